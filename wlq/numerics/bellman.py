@@ -1,0 +1,55 @@
+"""The Bellman step, which every solver and every judge of a controller shares."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+from wlq.numerics.game import Game, Inadmissible
+from wlq.numerics.linalg import Array, identity, solve_definite, solve_semidefinite, symmetric
+
+
+class Step(NamedTuple):
+    """One stage of the game, solved."""
+
+    P: Array
+    """The cost-to-go before the stage."""
+    K: Array
+    """The control's gain."""
+    L: Array
+    """ΞᵀP̃: the adversary moves a sample ŵ by L(Ax + Bu + Ξŵ)/λ."""
+    P_tilde: Array
+    """The cost-to-go of Ax + Bu + Ξŵ, the state before the adversary's move."""
+    loop: Array
+    """A − BK."""
+
+
+def bellman_step(game: Game, P: Array, penalty: float, K: Array | None = None) -> Step:
+    """Carry the cost-to-go xᵀPx back one stage.
+
+    The adversary moves last, so it is solved for first::
+
+        M = I − ΞᵀPΞ/λ        P̃ = P + PΞM⁻¹ΞᵀP/λ
+
+    What is left is an LQ step on P̃. It chooses the gain, unless K is given::
+
+        K = (R + BᵀP̃B)⁻¹(BᵀP̃A + Nᵀ)
+
+    Raises `Inadmissible` unless M is positive definite. An infinite penalty gives plain LQ.
+    """
+    A, B, Xi, _, R, N = game
+    XiP = Xi.T @ P
+    L = solve_definite(identity(len(XiP)) - XiP @ Xi / penalty, XiP)
+    if L is None:
+        raise Inadmissible
+    P_tilde = P + XiP.T @ (L / penalty)
+    if K is None:
+        BP = B.T @ P_tilde
+        K = solve_semidefinite(R + BP @ B, BP @ A + N.T)
+    loop = A - B @ K
+    # The cost of playing K: unlike the textbook difference, it is true even of an inexact K.
+    return Step(symmetric(game.stage_cost(K) + loop.T @ P_tilde @ loop), K, L, P_tilde, loop)
+
+
+def attacked(game: Game, L: Array, penalty: float, X: Array) -> Array:
+    """Return (I + ΞL/λ)X: where the adversary takes the states in the columns of X."""
+    return X + game.Xi @ (L @ X / penalty)

@@ -1,0 +1,111 @@
+"""Refine a candidate Riccati solution, and accept it only if it passes every check."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from wlq.errors import SolverError
+from wlq.numerics.bellman import Step, attacked, bellman_step
+from wlq.numerics.game import Game
+from wlq.numerics.linalg import EPS, TINY, Array, is_definite, symmetric
+from wlq.numerics.stein import Dynamics
+
+ACCEPTABLE_ERROR = 1e-6
+"""A result whose estimated relative error is larger is withheld."""
+
+_GOOD_ERROR = 1e-12
+"""A result whose estimated relative error is smaller is not refined."""
+
+_FLOOR = 1e-6
+"""A balanced state whose cost is below this share of the largest is judged at that share."""
+
+_MOST_NEWTON_STEPS = 40
+
+_LARGEST_EXTENDED = 80
+"""Extended precision has no BLAS, and takes too long on more states than this."""
+
+
+class FixedPoint(NamedTuple):
+    """A checked solution P, the Bellman step from it, and the loop F under both players."""
+
+    P: Array
+    step: Step
+    F: Array
+    dynamics: Dynamics
+
+
+def certify(game: Game, P: Array, penalty: float) -> FixedPoint:
+    """Refine P by Newton's method as far as its residual asks, and check it.
+
+    It must solve the equation, be positive semidefinite, leave M positive definite, and give a
+    loop that is stable with and without the adversary.
+    """
+    point, error = _refine(game, P, penalty)
+    if not error <= ACCEPTABLE_ERROR:
+        raise SolverError(f"the solution's estimated relative error is {error:.1e}")
+    if not is_definite(point.P + np.diag(ACCEPTABLE_ERROR * _unit(game, point.P) ** 2)):
+        raise SolverError("the solution is not positive semidefinite")
+    if penalty < np.inf and not Dynamics(point.step.loop).stable:
+        raise SolverError("the loop is unstable without the adversary")
+    return point
+
+
+def _refine(game: Game, P: Array, penalty: float) -> tuple[FixedPoint, float]:
+    """Return the refined point and its relative error: the size of the next Newton step."""
+    point = _fixed_point(game, P, penalty)
+    unit = _unit(game, P)
+    residual = point.step.P - P
+    error = max(_relative(residual, unit), EPS) * point.dynamics.gain
+    if error > _GOOD_ERROR >= EPS * point.dynamics.gain:
+        error = _relative(point.dynamics.cost(residual), unit)
+    if error <= _GOOD_ERROR:
+        return point, error
+
+    best, error = point, np.inf
+    for _ in range(_MOST_NEWTON_STEPS):
+        correction = point.dynamics.cost(_precise_residual(game, point, penalty))
+        size = _relative(correction, _unit(game, point.P))
+        stalled = not size < 0.9 * error and size < 1e-3
+        if size < error:
+            best, error = point, size
+        if stalled or not size > _GOOD_ERROR / 10:
+            break
+        point = _fixed_point(game, point.P + correction, penalty)
+    return best, error
+
+
+def _fixed_point(game: Game, P: Array, penalty: float) -> FixedPoint:
+    if not np.isfinite(P).all():
+        raise SolverError("the solution is not finite")
+    step = bellman_step(game, P, penalty)
+    F = attacked(game, step.L, penalty, step.loop)
+    dynamics = Dynamics(F)
+    if not dynamics.stable:
+        raise SolverError("the solution does not stabilize the loop")
+    return FixedPoint(P, step, F, dynamics)
+
+
+def _precise_residual(game: Game, point: FixedPoint, penalty: float) -> Array:
+    """Return what a stage of the saddle point costs, less P, in extended precision.
+
+    The expression is stationary in both players' gains, so their rounding does not enter.
+    """
+    precision = np.longdouble if len(point.P) <= _LARGEST_EXTENDED else np.float64
+    game = Game(*(X.astype(precision) for X in game))
+    P, K = point.P.astype(precision), point.step.K.astype(precision)
+    pull: Array = (point.step.L @ point.step.loop).astype(precision)
+    move = pull / penalty
+    F = game.A - game.B @ K + game.Xi @ move
+    return symmetric(game.stage_cost(K) - pull.T @ move + F.T @ P @ F - P).astype(float)
+
+
+def _unit(game: Game, P: Array) -> Array:
+    """Return the square root of each state's cost, against which its errors are measured."""
+    cost = abs(P.diagonal()) + abs(game.Q.diagonal())
+    return np.sqrt(cost + (_FLOOR * cost.max() + TINY))
+
+
+def _relative(error: Array, unit: Array) -> float:
+    return float(abs(error / unit / unit[:, None]).max())

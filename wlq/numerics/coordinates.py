@@ -1,0 +1,55 @@
+"""The coordinates in which an average-cost game is solved: balanced, and without its drift."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+import scipy.linalg
+
+from wlq.numerics.game import Game
+from wlq.numerics.linalg import EPS, Array, diagonal_scale, extended, padded, solve_semidefinite
+from wlq.numerics.modes import Modes, drifting_modes
+from wlq.numerics.scaling import balancing_scale
+
+
+class Coordinates(NamedTuple):
+    """The state ξ = Tx, with x = Eξ up to a drift that the cost does not see."""
+
+    T: Array
+    E: Array
+    K_drift: Array
+    """The gain that keeps the drift free of cost. It is zero unless there is a cross weight."""
+    drift: Modes
+
+    def affine(self) -> Coordinates:
+        """Extend to states that end in the constant 1."""
+        return Coordinates(
+            extended(self.T), extended(self.E), padded(self.K_drift, 0, 1), self.drift
+        )
+
+
+def without(modes: Modes) -> tuple[Array, Array]:
+    """Return T and E that project `modes` out, and mix no state that takes no part in them."""
+    T = np.eye(len(modes.scale))
+    if modes.values.size:
+        involved = modes.basis.any(axis=1)
+        rest = scipy.linalg.null_space(modes.basis[involved].T)
+        T = np.vstack([T[~involved], rest.T @ T[involved]])
+    return T * modes.scale, T.T / modes.scale[:, None]
+
+
+def working_coordinates(game: Game) -> Coordinates:
+    """Project out the modes that drift, and balance the rest."""
+    A, B, _, Q, R, N = game
+    K_free, unit = np.zeros(N.T.shape), diagonal_scale(Q)
+    if N.any():
+        # The cheapest control is then u = −R⁻¹Nᵀx, and drift is what it leaves unseen.
+        K_free = solve_semidefinite(R, N.T)
+        rounding = 50 * EPS * (abs(A) + abs(B) @ abs(K_free))
+        A, Q = A - B @ K_free, Q - N @ K_free
+        A[abs(A) <= rounding] = 0.0
+    drift = drifting_modes(A, Q, unit)
+    T, E = without(drift)
+    scale = balancing_scale(game.transformed(T, E))
+    return Coordinates(scale[:, None] * T, E / scale, K_free - K_free @ E @ T, drift)

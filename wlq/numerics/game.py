@@ -1,0 +1,106 @@
+"""The data of the game, and the record of its solution.
+
+Offsets and sample means are handled by appending a constant 1 to the state. A cost-to-go
+xᵀPx + 2rᵀx + z is then the one matrix [[P, r], [rᵀ, z]], a law u = −Kx + offset the one gain
+[K, −offset], and everything is quadratic. Arrays in this form are called *affine*.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from typing import NamedTuple
+
+import numpy as np
+
+from wlq.numerics.linalg import Array, extended, padded, symmetric, transposed
+
+
+class Inadmissible(Exception):
+    """The adversary can make the cost infinite at this penalty."""
+
+
+class Game(NamedTuple):
+    """The plant x⁺ = Ax + Bu + Ξw and the stage cost xᵀQx + uᵀRu + 2xᵀNu."""
+
+    A: Array
+    B: Array
+    Xi: Array
+    Q: Array
+    R: Array
+    N: Array
+
+    def affine(self) -> Game:
+        """Append the constant 1 to the state."""
+        A, B, Xi, Q, R, N = self
+        return Game(
+            extended(A), padded(B, 1, 0), padded(Xi, 1, 0), padded(Q, 1, 1), R, padded(N, 1, 0)
+        )
+
+    def linear(self) -> Game:
+        """Drop the constant from the state of an affine game."""
+        A, B, Xi, Q, R, N = self
+        return Game(A[:-1, :-1], B[:-1], Xi[:-1], Q[:-1, :-1], R, N[:-1])
+
+    def pushed(self, mean: Array) -> Game:
+        """Fold the disturbance's mean into A, in an affine game."""
+        A = self.A.copy()
+        A[:, -1] += self.Xi @ mean
+        return self._replace(A=A)
+
+    def transformed(self, T: Array, E: Array) -> Game:
+        """Write the game in the state ξ = Tx, where x = Eξ."""
+        A, B, Xi, Q, R, N = self
+        return Game(T @ A @ E, T @ B, T @ Xi, E.T @ Q @ E, R, E.T @ N)
+
+    def stage_cost(self, K: Array) -> Array:
+        """Return a matrix whose quadratic form is the stage cost under u = −Kx."""
+        return self.Q + (transposed(K) @ self.R - 2 * self.N) @ K
+
+    def closed(self, K: Array) -> Game:
+        """Fix u = −Kx, which leaves a game in which only the adversary moves."""
+        none = np.zeros((len(self.A), 0))
+        Q = symmetric(self.stage_cost(K))
+        return Game(self.A - self.B @ K, none, self.Xi, Q, np.zeros((0, 0)), none)
+
+
+class Moments(NamedTuple):
+    """The disturbance's mean (k,) and covariance (k, k), or a stack with one for each stage."""
+
+    mean: Array
+    covariance: Array
+
+    @classmethod
+    def zero(cls, k: int) -> Moments:
+        """Return the moments of no disturbance."""
+        return cls(np.zeros(k), np.zeros((k, k)))
+
+    @classmethod
+    def stacked(cls, stages: Iterable[Moments], axis: int = 0) -> Moments:
+        """Join each stage's moments along a new axis."""
+        return cls(*(np.stack(X, axis) for X in zip(*stages, strict=True)))
+
+
+class Saddle(NamedTuple):
+    """A solved game. Its arrays are affine, and stacked by stage when the horizon is finite."""
+
+    penalty: float
+    value: float
+    P: Array
+    K: Array
+    L: Array
+    """The adversary moves a sample ŵ by L(Ax + Bu + Ξŵ)/λ."""
+    X: Array
+    """The state's second moment when both play the saddle point."""
+    pull: float
+    """λ times the root mean square move, which stays finite as λ → ∞."""
+    slow: bool = False
+    """The loop under both players has a pole close to the unit circle."""
+
+    @property
+    def radius(self) -> float:
+        """The root mean square Wasserstein distance that the adversary spends."""
+        return self.pull / self.penalty
+
+    def guarantee(self, radius: float) -> float:
+        """Return λθ² + V(λ)."""
+        return self.value + (self.penalty * radius * radius if radius else 0.0)

@@ -1,0 +1,99 @@
+"""Small dense kernels. They call LAPACK directly, since wrappers cost more than the work."""
+
+from __future__ import annotations
+
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.linalg import lapack
+
+Array = NDArray[Any]
+
+EPS = float(np.finfo(float).eps)
+TINY = 1e-150
+"""Stands in for zero as a divisor. Its square and its reciprocal's are still finite."""
+
+_FLAT = 1e-10
+"""An eigenvalue of a correlation matrix that is smaller is taken to be rounding."""
+
+
+@lru_cache(maxsize=8)
+def identity(n: int) -> Array:
+    """Return a shared, read-only identity matrix."""
+    eye = np.eye(n)
+    eye.flags.writeable = False
+    return eye
+
+
+def transposed(X: Array) -> Array:
+    """Transpose a matrix, or each matrix of a stack."""
+    return X.swapaxes(-1, -2)
+
+
+def symmetric(X: Array) -> Array:
+    """Return (X + Xᵀ)/2."""
+    return 0.5 * (X + X.swapaxes(-1, -2))
+
+
+def padded(X: Array, rows: int, columns: int) -> Array:
+    """Append rows and columns of zeros."""
+    larger = np.zeros((X.shape[0] + rows, X.shape[1] + columns))
+    larger[: X.shape[0], : X.shape[1]] = X
+    return larger
+
+
+def extended(X: Array, size: int = 1) -> Array:
+    """Return the block diagonal of X and an identity matrix."""
+    larger = padded(X, size, size)
+    larger[X.shape[0] :, X.shape[1] :] = identity(size)
+    return larger
+
+
+def is_definite(X: Array) -> bool:
+    """Tell whether a symmetric matrix is positive definite."""
+    return X.size == 0 or lapack.dpotrf(X, lower=True, clean=False)[1] == 0
+
+
+def solve_definite(H: Array, G: Array) -> Array | None:
+    """Return H⁻¹G, or None unless H is positive definite."""
+    if G.size == 0:
+        return G
+    _, X, info = lapack.dposv(H, G, lower=True)
+    return None if info else X
+
+
+def solve_semidefinite(H: Array, G: Array) -> Array:
+    """Return H⁻¹G for H ⪰ 0, with the pseudo-inverse where H is singular."""
+    X = solve_definite(H, G)
+    if X is not None:
+        return X
+    unit = diagonal_scale(H)[:, None]
+    return np.linalg.pinv(H / unit / unit.T, len(H) * EPS, hermitian=True) @ (G / unit) / unit
+
+
+def diagonal_scale(W: Array) -> Array:
+    """Return d such that W / ddᵀ has ones on its diagonal, wherever that is positive."""
+    diagonal = W.diagonal()
+    return np.sqrt(np.where(diagonal > 0, diagonal, 1.0))
+
+
+def square_root(W: Array) -> Array:
+    """Return a factor C with CᵀC = W, for W ⪰ 0, accurate whatever the units of its rows."""
+    unit = diagonal_scale(W)
+    values, vectors = np.linalg.eigh(W / unit / unit[:, None])
+    return np.sqrt(values.clip(0))[:, None] * vectors.T * (unit * (W.diagonal() > 0))
+
+
+def whitening(W: Array) -> Array:
+    """Return T with T W Tᵀ = I, for W ⪰ 0, leaving out the directions in which W is flat."""
+    unit = diagonal_scale(W)
+    values, vectors = np.linalg.eigh(W / unit / unit[:, None])
+    kept = values > _FLAT
+    return (vectors[:, kept] / np.sqrt(values[kept])).T / unit
+
+
+def largest_eigenvalue(X: Array) -> float:
+    """Return the largest eigenvalue of a symmetric matrix or a stack of them, and at least 0."""
+    return float(np.linalg.eigvalsh(X).max(initial=0.0))

@@ -1,0 +1,104 @@
+"""Three ways to a fixed point of the Bellman step. None of them checks its result."""
+
+from __future__ import annotations
+
+import numpy as np
+import scipy.linalg
+from scipy.linalg import lapack
+
+from wlq.errors import SolverError
+from wlq.numerics.bellman import attacked, bellman_step
+from wlq.numerics.game import Game, Inadmissible
+from wlq.numerics.linalg import EPS, Array, identity, solve_definite, symmetric
+from wlq.numerics.scaling import control_scale
+
+_MOST_DOUBLINGS = 50
+"""2⁵⁰ stages are enough for any pole that can be told from the unit circle."""
+
+_MOST_ITERATIONS = 200_000
+
+_CLEAR_FALL = 1e-6
+"""A cost-to-go that falls by this share as the horizon grows has not done so by rounding."""
+
+
+def doubling(game: Game, penalty: float, start: Array) -> Array:
+    """Double the horizon until the terminal cost `start` no longer matters.
+
+    With P = start + X, the Bellman step reads X ← Δ + FᵀX(I + ΦX)⁻¹F, where Δ is the residual
+    of `start` and F its closed loop. Two such steps are again one of the same form::
+
+        Δ ← Δ + FᵀΔ(I + ΦΔ)⁻¹F      Φ ← Φ + F(I + ΦΔ)⁻¹ΦFᵀ      F ← F(I + ΦΔ)⁻¹F
+
+    At a finite penalty, `start` must lie below the solution. The cost-to-go then rises with the
+    horizon, and can fall only by passing through infinity, which raises `Inadmissible`.
+    """
+    _, B, Xi, _, R, _ = game
+    step = bellman_step(game, start, penalty)
+    F, B_tilde = (attacked(game, step.L, penalty, X) for X in (step.loop, B))
+    steering = solve_definite(R + B.T @ step.P_tilde @ B, B_tilde.T)
+    if steering is None:
+        raise SolverError("R + BᵀPB is singular")
+    Phi = B_tilde @ steering - attacked(game, step.L, penalty, Xi) @ Xi.T / penalty
+    Delta, eye = step.P - start, identity(len(F))
+    floor = start.diagonal().max()
+
+    for _ in range(_MOST_DOUBLINGS):
+        size = np.vdot(F, F)
+        if size < EPS:
+            return symmetric(start + Delta)
+        factors, pivots, singular = lapack.dgetrf(eye + Phi @ Delta, overwrite_a=True)
+        if singular or not np.isfinite(size):
+            break
+        inverse = lapack.dgetri(factors, pivots, lwork=64 * len(F), overwrite_lu=True)[0]
+        ahead = inverse @ F
+        rise = F.T @ (Delta @ ahead)
+        if penalty < np.inf and _falls(rise, Delta, floor):
+            raise Inadmissible
+        Delta, Phi, F = Delta + rise, Phi + F @ (inverse @ Phi) @ F.T, F @ ahead
+    raise SolverError("doubling did not converge")
+
+
+def _falls(rise: Array, Delta: Array, floor: float) -> bool:
+    lowest = rise.diagonal().min()
+    return bool(lowest < 0 and lowest < -_CLEAR_FALL * (floor + Delta.diagonal().max()))
+
+
+def qz(game: Game, penalty: float) -> Array:
+    """Return P = U₂U₁⁻¹ from the stable deflating subspace [U₁; U₂] of the game's pencil.
+
+    The pencil acts on the state, the costate and both players' inputs, so it inverts neither
+    A nor R. Schur vectors stand in for the paper's eigenvectors, which may be dependent.
+    """
+    A, _, Xi, Q, _, _ = game
+    unit = control_scale(game)
+    B = np.hstack([game.B / unit, Xi / np.sqrt(penalty)])
+    R = scipy.linalg.block_diag(game.R / unit / unit[:, None], -np.eye(Xi.shape[1]))
+    N = np.hstack([game.N / unit, np.zeros_like(Xi)])
+    n, inputs = B.shape
+    eye, zero, flat = np.eye(n), np.zeros((n, n)), np.zeros((inputs, n))
+
+    left = np.block([[A, zero], [-Q, eye], [N.T, flat]])
+    right = np.block([[eye, zero], [zero, A.T], [flat, -B.T]])
+    without_inputs = np.linalg.qr(np.vstack([B, -N, R]), mode="complete")[0][:, inputs:].T
+    try:
+        U = scipy.linalg.ordqz(without_inputs @ left, without_inputs @ right, sort="iuc")[-1]
+        return symmetric(np.linalg.solve(U[:n, :n].T, U[n:, :n].T))
+    except (ValueError, np.linalg.LinAlgError):
+        raise SolverError("QZ found no stable subspace") from None
+
+
+def iteration(game: Game, penalty: float, start: Array) -> Array:
+    """Repeat the Bellman step from `start`, as the paper does, until it stands still."""
+    P, last_change = start, np.inf
+    for _ in range(_MOST_ITERATIONS):
+        P, previous = bellman_step(game, P, penalty).P, P
+        change, size = abs(P - previous).max(), abs(P).max()
+        if not np.isfinite(change):
+            break
+        if change <= 4 * EPS * size or last_change <= change <= 1e4 * EPS * size:
+            return P
+        last_change = change
+    else:
+        if change <= np.sqrt(EPS) * size:
+            return P
+    raise SolverError(f"the iteration did not converge in {_MOST_ITERATIONS} steps")

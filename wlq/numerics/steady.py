@@ -1,0 +1,85 @@
+"""The average-cost game."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from wlq.errors import SolverError
+from wlq.numerics.bellman import attacked, bellman_step
+from wlq.numerics.certify import ACCEPTABLE_ERROR, FixedPoint
+from wlq.numerics.coordinates import Coordinates, working_coordinates
+from wlq.numerics.game import Game, Moments, Saddle
+from wlq.numerics.linalg import Array, identity, largest_eigenvalue, padded
+from wlq.numerics.solver import SLOW, RiccatiSolver
+
+
+class Steady:
+    """An affine game played for ever, in working coordinates until `finish` lifts the result.
+
+    `noise` is the covariance of what enters the state beside the disturbance. The adversary sees
+    it and cannot change it. Nothing here depends on the samples, so problems can share it.
+    """
+
+    def __init__(
+        self, game: Game, noise: Array | None = None, coordinates: Coordinates | None = None
+    ) -> None:
+        self.coordinates = coordinates or working_coordinates(game.linear()).affine()
+        T, E, _, _ = self.coordinates
+        self._game = game.transformed(T, E)
+        self._solver = RiccatiSolver(self._game.linear())
+        self._noise = 0.0 if noise is None else T @ noise @ T.T
+
+    def admit(self, penalty: float) -> None:
+        """Raise unless the penalty is admissible."""
+        self._solver.solve(penalty)
+
+    def floor(self, saddle: Saddle) -> float:
+        """Return the largest eigenvalue of ΞᵀPΞ, which no admissible penalty is below."""
+        return largest_eigenvalue(self._game.Xi.T @ saddle.P @ self._game.Xi)
+
+    def play(self, penalty: float, moments: Moments, method: str | None = None) -> Saddle:
+        """Solve at one penalty. A search leaves `method` out, and reuses the LQ solution."""
+        solver = self._solver
+        point = solver.solve(penalty) if method is None else solver.solve_once(penalty, method)
+        return self._saddle(point, penalty, moments)
+
+    def _saddle(self, point: FixedPoint, penalty: float, moments: Moments) -> Saddle:
+        """Add the mean and the noise to a solution of the Riccati equation."""
+        game = self._game.pushed(moments.mean)
+        A, Xi = game.A, game.Xi
+        Sigma = Xi @ moments.covariance @ Xi.T + self._noise
+        decay = identity(len(point.F)) - point.F
+
+        # r = q + Fᵀ(Pc + r), for the constant push c and the cost's linear term q.
+        P = padded(point.P, 1, 1)
+        r = np.linalg.solve(decay.T, game.Q[:-1, -1] + point.F.T @ (point.P @ A[:-1, -1]))
+        P[-1, :-1] = P[:-1, -1] = r
+        _, K, L, P_tilde, loop = step = bellman_step(game, P, penalty)
+        value = step.P[-1, -1] + np.vdot(P_tilde, Sigma)
+
+        G = attacked(game, L, penalty, identity(len(A)))
+        mean = np.append(np.linalg.solve(decay, G[:-1] @ loop[:, -1]), 1.0)
+        X = padded(point.dynamics.covariance(G[:-1] @ Sigma @ G[:-1].T), 1, 1)
+        response = L @ loop
+        squared = np.vdot(response @ X, response) + np.vdot(L @ Sigma, L)
+        pull = np.sqrt(max(squared, 0.0) + np.sum((response @ mean) ** 2))
+        X += np.outer(mean, mean)
+        return Saddle(penalty, float(value), P, K, L, X, float(pull), point.dynamics.gain > SLOW)
+
+    def finish(self, saddle: Saddle, moments: Moments) -> Saddle:
+        """Check the value against the cost of playing it out, and return to the user's state."""
+        penalty, value, P, K, L, X, pull, _ = saddle
+        costs, paid = self._game.stage_cost(K) * X, pull * saddle.radius
+        push = abs(self._game.pushed(moments.mean).A[:, -1])
+        size = abs(costs).sum() + paid + push @ abs(P) @ push
+        require_agreement(value, costs.sum() - paid, size)
+        T, E, K_drift, _ = self.coordinates
+        return Saddle(
+            penalty, max(value, 0.0), T.T @ P @ T, K @ T + K_drift, L @ T, E @ X @ E.T, pull
+        )
+
+
+def require_agreement(value: float, played: float, size: float) -> None:
+    """Raise unless the value from the backward pass is the one from the forward pass."""
+    if not (np.isfinite(value) and abs(value - played) <= ACCEPTABLE_ERROR * size):
+        raise SolverError(f"the value is {value:.9g}, but playing the game out gives {played:.9g}")
