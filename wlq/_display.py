@@ -1,0 +1,66 @@
+"""Tables for a terminal and for Jupyter. Every cell is text, never markup."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from html import escape
+from typing import NamedTuple
+
+_MOST_NAMES = 6
+
+
+class Sheet(NamedTuple):
+    """A titled table, whose first column names its rows."""
+
+    title: str
+    rows: Sequence[Sequence[str]]
+    header: Sequence[str] = ()
+    notes: Sequence[str] = ()
+
+    def text(self) -> str:
+        """Lay the table out in columns."""
+        rows = [self.header, *self.rows] if self.header else self.rows
+        widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+        lines = ["  ".join(map(str.ljust, row, widths)).rstrip() for row in rows]
+        return "\n".join([self.title, *lines, *self.notes])
+
+    def html(self) -> str:
+        """Lay the table out as HTML, which MathJax is told to leave alone."""
+        lines = [_row("th", self.header)] if self.header else []
+        lines += [_row("td", row) for row in self.rows]
+        notes = "".join(f"<p>{escape(note)}</p>" for note in self.notes)
+        return (
+            '<div class="tex2jax_ignore mathjax_ignore">'
+            f"<p><strong>{escape(self.title)}</strong></p><table>{''.join(lines)}</table>{notes}"
+            "</div>"
+        )
+
+
+def _row(tag: str, cells: Sequence[str]) -> str:
+    inner = "".join(f'<{tag} style="text-align: left">{escape(cell)}</{tag}>' for cell in cells)
+    return f"<tr>{inner}</tr>"
+
+
+class Tabular:
+    """An object that prints as a table, and shows as one in Jupyter."""
+
+    def _sheet(self) -> Sheet:
+        raise NotImplementedError
+
+    def __str__(self) -> str:
+        return self._sheet().text()
+
+    def _repr_html_(self) -> str:
+        return self._sheet().html()
+
+
+def listed(names: Sequence[object]) -> str:
+    """Join names, leaving out the middle of a long list."""
+    if len(names) > _MOST_NAMES:
+        names = [*names[: _MOST_NAMES - 2], "...", names[-1]]
+    return ", ".join(map(str, names))
+
+
+def yes_or_no(fact: bool) -> str:
+    """Spell a truth value."""
+    return "yes" if fact else "no"

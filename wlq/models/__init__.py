@@ -1,0 +1,1 @@
+"""Plants, controllers, weights and samples. All input is checked here. Private."""

@@ -1,0 +1,182 @@
+"""Turn what a user passes into arrays and numbers, or say what is wrong with it."""
+
+from __future__ import annotations
+
+import numbers
+import reprlib
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from wlq.errors import InputError, ShapeError
+from wlq.numerics.linalg import Array
+
+Seed = int | np.random.Generator | None
+
+
+def brief(value: object) -> str:
+    """Show a value in a message."""
+    if isinstance(value, np.generic):
+        value = value.item()
+    if value is None or isinstance(value, numbers.Number | str | list | tuple):
+        return reprlib.repr(value)
+    return f"an object of type {type(value).__name__}"
+
+
+def real_array(name: str, value: Any) -> Array:
+    """Return a copy of `value` as finite floats."""
+    if np.ma.is_masked(value):
+        raise InputError(f"{name}: expected finite numbers, got masked entries.")
+    try:
+        array = np.asarray(value)
+    except (TypeError, ValueError):
+        raise ShapeError(f"{name}: expected a rectangular array, got {brief(value)}.") from None
+    if array.dtype.kind == "c":
+        raise InputError(f"{name}: expected real numbers, got complex ones.")
+    if array.dtype.kind not in "biuf" and not (
+        array.dtype == object and all(isinstance(item, numbers.Real) for item in array.flat)
+    ):
+        raise InputError(f"{name}: expected real numbers, got {brief(value)}.")
+    try:
+        array = np.array(array, dtype=float, order="C")
+    except OverflowError:
+        raise InputError(f"{name}: expected finite numbers, got one too large.") from None
+    if not np.isfinite(array).all():
+        index = tuple(np.argwhere(~np.isfinite(array))[0].tolist())
+        where = f" at index {list(index)}" if index else ""
+        raise InputError(f"{name}: expected finite numbers, got {array[index]}{where}.")
+    return array
+
+
+def shaped(name: str, value: Any, *shapes: Sequence[int | str]) -> Array:
+    """Return `value` in the first of `shapes` that it has. A letter stands for any size but 0.
+
+    A scalar or a flat array may stand for the first shape, if that is one row or one column.
+    """
+    array = real_array(name, value)
+    options = [array]
+    if array.ndim < len(shapes[0]) <= 2:
+        flat = array.reshape(-1)
+        options += [flat] if len(shapes[0]) == 1 else [flat[:, None], flat[None, :]]
+    for option in options:
+        if any(_fits(option.shape, shape) for shape in shapes):
+            return option
+    expected = " or ".join(str(tuple(shape)).replace("'", "") for shape in shapes)
+    raise ShapeError(f"{name}: expected shape {expected}, got {array.shape}.")
+
+
+def vector(name: str, value: Any, size: int) -> Array:
+    """Return a flat array from one that is flat or a column."""
+    return shaped(name, value, (size,), (size, 1)).reshape(size)
+
+
+def _fits(actual: Sequence[int], shape: Sequence[int | str]) -> bool:
+    return len(actual) == len(shape) and all(
+        size > 0 if isinstance(wanted, str) else size == wanted
+        for size, wanted in zip(actual, shape, strict=True)
+    )
+
+
+def real_number(name: str, value: Any, expected: str = "a number") -> float:
+    """Return `value` as a float, which may be infinite but is not NaN."""
+    if isinstance(value, np.ndarray) and value.ndim == 0:
+        value = value.item()
+    if isinstance(value, bool) or not isinstance(value, numbers.Real) or value != value:
+        raise InputError(f"{name}: expected {expected}, got {brief(value)}.")
+    try:
+        return float(value)
+    except OverflowError:
+        raise InputError(f"{name}: expected {expected}, got one too large.") from None
+
+
+def positive(name: str, value: Any, *, or_zero: bool = False) -> float:
+    """Return a finite number above zero, or at zero if that is allowed."""
+    expected = "a finite number that is not negative" if or_zero else "a finite positive number"
+    number = real_number(name, value, expected)
+    if not (0 < number < np.inf or (or_zero and number == 0)):
+        raise InputError(f"{name}: expected {expected}, got {number:g}.")
+    return number
+
+
+def radii(value: Any) -> Array:
+    """Return a flat array of radii."""
+    array = shaped("radii", value, ("count",))
+    positive("radii", array.min(), or_zero=True)
+    return array
+
+
+def probability(name: str, value: Any) -> float:
+    """Return a number strictly between 0 and 1."""
+    expected = "a number strictly between 0 and 1, such as 0.95"
+    number = real_number(name, value, expected)
+    if not 0 < number < 1:
+        raise InputError(f"{name}: expected {expected}, got {number:g}.")
+    return number
+
+
+def count(name: str, value: Any, *, least: int = 1) -> int:
+    """Return an integer of at least `least`."""
+    if isinstance(value, bool) or not isinstance(value, numbers.Integral) or int(value) < least:
+        expected = "a positive integer" if least == 1 else f"an integer of at least {least}"
+        raise InputError(f"{name}: expected {expected}, got {brief(value)}.")
+    return int(value)
+
+
+def stage(t: Any, stages: int | None) -> int:
+    """Return the step `t`, which must be one of `stages` if they are limited."""
+    t = count("t", t, least=0)
+    if stages is not None and t >= stages:
+        raise InputError(f"t: expected a step from 0 to {stages - 1}, got {t}.")
+    return t
+
+
+def choice(name: str, value: Any, options: Sequence[str]) -> str:
+    """Return one of `options`."""
+    if not isinstance(value, str) or value not in options:
+        raise InputError(
+            f"{name}: expected one of {', '.join(map(repr, options))}, got {brief(value)}."
+        )
+    return value
+
+
+def position(name: str, key: Any, labels: Sequence[Any]) -> int:
+    """Return the index of a signal given by its label or its index."""
+    if isinstance(key, str) and key in labels:
+        return list(labels).index(key)
+    is_index = isinstance(key, numbers.Integral) and not isinstance(key, bool)
+    if is_index and -len(labels) <= key < len(labels):
+        return int(key) % len(labels)
+    raise InputError(
+        f"{name}: expected one of {', '.join(map(repr, labels))} or an index below {len(labels)}, "
+        f"got {brief(key)}."
+    )
+
+
+def positions(name: str, keys: Any, labels: Sequence[Any]) -> list[int]:
+    """Return the indices of one signal or several, each named once."""
+    keys = [keys] if isinstance(keys, str) or not np.iterable(keys) else list(keys)
+    found = [position(name, key, labels) for key in keys]
+    if not found or len(set(found)) < len(found):
+        raise InputError(f"{name}: expected at least one signal, each once, got {brief(keys)}.")
+    return found
+
+
+def generator(seed: Any) -> np.random.Generator:
+    """Return the random generator for `seed`."""
+    try:
+        return np.random.default_rng(seed)
+    except (TypeError, ValueError):
+        raise InputError(
+            f"seed: expected an integer that is not negative or a Generator, got {brief(seed)}."
+        ) from None
+
+
+def penalty_or_radius(penalty: Any, radius: Any) -> tuple[float | None, float | None]:
+    """Check that exactly one of the two is given."""
+    if (penalty is None) == (radius is None):
+        got = "neither" if penalty is None else "both"
+        raise InputError(f"penalty, radius: expected exactly one of the two, got {got}.")
+    if penalty is None:
+        return None, positive("radius", radius, or_zero=True)
+    return real_number("penalty", penalty), None

@@ -1,0 +1,28 @@
+"""How much memory one request may take."""
+
+from __future__ import annotations
+
+import os
+
+from wlq.errors import InputError
+
+GIB = 2**30
+_VARIABLE = "WLQ_MEMORY_LIMIT_GIB"
+_DEFAULT_GIB = 4
+
+
+def require_memory(floats: float, request: str) -> None:
+    """Refuse a request whose arrays would hold more numbers than the limit allows."""
+    setting = os.environ.get(_VARIABLE) or str(_DEFAULT_GIB)
+    try:
+        limit = float(setting)
+    except ValueError:
+        limit = 0.0
+    if not limit > 0:
+        raise InputError(f"{_VARIABLE}: expected a positive number of GiB, got {setting!r}.")
+    if 8 * floats > limit * GIB:
+        raise InputError(
+            f"{request} would need about {min(floats, 1e300) * 8 / GIB:.3g} GiB of arrays, past "
+            f"the limit of {limit:g} GiB. Ask for less, or raise the limit by setting the "
+            f"environment variable {_VARIABLE}."
+        )
