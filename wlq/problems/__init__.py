@@ -1,0 +1,1 @@
+"""The problems and their solutions. Private, but for what `wlq` exports."""

@@ -1,0 +1,102 @@
+"""The infinite-horizon problem."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import control
+from numpy.typing import ArrayLike
+
+from wlq.models import checks
+from wlq.models.system import System
+from wlq.numerics.solver import METHODS
+from wlq.problems.failures import explained
+from wlq.problems.problem import Problem
+from wlq.problems.solution import Solution
+
+
+class AverageCostMinimax(Problem):
+    """Minimize the worst long-run average of xᵀQx + uᵀRu + 2xᵀNu, by state feedback.
+
+    Parameters
+    ----------
+    system : System or control.StateSpace
+        The plant. A bare `StateSpace` must be discrete, and is disturbed through B.
+    Q, R : float or array_like
+        The weights on the state and the control: a multiple of the identity, a diagonal, or a
+        positive semidefinite matrix.
+    samples : (N, k) array_like or table, optional
+        Samples of the disturbance, one in each row. The columns of a DataFrame or a `Table` are
+        matched by name. The default, one sample at zero, makes the problem plain H∞.
+    N : (n, m) array_like, optional
+        The cross weight, as in `control.dlqr`.
+
+    Attributes
+    ----------
+    system : System
+        The plant.
+    Q, R, N : ndarray
+        The weights as full matrices, read-only.
+    horizon : None
+        There is no end.
+
+    Examples
+    --------
+    >>> plant = wlq.System.from_matrices(1.0, 1.0)
+    >>> problem = wlq.AverageCostMinimax(plant, 1, 1, samples=[-0.1, 0.0, 0.4])
+    >>> round(problem.critical_penalty, 6)
+    2.0
+    >>> problem.solve(radius=0.1).guaranteed_cost > problem.solve(radius=0).guaranteed_cost
+    True
+    """
+
+    def __init__(
+        self,
+        system: System | control.StateSpace,
+        Q: ArrayLike,
+        R: ArrayLike,
+        samples: Any = None,
+        *,
+        N: ArrayLike | None = None,
+    ) -> None:
+        super().__init__(system, Q, R, samples, N)
+
+    def solve(
+        self, *, penalty: float | None = None, radius: float | None = None, method: str = "auto"
+    ) -> Solution:
+        """Find the minimax controller, its adversary and its guarantee.
+
+        Parameters
+        ----------
+        penalty : float, optional
+            What the adversary pays for each unit of squared distance. Infinity gives LQG.
+        radius : float, optional
+            The Wasserstein distance from the samples to guard against. Zero gives LQG. Give
+            exactly one of `penalty` and `radius`.
+        method : {"auto", "doubling", "qz", "iteration"}, optional
+            How to solve the Riccati equation. "auto" tries doubling, then QZ. Every result is
+            refined and checked. Given a radius, "auto" finds the penalty and `method` solves there.
+
+        Returns
+        -------
+        Solution
+            The saddle point.
+
+        Raises
+        ------
+        PenaltyTooSmallError
+            If `penalty` is not above `critical_penalty`.
+        NotStabilizableError
+            If no controller stabilizes the plant.
+        SolverError
+            If no result passes its checks.
+
+        Warns
+        -----
+        DriftWarning
+            If the cost does not see a mode on the unit circle.
+        """
+        penalty, radius = checks.penalty_or_radius(penalty, radius)
+        method = checks.choice("method", method, METHODS)
+        with explained(self.system):
+            return self._announced(*self._state_feedback(penalty, radius, method))

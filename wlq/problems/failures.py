@@ -1,0 +1,70 @@
+"""Say in the user's terms why the numerics gave no result."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+import numpy as np
+
+from wlq.errors import (
+    DriftWarning,
+    NotStabilizableError,
+    PenaltyTooSmallError,
+    SolverError,
+    warn,
+)
+from wlq.models.system import System
+from wlq.numerics.game import Inadmissible
+from wlq.numerics.modes import Modes, unobservable_modes
+from wlq.numerics.solver import Unstabilizable
+
+_REMEDY = (
+    "Look for a mode that is barely controllable or barely weighted, for weights of wildly "
+    "different sizes, or for a penalty very close to the critical one."
+)
+
+
+@contextmanager
+def explained(system: System) -> Iterator[None]:
+    """Turn every numerical failure inside into one of wlq's errors."""
+    try:
+        with np.errstate(all="ignore"):
+            yield
+    except Unstabilizable:
+        stuck = unobservable_modes(system.A.T, system.B.T, unstable=True)
+        modes = stuck.describe(system.state_labels) if stuck.values.size else "an unstable mode"
+        raise NotStabilizableError(
+            f"The plant cannot be stabilized: the control cannot move {modes}. Add an actuator "
+            "that reaches those states, check B, or use a finite horizon."
+        ) from None
+    except SolverError as failure:
+        if str(failure).endswith("."):  # Already a sentence, not a bare reason.
+            raise
+        raise SolverError(f"No result passed its checks: {failure}. {_REMEDY}") from None
+    except (ArithmeticError, Inadmissible, np.linalg.LinAlgError):
+        raise SolverError(
+            "The cost passed the range of floating point. Rescale the plant and the weights or, "
+            "if the loop is unstable, shorten the horizon."
+        ) from None
+
+
+def too_small(penalty: float, critical: float, owner: str) -> PenaltyTooSmallError:
+    """Return the error for a penalty at or below the critical one of a problem or a controller."""
+    digits = 6 if f"{penalty:.6g}" != f"{critical:.6g}" or penalty == critical else 12
+    return PenaltyTooSmallError(
+        f"penalty={penalty:.{digits}g} is not above this {owner}'s critical penalty, "
+        f"{critical:.{digits}g}, so the adversary can make the cost infinite. Use a larger "
+        "penalty, or pass radius= to have it chosen.",
+        critical,
+    )
+
+
+def warn_of_drift(drift: Modes | None, labels: list[str]) -> None:
+    """Give the one warning that names the states that may drift."""
+    if drift is not None and drift.values.size:
+        warn(
+            f"The cost does not see {drift.describe(labels)}, so those states may drift. The "
+            "guarantee holds all the same. Weight one of them in Q to hold them in place.",
+            DriftWarning,
+        )

@@ -1,0 +1,131 @@
+"""What solving a problem, or judging a controller, gives."""
+
+from __future__ import annotations
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from wlq._display import Sheet, Tabular, yes_or_no
+from wlq.models.adversary import Adversary
+from wlq.models.checks import shaped, stage
+from wlq.models.controller import Controller
+from wlq.models.dynamic import DynamicController
+from wlq.models.frozen import Frozen, freeze
+from wlq.numerics.linalg import Array
+from wlq.numerics.penalty import Optimum
+
+
+class Solution(Frozen, Tabular):
+    """A controller, its worst adversary, and the cost that it guarantees.
+
+    Get one from a problem's `solve` or `worst_case`; the constructor is private.
+
+    Attributes
+    ----------
+    controller : Controller or DynamicController
+        The controller.
+    adversary : Adversary
+        The policy that hurts this controller most.
+    penalty : float
+        λ: as given, or the best one for the radius.
+    radius : float
+        θ: as given, or the root mean square distance that the adversary uses at the penalty.
+    value : float
+        The game's value per stage, V(λ).
+    guaranteed_cost : float
+        λθ² + V(λ). It bounds the mean cost per stage under every disturbance whose distribution,
+        given the past, is within θ of the samples, in the mean square over time.
+    at_boundary : bool
+        The best penalty is the critical one, so one just above it was used. The guarantee
+        holds, though `adversary` then spends less than the radius and does not attain it.
+    P, r : ndarray
+        The cost-to-go's terms: (n, n) and (n,), or (T+1, n, n) and (T+1, n). With a dynamic
+        controller the state is the plant's followed by the controller's.
+    mean_state : (n,) ndarray or None
+        The limit of the plant's mean state under the adversary, NaN in states that drift. None
+        for a finite horizon.
+    """
+
+    controller: Any  # A union would make typed programs narrow it before every use.
+    adversary: Adversary
+    penalty: float
+    radius: float
+    value: float
+    guaranteed_cost: float
+    at_boundary: bool
+    P: Array
+    r: Array
+    mean_state: Array | None
+    _affine: Array
+
+    def __init__(
+        self,
+        controller: Controller | DynamicController,
+        adversary: Adversary,
+        optimum: Optimum,
+        radius: float,
+        mean_state: Array | None,
+    ) -> None:
+        saddle = optimum.saddle
+        self._set(
+            controller=controller,
+            adversary=adversary,
+            penalty=float(saddle.penalty),
+            radius=float(radius),
+            value=saddle.value,
+            guaranteed_cost=float(saddle.guarantee(radius)),
+            at_boundary=optimum.at_boundary,
+            P=saddle.P[..., :-1, :-1],
+            r=saddle.P[..., :-1, -1],
+            mean_state=mean_state,
+            _affine=saddle.P,
+        )
+
+    @cached_property
+    def poles(self) -> Array | None:
+        """The closed loop's poles, without the adversary. None for a finite horizon."""
+        if self.mean_state is None:
+            return None
+        A = self.controller._law().closed_matrix(self.adversary.system.A, self.adversary.system.B)
+        return freeze(np.linalg.eigvals(A).astype(complex))
+
+    def cost_to_go(self, x: ArrayLike, t: int = 0) -> float:
+        """Return the game's value from a state onward.
+
+        Parameters
+        ----------
+        x : (n,) array_like
+            The state.
+        t : int, optional
+            The step, from 0 to the horizon.
+
+        Returns
+        -------
+        float
+            For a finite horizon, xᵀPx + 2rᵀx + z: the *total* over the stages left, so that
+            ``cost_to_go(x0) / horizon`` is `value`. For the average cost, the bias xᵀPx + 2rᵀx.
+        """
+        finite = self._affine.ndim == 3
+        t = stage(t, len(self._affine) if finite else None)
+        state = np.append(shaped("x", x, (self.P.shape[-1],)), 1.0)
+        return float(state @ (self._affine[t] if finite else self._affine) @ state)
+
+    def __repr__(self) -> str:
+        return (
+            f"<Solution: guaranteed_cost={self.guaranteed_cost:.6g}, radius={self.radius:.6g}, "
+            f"penalty={self.penalty:.6g}{', at the boundary' if self.at_boundary else ''}>"
+        )
+
+    def _sheet(self) -> Sheet:
+        rows = [
+            ("guaranteed cost", f"{self.guaranteed_cost:.6g}"),
+            ("radius", f"{self.radius:.6g}"),
+            ("penalty", f"{self.penalty:.6g}"),
+            ("value", f"{self.value:.6g}"),
+            ("at the boundary", yes_or_no(self.at_boundary)),
+            ("controller", repr(self.controller).strip("<>")),
+        ]
+        return Sheet("Solution", rows)
