@@ -1,0 +1,263 @@
+"""Minimax beside the controllers that a user would otherwise choose."""
+
+from __future__ import annotations
+
+import csv
+import os
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import suppress
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from wlq._display import Sheet, Tabular
+from wlq.errors import InputError, SolverError
+from wlq.models import checks
+from wlq.models.controller import Controller
+from wlq.models.frozen import Frozen
+from wlq.models.given import AnyController
+from wlq.models.samples import as_samples
+from wlq.numerics.game import Moments
+from wlq.plots.costs import plot_comparison
+from wlq.problems.failures import explained
+from wlq.problems.output_feedback import OutputFeedbackMinimax
+from wlq.problems.problem import Problem, as_problem
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_H_INFINITY_MARGIN = 1.01
+"""The H∞ baseline is designed at this multiple of the critical penalty."""
+
+_TIE = 1e-6
+_COLUMNS = {"nominal_cost": "Nominal", "worst_case_cost": "Worst case", "test_cost": "Held out"}
+
+
+@dataclass(frozen=True)
+class ComparisonRow:
+    """One controller's costs per stage. A cost that is unbounded is infinite.
+
+    Attributes
+    ----------
+    controller : Controller or DynamicController
+        The controller.
+    nominal_cost : float
+        Its mean cost if the samples are the whole truth.
+    worst_case_cost : float
+        Its cost against its own worst adversary within the radius.
+    test_cost : float or None
+        Its mean cost on the held-out samples, if there are any.
+    """
+
+    controller: AnyController
+    nominal_cost: float
+    worst_case_cost: float
+    test_cost: float | None
+
+
+class Comparison(Frozen, Tabular, Mapping[str, ComparisonRow]):
+    """A mapping from names to `ComparisonRow`, which prints as a table.
+
+    Get one from `compare`; the constructor is private.
+
+    Attributes
+    ----------
+    radius : float
+        The radius of the worst cases.
+    """
+
+    radius: float
+    _rows: dict[str, ComparisonRow]
+    _notes: tuple[str, ...]
+
+    def __init__(self, rows: dict[str, ComparisonRow], radius: float, notes: list[str]) -> None:
+        self._set(_rows=rows, radius=radius, _notes=tuple(notes))
+
+    def __getitem__(self, name: str) -> ComparisonRow:
+        return self._rows[name]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._rows)
+
+    def __len__(self) -> int:
+        return len(self._rows)
+
+    def plot(self, *, ax: Axes | None = None) -> Axes:
+        """Plot each controller's worst-case cost against its nominal cost.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            Where to draw. The default is a new figure.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+            The axes drawn on.
+        """
+        costs = {name: (row.nominal_cost, row.worst_case_cost) for name, row in self.items()}
+        return plot_comparison(costs, self.radius, ax)
+
+    def to_csv(self, path: str | os.PathLike[str]) -> None:
+        """Write the table as CSV, in UTF-8.
+
+        Parameters
+        ----------
+        path : str or path-like
+            The file to write. A name that a spreadsheet would run as a formula gets a leading
+            apostrophe there.
+        """
+        columns = self._columns()
+        with open(path, "w", newline="", encoding="utf-8") as file:
+            writer = csv.writer(file)
+            writer.writerow(["controller", *columns])
+            for name, *costs in zip(self, *columns.values(), strict=True):
+                formula = name.lstrip().startswith(tuple("=+-@")) or name.startswith(("\t", "\r"))
+                writer.writerow(["'" + name if formula else name, *costs])
+
+    def _columns(self) -> dict[str, list[float]]:
+        columns = {key: [getattr(row, key) for row in self.values()] for key in _COLUMNS}
+        return {key: costs for key, costs in columns.items() if None not in costs}
+
+    def __repr__(self) -> str:
+        return str(self)
+
+    def _sheet(self) -> Sheet:
+        columns = self._columns()
+        cells = [[_ranked(cost, min(costs)) for cost in costs] for costs in columns.values()]
+        return Sheet(
+            f"Cost per stage at radius {self.radius:g}, and how far each is above the best",
+            list(zip(self, *cells, strict=True)),
+            ["Controller", *(_COLUMNS[key] for key in columns)],
+            self._notes,
+        )
+
+
+def _ranked(cost: float, best: float) -> str:
+    if cost == np.inf:
+        return "inf (unbounded)"
+    if cost <= best * (1 + _TIE):
+        return f"{cost:#.6g} (best)"
+    if best == 0:
+        return f"{cost:#.6g}"
+    excess = 100 * (cost / best - 1)
+    return f"{cost:#.6g} (+{excess:{'.0f' if 10 <= excess < 1e6 else '.2g'}}%)"
+
+
+def compare(
+    problem: Problem,
+    *,
+    radius: float,
+    controllers: Mapping[str, Any] | None = None,
+    test_samples: Any = None,
+) -> Comparison:
+    """Set minimax beside LQR, LQG, H∞ and your own controllers.
+
+    "LQR" is the gain at infinite penalty with no offset. "LQG" adds the offset for the samples'
+    mean. "H-infinity" is the gain at 1.01 times the critical penalty, with no offset. Each faces
+    its own worst adversary. Under output feedback there is no LQR, and the others work from the
+    measurements alone. A baseline that does not exist is left out, and the table says why.
+
+    Parameters
+    ----------
+    problem : problem
+        Any of wlq's problems.
+    radius : float
+        The radius that minimax is designed for, and at which all are judged.
+    controllers : mapping, optional
+        Your own controllers by name, in any form that `worst_case` takes.
+    test_samples : array_like or table, optional
+        Held-out samples, for a third cost.
+
+    Returns
+    -------
+    Comparison
+        A row for each controller.
+
+    Examples
+    --------
+    >>> table = wlq.compare(wlq.examples.double_integrator(horizon=None), radius=0.3)
+    >>> table["minimax"].worst_case_cost < table["LQG"].worst_case_cost
+    True
+    >>> table["minimax"].nominal_cost < table["LQG"].nominal_cost
+    False
+    """
+    problem, radius = as_problem(problem), checks.positive("radius", radius, or_zero=True)
+    test = None
+    if test_samples is not None:
+        test = as_samples(test_samples, problem.system, problem.horizon, "test_samples").moments
+    baselines = _baselines(problem)
+    own = _checked(problem, {} if controllers is None else controllers, [*baselines, "minimax"])
+
+    rows, notes = {}, []
+    with explained(problem.system):
+        minimax = problem._announced(*problem._solve(None, radius, progress=True))
+        for name, design in baselines.items():
+            try:
+                rows[name] = _row(problem, design(), radius, test)
+            except SolverError as reason:
+                notes.append(f"{name} is left out: {str(reason).rstrip('.')}.")
+        rows["minimax"] = _row(problem, minimax.controller, radius, test, minimax.guaranteed_cost)
+        rows |= {name: _row(problem, controller, radius, test) for name, controller in own.items()}
+    return Comparison(rows, radius, notes)
+
+
+def _baselines(problem: Problem) -> dict[str, Callable[[], AnyController]]:
+    """Return how to design each baseline. One that does not exist raises `SolverError`."""
+
+    def h_infinity_penalty() -> float:
+        if problem._critical == 0:
+            raise SolverError("the disturbance costs nothing, so there is no H-infinity level")
+        return _H_INFINITY_MARGIN * problem._critical
+
+    def gain_alone(penalty: float) -> Controller:
+        K = problem._optimum(problem._arena, penalty, None, "auto").saddle.K
+        return Controller(problem.system, K[..., :-1])
+
+    if isinstance(problem, OutputFeedbackMinimax):
+        return {
+            "LQG": problem._lqg,
+            "H-infinity": lambda: problem._h_infinity(h_infinity_penalty()),
+        }
+    return {
+        "LQR": lambda: gain_alone(np.inf),
+        "LQG": lambda: problem._solve(np.inf, None)[0].controller,
+        "H-infinity": lambda: gain_alone(h_infinity_penalty()),
+    }
+
+
+def _checked(problem: Problem, controllers: Any, taken: list[str]) -> dict[str, AnyController]:
+    if not isinstance(controllers, Mapping):
+        raise InputError(
+            f"controllers: expected a dict of named controllers, got {checks.brief(controllers)}."
+        )
+    checked = {}
+    for name, controller in controllers.items():
+        if not isinstance(name, str) or name in taken:
+            raise InputError(
+                f"controllers: expected names that are text, other than {', '.join(taken)}, "
+                f"got {checks.brief(name)}."
+            )
+        try:
+            checked[name] = problem._controller(controller)
+        except InputError as error:
+            raise InputError(f"controllers[{name!r}]: {error}") from None
+    return checked
+
+
+def _row(
+    problem: Problem,
+    controller: AnyController,
+    radius: float,
+    test: Moments | None,
+    worst: float | None = None,
+) -> ComparisonRow:
+    nominal = problem._expected(controller, problem._samples.moments)
+    if worst is None:
+        worst = np.inf
+        if nominal < np.inf:
+            with suppress(OverflowError):
+                worst = problem._judge(controller, None, radius)[0].guaranteed_cost
+    held_out = None if test is None else problem._expected(controller, test)
+    return ComparisonRow(controller, nominal, worst, held_out)

@@ -1,0 +1,133 @@
+"""Pictures that take some work on a problem or a solution before they can be drawn."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from wlq.errors import InputError
+from wlq.models import checks
+from wlq.numerics.linalg import Array
+from wlq.plots import costs, signals
+from wlq.problems.failures import explained
+from wlq.problems.problem import Problem, as_problem
+from wlq.problems.solution import Solution
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+def plot_adversary(
+    solution: Solution,
+    x: ArrayLike | None = None,
+    t: int = 0,
+    *,
+    disturbances: Sequence[str | int] | None = None,
+    ax: Axes | None = None,
+) -> Axes:
+    """Plot the samples, and where the adversary moves them.
+
+    Parameters
+    ----------
+    solution : Solution
+        Gives the controller and the adversary.
+    x : array_like, optional
+        The state, followed by a dynamic controller's own. The default is zero.
+    t : int, optional
+        The step, counted from 0.
+    disturbances : sequence of str or int, optional
+        The one or two disturbances to show. The default is the first two.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw. The default is a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes drawn on. At most 500 samples are shown, evenly spaced.
+
+    Examples
+    --------
+    >>> solution = wlq.examples.double_integrator(horizon=None).solve(radius=0.3)
+    >>> wlq.plot_adversary(solution, x=[1.0, 0.0]).get_xlabel()
+    'w[0]'
+    """
+    if not isinstance(solution, Solution):
+        raise InputError(f"solution: expected a wlq.Solution, got {checks.brief(solution)}.")
+    adversary, law = solution.adversary, solution.controller._law()
+    system, t = adversary.system, checks.stage(t, adversary._horizon)
+    size, labels = system.nstates + law.order, system.disturbance_labels
+    x = np.zeros(size) if x is None else checks.vector("x", x, size)
+    shown = checks.positions(
+        "disturbances", labels[:2] if disturbances is None else disturbances, labels
+    )
+    if len(shown) > 2:
+        raise InputError(f"disturbances: expected one or two, got {len(shown)}.")
+    K = law.K[t] if law.K.ndim == 3 else law.K
+    u, memory = np.split(-K @ np.append(x, 1.0), [system.ncontrols])
+    moved = adversary.atoms(np.append(x[: system.nstates], memory), u, t)
+    before = adversary._samples.at(t)
+    return signals.plot_moves(before[:, shown], moved[:, shown], [labels[i] for i in shown], ax)
+
+
+def plot_guarantee(problem: Problem, radii: ArrayLike, *, ax: Any = None) -> Array:
+    """Plot the guarantee and the best penalty against the radius.
+
+    Parameters
+    ----------
+    problem : problem
+        Any of wlq's problems. It is solved at each radius.
+    radii : sequence of float
+        The radii.
+    ax : pair of matplotlib.axes.Axes, optional
+        Where to draw the guarantee and the penalty. The default is a new figure.
+
+    Returns
+    -------
+    ndarray of matplotlib.axes.Axes
+        The two axes.
+
+    Examples
+    --------
+    >>> problem = wlq.examples.double_integrator(horizon=None)
+    >>> len(wlq.plot_guarantee(problem, [0.01, 0.1, 1.0]))
+    2
+    """
+    problem, radii = as_problem(problem), np.sort(checks.radii(radii))
+    with explained(problem.system):
+        solutions = (problem._solve(None, float(radius), progress=True)[0] for radius in radii)
+        guarantees, penalties = np.transpose([(s.guaranteed_cost, s.penalty) for s in solutions])
+        return costs.plot_guarantee(radii, guarantees, penalties, problem._critical, ax)
+
+
+def plot_reliability(
+    radii: ArrayLike, shares: ArrayLike, *, ax: Axes | None = None, label: str | None = None
+) -> Axes:
+    """Plot how often the guarantee holds against the radius.
+
+    Parameters
+    ----------
+    radii : sequence of float
+        The radii.
+    shares : sequence of float
+        What `reliability` returned for them.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw. The default is a new figure.
+    label : str, optional
+        The curve's entry in the legend.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes drawn on.
+
+    Examples
+    --------
+    >>> wlq.plot_reliability([0.01, 0.1], [0.5, 0.9]).get_xlabel()
+    'Radius'
+    """
+    radii = checks.radii(radii)
+    shares, order = checks.vector("shares", shares, len(radii)), np.argsort(radii)
+    return costs.plot_reliability(radii[order], shares[order], label, ax)

@@ -1,0 +1,177 @@
+"""Monte Carlo runs of a closed loop."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from wlq.analysis.disturbances import Source, as_source
+from wlq.analysis.trajectories import Simulation
+from wlq.errors import InputError, ShapeError
+from wlq.models import checks
+from wlq.models.adversary import Adversary
+from wlq.models.dynamic import require_timebase
+from wlq.models.limits import require_memory
+from wlq.numerics.feedback import Law
+from wlq.numerics.linalg import Array, square_root
+from wlq.problems.finite_horizon import FiniteHorizonMinimax
+from wlq.problems.problem import Problem, as_problem
+
+_RUNS = 1000
+_STEPS = 200
+
+
+def simulate(
+    problem: Problem,
+    controller: Any,
+    disturbance: Any = None,
+    *,
+    runs: int = _RUNS,
+    steps: int | None = None,
+    x0: ArrayLike | None = None,
+    seed: checks.Seed = None,
+) -> Simulation:
+    """Run a closed loop many times at once.
+
+    Under output feedback, the measurements get normal noise of the problem's covariance.
+
+    Parameters
+    ----------
+    problem : problem
+        Gives the plant, the cost and the samples.
+    controller : Controller, DynamicController, control.StateSpace or array_like
+        In any form that `worst_case` takes.
+    disturbance : optional
+        None redraws the problem's samples. It may also be an `Adversary`; a frozen SciPy
+        distribution, of dimension k or drawn for each entry; a function ``(rng, runs, t)`` that
+        returns a (runs, k) array; or an array (k, runs, steps) to replay, which then sets the
+        numbers of runs and steps.
+    runs : int, optional
+        The number of runs.
+    steps : int, optional
+        The length of a run. The default is the horizon, or 200 for an average cost.
+    x0 : (n,) or (n, runs) array_like, optional
+        The initial state. The default is the problem's, or zero.
+    seed : int or numpy.random.Generator, optional
+        The source of randomness.
+
+    Returns
+    -------
+    Simulation
+        The trajectories and their costs.
+
+    Examples
+    --------
+    >>> problem = wlq.examples.double_integrator(horizon=50)
+    >>> solution = problem.solve(radius=0.2)
+    >>> result = wlq.simulate(problem, solution.controller, solution.adversary, seed=0)
+    >>> result.states.shape
+    (2, 1000, 51)
+    >>> bool(abs(result.costs.mean() / solution.guaranteed_cost - 1) < 0.05)
+    True
+    """
+    problem, rng = as_problem(problem), checks.generator(seed)
+    system, law = problem.system, problem._law(problem._controller(controller))
+    n, m, k = system.nstates, system.ncontrols, system.ndisturbances
+    if isinstance(runs, float) and np.isfinite(runs):
+        require_memory(runs * (n + m + k), f"runs={runs}")  # More useful, for runs=1e9.
+    runs = checks.count("runs", runs)
+    steps = None if steps is None else checks.count("steps", steps)
+
+    adversary = disturbance if isinstance(disturbance, Adversary) else None
+    samples = adversary._samples if adversary else problem._samples if disturbance is None else None
+    source = samples.draw if samples else as_source("disturbance", disturbance, k)
+    if source is None:
+        source, runs, steps = _replay(disturbance, k, runs, steps)
+    steps = steps or problem.horizon or _STEPS
+    require_memory((steps + 5) * runs * (n + m + k), f"{runs} runs of {steps} steps")
+    if adversary:
+        _require_fit(adversary, problem, law)
+    lengths = {
+        "controller": len(law.Theta) if law.Theta.ndim == 3 else None,
+        "adversary": adversary._horizon if adversary else None,
+        "samples": len(samples.rows) if samples and samples.per_stage else None,
+    }
+    for name, length in lengths.items():
+        if length is not None and length < steps:
+            raise InputError(
+                f"steps: expected at most the {length} stages of the {name}, got {steps}."
+            )
+
+    if x0 is None:
+        x0 = problem.x0 if isinstance(problem, FiniteHorizonMinimax) else np.zeros(n)
+    start = checks.shaped("x0", x0, (n,), (n, 1), (n, runs)).reshape(n, -1)
+    with np.errstate(over="ignore", invalid="ignore"):
+        signals = np.zeros((steps + 1, n + m + k, runs))
+        signals[0, :n] = start
+        costs = _run(problem, law, source, adversary, signals, rng)
+    if not np.isfinite(costs).all() or not np.isfinite(signals[-1]).all():
+        signals[np.isnan(signals)] = costs[np.isnan(costs)] = np.inf
+    return Simulation(system, signals.transpose(1, 2, 0), costs)
+
+
+def _run(
+    problem: Problem,
+    law: Law,
+    source: Source,
+    adversary: Adversary | None,
+    signals: Array,
+    rng: np.random.Generator,
+) -> Array:
+    """Fill `signals`, which holds [x; u; w] for each step and run, and return each run's cost."""
+    A, B, Xi, Q, R, N = problem._game
+    (n, m), steps, runs = B.shape, len(signals) - 1, signals.shape[2]
+    plant, weight = np.hstack([A, B, Xi]), np.block([[Q, N], [N.T, R]])
+    gains = -law.K
+    gains = gains if gains.ndim == 3 else np.broadcast_to(gains, (steps, *gains.shape))
+    jitter = None if law.V is None else law.Theta[:, : len(law.C)] @ square_root(law.V).T
+
+    state, costs = np.zeros((n + law.order + 1, runs)), np.zeros(runs)  # [x; ξ; 1]
+    state[:n], state[-1] = signals[0, :n], 1.0
+    for t, now in enumerate(signals[:-1]):
+        decided = gains[t] @ state
+        if jitter is not None:
+            decided += jitter @ rng.standard_normal((len(law.C), runs))
+        now[n : n + m], state[n:-1] = decided[:m], decided[m:]
+        now[n + m :] = source(rng, runs, t).T
+        np.matmul(plant, now, out=state[:n])
+        if adversary is not None:
+            gain = adversary._move[t] if adversary._horizon else adversary._move
+            move = gain[:, :-1] @ state[: n + adversary._order] + gain[:, -1:]
+            now[n + m :] += move
+            state[:n] += Xi @ move
+        signals[t + 1, :n] = state[:n]
+        costs += np.einsum("ir,ir->r", weight @ now[: n + m], now[: n + m])
+    if isinstance(problem, FiniteHorizonMinimax) and steps == problem.horizon:
+        costs += np.einsum("ir,ir->r", problem.Qf @ state[:n], state[:n])
+    return costs / steps
+
+
+def _replay(recorded: Any, k: int, runs: int, steps: int | None) -> tuple[Source, int, int]:
+    """Return a source that plays an array back, with its numbers of runs and steps."""
+    w = checks.shaped("disturbance", recorded, (k, "runs", "steps"))
+    if runs not in (_RUNS, w.shape[1]) or (steps or 0) > w.shape[2]:
+        raise ShapeError(
+            f"disturbance: expected shape ({k}, {runs}, {steps or 'steps'}) to match runs and "
+            f"steps, got {w.shape}."
+        )
+    return lambda _rng, _runs, t: w[:, :, t].T, w.shape[1], steps or w.shape[2]
+
+
+def _require_fit(adversary: Adversary, problem: Problem, law: Law) -> None:
+    ours, theirs = (
+        (system.nstates, system.ncontrols, system.ndisturbances)
+        for system in (problem.system, adversary.system)
+    )
+    if ours != theirs:
+        raise ShapeError(
+            f"disturbance: expected an adversary with (n, m, k) = {ours}, got {theirs}."
+        )
+    if adversary._order not in (0, law.order):
+        raise ShapeError(
+            f"disturbance: expected an adversary for a controller of order {law.order}, got one "
+            f"for order {adversary._order}. Use problem.worst_case(controller, ...).adversary."
+        )
+    require_timebase(problem.system, adversary.system.dt, "disturbance")

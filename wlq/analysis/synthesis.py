@@ -1,0 +1,148 @@
+"""Drive Slycot's H∞ routines safely. Nothing here uses wlq's Bellman step, solver or search."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import NamedTuple
+
+import control
+import numpy as np
+import scipy.linalg
+
+from wlq.errors import SolverError
+from wlq.numerics.coordinates import working_coordinates
+from wlq.numerics.game import Game
+from wlq.numerics.linalg import TINY, Array, diagonal_scale, largest_eigenvalue, square_root
+from wlq.numerics.modes import unobservable_modes
+from wlq.numerics.solver import Unstabilizable
+
+_NOISES = ((1e-4, 0.0), (1e-5, 1e-6), (1e-3, 1e-6))
+"""`sb10dd` needs noise on the measurement, and on any marginal mode. These pairs are tried."""
+
+_GAMMA_TOLERANCE = 1e-6
+
+
+class Design(NamedTuple):
+    """A checked result of `sb10dd`."""
+
+    controller: tuple[Array, Array, Array, Array]
+    """A, B, C and D, in the user's units."""
+    X: Array
+    K: Array
+    """The Riccati solution and its central gain, at unit scale."""
+
+
+class Synthesis:
+    """A game brought to unit scale, which `sb10dd` needs.
+
+    Drift is projected out, and the units make the LQ cost-to-go the identity, each control's
+    curvature 1, and the disturbance's largest one-step cost 1.
+    """
+
+    def __init__(self, game: Game) -> None:
+        T, E, self._K_drift, _ = working_coordinates(game)
+        A, B, Xi, Q, R, N = balanced = game.transformed(T, E)
+        if unobservable_modes(A.T, B.T, unstable=True).values.size:
+            raise Unstabilizable
+        with _slycot("solve the LQ problem"):
+            P, _, K = control.dare(A, B, (Q + Q.T) / 2, R, N, method="slycot")
+        self._level = float(np.sqrt(largest_eigenvalue(Xi.T @ P @ Xi)))
+        self._unit = diagonal_scale(R + B.T @ P @ B)[:, None]
+        S = square_root(P + 1e-8 * (abs(P).max() or 1.0) * np.eye(len(P)))
+        self._T, self._E, self._S = S @ T, E @ np.linalg.inv(S), S
+        A, B, Xi, Q, R, N = balanced.transformed(S, np.linalg.inv(S))
+        unit = self._unit.T
+        self._game = Game(A, B / unit, Xi / (self._level or 1.0), Q, R / unit / unit.T, N / unit)
+        z = square_root(np.block([[Q, self._game.N], [self._game.N.T, self._game.R]]))
+        self._C, self._D = np.hsplit(z, [len(A)])
+        self._lq_norm = self.norm_under(K @ T)
+
+    def optimal_gamma(self) -> float:
+        """Bisect between the one-step level and the norm that LQR already achieves."""
+        low, high = self._level, 2 * self._lq_norm
+        if low == 0:
+            return 0.0
+        if high == np.inf or self.design(high) is None:
+            raise SolverError(
+                "Slycot's sb10dd failed at a level that LQR meets, so it cannot check this plant. "
+                "It needs a definite R, and no pole or zero very close to the unit circle."
+            )
+        while high > low * (1 + _GAMMA_TOLERANCE):
+            middle = float(np.sqrt(low * high))
+            low, high = (middle, high) if self.design(middle) is None else (low, middle)
+        return high
+
+    def design(self, gamma: float) -> Design | None:
+        """Return Slycot's design, if its loop is stable and its norm below γ."""
+        import slycot
+
+        A, B, Xi, _, R, N = self._game
+        (n, m), k, level = B.shape, Xi.shape[1], gamma / (self._level or 1.0)
+        for sensor, process in _NOISES:
+            inputs = np.hstack([Xi, process * np.eye(n), np.zeros((n, n)), B])
+            outputs = np.vstack([self._C, np.eye(n)])
+            through = np.zeros((len(outputs), inputs.shape[1]))
+            through[:-n, -m:], through[-n:, k + n : -m] = self._D, sensor * np.eye(n)
+            try:
+                with _slycot("synthesize"):
+                    sizes = n, inputs.shape[1], len(outputs), m, n
+                    _, Ac, Bc, Cc, Dc, X, *_ = slycot.sb10dd(
+                        *sizes, level, A, inputs, outputs, through
+                    )
+            except SolverError:
+                continue
+            # Success means little: sb10dd reports it below the optimum too, with an unstable loop.
+            if self._norm(Ac, Bc, Cc, Dc) <= gamma * (1 + _GAMMA_TOLERANCE / 10):
+                both = np.hstack([B, Xi])
+                curvature = scipy.linalg.block_diag(R, -(level**2) * np.eye(k)) + both.T @ X @ both
+                K = np.linalg.solve(curvature, both.T @ X @ A + np.vstack([N.T, 0 * Xi.T]))[:m]
+                D = Dc @ self._T / self._unit - self._K_drift
+                return Design((Ac, Bc @ self._T, Cc / self._unit, D), X, K)
+        return None
+
+    def differences(self, design: Design, P: Array, K: Array) -> tuple[float, float]:
+        """Return the relative differences of P and K, in the user's units, from a design's."""
+        S, norm = self._S, np.linalg.norm
+        riccati = norm(S.T @ (self._E.T @ P @ self._E - design.X) @ S) / (
+            norm(S.T @ design.X @ S) + TINY
+        )
+        gain = norm(self._unit * K @ self._E - design.K) / max(float(norm(design.K)), 1e-6)
+        return float(riccati), float(gain)
+
+    def norm_under(self, K: Array) -> float:
+        """Return the H∞ norm from w to z under u = −Kx, in the user's units."""
+        D = -self._unit * K @ self._E
+        return self._norm(np.zeros((0, 0)), D[:0], D[:, :0], D)
+
+    def _norm(self, Ac: Array, Bc: Array, Cc: Array, Dc: Array) -> float:
+        """Return the loop's H∞ norm from w to z, which is infinite if it is unstable."""
+        import slycot
+
+        plant = self._game
+        A = np.block([[plant.A + plant.B @ Dc, plant.B @ Cc], [Bc, Ac]])
+        B = np.vstack([plant.Xi, np.zeros((len(Ac), plant.Xi.shape[1]))])
+        C = np.hstack([self._C + self._D @ Dc, self._D @ Cc])
+        if not (np.isfinite(A).all() and abs(np.linalg.eigvals(A)).max() < 1):
+            return np.inf
+        sizes, D = (len(A), B.shape[1], len(C)), np.zeros((len(C), B.shape[1]))
+        with _slycot("find a loop's norm"):
+            peak = slycot.ab13dd("D", "I", "S", "Z", *sizes, A, np.eye(len(A)), B, C, D, 1e-9)[0]
+        return float(peak) * (self._level or 1.0)
+
+
+@contextmanager
+def _slycot(task: str) -> Iterator[None]:
+    """Report any failure of Slycot's, its warnings included, as a `SolverError`."""
+    from slycot.exceptions import SlycotError, SlycotWarning
+
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("error", SlycotWarning)
+            yield
+    except (SlycotError, SlycotWarning, ArithmeticError, ValueError, RuntimeError) as failure:
+        reason = " ".join(str(failure).split()).rstrip(".")
+        raise SolverError(
+            f"Slycot could not {task}, so it cannot check this plant: {reason}."
+        ) from None

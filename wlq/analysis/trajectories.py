@@ -1,0 +1,150 @@
+"""The result of a simulation."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+import control
+import numpy as np
+
+from wlq.models import checks
+from wlq.models.frozen import Frozen
+from wlq.models.system import System
+from wlq.numerics.linalg import Array
+from wlq.plots.signals import plot_bands
+
+_MOST_PANELS = 6
+
+
+class Simulation(Frozen):
+    """Trajectories, as (signal, run, time), and their costs.
+
+    Get one from `simulate`; the constructor is private. A run that overflows is infinite from
+    there on.
+
+    Attributes
+    ----------
+    time : (steps+1,) ndarray
+        The times, in the unit of the plant's `dt`.
+    states : (n, runs, steps+1) ndarray
+        The plant's states.
+    inputs : (m, runs, steps) ndarray
+        The controls.
+    disturbances : (k, runs, steps) ndarray
+        The disturbances, in the form that `simulate` replays.
+    costs : (runs,) ndarray
+        Each run's cost per stage. The final weight counts if the run is as long as the horizon.
+    """
+
+    time: Array
+    states: Array
+    inputs: Array
+    disturbances: Array
+    costs: Array
+    _system: System
+
+    def __init__(self, system: System, signals: Array, costs: Array) -> None:
+        n, m = system.nstates, system.ncontrols
+        self._set(
+            _system=system,
+            time=np.arange(signals.shape[2]) * float(system.dt),
+            states=signals[:n],
+            inputs=signals[n : n + m, :, :-1],
+            disturbances=signals[n + m :, :, :-1],
+            costs=costs,
+        )
+
+    def settling_time(self, state: str | int, band: float) -> float:
+        """Return the time from which a state's mean over the runs stays near its settled level.
+
+        The level is the average from one half to five sixths of the run. The last sixth is not
+        looked at, as a finite-horizon controller lets go towards its end.
+
+        Parameters
+        ----------
+        state : str or int
+            The state's name or index.
+        band : float
+            How far the mean may stray, in the state's own unit.
+
+        Returns
+        -------
+        float
+            The time, or infinity if the mean is still outside the band after the run's midpoint.
+        """
+        index = checks.position("state", state, self._system.state_labels)
+        band, steps = checks.positive("band", band), len(self.time) - 1
+        with np.errstate(over="ignore", invalid="ignore"):
+            mean = self.states[index, :, : steps - steps // 6 + 1].mean(axis=0)
+            outside = np.flatnonzero(~(abs(mean - mean[steps // 2 :].mean()) <= band))
+        settled = outside[-1] + 1 if outside.size else 0
+        return float(self.time[settled]) if settled <= steps // 2 else np.inf
+
+    def response(self) -> control.TimeResponseData:
+        """Return the runs as a python-control response, with a trace for each.
+
+        Returns
+        -------
+        control.TimeResponseData
+            Its outputs are the states. Its inputs are the controls, then the disturbances, each
+            held for the final time.
+        """
+        system, runs = self._system, len(self.costs)
+        inputs = np.concatenate([self.inputs, self.disturbances])
+        return control.TimeResponseData(
+            self.time.copy(),
+            self.states,
+            self.states,
+            np.concatenate([inputs, inputs[:, :, -1:]], axis=2),
+            issiso=False,
+            output_labels=system.state_labels,
+            state_labels=system.state_labels,
+            input_labels=system.control_labels + system.disturbance_labels,
+            trace_labels=[f"run {run}" for run in range(runs)],
+            trace_types=["run"] * runs,
+            title="Simulation",
+            sysname="closed loop",
+            plot_inputs=False,
+        )
+
+    def plot(
+        self,
+        signals: str | int | Sequence[str | int] | None = None,
+        *,
+        ax: Any = None,
+        label: str | None = None,
+    ) -> Array:
+        """Plot signals as their mean, with bands for the middle 50% and 90% of the runs.
+
+        Parameters
+        ----------
+        signals : str, int or sequence of them, optional
+            States, controls or disturbances by name, or states by index. The default is the
+            first six states.
+        ax : matplotlib.axes.Axes or sequence of them, optional
+            One for each signal, or one for them all. Pass the result of an earlier call to
+            overlay another simulation.
+        label : str, optional
+            The controller's name, which sets the legend's entry and the colour.
+
+        Returns
+        -------
+        ndarray of matplotlib.axes.Axes
+            The axes of each signal.
+        """
+        system = self._system
+        names = system.state_labels + system.control_labels + system.disturbance_labels
+        runs = [*self.states, *self.inputs, *self.disturbances]
+        if signals is None:
+            panels = np.size(ax) if np.size(ax) > 1 else _MOST_PANELS
+            signals = range(min(system.nstates, panels))
+        chosen = [(names[i], runs[i]) for i in checks.positions("signals", signals, names)]
+        unit = "Step" if system.dt is True else "Time [s]"
+        return plot_bands(self.time, chosen, unit, label, ax)
+
+    def __repr__(self) -> str:
+        return (
+            f"<Simulation: {len(self.costs)} runs of {len(self.time) - 1} steps, "
+            f"mean cost {self.costs.mean():.6g}>"
+        )

@@ -1,0 +1,1 @@
+"""Figures from arrays and labels. Only this package uses matplotlib. Private."""

@@ -1,0 +1,61 @@
+"""Figures of signals: trajectories, and samples."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from wlq.numerics.linalg import Array
+from wlq.plots import style
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_BANDS = ((5, 95), (25, 75))
+_MOST_POINTS = 500
+_LARGEST_DRAWN = 1e300
+
+
+def plot_bands(
+    time: Array, signals: Sequence[tuple[str, Array]], time_label: str, label: str | None, ax: Any
+) -> Array:
+    """Draw each (name, runs × time) signal as a mean with percentile bands."""
+    shared = ax is not None and np.size(ax) == 1 < len(signals)
+    axes = (
+        np.repeat(style.panels(ax, 1), len(signals)) if shared else style.panels(ax, len(signals))
+    )
+    for panel, (name, runs) in zip(axes, signals, strict=True):
+        entry = " ".join(filter(None, [label, name])) if shared else label
+        colour, times = style.look(entry)[0], time[: runs.shape[1]]
+        runs = np.where(abs(runs) < _LARGEST_DRAWN / len(runs), runs, np.nan)
+        for band in _BANDS:
+            low, high = np.percentile(runs, band, axis=0)
+            panel.fill_between(times, low, high, color=colour, alpha=0.18, linewidth=0)
+        panel.plot(times, runs.mean(axis=0), color=colour, **style.named(entry))
+        panel.set_ylabel(style.literal(", ".join(name for name, _ in signals) if shared else name))
+    axes[-1].set_xlabel(time_label)
+    style.legend(axes[0])
+    return axes
+
+
+def plot_moves(before: Array, after: Array, labels: Sequence[str], ax: Axes | None) -> Axes:
+    """Draw samples of one or two disturbances, each joined to where it is moved."""
+    panel = style.panels(ax, 1)[0]
+    if len(labels) == 1:
+        index = np.arange(len(before))[:, None]
+        before, after, labels = (
+            np.hstack([before, index]),
+            np.hstack([after, index]),
+            [*labels, "Sample"],
+        )
+    stride = -(-len(before) // _MOST_POINTS)
+    before, after = before[::stride], after[::stride]
+    paths = np.stack([before, after, np.full_like(before, np.nan)], axis=1).reshape(-1, 2)
+    panel.plot(*paths.T, color=style.GREY, linewidth=0.6, alpha=0.6)
+    panel.plot(*before.T, "o", color=style.GREY, markerfacecolor="white", **style.named("samples"))
+    panel.plot(*after.T, "o", color=style.VERMILION, **style.named("moved by the adversary"))
+    panel.set(xlabel=style.literal(labels[0]), ylabel=style.literal(labels[1]))
+    style.legend(panel)
+    return panel

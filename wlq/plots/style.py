@@ -1,0 +1,83 @@
+"""What all figures share: colours, axes, and text that stays text."""
+
+from __future__ import annotations
+
+import zlib
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from wlq.errors import InputError
+from wlq.numerics.linalg import Array
+
+if TYPE_CHECKING:
+    from pathlib import Path
+
+    from matplotlib.axes import Axes
+
+# Okabe and Ito's palette, then two of Paul Tol's, which colour-blind readers can tell apart.
+# Markers repeat what the colours say.
+BLUE, VERMILION, GREY = "#0072B2", "#D55E00", "#666666"
+_KNOWN = {
+    "minimax": (BLUE, "o"),
+    "LQG": (VERMILION, "s"),
+    "LQR": ("#E69F00", "D"),
+    "H-infinity": ("#009E73", "^"),
+}
+_OTHER_COLOURS = ("#CC79A7", "#56B4E9", "#000000", "#882255", "#999933")
+_OTHER_MARKERS = "vPX*<>p"
+
+
+def look(name: str | None) -> tuple[str, str]:
+    """Return a controller's colour and marker, which depend on its name alone."""
+    if name is None or name in _KNOWN:
+        return _KNOWN[name or "minimax"]
+    code = zlib.crc32(str(name).encode(errors="replace"))
+    return _OTHER_COLOURS[code % len(_OTHER_COLOURS)], _OTHER_MARKERS[code % len(_OTHER_MARKERS)]
+
+
+def literal(text: str) -> str:
+    """Keep matplotlib from reading a user's text as mathematics."""
+    return str(text).replace("$", r"\$")
+
+
+def panels(ax: Any, count: int, *, stacked: bool = True) -> Array:
+    """Return `count` axes: the user's, or those of a new figure."""
+    import matplotlib.pyplot as plt
+
+    if ax is None:
+        if stacked:
+            shape, size = (count, 1), (6.4, max(4.0, 1.4 * count))
+        else:
+            shape, size = (1, count), (4.2 * count, 3.4)
+        ax = plt.subplots(*shape, figsize=size, sharex=True, layout="constrained")[1]
+    axes = np.ravel(ax)
+    if len(axes) != count or not all(isinstance(item, plt.Axes) for item in axes):
+        raise InputError(f"ax: expected {count} matplotlib Axes, got {ax!r}.")
+    return axes
+
+
+def legend(ax: Axes) -> None:
+    """List the lines that wlq has named, even those whose name begins with an underscore."""
+    lines = [
+        line for line in ax.lines if line.get_gid() or not str(line.get_label()).startswith("_")
+    ]
+    if lines:
+        box = ax.legend(lines, ["."] * len(lines), fontsize="small")
+        for text, line in zip(box.get_texts(), lines, strict=True):
+            text.set_text(str(line.get_label()))
+
+
+def named(name: str | None) -> dict[str, Any]:
+    """Return the keywords that put a line in the legend."""
+    return {} if name is None else {"label": literal(name), "gid": "wlq"}
+
+
+def save(draw: Callable[[Array], object], count: int, path: Path) -> None:
+    """Draw on `count` stacked axes and write a PNG, with no display and without pyplot's state."""
+    from matplotlib.figure import Figure
+
+    figure = Figure(figsize=(6.4, max(4.0, 2.4 * count)), layout="constrained")
+    draw(np.ravel(figure.subplots(count, 1, sharex=True)))
+    figure.savefig(path, dpi=130)
