@@ -1,0 +1,72 @@
+"""Wasserstein minimax linear-quadratic control.
+
+The names in `__all__`, and those of `wlq.examples`, are the public interface. The modules that
+define them are private, and may move.
+"""
+
+from wlq import examples
+from wlq.analysis.comparison import Comparison, ComparisonRow, compare
+from wlq.analysis.concentration import concentration_radius
+from wlq.analysis.hinfinity import HInfinityComparator, HInfinityReport
+from wlq.analysis.pictures import plot_adversary, plot_guarantee, plot_reliability
+from wlq.analysis.radius import choose_radius
+from wlq.analysis.reliability import reliability
+from wlq.analysis.simulation import simulate
+from wlq.analysis.trajectories import Simulation
+from wlq.errors import (
+    DriftWarning,
+    InputError,
+    NotStabilizableError,
+    PenaltyTooSmallError,
+    SolverError,
+    WlqError,
+)
+from wlq.models.adversary import Adversary
+from wlq.models.controller import Controller
+from wlq.models.dynamic import DynamicController
+from wlq.models.files.read import read_samples
+from wlq.models.system import System
+from wlq.models.table import Table
+from wlq.problems.assumptions import Assumptions
+from wlq.problems.average_cost import AverageCostMinimax
+from wlq.problems.dlqr import dlqr
+from wlq.problems.finite_horizon import FiniteHorizonMinimax
+from wlq.problems.output_feedback import OutputFeedbackMinimax
+from wlq.problems.solution import Solution
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "Adversary",
+    "Assumptions",
+    "AverageCostMinimax",
+    "Comparison",
+    "ComparisonRow",
+    "Controller",
+    "DriftWarning",
+    "DynamicController",
+    "FiniteHorizonMinimax",
+    "HInfinityComparator",
+    "HInfinityReport",
+    "InputError",
+    "NotStabilizableError",
+    "OutputFeedbackMinimax",
+    "PenaltyTooSmallError",
+    "Simulation",
+    "Solution",
+    "SolverError",
+    "System",
+    "Table",
+    "WlqError",
+    "choose_radius",
+    "compare",
+    "concentration_radius",
+    "dlqr",
+    "examples",
+    "plot_adversary",
+    "plot_guarantee",
+    "plot_reliability",
+    "read_samples",
+    "reliability",
+    "simulate",
+]
