@@ -18,7 +18,7 @@ HEADER = """\
 The IEEE 39-bus (New England) system, reduced to its ten generators by scripts/derive_ieee39.py.
 The network and its loads are case39 of PYPOWER, copyright 1996-2015 PSERC, under a BSD-style
 licence. The inertias and reactances are the system's standard machine data. Each row is a
-generator: its inertia constant H in seconds, then its row of the synchronizing matrix L in p.u./rad."""
+generator: its inertia constant H in s, then its row of the synchronizing matrix L in p.u./rad."""
 
 
 def synchronizing_matrix():

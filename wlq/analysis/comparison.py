@@ -19,6 +19,7 @@ from wlq.models.frozen import Frozen
 from wlq.models.given import AnyController
 from wlq.models.samples import as_samples
 from wlq.numerics.game import Moments
+from wlq.numerics.penalty import FAILURES
 from wlq.plots.costs import plot_comparison
 from wlq.problems.failures import explained
 from wlq.problems.output_feedback import OutputFeedbackMinimax
@@ -156,8 +157,9 @@ def compare(
 
     "LQR" is the gain at infinite penalty with no offset. "LQG" adds the offset for the samples'
     mean. "H-infinity" is the gain at 1.01 times the critical penalty, with no offset. Each faces
-    its own worst adversary. Under output feedback there is no LQR, and the others work from the
-    measurements alone. A baseline that does not exist is left out, and the table says why.
+    its own worst adversary. Under output feedback there is no LQR, the others work from the
+    measurements alone, and H∞ takes the sensor noise for a second disturbance. A baseline that
+    does not exist is left out, and the table says why.
 
     Parameters
     ----------
@@ -196,8 +198,9 @@ def compare(
         for name, design in baselines.items():
             try:
                 rows[name] = _row(problem, design(), radius, test)
-            except SolverError as reason:
-                notes.append(f"{name} is left out: {str(reason).rstrip('.')}.")
+            except FAILURES as failure:
+                reason = str(failure).rstrip(".") or "no design passed its checks"
+                notes.append(f"{name} is left out: {reason}.")
         rows["minimax"] = _row(problem, minimax.controller, radius, test, minimax.guaranteed_cost)
         rows |= {name: _row(problem, controller, radius, test) for name, controller in own.items()}
     return Comparison(rows, radius, notes)
@@ -206,24 +209,23 @@ def compare(
 def _baselines(problem: Problem) -> dict[str, Callable[[], AnyController]]:
     """Return how to design each baseline. One that does not exist raises `SolverError`."""
 
-    def h_infinity_penalty() -> float:
-        if problem._critical == 0:
-            raise SolverError("the disturbance costs nothing, so there is no H-infinity level")
-        return _H_INFINITY_MARGIN * problem._critical
-
     def gain_alone(penalty: float) -> Controller:
         K = problem._optimum(problem._arena, penalty, None, "auto").saddle.K
         return Controller(problem.system, K[..., :-1])
 
+    def h_infinity() -> AnyController:
+        if problem._critical == 0:
+            raise SolverError("the disturbance costs nothing, so there is no H-infinity level")
+        if isinstance(problem, OutputFeedbackMinimax):
+            return problem._h_infinity(_H_INFINITY_MARGIN)
+        return gain_alone(_H_INFINITY_MARGIN * problem._critical)
+
     if isinstance(problem, OutputFeedbackMinimax):
-        return {
-            "LQG": problem._lqg,
-            "H-infinity": lambda: problem._h_infinity(h_infinity_penalty()),
-        }
+        return {"LQG": problem._lqg, "H-infinity": h_infinity}
     return {
         "LQR": lambda: gain_alone(np.inf),
         "LQG": lambda: problem._solve(np.inf, None)[0].controller,
-        "H-infinity": lambda: gain_alone(h_infinity_penalty()),
+        "H-infinity": h_infinity,
     }
 
 

@@ -93,9 +93,9 @@ class HInfinityComparator(Frozen):
     @property
     def generalized_plant(self) -> control.StateSpace:
         """The plant from [w, u] to [z, x], where zᵀz is the stage cost."""
-        system, (A, B, Xi, Q, R, N) = self._problem.system, self._problem._game
+        system, (A, B, Xi, *_) = self._problem.system, self._problem._game
         (n, m), k = B.shape, Xi.shape[1]
-        z = square_root(np.block([[Q, N], [N.T, R]]))
+        z = square_root(self._problem._game.weight)
         return control.ss(
             A,
             np.hstack([Xi, B]),

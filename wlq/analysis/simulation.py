@@ -121,9 +121,9 @@ def _run(
     rng: np.random.Generator,
 ) -> Array:
     """Fill `signals`, which holds [x; u; w] for each step and run, and return each run's cost."""
-    A, B, Xi, Q, R, N = problem._game
+    A, B, Xi, *_ = problem._game
     (n, m), steps, runs = B.shape, len(signals) - 1, signals.shape[2]
-    plant, weight = np.hstack([A, B, Xi]), np.block([[Q, N], [N.T, R]])
+    plant, weight = np.hstack([A, B, Xi]), problem._game.weight
     gains = -law.K
     gains = gains if gains.ndim == 3 else np.broadcast_to(gains, (steps, *gains.shape))
     jitter = None if law.V is None else law.Theta[:, : len(law.C)] @ square_root(law.V).T

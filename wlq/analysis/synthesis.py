@@ -50,13 +50,13 @@ class Synthesis:
             P, _, K = control.dare(A, B, (Q + Q.T) / 2, R, N, method="slycot")
         self._level = float(np.sqrt(largest_eigenvalue(Xi.T @ P @ Xi)))
         self._unit = diagonal_scale(R + B.T @ P @ B)[:, None]
-        S = square_root(P + 1e-8 * (abs(P).max() or 1.0) * np.eye(len(P)))
+        S = square_root(P + 1e-4 * (abs(P).max() or 1.0) * np.eye(len(P)))
         self._T, self._E, self._S = S @ T, E @ np.linalg.inv(S), S
         A, B, Xi, Q, R, N = balanced.transformed(S, np.linalg.inv(S))
         unit = self._unit.T
         self._game = Game(A, B / unit, Xi / (self._level or 1.0), Q, R / unit / unit.T, N / unit)
-        z = square_root(np.block([[Q, self._game.N], [self._game.N.T, self._game.R]]))
-        self._C, self._D = np.hsplit(z, [len(A)])
+        C, D = np.hsplit(square_root(game.weight), [len(game.A)])
+        self._C, self._D = C @ self._E, D / unit
         self._lq_norm = self.norm_under(K @ T)
 
     def optimal_gamma(self) -> float:

@@ -40,7 +40,7 @@ def double_integrator(horizon: int | None = 150, samples: Any = None, seed: Seed
     Examples
     --------
     >>> round(wlq.examples.double_integrator(horizon=None).critical_penalty, 5)
-    2.16274
+    2.16272
     """
     mass = control.ss(
         [[1, 0.1], [0, 1]],

@@ -38,7 +38,12 @@ def weight(name: str, value: Any, size: int) -> Array:
         )
     W = W / 2 + W.T / 2
     _require_semidefinite(name, W, slack)
-    np.fill_diagonal(W, W.diagonal().clip(0))
+    faint = W.diagonal() <= _ABSOLUTE_ROUNDING * abs(W).max()
+    if faint.any() and not is_definite(W + _RELATIVE_ROUNDING * np.diag(abs(W.diagonal()) + TINY)):
+        # Only rounding makes W semidefinite, so its faint rows are rounding too, not small units.
+        root = np.sqrt(W.diagonal().clip(0))
+        impossible = (abs(W) > (1 + _RELATIVE_ROUNDING) * np.outer(root, root)).any(axis=1)
+        W[faint & impossible] = W[:, faint & impossible] = 0.0
     return W
 
 

@@ -19,8 +19,8 @@ class Step(NamedTuple):
     """ΞᵀP̃: the adversary moves a sample ŵ by L(Ax + Bu + Ξŵ)/λ."""
     P_tilde: Array
     """The cost-to-go of Ax + Bu + Ξŵ, the state before the adversary's move."""
-    loop: Array
-    """A − BK."""
+    F: Array
+    """The closed loop under both players."""
 
 
 def bellman_step(game: Game, P: Array, penalty: float, K: Array | None = None) -> Step:
@@ -45,9 +45,23 @@ def bellman_step(game: Game, P: Array, penalty: float, K: Array | None = None) -
     if K is None:
         BP = B.T @ P_tilde
         K = solve_semidefinite(R + BP @ B, BP @ A + N.T)
-    loop = A - B @ K
-    # The cost of playing K: unlike the textbook difference, it is true even of an inexact K.
-    return Step(symmetric(game.stage_cost(K) + loop.T @ P_tilde @ loop), K, L, P_tilde, loop)
+    before, F = cost_of_playing(game, P, penalty, K, L)
+    return Step(before, K, L, P_tilde, F)
+
+
+def cost_of_playing(
+    game: Game, P: Array, penalty: float, K: Array, L: Array
+) -> tuple[Array, Array]:
+    """Return the cost-to-go before a stage in which both players use given gains, and its loop.
+
+    At the saddle point this equals the textbook Riccati update. Unlike that, it is stationary in
+    both gains, so their errors enter only squared, and it stays accurate as M turns singular.
+    """
+    loop = game.A - game.B @ K
+    pull = L @ loop
+    move = pull / penalty
+    F = loop + game.Xi @ move
+    return symmetric(game.stage_cost(K) - pull.T @ move + F.T @ P @ F), F
 
 
 def attacked(game: Game, L: Array, penalty: float, X: Array) -> Array:

@@ -7,9 +7,9 @@ from typing import NamedTuple
 import numpy as np
 
 from wlq.errors import SolverError
-from wlq.numerics.bellman import Step, attacked, bellman_step
+from wlq.numerics.bellman import Step, bellman_step, cost_of_playing
 from wlq.numerics.game import Game
-from wlq.numerics.linalg import EPS, TINY, Array, is_definite, symmetric
+from wlq.numerics.linalg import EPS, TINY, Array, is_definite
 from wlq.numerics.stein import Dynamics
 
 ACCEPTABLE_ERROR = 1e-6
@@ -28,11 +28,10 @@ _LARGEST_EXTENDED = 80
 
 
 class FixedPoint(NamedTuple):
-    """A checked solution P, the Bellman step from it, and the loop F under both players."""
+    """A checked solution P, the Bellman step from it, and the loop under both players."""
 
     P: Array
     step: Step
-    F: Array
     dynamics: Dynamics
 
 
@@ -47,7 +46,7 @@ def certify(game: Game, P: Array, penalty: float) -> FixedPoint:
         raise SolverError(f"the solution's estimated relative error is {error:.1e}")
     if not is_definite(point.P + np.diag(ACCEPTABLE_ERROR * _unit(game, point.P) ** 2)):
         raise SolverError("the solution is not positive semidefinite")
-    if penalty < np.inf and not Dynamics(point.step.loop).stable:
+    if penalty < np.inf and not Dynamics(game.A - game.B @ point.step.K).stable:
         raise SolverError("the loop is unstable without the adversary")
     return point
 
@@ -80,25 +79,17 @@ def _fixed_point(game: Game, P: Array, penalty: float) -> FixedPoint:
     if not np.isfinite(P).all():
         raise SolverError("the solution is not finite")
     step = bellman_step(game, P, penalty)
-    F = attacked(game, step.L, penalty, step.loop)
-    dynamics = Dynamics(F)
+    dynamics = Dynamics(step.F)
     if not dynamics.stable:
         raise SolverError("the solution does not stabilize the loop")
-    return FixedPoint(P, step, F, dynamics)
+    return FixedPoint(P, step, dynamics)
 
 
 def _precise_residual(game: Game, point: FixedPoint, penalty: float) -> Array:
-    """Return what a stage of the saddle point costs, less P, in extended precision.
-
-    The expression is stationary in both players' gains, so their rounding does not enter.
-    """
+    """Return the residual in extended precision. The gains' own rounding does not enter it."""
     precision = np.longdouble if len(point.P) <= _LARGEST_EXTENDED else np.float64
-    game = Game(*(X.astype(precision) for X in game))
-    P, K = point.P.astype(precision), point.step.K.astype(precision)
-    pull: Array = (point.step.L @ point.step.loop).astype(precision)
-    move = pull / penalty
-    F = game.A - game.B @ K + game.Xi @ move
-    return symmetric(game.stage_cost(K) - pull.T @ move + F.T @ P @ F - P).astype(float)
+    P, K, L = (X.astype(precision) for X in (point.P, point.step.K, point.step.L))
+    return (cost_of_playing(game, P, penalty, K, L)[0] - P).astype(float)
 
 
 def _unit(game: Game, P: Array) -> Array:

@@ -8,7 +8,7 @@ import numpy as np
 import scipy.linalg
 
 from wlq.numerics.game import Game
-from wlq.numerics.linalg import EPS, Array, diagonal_scale, extended, padded, solve_semidefinite
+from wlq.numerics.linalg import Array, diagonal_scale, extended, padded, solve_semidefinite
 from wlq.numerics.modes import Modes, drifting_modes
 from wlq.numerics.scaling import balancing_scale
 
@@ -41,14 +41,12 @@ def without(modes: Modes) -> tuple[Array, Array]:
 
 def working_coordinates(game: Game) -> Coordinates:
     """Project out the modes that drift, and balance the rest."""
-    A, B, _, Q, R, N = game
+    A, _, _, Q, R, N = game
     K_free, unit = np.zeros(N.T.shape), diagonal_scale(Q)
     if N.any():
         # The cheapest control is then u = −R⁻¹Nᵀx, and drift is what it leaves unseen.
         K_free = solve_semidefinite(R, N.T)
-        rounding = 50 * EPS * (abs(A) + abs(B) @ abs(K_free))
-        A, Q = A - B @ K_free, Q - N @ K_free
-        A[abs(A) <= rounding] = 0.0
+        A, _, _, Q, _, _ = game.closed(K_free)
     drift = drifting_modes(A, Q, unit)
     T, E = without(drift)
     scale = balancing_scale(game.transformed(T, E))

@@ -12,7 +12,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from wlq.numerics.linalg import Array, extended, padded, symmetric, transposed
+from wlq.numerics.linalg import (
+    TINY,
+    Array,
+    extended,
+    padded,
+    symmetric,
+    transposed,
+    without_rounding,
+)
 
 
 class Inadmissible(Exception):
@@ -28,6 +36,11 @@ class Game(NamedTuple):
     Q: Array
     R: Array
     N: Array
+
+    @property
+    def weight(self) -> Array:
+        """The stage cost's matrix on [x; u]."""
+        return np.block([[self.Q, self.N], [self.N.T, self.R]])
 
     def affine(self) -> Game:
         """Append the constant 1 to the state."""
@@ -56,11 +69,17 @@ class Game(NamedTuple):
         """Return a matrix whose quadratic form is the stage cost under u = −Kx."""
         return self.Q + (transposed(K) @ self.R - 2 * self.N) @ K
 
+    def stage_size(self, K: Array) -> Array:
+        """Return the size of the terms that `stage_cost` adds up, which sets its rounding."""
+        cross = abs(self.N) @ abs(K)
+        return abs(self.Q) + transposed(abs(K)) @ abs(self.R) @ abs(K) + cross + transposed(cross)
+
     def closed(self, K: Array) -> Game:
         """Fix u = −Kx, which leaves a game in which only the adversary moves."""
         none = np.zeros((len(self.A), 0))
-        Q = symmetric(self.stage_cost(K))
-        return Game(self.A - self.B @ K, none, self.Xi, Q, np.zeros((0, 0)), none)
+        A = without_rounding(self.A - self.B @ K, abs(self.B) @ abs(K))
+        Q = without_rounding(symmetric(self.stage_cost(K)), self.stage_size(K))
+        return Game(A, none, self.Xi, Q, np.zeros((0, 0)), none)
 
 
 class Moments(NamedTuple):
@@ -103,4 +122,6 @@ class Saddle(NamedTuple):
 
     def guarantee(self, radius: float) -> float:
         """Return λθ² + V(λ)."""
-        return self.value + (self.penalty * radius * radius if radius else 0.0)
+        return self.value + (
+            self.penalty * radius * radius if radius and self.penalty > TINY else 0.0
+        )

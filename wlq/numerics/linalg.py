@@ -51,6 +51,11 @@ def extended(X: Array, size: int = 1) -> Array:
     return larger
 
 
+def without_rounding(X: Array, terms: Array) -> Array:
+    """Zero the entries that are only what rounding left of cancelling terms of the given size."""
+    return np.where(abs(X) <= 8 * EPS * terms, 0.0, X)
+
+
 def is_definite(X: Array) -> bool:
     """Tell whether a symmetric matrix is positive definite."""
     return X.size == 0 or lapack.dpotrf(X, lower=True, clean=False)[1] == 0
@@ -83,6 +88,8 @@ def square_root(W: Array) -> Array:
     """Return a factor C with CᵀC = W, for W ⪰ 0, accurate whatever the units of its rows."""
     unit = diagonal_scale(W)
     values, vectors = np.linalg.eigh(W / unit / unit[:, None])
+    if values.min(initial=0) < -_FLAT:  # Some diagonal entry is only rounding, and no unit.
+        unit, (values, vectors) = np.ones(len(W)), np.linalg.eigh(W)
     return np.sqrt(values.clip(0))[:, None] * vectors.T * (unit * (W.diagonal() > 0))
 
 

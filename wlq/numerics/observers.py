@@ -41,8 +41,11 @@ class Observers:
         K, _, loop, _ = self._regulator(penalty, moments)
         return self._behind(K, loop, _filter_gain(self.plant.A, self.C, W, self.V))
 
-    def central(self, penalty: float, moments: Moments, noise: float) -> Law:
-        """Return the central H∞ controller, with sensor errors of relative variance `noise`.
+    def central(self, penalty: float, moments: Moments, noise: float, ratio: float = 0.0) -> Law:
+        """Return the central H∞ controller, for an adversary who can also falsify y.
+
+        An error v in y costs it λvᵀU⁻¹v, where U is `ratio`·V plus `noise` times the variance
+        that a unit disturbance gives each output.
 
         Completing the squares turns the game into estimating H^½Kx, for the plant as the
         state-feedback adversary drives it. That is the dual game, at penalty 1.
@@ -53,7 +56,7 @@ class Observers:
         driven = G[:-1, :-1]
         W = symmetric(driven @ Xi @ Xi.T) / penalty
         estimated = square_root(R + B.T @ symmetric(P[:-1, :-1] @ driven) @ B) @ K[:, :-1]
-        V = noise * np.diag(self._first_variance(W))
+        V = ratio * self.V / penalty + noise * np.diag(self._first_variance(W))
         return self._behind(K, G @ loop, _filter_gain(driven @ A, self.C, W, V, estimated))
 
     def _regulator(self, penalty: float, moments: Moments) -> tuple[Array, Array, Array, Array]:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from contextlib import suppress
 from typing import NamedTuple, Protocol
 
 import numpy as np
@@ -164,18 +165,35 @@ def best_penalty(
             proposal = _interpolate(trials, lq.pull / radius)
             miss = abs(saddle.radius / radius - 1)
             if miss <= tolerance or (miss < 1e3 * tolerance > 1e3 * abs(proposal / penalty - 1)):
-                return Optimum(saddle, False)
+                return _settle(arena, moments, saddle)
 
         if bracket.low_is_admissible and bracket.within(CRITICAL_TOLERANCE / 100):
-            return Optimum(arena.play(bracket.high, moments), False)
+            return _settle(arena, moments, arena.play(bracket.high, moments))
         if not bracket.low_is_admissible and bracket.within(CRITICAL_TOLERANCE):
             bracket.confirm(arena.admit)
-            return Optimum(arena.play(bracket.high * (1 + BOUNDARY_MARGIN), moments), True)
+            return _step_back(arena, moments, bracket.high)
         widths.append(bracket.high - bracket.low)
         creeping = len(widths) > 12 and not widths[-1] < widths[-4] / 2
         inside = bracket.low < proposal < bracket.high
         penalty = proposal if inside and not creeping else bracket.middle()
     raise SolverError("the search for the penalty did not converge")
+
+
+def _settle(arena: Arena, moments: Moments, saddle: Saddle) -> Optimum:
+    """Accept a root, unless only rounding parts it from the critical penalty."""
+    if is_clearly_admissible(arena, saddle):
+        return Optimum(saddle, False)
+    return _step_back(arena, moments, saddle.penalty)
+
+
+def _step_back(arena: Arena, moments: Moments, critical: float) -> Optimum:
+    """Play just above the critical penalty, or as little higher as the solver needs."""
+    margin = BOUNDARY_MARGIN
+    while margin < _LARGEST_DOUBT:
+        with suppress(*FAILURES):
+            return Optimum(arena.play(critical * (1 + margin), moments), True)
+        margin *= 10
+    raise SolverError("no penalty just above the critical one gave a solution")
 
 
 def _interpolate(trials: list[tuple[float, float]], slope: float) -> float:

@@ -34,7 +34,7 @@ def doubling(game: Game, penalty: float, start: Array) -> Array:
     """
     _, B, Xi, _, R, _ = game
     step = bellman_step(game, start, penalty)
-    F, B_tilde = (attacked(game, step.L, penalty, X) for X in (step.loop, B))
+    F, B_tilde = step.F, attacked(game, step.L, penalty, B)
     steering = solve_definite(R + B.T @ step.P_tilde @ B, B_tilde.T)
     if steering is None:
         raise SolverError("R + BᵀPB is singular")

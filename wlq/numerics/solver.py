@@ -45,9 +45,7 @@ class RiccatiSolver:
         """
         if not len(self.game.A):
             empty = self.game.A
-            return FixedPoint(
-                empty, bellman_step(self.game, empty, penalty), empty, Dynamics(empty)
-            )
+            return FixedPoint(empty, bellman_step(self.game, empty, penalty), Dynamics(empty))
         if penalty == np.inf:
             return self.lq if method == "auto" else self._without_adversary(method)
         return self._first_to_pass(penalty, method, [self.lq.P])

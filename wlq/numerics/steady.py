@@ -48,19 +48,19 @@ class Steady:
         game = self._game.pushed(moments.mean)
         A, Xi = game.A, game.Xi
         Sigma = Xi @ moments.covariance @ Xi.T + self._noise
-        decay = identity(len(point.F)) - point.F
+        decay = identity(len(point.step.F)) - point.step.F
 
         # r = q + Fᵀ(Pc + r), for the constant push c and the cost's linear term q.
         P = padded(point.P, 1, 1)
-        r = np.linalg.solve(decay.T, game.Q[:-1, -1] + point.F.T @ (point.P @ A[:-1, -1]))
+        r = np.linalg.solve(decay.T, game.Q[:-1, -1] + point.step.F.T @ (point.P @ A[:-1, -1]))
         P[-1, :-1] = P[:-1, -1] = r
-        _, K, L, P_tilde, loop = step = bellman_step(game, P, penalty)
+        _, K, L, P_tilde, F = step = bellman_step(game, P, penalty)
         value = step.P[-1, -1] + np.vdot(P_tilde, Sigma)
 
         G = attacked(game, L, penalty, identity(len(A)))
-        mean = np.append(np.linalg.solve(decay, G[:-1] @ loop[:, -1]), 1.0)
+        mean = np.append(np.linalg.solve(decay, F[:-1, -1]), 1.0)
         X = padded(point.dynamics.covariance(G[:-1] @ Sigma @ G[:-1].T), 1, 1)
-        response = L @ loop
+        response = L @ (A - game.B @ K)
         squared = np.vdot(response @ X, response) + np.vdot(L @ Sigma, L)
         pull = np.sqrt(max(squared, 0.0) + np.sum((response @ mean) ** 2))
         X += np.outer(mean, mean)
@@ -71,7 +71,7 @@ class Steady:
         penalty, value, P, K, L, X, pull, _ = saddle
         costs, paid = self._game.stage_cost(K) * X, pull * saddle.radius
         push = abs(self._game.pushed(moments.mean).A[:, -1])
-        size = abs(costs).sum() + paid + push @ abs(P) @ push
+        size = np.vdot(self._game.stage_size(K), abs(X)) + paid + push @ abs(P) @ push
         require_agreement(value, costs.sum() - paid, size)
         T, E, K_drift, _ = self.coordinates
         return Saddle(

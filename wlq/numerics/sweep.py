@@ -83,6 +83,7 @@ class Sweep(NamedTuple):
         costs, final = self.game.stage_cost(saddle.K) * X[:-1], self.Qf * X[-1]
         paid = saddle.pull * saddle.radius
         push = abs(moments.mean @ self.game.Xi.T).reshape(-1, len(self.x0)).max(axis=0)
-        size = (abs(costs).sum() + abs(final).sum()) / T + paid + push @ abs(self.game.Q) @ push
+        terms = np.vdot(self.game.stage_size(saddle.K), abs(X[:-1])) + abs(final).sum()
+        size = terms / T + paid + push @ abs(self.game.Q) @ push
         require_agreement(saddle.value, (costs.sum() + final.sum()) / T - paid, size)
         return saddle._replace(value=max(saddle.value, 0.0))

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
 from functools import cached_property, partial
+from itertools import product
 from operator import attrgetter
 from typing import Any
 
@@ -194,13 +195,9 @@ class OutputFeedbackMinimax(Problem):
     @cached_property
     def _critical(self) -> float:
         calm = Moments.zero(self.system.ndisturbances)
-        observers = self._observers
 
         def admit(penalty: float) -> None:
-            objective = Objective(observers.plant, calm, penalty, None)
-            designs = (partial(observers.central, penalty, calm, error) for error in _SENSOR_ERRORS)
-            if not any(_trials(objective, designs)):
-                raise Inadmissible
+            self._first_admissible(penalty, partial(self._observers.central, penalty, calm))
 
         return least_admissible(admit, self._state_critical, _CRITICAL_TOLERANCE)
 
@@ -232,11 +229,8 @@ class OutputFeedbackMinimax(Problem):
                 yield partial(observers.kalman, gain_penalty, moments, W)
         yield partial(observers.kalman, ideal.penalty, moments, thorough)
         if penalty is not None and penalty < np.inf:
-            yield from self._h_infinity_designs(penalty, moments)
-            yield from self._h_infinity_designs(self._critical or penalty, moments)
-
-    def _h_infinity_designs(self, penalty: float, moments: Moments) -> list[Callable[[], Law]]:
-        return [partial(self._observers.central, penalty, moments, e) for e in _SENSOR_ERRORS]
+            for level, error in product(filter(None, [penalty, self._critical]), _SENSOR_ERRORS):
+                yield partial(observers.central, level, moments, error)
 
     def _lqg(self, moments: Moments | None = None) -> DynamicController:
         """Return LQG for the problem's samples, or for other moments."""
@@ -245,12 +239,29 @@ class OutputFeedbackMinimax(Problem):
         excuse = "the samples excite too little for a Kalman filter to stabilize the loop"
         return self._wrap(_best(self._objective(np.inf, None), [design], excuse))
 
-    def _h_infinity(self, penalty: float) -> DynamicController:
-        """Return the central H∞ controller, tuned to the sensor noise, that ignores the samples."""
+    def _h_infinity(self, margin: float) -> DynamicController:
+        """Return the textbook H∞ controller, at `margin` times its own least penalty.
+
+        It takes the sensor noise for a second disturbance, weighted as V is to the samples.
+        """
+        calm, k = Moments.zero(self.system.ndisturbances), self.system.ndisturbances
+        ratio = k / (np.trace(self._samples.moments.covariance) or k)
+
+        def design(penalty: float) -> Trial:
+            central = partial(self._observers.central, penalty, calm, ratio=ratio)
+            return self._first_admissible(penalty, central)
+
+        least = least_admissible(design, self._state_critical, _CRITICAL_TOLERANCE)
+        return self._wrap(design(margin * least))
+
+    def _first_admissible(self, penalty: float, central: Callable[[float], Law]) -> Trial:
+        """Design for the least sensor error that leaves the penalty admissible."""
         calm = Moments.zero(self.system.ndisturbances)
         objective = Objective(self._observers.plant, calm, penalty, None)
-        designs = self._h_infinity_designs(penalty, calm)
-        return self._wrap(_best(objective, designs, "no H-infinity filter passed its checks"))
+        designs = (partial(central, error) for error in _SENSOR_ERRORS)
+        if (trial := next(_trials(objective, designs), None)) is None:
+            raise Inadmissible
+        return trial
 
     def _wrap(self, trial: Trial) -> DynamicController:
         return DynamicController._from_law(self.system, trial.law)

@@ -271,7 +271,8 @@ class Problem(Frozen):
             if isinstance(failure, Inadmissible) and penalty < np.inf:
                 raise SolverError("the penalty is too near the critical one to decide") from None
             raise
-        if not is_clearly_admissible(arena, saddle):
+        known = arena is vars(self).get("_arena") and "_critical" in vars(self)
+        if known or not is_clearly_admissible(arena, saddle):
             self._require_above_critical(arena, penalty)
         return Optimum(arena.finish(saddle, moments), False)
 
