@@ -55,6 +55,8 @@ def shaped(name: str, value: Any, *shapes: Sequence[int | str]) -> Array:
     A scalar or a flat array may stand for the first shape, if that is one row or one column.
     """
     array = real_array(name, value)
+    if _fits(array.shape, shapes[0]):
+        return array
     options = [array]
     if array.ndim < len(shapes[0]) <= 2:
         flat = array.reshape(-1)

@@ -55,12 +55,18 @@ class Controller(Frozen):
         stages = len(K) if K.ndim == 3 else "T"
         offset = np.zeros(m) if offset is None else shaped("offset", offset, (m,), (stages, m))
         lead = K.shape[:-2] or offset.shape[:-1]
-        self._set(
-            system=system,
-            K=np.broadcast_to(K, (*lead, m, n)),
-            offset=np.broadcast_to(offset, (*lead, m)),
-            _horizon=lead[0] if lead else None,
-        )
+        K, offset = np.broadcast_to(K, (*lead, m, n)), np.broadcast_to(offset, (*lead, m))
+        self._hold(system, K, offset)
+
+    @classmethod
+    def _from_gain(cls, system: System, K: Array) -> Controller:
+        """Wrap an affine gain [K, −offset] that has been checked already."""
+        controller = cls.__new__(cls)
+        controller._hold(system, K[..., :-1].copy(), 0.0 - K[..., -1])
+        return controller
+
+    def _hold(self, system: System, K: Array, offset: Array) -> None:
+        self._set(system=system, K=K, offset=offset, _horizon=len(K) if K.ndim == 3 else None)
 
     def __call__(self, x: ArrayLike, t: int = 0) -> Array:
         """Return the control.

@@ -15,7 +15,7 @@ from wlq.models.system import System, numbered
 from wlq.models.table import Table, columns_named
 from wlq.models.weights import weight
 from wlq.numerics.game import Moments
-from wlq.numerics.linalg import Array, transposed
+from wlq.numerics.linalg import Array
 
 
 class Samples(Frozen):
@@ -56,7 +56,7 @@ def moments_of(rows: Array) -> Moments:
     """Return the mean and the covariance, divided by N, of (N, k) rows or a stack of them."""
     mean = rows.mean(axis=-2)
     centred = rows - mean[..., None, :]
-    return Moments(mean, transposed(centred) @ centred / rows.shape[-2])
+    return Moments(mean, centred.mT @ centred / rows.shape[-2])
 
 
 def as_samples(value: Any, system: System, horizon: int | None, name: str = "samples") -> Samples:

@@ -7,6 +7,8 @@ from typing import NamedTuple
 from wlq.numerics.game import Game, Inadmissible
 from wlq.numerics.linalg import Array, identity, solve_definite, solve_semidefinite, symmetric
 
+_LARGE_INVERSE = 1e3
+
 
 class Step(NamedTuple):
     """One stage of the game, solved."""
@@ -62,6 +64,11 @@ def cost_of_playing(
     move = pull / penalty
     F = loop + game.Xi @ move
     return symmetric(game.stage_cost(K) - pull.T @ move + F.T @ P @ F), F
+
+
+def is_nearly_singular(LXi: Array, penalty: float) -> bool:
+    """Tell from LΞ whether M is close to singular, since M⁻¹ = I + LΞ/λ."""
+    return bool(LXi.max() > _LARGE_INVERSE * penalty)
 
 
 def attacked(game: Game, L: Array, penalty: float, X: Array) -> Array:

@@ -18,7 +18,6 @@ from wlq.numerics.linalg import (
     extended,
     padded,
     symmetric,
-    transposed,
     without_rounding,
 )
 
@@ -67,12 +66,12 @@ class Game(NamedTuple):
 
     def stage_cost(self, K: Array) -> Array:
         """Return a matrix whose quadratic form is the stage cost under u = −Kx."""
-        return self.Q + (transposed(K) @ self.R - 2 * self.N) @ K
+        return self.Q + (K.mT @ self.R - self.N - self.N) @ K
 
     def stage_size(self, K: Array) -> Array:
         """Return the size of the terms that `stage_cost` adds up, which sets its rounding."""
         cross = abs(self.N) @ abs(K)
-        return abs(self.Q) + transposed(abs(K)) @ abs(self.R) @ abs(K) + cross + transposed(cross)
+        return abs(self.Q) + abs(K).mT @ abs(self.R) @ abs(K) + cross + cross.mT
 
     def closed(self, K: Array) -> Game:
         """Fix u = −Kx, which leaves a game in which only the adversary moves."""
@@ -112,8 +111,8 @@ class Saddle(NamedTuple):
     """The state's second moment when both play the saddle point."""
     pull: float
     """λ times the root mean square move, which stays finite as λ → ∞."""
-    slow: bool = False
-    """The loop under both players has a pole close to the unit circle."""
+    delicate: bool = False
+    """M is nearly singular or a pole is near the unit circle, as at the critical penalty."""
 
     @property
     def radius(self) -> float:

@@ -27,14 +27,9 @@ def identity(n: int) -> Array:
     return eye
 
 
-def transposed(X: Array) -> Array:
-    """Transpose a matrix, or each matrix of a stack."""
-    return X.swapaxes(-1, -2)
-
-
 def symmetric(X: Array) -> Array:
     """Return (X + Xᵀ)/2."""
-    return 0.5 * (X + X.swapaxes(-1, -2))
+    return 0.5 * (X + X.mT)
 
 
 def padded(X: Array, rows: int, columns: int) -> Array:
@@ -65,8 +60,27 @@ def solve_definite(H: Array, G: Array) -> Array | None:
     """Return H⁻¹G, or None unless H is positive definite."""
     if G.size == 0:
         return G
-    _, X, info = lapack.dposv(H, G, lower=True)
+    _, X, info = lapack.dposv(H, G)
     return None if info else X
+
+
+def solve(M: Array, G: Array) -> Array:
+    """Return M⁻¹G."""
+    if G.size == 0:
+        return G
+    _, _, X, singular = lapack.dgesv(M, G)
+    if singular:
+        raise np.linalg.LinAlgError("singular matrix")
+    return X
+
+
+def inverted(M: Array) -> Array:
+    """Return M⁻¹, overwriting M."""
+    # LAPACK takes the transpose without a copy, and then returns NumPy's own order.
+    factors, pivots, singular = lapack.dgetrf(M.T, overwrite_a=True)
+    if singular:
+        raise np.linalg.LinAlgError("singular matrix")
+    return lapack.dgetri(factors, pivots, lwork=64 * len(M), overwrite_lu=True)[0].T
 
 
 def solve_semidefinite(H: Array, G: Array) -> Array:

@@ -24,6 +24,12 @@ _ROOT_TOLERANCE = 1e-9
 _LARGEST_DOUBT = 1e-4
 """The solver may fail to decide this close to the critical penalty, and no farther."""
 
+_LEAST_WIDTH = 1e-4
+"""Between radii that are closer, the difference of two guarantees is mostly rounding."""
+
+_PATIENCE = 10
+"""After this many trials, bisection steps in whenever three have not halved the bracket."""
+
 _MOST_TRIALS = 300
 
 FAILURES = (Inadmissible, SolverError, OverflowError)
@@ -37,7 +43,7 @@ class Arena(Protocol):
         """Raise `Inadmissible` or `SolverError` unless the penalty is admissible."""
 
     def floor(self, saddle: Saddle) -> float:
-        """Return the largest eigenvalue of ΞᵀPΞ."""
+        """Return a penalty that no admissible one is below, and that is 0 only if all are."""
 
     def play(self, penalty: float, moments: Moments, method: str | None = None) -> Saddle:
         """Solve at one penalty."""
@@ -51,6 +57,14 @@ class Optimum(NamedTuple):
 
     saddle: Saddle
     at_boundary: bool
+
+
+class _Point(NamedTuple):
+    """A point on the curve J(θ) of the best guarantee, whose slope there is 2·pull."""
+
+    radius: float
+    pull: float
+    guarantee: float
 
 
 class _Bracket:
@@ -99,7 +113,7 @@ def is_clearly_admissible(arena: Arena, saddle: Saddle) -> bool:
     """Tell whether a solved game's penalty is above the critical one by more than rounding."""
     if saddle.penalty == np.inf:
         return True
-    if saddle.slow or arena.floor(saddle) > saddle.penalty * (1 - _LARGEST_DOUBT):
+    if saddle.delicate:
         try:
             arena.admit(saddle.penalty * (1 - 10 * CRITICAL_TOLERANCE))
         except FAILURES:
@@ -134,9 +148,9 @@ def best_penalty(
 ) -> Optimum:
     """Minimize λθ² + V(λ), by finding where the adversary spends exactly θ².
 
-    The reciprocal of the radius that it spends is nearly linear in λ, so interpolation finds the
-    root in a few steps. If it spends less all the way down, the bracket closes on the critical
-    penalty instead. The LQ solution sets the scale.
+    Each trial gives a point of the best guarantee J(θ), and its slope. J is nearly a parabola,
+    so interpolation finds the root in a few steps. If the adversary spends less all the way
+    down, the bracket closes on the critical penalty instead. The LQ solution sets the scale.
     """
     lq = arena.play(np.inf, moments)
     if radius == 0:
@@ -145,11 +159,11 @@ def best_penalty(
     if floor <= TINY:  # The disturbance costs nothing, so any penalty will do.
         return Optimum(lq._replace(penalty=TINY, L=0 * lq.L, pull=0.0), True)
 
-    bracket, trials = _Bracket(floor), []
+    bracket, trials = _Bracket(floor), [_Point(0.0, lq.pull, lq.value)]
     penalty = guess if guess and guess > floor else 2 * floor + lq.pull / radius
     if penalty == np.inf:
         raise OverflowError
-    widths = [np.inf] * 4
+    widths = []
     for _ in range(_MOST_TRIALS):
         try:
             saddle = arena.play(penalty, moments)
@@ -161,10 +175,11 @@ def best_penalty(
                 bracket.low, bracket.low_is_admissible, bracket.doubt = penalty, True, None
             else:
                 bracket.high = penalty
-            trials.append((radius / max(saddle.radius, TINY * radius), penalty))
-            proposal = _interpolate(trials, lq.pull / radius)
+            trials.append(_Point(saddle.radius, saddle.pull, saddle.guarantee(saddle.radius)))
+            proposal = _interpolate(trials, radius)
             miss = abs(saddle.radius / radius - 1)
-            if miss <= tolerance or (miss < 1e3 * tolerance > 1e3 * abs(proposal / penalty - 1)):
+            stands_still = abs(proposal / penalty - 1) < tolerance and miss < 1e3 * tolerance
+            if miss <= tolerance or stands_still:
                 return _settle(arena, moments, saddle)
 
         if bracket.low_is_admissible and bracket.within(CRITICAL_TOLERANCE / 100):
@@ -173,7 +188,7 @@ def best_penalty(
             bracket.confirm(arena.admit)
             return _step_back(arena, moments, bracket.high)
         widths.append(bracket.high - bracket.low)
-        creeping = len(widths) > 12 and not widths[-1] < widths[-4] / 2
+        creeping = len(widths) > _PATIENCE and not widths[-1] < widths[-4] / 2
         inside = bracket.low < proposal < bracket.high
         penalty = proposal if inside and not creeping else bracket.middle()
     raise SolverError("the search for the penalty did not converge")
@@ -196,17 +211,15 @@ def _step_back(arena: Arena, moments: Moments, critical: float) -> Optimum:
     raise SolverError("no penalty just above the critical one gave a solution")
 
 
-def _interpolate(trials: list[tuple[float, float]], slope: float) -> float:
-    """Estimate the λ at which g = θ/√spent is 1, from the nearest pairs (g, λ) so far.
-
-    `slope` is dλ/dg at large λ, and serves while there is only one pair.
-    """
-    nearest = dict(sorted(trials, key=lambda trial: abs(trial[0] - 1))[:4])
-    g, estimates = list(nearest), list(nearest.values())
-    if len(g) == 1:
-        return estimates[0] + slope * (1 - g[0]) if g[0] < 1 / TINY / 2 else np.nan
-    for level in range(1, len(g)):  # Neville's scheme
-        for i in range(len(g) - level):
-            near, far = estimates[i], estimates[i + 1]
-            estimates[i] = near + (1 - g[i]) * (far - near) / (g[i + level] - g[i])
-    return estimates[0]
+def _interpolate(trials: list[_Point], radius: float) -> float:
+    """Estimate the best penalty, J′(θ)/2θ, from the cubic through the two nearest points of J."""
+    near, far = sorted(trials, key=lambda point: abs(point.radius - radius))[:2]
+    width = far.radius - near.radius
+    if width == 0:
+        return np.nan
+    s = (radius - near.radius) / width
+    pull = near.pull + s * (far.pull - near.pull)
+    if abs(width) > _LEAST_WIDTH * radius:
+        mean_pull = (far.guarantee - near.guarantee) / (2 * width)
+        pull += 6 * s * (1 - s) * (mean_pull - (near.pull + far.pull) / 2)
+    return pull / radius

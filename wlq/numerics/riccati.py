@@ -2,14 +2,15 @@
 
 from __future__ import annotations
 
+from contextlib import suppress
+
 import numpy as np
 import scipy.linalg
-from scipy.linalg import lapack
 
 from wlq.errors import SolverError
 from wlq.numerics.bellman import attacked, bellman_step
 from wlq.numerics.game import Game, Inadmissible
-from wlq.numerics.linalg import EPS, Array, identity, solve_definite, symmetric
+from wlq.numerics.linalg import EPS, Array, identity, inverted, solve_definite, symmetric
 from wlq.numerics.scaling import control_scale
 
 _MOST_DOUBLINGS = 50
@@ -46,10 +47,9 @@ def doubling(game: Game, penalty: float, start: Array) -> Array:
         size = np.vdot(F, F)
         if size < EPS:
             return symmetric(start + Delta)
-        factors, pivots, singular = lapack.dgetrf(eye + Phi @ Delta, overwrite_a=True)
-        if singular or not np.isfinite(size):
+        if not size < np.inf:
             break
-        inverse = lapack.dgetri(factors, pivots, lwork=64 * len(F), overwrite_lu=True)[0]
+        inverse = inverted(eye + Phi @ Delta)
         ahead = inverse @ F
         rise = F.T @ (Delta @ ahead)
         if penalty < np.inf and _falls(rise, Delta, floor):
@@ -59,7 +59,7 @@ def doubling(game: Game, penalty: float, start: Array) -> Array:
 
 
 def _falls(rise: Array, Delta: Array, floor: float) -> bool:
-    lowest = rise.diagonal().min()
+    lowest = min(rise.diagonal().tolist())
     return bool(lowest < 0 and lowest < -_CLEAR_FALL * (floor + Delta.diagonal().max()))
 
 
@@ -80,11 +80,13 @@ def qz(game: Game, penalty: float) -> Array:
     left = np.block([[A, zero], [-Q, eye], [N.T, flat]])
     right = np.block([[eye, zero], [zero, A.T], [flat, -B.T]])
     without_inputs = np.linalg.qr(np.vstack([B, -N, R]), mode="complete")[0][:, inputs:].T
-    try:
-        U = scipy.linalg.ordqz(without_inputs @ left, without_inputs @ right, sort="iuc")[-1]
-        return symmetric(np.linalg.solve(U[:n, :n].T, U[n:, :n].T))
-    except (ValueError, np.linalg.LinAlgError):
-        raise SolverError("QZ found no stable subspace") from None
+    pencil = without_inputs @ left, without_inputs @ right
+    # The real form is faster, but cannot always reorder pairs that lie close together.
+    for output in ("real", "complex"):
+        with suppress(ValueError):
+            U = scipy.linalg.ordqz(*pencil, sort="iuc", output=output)[-1]
+            return symmetric(np.linalg.solve(U[:n, :n].T, U[n:, :n].T).real)
+    raise SolverError("QZ found no stable subspace")
 
 
 def iteration(game: Game, penalty: float, start: Array) -> Array:

@@ -11,13 +11,13 @@ from scipy.linalg import lapack
 from wlq.numerics.game import Game
 from wlq.numerics.linalg import Array
 
-_LARGEST_EXPONENT = 400
+_LARGEST = 1e120
 """Keeps the product of two scales finite."""
 
 
 def power_of_two(scale: Array) -> Array:
     """Round positive numbers down to powers of two."""
-    return np.ldexp(0.5, np.frexp(scale)[1].clip(-_LARGEST_EXPONENT, _LARGEST_EXPONENT))
+    return np.ldexp(0.5, np.frexp(np.minimum(np.maximum(scale, 1 / _LARGEST), _LARGEST))[1])
 
 
 def natural_scale(A: Array, visibility: Array) -> Array:

@@ -58,7 +58,7 @@ class RiccatiSolver:
                 point = certify(self.game, P, penalty)
                 if point.dynamics.gain < SLOW:
                     return point
-            except (Inadmissible, SolverError):
+            except (Inadmissible, SolverError, np.linalg.LinAlgError):
                 pass  # Proves nothing: from zero, an unstable mode that Q misses does the same.
         return self.solve(penalty, method)
 

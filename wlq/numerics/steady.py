@@ -5,12 +5,14 @@ from __future__ import annotations
 import numpy as np
 
 from wlq.errors import SolverError
-from wlq.numerics.bellman import attacked, bellman_step
+from wlq.numerics.bellman import attacked, bellman_step, is_nearly_singular
 from wlq.numerics.certify import ACCEPTABLE_ERROR, FixedPoint
 from wlq.numerics.coordinates import Coordinates, working_coordinates
 from wlq.numerics.game import Game, Moments, Saddle
-from wlq.numerics.linalg import Array, identity, largest_eigenvalue, padded
+from wlq.numerics.linalg import Array, identity, largest_eigenvalue, padded, solve
 from wlq.numerics.solver import SLOW, RiccatiSolver
+
+_ROUNDING = 1e-13
 
 
 class Steady:
@@ -52,34 +54,39 @@ class Steady:
 
         # r = q + Fᵀ(Pc + r), for the constant push c and the cost's linear term q.
         P = padded(point.P, 1, 1)
-        r = np.linalg.solve(decay.T, game.Q[:-1, -1] + point.step.F.T @ (point.P @ A[:-1, -1]))
+        r = solve(decay.T, game.Q[:-1, -1] + point.step.F.T @ (point.P @ A[:-1, -1]))
         P[-1, :-1] = P[:-1, -1] = r
         _, K, L, P_tilde, F = step = bellman_step(game, P, penalty)
         value = step.P[-1, -1] + np.vdot(P_tilde, Sigma)
 
         G = attacked(game, L, penalty, identity(len(A)))
-        mean = np.append(np.linalg.solve(decay, F[:-1, -1]), 1.0)
+        mean = np.concatenate([solve(decay, F[:-1, -1]), [1.0]])
         X = padded(point.dynamics.covariance(G[:-1] @ Sigma @ G[:-1].T), 1, 1)
         response = L @ (A - game.B @ K)
         squared = np.vdot(response @ X, response) + np.vdot(L @ Sigma, L)
-        pull = np.sqrt(max(squared, 0.0) + np.sum((response @ mean) ** 2))
-        X += np.outer(mean, mean)
-        return Saddle(penalty, float(value), P, K, L, X, float(pull), point.dynamics.gain > SLOW)
+        pull = np.sqrt(max(squared, 0.0) + np.vdot(response @ mean, response @ mean))
+        X += mean[:, None] * mean
+        delicate = point.dynamics.gain > SLOW or is_nearly_singular(L @ Xi, penalty)
+        return Saddle(penalty, float(value), P, K, L, X, float(pull), delicate)
 
     def finish(self, saddle: Saddle, moments: Moments) -> Saddle:
         """Check the value against the cost of playing it out, and return to the user's state."""
         penalty, value, P, K, L, X, pull, _ = saddle
-        costs, paid = self._game.stage_cost(K) * X, pull * saddle.radius
+        cost = float(np.vdot(self._game.stage_cost(K), X))
         push = abs(self._game.pushed(moments.mean).A[:, -1])
-        size = np.vdot(self._game.stage_size(K), abs(X)) + paid + push @ abs(P) @ push
-        require_agreement(value, costs.sum() - paid, size)
+        terms = np.vdot(self._game.stage_size(K), abs(X)) + push @ abs(P) @ push
+        require_agreement(value, cost, pull * saddle.radius, terms)
         T, E, K_drift, _ = self.coordinates
         return Saddle(
             penalty, max(value, 0.0), T.T @ P @ T, K @ T + K_drift, L @ T, E @ X @ E.T, pull
         )
 
 
-def require_agreement(value: float, played: float, size: float) -> None:
-    """Raise unless the value from the backward pass is the one from the forward pass."""
-    if not (np.isfinite(value) and abs(value - played) <= ACCEPTABLE_ERROR * size):
+def require_agreement(value: float, cost: float, paid: float, terms: float) -> None:
+    """Raise unless the backward pass's value is the forward pass's cost, less the penalty paid.
+
+    `terms` is the size of what was added up, before any of it cancelled.
+    """
+    played, allowed = cost - paid, ACCEPTABLE_ERROR * (abs(cost) + paid) + _ROUNDING * terms
+    if not (np.isfinite(value) and abs(value - played) <= allowed):
         raise SolverError(f"the value is {value:.9g}, but playing the game out gives {played:.9g}")

@@ -7,10 +7,10 @@ from typing import NamedTuple
 import numpy as np
 
 from wlq.errors import SolverError
-from wlq.numerics.bellman import attacked, bellman_step
+from wlq.numerics.bellman import bellman_step, is_nearly_singular
 from wlq.numerics.certify import ACCEPTABLE_ERROR
 from wlq.numerics.game import Game, Moments, Saddle
-from wlq.numerics.linalg import TINY, Array, identity, largest_eigenvalue, transposed
+from wlq.numerics.linalg import TINY, Array, identity, largest_eigenvalue
 from wlq.numerics.steady import require_agreement
 
 
@@ -28,8 +28,9 @@ class Sweep(NamedTuple):
         self._backward(penalty, np.zeros(self.game.Xi.shape[1]))
 
     def floor(self, saddle: Saddle) -> float:
-        """Return the largest eigenvalue of any ΞᵀPΞ, which no admissible penalty is below."""
-        return largest_eigenvalue(self.game.Xi.T @ saddle.P[1:] @ self.game.Xi)
+        """Return the largest eigenvalue of ΞᵀPΞ, at the stage where its trace is largest."""
+        Xi, P = self.game.Xi, saddle.P[1:]
+        return largest_eigenvalue(Xi.T @ P[np.tensordot(P, Xi @ Xi.T).argmax()] @ Xi)
 
     def play(self, penalty: float, moments: Moments, method: str | None = None) -> Saddle:
         """Solve at one penalty: back for the cost-to-go, then forward for the moments."""
@@ -43,20 +44,22 @@ class Sweep(NamedTuple):
 
         loop = game.A - game.B @ K
         loop[:, :, -1] += moments.mean @ game.Xi.T
-        F, spread = attacked(game, L, penalty, loop), attacked(game, L, penalty, game.Xi)
+        response, Xi = L @ loop, game.Xi / penalty
+        F, spread = loop + Xi @ response, game.Xi + Xi @ LXi
         # A state that can never cost anything again is left out, so that it cannot overflow.
         idle = np.logical_not(P[1:].any(axis=2))
         idle[:, -1] = False
         F[idle], spread[idle] = 0.0, 0.0
         X = np.empty_like(P)
-        X[0], X[1:] = np.outer(self.x0, self.x0), spread @ S @ transposed(spread)
+        X[0], X[1:] = np.outer(self.x0, self.x0), spread @ S @ spread.mT
         for F_t, now, then in zip(F, X[:-1], X[1:], strict=True):
             then += F_t @ now @ F_t.T
 
-        response = L @ loop
         squared = np.vdot(response @ X[:-1], response) + np.vdot(LXi @ S, LXi)
         pull = np.sqrt(max(squared, 0.0) / self.horizon)
-        return Saddle(penalty, float(value), P, K, L, X, float(pull))
+        return Saddle(
+            penalty, float(value), P, K, L, X, float(pull), is_nearly_singular(LXi, penalty)
+        )
 
     def _backward(self, penalty: float, mean: Array) -> tuple[Array, Array, Array]:
         T, (n, m), k = self.horizon, self.game.B.shape, self.game.Xi.shape[1]
@@ -84,6 +87,6 @@ class Sweep(NamedTuple):
         paid = saddle.pull * saddle.radius
         push = abs(moments.mean @ self.game.Xi.T).reshape(-1, len(self.x0)).max(axis=0)
         terms = np.vdot(self.game.stage_size(saddle.K), abs(X[:-1])) + abs(final).sum()
-        size = terms / T + paid + push @ abs(self.game.Q) @ push
-        require_agreement(saddle.value, (costs.sum() + final.sum()) / T - paid, size)
+        terms = terms / T + push @ abs(self.game.Q) @ push
+        require_agreement(saddle.value, (costs.sum() + final.sum()) / T, paid, terms)
         return saddle._replace(value=max(saddle.value, 0.0))

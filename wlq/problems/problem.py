@@ -225,8 +225,7 @@ class Problem(Frozen):
         self, penalty: float | None, radius: float | None, method: str
     ) -> tuple[Solution, Modes | None]:
         optimum = self._optimum(self._arena, penalty, radius, method)
-        K = optimum.saddle.K
-        controller = Controller(self.system, K[..., :-1], 0.0 - K[..., -1])
+        controller = Controller._from_gain(self.system, optimum.saddle.K)
         return self._solution(self._arena, controller, optimum, radius)
 
     def _judge(
@@ -298,7 +297,8 @@ class Problem(Frozen):
         mean_state = drift = None
         if isinstance(arena, Steady):
             drift, mean = arena.coordinates.drift, saddle.X[:, -1].copy()
-            mean[drift.states] = np.nan
+            if drift.values.size:
+                mean[drift.states] = np.nan
             mean_state = mean[:n]
         adversary = Adversary(self.system, self._samples, saddle.L / saddle.penalty)
         return Solution(controller, adversary, optimum, radius, mean_state), drift

@@ -1,0 +1,164 @@
+"""wlq's speed, as a ratio to a peer in the same run. Name sections to run only those.
+
+wlq's times include building the problem and checking the result.
+"""
+
+from timing import one_thread, peak_memory, typical_times
+
+one_thread()
+
+import sys
+import tempfile
+import time
+import warnings
+from pathlib import Path
+
+import control
+import numpy as np
+import quantecon
+import scipy.linalg
+
+import wlq
+
+
+def random_game(n):
+    """Return a slightly unstable plant with m = k = n/4, and samples."""
+    rng, m = np.random.default_rng(n), n // 4
+    A = rng.normal(size=(n, n))
+    A *= 1.05 / abs(np.linalg.eigvals(A)).max()
+    B, Xi = rng.normal(size=(2, n, m)) / np.sqrt(n)
+    return A, B, Xi, rng.normal(0.1, 1, (20, m))
+
+
+def riccati_row(n):
+    A, B, Xi, samples = random_game(n)
+    Q, R = np.eye(n), np.eye(n // 4)
+
+    def problem():
+        return wlq.AverageCostMinimax(wlq.System.from_matrices(A, B, Xi), Q, R, samples)
+
+    penalty = 2 * problem().critical_penalty
+    stacked = A, np.hstack([B, Xi]), Q, scipy.linalg.block_diag(R, -penalty * R)
+    works = {
+        "wlq": lambda: problem().solve(penalty=penalty).P,
+        "Slycot": lambda: control.dare(*stacked, method="slycot")[0],
+    }
+    if n < 1000:
+        works["SciPy"] = lambda: scipy.linalg.solve_discrete_are(*stacked)
+        works["QuantEcon"] = lambda: quantecon.solve_discrete_riccati(*stacked)
+    answers = {}
+    works = {
+        name: lambda name=name, work=work: answers.update({name: work()})
+        for name, work in works.items()
+    }
+    times = typical_times(works, least_rounds=3 if n < 1000 else 1)
+    ours, P = times.pop("wlq"), answers.pop("wlq")
+    ratios = ", ".join(f"{peer / ours:.1f}x {name}" for name, peer in times.items())
+    difference = max(np.linalg.norm(X - P) / np.linalg.norm(P) for X in answers.values())
+    print(f"  n = {n:<5} {1e3 * ours:8.2f} ms  {ratios}  (P within {difference:.0e} of theirs)")
+
+
+def riccati():
+    """Average cost at twice the critical penalty: wlq's speed over each peer's."""
+    for n in (20, 100, 400):
+        riccati_row(n)
+
+
+def grid():
+    """The grid."""
+    finite, average = wlq.examples.ieee39(), wlq.examples.ieee39(horizon=None)
+    A, B, Q, R = finite.system.A, finite.system.B, finite.Q, finite.R
+
+    def solve_finite():
+        system = wlq.System.from_matrices(A, B)
+        problem = wlq.FiniteHorizonMinimax(system, Q, R, finite.samples, horizon=150, x0=finite.x0)
+        return problem.solve(radius=0.5)
+
+    def solve_average():
+        system = wlq.System.from_matrices(A, B)
+        return wlq.AverageCostMinimax(system, Q, R, average.samples).solve(radius=0.5)
+
+    works = {"horizon 150": solve_finite, "average cost": solve_average}
+    times = typical_times({**works, "peer": lambda: control.dlqr(A, B, Q, R)}, 8.0)
+    for name in works:
+        calls = times[name] / times["peer"]
+        print(
+            f"  {name}, radius 0.5: {1e3 * times[name]:.1f} ms, or {calls:.1f} control.dlqr calls"
+        )
+
+    solution, loop = finite.solve(radius=0.5), average.solve(radius=0.5).controller.closed_loop()
+    steps, w = 0.1 * np.arange(151), np.random.default_rng(0).normal(size=(1000, 10, 151))
+    times = typical_times(
+        {
+            "wlq": lambda: wlq.simulate(finite, solution.controller, solution.adversary, seed=0),
+            "peer": lambda: [control.forced_response(loop, steps, run, finite.x0) for run in w],
+        }
+    )
+    ratio = times["peer"] / times["wlq"]
+    print(f"  1000 runs of 150 steps: {1e3 * times['wlq']:.0f} ms, {ratio:.1f}x forced_response")
+
+
+def growth():
+    """Time and peak memory at ten times the size, as a ratio."""
+    average = wlq.examples.ieee39(horizon=None)
+    solution, rng = average.solve(radius=0.5), np.random.default_rng(0)
+
+    def horizon(T):
+        return lambda: wlq.examples.ieee39(T).solve(radius=0.5)
+
+    def samples(N):
+        rows = rng.normal(0.02, 0.01, (N, 10))
+        return lambda: wlq.examples.ieee39(None, rows).solve(radius=0.5)
+
+    def runs(count):
+        return lambda: wlq.simulate(average, solution.controller, solution.adversary, runs=count)
+
+    for make, size in ((horizon, 150), (samples, 100_000), (runs, 1000)):
+        small, large = make(size), make(10 * size)
+        times = typical_times({"small": small, "large": large})
+        print(
+            f"  {make.__name__} from {size}: time {times['large'] / times['small']:.1f}x, "
+            f"memory {peak_memory(large) / peak_memory(small):.1f}x"
+        )
+
+
+def files():
+    """A million rows of ten columns: wlq's time over numpy.loadtxt's on the plain file."""
+    with tempfile.TemporaryDirectory() as folder:
+        plain, european = Path(folder, "plain.csv"), Path(folder, "european.csv")
+        values = np.random.default_rng(0).normal(size=(1_000_000, 10))
+        np.savetxt(plain, values, "%.6f", ",", header=",".join("abcdefghij"), comments="")
+        european.write_text(plain.read_text().replace(",", ";").replace(".", ","), newline="\r\n")
+        works = {path.stem: lambda path=path: wlq.read_samples(path) for path in (plain, european)}
+        times = typical_times(
+            {**works, "peer": lambda: np.loadtxt(plain, delimiter=",", skiprows=1)}
+        )
+    for name in works:
+        print(f"  {name}: {times[name]:.2f} s, {times[name] / times['peer']:.1f}x")
+
+
+def output_feedback():
+    """The grid from its ten frequencies, with noise of variance 1e-4, at radius 0.5."""
+    full = wlq.examples.ieee39(horizon=None)
+    start = time.perf_counter()
+    problem = wlq.OutputFeedbackMinimax(
+        full.system, full.Q, full.R, full.samples, measurement_covariance=1e-4
+    )
+    ours = problem.solve(radius=0.5, progress=False).guaranteed_cost
+    taken = time.perf_counter() - start
+    lqg = problem.worst_case(problem.solve(radius=0).controller, radius=0.5).guaranteed_cost
+    bound = full.solve(radius=0.5).guaranteed_cost
+    print(f"  {taken:.1f} s: worst case {ours:.4f}, LQG's {lqg:.4f}, state feedback's {bound:.4f}")
+
+
+def large():
+    """A thousand states, timed once. Slycot takes minutes."""
+    riccati_row(1000)
+
+
+if __name__ == "__main__":
+    warnings.simplefilter("ignore", wlq.DriftWarning)
+    sections = {f.__name__: f for f in (riccati, grid, growth, files, output_feedback, large)}
+    for name in sys.argv[1:] or sections:
+        print(sections[name].__doc__, flush=True)
+        sections[name]()
