@@ -19,7 +19,7 @@ from wlq.numerics.feedback import Law
 from wlq.numerics.forecast import forecast_distance
 from wlq.numerics.game import Moments
 from wlq.numerics.gelbrich import squared_gelbrich
-from wlq.numerics.linalg import Array
+from wlq.numerics.linalg import Array, require_finite
 from wlq.numerics.penalty import best_penalty
 from wlq.problems.failures import explained
 from wlq.problems.output_feedback import OutputFeedbackMinimax
@@ -121,7 +121,9 @@ def choose_radius(
             radius = _calibrate(problem, resamples, distances, count - rank + 1, progress)
         else:
             radius = float(np.sort(distances)[rank - 1])
-        return radius + _allowance_for_memory(samples)
+        radius += _allowance_for_memory(samples)
+        require_finite(distances, np.array(radius))
+    return radius
 
 
 def _bootstrap(rows: Array, count: int, rng: np.random.Generator) -> Moments:

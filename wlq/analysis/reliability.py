@@ -73,17 +73,21 @@ def reliability(
     source, moments = _truth(problem, truth, rng)
     sizes = [len(rows) for rows in problem._samples.stages]
     held = np.zeros(len(radii))
-    with explained(problem.system), progress_bar("Trials", trials, progress) as tick:
+    with progress_bar("Trials", trials, progress) as tick:
         for _ in range(trials):
             data = [source(rng, size, t) for t, size in enumerate(sizes)]
             # Built from the last trial's problem, to inherit what does not depend on the samples.
             problem = problem.with_samples(data if problem._samples.per_stage else data[0])
-            for i, radius in enumerate(radii):
-                solution = problem._solve(None, float(radius))[0]
-                cost = problem._expected(solution.controller, moments)
-                held[i] += cost <= solution.guaranteed_cost * (1 + _ROUNDING)
+            held += [_holds(problem, float(radius), moments) for radius in radii]
             tick()
     return held / trials
+
+
+def _holds(problem: Problem, radius: float, truth: Moments) -> bool:
+    with explained(problem.system):
+        solution = problem._solve(None, radius)[0]
+        cost = problem._expected(solution.controller, truth)
+    return cost <= solution.guaranteed_cost * (1 + _ROUNDING)
 
 
 def _truth(problem: Problem, truth: Any, rng: np.random.Generator) -> tuple[Source, Moments]:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import warnings
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from typing import NamedTuple
 
 import control
@@ -14,12 +14,22 @@ import scipy.linalg
 from wlq.errors import SolverError
 from wlq.numerics.coordinates import working_coordinates
 from wlq.numerics.game import Game
-from wlq.numerics.linalg import TINY, Array, diagonal_scale, largest_eigenvalue, square_root
+from wlq.numerics.linalg import (
+    TINY,
+    Array,
+    diagonal_scale,
+    largest_eigenvalue,
+    square_root,
+    symmetric,
+)
 from wlq.numerics.modes import unobservable_modes
 from wlq.numerics.solver import Unstabilizable
 
-_NOISES = ((1e-4, 0.0), (1e-5, 1e-6), (1e-3, 1e-6))
-"""`sb10dd` needs noise on the measurement, and on any marginal mode. These pairs are tried."""
+_NOISES = ((1e-4, 0.0), (1e-5, 1e-6), (1e-3, 1e-4))
+"""Pairs to try: the noise that `sb10dd` needs on the measurement, and a nudge that excites every
+marginal mode and makes R definite. The nudge's effect on the result is its square."""
+
+_LARGEST_TAME = 1e50
 
 _GAMMA_TOLERANCE = 1e-6
 
@@ -44,10 +54,12 @@ class Synthesis:
     def __init__(self, game: Game) -> None:
         T, E, self._K_drift, _ = working_coordinates(game)
         A, B, Xi, Q, R, N = balanced = game.transformed(T, E)
+        if not len(A):
+            raise SolverError("The cost sees no state, so there is nothing for Slycot to check.")
         if unobservable_modes(A.T, B.T, unstable=True).values.size:
             raise Unstabilizable
-        with _slycot("solve the LQ problem"):
-            P, _, K = control.dare(A, B, (Q + Q.T) / 2, R, N, method="slycot")
+        P, K = _lq_solution(balanced)
+        _require_tame(P, Xi)
         self._level = float(np.sqrt(largest_eigenvalue(Xi.T @ P @ Xi)))
         self._unit = diagonal_scale(R + B.T @ P @ B)[:, None]
         S = square_root(P + 1e-4 * (abs(P).max() or 1.0) * np.eye(len(P)))
@@ -57,6 +69,7 @@ class Synthesis:
         self._game = Game(A, B / unit, Xi / (self._level or 1.0), Q, R / unit / unit.T, N / unit)
         C, D = np.hsplit(square_root(game.weight), [len(game.A)])
         self._C, self._D = C @ self._E, D / unit
+        _require_tame(*self._game, self._C, self._D)
         self._lq_norm = self.norm_under(K @ T)
 
     def optimal_gamma(self) -> float:
@@ -67,10 +80,10 @@ class Synthesis:
         if high == np.inf or self.design(high) is None:
             raise SolverError(
                 "Slycot's sb10dd failed at a level that LQR meets, so it cannot check this plant. "
-                "It needs a definite R, and no pole or zero very close to the unit circle."
+                "Look for a singular R, or for a pole or zero very close to the unit circle."
             )
         while high > low * (1 + _GAMMA_TOLERANCE):
-            middle = float(np.sqrt(low * high))
+            middle = float(np.sqrt(low) * np.sqrt(high))
             low, high = (middle, high) if self.design(middle) is None else (low, middle)
         return high
 
@@ -80,11 +93,13 @@ class Synthesis:
 
         A, B, Xi, _, R, N = self._game
         (n, m), k, level = B.shape, Xi.shape[1], gamma / (self._level or 1.0)
-        for sensor, process in _NOISES:
-            inputs = np.hstack([Xi, process * np.eye(n), np.zeros((n, n)), B])
-            outputs = np.vstack([self._C, np.eye(n)])
+        _require_tame(np.array([level, 1 / level]))
+        for sensor, nudge in _NOISES:
+            inputs = np.hstack([Xi, nudge * np.eye(n), np.zeros((n, n)), B])
+            outputs = np.vstack([self._C, np.zeros((m, n)), np.eye(n)])
             through = np.zeros((len(outputs), inputs.shape[1]))
-            through[:-n, -m:], through[-n:, k + n : -m] = self._D, sensor * np.eye(n)
+            through[:-n, -m:] = np.vstack([self._D, nudge * np.eye(m)])
+            through[-n:, k + n : -m] = sensor * np.eye(n)
             try:
                 with _slycot("synthesize"):
                     sizes = n, inputs.shape[1], len(outputs), m, n
@@ -126,10 +141,31 @@ class Synthesis:
         C = np.hstack([self._C + self._D @ Dc, self._D @ Cc])
         if not (np.isfinite(A).all() and abs(np.linalg.eigvals(A)).max() < 1):
             return np.inf
+        _require_tame(A, B, C)
         sizes, D = (len(A), B.shape[1], len(C)), np.zeros((len(C), B.shape[1]))
         with _slycot("find a loop's norm"):
             peak = slycot.ab13dd("D", "I", "S", "Z", *sizes, A, np.eye(len(A)), B, C, D, 1e-9)[0]
         return float(peak) * (self._level or 1.0)
+
+
+def _lq_solution(game: Game) -> tuple[Array, Array]:
+    """Return P and K with no adversary, from python-control. They only set the scale."""
+    A, B, _, Q, R, N = game
+    _require_tame(A, B, Q, R, N)
+    for method in ("slycot", "scipy"):
+        with suppress(SolverError), _slycot("solve the LQ problem"):
+            P, _, K = control.dare(A, B, symmetric(Q), R, N, method=method)
+            if abs(np.linalg.eigvals(A - B @ K)).max() < 1:
+                return P, K
+    raise SolverError(
+        "Neither Slycot nor SciPy solves this plant's LQ problem, so it cannot be checked."
+    )
+
+
+def _require_tame(*arrays: Array) -> None:
+    """Refuse numbers that could overflow inside Slycot, which may then never return."""
+    if not all((abs(X) < _LARGEST_TAME).all() for X in arrays):
+        raise SolverError("The plant's numbers span too wide a range for Slycot. Rescale them.")
 
 
 @contextmanager
@@ -140,6 +176,7 @@ def _slycot(task: str) -> Iterator[None]:
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("error", SlycotWarning)
+            warnings.simplefilter("ignore", scipy.linalg.LinAlgWarning)  # Results are checked.
             yield
     except (SlycotError, SlycotWarning, ArithmeticError, ValueError, RuntimeError) as failure:
         reason = " ".join(str(failure).split()).rstrip(".")

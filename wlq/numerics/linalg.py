@@ -46,6 +46,12 @@ def extended(X: Array, size: int = 1) -> Array:
     return larger
 
 
+def require_finite(*arrays: Array) -> None:
+    """Raise `OverflowError` before an infinity reaches a routine that might not return."""
+    if not all(np.isfinite(X).all() for X in arrays):
+        raise OverflowError
+
+
 def without_rounding(X: Array, terms: Array) -> Array:
     """Zero the entries that are only what rounding left of cancelling terms of the given size."""
     return np.where(abs(X) <= 8 * EPS * terms, 0.0, X)

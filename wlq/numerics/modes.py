@@ -8,7 +8,15 @@ from typing import NamedTuple
 import numpy as np
 import scipy.linalg
 
-from wlq.numerics.linalg import EPS, TINY, Array, diagonal_scale, identity, is_definite
+from wlq.numerics.linalg import (
+    EPS,
+    TINY,
+    Array,
+    diagonal_scale,
+    identity,
+    is_definite,
+    require_finite,
+)
 from wlq.numerics.scaling import natural_scale
 from wlq.numerics.stein import STABILITY_MARGIN
 
@@ -76,6 +84,7 @@ def unobservable_modes(A: Array, C: Array, *, unstable: bool = False) -> Modes:
 
 def unstable_modes(A: Array) -> Modes:
     """Find the modes of A that are not stable, or at least its slowest."""
+    require_finite(A)
     balanced, (unit, _) = scipy.linalg.matrix_balance(A, permute=False, separate=True)
     values, vectors = np.linalg.eig(balanced)
     chosen = abs(values) >= min(1 - STABILITY_MARGIN, abs(values).max())
@@ -91,6 +100,7 @@ def _unseen_modes(
     """
     A, C = A * (scale[:, None] / scale), C / scale
     C = C / (np.linalg.norm(C, axis=1, keepdims=True) + TINY)
+    require_finite(A, C)
     blind = scipy.linalg.null_space(C, RANK_TOLERANCE) if C.size else np.eye(len(A))
     found = np.zeros((len(A), 0))
     candidates = [z for z in _candidates(A, blind) if wanted(z)]

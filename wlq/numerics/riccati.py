@@ -10,7 +10,7 @@ import scipy.linalg
 from wlq.errors import SolverError
 from wlq.numerics.bellman import attacked, bellman_step
 from wlq.numerics.game import Game, Inadmissible
-from wlq.numerics.linalg import EPS, Array, identity, inverted, solve_definite, symmetric
+from wlq.numerics.linalg import EPS, Array, identity, inverted, solve_semidefinite, symmetric
 from wlq.numerics.scaling import control_scale
 
 _MOST_DOUBLINGS = 50
@@ -36,9 +36,7 @@ def doubling(game: Game, penalty: float, start: Array) -> Array:
     _, B, Xi, _, R, _ = game
     step = bellman_step(game, start, penalty)
     F, B_tilde = step.F, attacked(game, step.L, penalty, B)
-    steering = solve_definite(R + B.T @ step.P_tilde @ B, B_tilde.T)
-    if steering is None:
-        raise SolverError("R + BᵀPB is singular")
+    steering = solve_semidefinite(R + B.T @ step.P_tilde @ B, B_tilde.T)
     Phi = B_tilde @ steering - attacked(game, step.L, penalty, Xi) @ Xi.T / penalty
     Delta, eye = step.P - start, identity(len(F))
     floor = start.diagonal().max()

@@ -9,7 +9,7 @@ import numpy as np
 from scipy.linalg import lapack
 
 from wlq.numerics.game import Game
-from wlq.numerics.linalg import Array
+from wlq.numerics.linalg import Array, require_finite
 
 _LARGEST = 1e120
 """Keeps the product of two scales finite."""
@@ -26,8 +26,9 @@ def natural_scale(A: Array, visibility: Array) -> Array:
     A state with no `visibility` of its own takes its scale from the states that it feeds, or
     else from those that feed it.
     """
-    scale, coupling = visibility.copy(), abs(A)
+    scale, coupling = np.where(visibility > 0, power_of_two(visibility), 0.0), abs(A)
     while not scale.all():
+        require_finite(scale, coupling)
         known = scale > 0
         found = scale[known] @ coupling[np.ix_(known, ~known)]
         if not found.any():
@@ -36,7 +37,7 @@ def natural_scale(A: Array, visibility: Array) -> Array:
         if not found.any():
             found[0] = 1.0
         scale[~known] = np.where(found > 0, power_of_two(found), 0.0)
-    return power_of_two(scale)
+    return scale
 
 
 def control_scale(game: Game) -> Array:
@@ -53,7 +54,6 @@ def balancing_scale(game: Game) -> Array:
     B = game.B / control_scale(game)
     H = np.empty((2 * n, 2 * n), order="F")
     H[:n, :n], H[:n, n:], H[n:, :n], H[n:, n:] = game.A, B @ B.T, game.Q, game.A.T
-    if not np.isfinite(H).all():
-        raise FloatingPointError
+    require_finite(H)
     d = lapack.dgebal(H, scale=True, overwrite_a=True)[3]
     return power_of_two(np.sqrt(d[n:] / d[:n]))

@@ -12,7 +12,7 @@ from wlq.numerics import riccati
 from wlq.numerics.bellman import bellman_step
 from wlq.numerics.certify import FixedPoint, certify
 from wlq.numerics.game import Game, Inadmissible
-from wlq.numerics.linalg import Array
+from wlq.numerics.linalg import Array, is_definite
 from wlq.numerics.modes import unobservable_modes
 from wlq.numerics.stein import Dynamics
 
@@ -68,7 +68,7 @@ class RiccatiSolver:
             raise Unstabilizable
         # A definite start finds the stabilizing solution even if R is singular or Q misses an
         # unstable mode. Zero goes first as it keeps the zeros of P exact.
-        starts = [np.zeros_like(A), np.eye(len(A))]
+        starts = [np.zeros_like(A)] * is_definite(self.game.R) + [np.eye(len(A))]
         try:
             point = self._first_to_pass(np.inf, method, starts)
         except SolverError:

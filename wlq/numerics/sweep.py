@@ -10,7 +10,7 @@ from wlq.errors import SolverError
 from wlq.numerics.bellman import bellman_step, is_nearly_singular
 from wlq.numerics.certify import ACCEPTABLE_ERROR
 from wlq.numerics.game import Game, Moments, Saddle
-from wlq.numerics.linalg import TINY, Array, identity, largest_eigenvalue
+from wlq.numerics.linalg import TINY, Array, identity, largest_eigenvalue, require_finite
 from wlq.numerics.steady import require_agreement
 
 
@@ -39,8 +39,7 @@ class Sweep(NamedTuple):
         LXi = L @ game.Xi
         P[:-1, -1, -1] += np.cumsum((LXi * S).sum(axis=(1, 2))[::-1])[::-1]
         value = self.x0 @ P[0] @ self.x0 / self.horizon
-        if not np.isfinite(value):
-            raise OverflowError
+        require_finite(value)
 
         loop = game.A - game.B @ K
         loop[:, :, -1] += moments.mean @ game.Xi.T
@@ -71,8 +70,7 @@ class Sweep(NamedTuple):
             game.A[:, -1] = push[t]
             fixed = None if self.K is None else self.K[t]
             P[t], K[t], L[t], _, _ = bellman_step(game, P[t + 1], penalty, fixed)
-        if not np.isfinite(P[0]).all():
-            raise OverflowError
+        require_finite(P[0])
         return P, K, L
 
     def finish(self, saddle: Saddle, moments: Moments) -> Saddle:

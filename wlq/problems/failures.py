@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 
 import numpy as np
 
@@ -32,8 +32,10 @@ def explained(system: System) -> Iterator[None]:
         with np.errstate(all="ignore"):
             yield
     except Unstabilizable:
-        stuck = unobservable_modes(system.A.T, system.B.T, unstable=True)
-        modes = stuck.describe(system.state_labels) if stuck.values.size else "an unstable mode"
+        modes = "an unstable mode"
+        with np.errstate(all="ignore"), suppress(ArithmeticError, np.linalg.LinAlgError):
+            stuck = unobservable_modes(system.A.T, system.B.T, unstable=True)
+            modes = stuck.describe(system.state_labels) if stuck.values.size else modes
         raise NotStabilizableError(
             f"The plant cannot be stabilized: the control cannot move {modes}. Add an actuator "
             "that reaches those states, check B, or use a finite horizon."

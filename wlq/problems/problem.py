@@ -246,8 +246,8 @@ class Problem(Frozen):
         return self._solution(arena, controller, optimum, radius)
 
     def _expected(self, controller: AnyController, moments: Moments) -> float:
-        arena = self._loop(self._law(controller))
         try:
+            arena = self._loop(self._law(controller))
             return arena.finish(arena.play(np.inf, moments), moments).value
         except (Unstabilizable, Inadmissible, OverflowError):
             return np.inf

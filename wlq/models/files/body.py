@@ -10,7 +10,7 @@ import numpy as np
 
 from wlq.errors import InputError
 from wlq.models.files.cells import Kind, LineError, Row, kind, marks, number, seconds, trimmed
-from wlq.models.files.columns import keeps_time, requested
+from wlq.models.files.columns import is_remark, keeps_time, requested
 from wlq.models.files.layout import INDEX, Layout
 from wlq.numerics.linalg import Array
 
@@ -30,9 +30,9 @@ class Body(NamedTuple):
         if columns is not None:
             chosen = requested(columns, layout.names)
         else:
-            blank = (Kind.EMPTY, ""), (Kind.EMPTY, INDEX), (Kind.TEXT, INDEX)
-            described = enumerate(zip(layout.kinds, layout.names, strict=True))
-            chosen = [i for i, column in described if i not in stamps and column not in blank]
+            chosen = [
+                i for i in range(len(layout.kinds)) if i not in stamps and _is_data(layout, i)
+            ]
         if not chosen:
             raise InputError(
                 "it has only times or an index. Name the columns to read with columns=."
@@ -71,7 +71,7 @@ class Body(NamedTuple):
         kinds, names = self.layout.kinds, self.layout.names
         width, other = len(kinds), "," if mark == "." else "."
         unused = [i for i in range(width) if kinds[i] is Kind.EMPTY and not names[i]]
-        least = max(i for i in range(width) if kinds[i] is not Kind.EMPTY or i in self.chosen) + 1
+        least = max(i for i in range(width) if _is_data(self.layout, i) or i in self.chosen) + 1
         values = array.array("d")
         for line, cells, _ in rows:
             if len(cells) != width and not (len(cells) >= least and len(trimmed(cells)) <= width):
@@ -115,6 +115,14 @@ class Body(NamedTuple):
         else:
             remedy = "Mend it, or delete the row. Put units in brackets."
         return LineError(line, f"expected a finite number in {where}, got {cell[:40]!r}. {remedy}")
+
+
+def _is_data(layout: Layout, i: int) -> bool:
+    """Tell whether a column should hold numbers: all do, but blank ones, labels and remarks."""
+    name, column = layout.names[i], layout.kinds[i]
+    if column is Kind.NUMBER:
+        return True
+    return not (name == INDEX or is_remark(name) or (column is Kind.EMPTY and not name))
 
 
 def _is_stamp(layout: Layout, i: int) -> bool:

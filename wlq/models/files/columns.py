@@ -22,6 +22,12 @@ _SURELY_TIME = re.compile(
 )
 _PERHAPS_TIME = re.compile(rf"t(?:[ _/]+{_TIME_UNIT})?|ts|epoch|elapsed|seconds?|secs?|millis")
 _PERHAPS_COUNTER = re.compile(r"[#kni]|id|idx|no\.?|nr\.?|row|step|sample|tick|frame|hour|day|year")
+_REMARK = re.compile(r"(?:remark|comment|note|label|description|event|flag|tag)s?|status|operator")
+
+
+def is_remark(name: str) -> bool:
+    """Tell whether a column's name says that it holds words, so that words there are no fault."""
+    return bool(_REMARK.fullmatch(plain_name(name)))
 
 
 def keeps_time(name: str, values: Array) -> bool:

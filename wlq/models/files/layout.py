@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 from wlq.errors import InputError, warn
 from wlq.models.files.cells import Kind, LineError, Row, is_missing, is_unit, kind, trimmed
+from wlq.models.files.columns import is_remark
 
 HEAD = 1000
 """The layout is found from this many rows. Every later row is then checked against it."""
@@ -117,7 +118,8 @@ def _header(above: list[Row], layout: Layout, spaced: bool) -> tuple[list[str], 
 def _as_names(row: Row, layout: Layout, spaced: bool) -> list[str]:
     """Return a row as a name for each column, or nothing if it cannot be the header."""
     kinds, cells = layout.kinds, _aligned(row, layout, spaced)
-    if not len(kinds) <= len(cells) <= len(layout.rows[0].cells):
+    spare = cells[len(layout.rows[0].cells) :]  # Rows may leave off a remark, comma and all.
+    if len(cells) < len(kinds) or not all(map(is_remark, spare)):
         return []
     after_index = not cells[0] or (kinds[0] is Kind.TIME and kind(cells[0]) is Kind.TEXT)
     if after_index and len(cells) > 1 and _counts_up(cells[1:]):
