@@ -67,3 +67,9 @@ def test_slycots_failure_is_reported(monkeypatch):
 def test_finite_horizon_is_refused():
     with pytest.raises(wlq.InputError, match="AverageCostMinimax"):
         wlq.HInfinityComparator(wlq.examples.double_integrator(10))
+
+
+def test_numbers_that_would_stall_slycot_are_refused():
+    problem = wlq.AverageCostMinimax(wlq.System.from_matrices(-1, 1, 1e200), 1, 1)
+    with pytest.raises(wlq.SolverError, match="Rescale"):
+        wlq.HInfinityComparator(problem).controller(1)

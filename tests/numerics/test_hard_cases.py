@@ -79,3 +79,8 @@ def test_rounding_does_not_make_a_stuck_mode_controllable(pole, seed):
     A = U @ np.array([[0.5, 1, 1], [0, 1.1, 1], [0, 0, pole]]) @ U.T
     with pytest.raises(wlq.NotStabilizableError, match=f"z = {pole:g} "):
         wlq.dlqr(A, U @ [[0], [1], [0]], 1, 1)
+
+
+def test_redundant_free_controls_share_the_work():
+    K, P, _ = wlq.dlqr(2, [[1, 1]], 3, 0)
+    assert (K.sum(), P[0, 0]) == pytest.approx((2, 3))

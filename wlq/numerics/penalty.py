@@ -10,6 +10,7 @@ import numpy as np
 
 from wlq.errors import SolverError
 from wlq.numerics.game import Inadmissible, Moments, Saddle
+from wlq.numerics.interpolation import Point, estimate
 from wlq.numerics.linalg import TINY
 
 CRITICAL_TOLERANCE = 1e-10
@@ -23,9 +24,6 @@ _ROOT_TOLERANCE = 1e-9
 
 _LARGEST_DOUBT = 1e-4
 """The solver may fail to decide this close to the critical penalty, and no farther."""
-
-_LEAST_WIDTH = 1e-4
-"""Between radii that are closer, the difference of two guarantees is mostly rounding."""
 
 _PATIENCE = 10
 """After this many trials, bisection steps in whenever three have not halved the bracket."""
@@ -57,14 +55,6 @@ class Optimum(NamedTuple):
 
     saddle: Saddle
     at_boundary: bool
-
-
-class _Point(NamedTuple):
-    """A point on the curve J(θ) of the best guarantee, whose slope there is 2·pull."""
-
-    radius: float
-    pull: float
-    guarantee: float
 
 
 class _Bracket:
@@ -148,9 +138,9 @@ def best_penalty(
 ) -> Optimum:
     """Minimize λθ² + V(λ), by finding where the adversary spends exactly θ².
 
-    Each trial gives a point of the best guarantee J(θ), and its slope. J is nearly a parabola,
-    so interpolation finds the root in a few steps. If the adversary spends less all the way
-    down, the bracket closes on the critical penalty instead. The LQ solution sets the scale.
+    Each trial gives V and its slope, so interpolation finds the root in a few steps. If the
+    adversary spends less all the way down, the bracket closes on the critical penalty instead.
+    The LQ solution sets the scale.
     """
     lq = arena.play(np.inf, moments)
     if radius == 0:
@@ -159,7 +149,7 @@ def best_penalty(
     if floor <= TINY:  # The disturbance costs nothing, so any penalty will do.
         return Optimum(lq._replace(penalty=TINY, L=0 * lq.L, pull=0.0), True)
 
-    bracket, trials = _Bracket(floor), [_Point(0.0, lq.pull, lq.value)]
+    bracket, trials = _Bracket(floor), []
     penalty = guess if guess and guess > floor else 2 * floor + lq.pull / radius
     if penalty == np.inf:
         raise OverflowError
@@ -175,8 +165,8 @@ def best_penalty(
                 bracket.low, bracket.low_is_admissible, bracket.doubt = penalty, True, None
             else:
                 bracket.high = penalty
-            trials.append(_Point(saddle.radius, saddle.pull, saddle.guarantee(saddle.radius)))
-            proposal = _interpolate(trials, radius)
+            trials.append(Point(penalty, saddle.radius, saddle.value))
+            proposal = estimate(trials, lq.pull, lq.value, radius)
             miss = abs(saddle.radius / radius - 1)
             stands_still = abs(proposal / penalty - 1) < tolerance and miss < 1e3 * tolerance
             if miss <= tolerance or stands_still:
@@ -209,17 +199,3 @@ def _step_back(arena: Arena, moments: Moments, critical: float) -> Optimum:
             return Optimum(arena.play(critical * (1 + margin), moments), True)
         margin *= 10
     raise SolverError("no penalty just above the critical one gave a solution")
-
-
-def _interpolate(trials: list[_Point], radius: float) -> float:
-    """Estimate the best penalty, J′(θ)/2θ, from the cubic through the two nearest points of J."""
-    near, far = sorted(trials, key=lambda point: abs(point.radius - radius))[:2]
-    width = far.radius - near.radius
-    if width == 0:
-        return np.nan
-    s = (radius - near.radius) / width
-    pull = near.pull + s * (far.pull - near.pull)
-    if abs(width) > _LEAST_WIDTH * radius:
-        mean_pull = (far.guarantee - near.guarantee) / (2 * width)
-        pull += 6 * s * (1 - s) * (mean_pull - (near.pull + far.pull) / 2)
-    return pull / radius

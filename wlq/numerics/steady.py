@@ -9,7 +9,15 @@ from wlq.numerics.bellman import attacked, bellman_step, is_nearly_singular
 from wlq.numerics.certify import ACCEPTABLE_ERROR, FixedPoint
 from wlq.numerics.coordinates import Coordinates, working_coordinates
 from wlq.numerics.game import Game, Moments, Saddle
-from wlq.numerics.linalg import Array, identity, largest_eigenvalue, padded, solve
+from wlq.numerics.linalg import (
+    Array,
+    identity,
+    is_definite,
+    largest_eigenvalue,
+    padded,
+    solve,
+    without_rounding,
+)
 from wlq.numerics.solver import SLOW, RiccatiSolver
 
 _ROUNDING = 1e-13
@@ -80,6 +88,25 @@ class Steady:
         return Saddle(
             penalty, max(value, 0.0), T.T @ P @ T, K @ T + K_drift, L @ T, E @ X @ E.T, pull
         )
+
+
+def without_dust(game: Game) -> Game:
+    """Zero the entries of A and Q that are only rounding, if the game cannot be solved with them.
+
+    A linearization leaves 1e-17 where it means 0, which makes a drifting mode look seen, though
+    too faintly to solve for. As such an entry may also be a small unit, it stays whenever it can.
+    """
+    if is_definite(game.Q - _ROUNDING * game.Q.max() * identity(len(game.Q))):
+        return game
+    A, Q = (without_rounding(X, 10 * abs(X).max()) for X in (game.A, game.Q))
+    if (A != game.A).any() or (Q != game.Q).any():
+        try:
+            Steady(game.affine()).admit(np.inf)
+        except SolverError:
+            tidy = game._replace(A=A, Q=Q)
+            if working_coordinates(tidy).drift.values.size:
+                return tidy
+    return game
 
 
 def require_agreement(value: float, cost: float, paid: float, terms: float) -> None:

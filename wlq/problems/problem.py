@@ -3,11 +3,13 @@
 from __future__ import annotations
 
 import copy
+from contextlib import suppress
 from functools import cached_property
 from typing import Any, Self
 
 import control
 import numpy as np
+from numpy.linalg import LinAlgError
 from numpy.typing import ArrayLike
 
 from wlq.errors import InputError, SolverError
@@ -34,7 +36,7 @@ from wlq.numerics.penalty import (
     is_clearly_admissible,
 )
 from wlq.numerics.solver import Unstabilizable
-from wlq.numerics.steady import Steady
+from wlq.numerics.steady import Steady, without_dust
 from wlq.problems.assumptions import Assumptions, assess
 from wlq.problems.failures import explained, too_small, warn_of_drift
 from wlq.problems.solution import Solution
@@ -191,7 +193,12 @@ class Problem(Frozen):
 
     @cached_property
     def _game(self) -> Game:
-        return Game(self.system.A, self.system.B, self.system.Xi, self.Q, self.R, self.N)
+        game = Game(self.system.A, self.system.B, self.system.Xi, self.Q, self.R, self.N)
+        if self.horizon is None:
+            # Whatever fails here fails again, and is explained, when the game is solved.
+            with np.errstate(all="ignore"), suppress(*FAILURES, Unstabilizable, LinAlgError):
+                return without_dust(game)
+        return game
 
     @cached_property
     def _arena(self) -> Arena:
