@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from wlq.errors import InputError, ShapeError
-from wlq.numerics.linalg import Array
+from wlq.numerics.linalg import Array, is_finite
 
 Seed = int | np.random.Generator | None
 
@@ -42,7 +42,7 @@ def real_array(name: str, value: Any) -> Array:
         array = np.array(array, dtype=float, order="C")
     except OverflowError:
         raise InputError(f"{name}: expected finite numbers, got one too large.") from None
-    if not np.isfinite(array).all():
+    if not is_finite(array):
         index = tuple(np.argwhere(~np.isfinite(array))[0].tolist())
         where = f" at index {list(index)}" if index else ""
         raise InputError(f"{name}: expected finite numbers, got {array[index]}{where}.")

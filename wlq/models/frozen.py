@@ -12,7 +12,7 @@ _T = TypeVar("_T")
 def freeze(value: _T) -> _T:
     """Make an array read-only, or the arrays in a tuple."""
     if isinstance(value, np.ndarray):
-        value.flags.writeable = False
+        value.setflags(write=False)
     elif isinstance(value, tuple):
         for item in value:
             freeze(item)
@@ -23,7 +23,8 @@ class Frozen:
     """An object whose attributes are set once, and whose arrays stay read-only when pickled."""
 
     def _set(self, **attributes: object) -> None:
-        self.__dict__.update({name: freeze(value) for name, value in attributes.items()})
+        for name, value in attributes.items():
+            self.__dict__[name] = freeze(value)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         self._set(**state)

@@ -15,7 +15,7 @@ from wlq.models.system import System, numbered
 from wlq.models.table import Table, columns_named
 from wlq.models.weights import weight
 from wlq.numerics.game import Moments
-from wlq.numerics.linalg import Array
+from wlq.numerics.linalg import Array, is_finite
 
 
 class Samples(Frozen):
@@ -31,7 +31,7 @@ class Samples(Frozen):
                 moments = Moments.stacked(map(moments_of, rows))
             else:
                 moments = moments_of(rows)
-        if not np.isfinite(moments.covariance).all():
+        if not is_finite(moments.covariance):
             raise InputError(
                 "samples: expected numbers whose squares are finite. Change their unit."
             )
@@ -54,7 +54,7 @@ class Samples(Frozen):
 
 def moments_of(rows: Array) -> Moments:
     """Return the mean and the covariance, divided by N, of (N, k) rows or a stack of them."""
-    mean = rows.mean(axis=-2)
+    mean = rows.sum(axis=-2) / rows.shape[-2]
     centred = rows - mean[..., None, :]
     return Moments(mean, centred.mT @ centred / rows.shape[-2])
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import copy
 from collections.abc import Sequence
+from functools import lru_cache
 from typing import Any
 
 import control
@@ -136,7 +137,7 @@ class System(Frozen, Tabular):
         whole_state = C is None or labels.get("y") == []
         C = np.eye(n) if whole_state else shaped("C", C, ("p", n))
         sizes = {"x": n, "u": B.shape[1], "w": Xi.shape[1], "y": len(C)}
-        names = {kind: tuple(labels.get(kind, numbered(kind, n))) for kind, n in sizes.items()}
+        names = {kind: tuple(labels.get(kind) or _numbered(kind, n)) for kind, n in sizes.items()}
         if whole_state:
             names["y"] = names["x"]
         self._set(A=A, B=B, Xi=Xi, C=C, _labels=names)
@@ -295,7 +296,12 @@ def as_system(system: Any) -> System:
 
 def numbered(name: str, size: int) -> list[str]:
     """Return python-control's default labels."""
-    return [f"{name}[{i}]" for i in range(size)]
+    return list(_numbered(name, size))
+
+
+@lru_cache(maxsize=32)
+def _numbered(name: str, size: int) -> tuple[str, ...]:
+    return tuple(f"{name}[{i}]" for i in range(size))
 
 
 def same_timebase(first: float | None, second: float | None) -> bool:

@@ -28,7 +28,7 @@ def weight(name: str, value: Any, size: int) -> Array:
         raise ShapeError(
             f"{name}: expected a scalar, shape ({size},) or shape ({size}, {size}), got {W.shape}."
         )
-    if (W == W.T).all() and is_definite(W):
+    if not np.count_nonzero(W != W.T) and is_definite(W):
         return W
     slack = _slack(W)
     excess = abs(W / 2 - W.T / 2) / slack / slack[:, None]

@@ -9,8 +9,8 @@ import numpy as np
 from wlq.errors import SolverError
 from wlq.numerics.bellman import Step, bellman_step, cost_of_playing
 from wlq.numerics.game import Game
-from wlq.numerics.linalg import EPS, TINY, Array, is_definite
-from wlq.numerics.stein import Dynamics
+from wlq.numerics.linalg import EPS, TINY, Array, is_definite, is_finite
+from wlq.numerics.stein import Dynamics, is_stable
 
 ACCEPTABLE_ERROR = 1e-6
 """A result whose estimated relative error is larger is withheld."""
@@ -46,7 +46,7 @@ def certify(game: Game, P: Array, penalty: float) -> FixedPoint:
         raise SolverError(f"the solution's estimated relative error is {error:.1e}")
     if not is_definite(point.P + np.diag(ACCEPTABLE_ERROR * _unit(game, point.P) ** 2)):
         raise SolverError("the solution is not positive semidefinite")
-    if penalty < np.inf and not Dynamics(game.A - game.B @ point.step.K).stable:
+    if penalty < np.inf and not is_stable(game.A - game.B @ point.step.K):
         raise SolverError("the loop is unstable without the adversary")
     return point
 
@@ -76,7 +76,7 @@ def _refine(game: Game, P: Array, penalty: float) -> tuple[FixedPoint, float]:
 
 
 def _fixed_point(game: Game, P: Array, penalty: float) -> FixedPoint:
-    if not np.isfinite(P).all():
+    if not is_finite(P):
         raise SolverError("the solution is not finite")
     step = bellman_step(game, P, penalty)
     dynamics = Dynamics(step.F)
@@ -94,8 +94,8 @@ def _precise_residual(game: Game, point: FixedPoint, penalty: float) -> Array:
 
 def _unit(game: Game, P: Array) -> Array:
     """Return the square root of each state's cost, against which its errors are measured."""
-    cost = abs(P.diagonal()) + abs(game.Q.diagonal())
-    return np.sqrt(cost + (_FLOOR * cost.max() + TINY))
+    cost = abs(P.diagonal() + game.Q.diagonal())
+    return np.sqrt(cost + (_FLOOR * max(cost.tolist()) + TINY))
 
 
 def _relative(error: Array, unit: Array) -> float:

@@ -8,7 +8,14 @@ import numpy as np
 import scipy.linalg
 
 from wlq.numerics.game import Game
-from wlq.numerics.linalg import Array, diagonal_scale, extended, padded, solve_semidefinite
+from wlq.numerics.linalg import (
+    Array,
+    diagonal_scale,
+    extended,
+    identity,
+    padded,
+    solve_semidefinite,
+)
 from wlq.numerics.modes import Modes, drifting_modes
 from wlq.numerics.scaling import balancing_scale
 
@@ -31,11 +38,9 @@ class Coordinates(NamedTuple):
 
 def without(modes: Modes) -> tuple[Array, Array]:
     """Return T and E that project `modes` out, and mix no state that takes no part in them."""
-    T = np.eye(len(modes.scale))
-    if modes.values.size:
-        involved = modes.basis.any(axis=1)
-        rest = scipy.linalg.null_space(modes.basis[involved].T)
-        T = np.vstack([T[~involved], rest.T @ T[involved]])
+    eye, involved = np.eye(len(modes.scale)), modes.basis.any(axis=1)
+    rest = scipy.linalg.null_space(modes.basis[involved].T)
+    T = np.vstack([eye[~involved], rest.T @ eye[involved]])
     return T * modes.scale, T.T / modes.scale[:, None]
 
 
@@ -43,11 +48,14 @@ def working_coordinates(game: Game) -> Coordinates:
     """Project out the modes that drift, and balance the rest."""
     A, _, _, Q, R, N = game
     K_free, unit = np.zeros(N.T.shape), diagonal_scale(Q)
-    if N.any():
+    if np.count_nonzero(N):
         # The cheapest control is then u = −R⁻¹Nᵀx, and drift is what it leaves unseen.
         K_free = solve_semidefinite(R, N.T)
         A, _, _, Q, _, _ = game.closed(K_free)
     drift = drifting_modes(A, Q, unit)
+    if not drift.values.size:
+        scale = drift.scale * balancing_scale(game, drift.scale)
+        return Coordinates(identity(len(A)) * scale, identity(len(A)) / scale, 0 * K_free, drift)
     T, E = without(drift)
-    scale = balancing_scale(game.transformed(T, E))
+    scale = balancing_scale(game.transformed(T, E), np.ones(len(T)))
     return Coordinates(scale[:, None] * T, E / scale, K_free - K_free @ E @ T, drift)

@@ -16,6 +16,9 @@ from wlq.numerics.scaling import control_scale
 _MOST_DOUBLINGS = 50
 """2⁵⁰ stages are enough for any pole that can be told from the unit circle."""
 
+_NEGLIGIBLE = 1e-14
+"""Once ‖F‖² is below this, so is the share of the cost that later stages would add."""
+
 _MOST_ITERATIONS = 200_000
 
 _CLEAR_FALL = 1e-6
@@ -33,27 +36,35 @@ def doubling(game: Game, penalty: float, start: Array) -> Array:
     At a finite penalty, `start` must lie below the solution. The cost-to-go then rises with the
     horizon, and can fall only by passing through infinity, which raises `Inadmissible`.
     """
-    _, B, Xi, _, R, _ = game
-    step = bellman_step(game, start, penalty)
-    F, B_tilde = step.F, attacked(game, step.L, penalty, B)
-    steering = solve_semidefinite(R + B.T @ step.P_tilde @ B, B_tilde.T)
-    Phi = B_tilde @ steering - attacked(game, step.L, penalty, Xi) @ Xi.T / penalty
-    Delta, eye = step.P - start, identity(len(F))
-    floor = start.diagonal().max()
+    F, Phi, Delta = _one_stage(game, penalty, start)
+    eye, floor = identity(len(F)), max(start.diagonal().tolist())
 
     for _ in range(_MOST_DOUBLINGS):
-        size = np.vdot(F, F)
-        if size < EPS:
-            return symmetric(start + Delta)
-        if not size < np.inf:
-            break
         inverse = inverted(eye + Phi @ Delta)
         ahead = inverse @ F
-        rise = F.T @ (Delta @ ahead)
+        rise, F_twice = F.T @ (Delta @ ahead), F @ ahead
         if penalty < np.inf and _falls(rise, Delta, floor):
             raise Inadmissible
-        Delta, Phi, F = Delta + rise, Phi + F @ (inverse @ Phi) @ F.T, F @ ahead
+        size = np.vdot(F_twice, F_twice)
+        if size < _NEGLIGIBLE:
+            return symmetric(start + Delta + rise)
+        if not size < np.inf:
+            break
+        Delta, Phi, F = Delta + rise, Phi + F @ (inverse @ Phi) @ F.T, F_twice
     raise SolverError("doubling did not converge")
+
+
+def _one_stage(game: Game, penalty: float, start: Array) -> tuple[Array, Array, Array]:
+    """Return F, Φ and Δ for a single stage that ends in the cost `start`."""
+    A, B, Xi, Q, R, N = game
+    if not np.count_nonzero(start):  # Then Φ is the paper's.
+        inverse = solve_semidefinite(R, identity(len(R)))
+        K = inverse @ N.T
+        return A - B @ K, B @ inverse @ B.T - Xi @ (Xi.T / penalty), Q - N @ K
+    step = bellman_step(game, start, penalty)
+    B_tilde, Xi_tilde = (attacked(game, step.L, penalty, X) for X in (B, Xi))
+    steering = solve_semidefinite(R + B.T @ step.P_tilde @ B, B_tilde.T)
+    return step.F, B_tilde @ steering - Xi_tilde @ Xi.T / penalty, step.P - start
 
 
 def _falls(rise: Array, Delta: Array, floor: float) -> bool:
@@ -68,7 +79,7 @@ def qz(game: Game, penalty: float) -> Array:
     A nor R. Schur vectors stand in for the paper's eigenvectors, which may be dependent.
     """
     A, _, Xi, Q, _, _ = game
-    unit = control_scale(game)
+    unit = control_scale(game.B, game.R)
     B = np.hstack([game.B / unit, Xi / np.sqrt(penalty)])
     R = scipy.linalg.block_diag(game.R / unit / unit[:, None], -np.eye(Xi.shape[1]))
     N = np.hstack([game.N / unit, np.zeros_like(Xi)])

@@ -26,8 +26,9 @@ def natural_scale(A: Array, visibility: Array) -> Array:
     A state with no `visibility` of its own takes its scale from the states that it feeds, or
     else from those that feed it.
     """
-    scale, coupling = np.where(visibility > 0, power_of_two(visibility), 0.0), abs(A)
-    while not scale.all():
+    scale = power_of_two(visibility) * (visibility > 0)
+    while np.count_nonzero(scale) < len(scale):
+        coupling = abs(A)
         require_finite(scale, coupling)
         known = scale > 0
         found = scale[known] @ coupling[np.ix_(known, ~known)]
@@ -40,20 +41,22 @@ def natural_scale(A: Array, visibility: Array) -> Array:
     return scale
 
 
-def control_scale(game: Game) -> Array:
+def control_scale(B: Array, R: Array) -> Array:
     """Measure each control by its cost and by its effect on a state of unit scale."""
-    size = np.sqrt(game.R.diagonal() + (game.B**2).sum(axis=0))
+    size = np.sqrt(R.diagonal() + (B * B).sum(axis=0))
     return np.where(size > 0, size, 1.0)
 
 
-def balancing_scale(game: Game) -> Array:
-    """Balance the Hamiltonian [[A, BR⁻¹Bᵀ], [Q, Aᵀ]], by a scale that keeps its structure."""
+def balancing_scale(game: Game, s: Array) -> Array:
+    """Balance the Hamiltonian [[A, BR⁻¹Bᵀ], [Q, Aᵀ]] in the state s * x, keeping its structure."""
     n = len(game.A)
     if n == 0:
         return np.ones(0)
-    B = game.B / control_scale(game)
+    rows = s[:, None]
+    A, B, Q = rows * game.A / s, rows * game.B, game.Q / rows / s
+    B = B / control_scale(B, game.R)
     H = np.empty((2 * n, 2 * n), order="F")
-    H[:n, :n], H[:n, n:], H[n:, :n], H[n:, n:] = game.A, B @ B.T, game.Q, game.A.T
+    H[:n, :n], H[:n, n:], H[n:, :n], H[n:, n:] = A, B @ B.T, Q, A.T
     require_finite(H)
     d = lapack.dgebal(H, scale=True, overwrite_a=True)[3]
     return power_of_two(np.sqrt(d[n:] / d[:n]))

@@ -14,7 +14,7 @@ from wlq.numerics.certify import FixedPoint, certify
 from wlq.numerics.game import Game, Inadmissible
 from wlq.numerics.linalg import Array, is_definite
 from wlq.numerics.modes import unobservable_modes
-from wlq.numerics.stein import Dynamics
+from wlq.numerics.stein import Dynamics, is_stable
 
 METHODS = ("auto", "doubling", "qz", "iteration")
 
@@ -64,7 +64,7 @@ class RiccatiSolver:
 
     def _without_adversary(self, method: str) -> FixedPoint:
         A, B = self.game.A, self.game.B
-        if not B.size and not Dynamics(A).stable:
+        if not B.size and not is_stable(A):
             raise Unstabilizable
         # A definite start finds the stabilizing solution even if R is singular or Q misses an
         # unstable mode. Zero goes first as it keeps the zeros of P exact.

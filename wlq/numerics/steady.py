@@ -2,17 +2,18 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
+
 import numpy as np
 
 from wlq.errors import SolverError
-from wlq.numerics.bellman import attacked, bellman_step, is_nearly_singular
+from wlq.numerics.bellman import bellman_step, is_nearly_singular
 from wlq.numerics.certify import ACCEPTABLE_ERROR, FixedPoint
 from wlq.numerics.coordinates import Coordinates, working_coordinates
 from wlq.numerics.game import Game, Moments, Saddle
 from wlq.numerics.linalg import (
     Array,
     identity,
-    is_definite,
     largest_eigenvalue,
     padded,
     solve,
@@ -67,12 +68,13 @@ class Steady:
         _, K, L, P_tilde, F = step = bellman_step(game, P, penalty)
         value = step.P[-1, -1] + np.vdot(P_tilde, Sigma)
 
-        G = attacked(game, L, penalty, identity(len(A)))
+        G = identity(len(A))[:-1] + Xi[:-1] @ (L / penalty)
         mean = np.concatenate([solve(decay, F[:-1, -1]), [1.0]])
-        X = padded(point.dynamics.covariance(G[:-1] @ Sigma @ G[:-1].T), 1, 1)
+        X = padded(point.dynamics.covariance(G @ Sigma @ G.T), 1, 1)
         response = L @ (A - game.B @ K)
         squared = np.vdot(response @ X, response) + np.vdot(L @ Sigma, L)
-        pull = np.sqrt(max(squared, 0.0) + np.vdot(response @ mean, response @ mean))
+        lean = response @ mean
+        pull = (max(squared, 0.0) + lean @ lean) ** 0.5
         X += mean[:, None] * mean
         delicate = point.dynamics.gain > SLOW or is_nearly_singular(L @ Xi, penalty)
         return Saddle(penalty, float(value), P, K, L, X, float(pull), delicate)
@@ -81,8 +83,11 @@ class Steady:
         """Check the value against the cost of playing it out, and return to the user's state."""
         penalty, value, P, K, L, X, pull, _ = saddle
         cost = float(np.vdot(self._game.stage_cost(K), X))
-        push = abs(self._game.pushed(moments.mean).A[:, -1])
-        terms = np.vdot(self._game.stage_size(K), abs(X)) + push @ abs(P) @ push
+
+        def terms() -> float:
+            push = abs(self._game.pushed(moments.mean).A[:, -1])
+            return np.vdot(self._game.stage_size(K), abs(X)) + push @ abs(P) @ push
+
         require_agreement(value, cost, pull * saddle.radius, terms)
         T, E, K_drift, _ = self.coordinates
         return Saddle(
@@ -96,7 +101,8 @@ def without_dust(game: Game) -> Game:
     A linearization leaves 1e-17 where it means 0, which makes a drifting mode look seen, though
     too faintly to solve for. As such an entry may also be a small unit, it stays whenever it can.
     """
-    if is_definite(game.Q - _ROUNDING * game.Q.max() * identity(len(game.Q))):
+    weights = game.Q.diagonal().tolist()
+    if min(weights) > _ROUNDING * max(weights):
         return game
     A, Q = (without_rounding(X, 10 * abs(X).max()) for X in (game.A, game.Q))
     if (A != game.A).any() or (Q != game.Q).any():
@@ -109,11 +115,12 @@ def without_dust(game: Game) -> Game:
     return game
 
 
-def require_agreement(value: float, cost: float, paid: float, terms: float) -> None:
+def require_agreement(value: float, cost: float, paid: float, terms: Callable[[], float]) -> None:
     """Raise unless the backward pass's value is the forward pass's cost, less the penalty paid.
 
-    `terms` is the size of what was added up, before any of it cancelled.
+    `terms` gives the size of what was added up, before any of it cancelled.
     """
-    played, allowed = cost - paid, ACCEPTABLE_ERROR * (abs(cost) + paid) + _ROUNDING * terms
-    if not (np.isfinite(value) and abs(value - played) <= allowed):
+    played = cost - paid
+    excess = abs(value - played) - ACCEPTABLE_ERROR * (abs(cost) + paid)
+    if not (excess <= 0 or excess < _ROUNDING * terms()):
         raise SolverError(f"the value is {value:.9g}, but playing the game out gives {played:.9g}")

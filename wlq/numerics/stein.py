@@ -61,6 +61,16 @@ class Dynamics:
         return symmetric(W)
 
 
+def is_stable(F: Array) -> bool:
+    """Tell whether F is stable. One small power proves it, so this is quicker than `Dynamics`."""
+    power = F
+    for _ in range(_MOST_SQUARINGS):
+        power = power @ power
+        if not 0.5 <= (size := np.vdot(power, power)) < _LARGEST_HUMP:
+            break
+    return bool(size < 0.5) or Dynamics(F).stable
+
+
 def _triangular_stein(T: Array, U: Array, W: Array) -> Array:
     """Solve X = FXFᴴ + W for F = UTUᴴ with T upper triangular, last column first."""
     X = U.conj().T @ W @ U

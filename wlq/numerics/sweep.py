@@ -83,8 +83,11 @@ class Sweep(NamedTuple):
             raise SolverError("rounding made the cost-to-go indefinite") from None
         costs, final = self.game.stage_cost(saddle.K) * X[:-1], self.Qf * X[-1]
         paid = saddle.pull * saddle.radius
-        push = abs(moments.mean @ self.game.Xi.T).reshape(-1, len(self.x0)).max(axis=0)
-        terms = np.vdot(self.game.stage_size(saddle.K), abs(X[:-1])) + abs(final).sum()
-        terms = terms / T + push @ abs(self.game.Q) @ push
+
+        def terms() -> float:
+            push = abs(moments.mean @ self.game.Xi.T).reshape(-1, len(self.x0)).max(axis=0)
+            total = np.vdot(self.game.stage_size(saddle.K), abs(X[:-1])) + abs(final).sum()
+            return total / T + push @ abs(self.game.Q) @ push
+
         require_agreement(saddle.value, (costs.sum() + final.sum()) / T, paid, terms)
         return saddle._replace(value=max(saddle.value, 0.0))
