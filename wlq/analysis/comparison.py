@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from wlq._display import Sheet, Tabular
+from wlq._display import Sheet, Tabular, listed
 from wlq.errors import InputError, SolverError
 from wlq.models import checks
 from wlq.models.controller import Controller
@@ -122,7 +122,7 @@ class Comparison(Frozen, Tabular, Mapping[str, ComparisonRow]):
         return {key: costs for key, costs in columns.items() if None not in costs}
 
     def __repr__(self) -> str:
-        return str(self)
+        return f"<Comparison at radius {self.radius:g}: {listed(list(self))}>"
 
     def _sheet(self) -> Sheet:
         columns = self._columns()
@@ -152,6 +152,7 @@ def compare(
     radius: float,
     controllers: Mapping[str, Any] | None = None,
     test_samples: Any = None,
+    progress: bool = True,
 ) -> Comparison:
     """Set minimax beside LQR, LQG, H∞ and your own controllers.
 
@@ -171,6 +172,8 @@ def compare(
         Your own controllers by name, in any form that `worst_case` takes.
     test_samples : array_like or table, optional
         Held-out samples, for a third cost.
+    progress : bool, optional
+        Whether an output-feedback descent shows a progress bar in a terminal or a notebook.
 
     Returns
     -------
@@ -194,7 +197,7 @@ def compare(
 
     rows, notes = {}, []
     with explained(problem.system):
-        minimax = problem._announced(*problem._solve(None, radius, progress=True))
+        minimax = problem._announced(*problem._solve(None, radius, progress=progress))
         for name, design in baselines.items():
             try:
                 rows[name] = _row(problem, design(), radius, test)

@@ -97,7 +97,7 @@ def plot_guarantee(problem: Problem, radii: ArrayLike, *, ax: Any = None) -> Arr
     """
     problem, radii = as_problem(problem), np.sort(checks.radii(radii))
     with explained(problem.system):
-        solutions = (problem._solve(None, float(radius), progress=True)[0] for radius in radii)
+        solutions = (problem._solve(None, float(radius))[0] for radius in radii)
         guarantees, penalties = np.transpose([(s.guaranteed_cost, s.penalty) for s in solutions])
         return costs.plot_guarantee(radii, guarantees, penalties, problem._critical, ax)
 

@@ -10,9 +10,13 @@ from typing import Any
 import numpy as np
 
 from wlq.errors import InputError, ShapeError
+from wlq.models.limits import require_memory
 from wlq.numerics.linalg import Array, is_finite
 
 Seed = int | np.random.Generator | None
+
+_LARGE = 10**6
+"""Copying a smaller array is not worth a look at the memory limit."""
 
 
 def brief(value: object) -> str:
@@ -32,6 +36,8 @@ def real_array(name: str, value: Any) -> Array:
         array = np.asarray(value)
     except (TypeError, ValueError):
         raise ShapeError(f"{name}: expected a rectangular array, got {brief(value)}.") from None
+    if array.size > _LARGE:
+        require_memory(array.size, f"{name}, of shape {array.shape},")
     if array.dtype.kind == "c":
         raise InputError(f"{name}: expected real numbers, got complex ones.")
     if array.dtype.kind not in "biuf" and not (

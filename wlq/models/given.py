@@ -5,6 +5,7 @@ from __future__ import annotations
 from typing import Any
 
 import control
+import numpy as np
 
 from wlq.errors import InputError, ShapeError
 from wlq.models.checks import shaped
@@ -54,4 +55,6 @@ def as_controller(
     if given._horizon not in (None, horizon):
         expected = f"a horizon of {horizon}" if horizon else "one that does not vary in time"
         raise InputError(f"controller: expected {expected}, got one of {given._horizon} stages.")
+    if measured and not np.array_equal(theirs.C, system.C):  # It is fed this plant's outputs.
+        return DynamicController._from_law(system, given._law())
     return given

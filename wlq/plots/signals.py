@@ -55,7 +55,7 @@ def plot_moves(before: Array, after: Array, labels: Sequence[str], ax: Axes | No
     paths = np.stack([before, after, np.full_like(before, np.nan)], axis=1).reshape(-1, 2)
     panel.plot(*paths.T, color=style.GREY, linewidth=0.6, alpha=0.6)
     panel.plot(*before.T, "o", color=style.GREY, markerfacecolor="white", **style.named("samples"))
-    panel.plot(*after.T, "o", color=style.VERMILION, **style.named("moved by the adversary"))
+    panel.plot(*after.T, "o", color=style.WINE, **style.named("moved by the adversary"))
     panel.set(xlabel=style.literal(labels[0]), ylabel=style.literal(labels[1]))
     style.legend(panel)
     return panel

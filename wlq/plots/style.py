@@ -18,14 +18,14 @@ if TYPE_CHECKING:
 
 # Okabe and Ito's palette, then two of Paul Tol's, which colour-blind readers can tell apart.
 # Markers repeat what the colours say.
-BLUE, VERMILION, GREY = "#0072B2", "#D55E00", "#666666"
+BLUE, WINE, GREY = "#0072B2", "#882255", "#666666"
 _KNOWN = {
     "minimax": (BLUE, "o"),
-    "LQG": (VERMILION, "s"),
+    "LQG": ("#D55E00", "s"),
     "LQR": ("#E69F00", "D"),
     "H-infinity": ("#009E73", "^"),
 }
-_OTHER_COLOURS = ("#CC79A7", "#56B4E9", "#000000", "#882255", "#999933")
+_OTHER_COLOURS = ("#CC79A7", "#56B4E9", "#000000", WINE, "#999933")
 _OTHER_MARKERS = "vPX*<>p"
 
 
