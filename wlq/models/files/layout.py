@@ -63,7 +63,13 @@ def _column_kinds(head: Sequence[Row]) -> list[Kind]:
     width = Counter(map(len, rows)).most_common(1)[0][0]
     columns = zip(*(row for row in rows if len(row) == width), strict=True)
     tallies = (Counter(cell for cell in column if cell is not Kind.EMPTY) for column in columns)
-    return [tally.most_common(1)[0][0] if tally else Kind.EMPTY for tally in tallies]
+    return [_commonest(tally) for tally in tallies]
+
+
+def _commonest(tally: Counter[Kind]) -> Kind:
+    if tally[Kind.NUMBER] and tally[Kind.TIME]:  # A spreadsheet has turned numbers into dates.
+        return Kind.NUMBER
+    return tally.most_common(1)[0][0] if tally else Kind.EMPTY
 
 
 def _is_data(row: Row, kinds: list[Kind]) -> bool:
@@ -135,13 +141,10 @@ def _aligned(row: Row, layout: Layout, spaced: bool) -> list[str]:
     cells, kinds = trimmed(row.cells), layout.kinds
     if row.comment and len(kinds) > 1 and (spaced or len(cells) == 1):
         text = " ".join(cells)  # numpy.savetxt leaves the header's delimiter to the user.
-        cells = (
-            re.split(r"\s*[,;\t]\s*", text)
-            if re.search("[,;\t]", text)
-            else cells
-            if spaced
-            else text.split()
-        )
+        if re.search("[,;\t]", text):
+            cells = re.split(r"\s*[,;\t]\s*", text)
+        elif not spaced:
+            cells = text.split()
     if spaced and len(cells) > len(kinds):  # A unit in brackets belongs to the name before it.
         cells = re.sub(r"\0(?=[(\[])", " ", "\0".join(cells)).split("\0")
     short = len(kinds) - len(cells)
@@ -155,9 +158,10 @@ def _aligned(row: Row, layout: Layout, spaced: bool) -> list[str]:
 
 def _are_units(row: Row) -> bool:
     cells = [cell for cell in row.cells if cell]
-    if any(map(is_missing, cells)) or any(
-        kind(cell) is Kind.NUMBER and cell != "1" for cell in cells
-    ):
+    # "1" may mean no unit, but "1,-" and "(0.5)" are a sample with a gap and a negative number.
+    bare = [cell.strip("()[] ") for cell in cells]
+    figures = [cell for cell in bare if kind(cell) is Kind.NUMBER and cell != "1"]
+    if figures or any(map(is_missing, cells)) or set(cells) == {"1", "-"}:
         return False
     return 2 * sum(map(is_unit, cells)) >= max(len(cells), 1)
 
@@ -175,6 +179,8 @@ def _has_values(row: Row, width: int) -> bool:
     values = [bool(_DAMAGED_NUMBER.fullmatch(cell)) or is_missing(cell) for cell in cells if cell]
     if len(cells) == width:
         return any(values)
+    if len(cells) == 1:  # A title may begin with a figure or a date, but it is not all numbers.
+        return all(kind(word) is Kind.NUMBER for word in re.findall(r'[^\s,;|"]+', cells[0]))
     if len(values) > 1 and kind(cells[0]) is Kind.TIME:
         values = values[1:]
     return not values or (values[0] and 2 * sum(values) >= len(values))

@@ -17,6 +17,7 @@ from wlq.errors import InputError
 from wlq.models.files.body import Body
 from wlq.models.files.cells import Kind, LineError, Row, is_comment, kind, marks, trimmed
 from wlq.models.files.layout import HEAD, find_layout
+from wlq.models.table import plain_name
 from wlq.numerics.linalg import Array
 
 _BLANKS = " "
@@ -57,9 +58,8 @@ def read_text(data: bytes, columns: Any, decimal: str | None) -> tuple[Array, li
         values = _read_clean(lines[first - 1 :], delimiter, mark or ".", body)
         if values is not None:
             return values, body.columns
-    return body.read(
-        rows(), mark or body.decimal_mark(rows, usual), told=bool(decimal)
-    ), body.columns
+    mark = mark or body.decimal_mark(rows, usual)
+    return body.read(rows(), mark, told=bool(decimal)), body.columns
 
 
 def _decoded(data: bytes) -> str:
@@ -156,13 +156,16 @@ def _comma_splits(sample: list[str], decimal: str | None) -> bool:
     pairs = [
         row for row in rows if len(row.cells) > 1 and not row.comment and marks(",".join(row.cells))
     ]
-    if not pairs or decimal:
-        return bool(pairs) and decimal == "."
+    if not pairs:  # Then only a clock could have held the comma, as in 12:00:00,5.
+        return any(len(row.cells) > 1 and kind(row.cells[0]) is Kind.TIME for row in rows)
+    if decimal:
+        return decimal == "."
     above = [row.cells for row in rows if row.line < pairs[0].line and not marks(row.cells[0])]
     if above and len(above[-1]) == len(pairs[0].cells):
         return True
     whole_numbers = not any(re.match(r"-0,|.*,0\d|.*[eE]", ",".join(row.cells)) for row in pairs)
-    if whole_numbers and not above:
+    one_name = bool(above) and plain_name(above[-1][0]).count(" ") < 2
+    if whole_numbers and not one_name:
         raise LineError(
             pairs[0].line,
             f"{','.join(pairs[0].cells)!r} can be read two ways, as two columns or with a decimal "
