@@ -222,6 +222,14 @@ def test_workbook_with_title_units_dates_and_faults(tmp_path):
         wlq.read_samples(path, NAMES)
 
 
+def test_workbook_may_mix_numbers_with_text_that_has_a_decimal_comma(tmp_path):
+    pd.DataFrame([[0.125, "2,5"], [1e-3, 4]], columns=NAMES).to_excel(tmp_path / "mixed.xlsx")
+    assert np.asarray(wlq.read_samples(tmp_path / "mixed.xlsx")).tolist() == [
+        [0.125, 2.5],
+        [1e-3, 4],
+    ]
+
+
 def test_binary_faults(tmp_path):
     np.save(tmp_path / "objects.npy", np.array([{}]), allow_pickle=True)
     np.savez(tmp_path / "objects.npz", w=np.array([{}]))

@@ -47,7 +47,12 @@ class Body(NamedTuple):
     def evident_mark(self, rows: Iterable[Row]) -> str | None:
         """Return the decimal mark of the first number that can be read in only one way."""
         return next(
-            (found for _, cell in self._cells(rows) if len(found := marks(cell)) == 1), None
+            (
+                found
+                for _, cell in self._cells(rows)
+                if ("." in cell or "," in cell) and len(found := marks(cell)) == 1
+            ),
+            None,
         )
 
     def decimal_mark(self, rows: Callable[[], Iterable[Row]], usual: str) -> str:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import datetime
+import math
 import warnings
 from collections.abc import Iterator
 from contextlib import closing
@@ -72,8 +73,10 @@ def _rows(sheet: Any) -> Iterator[Row]:
 def _text(value: object) -> str:
     if isinstance(value, datetime.date | datetime.time):
         return value.isoformat()
-    if isinstance(value, float):
-        return f"{value:.17e}"  # With an exponent, 1.234 cannot be taken for a thousand.
+    if isinstance(value, float) and math.isfinite(value):
+        # With no decimal mark, a true number fits whichever mark the sheet's text cells use.
+        mantissa, exponent = f"{value:.16e}".split("e")
+        return f"{mantissa.replace('.', '')}e{int(exponent) - 16}"
     return "" if value is None else " ".join(str(value).split())
 
 
