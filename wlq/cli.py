@@ -96,7 +96,8 @@ def main(argv: Sequence[str] | None = None) -> int:
         return 130
     else:
         for warning in caught:
-            print(f"wlq: warning: {warning.message}", file=sys.stderr)
+            if warning.category is UserWarning:  # The rest are between other libraries.
+                print(f"wlq: warning: {warning.message}", file=sys.stderr)
         return 0
     print("wlq: error:", *message.splitlines(), file=sys.stderr)
     return 1
