@@ -81,3 +81,14 @@ def test_rounding_where_a_zero_was_meant_still_drifts(dust):
     with pytest.warns(wlq.DriftWarning, match=r"in x\[0\]"):
         solution = wlq.AverageCostMinimax(plant, [0, 1], 1).solve(radius=0)
     np.testing.assert_allclose(solution.P, np.diag([0, (1 + np.sqrt(5)) / 2]))
+
+
+@drifts
+@pytest.mark.parametrize("digits", [4, 5, 6])
+def test_solving_and_judging_agree_on_a_mode_that_barely_drifts(digits):
+    grid = wlq.examples.ieee39(horizon=None)
+    plant = wlq.System.from_matrices(grid.system.A.round(digits), grid.system.B)
+    problem = wlq.AverageCostMinimax(plant, grid.Q, 1, grid.samples)
+    solution = problem.solve(radius=0.5)
+    judged = problem.worst_case(solution.controller, radius=0.5)
+    assert judged.guaranteed_cost == pytest.approx(solution.guaranteed_cost, rel=1e-5)

@@ -4,8 +4,10 @@ import json
 from contextlib import nullcontext
 from pathlib import Path
 
+import control
 import numpy as np
 import pytest
+import scipy.linalg
 
 import wlq
 from tests.helpers import relative_error
@@ -84,3 +86,28 @@ def test_rounding_does_not_make_a_stuck_mode_controllable(pole, seed):
 def test_redundant_free_controls_share_the_work():
     K, P, _ = wlq.dlqr(2, [[1, 1]], 3, 0)
     assert (K.sum(), P[0, 0]) == pytest.approx((2, 3))
+
+
+@pytest.mark.parametrize("units", range(2))
+def test_long_chain_of_masses_pushed_and_weighted_at_one_end(units):
+    n = 40
+    stiffness = 2 * np.eye(n) - np.eye(n, k=1) - np.eye(n, k=-1)
+    flow = np.block([[0 * stiffness, np.eye(n)], [-stiffness, 0 * stiffness]])
+    plant = control.ss(flow, np.eye(2 * n)[:, [n]], np.eye(2 * n), 0).sample(0.1)
+    Q = np.diag(np.eye(2 * n)[0])
+    s = 2.0 ** (units * np.random.default_rng(0).integers(-12, 13, (2 * n, 1)))
+    P = wlq.dlqr(s * plant.A / s.T, s * plant.B, Q / s / s.T, 1)[1]
+    assert (
+        relative_error(P * s * s.T, scipy.linalg.solve_discrete_are(plant.A, plant.B, Q, 1)) < 1e-8
+    )
+
+
+@pytest.mark.parametrize("delayed", [False, True])
+@pytest.mark.parametrize("backflow", [0, 1])
+def test_long_chain_of_lags_weighted_at_its_far_end(backflow, delayed):
+    n = 30
+    flow = np.eye(n, k=1) + backflow * np.eye(n, k=-1) - (1 + backflow) * np.eye(n)
+    plant = control.ss(flow, np.eye(n)[:, -1:], np.eye(n)[:1], 0).sample(0.01)
+    C = plant.C @ plant.A if delayed else plant.C  # Its entries then fall to 1e-90.
+    expected = scipy.linalg.solve_discrete_are(plant.A, plant.B, C.T @ C, 1)
+    assert relative_error(wlq.dlqr(plant, C.T @ C, 1)[1], expected) < 1e-9

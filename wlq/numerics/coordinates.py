@@ -9,6 +9,7 @@ import scipy.linalg
 
 from wlq.numerics.game import Game
 from wlq.numerics.linalg import (
+    TINY,
     Array,
     diagonal_scale,
     extended,
@@ -35,6 +36,12 @@ class Coordinates(NamedTuple):
             extended(self.T), extended(self.E), padded(self.K_drift, 0, 1), self.drift
         )
 
+    def as_solved(self, game: Game) -> Game:
+        """Take out of an affine game the rounding by which its drift leaks into the cost."""
+        kept = self.E @ self.T
+        leak = kept @ (game.A - game.B @ self.K_drift) @ (identity(len(kept)) - kept)
+        return game._replace(A=game.A - leak)
+
 
 def without(modes: Modes) -> tuple[Array, Array]:
     """Return T and E that project `modes` out, and mix no state that takes no part in them."""
@@ -44,15 +51,23 @@ def without(modes: Modes) -> tuple[Array, Array]:
     return T * modes.scale, T.T / modes.scale[:, None]
 
 
+def _control_cost(B: Array, R: Array, unit: Array) -> Array:
+    """Return the square root of each control's cost. A free one is charged for what it moves."""
+    cost = R.diagonal()
+    if np.count_nonzero(cost) < len(cost):
+        cost = np.where(cost > 0, cost, unit**2 @ B**2 + TINY)
+    return np.sqrt(cost)
+
+
 def working_coordinates(game: Game) -> Coordinates:
     """Project out the modes that drift, and balance the rest."""
-    A, _, _, Q, R, N = game
+    A, B, _, Q, R, N = game
     K_free, unit = np.zeros(N.T.shape), diagonal_scale(Q)
     if np.count_nonzero(N):
         # The cheapest control is then u = −R⁻¹Nᵀx, and drift is what it leaves unseen.
         K_free = solve_semidefinite(R, N.T)
         A, _, _, Q, _, _ = game.closed(K_free)
-    drift = drifting_modes(A, Q, unit)
+    drift = drifting_modes(A, Q, unit, B / _control_cost(B, R, unit))
     if not drift.values.size:
         scale = drift.scale * balancing_scale(game, drift.scale)
         return Coordinates(identity(len(A)) * scale, identity(len(A)) / scale, 0 * K_free, drift)

@@ -17,7 +17,7 @@ from wlq.numerics.linalg import (
     is_definite,
     require_finite,
 )
-from wlq.numerics.scaling import natural_scale
+from wlq.numerics.scaling import natural_scale, power_of_two
 from wlq.numerics.stein import STABILITY_MARGIN
 
 DRIFT_TOLERANCE = 1e-5
@@ -25,6 +25,9 @@ DRIFT_TOLERANCE = 1e-5
 
 RANK_TOLERANCE = 1e-11
 """What counts as zero where the data are taken to be exact."""
+
+_EVEN = 1e3
+"""Weights whose square roots differ by less are themselves a good enough scale for the states."""
 
 _ROUNDING = 50 * EPS
 _JORDAN_SPREAD = 1e-3
@@ -52,16 +55,19 @@ class Modes(NamedTuple):
         return f"{modes} at z = {', '.join(values)} (in {states})"
 
 
-def drifting_modes(A: Array, W: Array, unit: Array | None = None) -> Modes:
+def drifting_modes(A: Array, W: Array, unit: Array | None = None, B: Array | None = None) -> Modes:
     """Find the modes on the unit circle that the cost xᵀWx does not see.
 
-    `unit` is the size of each state's weight before any cancellation went into W.
+    `unit` is the size of each state's weight before any cancellation went into W. `B`, for a
+    control of unit cost, serves only to choose the scale.
     """
     unit = diagonal_scale(W) if unit is None else unit
-    if is_definite(W / unit / unit[:, None] - DRIFT_TOLERANCE**2 * identity(len(A))):
-        return Modes(np.zeros(0), np.zeros((len(A), 0)), natural_scale(A, unit))
+    sees_all = is_definite(W / unit / unit[:, None] - DRIFT_TOLERANCE**2 * identity(len(A)))
+    if sees_all and max(unit.tolist()) < _EVEN * min(unit.tolist()):
+        return Modes(np.zeros(0), np.zeros((len(A), 0)), power_of_two(unit))
     C = weighted_directions(W, unit)
-    scale = natural_scale(A, unit * C.any(axis=0))
+    weighted = C.any(axis=0)
+    scale = natural_scale(A, W * np.outer(weighted, weighted), None if B is None else B @ B.T)
     return _unseen_modes(A, C, scale, lambda z: abs(abs(z) - 1) <= DRIFT_TOLERANCE, DRIFT_TOLERANCE)
 
 
@@ -78,7 +84,7 @@ def unobservable_modes(A: Array, C: Array, *, unstable: bool = False) -> Modes:
     Applied to Aᵀ and Bᵀ, it finds the modes that the control cannot move.
     """
     least = 1 - STABILITY_MARGIN if unstable else 0.0
-    scale = natural_scale(A, np.linalg.norm(C, axis=0))
+    scale = natural_scale(A, C.T @ C)
     return _unseen_modes(A, C, scale, lambda z: abs(z) >= least, RANK_TOLERANCE)
 
 
@@ -117,7 +123,11 @@ def _unseen_modes(
             null = _null_vectors(residual - known @ (known.T @ residual))
             if not null.size:
                 break
-            found = np.hstack([found, blind @ null])
+            new = blind @ null
+            # Where A is far from normal, a vector can pass the test and be no mode at all.
+            if abs(np.linalg.eigvals(new.T @ A @ new) - z).min() > _JORDAN_SPREAD:
+                break
+            found = np.hstack([found, new])
             blind = blind @ scipy.linalg.null_space(null.T)
     found[abs(found) < RANK_TOLERANCE] = 0.0
     return Modes(np.linalg.eigvals(found.T @ A @ found), found, scale)

@@ -6,12 +6,11 @@ import numpy as np
 
 from wlq.errors import SolverError
 from wlq.numerics.bellman import attacked
-from wlq.numerics.coordinates import without
+from wlq.numerics.coordinates import without, working_coordinates
 from wlq.numerics.feedback import Law
 from wlq.numerics.game import Game, Moments
 from wlq.numerics.linalg import TINY, Array, extended, identity, square_root, symmetric
 from wlq.numerics.modes import Modes, drifting_modes
-from wlq.numerics.scaling import natural_scale
 from wlq.numerics.solver import Unstabilizable
 from wlq.numerics.steady import Steady
 
@@ -23,9 +22,11 @@ class Observers:
     """
 
     def __init__(self, plant: Game, C: Array, V: Array) -> None:
-        scale = natural_scale(plant.A, np.sqrt(plant.Q.diagonal()))
+        scale = working_coordinates(plant).drift.scale
         rows = C / (np.linalg.norm(C / scale, axis=1, keepdims=True) + TINY)
         drift = drifting_modes(plant.A, plant.Q + rows.T @ rows)
+        if len(drift.values) == len(plant.A):
+            raise SolverError("Neither y nor the cost sees any state. Check C and Q.")
         T, E = without(drift) if drift.values.size else (identity(len(plant.A)),) * 2
         self.plant, self.C, self.V = plant.transformed(T, E), C @ E, V
         self.state_feedback = Steady(self.plant.affine())

@@ -11,7 +11,6 @@ from wlq.errors import SolverError
 from wlq.numerics.bellman import attacked, bellman_step
 from wlq.numerics.game import Game, Inadmissible
 from wlq.numerics.linalg import EPS, Array, identity, inverted, solve_semidefinite, symmetric
-from wlq.numerics.scaling import control_scale
 
 _MOST_DOUBLINGS = 50
 """2⁵⁰ stages are enough for any pole that can be told from the unit circle."""
@@ -37,21 +36,25 @@ def doubling(game: Game, penalty: float, start: Array) -> Array:
     horizon, and can fall only by passing through infinity, which raises `Inadmissible`.
     """
     F, Phi, Delta = _one_stage(game, penalty, start)
-    eye, floor = identity(len(F)), max(start.diagonal().tolist())
+    floor = max(start.diagonal().tolist())
 
     for _ in range(_MOST_DOUBLINGS):
-        inverse = inverted(eye + Phi @ Delta)
-        ahead = inverse @ F
-        rise, F_twice = F.T @ (Delta @ ahead), F @ ahead
+        F, Phi, rise = doubled(F, Phi, Delta)
         if penalty < np.inf and _falls(rise, Delta, floor):
             raise Inadmissible
-        size = np.vdot(F_twice, F_twice)
+        Delta, size = Delta + rise, np.vdot(F, F)
         if size < _NEGLIGIBLE:
-            return symmetric(start + Delta + rise)
+            return symmetric(start + Delta)
         if not size < np.inf:
             break
-        Delta, Phi, F = Delta + rise, Phi + F @ (inverse @ Phi) @ F.T, F_twice
     raise SolverError("doubling did not converge")
+
+
+def doubled(F: Array, Phi: Array, Delta: Array) -> tuple[Array, Array, Array]:
+    """Return F, Φ and the rise in Δ for twice the horizon."""
+    inverse = inverted(identity(len(F)) + Phi @ Delta)
+    ahead = inverse @ F
+    return F @ ahead, Phi + F @ (inverse @ Phi) @ F.T, F.T @ (Delta @ ahead)
 
 
 def _one_stage(game: Game, penalty: float, start: Array) -> tuple[Array, Array, Array]:
@@ -70,6 +73,12 @@ def _one_stage(game: Game, penalty: float, start: Array) -> tuple[Array, Array, 
 def _falls(rise: Array, Delta: Array, floor: float) -> bool:
     lowest = min(rise.diagonal().tolist())
     return bool(lowest < 0 and lowest < -_CLEAR_FALL * (floor + Delta.diagonal().max()))
+
+
+def control_scale(B: Array, R: Array) -> Array:
+    """Measure each control by its cost and by its effect on a state of unit scale."""
+    size = np.sqrt(R.diagonal() + (B * B).sum(axis=0))
+    return np.where(size > 0, size, 1.0)
 
 
 def qz(game: Game, penalty: float) -> Array:

@@ -10,9 +10,17 @@ from scipy.linalg import lapack
 
 from wlq.numerics.game import Game
 from wlq.numerics.linalg import Array, require_finite
+from wlq.numerics.riccati import control_scale, doubled
 
 _LARGEST = 1e120
 """Keeps the product of two scales finite."""
+
+_MOST_DOUBLINGS = 24
+_UNSTABLE = 1e4
+"""A state that multiplies itself by this much is past the reach of the control."""
+
+_CANCELLED = 1e-4
+"""The least scale of a state, as a share of the scale of the states that it feeds."""
 
 
 def power_of_two(scale: Array) -> Array:
@@ -20,31 +28,62 @@ def power_of_two(scale: Array) -> Array:
     return np.ldexp(0.5, np.frexp(np.minimum(np.maximum(scale, 1 / _LARGEST), _LARGEST))[1])
 
 
-def natural_scale(A: Array, visibility: Array) -> Array:
-    """Measure each state by how strongly it shows, directly or through A.
+def natural_scale(A: Array, W: Array, Phi: Array | None = None) -> Array:
+    """Measure each state by the square root of what it costs in the long run.
 
-    A state with no `visibility` of its own takes its scale from the states that it feeds, or
-    else from those that feed it.
+    The cost is xᵀWx, and Φ = BR⁻¹Bᵀ is the control's reach, if there is a control. A state that
+    never costs anything is measured by what feeds it.
     """
-    scale = power_of_two(visibility) * (visibility > 0)
-    while np.count_nonzero(scale) < len(scale):
-        coupling = abs(A)
-        require_finite(scale, coupling)
-        known = scale > 0
-        found = scale[known] @ coupling[np.ix_(known, ~known)]
-        if not found.any():
-            inflow = coupling[np.ix_(~known, known)] @ (1 / scale[known])
-            found = np.divide(1, inflow, out=np.zeros_like(inflow), where=inflow > 0)
-        if not found.any():
-            found[0] = 1.0
-        scale[~known] = np.where(found > 0, power_of_two(found), 0.0)
+    require_finite(A, W)
+    coupling = abs(A)
+    scale = _spread_upstream(coupling, np.sqrt(W.diagonal().clip(0)))
+    seen = np.flatnonzero(scale)
+    if seen.size:
+        block = np.ix_(seen, seen)
+        reach = 0 * W[block] if Phi is None else Phi[block]
+        scale[seen] = _long_run_scale(A[block], reach, W[block], scale[seen])
+    while not (known := scale > 0).all():
+        inflow = coupling[np.ix_(~known, known)] @ (1 / scale[known])
+        inflow[0] += not inflow.any()
+        scale[~known] = np.where(inflow > 0, 1 / power_of_two(inflow), 0.0)
+        scale = _spread_upstream(coupling, scale)
     return scale
 
 
-def control_scale(B: Array, R: Array) -> Array:
-    """Measure each control by its cost and by its effect on a state of unit scale."""
-    size = np.sqrt(R.diagonal() + (B * B).sum(axis=0))
-    return np.where(size > 0, size, 1.0)
+def _spread_upstream(coupling: Array, scale: Array) -> Array:
+    """Give each state that has no scale yet that of the states it feeds, if it feeds any."""
+    while True:
+        scale = power_of_two(scale) * (scale > 0)
+        found = (scale @ coupling) * (scale == 0)
+        if not (found > 0).any():
+            return scale
+        scale = scale + np.where(found > 0, found, 0.0)
+
+
+def _long_run_scale(F: Array, Phi: Array, Delta: Array, step: Array) -> Array:
+    """Double the horizon until no state's cost grows much, keeping every cost near 1 on the way.
+
+    One stage is not enough: along a chain, it would shrink the scale at every link.
+    """
+    coupling, scale = abs(F), np.ones(len(F))
+    for _ in range(_MOST_DOUBLINGS):
+        rows = step[:, None]
+        F, Phi, Delta, scale = rows * F / step, rows * Phi * step, Delta / rows / step, scale * step
+        try:
+            F, Phi, rise = doubled(F, Phi, Delta)
+            require_finite(F, Phi, rise)
+        except (OverflowError, np.linalg.LinAlgError):
+            break
+        Delta = Delta + rise
+        cost = Delta.diagonal()
+        if not (4 * rise.diagonal() > abs(cost)).any() or abs(F.diagonal()).max() > _UNSTABLE:
+            break
+        step = np.where(cost > 0, power_of_two(np.sqrt(abs(cost))), 1.0)
+    # A cost that is small only because its terms cancel is rounding, and no measure.
+    np.fill_diagonal(coupling, 0.0)
+    for _ in range(3):
+        scale = np.maximum(scale, _CANCELLED * scale @ coupling)
+    return power_of_two(scale)
 
 
 def balancing_scale(game: Game, s: Array) -> Array:

@@ -40,6 +40,11 @@ class Steady:
         self._solver = RiccatiSolver(self._game.linear())
         self._noise = 0.0 if noise is None else T @ noise @ T.T
 
+    @property
+    def drifts(self) -> int:
+        """The number of modes that drift."""
+        return len(self.coordinates.drift.values)
+
     def admit(self, penalty: float) -> None:
         """Raise unless the penalty is admissible."""
         self._solver.solve(penalty)

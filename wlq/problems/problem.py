@@ -211,7 +211,12 @@ class Problem(Frozen):
 
     def _loop(self, law: Law) -> Arena:
         """Return the game against a given law."""
-        return law.steady(self._game)
+        loop, plant = law.steady(self._game), self._arena
+        if isinstance(plant, Steady) and loop.drifts < plant.drifts:
+            # A mode that was only just taken to drift must do so here too, if the law ignores it.
+            exact = law.steady(plant.coordinates.as_solved(self._game.affine()).linear())
+            return exact if exact.drifts > loop.drifts else loop
+        return loop
 
     def _controller(self, controller: Any) -> AnyController:
         return as_controller(
