@@ -53,7 +53,7 @@ def riccati_row(n):
     }
     times = typical_times(works, least_rounds=3 if n < 1000 else 1)
     ours, P = times.pop("wlq"), answers.pop("wlq")
-    ratios = ", ".join(f"{peer / ours:.1f}x {name}" for name, peer in times.items())
+    ratios = ", ".join(f"{peer / ours:.2f}x {name}" for name, peer in times.items())
     difference = max(np.linalg.norm(X - P) / np.linalg.norm(P) for X in answers.values())
     print(f"  n = {n:<5} {1e3 * ours:8.2f} ms  {ratios}  (P within {difference:.0e} of theirs)")
 
@@ -106,6 +106,9 @@ def growth():
     def horizon(T):
         return lambda: wlq.examples.ieee39(T).solve(radius=0.5)
 
+    def horizon_at_one_penalty(T):
+        return lambda: wlq.examples.ieee39(T).solve(penalty=1.5)
+
     def samples(N):
         rows = rng.normal(0.02, 0.01, (N, 10))
         return lambda: wlq.examples.ieee39(None, rows).solve(radius=0.5)
@@ -113,7 +116,8 @@ def growth():
     def runs(count):
         return lambda: wlq.simulate(average, solution.controller, solution.adversary, runs=count)
 
-    for make, size in ((horizon, 150), (samples, 100_000), (runs, 1000)):
+    sizes = {horizon: 150, horizon_at_one_penalty: 150, samples: 100_000, runs: 1000}
+    for make, size in sizes.items():
         small, large = make(size), make(10 * size)
         times = typical_times({"small": small, "large": large})
         print(
@@ -152,7 +156,7 @@ def output_feedback():
 
 
 def large():
-    """A thousand states, timed once. Slycot takes minutes."""
+    """A thousand states, timed once. Slycot takes a minute or two."""
     riccati_row(1000)
 
 

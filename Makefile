@@ -1,0 +1,49 @@
+# Every target sets up what it needs, in a virtual environment of its own making.
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(VENV)/bin
+
+.PHONY: demo test lint docs notebooks bench reliability test-lowest clean
+
+demo: $(VENV)/.base
+	$(BIN)/wlq demo $(ARGS)
+
+test: $(VENV)/.with-dev
+	$(BIN)/python -m pytest -q
+
+lint: $(VENV)/.with-dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+docs: $(VENV)/.with-docs
+	$(BIN)/sphinx-build -q -E -W --keep-going -b html docs docs/_build/html
+
+notebooks: $(VENV)/.with-notebooks
+	$(BIN)/python scripts/run_notebooks.py
+
+# These two variables pin OpenBLAS to a slow kernel on some machines.
+bench: $(VENV)/.with-bench
+	env -u OPENBLAS_CORETYPE -u OPENBLAS_L2_SIZE $(BIN)/python benchmarks/speed.py $(ARGS)
+
+reliability: $(VENV)/.base
+	$(BIN)/python benchmarks/radius_coverage.py $(ARGS)
+
+# The lowest versions have wheels for Python 3.11 and 3.12.
+test-lowest:
+	$(PYTHON) -m venv $(VENV)-lowest
+	$(PYTHON) scripts/lowest_versions.py > $(VENV)-lowest/constraints.txt
+	$(VENV)-lowest/bin/python -m pip install -q -c $(VENV)-lowest/constraints.txt -e ".[dev]"
+	$(VENV)-lowest/bin/python -m pytest -q
+
+clean:
+	rm -rf $(VENV) $(VENV)-lowest docs/_build build dist
+
+$(VENV)/.base: pyproject.toml
+	$(PYTHON) -m venv $(VENV)
+	$(BIN)/python -m pip install -q -e .
+	touch $@
+
+$(VENV)/.with-%: $(VENV)/.base
+	$(BIN)/python -m pip install -q -e ".[$*]"
+	touch $@
