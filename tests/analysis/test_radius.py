@@ -60,6 +60,13 @@ def test_memory_is_found_in_one_column_of_many_and_across_stages():
     assert radii[0] > 1.3 > 0.2 > radii[1] > 0.1
 
 
+def test_constant_column_adds_nothing_to_the_radius():
+    live = series([], 300)
+    both = wlq.examples.double_integrator(None, np.column_stack([live, np.full(300, 0.1)]))
+    alone = wlq.choose_radius(echo(live), seed=0)
+    assert wlq.choose_radius(both, seed=0) == pytest.approx(alone, rel=1e-6)
+
+
 def test_independent_rows_are_seldom_taken_for_predictable():
     radii = [
         wlq.choose_radius(wlq.examples.double_integrator(None, series([], (400, 2), s)), seed=0)

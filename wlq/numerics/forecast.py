@@ -36,6 +36,8 @@ def forecast_distance(series: Array, independent_share: float = 1.0) -> float:
     `independent_share` discounts the runs for having been centred on each other.
     """
     k = series.shape[2]
+    # Centring leaves a constant column a constant speck, which would seem perfectly predictable.
+    series = series * (np.ptp(series, axis=(0, 1)) > 0)
     rows = series.reshape(-1, k)
     S = rows.T @ rows / len(rows)
     fits = list(_fits(series, S, independent_share))
