@@ -60,9 +60,7 @@ def concentration_radius(
     N, k = checks.count("nsamples", nsamples), checks.count("dimension", dimension)
     confidence, T = checks.probability("confidence", confidence), checks.count("horizon", horizon)
     c1, c2 = checks.positive("c1", c1), checks.positive("c2", c2)
-    if (tail_exponent is None) == (half_width is None):
-        got = "neither" if half_width is None else "both"
-        raise InputError(f"tail_exponent, half_width: expected exactly one of the two, got {got}.")
+    checks.exactly_one(tail_exponent=tail_exponent, half_width=half_width)
 
     risk = -math.expm1(math.log(confidence) / T)
     c = max(math.log(c1) - math.log(risk), 0.0) / (N * c2)

@@ -22,7 +22,7 @@ from wlq.numerics.linalg import (
     square_root,
     symmetric,
 )
-from wlq.numerics.modes import unobservable_modes
+from wlq.numerics.modes import unstabilizable_modes
 from wlq.numerics.solver import Unstabilizable
 
 _NOISES = ((1e-4, 0.0), (1e-5, 1e-6), (1e-3, 1e-4))
@@ -56,7 +56,7 @@ class Synthesis:
         A, B, Xi, Q, R, N = balanced = game.transformed(T, E)
         if not len(A):
             raise SolverError("The cost sees no state, so there is nothing for Slycot to check.")
-        if unobservable_modes(A.T, B.T, unstable=True).values.size:
+        if unstabilizable_modes(A, B).values.size:
             raise Unstabilizable
         P, K = _lq_solution(balanced)
         _require_tame(P, Xi)

@@ -161,9 +161,14 @@ def position(name: str, key: Any, labels: Sequence[Any]) -> int:
     )
 
 
+def one_or_several(keys: Any) -> list[Any]:
+    """Return a name or an index, or any collection of them, as a new list."""
+    return [keys] if isinstance(keys, str) or not np.iterable(keys) else list(keys)
+
+
 def positions(name: str, keys: Any, labels: Sequence[Any]) -> list[int]:
     """Return the indices of one signal or several, each named once."""
-    keys = [keys] if isinstance(keys, str) or not np.iterable(keys) else list(keys)
+    keys = one_or_several(keys)
     found = [position(name, key, labels) for key in keys]
     if not found or len(set(found)) < len(found):
         raise InputError(f"{name}: expected at least one signal, each once, got {brief(keys)}.")
@@ -180,11 +185,17 @@ def generator(seed: Any) -> np.random.Generator:
         ) from None
 
 
+def exactly_one(**pair: Any) -> None:
+    """Check that one of two arguments is given, and the other is None."""
+    given = sum(value is not None for value in pair.values())
+    if given != 1:
+        got = "both" if given else "neither"
+        raise InputError(f"{', '.join(pair)}: expected exactly one of the two, got {got}.")
+
+
 def penalty_or_radius(penalty: Any, radius: Any) -> tuple[float | None, float | None]:
-    """Check that exactly one of the two is given."""
-    if (penalty is None) == (radius is None):
-        got = "neither" if penalty is None else "both"
-        raise InputError(f"penalty, radius: expected exactly one of the two, got {got}.")
+    """Return the one of the two that is given, checked, and None for the other."""
+    exactly_one(penalty=penalty, radius=radius)
     if penalty is None:
         return None, positive("radius", radius, or_zero=True)
     return real_number("penalty", penalty), None

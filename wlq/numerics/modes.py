@@ -79,13 +79,15 @@ def weighted_directions(W: Array, unit: Array) -> Array:
 
 
 def unobservable_modes(A: Array, C: Array, *, unstable: bool = False) -> Modes:
-    """Find the modes that Cx does not show, or only those among them that are not stable.
-
-    Applied to Aᵀ and Bᵀ, it finds the modes that the control cannot move.
-    """
+    """Find the modes that Cx does not show, or only those among them that are not stable."""
     least = 1 - STABILITY_MARGIN if unstable else 0.0
     scale = natural_scale(A, C.T @ C)
     return _unseen_modes(A, C, scale, lambda z: abs(z) >= least, RANK_TOLERANCE)
+
+
+def unstabilizable_modes(A: Array, B: Array) -> Modes:
+    """Find the modes that are not stable, and that an input through B cannot move."""
+    return unobservable_modes(A.T, B.T, unstable=True)
 
 
 def unstable_modes(A: Array) -> Modes:

@@ -13,7 +13,7 @@ from wlq.numerics.bellman import bellman_step
 from wlq.numerics.certify import FixedPoint, certify
 from wlq.numerics.game import Game, Inadmissible
 from wlq.numerics.linalg import Array, is_definite
-from wlq.numerics.modes import unobservable_modes
+from wlq.numerics.modes import unstabilizable_modes
 from wlq.numerics.stein import Dynamics, is_stable
 
 METHODS = ("auto", "doubling", "qz", "iteration")
@@ -80,7 +80,7 @@ class RiccatiSolver:
 
     def _require_stabilizable(self) -> None:
         A, B = self.game.A, self.game.B
-        if B.size and unobservable_modes(A.T, B.T, unstable=True).values.size:
+        if B.size and unstabilizable_modes(A, B).values.size:
             raise Unstabilizable
 
     def _first_to_pass(self, penalty: float, method: str, starts: list[Array]) -> FixedPoint:

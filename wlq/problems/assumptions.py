@@ -13,6 +13,7 @@ from wlq.numerics.modes import (
     RANK_TOLERANCE,
     drifting_modes,
     unobservable_modes,
+    unstabilizable_modes,
     weighted_directions,
 )
 
@@ -73,7 +74,7 @@ class Assumptions(Tabular):
 def assess(game: Game, penalty: float, *, admissible: bool, stationary: bool) -> Assumptions:
     """Test the assumptions. A cross weight is first absorbed into A and Q."""
     A, B, Xi, Q, R, N = game
-    stabilizable = not unobservable_modes(A.T, B.T, unstable=True).values.size
+    stabilizable = not unstabilizable_modes(A, B).values.size
     semidefinite = phi_stabilizable = False
     unit = diagonal_scale(Q)
     solved = solve_definite(R, np.hstack([B.T, N.T]))
@@ -85,7 +86,7 @@ def assess(game: Game, penalty: float, *, admissible: bool, stationary: bool) ->
             Phi, size = reach - threat, diagonal_scale(reach + threat)
             semidefinite = is_definite(Phi + RANK_TOLERANCE * np.diag(size**2))
             root = weighted_directions(Phi, size)
-            stuck = unobservable_modes(A.T, root, unstable=True)
+            stuck = unstabilizable_modes(A, root.T)
             phi_stabilizable = semidefinite and not stuck.values.size
     unseen = unobservable_modes(A, weighted_directions(Q, unit)), drifting_modes(A, Q, unit)
     observable = not any(modes.values.size for modes in unseen)

@@ -16,7 +16,7 @@ from wlq.errors import (
 )
 from wlq.models.system import System
 from wlq.numerics.game import Inadmissible
-from wlq.numerics.modes import Modes, unobservable_modes
+from wlq.numerics.modes import Modes, unstabilizable_modes
 from wlq.numerics.solver import Unstabilizable
 
 _REMEDY = (
@@ -34,7 +34,7 @@ def explained(system: System) -> Iterator[None]:
     except Unstabilizable:
         modes = "an unstable mode"
         with np.errstate(all="ignore"), suppress(ArithmeticError, np.linalg.LinAlgError):
-            stuck = unobservable_modes(system.A.T, system.B.T, unstable=True)
+            stuck = unstabilizable_modes(system.A, system.B)
             modes = stuck.describe(system.state_labels) if stuck.values.size else modes
         raise NotStabilizableError(
             f"The plant cannot be stabilized: the control cannot move {modes}. Add an actuator "

@@ -282,7 +282,7 @@ class Problem(Frozen):
             if isinstance(failure, Inadmissible) and penalty < np.inf:
                 raise SolverError("the penalty is too near the critical one to decide") from None
             raise
-        known = arena is vars(self).get("_arena") and "_critical" in vars(self)
+        known = arena is self._arena and "_critical" in vars(self)
         if known or not is_clearly_admissible(arena, saddle):
             self._require_above_critical(arena, penalty)
         return Optimum(arena.finish(saddle, moments), False)
@@ -290,7 +290,7 @@ class Problem(Frozen):
     def _require_above_critical(self, arena: Arena, penalty: float) -> None:
         if penalty == np.inf:
             return
-        own = arena is vars(self).get("_arena")
+        own = arena is self._arena
         critical = self._critical if own else critical_penalty(arena, self._samples.moments)
         if penalty <= critical:
             raise too_small(penalty, critical, "problem" if own else "controller") from None

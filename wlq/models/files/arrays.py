@@ -82,11 +82,12 @@ def unpacked_mat_size(path: Path) -> int:
 def table_of(variables: dict[str, Array], columns: Any) -> tuple[Array, list[str | int]]:
     """Return the values and the names, from one matrix or from vectors of equal length."""
     require_memory(2 * sum(X.size for X in variables.values()), "its numbers")
-    if isinstance(columns, list | tuple) and len(columns) == 1:
-        columns = columns[0]
-    if isinstance(columns, str) and np.ndim(variables.get(columns, 0)) > 1:
-        variables, columns = {"": variables[columns]}, None
-    names, vectors = _vectors(variables, by_name=_names_vectors(variables, columns))
+    by_name = columns is not None and all(
+        isinstance(key, str) and key in variables for key in columns
+    )
+    if by_name and len(columns) == 1 and variables[columns[0]].ndim > 1:
+        variables, columns, by_name = {"": variables[columns[0]]}, None, False
+    names, vectors = _vectors(variables, by_name=by_name)
     if columns is not None:
         chosen = requested(columns, names)
     else:
@@ -106,11 +107,6 @@ def table_of(variables: dict[str, Array], columns: Any) -> tuple[Array, list[str
             f"row {row + 1}: expected a finite number in column {labels[i]}, got {values[row, i]}."
         )
     return values, labels
-
-
-def _names_vectors(variables: dict[str, Array], columns: Any) -> bool:
-    keys = columns if isinstance(columns, list | tuple) else [columns]
-    return all(isinstance(key, str) and key in variables for key in keys)
 
 
 def _vectors(variables: dict[str, Array], *, by_name: bool) -> tuple[list[str], list[Array]]:

@@ -49,9 +49,9 @@ def keeps_time(name: str, values: Array) -> bool:
     )
 
 
-def requested(columns: Any, names: Sequence[str]) -> list[int]:
+def requested(columns: list[Any], names: Sequence[str]) -> list[int]:
     """Return the positions of the columns that the user asks for, by name or by position."""
-    keys = [columns] if isinstance(columns, str) or not np.iterable(columns) else list(columns)
+    keys = list(columns)
     labels = [name or i for i, name in enumerate(names)]
     for i, key in enumerate(keys):
         if isinstance(key, str):

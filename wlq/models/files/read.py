@@ -71,8 +71,9 @@ def read_samples(
         raise InputError(f"path: expected the name of a file, got {checks.brief(path)}.")
     if decimal is not None:
         checks.choice("decimal", decimal, (".", ","))
+    keys = None if columns is None else checks.one_or_several(columns)
     try:
-        return Table(*_read(Path(path).expanduser(), columns, decimal), os.fspath(path))
+        return Table(*_read(Path(path).expanduser(), keys, decimal), os.fspath(path))
     except InputError as error:
         cause = str(error)
     except OSError as error:

@@ -84,6 +84,5 @@ def _holds_numbers(rows: list[Row]) -> bool:
     return any(kind(cell) is Kind.NUMBER for row in rows[:HEAD] for cell in row.cells)
 
 
-def _names(rows: list[Row], columns: Any) -> bool:
-    keys = columns if isinstance(columns, list | tuple) else [columns]
-    return any(all(columns_named(str(key), row.cells) for key in keys) for row in rows[:HEAD])
+def _names(rows: list[Row], columns: list[Any]) -> bool:
+    return any(all(columns_named(str(key), row.cells) for key in columns) for row in rows[:HEAD])
