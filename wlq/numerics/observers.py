@@ -37,10 +37,14 @@ class Observers:
         basis = self._scale[:, None] * self._E @ (modes.basis / modes.scale[:, None])
         return Modes(modes.values, basis / np.linalg.norm(basis, axis=0), self._scale)
 
-    def kalman(self, penalty: float, moments: Moments, W: Array) -> Law:
-        """Put the minimax law behind the current-estimate Kalman filter for process noise W."""
+    def kalman_gain(self, W: Array) -> Array:
+        """Return the current-estimate Kalman gain for process noise of covariance W."""
+        return _filter_gain(self.plant.A, self.C, W, self.V)
+
+    def filtered(self, penalty: float, moments: Moments, gain: Array) -> Law:
+        """Put the minimax law behind the filter with this gain."""
         K, _, loop, _ = self._regulator(penalty, moments)
-        return self._behind(K, loop, _filter_gain(self.plant.A, self.C, W, self.V))
+        return self._behind(K, loop, gain)
 
     def central(self, penalty: float, moments: Moments, noise: float, ratio: float = 0.0) -> Law:
         """Return the central H∞ controller, for an adversary who can also falsify y.

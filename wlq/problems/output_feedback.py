@@ -224,10 +224,13 @@ class OutputFeedbackMinimax(Problem):
         wary = sampled + share / Xi.shape[1] * Xi @ Xi.T
         thorough = wary + 1e-4 * (np.trace(wary) or 1.0) / (np.vdot(B, B) + TINY) * B @ B.T
         ladder = [multiple * self._state_critical for multiple in _PENALTY_MULTIPLES]
-        for gain_penalty in filter(None, [np.inf, ideal.penalty, *ladder]):
-            for W in (sampled, wary):
-                yield partial(observers.kalman, gain_penalty, moments, W)
-        yield partial(observers.kalman, ideal.penalty, moments, thorough)
+        levels = list(filter(None, [np.inf, ideal.penalty, *ladder]))
+        for W, penalties in ((sampled, levels), (wary, levels), (thorough, [ideal.penalty])):
+            try:
+                gain = observers.kalman_gain(W)
+            except FAILURES:
+                continue
+            yield from (partial(observers.filtered, level, moments, gain) for level in penalties)
         if penalty is not None and penalty < np.inf:
             for level, error in product(filter(None, [penalty, self._critical]), _SENSOR_ERRORS):
                 yield partial(observers.central, level, moments, error)
@@ -235,7 +238,11 @@ class OutputFeedbackMinimax(Problem):
     def _lqg(self, moments: Moments | None = None) -> DynamicController:
         """Return LQG for the problem's samples, or for other moments."""
         moments, Xi = moments or self._samples.moments, self._observers.plant.Xi
-        design = partial(self._observers.kalman, np.inf, moments, Xi @ moments.covariance @ Xi.T)
+
+        def design() -> Law:
+            gain = self._observers.kalman_gain(Xi @ moments.covariance @ Xi.T)
+            return self._observers.filtered(np.inf, moments, gain)
+
         excuse = "the samples excite too little for a Kalman filter to stabilize the loop"
         return self._wrap(_best(self._objective(np.inf, None), [design], excuse))
 
