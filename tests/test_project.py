@@ -13,8 +13,8 @@ import pytest
 import wlq
 
 ROOT = Path(__file__).parents[1]
-LAYERS = ["errors", "_display", "_progress", "numerics", "models", "problems", "plots", "analysis"]
-LAYERS += ["examples", "__init__", "cli", "__main__"]
+LAYERS = ["errors", "_display", "_progress", "numerics", "models", "problems", "plots", "files"]
+LAYERS += ["analysis", "examples", "__init__", "cli", "__main__"]
 
 
 @pytest.mark.parametrize(

@@ -6,11 +6,11 @@ define them are private, and may move.
 
 from wlq import examples
 from wlq.analysis.comparison import Comparison, ComparisonRow, compare
-from wlq.analysis.concentration import concentration_radius
-from wlq.analysis.hinfinity import HInfinityComparator, HInfinityReport
+from wlq.analysis.hinfinity.comparator import HInfinityComparator, HInfinityReport
 from wlq.analysis.pictures import plot_adversary, plot_guarantee, plot_reliability
-from wlq.analysis.radius import choose_radius
-from wlq.analysis.reliability import reliability
+from wlq.analysis.radius.choice import choose_radius
+from wlq.analysis.radius.concentration import concentration_radius
+from wlq.analysis.radius.reliability import reliability
 from wlq.analysis.simulation import simulate
 from wlq.analysis.trajectories import Simulation
 from wlq.errors import (
@@ -21,10 +21,10 @@ from wlq.errors import (
     SolverError,
     WlqError,
 )
-from wlq.models.adversary import Adversary
-from wlq.models.controller import Controller
-from wlq.models.dynamic import DynamicController
-from wlq.models.files.read import read_samples
+from wlq.files.tables.read import read_samples
+from wlq.models.controllers.adversary import Adversary
+from wlq.models.controllers.dynamic import DynamicController
+from wlq.models.controllers.static import Controller
 from wlq.models.system import System
 from wlq.models.table import Table
 from wlq.problems.assumptions import Assumptions

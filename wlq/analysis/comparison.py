@@ -14,12 +14,12 @@ import numpy as np
 from wlq._display import Sheet, Tabular, listed
 from wlq.errors import InputError, SolverError
 from wlq.models import checks
-from wlq.models.controller import Controller
+from wlq.models.controllers.given import AnyController
+from wlq.models.controllers.static import Controller
 from wlq.models.frozen import Frozen
-from wlq.models.given import AnyController
 from wlq.models.samples import as_samples
-from wlq.numerics.game import Moments
-from wlq.numerics.penalty import FAILURES
+from wlq.numerics.game.penalty import FAILURES
+from wlq.numerics.statistics.moments import Moments
 from wlq.plots.costs import plot_comparison
 from wlq.problems.failures import explained
 from wlq.problems.output_feedback import OutputFeedbackMinimax

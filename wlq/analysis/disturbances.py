@@ -9,8 +9,8 @@ import numpy as np
 
 from wlq.errors import InputError, ShapeError
 from wlq.models.checks import shaped
-from wlq.numerics.game import Moments
-from wlq.numerics.linalg import Array
+from wlq.numerics.linalg.dense import Array
+from wlq.numerics.statistics.moments import Moments
 
 Source = Callable[[np.random.Generator, int, int], Array]
 """Draws a (runs, k) array, given a generator, the number of runs and the step."""

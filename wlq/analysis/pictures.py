@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from wlq.errors import InputError
 from wlq.models import checks
-from wlq.numerics.linalg import Array
+from wlq.numerics.linalg.dense import Array
 from wlq.plots import costs, signals
 from wlq.problems.failures import explained
 from wlq.problems.problem import Problem, as_problem

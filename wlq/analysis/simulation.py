@@ -11,11 +11,11 @@ from wlq.analysis.disturbances import Source, as_source
 from wlq.analysis.trajectories import Simulation
 from wlq.errors import InputError, ShapeError
 from wlq.models import checks
-from wlq.models.adversary import Adversary
-from wlq.models.dynamic import require_timebase
-from wlq.models.limits import require_memory
-from wlq.numerics.feedback import Law
-from wlq.numerics.linalg import Array, square_root
+from wlq.models.allocation import require_memory
+from wlq.models.controllers.adversary import Adversary
+from wlq.models.controllers.dynamic import require_timebase
+from wlq.numerics.game.law import Law
+from wlq.numerics.linalg.dense import Array, square_root
 from wlq.problems.finite_horizon import FiniteHorizonMinimax
 from wlq.problems.problem import Problem, as_problem
 

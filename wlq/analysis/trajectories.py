@@ -11,7 +11,7 @@ import numpy as np
 from wlq.models import checks
 from wlq.models.frozen import Frozen
 from wlq.models.system import System
-from wlq.numerics.linalg import Array
+from wlq.numerics.linalg.dense import Array
 from wlq.plots.signals import plot_bands
 
 _MOST_PANELS = 6

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from wlq.models.checks import Seed, generator
 from wlq.models.system import System
-from wlq.numerics.linalg import Array
+from wlq.numerics.linalg.dense import Array
 from wlq.problems.average_cost import AverageCostMinimax
 from wlq.problems.finite_horizon import FiniteHorizonMinimax
 

@@ -10,7 +10,7 @@ import numpy as np
 from wlq.examples._build import Example, Recipe
 from wlq.models.checks import Seed
 from wlq.models.system import System
-from wlq.numerics.linalg import Array
+from wlq.numerics.linalg.dense import Array
 
 _GRAVITY = 9.81
 _SAMPLES = 20

@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 
 from wlq.errors import InputError, ShapeError
-from wlq.models.limits import require_memory
-from wlq.numerics.linalg import Array, is_finite
+from wlq.models.allocation import require_memory
+from wlq.numerics.linalg.dense import Array, is_finite
 
 Seed = int | np.random.Generator | None
 

@@ -14,8 +14,8 @@ from wlq.models.frozen import Frozen
 from wlq.models.system import System, numbered
 from wlq.models.table import Table, columns_named
 from wlq.models.weights import weight
-from wlq.numerics.game import Moments
-from wlq.numerics.linalg import Array, is_finite
+from wlq.numerics.linalg.dense import Array, is_finite
+from wlq.numerics.statistics.moments import Moments, moments_of
 
 
 class Samples(Frozen):
@@ -50,13 +50,6 @@ class Samples(Frozen):
         """Draw `runs` rows for step t."""
         rows = self.at(t)
         return rows.take(rng.integers(len(rows), size=runs), axis=0)
-
-
-def moments_of(rows: Array) -> Moments:
-    """Return the mean and the covariance, divided by N, of (N, k) rows or a stack of them."""
-    mean = rows.sum(axis=-2) / rows.shape[-2]
-    centred = rows - mean[..., None, :]
-    return Moments(mean, centred.mT @ centred / rows.shape[-2])
 
 
 def as_samples(value: Any, system: System, horizon: int | None, name: str = "samples") -> Samples:

@@ -16,7 +16,7 @@ from wlq._display import Sheet, Tabular, listed
 from wlq.errors import InputError, ShapeError, warn
 from wlq.models.checks import brief, positions, positive, shaped
 from wlq.models.frozen import Frozen
-from wlq.numerics.linalg import TINY, Array, padded
+from wlq.numerics.linalg.dense import TINY, Array, padded
 
 _UNEXPLAINED_SHARE = 0.01
 _LOG_ROUNDING = 1e-6

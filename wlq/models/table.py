@@ -10,7 +10,7 @@ import numpy as np
 
 from wlq._display import listed
 from wlq.models.frozen import Frozen
-from wlq.numerics.linalg import Array
+from wlq.numerics.linalg.dense import Array
 
 _UNIT = re.compile(r"\s*(\([^()]*\)|\[[^\[\]]*[^\[\]\d][^\[\]]*\])$")
 _LONGEST_NAME = 200

@@ -8,7 +8,7 @@ import numpy as np
 
 from wlq.errors import InputError, ShapeError
 from wlq.models.checks import real_array, shaped
-from wlq.numerics.linalg import EPS, TINY, Array, identity, is_definite, symmetric
+from wlq.numerics.linalg.dense import EPS, TINY, Array, identity, is_definite, symmetric
 
 _RELATIVE_ROUNDING = 1e-10
 """An entry may be off by this share of the two diagonal entries that bound it."""

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from wlq.numerics.linalg import Array
+from wlq.numerics.linalg.dense import Array
 from wlq.plots import style
 
 if TYPE_CHECKING:

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from wlq.errors import InputError
-from wlq.numerics.linalg import Array
+from wlq.numerics.linalg.dense import Array
 
 if TYPE_CHECKING:
     from pathlib import Path

@@ -7,9 +7,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from wlq._display import Sheet, Tabular, yes_or_no
-from wlq.numerics.game import Game
-from wlq.numerics.linalg import diagonal_scale, is_definite, solve_definite
-from wlq.numerics.modes import (
+from wlq.numerics.linalg.dense import diagonal_scale, is_definite, solve_definite
+from wlq.numerics.riccati.data import Game
+from wlq.numerics.riccati.modes import (
     RANK_TOLERANCE,
     drifting_modes,
     unobservable_modes,

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from wlq.models import checks
 from wlq.models.system import System
-from wlq.numerics.solver import METHODS
+from wlq.numerics.riccati.solver import METHODS
 from wlq.problems.failures import explained
 from wlq.problems.problem import Problem
 from wlq.problems.solution import Solution

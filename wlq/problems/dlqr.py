@@ -13,8 +13,8 @@ from wlq.errors import InputError, NotStabilizableError, ShapeError, SolverError
 from wlq.models import checks
 from wlq.models.samples import as_samples
 from wlq.models.system import System, numbered
-from wlq.numerics.linalg import EPS, Array, padded
-from wlq.numerics.solver import METHODS
+from wlq.numerics.linalg.dense import EPS, Array, padded
+from wlq.numerics.riccati.solver import METHODS
 from wlq.problems.average_cost import AverageCostMinimax
 
 _SIGNIFICANT = 3.0

@@ -15,9 +15,9 @@ from wlq.errors import (
     warn,
 )
 from wlq.models.system import System
-from wlq.numerics.game import Inadmissible
-from wlq.numerics.modes import Modes, unstabilizable_modes
-from wlq.numerics.solver import Unstabilizable
+from wlq.numerics.riccati.data import Inadmissible
+from wlq.numerics.riccati.modes import Modes, unstabilizable_modes
+from wlq.numerics.riccati.solver import Unstabilizable
 
 _REMEDY = (
     "Look for a mode that is barely controllable or barely weighted, for weights of wildly "

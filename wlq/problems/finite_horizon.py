@@ -10,12 +10,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from wlq.models import checks
-from wlq.models.limits import require_memory
+from wlq.models.allocation import require_memory
 from wlq.models.system import System, as_system
 from wlq.models.weights import weight
-from wlq.numerics.feedback import Law
-from wlq.numerics.linalg import Array, padded
-from wlq.numerics.sweep import Sweep
+from wlq.numerics.game.finite import Sweep
+from wlq.numerics.game.law import Law
+from wlq.numerics.linalg.dense import Array, padded
 from wlq.problems.failures import explained
 from wlq.problems.problem import Problem
 from wlq.problems.solution import Solution

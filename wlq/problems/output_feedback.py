@@ -16,16 +16,17 @@ from numpy.typing import ArrayLike
 from wlq._progress import progress_bar
 from wlq.errors import InputError, NotStabilizableError, SolverError
 from wlq.models import checks
-from wlq.models.dynamic import DynamicController
+from wlq.models.controllers.dynamic import DynamicController
 from wlq.models.system import System
 from wlq.models.weights import weight
-from wlq.numerics.descent import Objective, Trial, descend
-from wlq.numerics.feedback import Law
-from wlq.numerics.game import Inadmissible, Moments
-from wlq.numerics.linalg import TINY, Array
-from wlq.numerics.modes import Modes, unobservable_modes
-from wlq.numerics.observers import Observers
-from wlq.numerics.penalty import FAILURES, best_penalty, critical_penalty, least_admissible
+from wlq.numerics.game.law import Law
+from wlq.numerics.game.penalty import FAILURES, best_penalty, critical_penalty, least_admissible
+from wlq.numerics.linalg.dense import TINY, Array
+from wlq.numerics.riccati.data import Inadmissible
+from wlq.numerics.riccati.modes import Modes, unobservable_modes
+from wlq.numerics.statistics.moments import Moments
+from wlq.numerics.synthesis.descent import Objective, Trial, descend
+from wlq.numerics.synthesis.observers import Observers
 from wlq.problems.failures import explained, too_small
 from wlq.problems.problem import Problem
 from wlq.problems.solution import Solution

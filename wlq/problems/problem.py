@@ -14,20 +14,17 @@ from numpy.typing import ArrayLike
 
 from wlq.errors import InputError, SolverError
 from wlq.models import checks
-from wlq.models.adversary import Adversary
-from wlq.models.controller import Controller
-from wlq.models.dynamic import DynamicController
+from wlq.models.controllers.adversary import Adversary
+from wlq.models.controllers.dynamic import DynamicController
+from wlq.models.controllers.given import AnyController, as_controller
+from wlq.models.controllers.static import Controller
+from wlq.models.controllers.wiring import controller_states
 from wlq.models.frozen import Frozen
-from wlq.models.given import AnyController, as_controller
 from wlq.models.samples import Samples, as_moments, as_samples
 from wlq.models.system import System, as_system
 from wlq.models.weights import stage_weights
-from wlq.models.wiring import controller_states
-from wlq.numerics.feedback import Law
-from wlq.numerics.game import Game, Inadmissible, Moments
-from wlq.numerics.linalg import Array
-from wlq.numerics.modes import Modes, unstable_modes
-from wlq.numerics.penalty import (
+from wlq.numerics.game.law import Law
+from wlq.numerics.game.penalty import (
     FAILURES,
     Arena,
     Optimum,
@@ -35,8 +32,12 @@ from wlq.numerics.penalty import (
     critical_penalty,
     is_clearly_admissible,
 )
-from wlq.numerics.solver import Unstabilizable
-from wlq.numerics.steady import Steady, without_dust
+from wlq.numerics.game.steady import Steady, without_dust
+from wlq.numerics.linalg.dense import Array
+from wlq.numerics.riccati.data import Game, Inadmissible
+from wlq.numerics.riccati.modes import Modes, unstable_modes
+from wlq.numerics.riccati.solver import Unstabilizable
+from wlq.numerics.statistics.moments import Moments
 from wlq.problems.assumptions import Assumptions, assess
 from wlq.problems.failures import explained, too_small, warn_of_drift
 from wlq.problems.solution import Solution

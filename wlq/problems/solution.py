@@ -9,13 +9,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from wlq._display import Sheet, Tabular, yes_or_no
-from wlq.models.adversary import Adversary
 from wlq.models.checks import shaped, stage
-from wlq.models.controller import Controller
-from wlq.models.dynamic import DynamicController
+from wlq.models.controllers.adversary import Adversary
+from wlq.models.controllers.dynamic import DynamicController
+from wlq.models.controllers.static import Controller
 from wlq.models.frozen import Frozen, freeze
-from wlq.numerics.linalg import Array
-from wlq.numerics.penalty import Optimum
+from wlq.numerics.game.penalty import Optimum
+from wlq.numerics.linalg.dense import Array
 
 
 class Solution(Frozen, Tabular):

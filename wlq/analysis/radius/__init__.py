@@ -1,0 +1,1 @@
+"""Choosing a radius, and testing one. Private."""

@@ -1,0 +1,108 @@
+"""How often a guarantee holds out of sample."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from wlq._progress import progress_bar
+from wlq.analysis.disturbances import Source, as_source, exact_moments
+from wlq.errors import InputError
+from wlq.models import checks
+from wlq.models.samples import as_samples
+from wlq.numerics.linalg.dense import Array
+from wlq.numerics.statistics.moments import Moments, moments_of
+from wlq.problems.failures import explained
+from wlq.problems.problem import Problem, as_problem
+
+_DRAWS = 400_000
+"""Moments that are not known exactly are estimated from this many draws, over all stages."""
+
+_DRAWS_PER_SAMPLE = 100
+_ROUNDING = 1e-9
+
+
+def reliability(
+    problem: Problem,
+    truth: Any,
+    radii: ArrayLike,
+    *,
+    trials: int = 200,
+    seed: checks.Seed = None,
+    progress: bool = True,
+) -> Array:
+    """Estimate how often the guarantee holds, when the true distribution is known.
+
+    Each trial draws a data set of the same size as the problem's, solves at each radius, and
+    compares the guarantee with that controller's exact mean cost under `truth`.
+
+    Parameters
+    ----------
+    problem : problem
+        Any of wlq's problems. Its samples give only the size of a data set.
+    truth : distribution, callable or array_like
+        A frozen SciPy distribution, a function ``(rng, runs, t)`` as in `simulate`, or a
+        population of samples to draw from. Draws are independent over time. Moments that SciPy
+        does not give are estimated from at least 400,000 draws.
+    radii : sequence of float
+        The radii to try.
+    trials : int, optional
+        The number of data sets.
+    seed : int or numpy.random.Generator, optional
+        The source of randomness.
+    progress : bool, optional
+        Whether to show a progress bar in a terminal or a notebook.
+
+    Returns
+    -------
+    ndarray
+        For each radius, the share of the trials in which the guarantee held.
+
+    Examples
+    --------
+    >>> from scipy.stats import norm
+    >>> problem = wlq.examples.double_integrator(horizon=None)
+    >>> shares = wlq.reliability(problem, norm(0, 0.3), [0.0, 0.3], trials=20, seed=0)
+    >>> bool(shares[0] < 0.7), float(shares[1])
+    (True, 1.0)
+    """
+    problem, rng = as_problem(problem), checks.generator(seed)
+    radii, trials = checks.radii(radii), checks.count("trials", trials)
+    source, moments = _truth(problem, truth, rng)
+    sizes = [len(rows) for rows in problem._samples.stages]
+    held = np.zeros(len(radii))
+    with progress_bar("Trials", trials, progress) as tick:
+        for _ in range(trials):
+            data = [source(rng, size, t) for t, size in enumerate(sizes)]
+            # Built from the last trial's problem, to inherit what does not depend on the samples.
+            problem = problem.with_samples(data if problem._samples.per_stage else data[0])
+            held += [_holds(problem, float(radius), moments) for radius in radii]
+            tick()
+    return held / trials
+
+
+def _holds(problem: Problem, radius: float, truth: Moments) -> bool:
+    with explained(problem.system):
+        solution = problem._solve(None, radius)[0]
+        cost = problem._expected(solution.controller, truth)
+    return cost <= solution.guaranteed_cost * (1 + _ROUNDING)
+
+
+def _truth(problem: Problem, truth: Any, rng: np.random.Generator) -> tuple[Source, Moments]:
+    """Return how to draw from the truth, and its moments."""
+    if truth is None:
+        raise InputError("truth: expected a distribution, a function or samples, got None.")
+    k = problem.system.ndisturbances
+    source = as_source("truth", truth, k)
+    if source is None:
+        population = as_samples(truth, problem.system, problem.horizon, "truth")
+        return population.draw, population.moments
+    source(rng, 2, 0)  # Checks the dimension.
+    if (exact := exact_moments("truth", truth, k)) is not None:
+        return source, exact
+    stages = problem.horizon or 1
+    draws = max(_DRAWS // stages, _DRAWS_PER_SAMPLE * max(map(len, problem._samples.stages)))
+    each = [moments_of(source(rng, draws, t)) for t in range(stages)]
+    return source, Moments.stacked(each) if problem.horizon else each[0]

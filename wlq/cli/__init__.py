@@ -1,0 +1,56 @@
+"""The `wlq` command, with a module for each subcommand. Only this package prints."""
+
+from __future__ import annotations
+
+import argparse
+import io
+import sys
+import warnings
+from collections.abc import Sequence
+from typing import NoReturn
+
+import wlq
+from wlq.cli import demo
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        self.exit(2, f"wlq: error: {message}. See {self.prog} --help.\n")
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = _Parser(prog="wlq", description="Wasserstein minimax linear-quadratic control.")
+    commands = parser.add_subparsers(dest="command")
+    for each in (parser, demo.add_parser(commands)):
+        each.add_argument("--version", action="version", version=f"wlq {wlq.__version__}")
+    return parser
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run the command, and return its exit status."""
+    parser = _parser()
+    arguments = parser.parse_args(argv)
+    if arguments.command is None:
+        parser.print_help()
+        return 0
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")
+    try:
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always", UserWarning)
+            status: int = arguments.run(arguments)
+    except wlq.WlqError as error:
+        message = str(error)
+    except BrokenPipeError:
+        return arguments.failure
+    except OSError as error:
+        message = f"cannot write to {arguments.output}: {error.strerror}. Choose another --output."
+    except KeyboardInterrupt:
+        return 130
+    else:
+        for warning in caught:
+            if warning.category is UserWarning:  # The rest are between other libraries.
+                print(f"wlq: warning: {warning.message}", file=sys.stderr)
+        return status
+    print("wlq: error:", *message.splitlines(), file=sys.stderr)
+    return arguments.failure

@@ -1,0 +1,143 @@
+"""`wlq demo`: the examples, explained."""
+
+from __future__ import annotations
+
+import argparse
+import tempfile
+import warnings
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+import wlq
+from wlq.examples._build import Example
+from wlq.models import checks
+from wlq.models.table import columns_named
+from wlq.plots.style import save
+
+_RADIUS = 0.5
+_CONFIDENCE = 0.95
+
+_INTRODUCTION = """\
+The IEEE 39-bus grid: 10 generators, each pushed by an uncertain demand for power.
+We have {data}, and doubt that they tell the whole story.
+So we guard against every distribution within radius {radius:.6g} of them{reason}.
+Think of an adversary who may shift the samples, and pays a penalty for the distance."""
+
+_RESULT = """\
+{title}
+  critical penalty  {critical:<10.6g} at or below this, the adversary can make the cost infinite
+  chosen penalty    {penalty:<10.6g} the one that gives the best guarantee for the radius
+  guaranteed cost   {cost:<10.6g} the mean cost per step is at most this, within the radius"""
+
+_READING = """\
+Nominal is the cost if the samples are the whole truth. Worst case is the cost against each
+controller's own worst adversary. Minimax pays in the first column to gain in the second."""
+
+
+def add_parser(commands: Any) -> argparse.ArgumentParser:
+    """Declare the command and its flags."""
+    demo = commands.add_parser(
+        "demo",
+        help="run the IEEE 39-bus power grid",
+        description="Design a minimax controller for the IEEE 39-bus power grid, and compare it "
+        "with LQR, LQG and H-infinity.",
+    )
+    demo.add_argument(
+        "--radius",
+        type=float,
+        metavar="R",
+        help=f"how far from the samples to guard (default: {_RADIUS}, or chosen from --samples)",
+    )
+    demo.add_argument(
+        "--samples",
+        metavar="FILE",
+        help="your own samples, a column for each of w1 to w10; a synthetic file to try is at "
+        "wlq.examples.SAMPLE_FILE",
+    )
+    demo.add_argument(
+        "--output", type=Path, metavar="DIR", help="write pictures as PNG and the comparison as CSV"
+    )
+    demo.set_defaults(run=_run, failure=1)
+    return demo
+
+
+def _run(arguments: argparse.Namespace) -> int:
+    warnings.simplefilter("ignore", wlq.DriftWarning)  # The demo says it in its own words.
+    _demo(arguments.radius, arguments.samples, arguments.output)
+    return 0
+
+
+def _demo(radius: float | None, path: str | None, output: Path | None) -> None:
+    if radius is not None:
+        checks.positive("--radius", radius, or_zero=True)
+    samples = None if path is None else _samples(path)
+    finite, average = (wlq.examples.ieee39(horizon, samples) for horizon in (150, None))
+    data, reason = "10 samples of it for each step", ""
+    if samples is not None:
+        data = f"{len(samples)} samples of it from your file"
+        if radius is None:
+            try:
+                radius = wlq.choose_radius(average, confidence=_CONFIDENCE, seed=0)
+            except wlq.InputError as error:
+                raise wlq.InputError(f"{path}: {error}") from None
+            reason = f",\nwhich was chosen from them at {_CONFIDENCE:.0%} confidence"
+    radius = _RADIUS if radius is None else radius
+    if output is not None:  # Fail before the work, not after it.
+        output.mkdir(parents=True, exist_ok=True)
+        tempfile.TemporaryFile(dir=output).close()
+
+    titles = (
+        "Over 150 steps (15 s), after a jolt to generator 10:",
+        "In the long run (average cost):",
+    )
+    results = [_result(*pair, radius) for pair in zip(titles, (finite, average), strict=True)]
+    comparison = wlq.compare(finite, radius=radius)
+    if output is not None:
+        _write(finite, comparison, output)
+    print(_INTRODUCTION.format(data=data, radius=radius, reason=reason), *results, sep="\n\n")
+    print("  All the rotor angles may drift together, which costs nothing.", end="\n\n")
+    print("Over 150 steps, beside the usual controllers:", comparison, "", _READING, sep="\n")
+    if output is not None:
+        print(f"\nWrote the pictures and comparison.csv to {output}.")
+
+
+def _samples(path: str) -> Any:
+    """Read a file whose columns have the grid's names or, failing that, are in the grid's order."""
+    table = wlq.read_samples(path)
+    labels = wlq.examples.ieee39(horizon=None).system.disturbance_labels
+    if len(table.columns) != len(labels) or any(columns_named(w, table.columns) for w in labels):
+        return table
+    if any(isinstance(name, str) for name in table.columns):
+        warnings.warn("No column is named w1 to w10, so they were taken in order.", stacklevel=1)
+    return np.asarray(table)
+
+
+def _result(title: str, problem: Example, radius: float) -> str:
+    solution = problem.solve(radius=radius)
+    return _RESULT.format(
+        title=title,
+        critical=problem.critical_penalty,
+        penalty=solution.penalty,
+        cost=solution.guaranteed_cost,
+    )
+
+
+def _write(problem: Example, comparison: wlq.Comparison, output: Path) -> None:
+    radius = comparison.radius
+
+    def responses(axes: Any) -> None:
+        for name in ("LQG", "minimax"):
+            controller = comparison[name].controller
+            adversary = problem.worst_case(controller, radius=radius).adversary
+            runs = wlq.simulate(problem, controller, adversary, seed=0)
+            runs.plot(["omega10", "u10"], ax=axes, label=name)
+        axes[0].set_title("Each controller against its own worst adversary")
+
+    comparison.to_csv(output / "comparison.csv")
+    solution, radii = problem.solve(radius=radius), (radius or _RADIUS) * np.geomspace(0.02, 2, 9)
+    save(lambda axes: comparison.plot(ax=axes[0]), 1, output / "comparison.png")
+    save(responses, 2, output / "simulation.png")
+    save(lambda axes: wlq.plot_adversary(solution, ax=axes[0]), 1, output / "adversary.png")
+    save(lambda axes: wlq.plot_guarantee(problem, radii, ax=axes), 2, output / "guarantee.png")

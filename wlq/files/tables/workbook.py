@@ -1,0 +1,88 @@
+"""Excel workbooks."""
+
+from __future__ import annotations
+
+import datetime
+import math
+import warnings
+from collections.abc import Iterator
+from contextlib import closing
+from pathlib import Path
+from typing import Any
+
+from wlq._display import listed
+from wlq.errors import InputError
+from wlq.files.tables.body import Body
+from wlq.files.tables.cells import Kind, Row, is_comment, kind
+from wlq.files.tables.layout import HEAD, find_layout
+from wlq.models.table import columns_named
+from wlq.numerics.linalg.dense import Array
+
+
+def read_workbook(path: Path, columns: Any, decimal: str | None) -> tuple[Array, list[str | int]]:
+    """Return the values and the names of the columns, from the one sheet that holds numbers."""
+    sheets = _sheets(path, values=False)
+    if any(cell.startswith("=") for rows in sheets.values() for row in rows for cell in row.cells):
+        # A formula that was never calculated keeps its text, so that its row is not lost.
+        for name, rows in _sheets(path, values=True).items():
+            results = {row.line: row.cells for row in rows}
+            for line, cells, _ in sheets[name]:
+                for i, result in enumerate(results.get(line, [])):
+                    cells[i] = result or cells[i]
+
+    tables = {name: rows for name, rows in sheets.items() if _holds_numbers(rows)} or sheets
+    if len(tables) > 1 and columns is not None:
+        tables = {name: rows for name, rows in tables.items() if _names(rows, columns)} or tables
+    if len(tables) > 1 and any(map(_holds_numbers, tables.values())):
+        raise InputError(
+            f"the sheets {listed(list(tables))} all hold numbers, so it can be read two ways. Keep "
+            "one, or name columns that only one has with columns=."
+        )
+    name, rows = next(iter(tables.items()), ("", []))
+    try:
+        body = Body.of(find_layout(rows[:HEAD]), columns)
+        data = [row for row in rows if row.line >= body.layout.rows[0].line and not row.comment]
+        mark = decimal or body.decimal_mark(lambda: data, ".")
+        return body.read(data, mark, told=bool(decimal)), body.columns
+    except InputError as error:
+        raise InputError(f"sheet {name!r}, {error}") from None
+
+
+def _sheets(path: Path, *, values: bool) -> dict[str, list[Row]]:
+    """Return each visible sheet's rows as text, with formulas or with their stored values."""
+    import openpyxl
+
+    with path.open("rb") as file, warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # They are about styles.
+        with closing(openpyxl.load_workbook(file, read_only=True, data_only=values)) as book:
+            return {s.title: list(_rows(s)) for s in book.worksheets if s.sheet_state == "visible"}
+
+
+def _rows(sheet: Any) -> Iterator[Row]:
+    sheet.reset_dimensions()  # Some programs record a wrong size, which would cut the table short.
+    width = 0
+    for line, values in enumerate(sheet.iter_rows(values_only=True), 1):
+        cells = [_text(value) for value in values]
+        if any(cells):
+            width = max(width, len(cells))
+            if comment := is_comment(cells[0]):
+                cells[0] = cells[0].lstrip("# ")
+            yield Row(line, cells + [""] * (width - len(cells)), comment)
+
+
+def _text(value: object) -> str:
+    if isinstance(value, datetime.date | datetime.time):
+        return value.isoformat()
+    if isinstance(value, float) and math.isfinite(value):
+        # With no decimal mark, a true number fits whichever mark the sheet's text cells use.
+        mantissa, exponent = f"{value:.16e}".split("e")
+        return f"{mantissa.replace('.', '')}e{int(exponent) - 16}"
+    return "" if value is None else " ".join(str(value).split())
+
+
+def _holds_numbers(rows: list[Row]) -> bool:
+    return any(kind(cell) is Kind.NUMBER for row in rows[:HEAD] for cell in row.cells)
+
+
+def _names(rows: list[Row], columns: list[Any]) -> bool:
+    return any(all(columns_named(str(key), row.cells) for key in columns) for row in rows[:HEAD])

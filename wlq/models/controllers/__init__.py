@@ -1,0 +1,1 @@
+"""Controllers, adversaries, and their python-control forms. Private."""

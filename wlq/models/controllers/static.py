@@ -1,0 +1,150 @@
+"""The state-feedback controller."""
+
+from __future__ import annotations
+
+import control
+import numpy as np
+from numpy.typing import ArrayLike
+
+from wlq.models.checks import shaped, stage
+from wlq.models.controllers import wiring
+from wlq.models.frozen import Frozen
+from wlq.models.system import System, as_system
+from wlq.numerics.game.law import Law
+from wlq.numerics.linalg.dense import Array
+
+
+class Controller(Frozen):
+    """The state feedback u = −K x + offset, which may vary in time.
+
+    Parameters
+    ----------
+    system : System or control.StateSpace
+        The plant, which gives the sizes, the names and the sampling time.
+    K : (m, n) or (T, m, n) array_like
+        The gain, or one for each stage.
+    offset : (m,) or (T, m) array_like, optional
+        The constant part of the control. The default is zero.
+
+    Attributes
+    ----------
+    system : System
+        The plant.
+    K, offset : ndarray
+        Read-only. If either varies in time, both have a row for each stage.
+
+    Examples
+    --------
+    >>> plant = wlq.System.from_matrices([[1, 0.1], [0, 1]], [[0], [0.1]])
+    >>> controller = wlq.Controller(plant, [[1.0, 2.0]], offset=[0.5])
+    >>> controller([1.0, 1.0])
+    array([-2.5])
+    """
+
+    system: System
+    K: Array
+    offset: Array
+    _horizon: int | None
+
+    def __init__(
+        self, system: System | control.StateSpace, K: ArrayLike, offset: ArrayLike | None = None
+    ) -> None:
+        system = as_system(system)
+        n, m = system.nstates, system.ncontrols
+        K = shaped("K", K, (m, n), ("T", m, n))
+        stages = len(K) if K.ndim == 3 else "T"
+        offset = np.zeros(m) if offset is None else shaped("offset", offset, (m,), (stages, m))
+        lead = K.shape[:-2] or offset.shape[:-1]
+        K, offset = np.broadcast_to(K, (*lead, m, n)), np.broadcast_to(offset, (*lead, m))
+        self._hold(system, K, offset)
+
+    @classmethod
+    def _from_gain(cls, system: System, K: Array) -> Controller:
+        """Wrap an affine gain [K, −offset] that has been checked already."""
+        controller = cls.__new__(cls)
+        controller._hold(system, K[..., :-1].copy(), 0.0 - K[..., -1])
+        return controller
+
+    def _hold(self, system: System, K: Array, offset: Array) -> None:
+        self._set(system=system, K=K, offset=offset, _horizon=len(K) if K.ndim == 3 else None)
+
+    def __call__(self, x: ArrayLike, t: int = 0) -> Array:
+        """Return the control.
+
+        Parameters
+        ----------
+        x : (n,) or (n, runs) array_like
+            The state, or one in each column.
+        t : int, optional
+            The step, counted from 0.
+
+        Returns
+        -------
+        (m,) or (m, runs) ndarray
+            −K x + offset.
+        """
+        n = self.system.nstates
+        return self._apply(shaped("x", x, (n,), (n, "runs")), stage(t, self._horizon))
+
+    def _apply(self, x: Array, t: int) -> Array:
+        K, offset = (self.K[t], self.offset[t]) if self._horizon else (self.K, self.offset)
+        return (offset - x.T @ K.T).T
+
+    def at(self, t: int) -> Controller:
+        """Return one stage's controller.
+
+        Parameters
+        ----------
+        t : int
+            The step, counted from 0.
+
+        Returns
+        -------
+        Controller
+            A controller that does not vary in time.
+        """
+        t = stage(t, self._horizon)
+        return Controller(self.system, self.K[t], self.offset[t]) if self._horizon else self
+
+    @property
+    def statespace(self) -> control.StateSpace:
+        """The linear part, u = −K x, from the states to the controls."""
+        wiring.require_static("controller", self._horizon)
+        system = self.system
+        return wiring.static_gain(-self.K, system.dt, system.state_labels, system.control_labels)
+
+    def iosystem(self, *, name: str | None = None) -> control.NonlinearIOSystem:
+        """Return the whole law, offset and time variation included, for `control.interconnect`.
+
+        Parameters
+        ----------
+        name : str, optional
+            The system's name.
+
+        Returns
+        -------
+        control.NonlinearIOSystem
+            A stateless system from the states to the controls, under the plant's names.
+        """
+        signals = self.system.state_labels, self.system.control_labels
+        return wiring.static_map(self._apply, self._horizon, self.system.dt, signals, name)
+
+    def closed_loop(self) -> control.StateSpace:
+        """Return the loop's linear part.
+
+        Returns
+        -------
+        control.StateSpace
+            From the disturbances to the states, then the controls.
+        """
+        wiring.require_static("controller", self._horizon)
+        return wiring.closed_loop(self.system, self._law())
+
+    def _law(self) -> Law:
+        Theta = np.concatenate([-self.K, self.offset[..., None]], axis=-1)
+        return Law(Theta, np.eye(self.system.nstates))
+
+    def __repr__(self) -> str:
+        stages = f", {self._horizon} stages" if self._horizon else ""
+        m, n = self.K.shape[-2:]
+        return f"<Controller: {n} states to {m} controls{stages}>"

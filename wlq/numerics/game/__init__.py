@@ -1,0 +1,1 @@
+"""Games over a finite or an endless horizon, and the search for their penalty. Private."""

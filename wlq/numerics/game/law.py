@@ -1,0 +1,67 @@
+"""A given controller, written as a static gain on a larger game.
+
+A controller with a state ξ of its own is one matrix: [u; ξ⁺] = Θ [y; ξ; 1]. On the state
+[x; ξ; 1], with [u; ξ⁺] as the control, that is a static law, which the Bellman step can judge.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from wlq.numerics.game.steady import Steady
+from wlq.numerics.linalg.dense import Array, extended, padded
+from wlq.numerics.riccati.coordinates import Coordinates
+from wlq.numerics.riccati.data import Game
+
+
+class Law(NamedTuple):
+    """The law [u; ξ⁺] = Θ [Cx + v; ξ; 1]. Θ is a stack when it varies in time."""
+
+    Theta: Array
+    C: Array
+    V: Array | None = None
+    """The covariance of the measurement noise v, if there is any."""
+
+    @property
+    def order(self) -> int:
+        """The size of the controller's own state."""
+        return self.Theta.shape[-1] - len(self.C) - 1
+
+    @property
+    def sensor(self) -> Array:
+        """The map from [x; ξ; 1] to [Cx; ξ; 1]."""
+        return extended(self.C, self.order + 1)
+
+    @property
+    def K(self) -> Array:
+        """The gain on [x; ξ; 1]."""
+        return -self.Theta @ self.sensor
+
+    def closed_matrix(self, A: Array, B: Array) -> Array:
+        """Return the matrix that takes [x; ξ] to its next value."""
+        return padded(A, self.order, self.order) - extended(B, self.order) @ self.K[:, :-1]
+
+    def game(self, plant: Game) -> Game:
+        """Return the affine game on [x; ξ; 1], whose control is [u; ξ⁺]."""
+        (A, B, Xi, Q, R, N), q = plant, self.order
+        return Game(
+            padded(A, q, q),
+            extended(B, q),
+            padded(Xi, q, 0),
+            padded(Q, q, q),
+            padded(R, q, q),
+            padded(N, q, q),
+        ).affine()
+
+    def steady(self, plant: Game, coordinates: Coordinates | None = None) -> Steady:
+        """Close the loop for ever. Measurement noise then costs control and shakes the state."""
+        game = self.game(plant)
+        closed = game.closed(self.K)
+        if self.V is None:
+            return Steady(closed, None, coordinates)
+        through = self.Theta[:, : len(self.C)]
+        jitter = through @ self.V @ through.T
+        closed.Q[-1, -1] += np.vdot(game.R, jitter)
+        return Steady(closed, game.B @ jitter @ game.B.T, coordinates)

@@ -1,0 +1,203 @@
+"""The search over the penalty, which every problem and every judge of a controller shares."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from contextlib import suppress
+from typing import NamedTuple, Protocol
+
+import numpy as np
+
+from wlq.errors import SolverError
+from wlq.numerics.game.interpolation import Point, estimate
+from wlq.numerics.game.saddle import Saddle
+from wlq.numerics.linalg.dense import TINY
+from wlq.numerics.riccati.data import Inadmissible
+from wlq.numerics.statistics.moments import Moments
+
+CRITICAL_TOLERANCE = 1e-10
+"""The relative width to which the critical penalty is bracketed."""
+
+BOUNDARY_MARGIN = 5e-8
+"""How far above the critical penalty a boundary optimum is placed. M is then still accurate."""
+
+_ROOT_TOLERANCE = 1e-9
+"""The relative error of the best penalty. The guarantee's is about its square."""
+
+_LARGEST_DOUBT = 1e-4
+"""The solver may fail to decide this close to the critical penalty, and no farther."""
+
+_PATIENCE = 10
+"""After this many trials, bisection steps in whenever three have not halved the bracket."""
+
+_MOST_TRIALS = 300
+
+FAILURES = (Inadmissible, SolverError, OverflowError)
+"""What playing at too small a penalty may raise."""
+
+
+class Arena(Protocol):
+    """A game that can be played at any penalty, whatever its horizon."""
+
+    def admit(self, penalty: float) -> None:
+        """Raise `Inadmissible` or `SolverError` unless the penalty is admissible."""
+
+    def floor(self, saddle: Saddle) -> float:
+        """Return a penalty that no admissible one is below, and that is 0 only if all are."""
+
+    def play(self, penalty: float, moments: Moments, method: str | None = None) -> Saddle:
+        """Solve at one penalty."""
+
+    def finish(self, saddle: Saddle, moments: Moments) -> Saddle:
+        """Check a result of `play`, and write it in the user's coordinates."""
+
+
+class Optimum(NamedTuple):
+    """The saddle point at the best penalty for a radius."""
+
+    saddle: Saddle
+    at_boundary: bool
+
+
+class _Bracket:
+    """An interval that holds the penalty sought, and what is known about its lower end."""
+
+    def __init__(self, floor: float) -> None:
+        self.low, self.high = floor, np.inf
+        self.low_is_admissible = False
+        self.doubt: SolverError | None = None
+        self._stride = 2.0
+
+    def refuse(self, penalty: float, reason: Exception) -> None:
+        """Record a penalty at which there is no solution, or none was found."""
+        self.low, self.low_is_admissible = penalty, False
+        self.doubt = reason if isinstance(reason, SolverError) else None
+
+    def middle(self) -> float:
+        """Return a geometric midpoint, or a bolder stride each time while there is no top."""
+        if self.high < np.inf:
+            return float(np.sqrt(self.low) * np.sqrt(self.high))
+        self._stride *= np.sqrt(self._stride)
+        if self.low * self._stride == np.inf:
+            raise self.doubt or SolverError("no finite penalty is admissible")
+        return float(self.low * self._stride)
+
+    def within(self, tolerance: float) -> bool:
+        """Tell whether the two ends agree."""
+        return self.high <= self.low * (1 + tolerance)
+
+    def confirm(self, admit: Callable[[float], object]) -> None:
+        """Raise if the lower end marks where the solver fails, not where the game ends."""
+        if self.doubt is not None:
+            try:
+                admit(self.low * (1 - _LARGEST_DOUBT))
+            except (Inadmissible, OverflowError):
+                return
+            raise self.doubt
+
+
+def critical_penalty(arena: Arena, moments: Moments) -> float:
+    """Return the infimum of the admissible penalties, rounded up."""
+    return least_admissible(arena.admit, arena.floor(arena.play(np.inf, moments)))
+
+
+def is_clearly_admissible(arena: Arena, saddle: Saddle) -> bool:
+    """Tell whether a solved game's penalty is above the critical one by more than rounding."""
+    if saddle.penalty == np.inf:
+        return True
+    if saddle.delicate:
+        try:
+            arena.admit(saddle.penalty * (1 - 10 * CRITICAL_TOLERANCE))
+        except FAILURES:
+            return False
+    return True
+
+
+def least_admissible(
+    admit: Callable[[float], object], floor: float, tolerance: float = CRITICAL_TOLERANCE
+) -> float:
+    """Bisect for the least penalty that `admit` lets pass, given a lower bound."""
+    if floor <= TINY:
+        return 0.0
+    bracket = _Bracket(floor)
+    while not bracket.within(tolerance):
+        penalty = bracket.middle()
+        try:
+            admit(penalty)
+            bracket.high = penalty
+        except FAILURES as reason:
+            bracket.refuse(penalty, reason)
+    bracket.confirm(admit)
+    return bracket.high
+
+
+def best_penalty(
+    arena: Arena,
+    moments: Moments,
+    radius: float,
+    guess: float | None = None,
+    tolerance: float = _ROOT_TOLERANCE,
+) -> Optimum:
+    """Minimize λθ² + V(λ), by finding where the adversary spends exactly θ².
+
+    Each trial gives V and its slope, so interpolation finds the root in a few steps. If the
+    adversary spends less all the way down, the bracket closes on the critical penalty instead.
+    The LQ solution sets the scale.
+    """
+    lq = arena.play(np.inf, moments)
+    if radius == 0:
+        return Optimum(lq, False)
+    floor = arena.floor(lq)
+    if floor <= TINY:  # The disturbance costs nothing, so any penalty will do.
+        return Optimum(lq._replace(penalty=TINY, L=0 * lq.L, pull=0.0), True)
+
+    bracket, trials = _Bracket(floor), []
+    penalty = guess if guess and guess > floor else 2 * floor + lq.pull / radius
+    if penalty == np.inf:
+        raise OverflowError
+    widths = []
+    for _ in range(_MOST_TRIALS):
+        try:
+            saddle = arena.play(penalty, moments)
+        except FAILURES as reason:
+            bracket.refuse(penalty, reason)
+            proposal = np.nan
+        else:
+            if saddle.radius > radius:
+                bracket.low, bracket.low_is_admissible, bracket.doubt = penalty, True, None
+            else:
+                bracket.high = penalty
+            trials.append(Point(penalty, saddle.radius, saddle.value))
+            proposal = estimate(trials, lq.pull, lq.value, radius)
+            miss = abs(saddle.radius / radius - 1)
+            stands_still = abs(proposal / penalty - 1) < tolerance and miss < 1e3 * tolerance
+            if miss <= tolerance or stands_still:
+                return _settle(arena, moments, saddle)
+
+        if bracket.low_is_admissible and bracket.within(CRITICAL_TOLERANCE / 100):
+            return _settle(arena, moments, arena.play(bracket.high, moments))
+        if not bracket.low_is_admissible and bracket.within(CRITICAL_TOLERANCE):
+            bracket.confirm(arena.admit)
+            return _step_back(arena, moments, bracket.high)
+        widths.append(bracket.high - bracket.low)
+        creeping = len(widths) > _PATIENCE and not widths[-1] < widths[-4] / 2
+        inside = bracket.low < proposal < bracket.high
+        penalty = proposal if inside and not creeping else bracket.middle()
+    raise SolverError("the search for the penalty did not converge")
+
+
+def _settle(arena: Arena, moments: Moments, saddle: Saddle) -> Optimum:
+    """Accept a root, unless only rounding parts it from the critical penalty."""
+    if is_clearly_admissible(arena, saddle):
+        return Optimum(saddle, False)
+    return _step_back(arena, moments, saddle.penalty)
+
+
+def _step_back(arena: Arena, moments: Moments, critical: float) -> Optimum:
+    """Play just above the critical penalty, or as little higher as the solver needs."""
+    margin = BOUNDARY_MARGIN
+    while margin < _LARGEST_DOUBT:
+        with suppress(*FAILURES):
+            return Optimum(arena.play(critical * (1 + margin), moments), True)
+        margin *= 10
+    raise SolverError("no penalty just above the critical one gave a solution")

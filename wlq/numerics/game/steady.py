@@ -1,0 +1,133 @@
+"""The average-cost game."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+import numpy as np
+
+from wlq.errors import SolverError
+from wlq.numerics.game.saddle import Saddle
+from wlq.numerics.linalg.dense import (
+    Array,
+    identity,
+    largest_eigenvalue,
+    padded,
+    solve,
+    without_rounding,
+)
+from wlq.numerics.riccati.bellman import bellman_step, is_nearly_singular
+from wlq.numerics.riccati.certify import ACCEPTABLE_ERROR, FixedPoint
+from wlq.numerics.riccati.coordinates import Coordinates, working_coordinates
+from wlq.numerics.riccati.data import Game
+from wlq.numerics.riccati.solver import SLOW, RiccatiSolver
+from wlq.numerics.statistics.moments import Moments
+
+_ROUNDING = 1e-13
+
+
+class Steady:
+    """An affine game played for ever, in working coordinates until `finish` lifts the result.
+
+    `noise` is the covariance of what enters the state beside the disturbance. The adversary sees
+    it and cannot change it. Nothing here depends on the samples, so problems can share it.
+    """
+
+    def __init__(
+        self, game: Game, noise: Array | None = None, coordinates: Coordinates | None = None
+    ) -> None:
+        self.coordinates = coordinates or working_coordinates(game.linear()).affine()
+        T, E, _, _ = self.coordinates
+        self._game = game.transformed(T, E)
+        self._solver = RiccatiSolver(self._game.linear())
+        self._noise = 0.0 if noise is None else T @ noise @ T.T
+
+    @property
+    def drifts(self) -> int:
+        """The number of modes that drift."""
+        return len(self.coordinates.drift.values)
+
+    def admit(self, penalty: float) -> None:
+        """Raise unless the penalty is admissible."""
+        self._solver.solve(penalty)
+
+    def floor(self, saddle: Saddle) -> float:
+        """Return the largest eigenvalue of ΞᵀPΞ, which no admissible penalty is below."""
+        return largest_eigenvalue(self._game.Xi.T @ saddle.P @ self._game.Xi)
+
+    def play(self, penalty: float, moments: Moments, method: str | None = None) -> Saddle:
+        """Solve at one penalty. A search leaves `method` out, and reuses the LQ solution."""
+        solver = self._solver
+        point = solver.solve(penalty) if method is None else solver.solve_once(penalty, method)
+        return self._saddle(point, penalty, moments)
+
+    def _saddle(self, point: FixedPoint, penalty: float, moments: Moments) -> Saddle:
+        """Add the mean and the noise to a solution of the Riccati equation."""
+        game = self._game.pushed(moments.mean)
+        A, Xi = game.A, game.Xi
+        Sigma = Xi @ moments.covariance @ Xi.T + self._noise
+        decay = identity(len(point.step.F)) - point.step.F
+
+        # r = q + Fᵀ(Pc + r), for the constant push c and the cost's linear term q.
+        P = padded(point.P, 1, 1)
+        r = solve(decay.T, game.Q[:-1, -1] + point.step.F.T @ (point.P @ A[:-1, -1]))
+        P[-1, :-1] = P[:-1, -1] = r
+        _, K, L, P_tilde, F = step = bellman_step(game, P, penalty)
+        value = step.P[-1, -1] + np.vdot(P_tilde, Sigma)
+
+        G = identity(len(A))[:-1] + Xi[:-1] @ (L / penalty)
+        mean = np.concatenate([solve(decay, F[:-1, -1]), [1.0]])
+        X = padded(point.dynamics.covariance(G @ Sigma @ G.T), 1, 1)
+        response = L @ (A - game.B @ K)
+        squared = np.vdot(response @ X, response) + np.vdot(L @ Sigma, L)
+        lean = response @ mean
+        pull = (max(squared, 0.0) + lean @ lean) ** 0.5
+        X += mean[:, None] * mean
+        delicate = point.dynamics.gain > SLOW or is_nearly_singular(L @ Xi, penalty)
+        return Saddle(penalty, float(value), P, K, L, X, float(pull), delicate)
+
+    def finish(self, saddle: Saddle, moments: Moments) -> Saddle:
+        """Check the value against the cost of playing it out, and return to the user's state."""
+        penalty, value, P, K, L, X, pull, _ = saddle
+        cost = float(np.vdot(self._game.stage_cost(K), X))
+
+        def terms() -> float:
+            push = abs(self._game.pushed(moments.mean).A[:, -1])
+            return np.vdot(self._game.stage_size(K), abs(X)) + push @ abs(P) @ push
+
+        require_agreement(value, cost, pull * saddle.radius, terms)
+        T, E, K_drift, _ = self.coordinates
+        return Saddle(
+            penalty, max(value, 0.0), T.T @ P @ T, K @ T + K_drift, L @ T, E @ X @ E.T, pull
+        )
+
+
+def without_dust(game: Game) -> Game:
+    """Zero the entries of A and Q that are only rounding, if the game cannot be solved with them.
+
+    A linearization leaves 1e-17 where it means 0, which makes a drifting mode look seen, though
+    too faintly to solve for. As such an entry may also be a small unit, it stays whenever it can.
+    """
+    weights = game.Q.diagonal().tolist()
+    if min(weights) > _ROUNDING * max(weights):
+        return game
+    A, Q = (without_rounding(X, 10 * abs(X).max()) for X in (game.A, game.Q))
+    if (A != game.A).any() or (Q != game.Q).any():
+        try:
+            Steady(game.affine()).admit(np.inf)
+        except SolverError:
+            tidy = game._replace(A=A, Q=Q)
+            if working_coordinates(tidy).drift.values.size:
+                return tidy
+    return game
+
+
+def require_agreement(value: float, cost: float, paid: float, terms: Callable[[], float]) -> None:
+    """Raise unless the backward pass's value is the forward pass's cost, less the penalty paid.
+
+    `terms` gives the size of what was added up, before any of it cancelled.
+    """
+    played = cost - paid
+    excess = abs(value - played) - ACCEPTABLE_ERROR * (abs(cost) + paid)
+    if not (excess <= 0 or excess < _ROUNDING * terms()):
+        raise SolverError(f"the value is {value:.9g}, but playing the game out gives {played:.9g}")

@@ -1,0 +1,82 @@
+"""Stability of x⁺ = F x, and the Stein equations X = FᵀXF + W and X = FXFᵀ + W."""
+
+from __future__ import annotations
+
+import numpy as np
+import scipy.linalg
+
+from wlq.numerics.linalg.dense import EPS, Array, identity, symmetric
+
+STABILITY_MARGIN = 1e-12
+"""A pole closer than this to the unit circle cannot be told from one on it."""
+
+_MOST_SQUARINGS = 20
+_LARGEST_HUMP = 1e8
+"""Squaring loses about ‖Fᵗ‖² roundings, so past this the Schur form takes over."""
+
+
+class Dynamics:
+    """A matrix F, prepared for sums over all its powers.
+
+    The sums use F, F², F⁴, …, whose decay also proves stability. When the powers decay slowly
+    or rise far first, the sums and the verdict come from the Schur form instead.
+
+    `gain` estimates how much the Stein equation magnifies an error in W.
+    """
+
+    def __init__(self, F: Array) -> None:
+        self._powers: list[Array] = []
+        self._schur: tuple[Array, Array] | None = None
+        self.stable, self.gain = True, 1.0
+        power = F
+        for squarings in range(_MOST_SQUARINGS):
+            size = float(np.vdot(power, power))
+            if size < EPS:
+                return
+            if not size < _LARGEST_HUMP:
+                break
+            self._powers.append(power)
+            self.gain += 2**squarings * size / len(F)
+            power = power @ power
+        self.stable, self.gain = False, np.inf
+        if np.isfinite(F).all():
+            self._schur = scipy.linalg.schur(F, output="complex")
+            self.stable = bool(abs(self._schur[0].diagonal()).max() < 1 - STABILITY_MARGIN)
+
+    def cost(self, W: Array) -> Array:
+        """Solve X = FᵀXF + W."""
+        if self._schur is not None:
+            T, U = self._schur
+            return _triangular_stein(T.conj().T[::-1, ::-1], U[:, ::-1], W)
+        for power in self._powers:
+            W = W + power.T @ W @ power
+        return symmetric(W)
+
+    def covariance(self, W: Array) -> Array:
+        """Solve X = FXFᵀ + W."""
+        if self._schur is not None:
+            return _triangular_stein(*self._schur, W)
+        for power in self._powers:
+            W = W + power @ W @ power.T
+        return symmetric(W)
+
+
+def is_stable(F: Array) -> bool:
+    """Tell whether F is stable. One small power proves it, so this is quicker than `Dynamics`."""
+    power = F
+    for _ in range(_MOST_SQUARINGS):
+        power = power @ power
+        if not 0.5 <= (size := np.vdot(power, power)) < _LARGEST_HUMP:
+            break
+    return bool(size < 0.5) or Dynamics(F).stable
+
+
+def _triangular_stein(T: Array, U: Array, W: Array) -> Array:
+    """Solve X = FXFᴴ + W for F = UTUᴴ with T upper triangular, last column first."""
+    X = U.conj().T @ W @ U
+    for j in reversed(range(len(T))):
+        known = T @ (X[:, j + 1 :] @ T[j, j + 1 :].conj())
+        X[:, j] = scipy.linalg.solve_triangular(
+            identity(len(T)) - T[j, j].conj() * T, X[:, j] + known, check_finite=False
+        )
+    return symmetric((U @ X @ U.conj().T).real)

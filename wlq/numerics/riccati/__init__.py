@@ -1,0 +1,1 @@
+"""The Bellman step, and its checked fixed point in good coordinates. Private."""

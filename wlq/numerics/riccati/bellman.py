@@ -1,0 +1,76 @@
+"""The Bellman step, which every solver and every judge of a controller shares."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+from wlq.numerics.linalg.dense import Array, identity, solve_definite, solve_semidefinite, symmetric
+from wlq.numerics.riccati.data import Game, Inadmissible
+
+_LARGE_INVERSE = 1e3
+
+
+class Step(NamedTuple):
+    """One stage of the game, solved."""
+
+    P: Array
+    """The cost-to-go before the stage."""
+    K: Array
+    """The control's gain."""
+    L: Array
+    """ΞᵀP̃: the adversary moves a sample ŵ by L(Ax + Bu + Ξŵ)/λ."""
+    P_tilde: Array
+    """The cost-to-go of Ax + Bu + Ξŵ, the state before the adversary's move."""
+    F: Array
+    """The closed loop under both players."""
+
+
+def bellman_step(game: Game, P: Array, penalty: float, K: Array | None = None) -> Step:
+    """Carry the cost-to-go xᵀPx back one stage.
+
+    The adversary moves last, so it is solved for first::
+
+        M = I − ΞᵀPΞ/λ        P̃ = P + PΞM⁻¹ΞᵀP/λ
+
+    What is left is an LQ step on P̃. It chooses the gain, unless K is given::
+
+        K = (R + BᵀP̃B)⁻¹(BᵀP̃A + Nᵀ)
+
+    Raises `Inadmissible` unless M is positive definite. An infinite penalty gives plain LQ.
+    """
+    A, B, Xi, _, R, N = game
+    XiP = Xi.T @ P
+    L = solve_definite(identity(len(XiP)) - XiP @ Xi / penalty, XiP)
+    if L is None:
+        raise Inadmissible
+    P_tilde = P + XiP.T @ (L / penalty)
+    if K is None:
+        BP = B.T @ P_tilde
+        K = solve_semidefinite(R + BP @ B, BP @ A + N.T)
+    before, F = cost_of_playing(game, P, penalty, K, L)
+    return Step(before, K, L, P_tilde, F)
+
+
+def cost_of_playing(
+    game: Game, P: Array, penalty: float, K: Array, L: Array
+) -> tuple[Array, Array]:
+    """Return the cost-to-go before a stage in which both players use given gains, and its loop.
+
+    At the saddle point this equals the textbook Riccati update. Unlike that, it is stationary in
+    both gains, so their errors enter only squared, and it stays accurate as M turns singular.
+    """
+    loop = game.A - game.B @ K
+    pull = L @ loop
+    move = pull / penalty
+    F = loop + game.Xi @ move
+    return symmetric(game.stage_cost(K) - pull.T @ move + F.T @ P @ F), F
+
+
+def is_nearly_singular(LXi: Array, penalty: float) -> bool:
+    """Tell from LΞ whether M is close to singular, since M⁻¹ = I + LΞ/λ."""
+    return bool(LXi.max() > _LARGE_INVERSE * penalty)
+
+
+def attacked(game: Game, L: Array, penalty: float, X: Array) -> Array:
+    """Return (I + ΞL/λ)X: where the adversary takes the states in the columns of X."""
+    return X + game.Xi @ (L @ X / penalty)

@@ -1,0 +1,79 @@
+"""The data of the game.
+
+Offsets and sample means are handled by appending a constant 1 to the state. A cost-to-go
+xᵀPx + 2rᵀx + z is then the one matrix [[P, r], [rᵀ, z]], a law u = −Kx + offset the one gain
+[K, −offset], and everything is quadratic. Arrays in this form are called *affine*.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from wlq.numerics.linalg.dense import (
+    Array,
+    extended,
+    padded,
+    symmetric,
+    without_rounding,
+)
+
+
+class Inadmissible(Exception):
+    """The adversary can make the cost infinite at this penalty."""
+
+
+class Game(NamedTuple):
+    """The plant x⁺ = Ax + Bu + Ξw and the stage cost xᵀQx + uᵀRu + 2xᵀNu."""
+
+    A: Array
+    B: Array
+    Xi: Array
+    Q: Array
+    R: Array
+    N: Array
+
+    @property
+    def weight(self) -> Array:
+        """The stage cost's matrix on [x; u]."""
+        return np.block([[self.Q, self.N], [self.N.T, self.R]])
+
+    def affine(self) -> Game:
+        """Append the constant 1 to the state."""
+        A, B, Xi, Q, R, N = self
+        return Game(
+            extended(A), padded(B, 1, 0), padded(Xi, 1, 0), padded(Q, 1, 1), R, padded(N, 1, 0)
+        )
+
+    def linear(self) -> Game:
+        """Drop the constant from the state of an affine game."""
+        A, B, Xi, Q, R, N = self
+        return Game(A[:-1, :-1], B[:-1], Xi[:-1], Q[:-1, :-1], R, N[:-1])
+
+    def pushed(self, mean: Array) -> Game:
+        """Fold the disturbance's mean into A, in an affine game."""
+        A = self.A.copy()
+        A[:, -1] += self.Xi @ mean
+        return self._replace(A=A)
+
+    def transformed(self, T: Array, E: Array) -> Game:
+        """Write the game in the state ξ = Tx, where x = Eξ."""
+        A, B, Xi, Q, R, N = self
+        return Game(T @ A @ E, T @ B, T @ Xi, E.T @ Q @ E, R, E.T @ N)
+
+    def stage_cost(self, K: Array) -> Array:
+        """Return a matrix whose quadratic form is the stage cost under u = −Kx."""
+        return self.Q + (K.mT @ self.R - self.N - self.N) @ K
+
+    def stage_size(self, K: Array) -> Array:
+        """Return the size of the terms that `stage_cost` adds up, which sets its rounding."""
+        cross = abs(self.N) @ abs(K)
+        return abs(self.Q) + abs(K).mT @ abs(self.R) @ abs(K) + cross + cross.mT
+
+    def closed(self, K: Array) -> Game:
+        """Fix u = −Kx, which leaves a game in which only the adversary moves."""
+        none = np.zeros((len(self.A), 0))
+        A = without_rounding(self.A - self.B @ K, abs(self.B) @ abs(K))
+        Q = without_rounding(symmetric(self.stage_cost(K)), self.stage_size(K))
+        return Game(A, none, self.Xi, Q, np.zeros((0, 0)), none)

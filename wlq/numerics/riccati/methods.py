@@ -1,0 +1,124 @@
+"""Three ways to a fixed point of the Bellman step. None of them checks its result."""
+
+from __future__ import annotations
+
+from contextlib import suppress
+
+import numpy as np
+import scipy.linalg
+
+from wlq.errors import SolverError
+from wlq.numerics.linalg.dense import EPS, Array, identity, inverted, solve_semidefinite, symmetric
+from wlq.numerics.riccati.bellman import attacked, bellman_step
+from wlq.numerics.riccati.data import Game, Inadmissible
+
+_MOST_DOUBLINGS = 50
+"""2⁵⁰ stages are enough for any pole that can be told from the unit circle."""
+
+_NEGLIGIBLE = 1e-14
+"""Once ‖F‖² is below this, so is the share of the cost that later stages would add."""
+
+_MOST_ITERATIONS = 200_000
+
+_CLEAR_FALL = 1e-6
+"""A cost-to-go that falls by this share as the horizon grows has not done so by rounding."""
+
+
+def doubling(game: Game, penalty: float, start: Array) -> Array:
+    """Double the horizon until the terminal cost `start` no longer matters.
+
+    With P = start + X, the Bellman step reads X ← Δ + FᵀX(I + ΦX)⁻¹F, where Δ is the residual
+    of `start` and F its closed loop. Two such steps are again one of the same form::
+
+        Δ ← Δ + FᵀΔ(I + ΦΔ)⁻¹F      Φ ← Φ + F(I + ΦΔ)⁻¹ΦFᵀ      F ← F(I + ΦΔ)⁻¹F
+
+    At a finite penalty, `start` must lie below the solution. The cost-to-go then rises with the
+    horizon, and can fall only by passing through infinity, which raises `Inadmissible`.
+    """
+    F, Phi, Delta = _one_stage(game, penalty, start)
+    floor = max(start.diagonal().tolist())
+
+    for _ in range(_MOST_DOUBLINGS):
+        F, Phi, rise = doubled(F, Phi, Delta)
+        if penalty < np.inf and _falls(rise, Delta, floor):
+            raise Inadmissible
+        Delta, size = Delta + rise, np.vdot(F, F)
+        if size < _NEGLIGIBLE:
+            return symmetric(start + Delta)
+        if not size < np.inf:
+            break
+    raise SolverError("doubling did not converge")
+
+
+def doubled(F: Array, Phi: Array, Delta: Array) -> tuple[Array, Array, Array]:
+    """Return F, Φ and the rise in Δ for twice the horizon."""
+    inverse = inverted(identity(len(F)) + Phi @ Delta)
+    ahead = inverse @ F
+    return F @ ahead, Phi + F @ (inverse @ Phi) @ F.T, F.T @ (Delta @ ahead)
+
+
+def _one_stage(game: Game, penalty: float, start: Array) -> tuple[Array, Array, Array]:
+    """Return F, Φ and Δ for a single stage that ends in the cost `start`."""
+    A, B, Xi, Q, R, N = game
+    if not np.count_nonzero(start):  # Then Φ is the paper's.
+        inverse = solve_semidefinite(R, identity(len(R)))
+        K = inverse @ N.T
+        return A - B @ K, B @ inverse @ B.T - Xi @ (Xi.T / penalty), Q - N @ K
+    step = bellman_step(game, start, penalty)
+    B_tilde, Xi_tilde = (attacked(game, step.L, penalty, X) for X in (B, Xi))
+    steering = solve_semidefinite(R + B.T @ step.P_tilde @ B, B_tilde.T)
+    return step.F, B_tilde @ steering - Xi_tilde @ Xi.T / penalty, step.P - start
+
+
+def _falls(rise: Array, Delta: Array, floor: float) -> bool:
+    lowest = min(rise.diagonal().tolist())
+    return bool(lowest < 0 and lowest < -_CLEAR_FALL * (floor + Delta.diagonal().max()))
+
+
+def control_scale(B: Array, R: Array) -> Array:
+    """Measure each control by its cost and by its effect on a state of unit scale."""
+    size = np.sqrt(R.diagonal() + (B * B).sum(axis=0))
+    return np.where(size > 0, size, 1.0)
+
+
+def qz(game: Game, penalty: float) -> Array:
+    """Return P = U₂U₁⁻¹ from the stable deflating subspace [U₁; U₂] of the game's pencil.
+
+    The pencil acts on the state, the costate and both players' inputs, so it inverts neither
+    A nor R. Schur vectors stand in for the paper's eigenvectors, which may be dependent.
+    """
+    A, _, Xi, Q, _, _ = game
+    unit = control_scale(game.B, game.R)
+    B = np.hstack([game.B / unit, Xi / np.sqrt(penalty)])
+    R = scipy.linalg.block_diag(game.R / unit / unit[:, None], -np.eye(Xi.shape[1]))
+    N = np.hstack([game.N / unit, np.zeros_like(Xi)])
+    n, inputs = B.shape
+    eye, zero, flat = np.eye(n), np.zeros((n, n)), np.zeros((inputs, n))
+
+    left = np.block([[A, zero], [-Q, eye], [N.T, flat]])
+    right = np.block([[eye, zero], [zero, A.T], [flat, -B.T]])
+    without_inputs = np.linalg.qr(np.vstack([B, -N, R]), mode="complete")[0][:, inputs:].T
+    pencil = without_inputs @ left, without_inputs @ right
+    # The real form is faster, but cannot always reorder pairs that lie close together.
+    for output in ("real", "complex"):
+        with suppress(ValueError):
+            U = scipy.linalg.ordqz(*pencil, sort="iuc", output=output)[-1]
+            return symmetric(np.linalg.solve(U[:n, :n].T, U[n:, :n].T).real)
+    raise SolverError("QZ found no stable subspace")
+
+
+def iteration(game: Game, penalty: float, start: Array) -> Array:
+    """Repeat the Bellman step from `start`, as the paper does, until it stands still."""
+    P, last_change = start, np.inf
+    for _ in range(_MOST_ITERATIONS):
+        P, previous = bellman_step(game, P, penalty).P, P
+        change, size = abs(P - previous).max(), abs(P).max()
+        if not np.isfinite(change):
+            break
+        if change <= 4 * EPS * size or last_change <= change <= 1e4 * EPS * size:
+            return P
+        last_change = change
+    else:
+        if change <= np.sqrt(EPS) * size:
+            return P
+    raise SolverError(f"the iteration did not converge in {_MOST_ITERATIONS} steps")

@@ -1,0 +1,101 @@
+"""Units for the state that do not depend on the ones the user chose.
+
+A scale s stands for the new state s * x. Scales are powers of two, so they add no rounding.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy.linalg import lapack
+
+from wlq.numerics.linalg.dense import Array, require_finite
+from wlq.numerics.riccati.data import Game
+from wlq.numerics.riccati.methods import control_scale, doubled
+
+_LARGEST = 1e120
+"""Keeps the product of two scales finite."""
+
+_MOST_DOUBLINGS = 24
+_UNSTABLE = 1e4
+"""A state that multiplies itself by this much is past the reach of the control."""
+
+_CANCELLED = 1e-4
+"""The least scale of a state, as a share of the scale of the states that it feeds."""
+
+
+def power_of_two(scale: Array) -> Array:
+    """Round positive numbers down to powers of two."""
+    return np.ldexp(0.5, np.frexp(np.minimum(np.maximum(scale, 1 / _LARGEST), _LARGEST))[1])
+
+
+def natural_scale(A: Array, W: Array, Phi: Array | None = None) -> Array:
+    """Measure each state by the square root of what it costs in the long run.
+
+    The cost is xᵀWx, and Φ = BR⁻¹Bᵀ is the control's reach, if there is a control. A state that
+    never costs anything is measured by what feeds it.
+    """
+    require_finite(A, W)
+    coupling = abs(A)
+    scale = _spread_upstream(coupling, np.sqrt(W.diagonal().clip(0)))
+    seen = np.flatnonzero(scale)
+    if seen.size:
+        block = np.ix_(seen, seen)
+        reach = 0 * W[block] if Phi is None else Phi[block]
+        scale[seen] = _long_run_scale(A[block], reach, W[block], scale[seen])
+    while not (known := scale > 0).all():
+        inflow = coupling[np.ix_(~known, known)] @ (1 / scale[known])
+        inflow[0] += not inflow.any()
+        scale[~known] = np.where(inflow > 0, 1 / power_of_two(inflow), 0.0)
+        scale = _spread_upstream(coupling, scale)
+    return scale
+
+
+def _spread_upstream(coupling: Array, scale: Array) -> Array:
+    """Give each state that has no scale yet that of the states it feeds, if it feeds any."""
+    while True:
+        scale = power_of_two(scale) * (scale > 0)
+        found = (scale @ coupling) * (scale == 0)
+        if not (found > 0).any():
+            return scale
+        scale = scale + np.where(found > 0, found, 0.0)
+
+
+def _long_run_scale(F: Array, Phi: Array, Delta: Array, step: Array) -> Array:
+    """Double the horizon until no state's cost grows much, keeping every cost near 1 on the way.
+
+    One stage is not enough: along a chain, it would shrink the scale at every link.
+    """
+    coupling, scale = abs(F), np.ones(len(F))
+    for _ in range(_MOST_DOUBLINGS):
+        rows = step[:, None]
+        F, Phi, Delta, scale = rows * F / step, rows * Phi * step, Delta / rows / step, scale * step
+        try:
+            F, Phi, rise = doubled(F, Phi, Delta)
+            require_finite(F, Phi, rise)
+        except (OverflowError, np.linalg.LinAlgError):
+            break
+        Delta = Delta + rise
+        cost = Delta.diagonal()
+        if not (4 * rise.diagonal() > abs(cost)).any() or abs(F.diagonal()).max() > _UNSTABLE:
+            break
+        step = np.where(cost > 0, power_of_two(np.sqrt(abs(cost))), 1.0)
+    # A cost that is small only because its terms cancel is rounding, and no measure.
+    np.fill_diagonal(coupling, 0.0)
+    for _ in range(3):
+        scale = np.maximum(scale, _CANCELLED * scale @ coupling)
+    return power_of_two(scale)
+
+
+def balancing_scale(game: Game, s: Array) -> Array:
+    """Balance the Hamiltonian [[A, BR⁻¹Bᵀ], [Q, Aᵀ]] in the state s * x, keeping its structure."""
+    n = len(game.A)
+    if n == 0:
+        return np.ones(0)
+    rows = s[:, None]
+    A, B, Q = rows * game.A / s, rows * game.B, game.Q / rows / s
+    B = B / control_scale(B, game.R)
+    H = np.empty((2 * n, 2 * n), order="F")
+    H[:n, :n], H[:n, n:], H[n:, :n], H[n:, n:] = A, B @ B.T, Q, A.T
+    require_finite(H)
+    d = lapack.dgebal(H, scale=True, overwrite_a=True)[3]
+    return power_of_two(np.sqrt(d[n:] / d[:n]))

@@ -1,0 +1,1 @@
+"""What samples show: moments, distances and predictability. Private."""

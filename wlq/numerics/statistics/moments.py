@@ -1,0 +1,34 @@
+"""Means and covariances."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from typing import NamedTuple
+
+import numpy as np
+
+from wlq.numerics.linalg.dense import Array
+
+
+class Moments(NamedTuple):
+    """The disturbance's mean (k,) and covariance (k, k), or a stack with one for each stage."""
+
+    mean: Array
+    covariance: Array
+
+    @classmethod
+    def zero(cls, k: int) -> Moments:
+        """Return the moments of no disturbance."""
+        return cls(np.zeros(k), np.zeros((k, k)))
+
+    @classmethod
+    def stacked(cls, stages: Iterable[Moments], axis: int = 0) -> Moments:
+        """Join each stage's moments along a new axis."""
+        return cls(*(np.stack(X, axis) for X in zip(*stages, strict=True)))
+
+
+def moments_of(rows: Array) -> Moments:
+    """Return the mean and the covariance, divided by N, of (N, k) rows or a stack of them."""
+    mean = rows.sum(axis=-2) / rows.shape[-2]
+    centred = rows - mean[..., None, :]
+    return Moments(mean, centred.mT @ centred / rows.shape[-2])

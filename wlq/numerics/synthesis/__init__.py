@@ -1,0 +1,1 @@
+"""Controllers that take more than one game to design. Private."""

@@ -1,0 +1,101 @@
+"""Output-feedback controllers in closed form: a state-feedback law behind a filter."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from wlq.errors import SolverError
+from wlq.numerics.game.law import Law
+from wlq.numerics.game.steady import Steady
+from wlq.numerics.linalg.dense import TINY, Array, extended, identity, square_root, symmetric
+from wlq.numerics.riccati.bellman import attacked
+from wlq.numerics.riccati.coordinates import without, working_coordinates
+from wlq.numerics.riccati.data import Game
+from wlq.numerics.riccati.modes import Modes, drifting_modes
+from wlq.numerics.riccati.solver import Unstabilizable
+from wlq.numerics.statistics.moments import Moments
+
+
+class Observers:
+    """Designs controllers for a plant with measurements y = Cx + v, where v has covariance V.
+
+    Modes that drift unseen by both y and the cost are left out of `plant` and of the filters.
+    """
+
+    def __init__(self, plant: Game, C: Array, V: Array) -> None:
+        scale = working_coordinates(plant).drift.scale
+        rows = C / (np.linalg.norm(C / scale, axis=1, keepdims=True) + TINY)
+        drift = drifting_modes(plant.A, plant.Q + rows.T @ rows)
+        if len(drift.values) == len(plant.A):
+            raise SolverError("Neither y nor the cost sees any state. Check C and Q.")
+        T, E = without(drift) if drift.values.size else (identity(len(plant.A)),) * 2
+        self.plant, self.C, self.V = plant.transformed(T, E), C @ E, V
+        self.state_feedback = Steady(self.plant.affine())
+        self._E, self._scale = E, scale
+
+    def lifted(self, modes: Modes) -> Modes:
+        """Write modes of `plant` in the user's states."""
+        basis = self._scale[:, None] * self._E @ (modes.basis / modes.scale[:, None])
+        return Modes(modes.values, basis / np.linalg.norm(basis, axis=0), self._scale)
+
+    def kalman_gain(self, W: Array) -> Array:
+        """Return the current-estimate Kalman gain for process noise of covariance W."""
+        return _filter_gain(self.plant.A, self.C, W, self.V)
+
+    def filtered(self, penalty: float, moments: Moments, gain: Array) -> Law:
+        """Put the minimax law behind the filter with this gain."""
+        K, _, loop, _ = self._regulator(penalty, moments)
+        return self._behind(K, loop, gain)
+
+    def central(self, penalty: float, moments: Moments, noise: float, ratio: float = 0.0) -> Law:
+        """Return the central H∞ controller, for an adversary who can also falsify y.
+
+        An error v in y costs it λvᵀU⁻¹v, where U is `ratio`·V plus `noise` times the variance
+        that a unit disturbance gives each output.
+
+        Completing the squares turns the game into estimating H^½Kx, for the plant as the
+        state-feedback adversary drives it. That is the dual game, at penalty 1.
+        """
+        A, B, Xi, _, R, _ = self.plant
+        K, L, loop, P = self._regulator(penalty, moments)
+        G = attacked(self.plant.affine(), L, penalty, identity(len(A) + 1))
+        driven = G[:-1, :-1]
+        W = symmetric(driven @ Xi @ Xi.T) / penalty
+        estimated = square_root(R + B.T @ symmetric(P[:-1, :-1] @ driven) @ B) @ K[:, :-1]
+        V = ratio * self.V / penalty + noise * np.diag(self._first_variance(W))
+        return self._behind(K, G @ loop, _filter_gain(driven @ A, self.C, W, V, estimated))
+
+    def _regulator(self, penalty: float, moments: Moments) -> tuple[Array, Array, Array, Array]:
+        """Return the affine K, L, mean closed loop and P of the state-feedback game."""
+        saddle = self.state_feedback.finish(self.state_feedback.play(penalty, moments), moments)
+        game = self.plant.affine().pushed(moments.mean)
+        return saddle.K, saddle.L, game.A - game.B @ saddle.K, saddle.P
+
+    def _behind(self, K: Array, loop: Array, gain: Array) -> Law:
+        """Join x̂ = ξ + gain·(y − Cξ) to u = −K[x̂; 1] and ξ⁺ = loop·[x̂; 1]."""
+        estimate = extended(np.hstack([gain, identity(len(gain)) - gain @ self.C]))
+        return Law(np.vstack([-K, loop[:-1]]) @ estimate, self.C, self.V)
+
+    def _first_variance(self, W: Array) -> Array:
+        """Return each output's variance when noise of covariance W has first reached them all."""
+        X = W
+        for _ in range(len(W)):
+            variance = (self.C @ X @ self.C.T).diagonal()
+            if (variance > 0).all():
+                break
+            X = W + self.plant.A @ X @ self.plant.A.T
+        return np.where(variance > 0, variance, 1.0)
+
+
+def _filter_gain(A: Array, C: Array, W: Array, V: Array, estimated: Array | None = None) -> Array:
+    """Return the current-estimate gain of the Kalman filter, or the H∞ filter for `estimated`·x.
+
+    The error's covariance after a measurement obeys the Bellman step of this dual game.
+    """
+    Xi, penalty = (np.zeros((len(A), 1)), np.inf) if estimated is None else (estimated.T, 1.0)
+    dual = Steady(Game(A.T, A.T @ C.T, Xi, W, V + symmetric(C @ W @ C.T), W @ C.T).affine())
+    calm = Moments.zero(Xi.shape[1])
+    try:
+        return dual.finish(dual.play(penalty, calm), calm).K[:, :-1].T
+    except Unstabilizable:
+        raise SolverError("no filter is stable") from None
