@@ -213,7 +213,7 @@ def _baselines(problem: Problem) -> dict[str, Callable[[], AnyController]]:
     """Return how to design each baseline. One that does not exist raises `SolverError`."""
 
     def gain_alone(penalty: float) -> Controller:
-        K = problem._optimum(problem._arena, penalty, None, "auto").saddle.K
+        K = problem._optimum(problem._dynamic_game, penalty, None, "auto").saddle.K
         return Controller(problem.system, K[..., :-1])
 
     def h_infinity() -> AnyController:

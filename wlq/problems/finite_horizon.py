@@ -13,7 +13,7 @@ from wlq.models import checks
 from wlq.models.allocation import require_memory
 from wlq.models.system import System, as_system
 from wlq.models.weights import weight
-from wlq.numerics.game.finite import Sweep
+from wlq.numerics.game.finite import FiniteGame
 from wlq.numerics.game.law import Law
 from wlq.numerics.linalg.dense import Array, padded
 from wlq.problems.failures import explained
@@ -117,15 +117,15 @@ class FiniteHorizonMinimax(Problem):
             return self._solve(penalty, radius)[0]
 
     @cached_property
-    def _arena(self) -> Sweep:
-        return Sweep(
+    def _dynamic_game(self) -> FiniteGame:
+        return FiniteGame(
             self._game.affine(), padded(self.Qf, 1, 1), np.append(self.x0, 1), self.horizon
         )
 
-    def _loop(self, law: Law) -> Sweep:
+    def _loop(self, law: Law) -> FiniteGame:
         q, K = law.order, law.K
         _require_room(self.system, self.horizon, q)
-        return Sweep(
+        return FiniteGame(
             law.game(self._game),
             padded(self.Qf, q + 1, q + 1),
             np.concatenate([self.x0, np.zeros(q), [1.0]]),

@@ -183,7 +183,7 @@ class OutputFeedbackMinimax(Problem):
     def _observers(self) -> Observers:
         system = self.system
         observers = Observers(self._game, system.C, self.measurement_covariance)
-        observers.state_feedback.admit(np.inf)
+        observers.state_feedback.require_admissible(np.inf)
         hidden = unobservable_modes(observers.plant.A, observers.C, unstable=True)
         if hidden.values.size:
             raise NotStabilizableError(
@@ -217,7 +217,7 @@ class OutputFeedbackMinimax(Problem):
         if penalty is None:
             ideal = best_penalty(observers.state_feedback, moments, radius or 0.0).saddle
         else:
-            ideal = observers.state_feedback.play(penalty, moments)
+            ideal = observers.state_feedback.solve(penalty, moments)
         # The second filter expects the adversary's share of noise too. The third also expects
         # a little at the controls, and so watches every mode even if Ξ does not reach it.
         sampled = Xi @ moments.covariance @ Xi.T

@@ -26,13 +26,13 @@ from wlq.models.weights import stage_weights
 from wlq.numerics.game.law import Law
 from wlq.numerics.game.penalty import (
     FAILURES,
-    Arena,
+    DynamicGame,
     Optimum,
     best_penalty,
     critical_penalty,
     is_clearly_admissible,
 )
-from wlq.numerics.game.steady import Steady, without_dust
+from wlq.numerics.game.steady import SteadyGame, without_roundoff
 from wlq.numerics.linalg.dense import Array
 from wlq.numerics.riccati.data import Game, Inadmissible
 from wlq.numerics.riccati.modes import Modes, unstable_modes
@@ -198,22 +198,22 @@ class Problem(Frozen):
         if self.horizon is None:
             # Whatever fails here fails again, and is explained, when the game is solved.
             with np.errstate(all="ignore"), suppress(*FAILURES, Unstabilizable, LinAlgError):
-                return without_dust(game)
+                return without_roundoff(game)
         return game
 
     @cached_property
-    def _arena(self) -> Arena:
+    def _dynamic_game(self) -> DynamicGame:
         """The state-feedback game."""
-        return Steady(self._game.affine())
+        return SteadyGame(self._game.affine())
 
     @cached_property
     def _critical(self) -> float:
-        return critical_penalty(self._arena, Moments.zero(self.system.ndisturbances))
+        return critical_penalty(self._dynamic_game, Moments.zero(self.system.ndisturbances))
 
-    def _loop(self, law: Law) -> Arena:
+    def _loop(self, law: Law) -> DynamicGame:
         """Return the game against a given law."""
-        loop, plant = law.steady(self._game), self._arena
-        if isinstance(plant, Steady) and loop.drifts < plant.drifts:
+        loop, plant = law.steady(self._game), self._dynamic_game
+        if isinstance(plant, SteadyGame) and loop.drifts < plant.drifts:
             # A mode that was only just taken to drift must do so here too, if the law ignores it.
             exact = law.steady(plant.coordinates.as_solved(self._game.affine()).linear())
             return exact if exact.drifts > loop.drifts else loop
@@ -237,18 +237,18 @@ class Problem(Frozen):
     def _state_feedback(
         self, penalty: float | None, radius: float | None, method: str
     ) -> tuple[Solution, Modes | None]:
-        optimum = self._optimum(self._arena, penalty, radius, method)
+        optimum = self._optimum(self._dynamic_game, penalty, radius, method)
         controller = Controller._from_gain(self.system, optimum.saddle.K)
-        return self._solution(self._arena, controller, optimum, radius)
+        return self._solution(self._dynamic_game, controller, optimum, radius)
 
     def _judge(
         self, controller: AnyController, penalty: float | None, radius: float | None
     ) -> tuple[Solution, Modes | None]:
         """Return a given controller's solution, and the modes that drift under it."""
         law = self._law(controller)
-        arena = self._loop(law)
+        game = self._loop(law)
         try:
-            optimum = self._optimum(arena, penalty, radius, "auto")
+            optimum = self._optimum(game, penalty, radius, "auto")
         except Unstabilizable:
             poles = unstable_modes(law.closed_matrix(self.system.A, self.system.B))
             raise InputError(
@@ -256,49 +256,49 @@ class Problem(Frozen):
                 f"{poles.describe(self._loop_labels(law.order))} unstable, so the cost is "
                 "unbounded and has no worst case. Check its sign: a gain means u = -K x."
             ) from None
-        return self._solution(arena, controller, optimum, radius)
+        return self._solution(game, controller, optimum, radius)
 
     def _expected(self, controller: AnyController, moments: Moments) -> float:
         try:
-            arena = self._loop(self._law(controller))
-            return arena.finish(arena.play(np.inf, moments), moments).value
+            game = self._loop(self._law(controller))
+            return game.certified(game.solve(np.inf, moments), moments).value
         except (Unstabilizable, Inadmissible, OverflowError):
             return np.inf
 
     def _optimum(
-        self, arena: Arena, penalty: float | None, radius: float | None, method: str
+        self, game: DynamicGame, penalty: float | None, radius: float | None, method: str
     ) -> Optimum:
         moments = self._samples.moments
         if penalty is None:
-            saddle, at_boundary = best_penalty(arena, moments, radius or 0.0)
+            saddle, at_boundary = best_penalty(game, moments, radius or 0.0)
             if method != "auto":
-                saddle = arena.play(saddle.penalty, moments, method)
-            return Optimum(arena.finish(saddle, moments), at_boundary)
+                saddle = game.solve(saddle.penalty, moments, method)
+            return Optimum(game.certified(saddle, moments), at_boundary)
         try:
             if penalty <= 0:
                 raise Inadmissible
-            saddle = arena.play(penalty, moments, method)
+            saddle = game.solve(penalty, moments, method)
         except FAILURES as failure:
-            self._require_above_critical(arena, penalty)
+            self._require_above_critical(game, penalty)
             if isinstance(failure, Inadmissible) and penalty < np.inf:
                 raise SolverError("the penalty is too near the critical one to decide") from None
             raise
-        known = arena is self._arena and "_critical" in vars(self)
-        if known or not is_clearly_admissible(arena, saddle):
-            self._require_above_critical(arena, penalty)
-        return Optimum(arena.finish(saddle, moments), False)
+        known = game is self._dynamic_game and "_critical" in vars(self)
+        if known or not is_clearly_admissible(game, saddle):
+            self._require_above_critical(game, penalty)
+        return Optimum(game.certified(saddle, moments), False)
 
-    def _require_above_critical(self, arena: Arena, penalty: float) -> None:
+    def _require_above_critical(self, game: DynamicGame, penalty: float) -> None:
         if penalty == np.inf:
             return
-        own = arena is self._arena
-        critical = self._critical if own else critical_penalty(arena, self._samples.moments)
+        own = game is self._dynamic_game
+        critical = self._critical if own else critical_penalty(game, self._samples.moments)
         if penalty <= critical:
             raise too_small(penalty, critical, "problem" if own else "controller") from None
 
     def _solution(
         self,
-        arena: Arena,
+        game: DynamicGame,
         controller: Controller | DynamicController,
         optimum: Optimum,
         radius: float | None,
@@ -308,8 +308,8 @@ class Problem(Frozen):
         if not np.isfinite(saddle.guarantee(radius)):
             raise OverflowError
         mean_state = drift = None
-        if isinstance(arena, Steady):
-            drift, mean = arena.coordinates.drift, saddle.X[:, -1].copy()
+        if isinstance(game, SteadyGame):
+            drift, mean = game.coordinates.drift, saddle.X[:, -1].copy()
             if drift.values.size:
                 mean[drift.states] = np.nan
             mean_state = mean[:n]

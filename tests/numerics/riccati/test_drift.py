@@ -75,9 +75,9 @@ def test_cross_weight_can_hide_a_mode():
     assert (K[0, 0], P[0, 0]) == (1, 0)
 
 
-@pytest.mark.parametrize("dust", [1e-17, -3e-17])
-def test_rounding_where_a_zero_was_meant_still_drifts(dust):
-    plant = wlq.System.from_matrices([[1, 0.1], [dust, 1]], [0, 1])
+@pytest.mark.parametrize("roundoff", [1e-17, -3e-17])
+def test_rounding_where_a_zero_was_meant_still_drifts(roundoff):
+    plant = wlq.System.from_matrices([[1, 0.1], [roundoff, 1]], [0, 1])
     with pytest.warns(wlq.DriftWarning, match=r"in x\[0\]"):
         solution = wlq.AverageCostMinimax(plant, [0, 1], 1).solve(radius=0)
     np.testing.assert_allclose(solution.P, np.diag([0, (1 + np.sqrt(5)) / 2]))

@@ -157,18 +157,18 @@ def _calibrate(
 
 def _margin(problem: Problem, resample: Moments) -> Callable[[float], float]:
     """Return a guarantee designed on the resample, less its true cost on the whole data."""
-    arena, fixed = problem._arena, None
+    game, fixed = problem._dynamic_game, None
     if isinstance(problem, OutputFeedbackMinimax):
         try:
-            arena = fixed = problem._loop(problem._law(problem._lqg(resample)))
+            game = fixed = problem._loop(problem._law(problem._lqg(resample)))
         except SolverError:
             return lambda _radius: -1.0
 
     @cache
     def margin(radius: float) -> float:
-        saddle = best_penalty(arena, resample, radius, None, _CALIBRATION_TOLERANCE / 10).saddle
-        saddle = arena.finish(saddle, resample)
+        saddle = best_penalty(game, resample, radius, None, _CALIBRATION_TOLERANCE / 10).saddle
+        saddle = game.certified(saddle, resample)
         loop = fixed or problem._loop(Law(-saddle.K, np.eye(problem.system.nstates)))
-        return saddle.guarantee(radius) - loop.play(np.inf, problem._samples.moments).value
+        return saddle.guarantee(radius) - loop.solve(np.inf, problem._samples.moments).value
 
     return margin

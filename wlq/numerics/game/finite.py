@@ -16,7 +16,7 @@ from wlq.numerics.riccati.data import Game
 from wlq.numerics.statistics.moments import Moments
 
 
-class Sweep(NamedTuple):
+class FiniteGame(NamedTuple):
     """An affine game of `horizon` stages from x0. A stack of gains K fixes the control."""
 
     game: Game
@@ -25,16 +25,16 @@ class Sweep(NamedTuple):
     horizon: int
     K: Array | None = None
 
-    def admit(self, penalty: float) -> None:
+    def require_admissible(self, penalty: float) -> None:
         """Raise unless the penalty is admissible."""
         self._backward(penalty, np.zeros(self.game.Xi.shape[1]))
 
-    def floor(self, saddle: Saddle) -> float:
+    def lower_bound(self, saddle: Saddle) -> float:
         """Return the largest eigenvalue of ΞᵀPΞ, at the stage where its trace is largest."""
         Xi, P = self.game.Xi, saddle.P[1:]
         return largest_eigenvalue(Xi.T @ P[np.tensordot(P, Xi @ Xi.T).argmax()] @ Xi)
 
-    def play(self, penalty: float, moments: Moments, method: str | None = None) -> Saddle:
+    def solve(self, penalty: float, moments: Moments, method: str | None = None) -> Saddle:
         """Solve at one penalty: back for the cost-to-go, then forward for the moments."""
         game, S = self.game, moments.covariance
         P, K, L = self._backward(penalty, moments.mean)
@@ -57,9 +57,9 @@ class Sweep(NamedTuple):
             then += F_t @ now @ F_t.T
 
         squared = np.vdot(response @ X[:-1], response) + np.vdot(LXi @ S, LXi)
-        pull = np.sqrt(max(squared, 0.0) / self.horizon)
+        shadow_price = np.sqrt(max(squared, 0.0) / self.horizon)
         return Saddle(
-            penalty, float(value), P, K, L, X, float(pull), is_nearly_singular(LXi, penalty)
+            penalty, float(value), P, K, L, X, float(shadow_price), is_nearly_singular(LXi, penalty)
         )
 
     def _backward(self, penalty: float, mean: Array) -> tuple[Array, Array, Array]:
@@ -75,8 +75,8 @@ class Sweep(NamedTuple):
         require_finite(P[0])
         return P, K, L
 
-    def finish(self, saddle: Saddle, moments: Moments) -> Saddle:
-        """Check that every P is semidefinite, and the value against playing the game out."""
+    def certified(self, saddle: Saddle, moments: Moments) -> Saddle:
+        """Check that every P is semidefinite, and the value against the forward pass's."""
         P, X, T = saddle.P[:, :-1, :-1], saddle.X, self.horizon
         slack = ACCEPTABLE_ERROR * (abs(P).max(axis=(1, 2)) + abs(self.game.Q).max()) + TINY
         try:
@@ -84,7 +84,7 @@ class Sweep(NamedTuple):
         except np.linalg.LinAlgError:
             raise SolverError("rounding made the cost-to-go indefinite") from None
         costs, final = self.game.stage_cost(saddle.K) * X[:-1], self.Qf * X[-1]
-        paid = saddle.pull * saddle.radius
+        paid = saddle.shadow_price * saddle.radius
 
         def terms() -> float:
             push = abs(moments.mean @ self.game.Xi.T).reshape(-1, len(self.x0)).max(axis=0)

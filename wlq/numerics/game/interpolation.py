@@ -22,21 +22,21 @@ class Point(NamedTuple):
     value: float
 
 
-def estimate(trials: list[Point], lq_pull: float, lq_value: float, radius: float) -> float:
+def estimate(trials: list[Point], lq_price: float, lq_value: float, radius: float) -> float:
     """Return the next penalty to try, or NaN if the trials say nothing."""
     spending = (point for point in trials if point.radius > 0)
     nearest = sorted(spending, key=lambda point: abs(np.log(point.radius / radius)))[:2]
     if len(nearest) == 1:
-        return _from_cubic(nearest[0], lq_pull, lq_value, radius)
+        return _from_cubic(nearest[0], lq_price, lq_value, radius)
     return _from_power_law(nearest[0], nearest[1], radius) if nearest else np.nan
 
 
-def _from_cubic(point: Point, lq_pull: float, lq_value: float, radius: float) -> float:
-    """Fit the guarantee J(θ) = λθ² + V, whose slope is 2λθ, at θ = 0 and at one trial."""
-    pull, s = point.penalty * point.radius, radius / point.radius
-    mean_pull = (pull * point.radius + point.value - lq_value) / (2 * point.radius)
-    bend = 6 * s * (1 - s) * (mean_pull - (lq_pull + pull) / 2)
-    return (lq_pull + s * (pull - lq_pull) + bend) / radius
+def _from_cubic(point: Point, lq_price: float, lq_value: float, radius: float) -> float:
+    """Fit the guarantee J(θ) = λθ² + V, whose slope is twice the price λθ, at 0 and one trial."""
+    price, s = point.penalty * point.radius, radius / point.radius
+    mean_price = (price * point.radius + point.value - lq_value) / (2 * point.radius)
+    bend = 6 * s * (1 - s) * (mean_price - (lq_price + price) / 2)
+    return (lq_price + s * (price - lq_price) + bend) / radius
 
 
 def _from_power_law(a: Point, b: Point, radius: float) -> float:

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from wlq.numerics.game.steady import Steady
+from wlq.numerics.game.steady import SteadyGame
 from wlq.numerics.linalg.dense import Array, extended, padded
 from wlq.numerics.riccati.coordinates import Coordinates
 from wlq.numerics.riccati.data import Game
@@ -55,13 +55,13 @@ class Law(NamedTuple):
             padded(N, q, q),
         ).affine()
 
-    def steady(self, plant: Game, coordinates: Coordinates | None = None) -> Steady:
+    def steady(self, plant: Game, coordinates: Coordinates | None = None) -> SteadyGame:
         """Close the loop for ever. Measurement noise then costs control and shakes the state."""
         game = self.game(plant)
         closed = game.closed(self.K)
         if self.V is None:
-            return Steady(closed, None, coordinates)
+            return SteadyGame(closed, None, coordinates)
         through = self.Theta[:, : len(self.C)]
         jitter = through @ self.V @ through.T
         closed.Q[-1, -1] += np.vdot(game.R, jitter)
-        return Steady(closed, game.B @ jitter @ game.B.T, coordinates)
+        return SteadyGame(closed, game.B @ jitter @ game.B.T, coordinates)

@@ -33,23 +33,23 @@ _PATIENCE = 10
 _MOST_TRIALS = 300
 
 FAILURES = (Inadmissible, SolverError, OverflowError)
-"""What playing at too small a penalty may raise."""
+"""What solving at too small a penalty may raise."""
 
 
-class Arena(Protocol):
-    """A game that can be played at any penalty, whatever its horizon."""
+class DynamicGame(Protocol):
+    """A game that can be solved at any penalty, whatever its horizon."""
 
-    def admit(self, penalty: float) -> None:
+    def require_admissible(self, penalty: float) -> None:
         """Raise `Inadmissible` or `SolverError` unless the penalty is admissible."""
 
-    def floor(self, saddle: Saddle) -> float:
+    def lower_bound(self, saddle: Saddle) -> float:
         """Return a penalty that no admissible one is below, and that is 0 only if all are."""
 
-    def play(self, penalty: float, moments: Moments, method: str | None = None) -> Saddle:
+    def solve(self, penalty: float, moments: Moments, method: str | None = None) -> Saddle:
         """Solve at one penalty."""
 
-    def finish(self, saddle: Saddle, moments: Moments) -> Saddle:
-        """Check a result of `play`, and write it in the user's coordinates."""
+    def certified(self, saddle: Saddle, moments: Moments) -> Saddle:
+        """Check a result of `solve`, and write it in the user's coordinates."""
 
 
 class Optimum(NamedTuple):
@@ -96,18 +96,18 @@ class _Bracket:
             raise self.doubt
 
 
-def critical_penalty(arena: Arena, moments: Moments) -> float:
+def critical_penalty(game: DynamicGame, moments: Moments) -> float:
     """Return the infimum of the admissible penalties, rounded up."""
-    return least_admissible(arena.admit, arena.floor(arena.play(np.inf, moments)))
+    return least_admissible(game.require_admissible, game.lower_bound(game.solve(np.inf, moments)))
 
 
-def is_clearly_admissible(arena: Arena, saddle: Saddle) -> bool:
+def is_clearly_admissible(game: DynamicGame, saddle: Saddle) -> bool:
     """Tell whether a solved game's penalty is above the critical one by more than rounding."""
     if saddle.penalty == np.inf:
         return True
-    if saddle.delicate:
+    if saddle.near_critical:
         try:
-            arena.admit(saddle.penalty * (1 - 10 * CRITICAL_TOLERANCE))
+            game.require_admissible(saddle.penalty * (1 - 10 * CRITICAL_TOLERANCE))
         except FAILURES:
             return False
     return True
@@ -132,7 +132,7 @@ def least_admissible(
 
 
 def best_penalty(
-    arena: Arena,
+    game: DynamicGame,
     moments: Moments,
     radius: float,
     guess: float | None = None,
@@ -144,21 +144,21 @@ def best_penalty(
     adversary spends less all the way down, the bracket closes on the critical penalty instead.
     The LQ solution sets the scale.
     """
-    lq = arena.play(np.inf, moments)
+    lq = game.solve(np.inf, moments)
     if radius == 0:
         return Optimum(lq, False)
-    floor = arena.floor(lq)
+    floor = game.lower_bound(lq)
     if floor <= TINY:  # The disturbance costs nothing, so any penalty will do.
-        return Optimum(lq._replace(penalty=TINY, L=0 * lq.L, pull=0.0), True)
+        return Optimum(lq._replace(penalty=TINY, L=0 * lq.L, shadow_price=0.0), True)
 
     bracket, trials = _Bracket(floor), []
-    penalty = guess if guess and guess > floor else 2 * floor + lq.pull / radius
+    penalty = guess if guess and guess > floor else 2 * floor + lq.shadow_price / radius
     if penalty == np.inf:
         raise OverflowError
     widths = []
     for _ in range(_MOST_TRIALS):
         try:
-            saddle = arena.play(penalty, moments)
+            saddle = game.solve(penalty, moments)
         except FAILURES as reason:
             bracket.refuse(penalty, reason)
             proposal = np.nan
@@ -168,17 +168,17 @@ def best_penalty(
             else:
                 bracket.high = penalty
             trials.append(Point(penalty, saddle.radius, saddle.value))
-            proposal = estimate(trials, lq.pull, lq.value, radius)
+            proposal = estimate(trials, lq.shadow_price, lq.value, radius)
             miss = abs(saddle.radius / radius - 1)
             stands_still = abs(proposal / penalty - 1) < tolerance and miss < 1e3 * tolerance
             if miss <= tolerance or stands_still:
-                return _settle(arena, moments, saddle)
+                return _settle(game, moments, saddle)
 
         if bracket.low_is_admissible and bracket.within(CRITICAL_TOLERANCE / 100):
-            return _settle(arena, moments, arena.play(bracket.high, moments))
+            return _settle(game, moments, game.solve(bracket.high, moments))
         if not bracket.low_is_admissible and bracket.within(CRITICAL_TOLERANCE):
-            bracket.confirm(arena.admit)
-            return _step_back(arena, moments, bracket.high)
+            bracket.confirm(game.require_admissible)
+            return _step_back(game, moments, bracket.high)
         widths.append(bracket.high - bracket.low)
         creeping = len(widths) > _PATIENCE and not widths[-1] < widths[-4] / 2
         inside = bracket.low < proposal < bracket.high
@@ -186,18 +186,18 @@ def best_penalty(
     raise SolverError("the search for the penalty did not converge")
 
 
-def _settle(arena: Arena, moments: Moments, saddle: Saddle) -> Optimum:
+def _settle(game: DynamicGame, moments: Moments, saddle: Saddle) -> Optimum:
     """Accept a root, unless only rounding parts it from the critical penalty."""
-    if is_clearly_admissible(arena, saddle):
+    if is_clearly_admissible(game, saddle):
         return Optimum(saddle, False)
-    return _step_back(arena, moments, saddle.penalty)
+    return _step_back(game, moments, saddle.penalty)
 
 
-def _step_back(arena: Arena, moments: Moments, critical: float) -> Optimum:
-    """Play just above the critical penalty, or as little higher as the solver needs."""
+def _step_back(game: DynamicGame, moments: Moments, critical: float) -> Optimum:
+    """Solve just above the critical penalty, or as little higher as the solver needs."""
     margin = BOUNDARY_MARGIN
     while margin < _LARGEST_DOUBT:
         with suppress(*FAILURES):
-            return Optimum(arena.play(critical * (1 + margin), moments), True)
+            return Optimum(game.solve(critical * (1 + margin), moments), True)
         margin *= 10
     raise SolverError("no penalty just above the critical one gave a solution")

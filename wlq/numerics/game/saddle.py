@@ -17,16 +17,16 @@ class Saddle(NamedTuple):
     L: Array
     """The adversary moves a sample ŵ by L(Ax + Bu + Ξŵ)/λ."""
     X: Array
-    """The state's second moment when both play the saddle point."""
-    pull: float
-    """λ times the root mean square move, which stays finite as λ → ∞."""
-    delicate: bool = False
+    """The state's second moment at the saddle point."""
+    shadow_price: float
+    """λθ: half the guarantee's slope in the radius. It stays finite as λ → ∞."""
+    near_critical: bool = False
     """M is nearly singular or a pole is near the unit circle, as at the critical penalty."""
 
     @property
     def radius(self) -> float:
         """The root mean square Wasserstein distance that the adversary spends."""
-        return self.pull / self.penalty
+        return self.shadow_price / self.penalty
 
     def guarantee(self, radius: float) -> float:
         """Return λθ² + V(λ)."""

@@ -26,8 +26,8 @@ from wlq.numerics.statistics.moments import Moments
 _ROUNDING = 1e-13
 
 
-class Steady:
-    """An affine game played for ever, in working coordinates until `finish` lifts the result.
+class SteadyGame:
+    """An affine game with no end, in working coordinates until `certified` lifts the result.
 
     `noise` is the covariance of what enters the state beside the disturbance. The adversary sees
     it and cannot change it. Nothing here depends on the samples, so problems can share it.
@@ -47,15 +47,15 @@ class Steady:
         """The number of modes that drift."""
         return len(self.coordinates.drift.values)
 
-    def admit(self, penalty: float) -> None:
+    def require_admissible(self, penalty: float) -> None:
         """Raise unless the penalty is admissible."""
         self._solver.solve(penalty)
 
-    def floor(self, saddle: Saddle) -> float:
+    def lower_bound(self, saddle: Saddle) -> float:
         """Return the largest eigenvalue of ΞᵀPΞ, which no admissible penalty is below."""
         return largest_eigenvalue(self._game.Xi.T @ saddle.P @ self._game.Xi)
 
-    def play(self, penalty: float, moments: Moments, method: str | None = None) -> Saddle:
+    def solve(self, penalty: float, moments: Moments, method: str | None = None) -> Saddle:
         """Solve at one penalty. A search leaves `method` out, and reuses the LQ solution."""
         solver = self._solver
         point = solver.solve(penalty) if method is None else solver.solve_once(penalty, method)
@@ -63,7 +63,7 @@ class Steady:
 
     def _saddle(self, point: FixedPoint, penalty: float, moments: Moments) -> Saddle:
         """Add the mean and the noise to a solution of the Riccati equation."""
-        game = self._game.pushed(moments.mean)
+        game = self._game.with_mean(moments.mean)
         A, Xi = game.A, game.Xi
         Sigma = Xi @ moments.covariance @ Xi.T + self._noise
         decay = identity(len(point.step.F)) - point.step.F
@@ -80,29 +80,29 @@ class Steady:
         X = padded(point.dynamics.covariance(G @ Sigma @ G.T), 1, 1)
         response = L @ (A - game.B @ K)
         squared = np.vdot(response @ X, response) + np.vdot(L @ Sigma, L)
-        lean = response @ mean
-        pull = (max(squared, 0.0) + lean @ lean) ** 0.5
+        mean_response = response @ mean
+        shadow_price = (max(squared, 0.0) + mean_response @ mean_response) ** 0.5
         X += mean[:, None] * mean
-        delicate = point.dynamics.gain > SLOW or is_nearly_singular(L @ Xi, penalty)
-        return Saddle(penalty, float(value), P, K, L, X, float(pull), delicate)
+        near_critical = point.dynamics.gain > SLOW or is_nearly_singular(L @ Xi, penalty)
+        return Saddle(penalty, float(value), P, K, L, X, float(shadow_price), near_critical)
 
-    def finish(self, saddle: Saddle, moments: Moments) -> Saddle:
-        """Check the value against the cost of playing it out, and return to the user's state."""
-        penalty, value, P, K, L, X, pull, _ = saddle
+    def certified(self, saddle: Saddle, moments: Moments) -> Saddle:
+        """Check the value against the forward pass's, and return to the user's state."""
+        penalty, value, P, K, L, X, shadow_price, _ = saddle
         cost = float(np.vdot(self._game.stage_cost(K), X))
 
         def terms() -> float:
-            push = abs(self._game.pushed(moments.mean).A[:, -1])
+            push = abs(self._game.with_mean(moments.mean).A[:, -1])
             return np.vdot(self._game.stage_size(K), abs(X)) + push @ abs(P) @ push
 
-        require_agreement(value, cost, pull * saddle.radius, terms)
+        require_agreement(value, cost, shadow_price * saddle.radius, terms)
         T, E, K_drift, _ = self.coordinates
         return Saddle(
-            penalty, max(value, 0.0), T.T @ P @ T, K @ T + K_drift, L @ T, E @ X @ E.T, pull
+            penalty, max(value, 0.0), T.T @ P @ T, K @ T + K_drift, L @ T, E @ X @ E.T, shadow_price
         )
 
 
-def without_dust(game: Game) -> Game:
+def without_roundoff(game: Game) -> Game:
     """Zero the entries of A and Q that are only rounding, if the game cannot be solved with them.
 
     A linearization leaves 1e-17 where it means 0, which makes a drifting mode look seen, though
@@ -114,7 +114,7 @@ def without_dust(game: Game) -> Game:
     A, Q = (without_rounding(X, 10 * abs(X).max()) for X in (game.A, game.Q))
     if (A != game.A).any() or (Q != game.Q).any():
         try:
-            Steady(game.affine()).admit(np.inf)
+            SteadyGame(game.affine()).require_admissible(np.inf)
         except SolverError:
             tidy = game._replace(A=A, Q=Q)
             if working_coordinates(tidy).drift.values.size:
@@ -127,7 +127,7 @@ def require_agreement(value: float, cost: float, paid: float, terms: Callable[[]
 
     `terms` gives the size of what was added up, before any of it cancelled.
     """
-    played = cost - paid
-    excess = abs(value - played) - ACCEPTABLE_ERROR * (abs(cost) + paid)
+    forward = cost - paid
+    excess = abs(value - forward) - ACCEPTABLE_ERROR * (abs(cost) + paid)
     if not (excess <= 0 or excess < _ROUNDING * terms()):
-        raise SolverError(f"the value is {value:.9g}, but playing the game out gives {played:.9g}")
+        raise SolverError(f"the value is {value:.9g}, but a forward pass gives {forward:.9g}")

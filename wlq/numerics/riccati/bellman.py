@@ -47,23 +47,21 @@ def bellman_step(game: Game, P: Array, penalty: float, K: Array | None = None) -
     if K is None:
         BP = B.T @ P_tilde
         K = solve_semidefinite(R + BP @ B, BP @ A + N.T)
-    before, F = cost_of_playing(game, P, penalty, K, L)
+    before, F = policy_cost(game, P, penalty, K, L)
     return Step(before, K, L, P_tilde, F)
 
 
-def cost_of_playing(
-    game: Game, P: Array, penalty: float, K: Array, L: Array
-) -> tuple[Array, Array]:
+def policy_cost(game: Game, P: Array, penalty: float, K: Array, L: Array) -> tuple[Array, Array]:
     """Return the cost-to-go before a stage in which both players use given gains, and its loop.
 
     At the saddle point this equals the textbook Riccati update. Unlike that, it is stationary in
     both gains, so their errors enter only squared, and it stays accurate as M turns singular.
     """
     loop = game.A - game.B @ K
-    pull = L @ loop
-    move = pull / penalty
+    gradient = L @ loop
+    move = gradient / penalty
     F = loop + game.Xi @ move
-    return symmetric(game.stage_cost(K) - pull.T @ move + F.T @ P @ F), F
+    return symmetric(game.stage_cost(K) - gradient.T @ move + F.T @ P @ F), F
 
 
 def is_nearly_singular(LXi: Array, penalty: float) -> bool:
@@ -71,6 +69,6 @@ def is_nearly_singular(LXi: Array, penalty: float) -> bool:
     return bool(LXi.max() > _LARGE_INVERSE * penalty)
 
 
-def attacked(game: Game, L: Array, penalty: float, X: Array) -> Array:
+def after_adversary(game: Game, L: Array, penalty: float, X: Array) -> Array:
     """Return (I + ΞL/λ)X: where the adversary takes the states in the columns of X."""
     return X + game.Xi @ (L @ X / penalty)

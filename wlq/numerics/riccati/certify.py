@@ -9,7 +9,7 @@ import numpy as np
 from wlq.errors import SolverError
 from wlq.numerics.linalg.dense import EPS, TINY, Array, is_definite, is_finite
 from wlq.numerics.linalg.stein import Dynamics, is_stable
-from wlq.numerics.riccati.bellman import Step, bellman_step, cost_of_playing
+from wlq.numerics.riccati.bellman import Step, bellman_step, policy_cost
 from wlq.numerics.riccati.data import Game
 
 ACCEPTABLE_ERROR = 1e-6
@@ -89,7 +89,7 @@ def _precise_residual(game: Game, point: FixedPoint, penalty: float) -> Array:
     """Return the residual in extended precision. The gains' own rounding does not enter it."""
     precision = np.longdouble if len(point.P) <= _LARGEST_EXTENDED else np.float64
     P, K, L = (X.astype(precision) for X in (point.P, point.step.K, point.step.L))
-    return (cost_of_playing(game, P, penalty, K, L)[0] - P).astype(float)
+    return (policy_cost(game, P, penalty, K, L)[0] - P).astype(float)
 
 
 def _unit(game: Game, P: Array) -> Array:

@@ -51,7 +51,7 @@ class Game(NamedTuple):
         A, B, Xi, Q, R, N = self
         return Game(A[:-1, :-1], B[:-1], Xi[:-1], Q[:-1, :-1], R, N[:-1])
 
-    def pushed(self, mean: Array) -> Game:
+    def with_mean(self, mean: Array) -> Game:
         """Fold the disturbance's mean into A, in an affine game."""
         A = self.A.copy()
         A[:, -1] += self.Xi @ mean

@@ -9,7 +9,7 @@ import scipy.linalg
 
 from wlq.errors import SolverError
 from wlq.numerics.linalg.dense import EPS, Array, identity, inverted, solve_semidefinite, symmetric
-from wlq.numerics.riccati.bellman import attacked, bellman_step
+from wlq.numerics.riccati.bellman import after_adversary, bellman_step
 from wlq.numerics.riccati.data import Game, Inadmissible
 
 _MOST_DOUBLINGS = 50
@@ -65,7 +65,7 @@ def _one_stage(game: Game, penalty: float, start: Array) -> tuple[Array, Array, 
         K = inverse @ N.T
         return A - B @ K, B @ inverse @ B.T - Xi @ (Xi.T / penalty), Q - N @ K
     step = bellman_step(game, start, penalty)
-    B_tilde, Xi_tilde = (attacked(game, step.L, penalty, X) for X in (B, Xi))
+    B_tilde, Xi_tilde = (after_adversary(game, step.L, penalty, X) for X in (B, Xi))
     steering = solve_semidefinite(R + B.T @ step.P_tilde @ B, B_tilde.T)
     return step.F, B_tilde @ steering - Xi_tilde @ Xi.T / penalty, step.P - start
 

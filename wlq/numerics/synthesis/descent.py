@@ -48,17 +48,17 @@ class Objective(NamedTuple):
     def judge(self, law: Law, near: Trial | None = None) -> Trial | None:
         """Evaluate a law, or return None if its cost is unbounded. `near` saves work."""
         try:
-            arena = law.steady(self.plant, near.coordinates if near else None)
+            game = law.steady(self.plant, near.coordinates if near else None)
             if self.penalty is not None:
-                saddle = arena.play(self.penalty, self.moments)
+                saddle = game.solve(self.penalty, self.moments)
             else:
                 guess = near.saddle.penalty if near else None
                 radius = self.radius or 0.0
-                saddle = best_penalty(arena, self.moments, radius, guess, _SEARCH_TOLERANCE).saddle
-            saddle = arena.finish(saddle, self.moments)
+                saddle = best_penalty(game, self.moments, radius, guess, _SEARCH_TOLERANCE).saddle
+            saddle = game.certified(saddle, self.moments)
         except (*FAILURES, Unstabilizable, np.linalg.LinAlgError):
             return None
-        return Trial(law, saddle.guarantee(self.radius or 0.0), saddle, arena.coordinates)
+        return Trial(law, saddle.guarantee(self.radius or 0.0), saddle, game.coordinates)
 
     def derivatives(self, trial: Trial) -> tuple[Array, Array, Array]:
         """Return the gradient in Θ, and H and Z such that the curvature is about 2·H ⊗ Z.
@@ -69,7 +69,7 @@ class Objective(NamedTuple):
             H = R + BᵀP̃B      Z = E zzᵀ      gradient = 2(HΘZ + (BᵀP̃A + Nᵀ) E szᵀ)
         """
         law, saddle = trial.law, trial.saddle
-        A, B, Xi, _, R, N = law.game(self.plant).pushed(self.moments.mean)
+        A, B, Xi, _, R, N = law.game(self.plant).with_mean(self.moments.mean)
         BP = B.T @ (saddle.P + saddle.P @ Xi @ saddle.L / saddle.penalty)
         H, cross = symmetric(R + BP @ B), saddle.X @ law.sensor.T
         Z = law.sensor @ cross

@@ -6,9 +6,9 @@ import numpy as np
 
 from wlq.errors import SolverError
 from wlq.numerics.game.law import Law
-from wlq.numerics.game.steady import Steady
+from wlq.numerics.game.steady import SteadyGame
 from wlq.numerics.linalg.dense import TINY, Array, extended, identity, square_root, symmetric
-from wlq.numerics.riccati.bellman import attacked
+from wlq.numerics.riccati.bellman import after_adversary
 from wlq.numerics.riccati.coordinates import without, working_coordinates
 from wlq.numerics.riccati.data import Game
 from wlq.numerics.riccati.modes import Modes, drifting_modes
@@ -30,7 +30,7 @@ class Observers:
             raise SolverError("Neither y nor the cost sees any state. Check C and Q.")
         T, E = without(drift) if drift.values.size else (identity(len(plant.A)),) * 2
         self.plant, self.C, self.V = plant.transformed(T, E), C @ E, V
-        self.state_feedback = Steady(self.plant.affine())
+        self.state_feedback = SteadyGame(self.plant.affine())
         self._E, self._scale = E, scale
 
     def lifted(self, modes: Modes) -> Modes:
@@ -58,7 +58,7 @@ class Observers:
         """
         A, B, Xi, _, R, _ = self.plant
         K, L, loop, P = self._regulator(penalty, moments)
-        G = attacked(self.plant.affine(), L, penalty, identity(len(A) + 1))
+        G = after_adversary(self.plant.affine(), L, penalty, identity(len(A) + 1))
         driven = G[:-1, :-1]
         W = symmetric(driven @ Xi @ Xi.T) / penalty
         estimated = square_root(R + B.T @ symmetric(P[:-1, :-1] @ driven) @ B) @ K[:, :-1]
@@ -67,8 +67,8 @@ class Observers:
 
     def _regulator(self, penalty: float, moments: Moments) -> tuple[Array, Array, Array, Array]:
         """Return the affine K, L, mean closed loop and P of the state-feedback game."""
-        saddle = self.state_feedback.finish(self.state_feedback.play(penalty, moments), moments)
-        game = self.plant.affine().pushed(moments.mean)
+        saddle = self.state_feedback.certified(self.state_feedback.solve(penalty, moments), moments)
+        game = self.plant.affine().with_mean(moments.mean)
         return saddle.K, saddle.L, game.A - game.B @ saddle.K, saddle.P
 
     def _behind(self, K: Array, loop: Array, gain: Array) -> Law:
@@ -93,9 +93,9 @@ def _filter_gain(A: Array, C: Array, W: Array, V: Array, estimated: Array | None
     The error's covariance after a measurement obeys the Bellman step of this dual game.
     """
     Xi, penalty = (np.zeros((len(A), 1)), np.inf) if estimated is None else (estimated.T, 1.0)
-    dual = Steady(Game(A.T, A.T @ C.T, Xi, W, V + symmetric(C @ W @ C.T), W @ C.T).affine())
+    dual = SteadyGame(Game(A.T, A.T @ C.T, Xi, W, V + symmetric(C @ W @ C.T), W @ C.T).affine())
     calm = Moments.zero(Xi.shape[1])
     try:
-        return dual.finish(dual.play(penalty, calm), calm).K[:, :-1].T
+        return dual.certified(dual.solve(penalty, calm), calm).K[:, :-1].T
     except Unstabilizable:
         raise SolverError("no filter is stable") from None
