@@ -20,7 +20,7 @@ docs: $(VENV)/.with-docs
 	$(BIN)/sphinx-build -q -E -W --keep-going -b html docs docs/_build/html
 
 notebooks: $(VENV)/.with-notebooks
-	$(BIN)/python scripts/run_notebooks.py
+	$(BIN)/python scripts/run_notebooks.py $(ARGS)
 
 # These two variables pin OpenBLAS to a slow kernel on some machines.
 bench: $(VENV)/.with-bench

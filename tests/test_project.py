@@ -6,6 +6,7 @@ import inspect
 import re
 import subprocess
 import sys
+from collections import Counter
 from pathlib import Path
 
 import pytest
@@ -13,8 +14,11 @@ import pytest
 import wlq
 
 ROOT = Path(__file__).parents[1]
-LAYERS = ["errors", "_display", "_progress", "numerics", "models", "problems", "plots", "files"]
-LAYERS += ["analysis", "examples", "__init__", "cli", "__main__"]
+SOURCES = sorted((ROOT / "wlq").rglob("*.py"))
+LAYERS = ["errors", "_display", "_progress"]
+LAYERS += [f"numerics.{name}" for name in ("linalg", "statistics", "riccati", "game", "synthesis")]
+LAYERS += ["numerics", "models", "problems", "plots", "files", "analysis", "examples"]
+LAYERS += ["__init__", "cli", "__main__"]
 
 
 @pytest.mark.parametrize(
@@ -61,15 +65,46 @@ def test_docstring_lists_every_parameter(name, item):
     assert listed == ", ".join(p for p in inspect.signature(item).parameters if p != "self")
 
 
-@pytest.mark.parametrize("path", sorted((ROOT / "wlq").rglob("*.py")), ids=lambda p: p.name)
+def module_of(path):
+    return ".".join(path.relative_to(ROOT / "wlq").with_suffix("").parts)
+
+
+def layer_of(module):
+    return next(layer for layer in LAYERS if f"{module or '__init__'}.".startswith(f"{layer}."))
+
+
+def nodes(path):
+    return ast.walk(ast.parse(path.read_text("utf-8")))
+
+
+@pytest.mark.parametrize("path", SOURCES, ids=module_of)
 def test_imports_point_down_the_layers(path):
-    layer = path.relative_to(ROOT / "wlq").parts[0].removesuffix(".py")
-    for node in ast.walk(ast.parse(path.read_text("utf-8"))):
+    layer = layer_of(module_of(path))
+    for node in nodes(path):
         if isinstance(node, ast.Import | ast.ImportFrom):
             top, _, rest = (getattr(node, "module", None) or node.names[0].name).partition(".")
             if top == "wlq":
-                assert LAYERS.index(rest.partition(".")[0] or "__init__") <= LAYERS.index(layer)
-            assert (top, layer) != ("control", "numerics")
+                assert LAYERS.index(layer_of(rest)) <= LAYERS.index(layer)
+                assert layer == "problems" or not rest.startswith("problems.engines")
+            assert top != "control" or not layer.startswith("numerics")
+            assert top != "matplotlib" or layer == "plots" or node.col_offset  # For types alone.
+
+
+@pytest.mark.parametrize(
+    "path", [path for path in SOURCES if "problems" not in path.parts[-3:]], ids=module_of
+)
+def test_problems_are_used_only_through_the_seam(path):
+    for node in nodes(path):
+        if isinstance(node, ast.Attribute) and re.match("_[a-z]", node.attr):
+            assert not re.search(r"(problem|engine|engine_of\(.*\))$", ast.unparse(node.value))
+            assert node.attr != "_engine"
+        if isinstance(node, ast.Call) and ast.unparse(node.func) in ("isinstance", "type"):
+            assert not re.search("Minimax|Problem|Engine", ast.unparse(node))
+
+
+def test_no_folder_is_crowded():
+    folders = Counter(path.parent for path in SOURCES if path.name != "__init__.py")
+    assert max(folders.values()) <= 11
 
 
 def test_import_loads_no_package_that_python_control_has_not():

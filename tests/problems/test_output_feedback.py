@@ -1,4 +1,5 @@
 import pickle
+from operator import attrgetter
 
 import control
 import numpy as np
@@ -6,6 +7,7 @@ import pytest
 
 import wlq
 from tests.helpers import SPHERICAL, assert_mean_is, drifts, random_problem
+from wlq.problems.problem import engine_of
 
 FULL = wlq.examples.double_integrator(None, SPHERICAL)
 POSITION = wlq.OutputFeedbackMinimax(FULL.system, 1, 1, SPHERICAL, measurement_covariance=0.01)
@@ -23,7 +25,11 @@ def test_double_integrator_has_its_published_worst_cases():
 @pytest.mark.parametrize("seed", range(4))
 def test_radius_zero_is_python_controls_lqg(seed):
     problem = random_problem(seed, outputs=2)
-    (A, B, Xi, Q, R, N), C, V = problem._game, problem.system.C, problem.measurement_covariance
+    (A, B, Xi, C), V = (
+        attrgetter("A", "B", "Xi", "C")(problem.system),
+        problem.measurement_covariance,
+    )
+    Q, R, N = problem.Q, problem.R, problem.N
     W = Xi @ np.atleast_2d(np.cov(problem.samples.T, bias=True)) @ Xi.T
     K, error = control.dlqr(A, B, Q, R, N)[0], control.dare(A.T, C.T, (W + W.T) / 2, V)[0]
     L = error @ C.T @ np.linalg.inv(C @ error @ C.T + V)
@@ -53,9 +59,10 @@ def test_exact_measurements_approach_state_feedback():
 @pytest.mark.parametrize("target", [(None, 0.3), (1e4, None), (None, 0.0)])
 def test_gradient_matches_finite_differences(target):
     problem, rng = random_problem(1, outputs=2), np.random.default_rng(0)
-    law = problem._law(problem.solve(radius=0).controller)
+    engine = engine_of(problem)
+    law = engine.loop(problem.solve(radius=0).controller).law
     law = law._replace(Theta=law.Theta + 1e-2 * rng.normal(size=law.Theta.shape))
-    objective = problem._objective(*target)
+    objective = engine._synthesis.objective(engine.samples.moments, *target)
     gradient = objective.derivatives(objective.judge(law))[0]
     for direction in 1e-6 * rng.normal(size=(4, *gradient.shape)):
         up, down = (objective.judge(law._replace(Theta=law.Theta + s * direction)) for s in (1, -1))

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import csv
 import os
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
@@ -12,24 +12,19 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from wlq._display import Sheet, Tabular, listed
-from wlq.errors import InputError, SolverError
+from wlq.errors import InputError
 from wlq.models import checks
 from wlq.models.controllers.given import AnyController
-from wlq.models.controllers.static import Controller
 from wlq.models.frozen import Frozen
-from wlq.models.samples import as_samples
 from wlq.numerics.game.penalty import FAILURES
 from wlq.numerics.statistics.moments import Moments
 from wlq.plots.costs import plot_comparison
-from wlq.problems.failures import explained
-from wlq.problems.output_feedback import OutputFeedbackMinimax
-from wlq.problems.problem import Problem, as_problem
+from wlq.problems.failures import announce, explained
+from wlq.problems.problem import Problem, engine_of
+from wlq.problems.seam import Engine
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
-
-_H_INFINITY_MARGIN = 1.01
-"""The H∞ baseline is designed at this multiple of the critical penalty."""
 
 _TIE = 1e-6
 _COLUMNS = {"nominal_cost": "Nominal", "worst_case_cost": "Worst case", "test_cost": "Held out"}
@@ -188,51 +183,29 @@ def compare(
     >>> table["minimax"].nominal_cost < table["LQG"].nominal_cost
     False
     """
-    problem, radius = as_problem(problem), checks.positive("radius", radius, or_zero=True)
+    engine, radius = engine_of(problem), checks.positive("radius", radius, or_zero=True)
     test = None
     if test_samples is not None:
-        test = as_samples(test_samples, problem.system, problem.horizon, "test_samples").moments
-    baselines = _baselines(problem)
-    own = _checked(problem, {} if controllers is None else controllers, [*baselines, "minimax"])
+        test = engine.as_samples(test_samples, "test_samples").moments
+    baselines = engine.baselines()
+    own = _checked(engine, {} if controllers is None else controllers, [*baselines, "minimax"])
 
     rows, notes = {}, []
     with explained(problem.system):
-        minimax = problem._announced(*problem._solve(None, radius, progress=progress))
+        minimax = engine.solve(None, radius, progress=progress)
+        announce(minimax)
         for name, design in baselines.items():
             try:
-                rows[name] = _row(problem, design(), radius, test)
+                rows[name] = _row(engine, design(), radius, test)
             except FAILURES as failure:
                 reason = str(failure).rstrip(".") or "no design passed its checks"
                 notes.append(f"{name} is left out: {reason}.")
-        rows["minimax"] = _row(problem, minimax.controller, radius, test, minimax.guaranteed_cost)
-        rows |= {name: _row(problem, controller, radius, test) for name, controller in own.items()}
+        rows["minimax"] = _row(engine, minimax.controller, radius, test, minimax.guarantee)
+        rows |= {name: _row(engine, controller, radius, test) for name, controller in own.items()}
     return Comparison(rows, radius, notes)
 
 
-def _baselines(problem: Problem) -> dict[str, Callable[[], AnyController]]:
-    """Return how to design each baseline. One that does not exist raises `SolverError`."""
-
-    def gain_alone(penalty: float) -> Controller:
-        K = problem._optimum(problem._dynamic_game, penalty, None, "auto").saddle.K
-        return Controller(problem.system, K[..., :-1])
-
-    def h_infinity() -> AnyController:
-        if problem._critical == 0:
-            raise SolverError("the disturbance costs nothing, so there is no H-infinity level")
-        if isinstance(problem, OutputFeedbackMinimax):
-            return problem._h_infinity(_H_INFINITY_MARGIN)
-        return gain_alone(_H_INFINITY_MARGIN * problem._critical)
-
-    if isinstance(problem, OutputFeedbackMinimax):
-        return {"LQG": problem._lqg, "H-infinity": h_infinity}
-    return {
-        "LQR": lambda: gain_alone(np.inf),
-        "LQG": lambda: problem._solve(np.inf, None)[0].controller,
-        "H-infinity": h_infinity,
-    }
-
-
-def _checked(problem: Problem, controllers: Any, taken: list[str]) -> dict[str, AnyController]:
+def _checked(engine: Engine, controllers: Any, taken: list[str]) -> dict[str, AnyController]:
     if not isinstance(controllers, Mapping):
         raise InputError(
             f"controllers: expected a dict of named controllers, got {checks.brief(controllers)}."
@@ -245,24 +218,24 @@ def _checked(problem: Problem, controllers: Any, taken: list[str]) -> dict[str, 
                 f"got {checks.brief(name)}."
             )
         try:
-            checked[name] = problem._controller(controller)
+            checked[name] = engine.as_controller(controller)
         except InputError as error:
             raise InputError(f"controllers[{name!r}]: {error}") from None
     return checked
 
 
 def _row(
-    problem: Problem,
+    engine: Engine,
     controller: AnyController,
     radius: float,
     test: Moments | None,
     worst: float | None = None,
 ) -> ComparisonRow:
-    nominal = problem._expected(controller, problem._samples.moments)
+    nominal = engine.expected(controller, engine.samples.moments)
     if worst is None:
         worst = np.inf
         if nominal < np.inf:
             with suppress(OverflowError):
-                worst = problem._judge(controller, None, radius)[0].guaranteed_cost
-    held_out = None if test is None else problem._expected(controller, test)
+                worst = engine.judge(controller, None, radius).guarantee
+    held_out = None if test is None else engine.expected(controller, test)
     return ComparisonRow(controller, nominal, worst, held_out)

@@ -13,7 +13,7 @@ from wlq.models import checks
 from wlq.numerics.linalg.dense import Array
 from wlq.plots import costs, signals
 from wlq.problems.failures import explained
-from wlq.problems.problem import Problem, as_problem
+from wlq.problems.problem import Problem, engine_of
 from wlq.problems.solution import Solution
 
 if TYPE_CHECKING:
@@ -21,7 +21,7 @@ if TYPE_CHECKING:
 
 
 def plot_adversary(
-    solution: Solution,
+    solution: Solution[Any],
     x: ArrayLike | None = None,
     t: int = 0,
     *,
@@ -95,11 +95,11 @@ def plot_guarantee(problem: Problem, radii: ArrayLike, *, ax: Any = None) -> Arr
     >>> len(wlq.plot_guarantee(problem, [0.01, 0.1, 1.0]))
     2
     """
-    problem, radii = as_problem(problem), np.sort(checks.radii(radii))
+    engine, radii = engine_of(problem), np.sort(checks.radii(radii))
     with explained(problem.system):
-        solutions = (problem._solve(None, float(radius))[0] for radius in radii)
-        guarantees, penalties = np.transpose([(s.guaranteed_cost, s.penalty) for s in solutions])
-        return costs.plot_guarantee(radii, guarantees, penalties, problem._critical, ax)
+        outcomes = (engine.solve(None, float(radius)) for radius in radii)
+        guarantees, penalties = np.transpose([(o.guarantee, o.saddle.penalty) for o in outcomes])
+        return costs.plot_guarantee(radii, guarantees, penalties, engine.critical_penalty, ax)
 
 
 def plot_reliability(

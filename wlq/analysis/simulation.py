@@ -16,8 +16,8 @@ from wlq.models.controllers.adversary import Adversary
 from wlq.models.controllers.dynamic import require_timebase
 from wlq.numerics.game.law import Law
 from wlq.numerics.linalg.dense import Array, square_root
-from wlq.problems.finite_horizon import FiniteHorizonMinimax
-from wlq.problems.problem import Problem, as_problem
+from wlq.problems.problem import Problem, engine_of
+from wlq.problems.seam import Engine, Loop
 
 _RUNS = 1000
 _STEPS = 200
@@ -72,8 +72,9 @@ def simulate(
     >>> bool(abs(result.costs.mean() / solution.guaranteed_cost - 1) < 0.05)
     True
     """
-    problem, rng = as_problem(problem), checks.generator(seed)
-    system, law = problem.system, problem._law(problem._controller(controller))
+    engine, rng = engine_of(problem), checks.generator(seed)
+    loop = engine.loop(engine.as_controller(controller))
+    system, law = engine.system, loop.law
     n, m, k = system.nstates, system.ncontrols, system.ndisturbances
     if isinstance(runs, float) and np.isfinite(runs):
         require_memory(runs * (n + m + k), f"runs={runs}")  # More useful, for runs=1e9.
@@ -81,7 +82,7 @@ def simulate(
     steps = None if steps is None else checks.count("steps", steps)
 
     adversary = disturbance if isinstance(disturbance, Adversary) else None
-    samples = adversary._samples if adversary else problem._samples if disturbance is None else None
+    samples = adversary._samples if adversary else engine.samples if disturbance is None else None
     source = samples.draw if samples else as_source("disturbance", disturbance, k)
     if source is None:
         source, runs, steps = _replay(disturbance, k, runs, steps)
@@ -100,30 +101,29 @@ def simulate(
                 f"steps: expected at most the {length} stages of the {name}, got {steps}."
             )
 
-    if x0 is None:
-        x0 = problem.x0 if isinstance(problem, FiniteHorizonMinimax) else np.zeros(n)
+    x0 = loop.x0 if x0 is None else x0
     start = checks.shaped("x0", x0, (n,), (n, 1), (n, runs)).reshape(n, -1)
     with np.errstate(over="ignore", invalid="ignore"):
         signals = np.zeros((steps + 1, n + m + k, runs))
         signals[0, :n] = start
-        costs = _run(problem, law, source, adversary, signals, rng)
+        costs = _run(engine, loop, source, adversary, signals, rng)
     if not np.isfinite(costs).all() or not np.isfinite(signals[-1]).all():
         signals[np.isnan(signals)] = costs[np.isnan(costs)] = np.inf
     return Simulation(system, signals.transpose(1, 2, 0), costs)
 
 
 def _run(
-    problem: Problem,
-    law: Law,
+    engine: Engine,
+    loop: Loop,
     source: Source,
     adversary: Adversary | None,
     signals: Array,
     rng: np.random.Generator,
 ) -> Array:
     """Fill `signals`, which holds [x; u; w] for each step and run, and return each run's cost."""
-    A, B, Xi, *_ = problem._game
+    A, B, Xi, law = engine.system.A, engine.system.B, engine.system.Xi, loop.law
     (n, m), steps, runs = B.shape, len(signals) - 1, signals.shape[2]
-    plant, weight = np.hstack([A, B, Xi]), problem._game.weight
+    plant, weight = np.hstack([A, B, Xi]), loop.weight
     gains = -law.K
     gains = gains if gains.ndim == 3 else np.broadcast_to(gains, (steps, *gains.shape))
     jitter = None if law.V is None else law.Theta[:, : len(law.C)] @ square_root(law.V).T
@@ -144,8 +144,8 @@ def _run(
             state[:n] += Xi @ move
         signals[t + 1, :n] = state[:n]
         costs += np.einsum("ir,ir->r", weight @ now[: n + m], now[: n + m])
-    if isinstance(problem, FiniteHorizonMinimax) and steps == problem.horizon:
-        costs += np.einsum("ir,ir->r", problem.Qf @ state[:n], state[:n])
+    if loop.Qf is not None and steps == engine.horizon:
+        costs += np.einsum("ir,ir->r", loop.Qf @ state[:n], state[:n])
     return costs / steps
 
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -15,6 +15,14 @@ _RELATIVE_ROUNDING = 1e-10
 
 _ABSOLUTE_ROUNDING = 20 * EPS
 """An entry may also be off by this share of the largest, as one left by cancellation is."""
+
+
+class Weights(NamedTuple):
+    """The stage cost xᵀQx + uᵀRu + 2xᵀNu."""
+
+    Q: Array
+    R: Array
+    N: Array
 
 
 def weight(name: str, value: Any, size: int) -> Array:
@@ -49,15 +57,15 @@ def weight(name: str, value: Any, size: int) -> Array:
     return W
 
 
-def stage_weights(Q: Any, R: Any, N: Any, n: int, m: int) -> tuple[Array, Array, Array]:
+def stage_weights(Q: Any, R: Any, N: Any, n: int, m: int) -> Weights:
     """Return Q, R and N, which together must never make a stage's cost negative."""
     Q, R = weight("Q", Q, n), weight("R", R, m)
     if N is None or (np.isscalar(N) and N == 0):
-        return Q, R, np.zeros((n, m))
+        return Weights(Q, R, np.zeros((n, m)))
     N = shaped("N", N, (n, m))
     joint = np.block([[Q, N], [N.T, R]])
     _require_semidefinite("[[Q, N], [N.T, R]]", joint, np.append(_slack(Q), _slack(R)))
-    return Q, R, N
+    return Weights(Q, R, N)
 
 
 def _slack(W: Array) -> Array:

@@ -8,8 +8,12 @@ import control
 from numpy.typing import ArrayLike
 
 from wlq.models import checks
-from wlq.models.system import System
+from wlq.models.controllers.static import Controller
+from wlq.models.samples import as_samples
+from wlq.models.system import System, as_system
+from wlq.models.weights import stage_weights
 from wlq.numerics.riccati.solver import METHODS
+from wlq.problems.engines.average import AverageEngine
 from wlq.problems.failures import explained
 from wlq.problems.problem import Problem
 from wlq.problems.solution import Solution
@@ -59,11 +63,13 @@ class AverageCostMinimax(Problem):
         *,
         N: ArrayLike | None = None,
     ) -> None:
-        super().__init__(system, Q, R, samples, N)
+        system = as_system(system)
+        weights = stage_weights(Q, R, N, system.nstates, system.ncontrols)
+        super().__init__(AverageEngine(system, weights, as_samples(samples, system, None)), weights)
 
     def solve(
         self, *, penalty: float | None = None, radius: float | None = None, method: str = "auto"
-    ) -> Solution:
+    ) -> Solution[Controller]:
         """Find the minimax controller, its adversary and its guarantee.
 
         Parameters
@@ -99,4 +105,4 @@ class AverageCostMinimax(Problem):
         penalty, radius = checks.penalty_or_radius(penalty, radius)
         method = checks.choice("method", method, METHODS)
         with explained(self.system):
-            return self._announced(*self._state_feedback(penalty, radius, method))
+            return self._announced(self._engine.state_feedback(penalty, radius, method))

@@ -16,8 +16,9 @@ from wlq.errors import (
 )
 from wlq.models.system import System
 from wlq.numerics.riccati.data import Inadmissible
-from wlq.numerics.riccati.modes import Modes, unstabilizable_modes
+from wlq.numerics.riccati.modes import unstabilizable_modes
 from wlq.numerics.riccati.solver import Unstabilizable
+from wlq.problems.seam import Outcome
 
 _REMEDY = (
     "Look for a mode that is barely controllable or barely weighted, for weights of wildly "
@@ -62,11 +63,11 @@ def too_small(penalty: float, critical: float, owner: str) -> PenaltyTooSmallErr
     )
 
 
-def warn_of_drift(drift: Modes | None, labels: list[str]) -> None:
-    """Give the one warning that names the states that may drift."""
-    if drift is not None and drift.values.size:
+def announce(outcome: Outcome) -> None:
+    """Give an outcome's warnings: the one that names the states that may drift."""
+    if outcome.drift:
         warn(
-            f"The cost does not see {drift.describe(labels)}, so those states may drift. The "
-            "guarantee holds all the same. Weight one of them in Q to hold them in place.",
+            f"The cost does not see {outcome.drift}, so those states may drift. The guarantee "
+            "holds all the same. Weight one of them in Q to hold them in place.",
             DriftWarning,
         )

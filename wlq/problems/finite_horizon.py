@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from functools import cached_property
 from typing import Any
 
 import control
@@ -10,12 +9,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from wlq.models import checks
-from wlq.models.allocation import require_memory
+from wlq.models.controllers.static import Controller
+from wlq.models.samples import as_samples
 from wlq.models.system import System, as_system
-from wlq.models.weights import weight
-from wlq.numerics.game.finite import FiniteGame
-from wlq.numerics.game.law import Law
-from wlq.numerics.linalg.dense import Array, padded
+from wlq.models.weights import stage_weights, weight
+from wlq.numerics.linalg.dense import Array
+from wlq.problems.engines.finite import FiniteEngine, require_room
 from wlq.problems.failures import explained
 from wlq.problems.problem import Problem
 from wlq.problems.solution import Solution
@@ -79,17 +78,19 @@ class FiniteHorizonMinimax(Problem):
     ) -> None:
         system = as_system(system)
         if isinstance(horizon, float) and np.isfinite(horizon):
-            _require_room(system, horizon)  # Says the more useful thing about horizon=1e9.
-        self._set(horizon=checks.count("horizon", horizon))
-        _require_room(system, self.horizon)
-        super().__init__(system, Q, R, samples, N)
-        n = system.nstates
-        self._set(
-            x0=np.zeros(n) if x0 is None else checks.vector("x0", x0, n),
-            Qf=self.Q if Qf is None else weight("Qf", Qf, n),
-        )
+            require_room(system, horizon)  # Says the more useful thing about horizon=1e9.
+        horizon, n = checks.count("horizon", horizon), system.nstates
+        require_room(system, horizon)
+        weights = stage_weights(Q, R, N, n, system.ncontrols)
+        samples = as_samples(samples, system, horizon)
+        x0 = np.zeros(n) if x0 is None else checks.vector("x0", x0, n)
+        Qf = weights.Q if Qf is None else weight("Qf", Qf, n)
+        super().__init__(FiniteEngine(system, weights, samples, horizon, x0, Qf), weights)
+        self._set(x0=x0, Qf=Qf)
 
-    def solve(self, *, penalty: float | None = None, radius: float | None = None) -> Solution:
+    def solve(
+        self, *, penalty: float | None = None, radius: float | None = None
+    ) -> Solution[Controller]:
         """Find the minimax controller, its adversary and its guarantee.
 
         Parameters
@@ -114,27 +115,4 @@ class FiniteHorizonMinimax(Problem):
         """
         penalty, radius = checks.penalty_or_radius(penalty, radius)
         with explained(self.system):
-            return self._solve(penalty, radius)[0]
-
-    @cached_property
-    def _dynamic_game(self) -> FiniteGame:
-        return FiniteGame(
-            self._game.affine(), padded(self.Qf, 1, 1), np.append(self.x0, 1), self.horizon
-        )
-
-    def _loop(self, law: Law) -> FiniteGame:
-        q, K = law.order, law.K
-        _require_room(self.system, self.horizon, q)
-        return FiniteGame(
-            law.game(self._game),
-            padded(self.Qf, q + 1, q + 1),
-            np.concatenate([self.x0, np.zeros(q), [1.0]]),
-            self.horizon,
-            np.broadcast_to(K, (self.horizon, *K.shape[-2:])),
-        )
-
-
-def _require_room(system: System, horizon: float, order: int = 0) -> None:
-    """Refuse a horizon whose stacks of matrices would not fit."""
-    n, m, k = system.nstates + order + 1, system.ncontrols + order, system.ndisturbances
-    require_memory(horizon * (9 * n * n + 4 * n * m + 6 * n * k + 3 * k * k), f"horizon={horizon}")
+            return self._announced(self._engine.solve(penalty, radius))

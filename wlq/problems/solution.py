@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from functools import cached_property
-from typing import Any
+from typing import Generic, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -11,14 +11,15 @@ from numpy.typing import ArrayLike
 from wlq._display import Sheet, Tabular, yes_or_no
 from wlq.models.checks import shaped, stage
 from wlq.models.controllers.adversary import Adversary
-from wlq.models.controllers.dynamic import DynamicController
-from wlq.models.controllers.static import Controller
+from wlq.models.controllers.given import AnyController
 from wlq.models.frozen import Frozen, freeze
-from wlq.numerics.game.penalty import Optimum
 from wlq.numerics.linalg.dense import Array
+from wlq.problems.seam import Outcome
+
+ControllerT = TypeVar("ControllerT", bound=AnyController, covariant=True)
 
 
-class Solution(Frozen, Tabular):
+class Solution(Frozen, Tabular, Generic[ControllerT]):
     """A controller, its worst adversary, and the cost that it guarantees.
 
     Get one from a problem's `solve` or `worst_case`; the constructor is private.
@@ -49,7 +50,7 @@ class Solution(Frozen, Tabular):
         for a finite horizon.
     """
 
-    controller: Any  # A union would make typed programs narrow it before every use.
+    controller: ControllerT
     adversary: Adversary
     penalty: float
     radius: float
@@ -61,26 +62,19 @@ class Solution(Frozen, Tabular):
     mean_state: Array | None
     _affine: Array
 
-    def __init__(
-        self,
-        controller: Controller | DynamicController,
-        adversary: Adversary,
-        optimum: Optimum,
-        radius: float,
-        mean_state: Array | None,
-    ) -> None:
-        saddle = optimum.saddle
+    def __init__(self, outcome: Outcome) -> None:
+        saddle = outcome.saddle
         self._set(
-            controller=controller,
-            adversary=adversary,
+            controller=outcome.controller,
+            adversary=outcome.adversary,
             penalty=float(saddle.penalty),
-            radius=float(radius),
+            radius=float(outcome.radius),
             value=saddle.value,
-            guaranteed_cost=float(saddle.guarantee(radius)),
-            at_boundary=optimum.at_boundary,
+            guaranteed_cost=outcome.guarantee,
+            at_boundary=outcome.at_boundary,
             P=saddle.P[..., :-1, :-1],
             r=saddle.P[..., :-1, -1],
-            mean_state=mean_state,
+            mean_state=outcome.mean_state,
             _affine=saddle.P,
         )
 

@@ -15,8 +15,10 @@ from wlq.models import checks
 from wlq.models.frozen import Frozen
 from wlq.models.system import numbered
 from wlq.numerics.linalg.dense import padded, square_root
+from wlq.numerics.riccati.data import Game
 from wlq.problems.average_cost import AverageCostMinimax
 from wlq.problems.failures import explained
+from wlq.problems.problem import engine_of
 
 _AGREEMENT = 1e-6
 
@@ -80,22 +82,24 @@ class HInfinityComparator(Frozen):
     """
 
     _problem: AverageCostMinimax
+    _game: Game
 
     def __init__(self, problem: AverageCostMinimax) -> None:
-        if not isinstance(problem, AverageCostMinimax):
+        game = engine_of(problem).riccati_game()
+        if game is None:
             raise InputError(
                 f"problem: expected an AverageCostMinimax, got {checks.brief(problem)}. The "
                 "synthesis is of time-invariant state feedback, so build that problem from the "
                 "same plant and weights."
             )
-        self._set(_problem=problem)
+        self._set(_problem=problem, _game=game)
 
     @property
     def generalized_plant(self) -> control.StateSpace:
         """The plant from [w, u] to [z, x], where zᵀz is the stage cost."""
-        system, (A, B, Xi, *_) = self._problem.system, self._problem._game
+        system, (A, B, Xi, *_) = self._problem.system, self._game
         (n, m), k = B.shape, Xi.shape[1]
-        z = square_root(self._problem._game.weight)
+        z = square_root(self._game.weight)
         return control.ss(
             A,
             np.hstack([Xi, B]),
@@ -170,7 +174,7 @@ class HInfinityComparator(Frozen):
 
     @cached_property
     def _synthesis(self) -> Synthesis:
-        return Synthesis(self._problem._game)
+        return Synthesis(self._game)
 
     def _design(self, gamma: float) -> Design:
         design = self._synthesis.design(gamma)

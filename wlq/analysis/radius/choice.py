@@ -4,27 +4,24 @@ from __future__ import annotations
 
 import heapq
 import math
-from collections.abc import Callable
 from functools import cache
 
 import numpy as np
 import scipy.optimize
 
 from wlq._progress import progress_bar
-from wlq.errors import InputError, SolverError
+from wlq.errors import InputError
 from wlq.models import checks
 from wlq.models.allocation import require_memory
 from wlq.models.samples import Samples
-from wlq.numerics.game.law import Law
-from wlq.numerics.game.penalty import best_penalty
 from wlq.numerics.linalg.dense import Array, require_finite
 from wlq.numerics.statistics.bootstrap import resampled_moments
 from wlq.numerics.statistics.gelbrich import squared_gelbrich
 from wlq.numerics.statistics.moments import Moments, moments_of
 from wlq.numerics.statistics.predictability import forecast_distance
 from wlq.problems.failures import explained
-from wlq.problems.output_feedback import OutputFeedbackMinimax
-from wlq.problems.problem import Problem, as_problem
+from wlq.problems.problem import Problem, engine_of
+from wlq.problems.seam import Engine
 
 FEWEST_SAMPLES = 5
 HIGHEST_CONFIDENCE = 0.9999
@@ -82,10 +79,10 @@ def choose_radius(
     >>> 0.1 < radius < 0.25
     True
     """
-    problem, rng = as_problem(problem), checks.generator(seed)
+    engine, rng = engine_of(problem), checks.generator(seed)
     confidence = checks.probability("confidence", confidence)
     method = checks.choice("method", method, list(_RESAMPLES))
-    samples = problem._samples
+    samples = engine.samples
     if confidence > HIGHEST_CONFIDENCE:
         raise InputError(
             f"confidence: expected at most {HIGHEST_CONFIDENCE}, past which a bootstrap says "
@@ -115,7 +112,7 @@ def choose_radius(
         if keep:
             stacked = Moments.stacked(kept, axis=1) if samples.per_stage else kept[0]
             resamples = [Moments(*pair) for pair in zip(*stacked, strict=True)]
-            radius = _calibrate(problem, resamples, distances, count - rank + 1, progress)
+            radius = _calibrate(engine, resamples, distances, count - rank + 1, progress)
         else:
             radius = float(np.sort(distances)[rank - 1])
         radius += _allowance_for_memory(samples)
@@ -133,7 +130,7 @@ def _allowance_for_memory(samples: Samples) -> float:
 
 
 def _calibrate(
-    problem: Problem, resamples: list[Moments], distances: Array, tail: int, progress: bool
+    engine: Engine, resamples: list[Moments], distances: Array, tail: int, progress: bool
 ) -> float:
     """Return the `tail`-th largest of the radii that the resamples need.
 
@@ -144,31 +141,12 @@ def _calibrate(
     with progress_bar("Calibrating", len(resamples), progress) as tick:
         for i in np.argsort(-distances):
             least, most = largest[0], float(distances[i])
-            if most > least and (margin := _margin(problem, resamples[i]))(least) < 0:
-                if margin(most) > 0:
+            if most > least and (surplus := cache(engine.surplus(resamples[i])))(least) < 0:
+                if surplus(most) > 0:
                     tolerance = _CALIBRATION_TOLERANCE
                     most = scipy.optimize.brentq(
-                        margin, least, most, xtol=1e-6 * most, rtol=tolerance
+                        surplus, least, most, xtol=1e-6 * most, rtol=tolerance
                     )
                 heapq.heapreplace(largest, most)
             tick()
     return largest[0]
-
-
-def _margin(problem: Problem, resample: Moments) -> Callable[[float], float]:
-    """Return a guarantee designed on the resample, less its true cost on the whole data."""
-    game, fixed = problem._dynamic_game, None
-    if isinstance(problem, OutputFeedbackMinimax):
-        try:
-            game = fixed = problem._loop(problem._law(problem._lqg(resample)))
-        except SolverError:
-            return lambda _radius: -1.0
-
-    @cache
-    def margin(radius: float) -> float:
-        saddle = best_penalty(game, resample, radius, None, _CALIBRATION_TOLERANCE / 10).saddle
-        saddle = game.certified(saddle, resample)
-        loop = fixed or problem._loop(Law(-saddle.K, np.eye(problem.system.nstates)))
-        return saddle.guarantee(radius) - loop.solve(np.inf, problem._samples.moments).value
-
-    return margin

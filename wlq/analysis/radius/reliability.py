@@ -11,11 +11,11 @@ from wlq._progress import progress_bar
 from wlq.analysis.disturbances import Source, as_source, exact_moments
 from wlq.errors import InputError
 from wlq.models import checks
-from wlq.models.samples import as_samples
 from wlq.numerics.linalg.dense import Array
 from wlq.numerics.statistics.moments import Moments, moments_of
 from wlq.problems.failures import explained
-from wlq.problems.problem import Problem, as_problem
+from wlq.problems.problem import Problem, engine_of
+from wlq.problems.seam import Engine
 
 _DRAWS = 400_000
 """Moments that are not known exactly are estimated from this many draws, over all stages."""
@@ -68,41 +68,43 @@ def reliability(
     >>> bool(shares[0] < 0.7), float(shares[1])
     (True, 1.0)
     """
-    problem, rng = as_problem(problem), checks.generator(seed)
+    engine, rng = engine_of(problem), checks.generator(seed)
     radii, trials = checks.radii(radii), checks.count("trials", trials)
-    source, moments = _truth(problem, truth, rng)
-    sizes = [len(rows) for rows in problem._samples.stages]
+    source, moments = _truth(engine, truth, rng)
+    sizes = [len(rows) for rows in engine.samples.stages]
     held = np.zeros(len(radii))
     with progress_bar("Trials", trials, progress) as tick:
         for _ in range(trials):
             data = [source(rng, size, t) for t, size in enumerate(sizes)]
-            # Built from the last trial's problem, to inherit what does not depend on the samples.
-            problem = problem.with_samples(data if problem._samples.per_stage else data[0])
-            held += [_holds(problem, float(radius), moments) for radius in radii]
+            # Built from the last trial's engine, to inherit what does not depend on the samples.
+            engine = engine.with_samples(
+                engine.as_samples(data if engine.samples.per_stage else data[0])
+            )
+            held += [_holds(engine, float(radius), moments) for radius in radii]
             tick()
     return held / trials
 
 
-def _holds(problem: Problem, radius: float, truth: Moments) -> bool:
-    with explained(problem.system):
-        solution = problem._solve(None, radius)[0]
-        cost = problem._expected(solution.controller, truth)
-    return cost <= solution.guaranteed_cost * (1 + _ROUNDING)
+def _holds(engine: Engine, radius: float, truth: Moments) -> bool:
+    with explained(engine.system):
+        outcome = engine.solve(None, radius)
+        cost = engine.expected(outcome.controller, truth)
+    return cost <= outcome.guarantee * (1 + _ROUNDING)
 
 
-def _truth(problem: Problem, truth: Any, rng: np.random.Generator) -> tuple[Source, Moments]:
+def _truth(engine: Engine, truth: Any, rng: np.random.Generator) -> tuple[Source, Moments]:
     """Return how to draw from the truth, and its moments."""
     if truth is None:
         raise InputError("truth: expected a distribution, a function or samples, got None.")
-    k = problem.system.ndisturbances
+    k = engine.system.ndisturbances
     source = as_source("truth", truth, k)
     if source is None:
-        population = as_samples(truth, problem.system, problem.horizon, "truth")
+        population = engine.as_samples(truth, "truth")
         return population.draw, population.moments
     source(rng, 2, 0)  # Checks the dimension.
     if (exact := exact_moments("truth", truth, k)) is not None:
         return source, exact
-    stages = problem.horizon or 1
-    draws = max(_DRAWS // stages, _DRAWS_PER_SAMPLE * max(map(len, problem._samples.stages)))
+    stages = engine.horizon or 1
+    draws = max(_DRAWS // stages, _DRAWS_PER_SAMPLE * max(map(len, engine.samples.stages)))
     each = [moments_of(source(rng, draws, t)) for t in range(stages)]
-    return source, Moments.stacked(each) if problem.horizon else each[0]
+    return source, Moments.stacked(each) if engine.horizon else each[0]

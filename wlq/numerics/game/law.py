@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from wlq.numerics.game.steady import SteadyGame
-from wlq.numerics.linalg.dense import Array, extended, padded
+from wlq.numerics.linalg.dense import Array, extended, identity, padded
 from wlq.numerics.riccati.coordinates import Coordinates
 from wlq.numerics.riccati.data import Game
 
@@ -44,16 +44,19 @@ class Law(NamedTuple):
         return padded(A, self.order, self.order) - extended(B, self.order) @ self.K[:, :-1]
 
     def game(self, plant: Game) -> Game:
-        """Return the affine game on [x; ξ; 1], whose control is [u; ξ⁺]."""
-        (A, B, Xi, Q, R, N), q = plant, self.order
-        return Game(
-            padded(A, q, q),
-            extended(B, q),
-            padded(Xi, q, 0),
-            padded(Q, q, q),
-            padded(R, q, q),
-            padded(N, q, q),
-        ).affine()
+        """Extend the affine game on [x; 1] to the one on [x; ξ; 1], whose control is [u; ξ⁺]."""
+        (n, m), q = plant.B.shape[-2:], self.order
+        if not q:
+            return plant
+        state, control = self.embedding(n - 1), np.eye(m + q, m)
+        A, B, Xi, Q, R, N = plant.transformed(state, state.T)
+        B = B @ control.T
+        B[..., n - 1 : -1, m:] = identity(q)
+        return Game(A, B, Xi, Q, control @ R @ control.T, N @ control.T)
+
+    def embedding(self, n: int) -> Array:
+        """Return the map from [x; 1] to [x; 0; 1], for a plant of n states."""
+        return extended(np.eye(n + self.order, n))
 
     def steady(self, plant: Game, coordinates: Coordinates | None = None) -> SteadyGame:
         """Close the loop for ever. Measurement noise then costs control and shakes the state."""

@@ -37,7 +37,7 @@ class Game(NamedTuple):
     @property
     def weight(self) -> Array:
         """The stage cost's matrix on [x; u]."""
-        return np.block([[self.Q, self.N], [self.N.T, self.R]])
+        return np.block([[self.Q, self.N], [self.N.mT, self.R]])
 
     def affine(self) -> Game:
         """Append the constant 1 to the state."""

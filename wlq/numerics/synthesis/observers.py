@@ -17,20 +17,22 @@ from wlq.numerics.statistics.moments import Moments
 
 
 class Observers:
-    """Designs controllers for a plant with measurements y = Cx + v, where v has covariance V.
+    """Designs controllers for an affine plant that shows y = Cx + v, where v has covariance V.
 
     Modes that drift unseen by both y and the cost are left out of `plant` and of the filters.
     """
 
     def __init__(self, plant: Game, C: Array, V: Array) -> None:
-        scale = working_coordinates(plant).drift.scale
+        linear = plant.linear()
+        scale = working_coordinates(linear).drift.scale
         rows = C / (np.linalg.norm(C / scale, axis=1, keepdims=True) + TINY)
-        drift = drifting_modes(plant.A, plant.Q + rows.T @ rows)
-        if len(drift.values) == len(plant.A):
+        drift = drifting_modes(linear.A, linear.Q + rows.T @ rows)
+        if len(drift.values) == len(linear.A):
             raise SolverError("Neither y nor the cost sees any state. Check C and Q.")
-        T, E = without(drift) if drift.values.size else (identity(len(plant.A)),) * 2
-        self.plant, self.C, self.V = plant.transformed(T, E), C @ E, V
-        self.state_feedback = SteadyGame(self.plant.affine())
+        T, E = without(drift) if drift.values.size else (identity(len(linear.A)),) * 2
+        self.plant, self.C, self.V = plant.transformed(extended(T), extended(E)), C @ E, V
+        self.linear = self.plant.linear()
+        self.state_feedback = SteadyGame(self.plant)
         self._E, self._scale = E, scale
 
     def lifted(self, modes: Modes) -> Modes:
@@ -40,7 +42,7 @@ class Observers:
 
     def kalman_gain(self, W: Array) -> Array:
         """Return the current-estimate Kalman gain for process noise of covariance W."""
-        return _filter_gain(self.plant.A, self.C, W, self.V)
+        return _filter_gain(self.linear.A, self.C, W, self.V)
 
     def filtered(self, penalty: float, moments: Moments, gain: Array) -> Law:
         """Put the minimax law behind the filter with this gain."""
@@ -56,9 +58,9 @@ class Observers:
         Completing the squares turns the game into estimating H^½Kx, for the plant as the
         state-feedback adversary drives it. That is the dual game, at penalty 1.
         """
-        A, B, Xi, _, R, _ = self.plant
+        A, B, Xi, _, R, _ = self.linear
         K, L, loop, P = self._regulator(penalty, moments)
-        G = after_adversary(self.plant.affine(), L, penalty, identity(len(A) + 1))
+        G = after_adversary(self.plant, L, penalty, identity(len(A) + 1))
         driven = G[:-1, :-1]
         W = symmetric(driven @ Xi @ Xi.T) / penalty
         estimated = square_root(R + B.T @ symmetric(P[:-1, :-1] @ driven) @ B) @ K[:, :-1]
@@ -68,7 +70,7 @@ class Observers:
     def _regulator(self, penalty: float, moments: Moments) -> tuple[Array, Array, Array, Array]:
         """Return the affine K, L, mean closed loop and P of the state-feedback game."""
         saddle = self.state_feedback.certified(self.state_feedback.solve(penalty, moments), moments)
-        game = self.plant.affine().with_mean(moments.mean)
+        game = self.plant.with_mean(moments.mean)
         return saddle.K, saddle.L, game.A - game.B @ saddle.K, saddle.P
 
     def _behind(self, K: Array, loop: Array, gain: Array) -> Law:
@@ -83,7 +85,7 @@ class Observers:
             variance = (self.C @ X @ self.C.T).diagonal()
             if (variance > 0).all():
                 break
-            X = W + self.plant.A @ X @ self.plant.A.T
+            X = W + self.linear.A @ X @ self.linear.A.T
         return np.where(variance > 0, variance, 1.0)
 
 

@@ -1,0 +1,134 @@
+"""Output feedback: LQG, H∞, the critical penalty, and where a descent starts."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import suppress
+from functools import cached_property, partial
+from itertools import product
+from operator import attrgetter
+
+import numpy as np
+
+from wlq.errors import SolverError
+from wlq.numerics.game.law import Law
+from wlq.numerics.game.penalty import FAILURES, best_penalty, critical_penalty, least_admissible
+from wlq.numerics.linalg.dense import TINY
+from wlq.numerics.riccati.data import Inadmissible
+from wlq.numerics.statistics.moments import Moments
+from wlq.numerics.synthesis.descent import Objective, Trial
+from wlq.numerics.synthesis.observers import Observers
+
+_PENALTY_MULTIPLES = (1.03, 1.1, 1.3, 1.7, 2.5, 4, 8, 20, 100)
+"""The penalties of the starting gains, as multiples of the state-feedback critical one."""
+
+_SENSOR_ERRORS = (1e-8, 1e-6, 1e-4, 1e-2, 1.0, 1e2, 1e4)
+"""The relative sensor noise for which H∞ filters are tried. The least stands in for none."""
+
+_CRITICAL_TOLERANCE = 1e-5
+
+
+class OutputSynthesis:
+    """Chooses among the closed-form controllers of `observers`. It holds no samples."""
+
+    def __init__(self, observers: Observers) -> None:
+        self.observers = observers
+        self._calm = Moments.zero(observers.plant.Xi.shape[1])
+
+    @cached_property
+    def critical_penalty(self) -> float:
+        """The least penalty at which some central H∞ controller has a finite cost."""
+
+        def admit(penalty: float) -> None:
+            self._first_admissible(penalty, partial(self.observers.central, penalty, self._calm))
+
+        return least_admissible(admit, self._state_critical, _CRITICAL_TOLERANCE)
+
+    @cached_property
+    def _state_critical(self) -> float:
+        return critical_penalty(self.observers.state_feedback, self._calm)
+
+    def objective(self, moments: Moments, penalty: float | None, radius: float | None) -> Objective:
+        """Return what a descent lowers."""
+        return Objective(self.observers.plant, moments, penalty, radius)
+
+    def start(self, objective: Objective) -> Trial:
+        """Return the best minimax gain behind a filter."""
+        return _best(objective, self._starts(objective), "no filter stabilizes the loop")
+
+    def _starts(self, objective: Objective) -> Iterator[Callable[[], Law]]:
+        """Yield ways to design a starting controller."""
+        observers, (_, moments, penalty, radius) = self.observers, objective
+        _, B, Xi, _, _, _ = observers.linear
+        if penalty is None:
+            ideal = best_penalty(observers.state_feedback, moments, radius or 0.0).saddle
+        else:
+            ideal = observers.state_feedback.solve(penalty, moments)
+        # The second filter expects the adversary's share of noise too. The third also expects
+        # a little at the controls, and so watches every mode even if Ξ does not reach it.
+        sampled = Xi @ moments.covariance @ Xi.T
+        share = max(radius or 0.0, ideal.radius) ** 2 or np.trace(moments.covariance) or 1.0
+        wary = sampled + share / Xi.shape[1] * Xi @ Xi.T
+        thorough = wary + 1e-4 * (np.trace(wary) or 1.0) / (np.vdot(B, B) + TINY) * B @ B.T
+        ladder = [multiple * self._state_critical for multiple in _PENALTY_MULTIPLES]
+        levels = list(filter(None, [np.inf, ideal.penalty, *ladder]))
+        for W, penalties in ((sampled, levels), (wary, levels), (thorough, [ideal.penalty])):
+            try:
+                gain = observers.kalman_gain(W)
+            except FAILURES:
+                continue
+            yield from (partial(observers.filtered, level, moments, gain) for level in penalties)
+        if penalty is not None and penalty < np.inf:
+            for level, error in product(
+                filter(None, [penalty, self.critical_penalty]), _SENSOR_ERRORS
+            ):
+                yield partial(observers.central, level, moments, error)
+
+    def lqg(self, moments: Moments) -> Law:
+        """Return LQG for a disturbance of these moments."""
+        Xi = self.observers.linear.Xi
+
+        def design() -> Law:
+            gain = self.observers.kalman_gain(Xi @ moments.covariance @ Xi.T)
+            return self.observers.filtered(np.inf, moments, gain)
+
+        excuse = "the samples excite too little for a Kalman filter to stabilize the loop"
+        return _best(self.objective(moments, np.inf, None), [design], excuse).law
+
+    def h_infinity(self, moments: Moments, multiple: float) -> Law:
+        """Return the textbook H∞ controller, at a multiple of its own least penalty.
+
+        It takes the sensor noise for a second disturbance, weighted as V is to the samples.
+        """
+        k = len(moments.mean)
+        ratio = k / (np.trace(moments.covariance) or k)
+
+        def design(penalty: float) -> Trial:
+            central = partial(self.observers.central, penalty, self._calm, ratio=ratio)
+            return self._first_admissible(penalty, central)
+
+        least = least_admissible(design, self._state_critical, _CRITICAL_TOLERANCE)
+        return design(multiple * least).law
+
+    def _first_admissible(self, penalty: float, central: Callable[[float], Law]) -> Trial:
+        """Design for the least sensor error that leaves the penalty admissible."""
+        designs = (partial(central, error) for error in _SENSOR_ERRORS)
+        trial = next(_trials(self.objective(self._calm, penalty, None), designs), None)
+        if trial is None:
+            raise Inadmissible
+        return trial
+
+
+def _trials(objective: Objective, designs: Iterable[Callable[[], Law]]) -> Iterator[Trial]:
+    """Judge each design that exists and gives a finite cost."""
+    for design in designs:
+        with suppress(*FAILURES):
+            if (trial := objective.judge(design())) is not None:
+                yield trial
+
+
+def _best(objective: Objective, designs: Iterable[Callable[[], Law]], excuse: str) -> Trial:
+    best = min(_trials(objective, designs), key=attrgetter("cost"), default=None)
+    if best is None:
+        raise SolverError(excuse)
+    return best

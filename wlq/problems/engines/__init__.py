@@ -1,0 +1,1 @@
+"""An engine for each kind of problem. Each meets `wlq.problems.seam.Engine`. Private."""

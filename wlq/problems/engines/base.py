@@ -1,0 +1,208 @@
+"""Solving and judging, as every problem does them."""
+
+from __future__ import annotations
+
+import copy
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from functools import cached_property
+from typing import Any, Self
+
+import numpy as np
+
+from wlq.errors import InputError, SolverError
+from wlq.models.controllers.adversary import Adversary
+from wlq.models.controllers.given import AnyController, as_controller
+from wlq.models.controllers.static import Controller
+from wlq.models.controllers.wiring import controller_states
+from wlq.models.samples import Samples, as_samples
+from wlq.models.system import System
+from wlq.models.weights import Weights
+from wlq.numerics.game.law import Law
+from wlq.numerics.game.penalty import (
+    FAILURES,
+    DynamicGame,
+    Optimum,
+    best_penalty,
+    critical_penalty,
+    is_clearly_admissible,
+)
+from wlq.numerics.riccati.data import Game, Inadmissible
+from wlq.numerics.riccati.modes import unstable_modes
+from wlq.numerics.riccati.solver import Unstabilizable
+from wlq.numerics.statistics.moments import Moments
+from wlq.problems.assumptions import Assumptions, assess
+from wlq.problems.failures import too_small
+from wlq.problems.seam import Loop, Outcome
+
+H_INFINITY_MULTIPLE = 1.01
+"""The H∞ baseline is designed at this multiple of the critical penalty."""
+
+_SURPLUS_TOLERANCE = 1e-3
+"""The penalty's error enters the guarantee squared."""
+
+
+class BaseEngine(ABC):
+    """State feedback over any horizon. `wlq.problems.seam.Engine` documents the methods."""
+
+    horizon: int | None = None
+
+    def __init__(self, system: System, weights: Weights, samples: Samples) -> None:
+        self.system, self.weights, self.samples = system, weights, samples
+
+    @cached_property
+    def _plant(self) -> Game:
+        """The affine game of one stage."""
+        return Game(self.system.A, self.system.B, self.system.Xi, *self.weights).affine()
+
+    @property
+    @abstractmethod
+    def _dynamic_game(self) -> DynamicGame:
+        """The state-feedback game."""
+
+    @abstractmethod
+    def _closed(self, law: Law) -> DynamicGame:
+        """Return the game against a given law."""
+
+    def _law(self, controller: AnyController) -> Law:
+        return controller._law()
+
+    @cached_property
+    def critical_penalty(self) -> float:
+        return critical_penalty(self._dynamic_game, Moments.zero(self.system.ndisturbances))
+
+    def as_samples(self, value: Any, name: str = "samples") -> Samples:
+        return as_samples(value, self.system, self.horizon, name)
+
+    def as_controller(self, given: Any) -> AnyController:
+        return as_controller(given, self.system, self.horizon, measured=False)
+
+    def with_samples(self, samples: Samples) -> Self:
+        engine = copy.copy(self)
+        engine.samples = samples
+        return engine
+
+    def solve(
+        self, penalty: float | None, radius: float | None, *, progress: bool = False
+    ) -> Outcome:
+        return self.state_feedback(penalty, radius, "auto")
+
+    def state_feedback(self, penalty: float | None, radius: float | None, method: str) -> Outcome:
+        """Find the best gain on the state, by the given method for the Riccati equation."""
+        optimum = self._optimum(self._dynamic_game, penalty, radius, method)
+        controller = Controller._from_gain(self.system, optimum.saddle.K)
+        return self._outcome(self._dynamic_game, controller, optimum, radius)
+
+    def judge(
+        self, controller: AnyController, penalty: float | None, radius: float | None
+    ) -> Outcome:
+        law = self._law(controller)
+        game = self._closed(law)
+        try:
+            optimum = self._optimum(game, penalty, radius, "auto")
+        except Unstabilizable:
+            poles = unstable_modes(law.closed_matrix(self.system.A, self.system.B))
+            raise InputError(
+                "controller: expected one that stabilizes the plant, got one that leaves "
+                f"{poles.describe(self._loop_labels(law.order))} unstable, so the cost is "
+                "unbounded and has no worst case. Check its sign: a gain means u = -K x."
+            ) from None
+        return self._outcome(game, controller, optimum, radius)
+
+    def expected(self, controller: AnyController, moments: Moments) -> float:
+        try:
+            game = self._closed(self._law(controller))
+            return game.certified(game.solve(np.inf, moments), moments).value
+        except (Unstabilizable, Inadmissible, OverflowError):
+            return np.inf
+
+    def surplus(self, resample: Moments) -> Callable[[float], float]:
+        return self._surplus(resample, None)
+
+    def _surplus(self, resample: Moments, fixed: DynamicGame | None) -> Callable[[float], float]:
+        """Design afresh at each radius, unless the loop is `fixed`."""
+        game = fixed or self._dynamic_game
+
+        def surplus(radius: float) -> float:
+            saddle = best_penalty(game, resample, radius, None, _SURPLUS_TOLERANCE).saddle
+            saddle = game.certified(saddle, resample)
+            loop = fixed or self._closed(Law(-saddle.K, np.eye(self.system.nstates)))
+            return saddle.guarantee(radius) - loop.solve(np.inf, self.samples.moments).value
+
+        return surplus
+
+    def loop(self, controller: AnyController) -> Loop:
+        weight = self._plant.linear().weight
+        return Loop(self._law(controller), weight, np.zeros(self.system.nstates), None)
+
+    def baselines(self) -> dict[str, Callable[[], AnyController]]:
+        return {
+            "LQR": lambda: self._gain_alone(np.inf),
+            "LQG": lambda: self.solve(np.inf, None).controller,
+            "H-infinity": lambda: self._gain_alone(H_INFINITY_MULTIPLE * self._h_infinity_level()),
+        }
+
+    def riccati_game(self) -> Game | None:
+        return None
+
+    def assumptions(self, penalty: float) -> Assumptions:
+        """Tell which of the paper's assumptions hold."""
+        try:
+            admissible = penalty > self.critical_penalty
+        except Unstabilizable:
+            admissible = False
+        shared = not self.samples.per_stage
+        return assess(self._plant.linear(), penalty, admissible=admissible, stationary=shared)
+
+    def _gain_alone(self, penalty: float) -> Controller:
+        K = self._optimum(self._dynamic_game, penalty, None, "auto").saddle.K
+        return Controller(self.system, K[..., :-1])
+
+    def _h_infinity_level(self) -> float:
+        if self.critical_penalty == 0:
+            raise SolverError("the disturbance costs nothing, so there is no H-infinity level")
+        return self.critical_penalty
+
+    def _optimum(
+        self, game: DynamicGame, penalty: float | None, radius: float | None, method: str
+    ) -> Optimum:
+        moments = self.samples.moments
+        if penalty is None:
+            saddle, at_boundary = best_penalty(game, moments, radius or 0.0)
+            if method != "auto":
+                saddle = game.solve(saddle.penalty, moments, method)
+            return Optimum(game.certified(saddle, moments), at_boundary)
+        try:
+            if penalty <= 0:
+                raise Inadmissible
+            saddle = game.solve(penalty, moments, method)
+        except FAILURES as failure:
+            self._require_above_critical(game, penalty)
+            if isinstance(failure, Inadmissible) and penalty < np.inf:
+                raise SolverError("the penalty is too near the critical one to decide") from None
+            raise
+        known = game is self._dynamic_game and "critical_penalty" in vars(self)
+        if known or not is_clearly_admissible(game, saddle):
+            self._require_above_critical(game, penalty)
+        return Optimum(game.certified(saddle, moments), False)
+
+    def _require_above_critical(self, game: DynamicGame, penalty: float) -> None:
+        if penalty == np.inf:
+            return
+        own = game is self._dynamic_game
+        critical = self.critical_penalty if own else critical_penalty(game, self.samples.moments)
+        if penalty <= critical:
+            raise too_small(penalty, critical, "problem" if own else "controller") from None
+
+    def _outcome(
+        self, game: DynamicGame, controller: AnyController, optimum: Optimum, radius: float | None
+    ) -> Outcome:
+        saddle = optimum.saddle
+        radius = saddle.radius if radius is None else radius
+        if not np.isfinite(saddle.guarantee(radius)):
+            raise OverflowError
+        adversary = Adversary(self.system, self.samples, saddle.L / saddle.penalty)
+        return Outcome(controller, adversary, saddle, radius, optimum.at_boundary, None, None)
+
+    def _loop_labels(self, order: int) -> list[str]:
+        return self.system.state_labels + controller_states(order)

@@ -1,0 +1,94 @@
+"""The one interface between a problem and the layers above it.
+
+An engine's methods expect checked arguments, run inside `explained`, and give no warnings.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any, NamedTuple, Protocol, Self
+
+from wlq.models.controllers.adversary import Adversary
+from wlq.models.controllers.given import AnyController
+from wlq.models.samples import Samples
+from wlq.models.system import System
+from wlq.numerics.game.law import Law
+from wlq.numerics.game.saddle import Saddle
+from wlq.numerics.linalg.dense import Array
+from wlq.numerics.riccati.data import Game
+from wlq.numerics.statistics.moments import Moments
+
+
+class Outcome(NamedTuple):
+    """A controller against its worst adversary, checked and in the user's coordinates."""
+
+    controller: AnyController
+    adversary: Adversary
+    saddle: Saddle
+    radius: float
+    at_boundary: bool
+    mean_state: Array | None
+    drift: str | None
+    """Names the modes that drift, if any do."""
+
+    @property
+    def guarantee(self) -> float:
+        """λθ² + V(λ)."""
+        return float(self.saddle.guarantee(self.radius))
+
+
+class Loop(NamedTuple):
+    """What it takes to run a closed loop and add up its cost."""
+
+    law: Law
+    weight: Array
+    """The stage cost's matrix on [x; u]."""
+    x0: Array
+    Qf: Array | None
+    """The weight on the state at the horizon, if there is one."""
+
+
+class Engine(Protocol):
+    """What every kind of problem can do."""
+
+    system: System
+    horizon: int | None
+    samples: Samples
+
+    @property
+    def critical_penalty(self) -> float:
+        """The infimum of the admissible penalties."""
+
+    def as_samples(self, value: Any, name: str = "samples") -> Samples:
+        """Check other data, and take them as the problem took its own."""
+
+    def as_controller(self, given: Any) -> AnyController:
+        """Check that a user's controller fits the problem."""
+
+    def with_samples(self, samples: Samples) -> Self:
+        """Return the engine for other data, keeping all work that does not depend on them."""
+
+    def solve(
+        self, penalty: float | None, radius: float | None, *, progress: bool = False
+    ) -> Outcome:
+        """Find the best controller at a penalty or, if that is None, at a radius."""
+
+    def judge(
+        self, controller: AnyController, penalty: float | None, radius: float | None
+    ) -> Outcome:
+        """Find a given controller's worst case."""
+
+    def expected(self, controller: AnyController, moments: Moments) -> float:
+        """Return a controller's mean cost, which is infinite if it is unbounded."""
+
+    def surplus(self, resample: Moments) -> Callable[[float], float]:
+        """Return, by radius, the guarantee designed on a resample less its cost on the samples."""
+
+    def loop(self, controller: AnyController) -> Loop:
+        """Close the loop."""
+
+    def baselines(self) -> dict[str, Callable[[], AnyController]]:
+        """Return how to design each usual rival. One that does not exist raises `SolverError`."""
+
+    def riccati_game(self) -> Game | None:
+        """Return the game on the plant's state whose Riccati equation gives the gain, if any."""
