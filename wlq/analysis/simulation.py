@@ -15,7 +15,7 @@ from wlq.models.allocation import require_memory
 from wlq.models.controllers.adversary import Adversary
 from wlq.models.controllers.dynamic import require_timebase
 from wlq.numerics.game.law import Law
-from wlq.numerics.linalg.dense import Array, square_root
+from wlq.numerics.linalg.dense import Array
 from wlq.problems.problem import Problem, engine_of
 from wlq.problems.seam import Engine, Loop
 
@@ -126,7 +126,7 @@ def _run(
     plant, weight = np.hstack([A, B, Xi]), loop.weight
     gains = -law.K
     gains = gains if gains.ndim == 3 else np.broadcast_to(gains, (steps, *gains.shape))
-    jitter = None if law.V is None else law.Theta[:, : len(law.C)] @ square_root(law.V).T
+    jitter = None if law.V is None else law.jitter
 
     state, costs = np.zeros((n + law.order + 1, runs)), np.zeros(runs)  # [x; ξ; 1]
     state[:n], state[-1] = signals[0, :n], 1.0

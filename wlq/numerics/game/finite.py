@@ -2,94 +2,150 @@
 
 from __future__ import annotations
 
-from typing import NamedTuple
+from functools import cached_property
 
 import numpy as np
 
 from wlq.errors import SolverError
+from wlq.numerics.game.checks import require_agreement, require_determined, require_resolved
 from wlq.numerics.game.saddle import Saddle
-from wlq.numerics.game.steady import require_agreement
-from wlq.numerics.linalg.dense import TINY, Array, identity, largest_eigenvalue, require_finite
+from wlq.numerics.linalg.dense import (
+    TINY,
+    Array,
+    extended,
+    identity,
+    largest_eigenvalue,
+    require_finite,
+)
+from wlq.numerics.linalg.precise import Precise
+from wlq.numerics.linalg.stein import is_ill_conditioned
 from wlq.numerics.riccati.bellman import bellman_step, is_nearly_singular
 from wlq.numerics.riccati.certify import ACCEPTABLE_ERROR
+from wlq.numerics.riccati.conditioning import PreciseGame, conditioned, state_of, weight_of
 from wlq.numerics.riccati.data import Game
+from wlq.numerics.riccati.scaling import natural_scale
 from wlq.numerics.statistics.moments import Moments
 
 
-class FiniteGame(NamedTuple):
-    """An affine game of `horizon` stages from x0. A stack of gains K fixes the control."""
+class FiniteGame:
+    """An affine game of `horizon` stages from x0. A gain K, or a stack of them, closes the loop.
 
-    game: Game
-    Qf: Array
-    x0: Array
-    horizon: int
-    K: Array | None = None
+    It is solved in the given coordinates or, given T and E, in the state ξ = Tx with x = Eξ.
+    """
+
+    def __init__(
+        self,
+        game: Game,
+        Qf: Array,
+        x0: Array,
+        horizon: int,
+        K: Array | None = None,
+        coordinates: tuple[Array, Array] | None = None,
+    ) -> None:
+        self._given, self._coordinates, self.horizon = (
+            (game, Qf, x0, horizon, K),
+            coordinates,
+            horizon,
+        )
+        if coordinates is None:
+            self._game, self._Qf, self._x0 = game if K is None else game.closed(K), Qf, x0
+        else:
+            T, E = coordinates
+            self._game, self._Qf = PreciseGame(game, K).transformed(T, E), weight_of(Precise(Qf), E)
+            self._x0 = state_of(Precise(x0[:, None]), T, E)[:, 0]
+
+    @cached_property
+    def reconditioned(self) -> FiniteGame | None:
+        """The same game in well-conditioned coordinates, or None if it is in those already."""
+        if self._coordinates is not None:
+            return None
+        game, Qf, _, horizon, K = self._given
+        K = None if K is None else (K[0] if K.ndim == 3 else K)[:, :-1]
+        first = game.at(0).linear()
+        first = first._replace(Q=first.Q + Qf[:-1, :-1] / horizon)
+        scale = natural_scale(self._game.at(0).linear().A, first.Q)
+        T, E = conditioned(first, K, np.diag(scale), np.diag(1 / scale), horizon)
+        return FiniteGame(*self._given, (extended(T), extended(E)))
 
     def require_admissible(self, penalty: float) -> None:
         """Raise unless the penalty is admissible."""
-        self._backward(penalty, np.zeros(self.game.Xi.shape[1]))
+        self._backward(self._game, penalty)
 
     def lower_bound(self, saddle: Saddle) -> float:
         """Return the largest eigenvalue of ΞᵀPΞ, at the stage where its trace is largest."""
-        Xi, P = self.game.Xi, saddle.P[1:]
-        return largest_eigenvalue(Xi.T @ P[np.tensordot(P, Xi @ Xi.T).argmax()] @ Xi)
+        curvature = self._game.Xi.mT @ saddle.P[1:] @ self._game.Xi
+        return largest_eigenvalue(curvature[np.trace(curvature, axis1=1, axis2=2).argmax()])
 
     def solve(self, penalty: float, moments: Moments, method: str | None = None) -> Saddle:
         """Solve at one penalty: back for the cost-to-go, then forward for the moments."""
-        game, S = self.game, moments.covariance
-        P, K, L = self._backward(penalty, moments.mean)
+        game, S = self._game.with_mean(moments.mean), moments.covariance
+        P, K, L, F = self._backward(game, penalty)
+        starts_a_search = penalty == np.inf or method is not None
+        if starts_a_search and not self._coordinates and is_ill_conditioned(F[0, :-1, :-1], len(F)):
+            raise SolverError("the loop is badly conditioned")
         LXi = L @ game.Xi
         P[:-1, -1, -1] += np.cumsum((LXi * S).sum(axis=(1, 2))[::-1])[::-1]
-        value = self.x0 @ P[0] @ self.x0 / self.horizon
+        value = self._x0 @ P[0] @ self._x0 / self.horizon
         require_finite(value)
 
-        loop = game.A - game.B @ K
-        loop[:, :, -1] += moments.mean @ game.Xi.T
-        response, Xi = L @ loop, game.Xi / penalty
-        F, spread = loop + Xi @ response, game.Xi + Xi @ LXi
+        response, spread = L @ (game.A - game.B @ K), game.Xi + game.Xi @ LXi / penalty
         # A state that can never cost anything again is left out, so that it cannot overflow.
         idle = np.logical_not(P[1:].any(axis=2))
         idle[:, -1] = False
         F[idle], spread[idle] = 0.0, 0.0
         X = np.empty_like(P)
-        X[0], X[1:] = np.outer(self.x0, self.x0), spread @ S @ spread.mT
+        X[0], X[1:] = np.outer(self._x0, self._x0), spread @ S @ spread.mT
         for F_t, now, then in zip(F, X[:-1], X[1:], strict=True):
             then += F_t @ now @ F_t.T
 
         squared = np.vdot(response @ X[:-1], response) + np.vdot(LXi @ S, LXi)
-        shadow_price = np.sqrt(max(squared, 0.0) / self.horizon)
+        shadow_price = float(np.sqrt(max(squared, 0.0) / self.horizon))
         return Saddle(
-            penalty, float(value), P, K, L, X, float(shadow_price), is_nearly_singular(LXi, penalty)
+            penalty, float(value), P, K, L, X, shadow_price, is_nearly_singular(LXi, penalty)
         )
 
-    def _backward(self, penalty: float, mean: Array) -> tuple[Array, Array, Array]:
-        T, (n, m), k = self.horizon, self.game.B.shape, self.game.Xi.shape[1]
-        push = np.broadcast_to(self.game.A[:, -1] + mean @ self.game.Xi.T, (T, n))
-        game = self.game._replace(A=self.game.A.copy())
-        P, K, L = np.empty((T + 1, n, n)), np.empty((T, m, n)), np.empty((T, k, n))
-        P[T] = self.Qf
-        for t in reversed(range(T)):
-            game.A[:, -1] = push[t]
-            fixed = None if self.K is None else self.K[t]
-            P[t], K[t], L[t], _, _ = bellman_step(game, P[t + 1], penalty, fixed)
+    def _backward(self, game: Game, penalty: float) -> tuple[Array, Array, Array, Array]:
+        """Return the stacks of P, K, L and F."""
+        T, (n, m), k = self.horizon, game.B.shape[-2:], game.Xi.shape[-1]
+        P, F = np.empty((T + 1, n, n)), np.empty((T, n, n))
+        K, L = np.empty((T, m, n)), np.empty((T, k, n))
+        P[T] = self._Qf
+        stages = zip(*(X[::-1] if X.ndim == 3 else [X] * T for X in game), strict=True)
+        for t, stage in zip(reversed(range(T)), map(Game._make, stages), strict=True):
+            P[t], K[t], L[t], _, F[t] = bellman_step(stage, P[t + 1], penalty)
         require_finite(P[0])
-        return P, K, L
+        return P, K, L, F
 
     def certified(self, saddle: Saddle, moments: Moments) -> Saddle:
         """Check that every P is semidefinite, and the value against the forward pass's."""
-        P, X, T = saddle.P[:, :-1, :-1], saddle.X, self.horizon
-        slack = ACCEPTABLE_ERROR * (abs(P).max(axis=(1, 2)) + abs(self.game.Q).max()) + TINY
+        game, P, X, T = self._game, saddle.P[:, :-1, :-1], saddle.X, self.horizon
+        slack = ACCEPTABLE_ERROR * (abs(P).max(axis=(1, 2)) + abs(game.Q).max()) + TINY
         try:
             np.linalg.cholesky(P + slack[:, None, None] * identity(P.shape[1]))
         except np.linalg.LinAlgError:
             raise SolverError("rounding made the cost-to-go indefinite") from None
-        costs, final = self.game.stage_cost(saddle.K) * X[:-1], self.Qf * X[-1]
-        paid = saddle.shadow_price * saddle.radius
+        final = self._Qf * X[-1]
+        total = np.vdot(game.stage_cost(saddle.K), X[:-1]) + final.sum()
 
         def terms() -> float:
-            push = abs(moments.mean @ self.game.Xi.T).reshape(-1, len(self.x0)).max(axis=0)
-            total = np.vdot(self.game.stage_size(saddle.K), abs(X[:-1])) + abs(final).sum()
-            return total / T + push @ abs(self.game.Q) @ push
+            push = abs(game.with_mean(moments.mean).A[..., -1]).reshape(-1, len(final)).max(axis=0)
+            size = np.vdot(game.stage_size(saddle.K), abs(X[:-1])) + abs(final).sum()
+            return size / T + (push @ abs(game.Q) @ push).max()
 
-        require_agreement(saddle.value, (costs.sum() + final.sum()) / T, paid, terms)
-        return saddle._replace(value=max(saddle.value, 0.0))
+        require_agreement(saddle.value, total / T, saddle.shadow_price * saddle.radius, terms)
+        saddle = saddle._replace(value=max(saddle.value, 0.0))
+        if self._coordinates is None:
+            require_resolved(total, game.Q, (X - X[:, :, -1:] * X[:, -1:])[:-1])
+            return saddle
+        return self._lifted(saddle, total, *self._coordinates)
+
+    def _lifted(self, saddle: Saddle, total: float, T: Array, E: Array) -> Saddle:
+        """Return to the given coordinates, unless their rounding decides the total cost."""
+        penalty, _, P, K, L, X, *_ = saddle
+        loop = self._game.A - self._game.B @ K
+        PFX = T.T @ (P[1:] @ (loop + self._game.Xi @ L @ loop / penalty) @ X[:-1]) @ E.T
+        saddle = saddle._replace(P=T.T @ P @ T, K=K @ T, L=L @ T, X=E @ X @ E.T)
+        given, *_, gain = self._given
+        gain, x = saddle.K if gain is None else gain, np.s_[:, :-1, :-1]
+        require_determined(given.linear(), total, gain[..., :-1], saddle.X[:-1][x], PFX[x])
+        return saddle

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from wlq.numerics.game.steady import SteadyGame
-from wlq.numerics.linalg.dense import Array, extended, identity, padded
+from wlq.numerics.linalg.dense import Array, extended, identity, padded, square_root
 from wlq.numerics.riccati.coordinates import Coordinates
 from wlq.numerics.riccati.data import Game
 
@@ -39,6 +39,12 @@ class Law(NamedTuple):
         """The gain on [x; ξ; 1]."""
         return -self.Theta @ self.sensor
 
+    @property
+    def jitter(self) -> Array:
+        """How white noise of unit covariance, standing for v, moves [u; ξ⁺]."""
+        p = len(self.C)
+        return self.Theta[..., :p] @ square_root(np.zeros((p, p)) if self.V is None else self.V).T
+
     def closed_matrix(self, A: Array, B: Array) -> Array:
         """Return the matrix that takes [x; ξ] to its next value."""
         return padded(A, self.order, self.order) - extended(B, self.order) @ self.K[:, :-1]
@@ -61,10 +67,8 @@ class Law(NamedTuple):
     def steady(self, plant: Game, coordinates: Coordinates | None = None) -> SteadyGame:
         """Close the loop for ever. Measurement noise then costs control and shakes the state."""
         game = self.game(plant)
-        closed = game.closed(self.K)
         if self.V is None:
-            return SteadyGame(closed, None, coordinates)
-        through = self.Theta[:, : len(self.C)]
-        jitter = through @ self.V @ through.T
-        closed.Q[-1, -1] += np.vdot(game.R, jitter)
-        return SteadyGame(closed, game.B @ jitter @ game.B.T, coordinates)
+            return SteadyGame(game, self.K, None, coordinates)
+        jitter, Q = self.jitter, game.Q.copy()
+        Q[-1, -1] += np.vdot(game.R @ jitter, jitter)
+        return SteadyGame(game._replace(Q=Q), self.K, game.B @ jitter, coordinates)

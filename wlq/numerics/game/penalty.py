@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from contextlib import suppress
-from typing import NamedTuple, Protocol
+from typing import NamedTuple, Protocol, TypeVar, cast
 
 import numpy as np
 
@@ -39,6 +39,10 @@ FAILURES = (Inadmissible, SolverError, OverflowError)
 class DynamicGame(Protocol):
     """A game that can be solved at any penalty, whatever its horizon."""
 
+    @property
+    def reconditioned(self) -> DynamicGame | None:
+        """The same game in well-conditioned coordinates, or None if it is in those already."""
+
     def require_admissible(self, penalty: float) -> None:
         """Raise `Inadmissible` or `SolverError` unless the penalty is admissible."""
 
@@ -50,6 +54,10 @@ class DynamicGame(Protocol):
 
     def certified(self, saddle: Saddle, moments: Moments) -> Saddle:
         """Check a result of `solve`, and write it in the user's coordinates."""
+
+
+_Game = TypeVar("_Game", bound=DynamicGame)
+_Result = TypeVar("_Result")
 
 
 class Optimum(NamedTuple):
@@ -96,9 +104,38 @@ class _Bracket:
             raise self.doubt
 
 
-def critical_penalty(game: DynamicGame, moments: Moments) -> float:
-    """Return the infimum of the admissible penalties, rounded up."""
-    return least_admissible(game.require_admissible, game.lower_bound(game.solve(np.inf, moments)))
+def reliably(game: _Game, work: Callable[[_Game], _Result]) -> _Result:
+    """Do some work on a game and, if it fails its checks, again in better coordinates."""
+    try:
+        return work(game)
+    except SolverError as failure:
+        try:
+            better = cast("_Game | None", game.reconditioned)
+        except (ArithmeticError, np.linalg.LinAlgError):
+            better = None
+        if better is None:
+            raise failure from None
+    return work(better)
+
+
+def saddle_point(
+    game: DynamicGame, penalty: float, moments: Moments, method: str | None = None
+) -> Saddle:
+    """Return the checked solution at one penalty."""
+    return reliably(
+        game, lambda game: game.certified(game.solve(penalty, moments, method), moments)
+    )
+
+
+def critical_penalty(game: DynamicGame, k: int) -> float:
+    """Return the infimum of the admissible penalties, rounded up, for k disturbances."""
+
+    def search(game: DynamicGame) -> float:
+        lq = game.solve(np.inf, Moments.white(k))
+        game.certified(lq, Moments.white(k))
+        return least_admissible(game.require_admissible, game.lower_bound(lq))
+
+    return reliably(game, search)
 
 
 def is_clearly_admissible(game: DynamicGame, saddle: Saddle) -> bool:
@@ -137,6 +174,18 @@ def best_penalty(
     radius: float,
     guess: float | None = None,
     tolerance: float = _ROOT_TOLERANCE,
+) -> Optimum:
+    """Return the checked solution at the penalty that minimizes λθ² + V(λ)."""
+
+    def search(game: DynamicGame) -> Optimum:
+        saddle, at_boundary = _search(game, moments, radius, guess, tolerance)
+        return Optimum(game.certified(saddle, moments), at_boundary)
+
+    return reliably(game, search)
+
+
+def _search(
+    game: DynamicGame, moments: Moments, radius: float, guess: float | None, tolerance: float
 ) -> Optimum:
     """Minimize λθ² + V(λ), by finding where the adversary spends exactly θ².
 

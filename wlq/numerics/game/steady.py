@@ -2,25 +2,31 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from contextlib import suppress
+from functools import cached_property
 
 import numpy as np
 
 from wlq.errors import SolverError
+from wlq.numerics.game.checks import require_agreement, require_determined, require_resolved
+from wlq.numerics.game.penalty import FAILURES, reliably
 from wlq.numerics.game.saddle import Saddle
 from wlq.numerics.linalg.dense import (
     Array,
+    extended,
     identity,
     largest_eigenvalue,
     padded,
     solve,
     without_rounding,
 )
-from wlq.numerics.riccati.bellman import bellman_step, is_nearly_singular
-from wlq.numerics.riccati.certify import ACCEPTABLE_ERROR, FixedPoint
+from wlq.numerics.riccati.bellman import after_adversary, bellman_step, is_nearly_singular
+from wlq.numerics.riccati.certify import FixedPoint
+from wlq.numerics.riccati.conditioning import PreciseGame, conditioned
 from wlq.numerics.riccati.coordinates import Coordinates, working_coordinates
 from wlq.numerics.riccati.data import Game
-from wlq.numerics.riccati.solver import SLOW, RiccatiSolver
+from wlq.numerics.riccati.modes import RANK_TOLERANCE, drift_tolerance
+from wlq.numerics.riccati.solver import SLOW, RiccatiSolver, Unstabilizable
 from wlq.numerics.statistics.moments import Moments
 
 _ROUNDING = 1e-13
@@ -29,18 +35,56 @@ _ROUNDING = 1e-13
 class SteadyGame:
     """An affine game with no end, in working coordinates until `certified` lifts the result.
 
-    `noise` is the covariance of what enters the state beside the disturbance. The adversary sees
-    it and cannot change it. Nothing here depends on the samples, so problems can share it.
+    A gain K closes the loop. `noise` says how white noise of unit covariance enters the state
+    beside the disturbance; the adversary sees it and cannot change it. Nothing here depends on
+    the samples, so problems can share it.
     """
 
     def __init__(
-        self, game: Game, noise: Array | None = None, coordinates: Coordinates | None = None
+        self,
+        game: Game,
+        K: Array | None = None,
+        noise: Array | None = None,
+        coordinates: Coordinates | None = None,
     ) -> None:
-        self.coordinates = coordinates or working_coordinates(game.linear()).affine()
-        T, E, _, _ = self.coordinates
-        self._game = game.transformed(T, E)
-        self._solver = RiccatiSolver(self._game.linear())
-        self._noise = 0.0 if noise is None else T @ noise @ T.T
+        self._given = game, K, noise
+        closed = game if K is None else game.closed(K)
+        self.coordinates = coordinates or self._without_drift(closed.linear())
+        T, E, _, _, precise = self.coordinates
+        self._game = PreciseGame(game, K).transformed(T, E) if precise else closed.transformed(T, E)
+        self._solver = RiccatiSolver(self._game.linear(), final=precise)
+        self._noise = 0.0 if noise is None else (T @ noise) @ (T @ noise).T
+
+    def _without_drift(self, game: Game) -> Coordinates:
+        """Project out the drift, unless it is only apparent.
+
+        A mode that the cost barely seems to see may be a rounded drift, or a plain mode in poor
+        coordinates. The optimal loop tells them apart: it leaves only a drift on the unit circle.
+        """
+        rounded = working_coordinates(game).affine()
+        if rounded.drift.values.size:
+            exact = working_coordinates(game, RANK_TOLERANCE).affine()
+            if len(exact.drift.values) < len(rounded.drift.values):
+                with suppress(*FAILURES, Unstabilizable):
+                    other = SteadyGame(*self._given, exact)
+                    if reliably(other, SteadyGame._slowest_decay) > 10 * drift_tolerance(game.A):
+                        return exact
+        return rounded
+
+    def _slowest_decay(self) -> float:
+        return 1 - float(abs(np.linalg.eigvals(self._solver.lq.step.F)).max())
+
+    @cached_property
+    def reconditioned(self) -> SteadyGame | None:
+        """The same game in well-conditioned coordinates, or None if it is in those already."""
+        (game, K, _), (T, E, _, _, precise) = self._given, self.coordinates
+        if precise:
+            return None
+        T, E = conditioned(
+            game.linear(), None if K is None else K[:, :-1], T[:-1, :-1], E[:-1, :-1]
+        )
+        better = self.coordinates._replace(T=extended(T), E=extended(E), precise=True)
+        return SteadyGame(*self._given, better)
 
     @property
     def drifts(self) -> int:
@@ -96,9 +140,23 @@ class SteadyGame:
             return np.vdot(self._game.stage_size(K), abs(X)) + push @ abs(P) @ push
 
         require_agreement(value, cost, shadow_price * saddle.radius, terms)
-        T, E, K_drift, _ = self.coordinates
-        return Saddle(
-            penalty, max(value, 0.0), T.T @ P @ T, K @ T + K_drift, L @ T, E @ X @ E.T, shadow_price
+        T, E, K_drift, _, precise = self.coordinates
+        if precise:
+            self._require_determined(saddle, cost)
+            if penalty < np.inf:  # Then the cost of every disturbance counts, sampled or not.
+                white = self.solve(np.inf, Moments.white(len(moments.mean)))
+                self._require_determined(white, white.value)
+        else:
+            require_resolved(cost, self._game.Q, X - X[:, -1:] * X[-1])
+        K = K @ T + K_drift
+        return Saddle(penalty, max(value, 0.0), T.T @ P @ T, K, L @ T, E @ X @ E.T, shadow_price)
+
+    def _require_determined(self, saddle: Saddle, cost: float) -> None:
+        (given, K, _), (T, E, *_), game = self._given, self.coordinates, self._game
+        F = after_adversary(game, saddle.L, saddle.penalty, game.A - game.B @ saddle.K)
+        K, PFX = saddle.K @ T if K is None else K, T.T @ (saddle.P @ F @ saddle.X) @ E.T
+        require_determined(
+            given.linear(), cost, K[:, :-1], (E @ saddle.X @ E.T)[:-1, :-1], PFX[:-1, :-1]
         )
 
 
@@ -120,14 +178,3 @@ def without_roundoff(game: Game) -> Game:
             if working_coordinates(tidy).drift.values.size:
                 return tidy
     return game
-
-
-def require_agreement(value: float, cost: float, paid: float, terms: Callable[[], float]) -> None:
-    """Raise unless the backward pass's value is the forward pass's cost, less the penalty paid.
-
-    `terms` gives the size of what was added up, before any of it cancelled.
-    """
-    forward = cost - paid
-    excess = abs(value - forward) - ACCEPTABLE_ERROR * (abs(cost) + paid)
-    if not (excess <= 0 or excess < _ROUNDING * terms()):
-        raise SolverError(f"the value is {value:.9g}, but a forward pass gives {forward:.9g}")

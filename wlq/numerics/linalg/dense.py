@@ -15,6 +15,9 @@ EPS = float(np.finfo(float).eps)
 TINY = 1e-150
 """Stands in for zero as a divisor. Its square and its reciprocal's are still finite."""
 
+_LARGEST = 1e120
+"""Keeps the product of two scales finite."""
+
 _FLAT = 1e-10
 """An eigenvalue of a correlation matrix that is smaller is taken to be rounding."""
 
@@ -34,8 +37,9 @@ def symmetric(X: Array) -> Array:
 
 def padded(X: Array, rows: int, columns: int) -> Array:
     """Append rows and columns of zeros."""
-    larger = np.zeros((X.shape[0] + rows, X.shape[1] + columns))
-    larger[: X.shape[0], : X.shape[1]] = X
+    *stack, height, width = X.shape
+    larger = np.zeros((*stack, height + rows, width + columns))
+    larger[..., :height, :width] = X
     return larger
 
 
@@ -43,7 +47,7 @@ def extended(X: Array, size: int = 1) -> Array:
     """Return the block diagonal of X and an identity matrix."""
     larger = padded(X, size, size)
     for i in range(1, size + 1):
-        larger[-i, -i] = 1.0
+        larger[..., -i, -i] = 1.0
     return larger
 
 
@@ -102,6 +106,11 @@ def solve_semidefinite(H: Array, G: Array) -> Array:
         return X
     unit = diagonal_scale(H)[:, None]
     return np.linalg.pinv(H / unit / unit.T, len(H) * EPS, hermitian=True) @ (G / unit) / unit
+
+
+def power_of_two(scale: Array) -> Array:
+    """Round positive numbers down to powers of two."""
+    return np.ldexp(0.5, np.frexp(np.minimum(np.maximum(scale, 1 / _LARGEST), _LARGEST))[1])
 
 
 def diagonal_scale(W: Array) -> Array:

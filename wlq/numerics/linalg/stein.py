@@ -10,6 +10,9 @@ from wlq.numerics.linalg.dense import EPS, Array, identity, symmetric
 STABILITY_MARGIN = 1e-12
 """A pole closer than this to the unit circle cannot be told from one on it."""
 
+HARMLESS_HUMP = 1e4
+"""Errors grow about as the square of ‖Fᵗ‖², so up to here half the digits are left."""
+
 _MOST_SQUARINGS = 20
 _LARGEST_HUMP = 1e8
 """Squaring loses about ‖Fᵗ‖² roundings, so past this the Schur form takes over."""
@@ -21,16 +24,18 @@ class Dynamics:
     The sums use F, F², F⁴, …, whose decay also proves stability. When the powers decay slowly
     or rise far first, the sums and the verdict come from the Schur form instead.
 
-    `gain` estimates how much the Stein equation magnifies an error in W.
+    `gain` estimates how much the Stein equation magnifies an error in W, and `hump` is the
+    largest ‖Fᵗ‖² seen.
     """
 
     def __init__(self, F: Array) -> None:
         self._powers: list[Array] = []
         self._schur: tuple[Array, Array] | None = None
-        self.stable, self.gain = True, 1.0
+        self.stable, self.gain, self.hump = True, 1.0, 0.0
         power = F
         for squarings in range(_MOST_SQUARINGS):
             size = float(np.vdot(power, power))
+            self.hump = max(self.hump, size)
             if size < EPS:
                 return
             if not size < _LARGEST_HUMP:
@@ -69,6 +74,22 @@ def is_stable(F: Array) -> bool:
         if not 0.5 <= (size := np.vdot(power, power)) < _LARGEST_HUMP:
             break
     return bool(size < 0.5) or Dynamics(F).stable
+
+
+def is_ill_conditioned(F: Array, steps: int = 2**_MOST_SQUARINGS) -> bool:
+    """Tell whether F's powers are small differences of large terms, in any units for the states.
+
+    No scaling changes the products Fᵗ[i, j]·Fᵗ[j, i], and in good coordinates none is much larger
+    than the modes themselves. In a companion form with close poles they are huge.
+    """
+    if not (F.size and np.isfinite(F).all()):
+        return False
+    power = F / max(1.0, abs(np.linalg.eigvals(F)).max())
+    for _ in range(steps.bit_length()):
+        if not 1e-3 < (size := abs(power * power.T).max()) < HARMLESS_HUMP:
+            return bool(size >= HARMLESS_HUMP)
+        power = power @ power
+    return False
 
 
 def _triangular_stein(T: Array, U: Array, W: Array) -> Array:

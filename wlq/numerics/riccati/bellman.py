@@ -25,14 +25,14 @@ class Step(NamedTuple):
     """The closed loop under both players."""
 
 
-def bellman_step(game: Game, P: Array, penalty: float, K: Array | None = None) -> Step:
+def bellman_step(game: Game, P: Array, penalty: float) -> Step:
     """Carry the cost-to-go xᵀPx back one stage.
 
     The adversary moves last, so it is solved for first::
 
         M = I − ΞᵀPΞ/λ        P̃ = P + PΞM⁻¹ΞᵀP/λ
 
-    What is left is an LQ step on P̃. It chooses the gain, unless K is given::
+    What is left is an LQ step on P̃. In a loop that is already closed, B has no columns::
 
         K = (R + BᵀP̃B)⁻¹(BᵀP̃A + Nᵀ)
 
@@ -44,9 +44,8 @@ def bellman_step(game: Game, P: Array, penalty: float, K: Array | None = None) -
     if L is None:
         raise Inadmissible
     P_tilde = P + XiP.T @ (L / penalty)
-    if K is None:
-        BP = B.T @ P_tilde
-        K = solve_semidefinite(R + BP @ B, BP @ A + N.T)
+    BP = B.T @ P_tilde
+    K = solve_semidefinite(R + BP @ B, BP @ A + N.T)
     before, F = policy_cost(game, P, penalty, K, L)
     return Step(before, K, L, P_tilde, F)
 

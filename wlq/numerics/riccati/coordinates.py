@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -13,12 +14,19 @@ from wlq.numerics.linalg.dense import (
     diagonal_scale,
     extended,
     identity,
+    is_definite,
+    is_finite,
     padded,
     solve_semidefinite,
+    without_rounding,
 )
+from wlq.numerics.riccati.bellman import Step, bellman_step
 from wlq.numerics.riccati.data import Game
-from wlq.numerics.riccati.modes import Modes, drifting_modes
+from wlq.numerics.riccati.modes import DRIFT_TOLERANCE, RANK_TOLERANCE, Modes, drifting_modes
 from wlq.numerics.riccati.scaling import balancing_scale
+
+_LONGEST_DELAY = 30
+"""A free control is followed for at most this many stages before the cost feels it."""
 
 
 class Coordinates(NamedTuple):
@@ -27,13 +35,15 @@ class Coordinates(NamedTuple):
     T: Array
     E: Array
     K_drift: Array
-    """The gain that keeps the drift free of cost. It is zero unless there is a cross weight."""
+    """The gain that keeps the drift free of cost. It is zero unless some control is free."""
     drift: Modes
+    precise: bool = False
+    """T and E are too badly conditioned to be applied in ordinary arithmetic."""
 
     def affine(self) -> Coordinates:
         """Extend to states that end in the constant 1."""
-        return Coordinates(
-            extended(self.T), extended(self.E), padded(self.K_drift, 0, 1), self.drift
+        return self._replace(
+            T=extended(self.T), E=extended(self.E), K_drift=padded(self.K_drift, 0, 1)
         )
 
     def as_solved(self, game: Game) -> Game:
@@ -59,18 +69,46 @@ def _control_cost(B: Array, R: Array, unit: Array) -> Array:
     return np.sqrt(cost)
 
 
-def working_coordinates(game: Game) -> Coordinates:
-    """Project out the modes that drift, and balance the rest."""
-    A, B, _, Q, R, N = game
-    K_free, unit = np.zeros(N.T.shape), diagonal_scale(Q)
-    if np.count_nonzero(N):
-        # The cheapest control is then u = −R⁻¹Nᵀx, and drift is what it leaves unseen.
-        K_free = solve_semidefinite(R, N.T)
-        A, _, _, Q, _, _ = game.closed(K_free)
-    drift = drifting_modes(A, Q, unit, B / _control_cost(B, R, unit))
+def working_coordinates(game: Game, tolerance: float = DRIFT_TOLERANCE) -> Coordinates:
+    """Project out the modes that drift, to within a tolerance, and balance the rest."""
+    drift, K_free = max(
+        ((_drift_under(game, K, tolerance), K) for K in _free_gains(game)),
+        key=lambda found: len(found[0].values),
+    )
     if not drift.values.size:
-        scale = drift.scale * balancing_scale(game, drift.scale)
-        return Coordinates(identity(len(A)) * scale, identity(len(A)) / scale, 0 * K_free, drift)
+        scale, eye = drift.scale * balancing_scale(game, drift.scale), identity(len(game.A))
+        return Coordinates(eye * scale, eye / scale, 0 * K_free, drift)
     T, E = without(drift)
     scale = balancing_scale(game.transformed(T, E), np.ones(len(T)))
     return Coordinates(scale[:, None] * T, E / scale, K_free - K_free @ E @ T, drift)
+
+
+def _free_gains(game: Game) -> Iterator[Array]:
+    """Yield the gains that could hide a mode from the cost at no charge.
+
+    The first makes one stage cheapest. If R is singular, a control may also pay off only some
+    stages later, and the second gain looks that far ahead: it hides the plant's zeros.
+    """
+    A, _, _, Q, R, N = game
+    yield solve_semidefinite(R, N.T) if np.count_nonzero(N) else np.zeros(N.T.shape)
+    unit = diagonal_scale(R)
+    if not is_definite(R - RANK_TOLERANCE * np.diag(unit**2)):
+        step = bellman_step(game, Q, np.inf)
+        for _ in range(min(len(A), _LONGEST_DELAY) - 1):
+            step = bellman_step(game, without_rounding(step.P, _cost_terms(game, step)), np.inf)
+        if is_finite(step.K):
+            yield step.K
+
+
+def _cost_terms(game: Game, step: Step) -> Array:
+    """Return the size of what a step added up, so that its rounding is not taken for a cost."""
+    loop = abs(game.A) + abs(game.B) @ abs(step.K)
+    return game.stage_size(step.K) + loop.T @ abs(step.P_tilde) @ loop
+
+
+def _drift_under(game: Game, K: Array, tolerance: float) -> Modes:
+    A, B, _, Q, R, _ = game
+    unit = diagonal_scale(Q)
+    if np.count_nonzero(K):
+        A, _, _, Q, _, _ = game.closed(K)
+    return drifting_modes(A, Q, unit, B / _control_cost(B, R, unit), tolerance)

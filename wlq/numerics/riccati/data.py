@@ -14,6 +14,7 @@ import numpy as np
 from wlq.numerics.linalg.dense import (
     Array,
     extended,
+    identity,
     padded,
     symmetric,
     without_rounding,
@@ -25,7 +26,10 @@ class Inadmissible(Exception):
 
 
 class Game(NamedTuple):
-    """The plant x⁺ = Ax + Bu + Ξw and the stage cost xᵀQx + uᵀRu + 2xᵀNu."""
+    """The plant x⁺ = Ax + Bu + Ξw and the stage cost xᵀQx + uᵀRu + 2xᵀNu.
+
+    Over a finite horizon, any of the matrices may be a stack with one for each stage.
+    """
 
     A: Array
     B: Array
@@ -49,13 +53,17 @@ class Game(NamedTuple):
     def linear(self) -> Game:
         """Drop the constant from the state of an affine game."""
         A, B, Xi, Q, R, N = self
-        return Game(A[:-1, :-1], B[:-1], Xi[:-1], Q[:-1, :-1], R, N[:-1])
+        x = np.s_[..., :-1, :]
+        return Game(A[x][..., :-1], B[x], Xi[x], Q[x][..., :-1], R, N[x])
+
+    def at(self, t: int) -> Game:
+        """Return stage t's game."""
+        return Game(*(X[t] if X.ndim == 3 else X for X in self))
 
     def with_mean(self, mean: Array) -> Game:
         """Fold the disturbance's mean into A, in an affine game."""
-        A = self.A.copy()
-        A[:, -1] += self.Xi @ mean
-        return self._replace(A=A)
+        push = self.Xi @ mean[..., None]
+        return self._replace(A=self.A + push * identity(self.A.shape[-1])[-1])
 
     def transformed(self, T: Array, E: Array) -> Game:
         """Write the game in the state ξ = Tx, where x = Eξ."""
@@ -73,7 +81,7 @@ class Game(NamedTuple):
 
     def closed(self, K: Array) -> Game:
         """Fix u = −Kx, which leaves a game in which only the adversary moves."""
-        none = np.zeros((len(self.A), 0))
+        none = np.zeros((self.A.shape[-1], 0))
         A = without_rounding(self.A - self.B @ K, abs(self.B) @ abs(K))
         Q = without_rounding(symmetric(self.stage_cost(K)), self.stage_size(K))
         return Game(A, none, self.Xi, Q, np.zeros((0, 0)), none)

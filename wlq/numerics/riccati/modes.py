@@ -15,10 +15,11 @@ from wlq.numerics.linalg.dense import (
     diagonal_scale,
     identity,
     is_definite,
+    power_of_two,
     require_finite,
 )
 from wlq.numerics.linalg.stein import STABILITY_MARGIN
-from wlq.numerics.riccati.scaling import natural_scale, power_of_two
+from wlq.numerics.riccati.scaling import natural_scale
 
 DRIFT_TOLERANCE = 1e-5
 """Published models are rounded to about six digits, which moves a mode at z = 1 this far."""
@@ -55,7 +56,13 @@ class Modes(NamedTuple):
         return f"{modes} at z = {', '.join(values)} (in {states})"
 
 
-def drifting_modes(A: Array, W: Array, unit: Array | None = None, B: Array | None = None) -> Modes:
+def drifting_modes(
+    A: Array,
+    W: Array,
+    unit: Array | None = None,
+    B: Array | None = None,
+    tolerance: float = DRIFT_TOLERANCE,
+) -> Modes:
     """Find the modes on the unit circle that the cost xᵀWx does not see.
 
     `unit` is the size of each state's weight before any cancellation went into W. `B`, for a
@@ -65,17 +72,24 @@ def drifting_modes(A: Array, W: Array, unit: Array | None = None, B: Array | Non
     sees_all = is_definite(W / unit / unit[:, None] - DRIFT_TOLERANCE**2 * identity(len(A)))
     if sees_all and max(unit.tolist()) < _EVEN * min(unit.tolist()):
         return Modes(np.zeros(0), np.zeros((len(A), 0)), power_of_two(unit))
-    C = weighted_directions(W, unit)
+    C = weighted_directions(W, unit, tolerance)
     weighted = C.any(axis=0)
     scale = natural_scale(A, W * np.outer(weighted, weighted), None if B is None else B @ B.T)
-    return _unseen_modes(A, C, scale, lambda z: abs(abs(z) - 1) <= DRIFT_TOLERANCE, DRIFT_TOLERANCE)
+    return _unseen_modes(A, C, scale, lambda z: abs(abs(z) - 1) <= DRIFT_TOLERANCE, tolerance)
 
 
-def weighted_directions(W: Array, unit: Array) -> Array:
+def drift_tolerance(A: Array) -> float:
+    """Return what counts as close to z = 1, which is less where fast sampling puts every mode."""
+    speed = float(abs(np.linalg.eigvals(A) - 1).max())
+    return max(DRIFT_TOLERANCE * min(1.0, 10 * speed), RANK_TOLERANCE)
+
+
+def weighted_directions(W: Array, unit: Array, tolerance: float = DRIFT_TOLERANCE) -> Array:
     """Return rows that span what the weight W sees, beyond rounding."""
     correlation = W / unit / unit[:, None]
     values, vectors = np.linalg.eigh(correlation)
-    return vectors.T[values > DRIFT_TOLERANCE**2] * (unit * (correlation.diagonal() > _ROUNDING))
+    seen = values > max(tolerance**2, _ROUNDING * values.max())
+    return vectors.T[seen] * (unit * (correlation.diagonal() > _ROUNDING))
 
 
 def unobservable_modes(A: Array, C: Array, *, unstable: bool = False) -> Modes:
@@ -113,9 +127,7 @@ def _unseen_modes(
     found = np.zeros((len(A), 0))
     candidates = [z for z in _candidates(A, blind) if wanted(z)]
     if candidates and tolerance > RANK_TOLERANCE:
-        # Fast sampling brings every mode close to z = 1, so "close" must shrink with it.
-        speed = abs(np.linalg.eigvals(A) - 1).max()
-        tolerance = max(tolerance * min(1.0, 10 * speed), RANK_TOLERANCE)
+        tolerance = drift_tolerance(A)
     for z in candidates:
         shifted = A - z * identity(len(A))
         row_error = (tolerance * abs(shifted) + _ROUNDING * abs(A)).sum(axis=1)[:, None] + TINY

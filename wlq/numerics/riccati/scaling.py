@@ -8,12 +8,9 @@ from __future__ import annotations
 import numpy as np
 from scipy.linalg import lapack
 
-from wlq.numerics.linalg.dense import Array, require_finite
+from wlq.numerics.linalg.dense import Array, power_of_two, require_finite
 from wlq.numerics.riccati.data import Game
 from wlq.numerics.riccati.methods import control_scale, doubled
-
-_LARGEST = 1e120
-"""Keeps the product of two scales finite."""
 
 _MOST_DOUBLINGS = 24
 _UNSTABLE = 1e4
@@ -21,11 +18,6 @@ _UNSTABLE = 1e4
 
 _CANCELLED = 1e-4
 """The least scale of a state, as a share of the scale of the states that it feeds."""
-
-
-def power_of_two(scale: Array) -> Array:
-    """Round positive numbers down to powers of two."""
-    return np.ldexp(0.5, np.frexp(np.minimum(np.maximum(scale, 1 / _LARGEST), _LARGEST))[1])
 
 
 def natural_scale(A: Array, W: Array, Phi: Array | None = None) -> Array:

@@ -9,7 +9,7 @@ import numpy as np
 
 from wlq.errors import SolverError
 from wlq.numerics.linalg.dense import Array, is_definite
-from wlq.numerics.linalg.stein import Dynamics, is_stable
+from wlq.numerics.linalg.stein import HARMLESS_HUMP, Dynamics, is_ill_conditioned, is_stable
 from wlq.numerics.riccati import methods
 from wlq.numerics.riccati.bellman import bellman_step
 from wlq.numerics.riccati.certify import FixedPoint, certify
@@ -27,10 +27,14 @@ class Unstabilizable(Exception):
 
 
 class RiccatiSolver:
-    """Solves one balanced game without drift, at any penalty."""
+    """Solves one balanced game without drift, at any penalty.
 
-    def __init__(self, game: Game) -> None:
-        self.game = game
+    Unless its coordinates are `final`, it raises `SolverError` on finding them badly conditioned:
+    neither a solution nor a refusal could then be trusted.
+    """
+
+    def __init__(self, game: Game, *, final: bool = False) -> None:
+        self.game, self._final = game, final
 
     @cached_property
     def lq(self) -> FixedPoint:
@@ -56,7 +60,7 @@ class RiccatiSolver:
             try:
                 P = methods.doubling(self.game, penalty, np.zeros_like(self.game.A))
                 point = certify(self.game, P, penalty)
-                if point.dynamics.gain < SLOW:
+                if point.dynamics.gain < SLOW and not self._is_ill_conditioned(point):
                     return point
             except (Inadmissible, SolverError, np.linalg.LinAlgError):
                 pass  # Proves nothing: from zero, an unstable mode that Q misses does the same.
@@ -65,7 +69,7 @@ class RiccatiSolver:
     def _without_adversary(self, method: str) -> FixedPoint:
         A, B = self.game.A, self.game.B
         if not B.size and not is_stable(A):
-            raise Unstabilizable
+            raise self._unstabilizable()
         # A definite start finds the stabilizing solution even if R is singular or Q misses an
         # unstable mode. Zero goes first as it keeps the zeros of P exact.
         starts = [np.zeros_like(A)] * is_definite(self.game.R) + [np.eye(len(A))]
@@ -76,12 +80,24 @@ class RiccatiSolver:
             raise
         if point.dynamics.gain >= SLOW:
             self._require_stabilizable()
+        if self._is_ill_conditioned(point):
+            raise SolverError("the loop is badly conditioned")
         return point
+
+    def _is_ill_conditioned(self, point: FixedPoint) -> bool:
+        suspect = not self._final and point.dynamics.hump > HARMLESS_HUMP
+        return suspect and is_ill_conditioned(point.step.F)
+
+    def _unstabilizable(self) -> Exception:
+        """Return the verdict on a mode that seems stuck, unless rounding could have caused it."""
+        if self._final or not is_ill_conditioned(self.game.A):
+            return Unstabilizable()
+        return SolverError("rounding hides whether the plant can be stabilized")
 
     def _require_stabilizable(self) -> None:
         A, B = self.game.A, self.game.B
         if B.size and unstabilizable_modes(A, B).values.size:
-            raise Unstabilizable
+            raise self._unstabilizable()
 
     def _first_to_pass(self, penalty: float, method: str, starts: list[Array]) -> FixedPoint:
         reasons = []

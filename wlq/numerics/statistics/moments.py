@@ -22,6 +22,11 @@ class Moments(NamedTuple):
         return cls(np.zeros(k), np.zeros((k, k)))
 
     @classmethod
+    def white(cls, k: int) -> Moments:
+        """Return the moments of noise with zero mean and unit covariance."""
+        return cls(np.zeros(k), np.eye(k))
+
+    @classmethod
     def stacked(cls, stages: Iterable[Moments], axis: int = 0) -> Moments:
         """Join each stage's moments along a new axis."""
         return cls(*(np.stack(X, axis) for X in zip(*stages, strict=True)))

@@ -10,7 +10,7 @@ import scipy.linalg
 import scipy.optimize
 
 from wlq.numerics.game.law import Law
-from wlq.numerics.game.penalty import FAILURES, best_penalty
+from wlq.numerics.game.penalty import FAILURES, best_penalty, saddle_point
 from wlq.numerics.game.saddle import Saddle
 from wlq.numerics.linalg.dense import Array, diagonal_scale, padded, symmetric, whitening
 from wlq.numerics.riccati.coordinates import Coordinates
@@ -50,12 +50,11 @@ class Objective(NamedTuple):
         try:
             game = law.steady(self.plant, near.coordinates if near else None)
             if self.penalty is not None:
-                saddle = game.solve(self.penalty, self.moments)
+                saddle = saddle_point(game, self.penalty, self.moments)
             else:
                 guess = near.saddle.penalty if near else None
                 radius = self.radius or 0.0
                 saddle = best_penalty(game, self.moments, radius, guess, _SEARCH_TOLERANCE).saddle
-            saddle = game.certified(saddle, self.moments)
         except (*FAILURES, Unstabilizable, np.linalg.LinAlgError):
             return None
         return Trial(law, saddle.guarantee(self.radius or 0.0), saddle, game.coordinates)

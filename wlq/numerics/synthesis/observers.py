@@ -6,10 +6,11 @@ import numpy as np
 
 from wlq.errors import SolverError
 from wlq.numerics.game.law import Law
+from wlq.numerics.game.penalty import saddle_point
 from wlq.numerics.game.steady import SteadyGame
 from wlq.numerics.linalg.dense import TINY, Array, extended, identity, square_root, symmetric
 from wlq.numerics.riccati.bellman import after_adversary
-from wlq.numerics.riccati.coordinates import without, working_coordinates
+from wlq.numerics.riccati.coordinates import without
 from wlq.numerics.riccati.data import Game
 from wlq.numerics.riccati.modes import Modes, drifting_modes
 from wlq.numerics.riccati.solver import Unstabilizable
@@ -24,9 +25,11 @@ class Observers:
 
     def __init__(self, plant: Game, C: Array, V: Array) -> None:
         linear = plant.linear()
-        scale = working_coordinates(linear).drift.scale
-        rows = C / (np.linalg.norm(C / scale, axis=1, keepdims=True) + TINY)
-        drift = drifting_modes(linear.A, linear.Q + rows.T @ rows)
+        drift = SteadyGame(plant).coordinates.drift
+        scale = drift.scale
+        if drift.values.size:  # Only a mode that the cost misses can be missed by both.
+            rows = C / (np.linalg.norm(C / scale, axis=1, keepdims=True) + TINY)
+            drift = drifting_modes(linear.A, linear.Q + rows.T @ rows, B=linear.B)
         if len(drift.values) == len(linear.A):
             raise SolverError("Neither y nor the cost sees any state. Check C and Q.")
         T, E = without(drift) if drift.values.size else (identity(len(linear.A)),) * 2
@@ -69,7 +72,7 @@ class Observers:
 
     def _regulator(self, penalty: float, moments: Moments) -> tuple[Array, Array, Array, Array]:
         """Return the affine K, L, mean closed loop and P of the state-feedback game."""
-        saddle = self.state_feedback.certified(self.state_feedback.solve(penalty, moments), moments)
+        saddle = saddle_point(self.state_feedback, penalty, moments)
         game = self.plant.with_mean(moments.mean)
         return saddle.K, saddle.L, game.A - game.B @ saddle.K, saddle.P
 
@@ -98,6 +101,6 @@ def _filter_gain(A: Array, C: Array, W: Array, V: Array, estimated: Array | None
     dual = SteadyGame(Game(A.T, A.T @ C.T, Xi, W, V + symmetric(C @ W @ C.T), W @ C.T).affine())
     calm = Moments.zero(Xi.shape[1])
     try:
-        return dual.certified(dual.solve(penalty, calm), calm).K[:, :-1].T
+        return saddle_point(dual, penalty, calm).K[:, :-1].T
     except Unstabilizable:
         raise SolverError("no filter is stable") from None

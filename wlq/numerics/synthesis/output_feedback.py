@@ -12,7 +12,13 @@ import numpy as np
 
 from wlq.errors import SolverError
 from wlq.numerics.game.law import Law
-from wlq.numerics.game.penalty import FAILURES, best_penalty, critical_penalty, least_admissible
+from wlq.numerics.game.penalty import (
+    FAILURES,
+    best_penalty,
+    critical_penalty,
+    least_admissible,
+    saddle_point,
+)
 from wlq.numerics.linalg.dense import TINY
 from wlq.numerics.riccati.data import Inadmissible
 from wlq.numerics.statistics.moments import Moments
@@ -46,7 +52,7 @@ class OutputSynthesis:
 
     @cached_property
     def _state_critical(self) -> float:
-        return critical_penalty(self.observers.state_feedback, self._calm)
+        return critical_penalty(self.observers.state_feedback, len(self._calm.mean))
 
     def objective(self, moments: Moments, penalty: float | None, radius: float | None) -> Objective:
         """Return what a descent lowers."""
@@ -63,7 +69,7 @@ class OutputSynthesis:
         if penalty is None:
             ideal = best_penalty(observers.state_feedback, moments, radius or 0.0).saddle
         else:
-            ideal = observers.state_feedback.solve(penalty, moments)
+            ideal = saddle_point(observers.state_feedback, penalty, moments)
         # The second filter expects the adversary's share of noise too. The third also expects
         # a little at the controls, and so watches every mode even if Ξ does not reach it.
         sampled = Xi @ moments.covariance @ Xi.T

@@ -5,6 +5,7 @@ from __future__ import annotations
 import copy
 from abc import ABC, abstractmethod
 from collections.abc import Callable
+from contextlib import suppress
 from functools import cached_property
 from typing import Any, Self
 
@@ -26,7 +27,10 @@ from wlq.numerics.game.penalty import (
     best_penalty,
     critical_penalty,
     is_clearly_admissible,
+    reliably,
+    saddle_point,
 )
+from wlq.numerics.game.saddle import Saddle
 from wlq.numerics.riccati.data import Game, Inadmissible
 from wlq.numerics.riccati.modes import unstable_modes
 from wlq.numerics.riccati.solver import Unstabilizable
@@ -69,7 +73,7 @@ class BaseEngine(ABC):
 
     @cached_property
     def critical_penalty(self) -> float:
-        return critical_penalty(self._dynamic_game, Moments.zero(self.system.ndisturbances))
+        return critical_penalty(self._dynamic_game, self.system.ndisturbances)
 
     def as_samples(self, value: Any, name: str = "samples") -> Samples:
         return as_samples(value, self.system, self.horizon, name)
@@ -111,8 +115,7 @@ class BaseEngine(ABC):
 
     def expected(self, controller: AnyController, moments: Moments) -> float:
         try:
-            game = self._closed(self._law(controller))
-            return game.certified(game.solve(np.inf, moments), moments).value
+            return saddle_point(self._closed(self._law(controller)), np.inf, moments).value
         except (Unstabilizable, Inadmissible, OverflowError):
             return np.inf
 
@@ -125,9 +128,8 @@ class BaseEngine(ABC):
 
         def surplus(radius: float) -> float:
             saddle = best_penalty(game, resample, radius, None, _SURPLUS_TOLERANCE).saddle
-            saddle = game.certified(saddle, resample)
             loop = fixed or self._closed(Law(-saddle.K, np.eye(self.system.nstates)))
-            return saddle.guarantee(radius) - loop.solve(np.inf, self.samples.moments).value
+            return saddle.guarantee(radius) - saddle_point(loop, np.inf, self.samples.moments).value
 
         return surplus
 
@@ -168,29 +170,39 @@ class BaseEngine(ABC):
     ) -> Optimum:
         moments = self.samples.moments
         if penalty is None:
-            saddle, at_boundary = best_penalty(game, moments, radius or 0.0)
-            if method != "auto":
-                saddle = game.solve(saddle.penalty, moments, method)
-            return Optimum(game.certified(saddle, moments), at_boundary)
+            optimum = best_penalty(game, moments, radius or 0.0)
+            if method == "auto":
+                return optimum
+            saddle = saddle_point(game, optimum.saddle.penalty, moments, method)
+            return optimum._replace(saddle=saddle)
+
+        def solve(working: DynamicGame) -> tuple[Saddle, bool]:
+            saddle = working.solve(penalty, moments, method)
+            return working.certified(saddle, moments), is_clearly_admissible(working, saddle)
+
         try:
             if penalty <= 0:
                 raise Inadmissible
-            saddle = game.solve(penalty, moments, method)
+            saddle, clearly = reliably(game, solve)
         except FAILURES as failure:
             self._require_above_critical(game, penalty)
-            if isinstance(failure, Inadmissible) and penalty < np.inf:
-                raise SolverError("the penalty is too near the critical one to decide") from None
-            raise
-        known = game is self._dynamic_game and "critical_penalty" in vars(self)
-        if known or not is_clearly_admissible(game, saddle):
+            if not (isinstance(failure, Inadmissible) and penalty < np.inf):
+                raise
+            if game.reconditioned is not None:  # Then the refusal was only rounding.
+                with suppress(Inadmissible):
+                    return Optimum(solve(game.reconditioned)[0], False)
+            raise SolverError("the penalty is too near the critical one to decide") from None
+        if not clearly or (game is self._dynamic_game and "critical_penalty" in vars(self)):
             self._require_above_critical(game, penalty)
-        return Optimum(game.certified(saddle, moments), False)
+        return Optimum(saddle, False)
 
     def _require_above_critical(self, game: DynamicGame, penalty: float) -> None:
         if penalty == np.inf:
             return
         own = game is self._dynamic_game
-        critical = self.critical_penalty if own else critical_penalty(game, self.samples.moments)
+        critical = (
+            self.critical_penalty if own else critical_penalty(game, self.system.ndisturbances)
+        )
         if penalty <= critical:
             raise too_small(penalty, critical, "problem" if own else "controller") from None
 

@@ -41,7 +41,7 @@ class FiniteEngine(BaseEngine):
             padded(self.Qf, q + 1, q + 1),
             np.concatenate([self.x0, np.zeros(q), [1.0]]),
             self.horizon,
-            np.broadcast_to(K, (self.horizon, *K.shape[-2:])),
+            K,
         )
 
     def loop(self, controller: AnyController) -> Loop:

@@ -18,6 +18,7 @@ from wlq.models.samples import Samples
 from wlq.models.system import System
 from wlq.models.weights import Weights
 from wlq.numerics.game.law import Law
+from wlq.numerics.game.penalty import saddle_point
 from wlq.numerics.linalg.dense import Array
 from wlq.numerics.riccati.data import Game
 from wlq.numerics.riccati.modes import unobservable_modes
@@ -43,7 +44,7 @@ class OutputEngine(AverageEngine):
     @cached_property
     def _synthesis(self) -> OutputSynthesis:
         observers = Observers(self._plant, self.system.C, self.V)
-        observers.state_feedback.require_admissible(np.inf)
+        saddle_point(observers.state_feedback, np.inf, self.samples.moments)
         hidden = unobservable_modes(observers.linear.A, observers.C, unstable=True)
         if hidden.values.size:
             raise NotStabilizableError(
