@@ -23,7 +23,7 @@ from wlq.numerics.linalg.dense import (
 from wlq.numerics.riccati.bellman import after_adversary, bellman_step, is_nearly_singular
 from wlq.numerics.riccati.certify import FixedPoint
 from wlq.numerics.riccati.conditioning import PreciseGame, conditioned
-from wlq.numerics.riccati.coordinates import Coordinates, working_coordinates
+from wlq.numerics.riccati.coordinates import Coordinates, closed_evenly, working_coordinates
 from wlq.numerics.riccati.data import Game
 from wlq.numerics.riccati.modes import RANK_TOLERANCE, drift_tolerance
 from wlq.numerics.riccati.solver import SLOW, RiccatiSolver, Unstabilizable
@@ -61,7 +61,11 @@ class SteadyGame:
         A mode that the cost barely seems to see may be a rounded drift, or a plain mode in poor
         coordinates. The optimal loop tells them apart: it leaves only a drift on the unit circle.
         """
+        given, K, _ = self._given
         rounded = working_coordinates(game).affine()
+        if rounded.drift.values.size and K is not None:
+            even = working_coordinates(closed_evenly(given.linear(), K[:, :-1])).affine()
+            rounded = min(rounded, even, key=lambda found: len(found.drift.values))
         if rounded.drift.values.size:
             exact = working_coordinates(game, RANK_TOLERANCE).affine()
             if len(exact.drift.values) < len(rounded.drift.values):

@@ -18,6 +18,7 @@ from wlq.numerics.linalg.dense import (
     is_finite,
     padded,
     solve_semidefinite,
+    symmetric,
     without_rounding,
 )
 from wlq.numerics.riccati.bellman import Step, bellman_step
@@ -81,6 +82,18 @@ def working_coordinates(game: Game, tolerance: float = DRIFT_TOLERANCE) -> Coord
     T, E = without(drift)
     scale = balancing_scale(game.transformed(T, E), np.ones(len(T)))
     return Coordinates(scale[:, None] * T, E / scale, K_free - K_free @ E @ T, drift)
+
+
+def closed_evenly(game: Game, K: Array) -> Game:
+    """Fix u = −Kx, but weight the control no more than the state.
+
+    The cost sees the same modes as before, and a large gain cannot drown the state's weight.
+    """
+    K_free = solve_semidefinite(game.R, game.N.T)
+    on_state, on_control = game.closed(K_free).Q, (K - K_free).T @ game.R @ (K - K_free)
+    weighted = on_state.diagonal() > RANK_TOLERANCE * game.Q.diagonal()
+    excess = (on_control.diagonal()[weighted] / on_state.diagonal()[weighted]).max(initial=1.0)
+    return game.closed(K)._replace(Q=on_state + symmetric(on_control) / excess)
 
 
 def _free_gains(game: Game) -> Iterator[Array]:
