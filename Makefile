@@ -3,7 +3,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint docs notebooks bench reliability test-lowest clean
+.PHONY: demo test lint docs notebooks bench accuracy reliability test-lowest clean
 
 demo: $(VENV)/.base
 	$(BIN)/wlq demo $(ARGS)
@@ -25,6 +25,9 @@ notebooks: $(VENV)/.with-notebooks
 # These two variables pin OpenBLAS to a slow kernel on some machines.
 bench: $(VENV)/.with-bench
 	env -u OPENBLAS_CORETYPE -u OPENBLAS_L2_SIZE $(BIN)/python benchmarks/speed.py $(ARGS)
+
+accuracy: $(VENV)/.with-bench
+	$(BIN)/python benchmarks/accuracy.py $(ARGS)
 
 reliability: $(VENV)/.base
 	$(BIN)/python benchmarks/radius_coverage.py $(ARGS)

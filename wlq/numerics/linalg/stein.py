@@ -76,6 +76,14 @@ def is_stable(F: Array) -> bool:
     return bool(size < 0.5) or Dynamics(F).stable
 
 
+def is_clearly_unstable(F: Array) -> bool:
+    """Tell whether some pole is outside the unit circle by far more than rounding could move it."""
+    F = scipy.linalg.matrix_balance(F, permute=False)[0]
+    poles, left, right = scipy.linalg.eig(F, left=True)
+    overlap = abs((left.conj() * right).sum(axis=0))
+    return bool(((abs(poles) - 1) * overlap > 1e3 * EPS * np.linalg.norm(F)).any())
+
+
 def is_ill_conditioned(F: Array, steps: int = 2**_MOST_SQUARINGS) -> bool:
     """Tell whether F's powers are small differences of large terms, in any units for the states.
 

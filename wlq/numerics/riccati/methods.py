@@ -19,6 +19,10 @@ _NEGLIGIBLE = 1e-14
 """Once ‖F‖² is below this, so is the share of the cost that later stages would add."""
 
 _MOST_ITERATIONS = 200_000
+_TOO_SLOW = (
+    f'method="iteration" does not converge in {_MOST_ITERATIONS} steps on this plant. Leave '
+    "method out: the default doubles the horizon at each step."
+)
 
 _CLEAR_FALL = 1e-6
 """A cost-to-go that falls by this share as the horizon grows has not done so by rounding."""
@@ -121,4 +125,11 @@ def iteration(game: Game, penalty: float, start: Array) -> Array:
     else:
         if change <= np.sqrt(EPS) * size:
             return P
-    raise SolverError(f"the iteration did not converge in {_MOST_ITERATIONS} steps")
+    raise SolverError(_TOO_SLOW)
+
+
+def require_iterable(F: Array) -> None:
+    """Raise if the optimal loop F is so slow that `iteration` could not finish."""
+    rate = abs(np.linalg.eigvals(F)).max() ** 2
+    if rate**_MOST_ITERATIONS > min(0.1, np.sqrt(EPS) / (1 - rate)):
+        raise SolverError(_TOO_SLOW)

@@ -9,7 +9,13 @@ import numpy as np
 
 from wlq.errors import SolverError
 from wlq.numerics.linalg.dense import Array, is_definite
-from wlq.numerics.linalg.stein import HARMLESS_HUMP, Dynamics, is_ill_conditioned, is_stable
+from wlq.numerics.linalg.stein import (
+    HARMLESS_HUMP,
+    Dynamics,
+    is_clearly_unstable,
+    is_ill_conditioned,
+    is_stable,
+)
 from wlq.numerics.riccati import methods
 from wlq.numerics.riccati.bellman import bellman_step
 from wlq.numerics.riccati.certify import FixedPoint, certify
@@ -50,6 +56,8 @@ class RiccatiSolver:
         if not len(self.game.A):
             empty = self.game.A
             return FixedPoint(empty, bellman_step(self.game, empty, penalty), Dynamics(empty))
+        if method == "iteration":
+            methods.require_iterable(self.solve(penalty).step.F)
         if penalty == np.inf:
             return self.lq if method == "auto" else self._without_adversary(method)
         return self._first_to_pass(penalty, method, [self.lq.P])
@@ -90,7 +98,8 @@ class RiccatiSolver:
 
     def _unstabilizable(self) -> Exception:
         """Return the verdict on a mode that seems stuck, unless rounding could have caused it."""
-        if self._final or not is_ill_conditioned(self.game.A):
+        A, B = self.game.A, self.game.B
+        if self._final or not is_ill_conditioned(A) or (not B.size and is_clearly_unstable(A)):
             return Unstabilizable()
         return SolverError("rounding hides whether the plant can be stabilized")
 
