@@ -24,6 +24,7 @@ from wlq.errors import (
 from wlq.files.tables.read import read_samples
 from wlq.models.controllers.adversary import Adversary
 from wlq.models.controllers.dynamic import DynamicController
+from wlq.models.controllers.margins import Margins
 from wlq.models.controllers.static import Controller
 from wlq.models.system import System
 from wlq.models.table import Table
@@ -49,6 +50,7 @@ __all__ = [
     "HInfinityComparator",
     "HInfinityReport",
     "InputError",
+    "Margins",
     "NotStabilizableError",
     "OutputFeedbackMinimax",
     "PenaltyTooSmallError",

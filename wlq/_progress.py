@@ -13,7 +13,7 @@ def progress_bar(description: str, total: int, wanted: bool) -> Iterator[Callabl
     """Yield a function that advances a bar in a terminal or a notebook, and else does nothing."""
     ipython = sys.modules.get("IPython")
     notebook = ipython is not None and hasattr(ipython.get_ipython(), "kernel")
-    terminal = sys.stderr is not None and sys.stderr.isatty()
+    terminal = getattr(sys.stderr, "isatty", bool)()
     if not (wanted and (notebook or terminal)):
         yield lambda: None
         return

@@ -148,8 +148,12 @@ def test_bad_measurement_covariance_is_refused(covariance):
         wlq.OutputFeedbackMinimax(FULL.system, 1, 1, measurement_covariance=covariance)
 
 
-def test_feedthrough_and_state_feedback_are_refused():
-    with pytest.raises(wlq.InputError, match="D is not zero"):
-        wlq.OutputFeedbackMinimax(control.ss(1, 1, 1, 1, True), 1, 1, measurement_covariance=1)
+def test_feedthrough_from_the_disturbance_and_state_feedback_are_refused():
+    sys = control.ss(-1, [[1, 1]], 1, [[0, 1]])
+    data = {"Q": 1, "R": 1, "samples": [-1, 1], "measurement_covariance": 1}
+    with pytest.raises(wlq.InputError, match="sensor's lag"):
+        wlq.OutputFeedbackMinimax(wlq.System(sys, disturbances=1, dt=0.1), **data)
+    lagged = wlq.System(control.tf(1, [0.01, 1]) * sys, disturbances=1, dt=0.1)
+    assert wlq.OutputFeedbackMinimax(lagged, **data).solve(radius=0).guaranteed_cost > 0
     with pytest.raises(wlq.InputError, match="state feedback"):
         POSITION.expected_cost(FULL.solve(radius=0).controller)

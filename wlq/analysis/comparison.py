@@ -202,6 +202,10 @@ def compare(
                 notes.append(f"{name} is left out: {reason}.")
         rows["minimax"] = _row(engine, minimax.controller, radius, test, minimax.guarantee)
         rows |= {name: _row(engine, controller, radius, test) for name, controller in own.items()}
+        unstable = [
+            name for name in own if rows[name].nominal_cost == np.inf and not engine.horizon
+        ]
+        notes += [f"{name} {engine.instability(own[name])}" for name in unstable]
     return Comparison(rows, radius, notes)
 
 

@@ -11,9 +11,9 @@ from wlq.analysis.disturbances import Source, as_source
 from wlq.analysis.trajectories import Simulation
 from wlq.errors import InputError, ShapeError
 from wlq.models import checks
-from wlq.models.allocation import require_memory
+from wlq.models.allocation import require_memory, within_memory
 from wlq.models.controllers.adversary import Adversary
-from wlq.models.controllers.dynamic import require_timebase
+from wlq.models.plant.signals import matched, require_timebase
 from wlq.numerics.game.law import Law
 from wlq.numerics.linalg.dense import Array
 from wlq.problems.problem import Problem, engine_of
@@ -87,7 +87,10 @@ def simulate(
     if source is None:
         source, runs, steps = _replay(disturbance, k, runs, steps)
     steps = steps or problem.horizon or _STEPS
-    require_memory((steps + 5) * runs * (n + m + k), f"{runs} runs of {steps} steps")
+    require_memory(
+        runs * ((steps + 5) * (n + m + k) + 4 * law.order + 3 * len(law.C)),
+        f"{runs} runs of {steps} steps",
+    )
     if adversary:
         _require_fit(adversary, problem, law)
     lengths = {
@@ -103,7 +106,7 @@ def simulate(
 
     x0 = loop.x0 if x0 is None else x0
     start = checks.shaped("x0", x0, (n,), (n, 1), (n, runs)).reshape(n, -1)
-    with np.errstate(over="ignore", invalid="ignore"):
+    with np.errstate(over="ignore", invalid="ignore"), within_memory():
         signals = np.zeros((steps + 1, n + m + k, runs))
         signals[0, :n] = start
         costs = _run(engine, loop, source, adversary, signals, rng)
@@ -129,7 +132,7 @@ def _run(
     jitter = None if law.V is None else law.jitter
 
     state, costs = np.zeros((n + law.order + 1, runs)), np.zeros(runs)  # [x; ξ; 1]
-    state[:n], state[-1] = signals[0, :n], 1.0
+    state[:n], state[n:-1], state[-1] = signals[0, :n], law.start(law.C @ signals[0, :n]), 1.0
     for t, now in enumerate(signals[:-1]):
         decided = gains[t] @ state
         if jitter is not None:
@@ -174,4 +177,11 @@ def _require_fit(adversary: Adversary, problem: Problem, law: Law) -> None:
             f"disturbance: expected an adversary for a controller of order {law.order}, got one "
             f"for order {adversary._order}. Use problem.worst_case(controller, ...).adversary."
         )
-    require_timebase(problem.system, adversary.system.dt, "disturbance")
+    for key in "xuw":
+        order = matched("disturbance", adversary.system._labels[key], problem.system._labels[key])
+        if order != sorted(order):
+            raise InputError(
+                "disturbance: expected an adversary for this plant, got one whose signals are in "
+                "another order. Use problem.worst_case(controller, ...).adversary."
+            )
+    require_timebase(problem.system.dt, adversary.system.dt, "disturbance")

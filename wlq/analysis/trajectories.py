@@ -10,6 +10,7 @@ import numpy as np
 
 from wlq.models import checks
 from wlq.models.frozen import Frozen
+from wlq.models.plant.signals import ports
 from wlq.models.system import System
 from wlq.numerics.linalg.dense import Array
 from wlq.plots.signals import plot_bands
@@ -98,9 +99,9 @@ class Simulation(Frozen):
             self.states,
             np.concatenate([inputs, inputs[:, :, -1:]], axis=2),
             issiso=False,
-            output_labels=system.state_labels,
+            output_labels=ports(system.state_labels),
             state_labels=system.state_labels,
-            input_labels=system.control_labels + system.disturbance_labels,
+            input_labels=system._inputs(),
             trace_labels=[f"run {run}" for run in range(runs)],
             trace_types=["run"] * runs,
             title="Simulation",

@@ -61,6 +61,7 @@ def ieee39(horizon: int | None = 150, samples: Any = None, seed: Seed = 0) -> Ex
         np.hstack([B, B]),
         np.kron(eye, [0, 1]),
         0,
+        dt=0,
         states=[f"{name}{i}" for i in numbers for name in ("delta", "omega")],
         inputs=[f"{name}{i}" for name in "uw" for i in numbers],
         outputs=[f"omega{i}" for i in numbers],

@@ -154,5 +154,5 @@ def _sampled(
     A: Array, B: Array, states: list[str], controls: list[str], winds: list[str], outputs: list[str]
 ) -> System:
     C = np.eye(len(A))[[states.index(name) for name in outputs]]
-    plant = control.ss(A, B, C, 0, states=states, inputs=controls + winds, outputs=outputs)
+    plant = control.ss(A, B, C, 0, 0, states=states, inputs=controls + winds, outputs=outputs)
     return System(plant, disturbances=winds, dt=0.02)

@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import os
+from collections.abc import Iterator
+from contextlib import contextmanager
 
 from wlq.errors import InputError
 
@@ -26,3 +28,15 @@ def require_memory(floats: float, request: str) -> None:
             f"the limit of {limit:g} GiB. Ask for less, or raise the limit by setting the "
             f"environment variable {_VARIABLE}."
         )
+
+
+@contextmanager
+def within_memory() -> Iterator[None]:
+    """Explain running out of memory below the limit, as a process that is given less may."""
+    try:
+        yield
+    except MemoryError:
+        raise InputError(
+            "This process ran out of memory, though the request is within wlq's limit. Ask for "
+            f"less, or give it more. Set {_VARIABLE} to what it has, to be refused at once."
+        ) from None

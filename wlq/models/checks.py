@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import difflib
 import numbers
 import reprlib
 from collections.abc import Sequence
@@ -38,14 +39,17 @@ def real_array(name: str, value: Any) -> Array:
         raise ShapeError(f"{name}: expected a rectangular array, got {brief(value)}.") from None
     if array.size > _LARGE:
         require_memory(array.size, f"{name}, of shape {array.shape},")
-    if array.dtype.kind == "c":
-        raise InputError(f"{name}: expected real numbers, got complex ones.")
-    if array.dtype.kind not in "biuf" and not (
-        array.dtype == object and all(isinstance(item, numbers.Real) for item in array.flat)
-    ):
-        raise InputError(f"{name}: expected real numbers, got {brief(value)}.")
     try:
-        array = np.array(array, dtype=float, order="C")
+        # Objects such as fractions and SymPy's expressions count if they have a value.
+        if array.dtype == object and all(map(_has_value, array.flat)):
+            array = array.astype(complex)
+        if array.dtype.kind not in "biufc":
+            raise TypeError
+        if array.dtype.kind == "c" and array.imag.any():
+            raise InputError(f"{name}: expected real numbers, got complex ones.")
+        array = np.array(array.real, dtype=float, order="C")
+    except TypeError:
+        raise InputError(f"{name}: expected real numbers, got {brief(value)}.") from None
     except OverflowError:
         raise InputError(f"{name}: expected finite numbers, got one too large.") from None
     if not is_finite(array):
@@ -53,6 +57,10 @@ def real_array(name: str, value: Any) -> Array:
         where = f" at index {list(index)}" if index else ""
         raise InputError(f"{name}: expected finite numbers, got {array[index]}{where}.")
     return array
+
+
+def _has_value(item: object) -> bool:
+    return hasattr(item, "__float__") and not isinstance(item, str | bytes | np.ndarray)
 
 
 def shaped(name: str, value: Any, *shapes: Sequence[int | str]) -> Array:
@@ -84,6 +92,15 @@ def _fits(actual: Sequence[int], shape: Sequence[int | str]) -> bool:
         size > 0 if isinstance(wanted, str) else size == wanted
         for size, wanted in zip(actual, shape, strict=True)
     )
+
+
+def common_stages(**arrays: Array) -> int | None:
+    """Return the length that all the stacks of matrices share, or None if there is no stack."""
+    lengths = {name: len(X) for name, X in arrays.items() if X.ndim == 3}
+    if len(set(lengths.values())) > 1:
+        got = ", ".join(f"{length} in {name}" for name, length in lengths.items())
+        raise ShapeError(f"{', '.join(lengths)}: expected stacks of one length, got {got}.")
+    return next(iter(lengths.values()), None)
 
 
 def real_number(name: str, value: Any, expected: str = "a number") -> float:
@@ -131,11 +148,11 @@ def count(name: str, value: Any, *, least: int = 1) -> int:
     return int(value)
 
 
-def stage(t: Any, stages: int | None) -> int:
+def stage(t: Any, stages: int | None, name: str = "t") -> int:
     """Return the step `t`, which must be one of `stages` if they are limited."""
-    t = count("t", t, least=0)
+    t = count(name, t, least=0)
     if stages is not None and t >= stages:
-        raise InputError(f"t: expected a step from 0 to {stages - 1}, got {t}.")
+        raise InputError(f"{name}: expected a step from 0 to {stages - 1}, got {t}.")
     return t
 
 
@@ -157,8 +174,15 @@ def position(name: str, key: Any, labels: Sequence[Any]) -> int:
         return int(key) % len(labels)
     raise InputError(
         f"{name}: expected one of {', '.join(map(repr, labels))} or an index below {len(labels)}, "
-        f"got {brief(key)}."
+        f"got {brief(key)}.{suggestion(key, labels)}"
     )
+
+
+def suggestion(key: Any, names: Sequence[Any]) -> str:
+    """Return a sentence that offers the name nearest to a misspelt one, if any is near."""
+    known = {str(name).casefold(): name for name in names}
+    near = difflib.get_close_matches(key.casefold()[:100], known, 1) if isinstance(key, str) else []
+    return f" Did you mean {known[near[0]]!r}?" if near else ""
 
 
 def one_or_several(keys: Any) -> list[Any]:

@@ -9,13 +9,18 @@ import numpy as np
 
 from wlq._display import listed
 from wlq.errors import InputError, ShapeError
+from wlq.models.allocation import require_memory
 from wlq.models.checks import real_array, shaped
 from wlq.models.frozen import Frozen
-from wlq.models.system import System, numbered
+from wlq.models.plant.signals import numbered
+from wlq.models.system import System
 from wlq.models.table import Table, columns_named
 from wlq.models.weights import weight
 from wlq.numerics.linalg.dense import Array, is_finite
 from wlq.numerics.statistics.moments import Moments, moments_of
+
+_SMALL = 300
+"""A game with fewer signals is not worth a look at the memory limit."""
 
 
 class Samples(Frozen):
@@ -55,6 +60,7 @@ class Samples(Frozen):
 def as_samples(value: Any, system: System, horizon: int | None, name: str = "samples") -> Samples:
     """Check samples in any of the forms that a problem takes."""
     k = system.ndisturbances
+    require_room(system, horizon)
     if value is None:
         return Samples(np.zeros((1, k)))
     if horizon is not None and _is_list_of_stages(value, k, horizon):
@@ -65,6 +71,18 @@ def as_samples(value: Any, system: System, horizon: int | None, name: str = "sam
         stages = tuple(_rows(f"{name}[{t}]", rows, system, None) for t, rows in enumerate(value))
         return Samples(np.stack(stages) if len(set(map(len, stages))) == 1 else stages)
     return Samples(_rows(name, value, system, horizon))
+
+
+def require_room(system: System, horizon: float | None, order: int = 0) -> None:
+    """Refuse a game whose matrices would not fit, with `order` more states than the plant."""
+    n, m, k = system.nstates + order + 1, system.ncontrols + order, system.ndisturbances
+    stage = 9 * n * n + 4 * n * m + 6 * n * k + 3 * k * k
+    if horizon is not None:
+        require_memory(horizon * stage, f"horizon={horizon}")
+    elif n + m + k > _SMALL:
+        require_memory(
+            4 * stage + 6 * m * m, f"A game of {n - 1} states, {m} controls and {k} disturbances"
+        )
 
 
 def as_moments(mean: Any, covariance: Any, k: int, horizon: int | None) -> Moments:

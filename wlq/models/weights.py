@@ -8,7 +8,15 @@ import numpy as np
 
 from wlq.errors import InputError, ShapeError
 from wlq.models.checks import real_array, shaped
-from wlq.numerics.linalg.dense import EPS, TINY, Array, identity, is_definite, symmetric
+from wlq.numerics.linalg.dense import (
+    EPS,
+    TINY,
+    Array,
+    diagonal_scale,
+    identity,
+    is_definite,
+    symmetric,
+)
 
 _RELATIVE_ROUNDING = 1e-10
 """An entry may be off by this share of the two diagonal entries that bound it."""
@@ -27,7 +35,7 @@ class Weights(NamedTuple):
 
 def weight(name: str, value: Any, size: int) -> Array:
     """Return a (size, size) weight from a scalar, a diagonal or a matrix."""
-    W = real_array(name, value)
+    W, rounding = real_array(name, value), _rounding(value)
     if W.ndim == 0:
         W = W * identity(size)
     elif W.shape == (size,):
@@ -38,7 +46,7 @@ def weight(name: str, value: Any, size: int) -> Array:
         )
     if not np.count_nonzero(W != W.T) and is_definite(W):
         return W
-    slack = _slack(W)
+    slack = _slack(W, rounding)
     excess = abs(W / 2 - W.T / 2) / slack / slack[:, None]
     if excess.max() > 1:
         i, j = np.unravel_index(excess.argmax(), W.shape)
@@ -48,6 +56,8 @@ def weight(name: str, value: Any, size: int) -> Array:
         )
     W = W / 2 + W.T / 2
     _require_semidefinite(name, W, slack)
+    if rounding > EPS:
+        return _semidefinite(W, rounding)
     faint = W.diagonal() <= _ABSOLUTE_ROUNDING * abs(W).max()
     if faint.any() and not is_definite(W + _RELATIVE_ROUNDING * np.diag(abs(W.diagonal()) + TINY)):
         # Only rounding makes W semidefinite, so its faint rows are rounding too, not small units.
@@ -57,21 +67,66 @@ def weight(name: str, value: Any, size: int) -> Array:
     return W
 
 
-def stage_weights(Q: Any, R: Any, N: Any, n: int, m: int) -> Weights:
-    """Return Q, R and N, which together must never make a stage's cost negative."""
+def stage_weights(Q: Any, R: Any, N: Any, n: int, m: int, horizon: int | None = None) -> Weights:
+    """Return Q, R and N, which together must never make a stage's cost negative.
+
+    With a horizon, each may be a stack with one for each stage.
+    """
+    if horizon is not None:
+        given = {name: X for name, X in zip("QRN", (Q, R, N), strict=True) if X is not None}
+        stacks = {name: np.asarray(X) for name, X in given.items() if real_array(name, X).ndim == 3}
+        if stacks:
+            return _stacked({"Q": Q, "R": R, "N": N}, stacks, n, m, horizon)
+    rounding = max(map(_rounding, (Q, R, N)))
     Q, R = weight("Q", Q, n), weight("R", R, m)
     if N is None or (np.isscalar(N) and N == 0):
         return Weights(Q, R, np.zeros((n, m)))
     N = shaped("N", N, (n, m))
     joint = np.block([[Q, N], [N.T, R]])
-    _require_semidefinite("[[Q, N], [N.T, R]]", joint, np.append(_slack(Q), _slack(R)))
+    slack = np.append(_slack(Q, rounding), _slack(R, rounding))
+    _require_semidefinite("[[Q, N], [N.T, R]]", joint, slack)
+    if rounding > EPS and not is_definite(joint):
+        joint = _semidefinite(joint, rounding)
+        return Weights(joint[:n, :n], joint[n:, n:], joint[:n, n:])
     return Weights(Q, R, N)
 
 
-def _slack(W: Array) -> Array:
+def _stacked(given: dict[str, Any], stacks: dict[str, Array], n: int, m: int, T: int) -> Weights:
+    """Check each stage's weights, unless they are those of the stage before."""
+    changed = np.zeros(T, bool)
+    changed[0] = True
+    for name, X in stacks.items():
+        if len(X) != T:
+            raise ShapeError(f"{name}: expected a matrix for each of {T} stages, got {len(X)}.")
+        changed[1:] |= (X[1:] != X[:-1]).any(axis=(1, 2))
+    stages = []
+    for t in np.flatnonzero(changed):
+        try:
+            stages.append(stage_weights(**given | {k: X[t] for k, X in stacks.items()}, n=n, m=m))
+        except InputError as error:
+            raise type(error)(f"At stage {t}, {error}") from None
+    return Weights(*(np.stack(X)[changed.cumsum() - 1] for X in zip(*stages, strict=True)))
+
+
+def _rounding(value: Any) -> float:
+    """Return the relative rounding of the precision in which a weight was given."""
+    dtype = getattr(value, "dtype", None)
+    single = isinstance(dtype, np.dtype) and dtype in (np.float32, np.complex64)
+    return float(np.finfo(np.float32).eps) if single else EPS
+
+
+def _slack(W: Array, rounding: float) -> Array:
     """Return s such that rounding explains an error of s[i]·s[j] in W[i, j]."""
-    size = _RELATIVE_ROUNDING * abs(W.diagonal()) + _ABSOLUTE_ROUNDING * abs(W).max()
-    return np.sqrt(size) + TINY
+    relative = max(_RELATIVE_ROUNDING, 4 * len(W) * rounding)
+    return np.sqrt(relative * abs(W.diagonal()) + _ABSOLUTE_ROUNDING * abs(W).max()) + TINY
+
+
+def _semidefinite(W: Array, rounding: float) -> Array:
+    """Take out of W the eigenvalues that are only its rounding."""
+    unit = diagonal_scale(W)
+    values, vectors = np.linalg.eigh(W / unit / unit[:, None])
+    root = np.sqrt(values * (values > len(W) * rounding))[:, None] * vectors.T * unit
+    return symmetric(root.T @ root) * np.outer(W.diagonal() > 0, W.diagonal() > 0)
 
 
 def _require_semidefinite(name: str, W: Array, slack: Array) -> None:

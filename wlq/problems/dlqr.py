@@ -12,8 +12,8 @@ from numpy.typing import ArrayLike
 from wlq.errors import InputError, NotStabilizableError, ShapeError, SolverError, warn
 from wlq.models import checks
 from wlq.models.samples import as_samples
-from wlq.models.system import System, numbered
-from wlq.numerics.linalg.dense import EPS, Array, padded
+from wlq.models.system import System
+from wlq.numerics.linalg.dense import EPS, Array
 from wlq.numerics.riccati.solver import METHODS
 from wlq.problems.average_cost import AverageCostMinimax
 
@@ -150,6 +150,11 @@ def _plant(args: tuple[Any, ...], Xi: Any, disturbances: Any) -> tuple[System, t
         if disturbances is None:
             return system, weights
         plant = control.ss(system.A, system.B, system.C, 0, True, remove_useless_states=False)
+    elif isinstance(plant, control.TransferFunction):
+        raise InputError(
+            "sys: expected a plant with states for K to act on, got a transfer function. Pass "
+            "wlq.System(sys), whose C shows what they are."
+        )
     elif isinstance(plant, control.StateSpace) and plant.isctime(strict=True):
         raise InputError(
             "sys: expected a discrete-time plant, got a continuous one. Sample it first, as in "
@@ -159,18 +164,10 @@ def _plant(args: tuple[Any, ...], Xi: Any, disturbances: Any) -> tuple[System, t
 
 
 def _with_integrators(system: System, C: Any) -> System:
-    """Append z⁺ = z + Cx."""
-    n = system.nstates
     try:
-        C = checks.shaped("integral_action", C, ("q", n))
+        return system.with_integrators(checks.shaped("integral_action", C, ("q", system.nstates)))
     except ShapeError as error:
         raise InputError(*error.args) from None  # python-control makes this a ControlArgument.
-    q = len(C)
-    A = np.block([[system.A, np.zeros((n, q))], [C, np.eye(q)]])
-    larger = System.from_matrices(A, padded(system.B, q, 0), padded(system.Xi, q, 0), dt=system.dt)
-    states = (*system.state_labels, *numbered("integral", q))
-    larger._set(_labels={**system._labels, "x": states, "y": states})
-    return larger
 
 
 def _centred(samples: Any, system: System) -> Array:
@@ -178,8 +175,10 @@ def _centred(samples: Any, system: System) -> Array:
     rows, (mean, covariance) = checked.at(0), checked.moments
     error = np.sqrt(covariance.diagonal() / max(len(rows) - 1, 1))
     if (abs(mean) > _SIGNIFICANT * error + EPS * abs(rows).max(axis=0)).any():
+        plant = "plant.with_integrators(C)" if system._integrators else "plant"
         warn(
             "The samples' mean is clearly not zero, but (K, S, E) has no room for an offset, so "
-            "the samples were centred. Use AverageCostMinimax to get the offset that counters it."
+            f"the samples were centred. Use AverageCostMinimax({plant}, Q, R, samples), on a "
+            "wlq.System, to get the offset that counters it."
         )
     return rows - mean

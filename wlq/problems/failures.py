@@ -14,6 +14,7 @@ from wlq.errors import (
     SolverError,
     warn,
 )
+from wlq.models.allocation import within_memory
 from wlq.models.system import System
 from wlq.numerics.riccati.data import Inadmissible
 from wlq.numerics.riccati.modes import unstabilizable_modes
@@ -30,7 +31,7 @@ _REMEDY = (
 def explained(system: System) -> Iterator[None]:
     """Turn every numerical failure inside into one of wlq's errors."""
     try:
-        with np.errstate(all="ignore"):
+        with np.errstate(all="ignore"), within_memory():
             yield
     except Unstabilizable:
         modes = "an unstable mode"

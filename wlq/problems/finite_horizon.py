@@ -10,11 +10,11 @@ from numpy.typing import ArrayLike
 
 from wlq.models import checks
 from wlq.models.controllers.static import Controller
-from wlq.models.samples import as_samples
+from wlq.models.samples import as_samples, require_room
 from wlq.models.system import System, as_system
 from wlq.models.weights import stage_weights, weight
 from wlq.numerics.linalg.dense import Array
-from wlq.problems.engines.finite import FiniteEngine, require_room
+from wlq.problems.engines.finite import FiniteEngine
 from wlq.problems.failures import explained
 from wlq.problems.problem import Problem
 from wlq.problems.solution import Solution

@@ -21,7 +21,7 @@ from wlq.problems.solution import Solution
 
 
 class OutputFeedbackMinimax(Problem):
-    """Minimize the worst long-run average cost when only y = C x + v is measured.
+    """Minimize the worst long-run average cost when only y = C x + D u + v is measured.
 
     The adversary moves the disturbance, and sees everything up to the present measurement. It
     cannot change the noise v. The controller found is a *local* optimum, and its certificate
@@ -35,7 +35,7 @@ class OutputFeedbackMinimax(Problem):
     Parameters
     ----------
     system : System or control.StateSpace
-        The plant, whose C says what is measured. Its D must be zero.
+        The plant, whose outputs are measured. The disturbance must not reach them at once.
     Q, R : float or array_like
         The weights, as in `AverageCostMinimax`.
     samples : (N, k) array_like or table, optional
@@ -79,10 +79,11 @@ class OutputFeedbackMinimax(Problem):
         system = as_system(system)
         weights = stage_weights(Q, R, N, system.nstates, system.ncontrols)
         samples = as_samples(samples, system, None)
-        if system._feedthrough:
+        if system._feedthrough[:, system.ncontrols :].any():
             raise InputError(
-                "system: expected y = C x + v, got a plant whose D is not zero. Subtract D u from "
-                "the measurement, and build the plant with D = 0."
+                "system: expected y = C x + D u + v, got a plant whose disturbance reaches y at "
+                "once. Model the sensor's lag, as in control.tf(1, [0.01, 1]) * sys, or, if that "
+                "input is sensor noise, leave it out and describe it in measurement_covariance."
             )
         V = weight("measurement_covariance", measurement_covariance, len(system.C))
         super().__init__(OutputEngine(system, weights, samples, V), weights)

@@ -78,6 +78,9 @@ class Engine(Protocol):
     ) -> Outcome:
         """Find a given controller's worst case."""
 
+    def instability(self, controller: AnyController) -> str:
+        """Say what an unstable loop leaves unstable, and what to try."""
+
     def expected(self, controller: AnyController, moments: Moments) -> float:
         """Return a controller's mean cost, which is infinite if it is unbounded."""
 

@@ -13,7 +13,7 @@ from wlq.analysis.hinfinity.synthesis import Design, Synthesis
 from wlq.errors import InputError, PenaltyTooSmallError, SolverError
 from wlq.models import checks
 from wlq.models.frozen import Frozen
-from wlq.models.system import numbered
+from wlq.models.plant.signals import numbered, ports
 from wlq.numerics.linalg.dense import padded, square_root
 from wlq.numerics.riccati.data import Game
 from wlq.problems.average_cost import AverageCostMinimax
@@ -37,6 +37,9 @@ class HInfinityReport(Tabular):
         The H∞ norm from w to z under wlq's gain, as Slycot finds it.
     gamma : float
         The square root of the penalty.
+    wlq_residual, slycot_residual : float
+        How far each side's P is from solving the Riccati equation, relative to its size. When
+        the two disagree, the one with the larger residual is the likelier to be off.
     """
 
     agrees: bool
@@ -44,6 +47,8 @@ class HInfinityReport(Tabular):
     gain_error: float
     closed_loop_norm: float
     gamma: float
+    wlq_residual: float = np.nan
+    slycot_residual: float = np.nan
 
     def __repr__(self) -> str:
         verdict = "agrees" if self.agrees else "disagrees"
@@ -54,6 +59,8 @@ class HInfinityReport(Tabular):
             ("agrees", yes_or_no(self.agrees)),
             ("Riccati error", f"{self.riccati_error:.1e}"),
             ("gain error", f"{self.gain_error:.1e}"),
+            ("wlq's residual", f"{self.wlq_residual:.1e}"),
+            ("Slycot's residual", f"{self.slycot_residual:.1e}"),
             ("closed-loop norm", f"{self.closed_loop_norm:.6g}"),
             ("gamma", f"{self.gamma:.6g}"),
         ]
@@ -107,8 +114,8 @@ class HInfinityComparator(Frozen):
             padded(np.hstack([np.zeros((n + m, k)), z[:, n:]]), n, 0),
             system.dt,
             states=system.state_labels,
-            inputs=system.disturbance_labels + system.control_labels,
-            outputs=numbered("z", n + m) + system.state_labels,
+            inputs=ports(system.disturbance_labels + system.control_labels),
+            outputs=numbered("z", n + m) + ports(system.state_labels),
             remove_useless_states=False,
         )
 
@@ -141,9 +148,8 @@ class HInfinityComparator(Frozen):
         system = self._problem.system
         with explained(system):
             design = self._design(checks.positive("gamma", gamma))
-        return control.ss(
-            *design.controller, system.dt, inputs=system.state_labels, outputs=system.control_labels
-        )
+        names = {"inputs": ports(system.state_labels), "outputs": ports(system.control_labels)}
+        return control.ss(*design.controller, system.dt, remove_useless_states=False, **names)
 
     def check(self, penalty: float) -> HInfinityReport:
         """Solve at one penalty with both wlq and Slycot, and compare.
@@ -167,10 +173,12 @@ class HInfinityComparator(Frozen):
         ours = self._problem.solve(penalty=penalty)
         K = ours.controller.K
         with explained(self._problem.system):
-            errors = self._synthesis.differences(self._design(gamma), ours.P, K)
+            design = self._design(gamma)
+            errors = self._synthesis.differences(design, ours.P, K)
+            residuals = self._synthesis.residuals(design, ours.P, gamma)
             norm = self._synthesis.norm_under(K)
         agrees = max(errors) <= _AGREEMENT and norm <= gamma * (1 + _AGREEMENT)
-        return HInfinityReport(bool(agrees), *errors, norm, gamma)
+        return HInfinityReport(bool(agrees), *errors, norm, gamma, *residuals)
 
     @cached_property
     def _synthesis(self) -> Synthesis:

@@ -91,7 +91,7 @@ class Synthesis:
         """Return Slycot's design, if its loop is stable and its norm below γ."""
         import slycot
 
-        A, B, Xi, _, R, N = self._game
+        A, B, Xi, *_ = self._game
         (n, m), k, level = B.shape, Xi.shape[1], gamma / (self._level or 1.0)
         _require_tame(np.array([level, 1 / level]))
         for sensor, nudge in _NOISES:
@@ -110,12 +110,26 @@ class Synthesis:
                 continue
             # Success means little: sb10dd reports it below the optimum too, with an unstable loop.
             if self._norm(Ac, Bc, Cc, Dc) <= gamma * (1 + _GAMMA_TOLERANCE / 10):
-                both = np.hstack([B, Xi])
-                curvature = scipy.linalg.block_diag(R, -(level**2) * np.eye(k)) + both.T @ X @ both
-                K = np.linalg.solve(curvature, both.T @ X @ A + np.vstack([N.T, 0 * Xi.T]))[:m]
+                K = self._riccati(X, gamma)[1][:m]
                 D = Dc @ self._T / self._unit - self._K_drift
                 return Design((Ac, Bc @ self._T, Cc / self._unit, D), X, K)
         return None
+
+    def _riccati(self, X: Array, gamma: float) -> tuple[Array, Array]:
+        """Return the textbook Riccati update of X, and its gain on the inputs [u; w]."""
+        A, B, Xi, Q, R, N = self._game
+        both, level = np.hstack([B, Xi]), gamma / (self._level or 1.0)
+        weight = scipy.linalg.block_diag(R, -(level**2) * np.eye(Xi.shape[1]))
+        cross = both.T @ X @ A + np.vstack([N.T, 0 * Xi.T])
+        gain = np.linalg.solve(weight + both.T @ X @ both, cross)
+        return Q + A.T @ X @ A - cross.T @ gain, gain
+
+    def residuals(self, design: Design, P: Array, gamma: float) -> list[float]:
+        """Return the relative residuals of P, given in the user's units, and of a design's."""
+        return [
+            float(np.linalg.norm(self._riccati(X, gamma)[0] - X) / (np.linalg.norm(X) + TINY))
+            for X in (self._E.T @ P @ self._E, design.X)
+        ]
 
     def differences(self, design: Design, P: Array, K: Array) -> tuple[float, float]:
         """Return the relative differences of P and K, in the user's units, from a design's."""

@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 from wlq.models.checks import Seed, generator, shaped, stage
 from wlq.models.controllers import wiring
 from wlq.models.frozen import Frozen
+from wlq.models.plant.signals import ports, require_distinct, step_at
 from wlq.models.samples import Samples
 from wlq.models.system import System
 from wlq.numerics.linalg.dense import Array
@@ -102,9 +103,10 @@ class Adversary(Frozen):
 
     def _gain(self, t: int) -> Array:
         """Return the matrix that takes [x; u; ŵ; 1] to w."""
-        system, n = self.system, self.system.nstates
+        system, n = self.system.at(t), self.system.nstates
         move = self._move[t] if self._horizon else self._move
         on_x, on_controller, constant = move[:, :n], move[:, n:-1], move[:, -1:]
+        constant = constant + on_x @ system.offset[:, None]
         stretch = np.eye(len(move)) + on_x @ system.Xi
         return np.hstack([on_x @ system.A, on_controller, on_x @ system.B, stretch, constant])
 
@@ -124,7 +126,7 @@ class Adversary(Frozen):
         t = stage(t, self._horizon)
         if self._horizon is None:
             return self
-        return Adversary(self.system, Samples(self._samples.at(t)), self._move[t])
+        return Adversary(self.system.at(t), Samples(self._samples.at(t)), self._move[t])
 
     @property
     def statespace(self) -> control.StateSpace:
@@ -146,17 +148,18 @@ class Adversary(Frozen):
             A stateless system. Feed its ``nominal_<name>`` inputs with draws from the samples.
         """
 
-        def disturbance(inputs: Array, t: int) -> Array:
-            return self._gain(t) @ np.append(inputs, 1.0)
+        def step(t: float, _state: Array, inputs: Array) -> Array:
+            return self._gain(step_at(t, self.system.dt, self._horizon)) @ wiring.affine(inputs)
 
-        return wiring.static_map(disturbance, self._horizon, self.system.dt, self._signals(), name)
+        require_distinct(self.system.state_labels, self.system._inputs())
+        return wiring.stepping_system(step, self._signals(), [], self.system.dt, name)
 
     def _signals(self) -> tuple[list[str], list[str]]:
         system = self.system
         memory = [f"next_{name}" for name in wiring.controller_states(self._order)]
         nominal = [f"nominal_{name}" for name in system.disturbance_labels]
         inputs = system.state_labels + memory + system.control_labels + nominal
-        return inputs, system.disturbance_labels
+        return ports(inputs), ports(system.disturbance_labels)
 
     def __repr__(self) -> str:
         stages = f", {self._horizon} stages" if self._horizon else ""

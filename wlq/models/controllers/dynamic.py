@@ -1,28 +1,37 @@
-"""The output-feedback controller."""
+"""The controller with a state of its own."""
 
 from __future__ import annotations
+
+from math import isfinite
+from typing import Any
 
 import control
 import numpy as np
 from numpy.typing import ArrayLike
 
 from wlq.errors import InputError, ShapeError
-from wlq.models.checks import brief, real_array, shaped
+from wlq.models.checks import real_array, shaped
 from wlq.models.controllers import wiring
-from wlq.models.frozen import Frozen
-from wlq.models.system import System, as_system, same_timebase
+from wlq.models.controllers.linear import LinearController
+from wlq.models.frozen import freeze
+from wlq.models.plant.realization import realized
+from wlq.models.plant.signals import matched, ports, require_timebase
+from wlq.models.system import System, as_system
 from wlq.numerics.game.law import Law
-from wlq.numerics.linalg.dense import Array
+from wlq.numerics.linalg.dense import Array, identity
+
+_ONE = freeze(np.ones(1))
+_ILL_POSED = 1e-10
 
 
-class DynamicController(Frozen):
+class DynamicController(LinearController):
     """The controller ξ⁺ = Ac ξ + Bc y + state_offset, u = Cc ξ + Dc y + offset.
 
     Parameters
     ----------
     system : System or control.StateSpace
         The plant, whose outputs are y.
-    statespace : control.StateSpace
+    statespace : control.StateSpace or control.TransferFunction
         The linear part, from y to u itself, with no minus sign implied. Signals that carry the
         plant's names are matched by name, and others by position.
     offset : (m,) array_like, optional
@@ -33,7 +42,7 @@ class DynamicController(Frozen):
     Attributes
     ----------
     system : System
-        The plant.
+        The plant. Under state feedback with a memory, its outputs are its states.
     offset, state_offset : ndarray
         Read-only.
 
@@ -45,22 +54,22 @@ class DynamicController(Frozen):
     (array([-0.7]), array([3.]))
     """
 
-    system: System
     offset: Array
     state_offset: Array
     _Theta: Array
+    _own: Law
+    _m: int
     _horizon = None
 
     def __init__(
         self,
         system: System | control.StateSpace,
-        statespace: control.StateSpace,
+        statespace: control.StateSpace | control.TransferFunction,
         offset: ArrayLike | None = None,
         state_offset: ArrayLike | None = None,
     ) -> None:
         system = as_system(system)
-        if not isinstance(statespace, control.StateSpace):
-            raise InputError(f"statespace: expected a control.StateSpace, got {brief(statespace)}.")
+        statespace = realized("statespace", statespace)
         q, m, p = statespace.nstates, system.ncontrols, len(system.C)
         if (statespace.ninputs, statespace.noutputs) != (p, m):
             raise ShapeError(
@@ -68,9 +77,9 @@ class DynamicController(Frozen):
                 f"{statespace.noutputs}."
             )
         if q or statespace.dt != 0:
-            require_timebase(system, statespace.dt)
-        y = _order(statespace.input_labels, system.output_labels)
-        u = _order(statespace.output_labels, system.control_labels)
+            require_timebase(system.dt, statespace.dt)
+        y = matched("controller", statespace.input_labels, system.output_labels)
+        u = matched("controller", statespace.output_labels, system.control_labels)
         linear = np.block(
             [[statespace.D[u][:, y], statespace.C[u]], [statespace.B[:, y], statespace.A]]
         )
@@ -78,19 +87,43 @@ class DynamicController(Frozen):
             np.zeros(size) if value is None else shaped(name, value, (size,))
             for name, value, size in (("offset", offset, m), ("state_offset", state_offset, q))
         ]
-        self._hold(
-            system, np.column_stack([real_array("controller", linear), np.hstack(constants)])
-        )
+        Theta = np.column_stack([real_array("controller", linear), np.hstack(constants)])
+        self._hold(system, Law(Theta, system.C))
 
     @classmethod
     def _from_law(cls, system: System, law: Law) -> DynamicController:
+        """Wrap a law on Cx, as the game gives it."""
+        return cls._described(system, law._replace(C=system.C).through(-_posed(system, law, -1)))
+
+    @classmethod
+    def _described(cls, system: System, law: Law) -> DynamicController:
+        """Wrap a law on y, as it runs."""
         controller = cls.__new__(cls)
-        controller._hold(system, law.Theta.copy())
+        controller._hold(system, law)
         return controller
 
-    def _hold(self, system: System, Theta: Array) -> None:
-        offset, state_offset = np.split(Theta[:, -1], [system.ncontrols])
-        self._set(system=system, _Theta=Theta, offset=offset, state_offset=state_offset)
+    def _hold(self, system: System, law: Law) -> None:
+        _posed(system, law, 1)
+        Theta = law.Theta.copy()
+        offset, state_offset = np.split(freeze(Theta)[:, -1], [system.ncontrols])
+        self._set(system=system, offset=offset, state_offset=state_offset, _Theta=Theta)
+        self._set(_own=law._replace(Theta=Theta, C=system.C, V=None), _m=system.ncontrols)
+
+    def start(self, y: ArrayLike) -> Array:
+        """Return the state that None stands for in `step`.
+
+        Parameters
+        ----------
+        y : (p,) array_like
+            The first measurement.
+
+        Returns
+        -------
+        ndarray
+            Zero, unless the controller has a memory. Then it is the state in which the past
+            disturbances were all at their mean, and the plant is where y shows it.
+        """
+        return self._own.start(shaped("y", y, (len(self.system.C),)))
 
     def step(self, state: ArrayLike | None, y: ArrayLike) -> tuple[Array, Array]:
         """Take one step of a real-time loop.
@@ -98,7 +131,7 @@ class DynamicController(Frozen):
         Parameters
         ----------
         state : array_like or None
-            The controller's state. None stands for zero, where it starts.
+            The controller's state. None stands for `start(y)`.
         y : (p,) array_like
             The present measurement.
 
@@ -109,61 +142,39 @@ class DynamicController(Frozen):
         next_state : ndarray
             The state to pass at the next step.
         """
-        q = len(self.state_offset)
-        state = np.zeros(q) if state is None else shaped("state", state, (q,))
-        return self._apply(state, shaped("y", y, (len(self.system.C),)))
-
-    def _apply(self, state: Array, y: Array) -> tuple[Array, Array]:
-        both = self._Theta @ np.concatenate([y, state, [1.0]])
-        return both[: self.system.ncontrols], both[self.system.ncontrols :]
+        given: Any = y
+        if type(state) is np.ndarray is type(y) and state.shape == self.state_offset.shape:
+            try:  # Checking the result costs less than checking the arguments.
+                both = self._Theta.dot(np.concatenate((given, state, _ONE)))
+                if both.dtype is _ONE.dtype and isfinite(both[0]):
+                    return both[: self._m], both[self._m :]
+            except (TypeError, ValueError):
+                pass
+        y = shaped("y", y, (len(self.system.C),))
+        state = self.start(y) if state is None else shaped("state", state, (self._own.order,))
+        both = self._Theta @ wiring.affine(y, state)
+        return both[: self._m], both[self._m :]
 
     @property
     def statespace(self) -> control.StateSpace:
         """The linear part, from the plant's outputs to its controls."""
-        m, p = self.system.ncontrols, len(self.system.C)
-        (D, C), (B, A) = (np.hsplit(rows, [p]) for rows in np.vsplit(self._Theta[:, :-1], [m]))
-        return control.ss(A, B, C, D, remove_useless_states=False, **self._signals())
-
-    def iosystem(self, *, name: str | None = None) -> control.NonlinearIOSystem:
-        """Return the whole law, offsets included, for `control.interconnect`.
-
-        Parameters
-        ----------
-        name : str, optional
-            The system's name.
-
-        Returns
-        -------
-        control.NonlinearIOSystem
-            From the plant's outputs to its controls, under the plant's names.
-        """
-        return control.nlsys(
-            lambda _t, state, y, _params: self._apply(state, y)[1],
-            lambda _t, state, y, _params: self._apply(state, y)[0],
-            name=name,
-            **self._signals(),
-        )
-
-    def closed_loop(self) -> control.StateSpace:
-        """Return the loop's linear part, without measurement noise.
-
-        Returns
-        -------
-        control.StateSpace
-            From the disturbances to the plant's states, then the controls.
-        """
-        return wiring.closed_loop(self.system, self._law())
-
-    def _signals(self) -> dict[str, object]:
-        return {
-            "inputs": self.system.output_labels,
-            "outputs": self.system.control_labels,
-            "states": wiring.controller_states(len(self.state_offset)),
-            "dt": self.system.dt,
+        system = self.system
+        rows = np.vsplit(self._Theta[:, :-1], [system.ncontrols])
+        (D, C), (B, A) = (np.hsplit(part, [len(system.C)]) for part in rows)
+        names = {
+            "inputs": ports(system.output_labels),
+            "outputs": ports(system.control_labels),
+            "states": wiring.controller_states(len(A)),
         }
+        return control.ss(A, B, C, D, system.dt, remove_useless_states=False, **names)
 
-    def _law(self) -> Law:
-        return Law(self._Theta, self.system.C)
+    @property
+    def _sensor(self) -> System:
+        return self.system
+
+    @property
+    def _description(self) -> Law:
+        return self._own
 
     def __repr__(self) -> str:
         return (
@@ -172,15 +183,14 @@ class DynamicController(Frozen):
         )
 
 
-def require_timebase(system: System, dt: float | None, name: str = "controller") -> None:
-    """Refuse a controller or an adversary that does not tick with the plant."""
-    if dt == 0 or not same_timebase(system.dt, dt):
-        got = "a continuous-time system" if dt == 0 else f"dt={dt}"
-        raise InputError(f"{name}: expected the plant's sampling time, dt={system.dt}, got {got}.")
-
-
-def _order(given: list[str], wanted: list[str]) -> list[int]:
-    """Return where each wanted signal is: by name if all are there, and else in its own place."""
-    if set(given) == set(wanted):
-        return [given.index(name) for name in wanted]
-    return list(range(len(wanted)))
+def _posed(system: System, law: Law, sign: int) -> Array:
+    """Return the plant's D, unless the loop through it and the law's own gain has no solution."""
+    p, m = system.D.shape
+    if system.D.any():
+        loop = identity(m) - sign * law.Theta[:m, :p] @ system.D
+        if abs(np.linalg.eigvals(loop)).min() < _ILL_POSED:
+            raise InputError(
+                "controller: its direct gain and the plant's D form a loop of gain 1, which leaves "
+                "the control undetermined. Change that gain, or delay the measurement by a step."
+            )
+    return system.D

@@ -2,19 +2,23 @@
 
 from __future__ import annotations
 
+from functools import cached_property
+from math import isfinite
+from typing import Any
+
 import control
 import numpy as np
 from numpy.typing import ArrayLike
 
 from wlq.models.checks import shaped, stage
 from wlq.models.controllers import wiring
-from wlq.models.frozen import Frozen
+from wlq.models.controllers.linear import LinearController
 from wlq.models.system import System, as_system
 from wlq.numerics.game.law import Law
 from wlq.numerics.linalg.dense import Array
 
 
-class Controller(Frozen):
+class Controller(LinearController):
     """The state feedback u = −K x + offset, which may vary in time.
 
     Parameters
@@ -41,10 +45,10 @@ class Controller(Frozen):
     array([-2.5])
     """
 
-    system: System
     K: Array
     offset: Array
-    _horizon: int | None
+    _reference_part: Array | None = None
+    """ud + K xd: what the offset owes to the reference that the controller was designed for."""
 
     def __init__(
         self, system: System | control.StateSpace, K: ArrayLike, offset: ArrayLike | None = None
@@ -67,6 +71,53 @@ class Controller(Frozen):
 
     def _hold(self, system: System, K: Array, offset: Array) -> None:
         self._set(system=system, K=K, offset=offset, _horizon=len(K) if K.ndim == 3 else None)
+
+    def start(self, y: ArrayLike) -> int:
+        """Return the state that None stands for in `step`: the first stage.
+
+        Parameters
+        ----------
+        y : (n,) array_like
+            The plant's state.
+
+        Returns
+        -------
+        int
+            Zero.
+        """
+        shaped("y", y, (self.system.nstates,))
+        return 0
+
+    def step(self, state: int | None, y: ArrayLike) -> tuple[Array, int]:
+        """Take one step of a real-time loop.
+
+        Parameters
+        ----------
+        state : int or None
+            The stage. None stands for the first.
+        y : (n,) array_like
+            The plant's present state.
+
+        Returns
+        -------
+        u : (m,) ndarray
+            The control to apply now.
+        next_state : int
+            The next stage.
+        """
+        given: Any = y
+        if type(state) is int and state >= 0 and type(y) is np.ndarray and y.ndim == 1:
+            try:  # Checking the result costs less than checking the arguments.
+                if self._horizon:
+                    u = self.offset[state] - self.K[state].dot(given)
+                else:
+                    u = self.offset - self.K.dot(given)
+                if u.dtype is self.K.dtype and isfinite(u[0]):
+                    return u, state + 1
+            except (IndexError, TypeError, ValueError):
+                pass
+        t = 0 if state is None else stage(state, self._horizon, "state")
+        return self._apply(shaped("y", y, (self.system.nstates,)), t), t + 1
 
     def __call__(self, x: ArrayLike, t: int = 0) -> Array:
         """Return the control.
@@ -104,7 +155,14 @@ class Controller(Frozen):
             A controller that does not vary in time.
         """
         t = stage(t, self._horizon)
-        return Controller(self.system, self.K[t], self.offset[t]) if self._horizon else self
+        if self._horizon is None:
+            return self
+        controller = Controller(
+            self.system.at(min(t, (self.system.horizon or 1) - 1)), self.K[t], self.offset[t]
+        )
+        if self._reference_part is not None:
+            controller._set(_reference_part=self._reference_part[t])
+        return controller
 
     @property
     def statespace(self) -> control.StateSpace:
@@ -113,36 +171,23 @@ class Controller(Frozen):
         system = self.system
         return wiring.static_gain(-self.K, system.dt, system.state_labels, system.control_labels)
 
-    def iosystem(self, *, name: str | None = None) -> control.NonlinearIOSystem:
-        """Return the whole law, offset and time variation included, for `control.interconnect`.
+    @cached_property
+    def _sensor(self) -> System:
+        return self.system._measuring_state()
 
-        Parameters
-        ----------
-        name : str, optional
-            The system's name.
-
-        Returns
-        -------
-        control.NonlinearIOSystem
-            A stateless system from the states to the controls, under the plant's names.
-        """
-        signals = self.system.state_labels, self.system.control_labels
-        return wiring.static_map(self._apply, self._horizon, self.system.dt, signals, name)
-
-    def closed_loop(self) -> control.StateSpace:
-        """Return the loop's linear part.
-
-        Returns
-        -------
-        control.StateSpace
-            From the disturbances to the states, then the controls.
-        """
-        wiring.require_static("controller", self._horizon)
-        return wiring.closed_loop(self.system, self._law())
-
-    def _law(self) -> Law:
+    @property
+    def _description(self) -> Law:
         Theta = np.concatenate([-self.K, self.offset[..., None]], axis=-1)
         return Law(Theta, np.eye(self.system.nstates))
+
+    def _law(self) -> Law:
+        return self._description
+
+    def _on_deviations(self) -> Law:
+        law = self._description
+        if self._reference_part is not None:
+            law.Theta[..., -1] -= self._reference_part
+        return law
 
     def __repr__(self) -> str:
         stages = f", {self._horizon} stages" if self._horizon else ""

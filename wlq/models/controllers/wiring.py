@@ -8,41 +8,43 @@ import control
 import numpy as np
 
 from wlq.errors import InputError
-from wlq.models.system import System, numbered
+from wlq.models.plant.signals import numbered, ports
+from wlq.models.system import System, require_constant
 from wlq.numerics.game.law import Law
 from wlq.numerics.linalg.dense import Array, padded
 
 
 def static_gain(D: Array, dt: float, inputs: list[str], outputs: list[str]) -> control.StateSpace:
     """Return a named `StateSpace` with no state."""
-    return control.ss([], [], [], D, dt=dt, inputs=inputs, outputs=outputs)
+    return control.ss([], [], [], D, dt=dt, inputs=ports(inputs), outputs=ports(outputs))
 
 
-def static_map(
-    function: Callable[[Array, int], Array],
-    horizon: int | None,
-    dt: float,
+def affine(*parts: Array) -> Array:
+    """Join vectors, and append the constant 1."""
+    return np.concatenate([*parts, [1.0]])
+
+
+def stepping_system(
+    step: Callable[[float, Array, Array], Array],
     signals: tuple[list[str], list[str]],
+    states: list[str],
+    dt: float,
     name: str | None,
 ) -> control.NonlinearIOSystem:
-    """Return a stateless system whose output is `function(inputs, step)`."""
+    """Return the system for which `step(t, state, inputs)` is its outputs, then its next state."""
+    inputs, outputs = signals
 
-    def output(t: float, _state: Array, inputs: Array, _params: object) -> Array:
-        if horizon is None:
-            return function(inputs, 0)
-        step = round(t / dt)
-        if not 0 <= step <= horizon:
-            raise InputError(
-                f"t: expected a time within the horizon, from 0 to {horizon * dt:g}, got {t:g}."
-            )
-        # python-control asks for an output at the final time too, where it moves nothing.
-        return function(inputs, min(step, horizon - 1))
+    def part(rows: slice) -> Callable[..., Array]:
+        return lambda t, state, given, _params: step(t, np.ravel(state)[: len(states)], given)[rows]
 
-    return control.nlsys(None, output, inputs=signals[0], outputs=signals[1], dt=dt, name=name)
+    update = part(slice(len(outputs), None)) if states else None
+    named = {"inputs": inputs, "outputs": outputs, "states": states or None}
+    return control.nlsys(update, part(slice(len(outputs))), dt=dt, name=name, **named)
 
 
 def closed_loop(system: System, law: Law) -> control.StateSpace:
     """Return the linear part of the loop, from w to [x, u]."""
+    require_constant(system, "one closed loop")
     n, m, q = system.nstates, system.ncontrols, law.order
     outputs = np.vstack([np.eye(n, n + q), -law.K[:m, :-1]])
     return control.ss(
@@ -52,8 +54,8 @@ def closed_loop(system: System, law: Law) -> control.StateSpace:
         np.zeros((n + m, system.ndisturbances)),
         system.dt,
         states=system.state_labels + controller_states(q),
-        inputs=system.disturbance_labels,
-        outputs=system.state_labels + system.control_labels,
+        inputs=ports(system.disturbance_labels),
+        outputs=ports(system.state_labels + system.control_labels),
         remove_useless_states=False,
     )
 

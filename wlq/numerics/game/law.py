@@ -23,6 +23,10 @@ class Law(NamedTuple):
     C: Array
     V: Array | None = None
     """The covariance of the measurement noise v, if there is any."""
+    S: Array | None = None
+    """The controller starts at ξ = Sy, or else at zero."""
+    Psi: Array | None = None
+    """If u + d is applied in place of u, ξ⁺ must move by Ψd. None if ξ owes nothing to u."""
 
     @property
     def order(self) -> int:
@@ -45,9 +49,21 @@ class Law(NamedTuple):
         p = len(self.C)
         return self.Theta[..., :p] @ square_root(np.zeros((p, p)) if self.V is None else self.V).T
 
+    def start(self, y: Array) -> Array:
+        """Return the first ξ for a measurement, or for one in each column."""
+        return np.zeros((self.order, *y.shape[1:])) if self.S is None else self.S @ y
+
+    def through(self, D: Array) -> Law:
+        """Return the law on Cx + v that this one amounts to when it reads Cx + Du + v."""
+        if not D.any():
+            return self
+        (p, m), Theta = D.shape, self.Theta
+        u = np.linalg.solve(identity(m) - Theta[:m, :p] @ D, Theta[:m])
+        return self._replace(Theta=Theta + Theta[:, :p] @ D @ u)
+
     def closed_matrix(self, A: Array, B: Array) -> Array:
         """Return the matrix that takes [x; ξ] to its next value."""
-        return padded(A, self.order, self.order) - extended(B, self.order) @ self.K[:, :-1]
+        return padded(A, self.order, self.order) - extended(B, self.order) @ self.K[..., :-1]
 
     def game(self, plant: Game) -> Game:
         """Extend the affine game on [x; 1] to the one on [x; ξ; 1], whose control is [u; ξ⁺]."""

@@ -13,6 +13,7 @@ import numpy as np
 
 from wlq.errors import InputError, SolverError
 from wlq.models.controllers.adversary import Adversary
+from wlq.models.controllers.dynamic import DynamicController
 from wlq.models.controllers.given import AnyController, as_controller
 from wlq.models.controllers.static import Controller
 from wlq.models.controllers.wiring import controller_states
@@ -31,6 +32,7 @@ from wlq.numerics.game.penalty import (
     saddle_point,
 )
 from wlq.numerics.game.saddle import Saddle
+from wlq.numerics.linalg.stein import is_stable
 from wlq.numerics.riccati.data import Game, Inadmissible
 from wlq.numerics.riccati.modes import unstable_modes
 from wlq.numerics.riccati.solver import Unstabilizable
@@ -100,18 +102,28 @@ class BaseEngine(ABC):
     def judge(
         self, controller: AnyController, penalty: float | None, radius: float | None
     ) -> Outcome:
-        law = self._law(controller)
-        game = self._closed(law)
+        game = self._closed(self._law(controller))
         try:
             optimum = self._optimum(game, penalty, radius, "auto")
         except Unstabilizable:
-            poles = unstable_modes(law.closed_matrix(self.system.A, self.system.B))
             raise InputError(
-                "controller: expected one that stabilizes the plant, got one that leaves "
-                f"{poles.describe(self._loop_labels(law.order))} unstable, so the cost is "
-                "unbounded and has no worst case. Check its sign: a gain means u = -K x."
+                "controller: expected one that stabilizes the plant, got one that "
+                + self.instability(controller)
             ) from None
         return self._outcome(game, controller, optimum, radius)
+
+    def instability(self, controller: AnyController) -> str:
+        law, A, B = self._law(controller), self.system.A, self.system.B
+        poles = unstable_modes(law.closed_matrix(A, B)).describe(self._loop_labels(law.order))
+        hint = "Check its gains, and the order of its signals."
+        if is_stable(law.closed_matrix(A, -B)):
+            hint = "The other sign is stable: a gain means u = -K x, but a model gives u itself."
+            if isinstance(controller, DynamicController):
+                hint = (
+                    "The other sign is stable. A model's output is the control itself, so for "
+                    "negative feedback pass -controller; a gain means u = -K y."
+                )
+        return f"leaves {poles} unstable, so the cost is unbounded. {hint}"
 
     def expected(self, controller: AnyController, moments: Moments) -> float:
         try:

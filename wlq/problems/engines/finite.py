@@ -6,9 +6,8 @@ from functools import cached_property
 
 import numpy as np
 
-from wlq.models.allocation import require_memory
 from wlq.models.controllers.given import AnyController
-from wlq.models.samples import Samples
+from wlq.models.samples import Samples, require_room
 from wlq.models.system import System
 from wlq.models.weights import Weights
 from wlq.numerics.game.finite import FiniteGame
@@ -39,16 +38,10 @@ class FiniteEngine(BaseEngine):
         return FiniteGame(
             law.game(self._plant),
             padded(self.Qf, q + 1, q + 1),
-            np.concatenate([self.x0, np.zeros(q), [1.0]]),
+            np.concatenate([self.x0, law.start(law.C @ self.x0), [1.0]]),
             self.horizon,
             K,
         )
 
     def loop(self, controller: AnyController) -> Loop:
         return super().loop(controller)._replace(x0=self.x0, Qf=self.Qf)
-
-
-def require_room(system: System, horizon: float, order: int = 0) -> None:
-    """Refuse a horizon whose stacks of matrices would not fit."""
-    n, m, k = system.nstates + order + 1, system.ncontrols + order, system.ndisturbances
-    require_memory(horizon * (9 * n * n + 4 * n * m + 6 * n * k + 3 * k * k), f"horizon={horizon}")

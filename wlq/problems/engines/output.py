@@ -59,7 +59,7 @@ class OutputEngine(AverageEngine):
         return self._synthesis.critical_penalty
 
     def _law(self, controller: AnyController) -> Law:
-        return Law(controller._law().Theta, self.system.C, self.V)
+        return controller._law()._replace(V=self.V)
 
     def as_controller(self, given: Any) -> AnyController:
         return as_controller(given, self.system, None, measured=True)

@@ -1,0 +1,1 @@
+"""What a `System` is built from, and what it works out. Private."""

@@ -1,0 +1,44 @@
+"""The plant's equation, solved backwards: for a point of rest, or for the disturbance."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from wlq.numerics.linalg.dense import EPS, TINY, Array, power_of_two
+
+_UNEXPLAINED_SHARE = 0.01
+_LOG_ROUNDING = 1e-6
+"""A log is taken to be written to six digits."""
+
+_SCALINGS = 20
+_RANK = 1e-10
+_RESIDUAL = 1e-8
+
+
+def exact_solution(M: Array, b: Array) -> Array | None:
+    """Return a small z with Mz = b, whatever the units of the rows and columns, or None."""
+    rows, columns = np.ones((len(M), 1)), np.ones(M.shape[1])
+    for _ in range(_SCALINGS):
+        size = abs(M) / rows / columns
+        high, wide = size.max(axis=1, keepdims=True), size.max(axis=0)
+        rows = rows * power_of_two(np.sqrt(np.where(high > 0, high, 1.0)))
+        columns = columns * power_of_two(np.sqrt(np.where(wide > 0, wide, 1.0)))
+    M, b = M / rows / columns, b / rows[:, 0]
+    z = np.linalg.lstsq(M, b, rcond=_RANK)[0]
+    z += np.linalg.lstsq(M, b - M @ z, rcond=_RANK)[0]
+    z[abs(z) < 4 * EPS * abs(z).max()] = 0.0
+    return z / columns if abs(M @ z - b).max() <= _RESIDUAL * abs(b).max() else None
+
+
+def recovered(Xi: Array, surprise: Array, terms: Array) -> tuple[Array, Array, bool]:
+    """Solve Ξw = surprise for each row, with one Ξ or a stack. `terms` sizes its rounding.
+
+    Also tell which states are left unexplained, and whether w is determined.
+    """
+    unit = np.linalg.norm(Xi, axis=-2, keepdims=True) + TINY
+    w = (np.linalg.pinv(Xi / unit, EPS * max(Xi.shape[-2:])) / unit.mT) @ surprise[..., None]
+    left, whole, rounding = (
+        np.linalg.norm(X, axis=0) for X in (surprise - (Xi @ w)[..., 0], surprise, terms)
+    )
+    determined = bool((np.linalg.matrix_rank(Xi / unit) == Xi.shape[-1]).all())
+    return w[..., 0], left > _UNEXPLAINED_SHARE * whole + _LOG_ROUNDING * rounding, determined
