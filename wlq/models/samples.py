@@ -8,10 +8,11 @@ from typing import Any
 import numpy as np
 
 from wlq._display import listed
-from wlq.errors import InputError, ShapeError
+from wlq.errors import InputError, ShapeError, warn
 from wlq.models.allocation import require_memory
 from wlq.models.checks import real_array, shaped
 from wlq.models.frozen import Frozen
+from wlq.models.logs.frames import is_frame, vectors_of
 from wlq.models.plant.signals import numbered
 from wlq.models.system import System
 from wlq.models.table import Table, columns_named
@@ -23,14 +24,20 @@ _SMALL = 300
 """A game with fewer signals is not worth a look at the memory limit."""
 
 
+_UNITS = (1e-6, 1e-3, 1.0, 60.0, 3600.0, 86400.0, 7 * 86400.0, 365.25 * 86400.0)
+_STEP_TOLERANCE = 0.02
+
+
 class Samples(Frozen):
     """Checked samples: (N, k) for every stage, or (T, N, k), or a tuple of T arrays (N_t, k)."""
 
     rows: Array | tuple[Array, ...]
     per_stage: bool
     moments: Moments
+    breaks: Array
+    """The rows that follow a hole or a gap in time."""
 
-    def __init__(self, rows: Array | tuple[Array, ...]) -> None:
+    def __init__(self, rows: Array | tuple[Array, ...], breaks: Sequence[int] | Array = ()) -> None:
         with np.errstate(all="ignore"):
             if isinstance(rows, tuple):
                 moments = Moments.stacked(map(moments_of, rows))
@@ -41,6 +48,7 @@ class Samples(Frozen):
                 "samples: expected numbers whose squares are finite. Change their unit."
             )
         self._set(rows=rows, moments=moments, per_stage=moments.mean.ndim == 2)
+        self._set(breaks=np.asarray(breaks, int))
 
     @property
     def stages(self) -> Sequence[Array]:
@@ -70,7 +78,11 @@ def as_samples(value: Any, system: System, horizon: int | None, name: str = "sam
             )
         stages = tuple(_rows(f"{name}[{t}]", rows, system, None) for t, rows in enumerate(value))
         return Samples(np.stack(stages) if len(set(map(len, stages))) == 1 else stages)
-    return Samples(_rows(name, value, system, horizon))
+    if not is_frame(value):
+        return Samples(_rows(name, value, system, horizon))
+    table = _table(name, value, system)
+    _check_step(name, table, system.dt)
+    return Samples(_rows(name, np.asarray(table), system, horizon), table._breaks)
 
 
 def require_room(system: System, horizon: float | None, order: int = 0) -> None:
@@ -108,10 +120,7 @@ def _is_list_of_stages(value: Any, k: int, horizon: int) -> bool:
 
 def _rows(name: str, value: Any, system: System, horizon: int | None) -> Array:
     k = system.ndisturbances
-    if hasattr(value, "columns"):
-        name = f"{name} ({value._source})" if isinstance(value, Table) else name
-        value = np.asarray(value)[:, _matching(name, list(value.columns), system)]
-    rows = real_array(name, value)
+    rows = real_array(name, _table(name, value, system) if is_frame(value) else value)
     if rows.size == 0:
         raise InputError(
             f"{name}: expected at least one sample, got an empty array of shape {rows.shape}. "
@@ -123,6 +132,45 @@ def _rows(name: str, value: Any, system: System, horizon: int | None) -> Array:
         return rows
     expected = f"(N, {k})" if horizon is None else f"(N, {k}) or ({horizon}, N, {k})"
     raise ShapeError(f"{name}: expected shape {expected}, a row for each sample, got {rows.shape}.")
+
+
+def _table(name: str, value: Any, system: System) -> Table:
+    """Return the columns of the plant's disturbances, from a `Table` or a frame."""
+    if isinstance(value, Table):
+        chosen = _matching(f"{name} ({value._source})", value.columns, system)
+        values = (
+            np.asarray(value)
+            if chosen == list(range(value.shape[1]))
+            else np.asarray(value)[:, chosen]
+        )
+        names = [value.columns[i] for i in chosen]
+        return Table(values, names, value._source, value._breaks, value._step, value._in_seconds)
+    vectors, count = vectors_of(value)
+    labels = [label for label in system.disturbance_labels if label in vectors.names[:count]]
+    signals = set(vectors.signals)
+    offered = [i for i in range(count) if i in signals or vectors.names[i] in labels]
+    chosen = _matching(name, [vectors.names[i] or i for i in offered], system)
+    try:
+        return vectors.table([offered[i] for i in chosen], name, None, asked=True, strict=False)
+    except InputError as error:
+        raise InputError(f"{name}: {error}") from None
+
+
+def _check_step(name: str, table: Table, dt: float) -> None:
+    """Warn of a log whose step is not the plant's, whichever usual unit the plant's time is in."""
+    if table._step is None or dt is True:
+        return
+    ticks = [1.0] if table.dt else _UNITS
+    if all(
+        abs(table._step * tick / (dt * unit) - 1) > _STEP_TOLERANCE
+        for tick in ticks
+        for unit in _UNITS
+    ):
+        step = f"{table._step:g}{' s' if table.dt else ''}"
+        warn(
+            f"{name}: the log has a row every {step}, but the plant's dt is {dt:g}, and a row is "
+            "taken for one step. Sample the plant at the log's step, or resample the log."
+        )
 
 
 def _matching(name: str, columns: list[Any], system: System) -> list[int]:

@@ -26,9 +26,31 @@ class Table(Frozen):
     _values: Array
     _columns: tuple[str | int, ...]
     _source: str
+    _breaks: Array
+    _step: float | None
+    _in_seconds: bool
 
-    def __init__(self, values: Array, columns: Sequence[str | int], source: str) -> None:
+    def __init__(
+        self,
+        values: Array,
+        columns: Sequence[str | int],
+        source: str,
+        breaks: Sequence[int] | Array = (),
+        step: float | None = None,
+        in_seconds: bool = False,
+    ) -> None:
         self._set(_values=values, _columns=tuple(columns), _source=source)
+        self._set(_breaks=np.asarray(breaks, int), _step=step, _in_seconds=in_seconds)
+
+    @property
+    def dt(self) -> float | None:
+        """The time from one row to the next in seconds, or None if the file does not show it."""
+        return self._step if self._in_seconds else None
+
+    @property
+    def breaks(self) -> list[int]:
+        """The rows, counted from 0, that follow a hole or a gap in time."""
+        return self._breaks.tolist()
 
     @property
     def columns(self) -> list[str | int]:
@@ -47,7 +69,9 @@ class Table(Frozen):
         return len(self._values)
 
     def __repr__(self) -> str:
-        return f"<Table: {len(self)} samples of {listed(self._columns)}>"
+        step = f", every {self.dt:g} s" if self.dt else ""
+        breaks = f", {len(self._breaks)} breaks" if len(self._breaks) else ""
+        return f"<Table: {len(self)} samples of {listed(self._columns)}{step}{breaks}>"
 
 
 def plain_name(name: str) -> str:
@@ -57,11 +81,11 @@ def plain_name(name: str) -> str:
 
 
 def columns_named(label: str, columns: Sequence[Any]) -> list[int]:
-    """Find a name as it stands, or else whatever its letter case and a unit in brackets."""
-    exact = [i for i, column in enumerate(columns) if column == label]
+    """Find a name as it stands; or whatever its case and unit; or as the end of a dotted one."""
     key = label.strip().casefold()
-    return exact or [
-        i
-        for i, column in enumerate(columns)
-        if isinstance(column, str) and key in (column.strip().casefold(), plain_name(column))
-    ]
+    named = [(i, column) for i, column in enumerate(columns) if isinstance(column, str)]
+    return (
+        [i for i, name in named if name == label]
+        or [i for i, name in named if key in (name.strip().casefold(), plain_name(name))]
+        or [i for i, name in named if plain_name(name).endswith(f".{key}")]
+    )

@@ -17,16 +17,6 @@ NAMES = ["wind", "gust"]
 FRAME = pd.DataFrame(VALUES, columns=NAMES)
 
 
-@pytest.fixture
-def load(tmp_path):
-    def write_and_read(content, **options):
-        path = tmp_path / "log.csv"
-        path.write_bytes(content if isinstance(content, bytes) else content.encode())
-        return wlq.read_samples(path, **options)
-
-    return write_and_read
-
-
 def assert_table(table, names=NAMES):
     np.testing.assert_array_equal(np.asarray(table), VALUES)
     assert table.columns == names

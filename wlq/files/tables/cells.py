@@ -9,6 +9,7 @@ from enum import Enum, auto
 from typing import NamedTuple
 
 from wlq.errors import InputError
+from wlq.models.logs.stamps import is_stamp
 
 
 class Row(NamedTuple):
@@ -47,26 +48,14 @@ _TO_PYTHON = {
     for mark, other in (".,", ",.")
 }
 
-_MONTH = r"(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*\.?"
-_DAY = r"(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*,? )?"
-_DATE = (
-    rf"{_DAY}(?:\d{{4}}([-/.])\d\d?\1\d\d?|\d\d?([-/.]) ?\d\d?\2 ?(?:\d\d){{1,2}}|\d{{4}}-\d\d"
-    rf"|\d\d?[-. ]+{_MONTH}(?:[-, ]+\d{{2,4}})?|{_MONTH}[- ]+\d{{1,4}}(?:,? \d{{4}})?)"
-)
-_ZONE = r"z|utc|gmt|[a-z]{1,2}[sd]?t|[-+]\d\d:?(?:\d\d)?"
-_CLOCK = rf"\d+:\d\d(?::\d\d)?(?:[.,]\d+)?(?:\s?[ap]m)?(?: ?(?:{_ZONE}))?"
-_TIME = re.compile(
-    rf"{_DATE}(?:(?:,? +|[t_]){_CLOCK})?|(?:\d+ days?,? )?{_CLOCK}|\d{{8}}t\d{{6}}z?|[ap]m",
-    re.IGNORECASE,
-)
-
 _MISSING = re.compile(
     r"[-+]?(?:nan|inf(?:inity)?)|n/?a|null|none|missing|error|#\S*|\?+|--+", re.IGNORECASE
 )
 
 _SYMBOL = (
     r"(?:[pnuµμmcdhkMG]?(?:m|g|s|A|K|N|Nm|Pa|J|W|Wh|V|VA|[vV][aA][rR]|Hz|T|Ω|[oO]hm|[lL]|rad|bar)"
-    r"|(?i:deg(?:rees?)? ?[cf]?|p\.?u\.?|sec(?:onds?)?|min|hr?|rpm|psi|lbf?|ft|in|mph|kph|kn|kts?"
+    r"|(?i:deg(?:rees?)? ?[cft]?|yr|mo|dy|mn|hhmm(?:ss)?|nmi|p\.?u\.?|sec(?:onds?)?|min|hr?"
+    r"|rpm|psi|lbf?|ft|in|mph|kph|kn|kts?"
     r"|knots?|db|ppm|volts?|amps?|newtons?|met(?:er|re)s?|watts?|radians?|counts?|units?|mw|kw|utc"
     r"|a\.?u\.?|[-ymd/.]{8,10}|[hms:]{5,8})|°[CF]?|[CF%‰-])(?:\^-?\d|[23²³])?"
 )
@@ -79,7 +68,7 @@ def kind(cell: str) -> Kind:
         return Kind.EMPTY
     if marks(cell):
         return Kind.NUMBER
-    return Kind.TIME if _TIME.fullmatch(cell) else Kind.TEXT
+    return Kind.TIME if is_stamp(cell) else Kind.TEXT
 
 
 def marks(cell: str) -> str:

@@ -2,19 +2,26 @@
 
 from __future__ import annotations
 
+import importlib
+import math
 import os
 import stat
 import zipfile
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
 from wlq.errors import InputError
-from wlq.files.tables import arrays
+from wlq.files import matlab
+from wlq.files.tables.options import Options, as_options
 from wlq.files.tables.text import read_text
+from wlq.files.tables.variables import load_numpy, table_of
 from wlq.files.tables.workbook import read_workbook
 from wlq.models import checks
-from wlq.models.allocation import GIB
+from wlq.models.allocation import GIB, require_memory, within_memory
+from wlq.models.logs.columns import requested
+from wlq.models.logs.frames import vectors_of
 from wlq.models.table import Table
 from wlq.numerics.linalg.dense import Array
 
@@ -22,7 +29,6 @@ _UNREAD = {
     b"\xd0\xcf\x11\xe0": "an old or encrypted Excel workbook. Save it as .xlsx or .csv",
     b"\x1f\x8b": "compressed. Unpack it first",
     b"\x89HDF": "HDF5. Save it as .csv or .npy",
-    b"PAR1": "Parquet. Save it as .csv or .npy",
     **dict.fromkeys(
         (b"\x80\x02", b"\x80\x03", b"\x80\x04", b"\x80\x05"), "pickled, and wlq never loads pickles"
     ),
@@ -34,12 +40,15 @@ def read_samples(
     columns: str | int | Sequence[str | int] | None = None,
     *,
     decimal: str | None = None,
+    header: int | bool | None = None,
+    lines: tuple[int, int | None] | None = None,
+    missing: float | str | Sequence[float | str] | None = None,
 ) -> Table:
-    """Read samples, one in each row, from delimited text, .npy, .npz, .mat or .xlsx.
+    """Read samples, one in each row, from text, .xlsx, .npy, .npz, .mat or Parquet.
 
     The encoding, the delimiter, the decimal mark, a title, a header and a row of units are all
-    detected. Dates, times and a pandas index are left out. No row of data is ever skipped: a
-    faulty one is an error. Pickles are never loaded.
+    detected. Times and counters are left out, and give the table's `dt` and `breaks`. No row of
+    data is skipped unless `missing` allows it. Pickles are never loaded.
 
     Parameters
     ----------
@@ -47,9 +56,18 @@ def read_samples(
         The file, of at most 1 GiB both on disk and unpacked.
     columns : str, int or sequence of them, optional
         The columns to read, by name in any letter case or by position from 0. In a .npz or .mat
-        file it may name variables. An ISO date or a clock time that is asked for becomes seconds.
+        file it may name variables, as in "log.wave.height". In text, an ISO date or a clock time
+        that is asked for becomes seconds.
     decimal : {".", ","}, optional
         The decimal mark, for the rare file that leaves it in doubt.
+    header : int or False, optional
+        The line of the names, counted from 1, or False if there is none.
+    lines : (int, int or None), optional
+        The first and the last line of data, counted from 1. None is the end of the file.
+    missing : sequence of float or str, optional
+        The codes that mark a hole, besides empty and NaN cells; it may be empty. Rows with a hole
+        in a chosen column are then left out. Without it they are errors, as is a value that
+        looks like a code.
 
     Returns
     -------
@@ -69,11 +87,10 @@ def read_samples(
     """
     if not isinstance(path, str | os.PathLike):
         raise InputError(f"path: expected the name of a file, got {checks.brief(path)}.")
-    if decimal is not None:
-        checks.choice("decimal", decimal, (".", ","))
-    keys = None if columns is None else checks.one_or_several(columns)
+    options = as_options(os.fspath(path), columns, decimal, header, lines, missing)
     try:
-        return Table(*_read(Path(path).expanduser(), keys, decimal), os.fspath(path))
+        with within_memory():
+            return _read(Path(path).expanduser(), options)
     except InputError as error:
         cause = str(error)
     except OSError as error:
@@ -83,7 +100,7 @@ def read_samples(
     )
 
 
-def _read(path: Path, columns: Any, decimal: str | None) -> tuple[Array, list[str | int]]:
+def _read(path: Path, options: Options) -> Table:
     """Go by a file's first bytes, since its suffix may be wrong."""
     status = path.stat()
     if not stat.S_ISREG(status.st_mode):
@@ -94,33 +111,77 @@ def _read(path: Path, columns: Any, decimal: str | None) -> tuple[Array, list[st
     for magic, cause in _UNREAD.items():
         if start.startswith(magic):
             raise InputError(f"it is {cause}.")
-    is_mat = b"\0" in start and (start.startswith(b"MATLAB") or path.suffix.lower() == ".mat")
-    if not (is_mat or start.startswith((b"\x93NUMPY", b"PK\x03\x04", b"PK\x05\x06"))):
-        return read_text(path.read_bytes(), columns, decimal)
+    is_parquet = start.startswith(b"PAR1") and not start.decode("latin-1")[:12].isprintable()
+    magics = b"\x93NUMPY", b"PK\x03\x04", b"PK\x05\x06"
+    if not (is_parquet or matlab.is_mat(path, start) or start.startswith(magics)):
+        return read_text(path, options)
+    with _damage():
+        if start.startswith(b"PK") and _is_workbook(path):
+            return read_workbook(path, options)
+        if options.header or options.first:
+            raise InputError("header= and lines= are for text and workbooks. Leave them out.")
+        if is_parquet:
+            return _read_parquet(path, options)
+        if start.startswith(magics):
+            return table_of(load_numpy(path), options)
+    return table_of(load_mat(path), options, matlab=True)
 
+
+def load_mat(path: Path) -> dict[str, Array]:
+    """Return the arrays in a MAT-file of any version, under dotted names."""
+    with _damage():
+        if matlab.is_hdf5(path):
+            return matlab.load_new(path, _optional("h5py", "a version 7.3 MAT-file"))
+        _require_size(matlab.unpacked_size(path), "unpacked")
+        return matlab.load_old(path)
+
+
+@contextmanager
+def _damage() -> Iterator[None]:
     try:
-        if is_mat:
-            _require_size(arrays.unpacked_mat_size(path), "unpacked")
-            return arrays.table_of(arrays.load_mat(path), columns)
-        if not start.startswith(b"PK"):
-            return arrays.table_of(arrays.load_npy(path), columns)
-        with zipfile.ZipFile(path) as archive:
-            members = archive.infolist()
-        _require_size(sum(member.file_size for member in members), "unpacked")
-        if all(member.filename.endswith(".npy") for member in members):
-            return arrays.table_of(arrays.load_npz(path), columns)
-        if any(member.filename.startswith("xl/") for member in members):
-            return read_workbook(path, columns, decimal)
-        raise InputError("it is an archive, but neither .npz nor .xlsx. Save the table as .csv.")
-    except (InputError, Warning):
+        yield
+    except (InputError, Warning, MemoryError):
         raise
     except Exception as error:  # Each library has its own errors for a damaged file.
         raise InputError(f"it is damaged or cut short ({' '.join(str(error).split())}).") from None
 
 
+def _is_workbook(path: Path) -> bool:
+    """Tell .xlsx from .npz, and refuse any other archive."""
+    with zipfile.ZipFile(path) as archive:
+        members = archive.infolist()
+    _require_size(sum(member.file_size for member in members), "unpacked")
+    if all(member.filename.endswith(".npy") for member in members):
+        return False
+    if any(member.filename.startswith("xl/") for member in members):
+        return True
+    raise InputError("it is an archive, but neither .npz nor .xlsx. Save the table as .csv.")
+
+
+def _read_parquet(path: Path, options: Options) -> Table:
+    with path.open("rb") as file:
+        parquet = _optional("pyarrow.parquet", "Parquet").ParquetFile(file)
+        require_memory(3 * parquet.metadata.num_rows * parquet.metadata.num_columns, "its numbers")
+        vectors, _ = vectors_of(parquet.read(use_threads=False))
+    keys = options.columns
+    chosen = vectors.signals if keys is None else requested(keys, vectors.names)
+    return vectors.table(chosen, options.source, options.missing, asked=keys is not None)
+
+
+def _optional(module: str, kind: str) -> Any:
+    try:
+        return importlib.import_module(module)
+    except ImportError:
+        package = module.partition(".")[0]
+        raise InputError(
+            f"it is {kind}, which needs {package}. Install the extra wlq[formats], or run "
+            f"pip install {package}."
+        ) from None
+
+
 def _require_size(size: int, where: str) -> None:
     if size > GIB:
         raise InputError(
-            f"it takes {size / GIB:.3g} GiB {where}, past the limit of 1 GiB. Keep fewer rows, or "
-            "load it yourself and pass the array."
+            f"it takes {math.ceil(100 * size / GIB) / 100:g} GiB {where}, past the limit of 1 GiB. "
+            "Split it, or load it yourself and pass the array."
         )

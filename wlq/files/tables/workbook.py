@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import datetime
 import math
+import re
 import warnings
 from collections.abc import Iterator
 from contextlib import closing
@@ -14,14 +15,15 @@ from wlq._display import listed
 from wlq.errors import InputError
 from wlq.files.tables.body import Body
 from wlq.files.tables.cells import Kind, Row, is_comment, kind
-from wlq.files.tables.layout import HEAD, find_layout
-from wlq.models.table import columns_named
-from wlq.numerics.linalg.dense import Array
+from wlq.files.tables.layout import find_layout
+from wlq.files.tables.options import Options
+from wlq.models.logs.clock import HEAD
+from wlq.models.table import Table, columns_named
 
 
-def read_workbook(path: Path, columns: Any, decimal: str | None) -> tuple[Array, list[str | int]]:
-    """Return the values and the names of the columns, from the one sheet that holds numbers."""
-    sheets = _sheets(path, values=False)
+def read_workbook(path: Path, options: Options) -> Table:
+    """Return the table on the one sheet that holds numbers."""
+    sheets, columns = _sheets(path, values=False), options.columns
     if any(cell.startswith("=") for rows in sheets.values() for row in rows for cell in row.cells):
         # A formula that was never calculated keeps its text, so that its row is not lost.
         for name, rows in _sheets(path, values=True).items():
@@ -40,10 +42,12 @@ def read_workbook(path: Path, columns: Any, decimal: str | None) -> tuple[Array,
         )
     name, rows = next(iter(tables.items()), ("", []))
     try:
-        body = Body.of(find_layout(rows[:HEAD]), columns)
+        rows = [row for row in rows if (options.header or 0) <= row.line <= options.last]
+        count = HEAD + sum(row.line < (options.first or 0) for row in rows)
+        body = Body(find_layout(rows[:count], options, typed=True), options)
         data = [row for row in rows if row.line >= body.layout.rows[0].line and not row.comment]
-        mark = decimal or body.decimal_mark(lambda: data, ".")
-        return body.read(data, mark, told=bool(decimal)), body.columns
+        body.read(data, options.decimal or body.decimal_mark(lambda: data, "."))
+        return body.table()
     except InputError as error:
         raise InputError(f"sheet {name!r}, {error}") from None
 
@@ -77,7 +81,9 @@ def _text(value: object) -> str:
         # With no decimal mark, a true number fits whichever mark the sheet's text cells use.
         mantissa, exponent = f"{value:.16e}".split("e")
         return f"{mantissa.replace('.', '')}e{int(exponent) - 16}"
-    return "" if value is None else " ".join(str(value).split())
+    if type(value).__name__.endswith("Formula"):  # One that fills several cells.
+        return "=formula"
+    return "" if value is None else re.sub(r"[ \t\r\n]+", " ", str(value)).strip()
 
 
 def _holds_numbers(rows: list[Row]) -> bool:

@@ -1,0 +1,128 @@
+"""Dates and clock times: from text or from their parts, to seconds."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from wlq.numerics.linalg.dense import Array
+
+DAY = 86400.0
+
+_MONTHS = "jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec"
+_MONTH = rf"(?:{_MONTHS})[a-z]*\.?"
+_WEEKDAY = r"(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*,? )?"
+_DATE = (
+    rf"{_WEEKDAY}(?:\d{{4}}([-/.])\d\d?\1\d\d?|\d\d?([-/.]) ?\d\d?\2 ?(?:\d\d){{1,2}}|\d{{4}}-\d\d"
+    rf"|\d\d?[-. ]+{_MONTH}(?:[-, ]+\d{{2,4}})?|{_MONTH}[- ]+\d{{1,4}}(?:,? \d{{4}})?)"
+)
+_ZONE = r"z|utc|gmt|[a-z]{1,2}[sd]?t|[-+]\d\d:?(?:\d\d)?"
+_CLOCK = rf"\d+:\d\d(?::\d\d)?(?:[.,]\d+)?(?:\s?[ap]m)?(?: ?(?:{_ZONE}))?"
+_TIME = re.compile(
+    rf"{_DATE}(?:(?:,? +|[t_]){_CLOCK})?|(?:\d+ days?,? )?{_CLOCK}|\d{{8}}t\d{{6}}z?|[ap]m",
+    re.IGNORECASE,
+)
+
+_CLOCK_FIELDS = re.compile(r"(\d+):(\d\d)(?::(\d\d))?(?:[.,](\d+))?|(?<=\d{8}t)(\d\d)(\d\d)(\d\d)")
+_OFFSET = re.compile(r" ?(?:[ap]m)? ?([-+])(\d\d):?(\d\d)?")
+
+ORDERS = ("mdy", "dmy", "ymd")
+"""The ways to read a date such as 01/02/03."""
+
+
+def is_stamp(cell: str) -> bool:
+    """Tell whether a cell is a date, a clock time, or both."""
+    return bool(_TIME.fullmatch(cell))
+
+
+def parts_shown(cell: str) -> set[str]:
+    """Return which of "date", "clock" and "half" of the day a stamp shows."""
+    rest = _CLOCK_FIELDS.split(cell.lower())
+    shown = {
+        "date": re.search(r"\d", rest[0]),
+        "clock": rest[1:],
+        "half": re.search("[ap]m", rest[-1]),
+    }
+    return {part for part, found in shown.items() if found}
+
+
+def in_doubt(cell: str) -> bool:
+    """Tell whether a stamp's day and month could be either way round."""
+    return bool(re.search(r"(?<![\d:])\d\d?[-/.] ?\d\d?[-/.] ?\d\d", cell))
+
+
+def midnight(year: Any, month: Any, day: Any) -> Array:
+    """Return the seconds from 1970 to the start of a day, or NaN where there is no such day."""
+    year = np.where(year < 70, year + 2000, np.where(year < 100, year + 1900, year))
+    valid = (month >= 1) & (month <= 12) & (day >= 1) & (year < 10_000)
+    months = np.where(valid, (year - 1970) * 12 + month - 1, 0).astype(np.int64)
+    low = months.min()  # A table of the few months in question is quicker than the calendar.
+    starts = np.arange(low, months.max() + 1).astype("M8[M]").astype("M8[D]").astype(float)
+    return np.where(valid, (starts[months - low] + day - 1) * DAY, np.nan)
+
+
+def seconds_of(columns: Sequence[Array], orders: Sequence[str]) -> Array:
+    """Read columns of bytes that together make a stamp, in each of the `orders`.
+
+    Stamps that differ only in their digits have their fields in the same places, so each such
+    shape is parsed once. What is no stamp gives NaN.
+    """
+    text = np.hstack([np.ascontiguousarray(X)[:, None].view(np.uint8) for X in columns])
+    digits = text - np.uint8(48)
+    shapes = (text - digits * (digits < 10)).view(f"S{text.shape[1]}")[:, 0]
+    seconds, left = np.full((len(orders), len(text)), np.nan), np.arange(len(text))
+    while left.size:
+        same = shapes == shapes[0]
+        rows, left, shapes = left[same], left[~same], shapes[~same]
+        if all(is_stamp(X[rows[0]].decode("latin-1").strip(" '")) for X in columns):
+            example = text[rows[0]].tobytes().decode("latin-1").lower().replace("\0", " ")
+            seconds[:, rows] = _parsed(
+                example, digits if len(rows) == len(text) else digits[rows], orders
+            )
+    return seconds
+
+
+def _parsed(example: str, digits: Array, orders: Sequence[str]) -> Array:
+    def field(span: tuple[int, int]) -> Array:
+        value = np.zeros(len(digits))
+        for place in range(*span):
+            value *= 10
+            value += digits[:, place]
+        return value
+
+    time, date = np.zeros(len(digits)), example
+    if clock := _CLOCK_FIELDS.search(example):
+        groups = (1, 2, 3) if clock[1] else (5, 6, 7)
+        hour, minute, second = (field(clock.span(group)) for group in groups)
+        if half := re.search(r"([ap])m\b", example[clock.end() :]):
+            hour = hour % 12 + 12 * (half[1] == "p")
+        time = 3600 * hour + 60 * minute + second
+        if clock[4]:  # With a fraction, 12:30.5 is minutes and seconds.
+            time = time / (1 if clock[3] else 60) + field(clock.span(4)) / 10 ** len(clock[4])
+        end = clock.end()
+        if zone := _OFFSET.match(example, end):
+            time -= float(zone[1] + "60") * (60 * field(zone.span(2)) + field(zone.span(3)))
+            end = zone.end()
+        date = example[: clock.start()] + " " * (end - clock.start()) + example[end:]
+
+    spans = [found.span() for found in re.finditer(r"\d+", date)]
+    if spans and spans[0][1] - spans[0][0] == 8:
+        spans = [(spans[0][0] + a, spans[0][0] + b) for a, b in ((0, 4), (4, 6), (6, 8))]
+    numbers: list[Any] = [field(span) for span in spans]
+    starts_with_year = bool(spans) and spans[0][1] - spans[0][0] == 4
+    if "day" in date.split() or "days" in date:
+        return time + DAY * numbers[0]
+    if month := re.search(_MONTHS, date):
+        day, year, *_ = [1] * starts_with_year + numbers + [2001]
+        return time + midnight(year, _MONTHS.split("|").index(month[0]) + 1, day)
+    if starts_with_year:
+        return time + midnight(*[*numbers, 1][:3])
+    if len(numbers) < 3:
+        return time
+    dates = [midnight(*(numbers[order.index(part)] for part in "ymd")) for order in orders]
+    if "ymd" in orders and spans[2][1] - spans[2][0] == 4:
+        dates[orders.index("ymd")][:] = np.nan
+    return time + np.array(dates)
