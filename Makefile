@@ -3,9 +3,11 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint docs notebooks bench accuracy reliability test-lowest clean
+.PHONY: demo test lint docs notebooks bench accuracy reliability trial test-lowest clean
 
 demo: $(VENV)/.base
+	$(BIN)/wlq demo --example solar --output build/demo
+	@echo
 	$(BIN)/wlq demo $(ARGS)
 
 test: $(VENV)/.with-dev
@@ -31,6 +33,9 @@ accuracy: $(VENV)/.with-bench
 
 reliability: $(VENV)/.base
 	$(BIN)/python benchmarks/radius_coverage.py $(ARGS)
+
+trial: $(VENV)/.base
+	$(BIN)/python benchmarks/measured_logs.py $(ARGS)
 
 # The lowest versions have wheels for Python 3.11 and 3.12.
 test-lowest:

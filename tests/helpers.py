@@ -1,8 +1,10 @@
 """Plants to test on, and reference answers that owe nothing to wlq."""
 
+import control
 import numpy as np
 import pytest
 import scipy.linalg
+import scipy.signal
 
 import wlq
 
@@ -57,3 +59,35 @@ def relative_error(X, expected):
 def assert_mean_is(costs, expected, bias=0.0):
     """Within four standard errors, and a stated allowance for a run's transient."""
     assert abs(costs.mean() - expected) < 4 * costs.std() / np.sqrt(len(costs)) + bias * expected
+
+
+def sampled(A, inputs, dt, C=None):
+    """Sample a plant whose last input is the disturbance."""
+    named = {"outputs": [f"x[{i}]" for i in range(len(A))]} if C is None else {}
+    model = control.ss(A, inputs, np.eye(len(A)) if C is None else C, 0, **named)
+    return wlq.System(model, disturbances=len(inputs[0]) - 1, dt=dt)
+
+
+def cart(C=None):
+    return sampled([[0, 1], [0, 0]], [[0, 0], [1, 1]], 0.1, C)
+
+
+def mast():
+    return sampled([[0, 1, 0], [-1, -0.04, 1], [0, 0, -2]], [[0, 0], [0, 1], [2, 0]], 0.3)
+
+
+def swell(rows, seed=0, mean=0.0, columns=None):
+    """Return a log of w(t) = 1.5 w(t−1) − 0.7 w(t−2) + 0.3 e(t), about a mean."""
+    shocks = np.random.default_rng(seed).normal(size=(rows + 100, columns or 1))
+    log = mean + scipy.signal.lfilter([0.3], [1, -1.5, 0.7], shocks, axis=0)[100:]
+    return log if columns else log[:, 0]
+
+
+def stepped(plant, controller, log, x0=None, gain=1.0):
+    """Step a controller along a log by hand, and return the states and controls as rows."""
+    x, state, rows = np.zeros(plant.nstates) if x0 is None else np.array(x0, float), None, []
+    for w in np.reshape(log, (len(log), -1)):
+        u, state = controller.step(state, plant.C @ x)
+        rows.append(np.append(x, u))
+        x = plant.A @ x + gain * plant.B @ u + plant.Xi @ w
+    return np.hsplit(np.array(rows), [plant.nstates])

@@ -5,7 +5,10 @@ define them are private, and may move.
 """
 
 from wlq import examples
+from wlq.analysis.backtest.report import Backtest
+from wlq.analysis.backtest.windows import backtest
 from wlq.analysis.comparison import Comparison, ComparisonRow, compare
+from wlq.analysis.design import design
 from wlq.analysis.hinfinity.comparator import HInfinityComparator, HInfinityReport
 from wlq.analysis.pictures import plot_adversary, plot_guarantee, plot_reliability
 from wlq.analysis.radius.choice import choose_radius
@@ -26,6 +29,7 @@ from wlq.models.controllers.adversary import Adversary
 from wlq.models.controllers.dynamic import DynamicController
 from wlq.models.controllers.margins import Margins
 from wlq.models.controllers.static import Controller
+from wlq.models.forecast import Forecast
 from wlq.models.system import System
 from wlq.models.table import Table
 from wlq.problems.assumptions import Assumptions
@@ -41,12 +45,14 @@ __all__ = [
     "Adversary",
     "Assumptions",
     "AverageCostMinimax",
+    "Backtest",
     "Comparison",
     "ComparisonRow",
     "Controller",
     "DriftWarning",
     "DynamicController",
     "FiniteHorizonMinimax",
+    "Forecast",
     "HInfinityComparator",
     "HInfinityReport",
     "InputError",
@@ -60,9 +66,11 @@ __all__ = [
     "System",
     "Table",
     "WlqError",
+    "backtest",
     "choose_radius",
     "compare",
     "concentration_radius",
+    "design",
     "dlqr",
     "examples",
     "plot_adversary",

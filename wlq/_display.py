@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 from html import escape
 from typing import NamedTuple
 
 _MOST_NAMES = 6
+_TIE = 1e-6
 
 
 class Sheet(NamedTuple):
@@ -64,3 +66,16 @@ def listed(names: Sequence[object]) -> str:
 def yes_or_no(fact: bool) -> str:
     """Spell a truth value."""
     return "yes" if fact else "no"
+
+
+def ranked(cost: float, best: float, digits: int) -> str:
+    """Show a cost, and how far it is above the best."""
+    if cost == math.inf:
+        return "inf (unbounded)"
+    shown = f"{cost:#.{digits}g}"
+    if cost <= best * (1 + _TIE):
+        return f"{shown} (best)"
+    if best == 0:
+        return shown
+    excess = 100 * (cost / best - 1)
+    return f"{shown} (+{excess:{'.0f' if 10 <= excess < 1e6 else '.2g'}}%)"

@@ -51,3 +51,11 @@ def test_help_and_version(command, flag, shown, capsys):
     with pytest.raises(SystemExit, match="0"):
         main([*command, flag])
     assert shown in capsys.readouterr().out
+
+
+def test_the_solar_example_designs_back_tests_and_draws(tmp_path, capsys):
+    assert main(["demo", "--example", "solar", "--output", str(tmp_path)]) == 0
+    printed = capsys.readouterr().out
+    assert all(words in printed for words in ("NREL", "disk margin", "of 11 windows"))
+    assert (tmp_path / "backtest.png").read_bytes().startswith(b"\x89PNG")
+    assert main(["demo", "--example", "solar", "--radius", "1"]) == 1

@@ -11,13 +11,14 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from wlq._display import Sheet, Tabular, listed
-from wlq.errors import InputError
+from wlq._display import Sheet, Tabular, listed, ranked
+from wlq.analysis.rivals import designed, named_controllers
 from wlq.models import checks
 from wlq.models.controllers.given import AnyController
+from wlq.models.controllers.margins import margins_if_any
 from wlq.models.frozen import Frozen
-from wlq.numerics.game.penalty import FAILURES
-from wlq.numerics.statistics.moments import Moments
+from wlq.models.samples import Samples
+from wlq.models.system import System
 from wlq.plots.costs import plot_comparison
 from wlq.problems.failures import announce, explained
 from wlq.problems.problem import Problem, engine_of
@@ -26,7 +27,6 @@ from wlq.problems.seam import Engine
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-_TIE = 1e-6
 _COLUMNS = {"nominal_cost": "Nominal", "worst_case_cost": "Worst case", "test_cost": "Held out"}
 
 
@@ -66,9 +66,13 @@ class Comparison(Frozen, Tabular, Mapping[str, ComparisonRow]):
     radius: float
     _rows: dict[str, ComparisonRow]
     _notes: tuple[str, ...]
+    _system: System | None
+    """The plant on which to show margins."""
 
-    def __init__(self, rows: dict[str, ComparisonRow], radius: float, notes: list[str]) -> None:
-        self._set(_rows=rows, radius=radius, _notes=tuple(notes))
+    def __init__(
+        self, rows: dict[str, ComparisonRow], radius: float, notes: list[str], system: System | None
+    ) -> None:
+        self._set(_rows=rows, radius=radius, _notes=tuple(notes), _system=system)
 
     def __getitem__(self, name: str) -> ComparisonRow:
         return self._rows[name]
@@ -121,24 +125,18 @@ class Comparison(Frozen, Tabular, Mapping[str, ComparisonRow]):
 
     def _sheet(self) -> Sheet:
         columns = self._columns()
-        cells = [[_ranked(cost, min(costs)) for cost in costs] for costs in columns.values()]
+        cells = [[ranked(cost, min(costs), 6) for cost in costs] for costs in columns.values()]
+        header = ["Controller", *(_COLUMNS[key] for key in columns)]
+        if self._system is not None:
+            margins = (margins_if_any(self._system, row.controller._law()) for row in self.values())
+            cells.append([f"{found.disk:.3f}" if found else "unknown" for found in margins])
+            header.append("Disk margin")
         return Sheet(
             f"Cost per stage at radius {self.radius:g}, and how far each is above the best",
             list(zip(self, *cells, strict=True)),
-            ["Controller", *(_COLUMNS[key] for key in columns)],
+            header,
             self._notes,
         )
-
-
-def _ranked(cost: float, best: float) -> str:
-    if cost == np.inf:
-        return "inf (unbounded)"
-    if cost <= best * (1 + _TIE):
-        return f"{cost:#.6g} (best)"
-    if best == 0:
-        return f"{cost:#.6g}"
-    excess = 100 * (cost / best - 1)
-    return f"{cost:#.6g} (+{excess:{'.0f' if 10 <= excess < 1e6 else '.2g'}}%)"
 
 
 def compare(
@@ -156,6 +154,9 @@ def compare(
     its own worst adversary. Under output feedback there is no LQR, the others work from the
     measurements alone, and H∞ takes the sensor noise for a second disturbance. A baseline that
     does not exist is left out, and the table says why.
+
+    With a memory, those three ignore it but are judged on it, and "LQG with forecast" is added,
+    damped to the same margin as minimax.
 
     Parameters
     ----------
@@ -186,60 +187,35 @@ def compare(
     engine, radius = engine_of(problem), checks.positive("radius", radius, or_zero=True)
     test = None
     if test_samples is not None:
-        test = engine.as_samples(test_samples, "test_samples").moments
+        test = engine.as_samples(test_samples, "test_samples")
     baselines = engine.baselines()
-    own = _checked(engine, {} if controllers is None else controllers, [*baselines, "minimax"])
+    own = named_controllers(controllers, engine.as_controller, [*baselines, "minimax"])
 
-    rows, notes = {}, []
     with explained(problem.system):
         minimax = engine.solve(None, radius, progress=progress)
-        announce(minimax)
-        for name, design in baselines.items():
-            try:
-                rows[name] = _row(engine, design(), radius, test)
-            except FAILURES as failure:
-                reason = str(failure).rstrip(".") or "no design passed its checks"
-                notes.append(f"{name} is left out: {reason}.")
+        announce(minimax._replace(shortfall=None))  # The table shows the margin.
+        rows, notes = designed(baselines, lambda rival: _row(engine, rival, radius, test))
         rows["minimax"] = _row(engine, minimax.controller, radius, test, minimax.guarantee)
         rows |= {name: _row(engine, controller, radius, test) for name, controller in own.items()}
         unstable = [
             name for name in own if rows[name].nominal_cost == np.inf and not engine.horizon
         ]
         notes += [f"{name} {engine.instability(own[name])}" for name in unstable]
-    return Comparison(rows, radius, notes)
-
-
-def _checked(engine: Engine, controllers: Any, taken: list[str]) -> dict[str, AnyController]:
-    if not isinstance(controllers, Mapping):
-        raise InputError(
-            f"controllers: expected a dict of named controllers, got {checks.brief(controllers)}."
-        )
-    checked = {}
-    for name, controller in controllers.items():
-        if not isinstance(name, str) or name in taken:
-            raise InputError(
-                f"controllers: expected names that are text, other than {', '.join(taken)}, "
-                f"got {checks.brief(name)}."
-            )
-        try:
-            checked[name] = engine.as_controller(controller)
-        except InputError as error:
-            raise InputError(f"controllers[{name!r}]: {error}") from None
-    return checked
+    return Comparison(rows, radius, notes, None if engine.horizon else engine.system)
 
 
 def _row(
     engine: Engine,
     controller: AnyController,
     radius: float,
-    test: Moments | None,
+    test: Samples | None,
     worst: float | None = None,
 ) -> ComparisonRow:
-    nominal = engine.expected(controller, engine.samples.moments)
+    nominal = engine.expected(controller, engine.samples.moments, engine.samples.forecast)
     if worst is None:
         worst = np.inf
         if nominal < np.inf:
             with suppress(OverflowError):
                 worst = engine.judge(controller, None, radius).guarantee
-    held_out = None if test is None else engine.expected(controller, test)
+    held_out = None if test is None else engine.expected(controller, test.moments, test.forecast)
     return ComparisonRow(controller, nominal, worst, held_out)

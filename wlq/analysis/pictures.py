@@ -35,7 +35,8 @@ def plot_adversary(
     solution : Solution
         Gives the controller and the adversary.
     x : array_like, optional
-        The state, followed by a dynamic controller's own. The default is zero.
+        The state, followed by any past disturbances and then by a dynamic controller's own
+        state. The default is rest, with the past at its mean.
     t : int, optional
         The step, counted from 0.
     disturbances : sequence of str or int, optional
@@ -58,17 +59,23 @@ def plot_adversary(
         raise InputError(f"solution: expected a wlq.Solution, got {checks.brief(solution)}.")
     adversary, law = solution.adversary, solution.controller._law()
     system, t = adversary.system, checks.stage(t, adversary._horizon)
-    size, labels = system.nstates + law.order, system.disturbance_labels
-    x = np.zeros(size) if x is None else checks.vector("x", x, size)
+    n, labels, model = system.nstates, system.disturbance_labels, adversary._model
+    rest = np.concatenate(
+        [np.zeros(n), np.tile(model.mean, len(model.coefficients)), np.zeros(law.order)]
+    )
+    given = rest if x is None else checks.vector("x", x, len(rest))
+    x, past, own = np.split(given, [n, len(rest) - law.order])
     shown = checks.positions(
         "disturbances", labels[:2] if disturbances is None else disturbances, labels
     )
     if len(shown) > 2:
         raise InputError(f"disturbances: expected one or two, got {len(shown)}.")
     K = law.K[t] if law.K.ndim == 3 else law.K
-    u, memory = np.split(-K @ np.append(x, 1.0), [system.ncontrols])
-    moved = adversary.atoms(np.append(x[: system.nstates], memory), u, t)
-    before = adversary._samples.at(t)
+    u, memory = np.split(-K @ np.concatenate([x, own, [1.0]]), [system.ncontrols])
+    moved = adversary.atoms(np.concatenate([x, past, memory]), u, t)
+    before = (
+        adversary._samples.at(t) + model.mean + model.H @ model.state(past.reshape(-1, len(labels)))
+    )
     return signals.plot_moves(before[:, shown], moved[:, shown], [labels[i] for i in shown], ax)
 
 

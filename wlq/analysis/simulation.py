@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from wlq.analysis.disturbances import Source, as_source
+from wlq.analysis.runs import Draws, run
 from wlq.analysis.trajectories import Simulation
 from wlq.errors import InputError, ShapeError
 from wlq.models import checks
@@ -15,9 +16,7 @@ from wlq.models.allocation import require_memory, within_memory
 from wlq.models.controllers.adversary import Adversary
 from wlq.models.plant.signals import matched, require_timebase
 from wlq.numerics.game.law import Law
-from wlq.numerics.linalg.dense import Array
 from wlq.problems.problem import Problem, engine_of
-from wlq.problems.seam import Engine, Loop
 
 _RUNS = 1000
 _STEPS = 200
@@ -44,7 +43,8 @@ def simulate(
     controller : Controller, DynamicController, control.StateSpace or array_like
         In any form that `worst_case` takes.
     disturbance : optional
-        None redraws the problem's samples. It may also be an `Adversary`; a frozen SciPy
+        None redraws the problem's samples or, with a memory, adds redrawn errors to the forecast,
+        from a past at its mean. It may also be an `Adversary`; a frozen SciPy
         distribution, of dimension k or drawn for each entry; a function ``(rng, runs, t)`` that
         returns a (runs, k) array; or an array (k, runs, steps) to replay, which then sets the
         numbers of runs and steps.
@@ -87,14 +87,24 @@ def simulate(
     if source is None:
         source, runs, steps = _replay(disturbance, k, runs, steps)
     steps = steps or problem.horizon or _STEPS
+    model = samples.forecast._model if samples and samples.forecast else None
     require_memory(
-        runs * ((steps + 5) * (n + m + k) + 4 * law.order + 3 * len(law.C)),
+        runs
+        * (
+            (steps + 5) * (n + m + k)
+            + 7 * law.order
+            + 3 * (len(model.F) if model else 0)
+            + 3 * len(law.C)
+        ),
         f"{runs} runs of {steps} steps",
     )
     if adversary:
         _require_fit(adversary, problem, law)
     lengths = {
         "controller": len(law.Theta) if law.Theta.ndim == 3 else None,
+        "plant": system.horizon,
+        "weights": len(loop.weight) if loop.weight.ndim == 3 else None,
+        "reference": None if loop.reference is None else len(loop.reference.u),
         "adversary": adversary._horizon if adversary else None,
         "samples": len(samples.rows) if samples and samples.per_stage else None,
     }
@@ -109,47 +119,16 @@ def simulate(
     with np.errstate(over="ignore", invalid="ignore"), within_memory():
         signals = np.zeros((steps + 1, n + m + k, runs))
         signals[0, :n] = start
-        costs = _run(engine, loop, source, adversary, signals, rng)
+        costs = run(
+            system,
+            loop if steps == engine.horizon else loop._replace(Qf=None),
+            Draws(source, model, adversary),
+            signals,
+            rng,
+        )
     if not np.isfinite(costs).all() or not np.isfinite(signals[-1]).all():
         signals[np.isnan(signals)] = costs[np.isnan(costs)] = np.inf
-    return Simulation(system, signals.transpose(1, 2, 0), costs)
-
-
-def _run(
-    engine: Engine,
-    loop: Loop,
-    source: Source,
-    adversary: Adversary | None,
-    signals: Array,
-    rng: np.random.Generator,
-) -> Array:
-    """Fill `signals`, which holds [x; u; w] for each step and run, and return each run's cost."""
-    A, B, Xi, law = engine.system.A, engine.system.B, engine.system.Xi, loop.law
-    (n, m), steps, runs = B.shape, len(signals) - 1, signals.shape[2]
-    plant, weight = np.hstack([A, B, Xi]), loop.weight
-    gains = -law.K
-    gains = gains if gains.ndim == 3 else np.broadcast_to(gains, (steps, *gains.shape))
-    jitter = None if law.V is None else law.jitter
-
-    state, costs = np.zeros((n + law.order + 1, runs)), np.zeros(runs)  # [x; ξ; 1]
-    state[:n], state[n:-1], state[-1] = signals[0, :n], law.start(law.C @ signals[0, :n]), 1.0
-    for t, now in enumerate(signals[:-1]):
-        decided = gains[t] @ state
-        if jitter is not None:
-            decided += jitter @ rng.standard_normal((len(law.C), runs))
-        now[n : n + m], state[n:-1] = decided[:m], decided[m:]
-        now[n + m :] = source(rng, runs, t).T
-        np.matmul(plant, now, out=state[:n])
-        if adversary is not None:
-            gain = adversary._move[t] if adversary._horizon else adversary._move
-            move = gain[:, :-1] @ state[: n + adversary._order] + gain[:, -1:]
-            now[n + m :] += move
-            state[:n] += Xi @ move
-        signals[t + 1, :n] = state[:n]
-        costs += np.einsum("ir,ir->r", weight @ now[: n + m], now[: n + m])
-    if loop.Qf is not None and steps == engine.horizon:
-        costs += np.einsum("ir,ir->r", loop.Qf @ state[:n], state[:n])
-    return costs / steps
+    return Simulation(system, signals.transpose(1, 2, 0), costs, loop.reference)
 
 
 def _replay(recorded: Any, k: int, runs: int, steps: int | None) -> tuple[Source, int, int]:

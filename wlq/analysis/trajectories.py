@@ -11,9 +11,10 @@ import numpy as np
 from wlq.models import checks
 from wlq.models.frozen import Frozen
 from wlq.models.plant.signals import ports
+from wlq.models.reference import Reference
 from wlq.models.system import System
 from wlq.numerics.linalg.dense import Array
-from wlq.plots.signals import plot_bands
+from wlq.plots.signals import Trace, plot_bands
 
 _MOST_PANELS = 6
 
@@ -44,11 +45,15 @@ class Simulation(Frozen):
     disturbances: Array
     costs: Array
     _system: System
+    _reference: Reference | None
 
-    def __init__(self, system: System, signals: Array, costs: Array) -> None:
+    def __init__(
+        self, system: System, signals: Array, costs: Array, reference: Reference | None
+    ) -> None:
         n, m = system.nstates, system.ncontrols
         self._set(
             _system=system,
+            _reference=reference,
             time=np.arange(signals.shape[2]) * float(system.dt),
             states=signals[:n],
             inputs=signals[n : n + m, :, :-1],
@@ -118,6 +123,8 @@ class Simulation(Frozen):
     ) -> Array:
         """Plot signals as their mean, with bands for the middle 50% and 90% of the runs.
 
+        Any reference is drawn dashed.
+
         Parameters
         ----------
         signals : str, int or sequence of them, optional
@@ -140,7 +147,11 @@ class Simulation(Frozen):
         if signals is None:
             panels = np.size(ax) if np.size(ax) > 1 else _MOST_PANELS
             signals = range(min(system.nstates, panels))
-        chosen = [(names[i], runs[i]) for i in checks.positions("signals", signals, names)]
+        paths = dict(
+            enumerate([*self._reference.x.T, *self._reference.u.T] if self._reference else [])
+        )
+        shown = checks.positions("signals", signals, names)
+        chosen = [Trace(names[i], runs[i], paths.get(i)) for i in shown]
         unit = "Step" if system.dt is True else "Time [s]"
         return plot_bands(self.time, chosen, unit, label, ax)
 

@@ -12,12 +12,23 @@ import numpy as np
 
 import wlq
 from wlq.examples._build import Example
+from wlq.files.tables.read import read_log
 from wlq.models import checks
 from wlq.models.table import columns_named
 from wlq.plots.style import save
 
 _RADIUS = 0.5
 _CONFIDENCE = 0.95
+
+_WEEK = 7 * 96
+
+_SOLAR = """\
+A battery smooths what a solar array exports. The cost is ramp^2 + charge^2/10, in kW and kWh.
+We have the {rows} quarter-hours of power {source}.
+wlq fits a forecast to them, and guards against what the forecast may miss."""
+
+_BACKTEST = """\
+Would such a promise have held? Design on three weeks, pay for the fourth, and move on a week."""
 
 _INTRODUCTION = """\
 The IEEE 39-bus grid: 10 generators, each pushed by an uncertain demand for power.
@@ -40,21 +51,24 @@ def add_parser(commands: Any) -> argparse.ArgumentParser:
     """Declare the command and its flags."""
     demo = commands.add_parser(
         "demo",
-        help="run the IEEE 39-bus power grid",
+        help="run an example",
         description="Design a minimax controller for the IEEE 39-bus power grid, and compare it "
-        "with LQR, LQG and H-infinity.",
+        "with LQR, LQG and H-infinity. Or design on a measured solar log, and back-test it.",
+    )
+    demo.add_argument(
+        "--example", choices=("grid", "solar"), default="grid", help="(default: grid)"
     )
     demo.add_argument(
         "--radius",
         type=float,
         metavar="R",
-        help=f"how far from the samples to guard (default: {_RADIUS}, or chosen from --samples)",
+        help=f"how far to guard, on the grid (default: {_RADIUS}, or chosen from --samples)",
     )
     demo.add_argument(
         "--samples",
         metavar="FILE",
-        help="your own samples, a column for each of w1 to w10; a synthetic file to try is at "
-        "wlq.examples.SAMPLE_FILE",
+        help="your own samples: for the grid a column for each of w1 to w10, as in "
+        "wlq.examples.SAMPLE_FILE; for the battery a column of power in kW, every 15 minutes",
     )
     demo.add_argument(
         "--output", type=Path, metavar="DIR", help="write pictures as PNG and the comparison as CSV"
@@ -65,11 +79,37 @@ def add_parser(commands: Any) -> argparse.ArgumentParser:
 
 def _run(arguments: argparse.Namespace) -> int:
     warnings.simplefilter("ignore", wlq.DriftWarning)  # The demo says it in its own words.
-    _demo(arguments.radius, arguments.samples, arguments.output)
+    if arguments.example == "grid":
+        _grid(arguments.radius, arguments.samples, arguments.output)
+    elif arguments.radius is None:
+        _solar(arguments.samples, arguments.output)
+    else:
+        raise wlq.InputError("--radius: the solar example chooses its own. Leave the flag out.")
     return 0
 
 
-def _demo(radius: float | None, path: str | None, output: Path | None) -> None:
+def _solar(path: str | None, output: Path | None) -> None:
+    log = read_log(path or wlq.examples.SOLAR_LOG, ["solar"])
+    problem = wlq.examples.solar_battery(log)
+    _prepare(output)
+    solution = wlq.design(problem.system, problem.Q, problem.R, log, seed=0)
+    result = wlq.backtest(problem, train=3 * _WEEK, test=_WEEK, seed=0)
+    if output is not None:
+        save(lambda axes: result.plot(ax=axes[0]), 1, output / "backtest.png")
+    source = "of your file" if path else "that NREL measured at its SERF East array in 2016"
+    print(_SOLAR.format(rows=len(problem.samples), source=source), solution, sep="\n\n")
+    print("", _BACKTEST, "", result, "", sep="\n")
+    print(f"Drew it in {output / 'backtest.png'}." if output else "Add --output DIR to draw it.")
+
+
+def _prepare(output: Path | None) -> None:
+    """Fail before the work, not after it."""
+    if output is not None:
+        output.mkdir(parents=True, exist_ok=True)
+        tempfile.TemporaryFile(dir=output).close()
+
+
+def _grid(radius: float | None, path: str | None, output: Path | None) -> None:
     if radius is not None:
         checks.positive("--radius", radius, or_zero=True)
     samples = None if path is None else _samples(path)
@@ -84,9 +124,7 @@ def _demo(radius: float | None, path: str | None, output: Path | None) -> None:
                 raise wlq.InputError(f"{path}: {error}") from None
             reason = f",\nwhich was chosen from them at {_CONFIDENCE:.0%} confidence"
     radius = _RADIUS if radius is None else radius
-    if output is not None:  # Fail before the work, not after it.
-        output.mkdir(parents=True, exist_ok=True)
-        tempfile.TemporaryFile(dir=output).close()
+    _prepare(output)
 
     titles = (
         "Over 150 steps (15 s), after a jolt to generator 10:",

@@ -1,6 +1,15 @@
-"""Ready problems. Each takes ``horizon=None`` for the average cost."""
+"""Ready problems. Those on invented samples take ``horizon=None`` for the average cost."""
 
 from wlq.examples._grid import SAMPLE_FILE, ieee39
 from wlq.examples._mechanical import cart_pole, double_integrator, quadrotor
+from wlq.examples._solar import SOLAR_LOG, solar_battery
 
-__all__ = ["SAMPLE_FILE", "cart_pole", "double_integrator", "ieee39", "quadrotor"]
+__all__ = [
+    "SAMPLE_FILE",
+    "SOLAR_LOG",
+    "cart_pole",
+    "double_integrator",
+    "ieee39",
+    "quadrotor",
+    "solar_battery",
+]

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Sequence
 from typing import Any
 
@@ -11,6 +12,7 @@ from wlq._display import listed
 from wlq.errors import InputError, ShapeError, warn
 from wlq.models.allocation import require_memory
 from wlq.models.checks import real_array, shaped
+from wlq.models.forecast import Forecast, Memory, forecast_of
 from wlq.models.frozen import Frozen
 from wlq.models.logs.frames import is_frame, vectors_of
 from wlq.models.plant.signals import numbered
@@ -18,6 +20,7 @@ from wlq.models.system import System
 from wlq.models.table import Table, columns_named
 from wlq.models.weights import weight
 from wlq.numerics.linalg.dense import Array, is_finite
+from wlq.numerics.statistics.autoregression import unbroken_past
 from wlq.numerics.statistics.moments import Moments, moments_of
 
 _SMALL = 300
@@ -29,15 +32,35 @@ _STEP_TOLERANCE = 0.02
 
 
 class Samples(Frozen):
-    """Checked samples: (N, k) for every stage, or (T, N, k), or a tuple of T arrays (N_t, k)."""
+    """Checked samples: (N, k) for every stage, or (T, N, k), or a tuple of T arrays (N_t, k).
 
+    With a memory, `rows` are the errors of a forecast that is fitted to the `log`.
+    """
+
+    log: Array | tuple[Array, ...]
+    breaks: Array
+    """The rows of the log that follow a hole or a gap in time."""
+    memory: Memory
+    forecast: Forecast | None
     rows: Array | tuple[Array, ...]
     per_stage: bool
     moments: Moments
-    breaks: Array
-    """The rows that follow a hole or a gap in time."""
 
-    def __init__(self, rows: Array | tuple[Array, ...], breaks: Sequence[int] | Array = ()) -> None:
+    def __init__(
+        self,
+        log: Array | tuple[Array, ...],
+        breaks: Sequence[int] | Array = (),
+        memory: Memory = 0,
+        name: str = "samples",
+    ) -> None:
+        self._set(log=log, breaks=np.asarray(breaks, int), memory=memory, forecast=None)
+        self._hold(log, name)
+        if memory:
+            forecast = forecast_of(name, np.asarray(log), self.breaks, memory)
+            self._set(forecast=forecast)
+            self._hold(forecast.errors, name)
+
+    def _hold(self, rows: Array | tuple[Array, ...], name: str) -> None:
         with np.errstate(all="ignore"):
             if isinstance(rows, tuple):
                 moments = Moments.stacked(map(moments_of, rows))
@@ -45,10 +68,25 @@ class Samples(Frozen):
                 moments = moments_of(rows)
         if not is_finite(moments.covariance):
             raise InputError(
-                "samples: expected numbers whose squares are finite. Change their unit."
+                f"{name}: expected numbers whose squares are finite. Change their unit."
             )
         self._set(rows=rows, moments=moments, per_stage=moments.mean.ndim == 2)
-        self._set(breaks=np.asarray(breaks, int))
+
+    def window(self, start: int, stop: int, name: str) -> Samples:
+        """Return some rows of the log, with a forecast of their own if there is a memory."""
+        breaks = self.breaks[(start < self.breaks) & (self.breaks < stop)] - start
+        return Samples(self.log[start:stop], breaks, self.memory, name)
+
+    def bridged(self) -> Array:
+        """Return the log with no jump at its breaks, since the forecast carries on across them."""
+        log, forecast = np.asarray(self.log), self.forecast
+        if forecast is None or not (forecast.order and self.breaks.size):
+            return log
+        first = np.argmax(unbroken_past(len(log), self.breaks) >= forecast.order)
+        past = log[first - forecast.order : first]
+        return np.vstack(
+            [past, forecast._driven(forecast.errors, forecast._model.state(past[::-1]))]
+        )
 
     @property
     def stages(self) -> Sequence[Array]:
@@ -65,12 +103,19 @@ class Samples(Frozen):
         return rows.take(rng.integers(len(rows), size=runs), axis=0)
 
 
-def as_samples(value: Any, system: System, horizon: int | None, name: str = "samples") -> Samples:
+def as_samples(
+    value: Any, system: System, horizon: int | None, name: str = "samples", memory: Memory = 0
+) -> Samples:
     """Check samples in any of the forms that a problem takes."""
     k = system.ndisturbances
     require_room(system, horizon)
     if value is None:
-        return Samples(np.zeros((1, k)))
+        return Samples(np.zeros((1, k)), (), memory, name)
+    if memory and (getattr(value, "ndim", 0) == 3 or _is_list_of_stages(value, k, 0)):
+        raise InputError(
+            f"{name}: expected one log for a memory, with a row for each step, got samples for "
+            "each stage. Pass one run's rows or, with no forecast, use FiniteHorizonMinimax."
+        )
     if horizon is not None and _is_list_of_stages(value, k, horizon):
         if len(value) != horizon:
             raise ShapeError(
@@ -79,10 +124,10 @@ def as_samples(value: Any, system: System, horizon: int | None, name: str = "sam
         stages = tuple(_rows(f"{name}[{t}]", rows, system, None) for t, rows in enumerate(value))
         return Samples(np.stack(stages) if len(set(map(len, stages))) == 1 else stages)
     if not is_frame(value):
-        return Samples(_rows(name, value, system, horizon))
+        return Samples(_rows(name, value, system, horizon), (), memory, name)
     table = _table(name, value, system)
     _check_step(name, table, system.dt)
-    return Samples(_rows(name, np.asarray(table), system, horizon), table._breaks)
+    return Samples(_rows(name, np.asarray(table), system, horizon), table._breaks, memory, name)
 
 
 def require_room(system: System, horizon: float | None, order: int = 0) -> None:
@@ -181,7 +226,8 @@ def _matching(name: str, columns: list[Any], system: System) -> list[int]:
     named = [hits[0] for hits in found if len(hits) == 1]
     if len(set(named)) == k and (plant_is_named or len(columns) == k):
         return named
-    both_named = plant_is_named and any(isinstance(column, str) for column in columns)
+    only_numbered = all(re.fullmatch(r"[uw]\[\d+\]", label) for label in labels)
+    both_named = not only_numbered and any(isinstance(column, str) for column in columns)
     if len(columns) == k and not any(found) and not both_named:
         return list(range(k))
     missing = [label for label, hits in zip(labels, found, strict=True) if not hits]

@@ -16,6 +16,9 @@ if TYPE_CHECKING:
 _WIDE = 30
 """Positive numbers that span more than this factor get a logarithmic axis."""
 
+_CROWDED = 80
+_HOPELESS = 1e9
+
 
 def plot_comparison(
     costs: Mapping[str, tuple[float, float]], radius: float, ax: Axes | None
@@ -32,6 +35,33 @@ def plot_comparison(
     panel.set(xscale=_scale(nominal), yscale=_scale(worst))
     panel.set(xlabel="Nominal cost", ylabel=f"Worst-case cost at radius {radius:g}")
     panel.margins(0.12)
+    style.legend(panel)
+    return panel
+
+
+def plot_backtest(
+    edges: Array, promised: Array, paid: Mapping[str, Array], broken: Array, ax: Axes | None
+) -> Axes:
+    """Draw the promise as a step over each window, and each controller's cost within it."""
+    panel, middles = style.panels(ax, 1)[0], (edges[1:] + edges[:-1]) / 2
+    steps = np.repeat(edges, 2)[1:-1], np.repeat(promised, 2)
+    panel.plot(*steps, color=style.BLUE, linestyle="--", **style.named("promised by minimax"))
+    size = 6 if len(middles) < _CROWDED else 0
+    for name, costs in paid.items():
+        (colour, marker), entry = style.look(name), style.named(f"paid by {name}")
+        finite = np.where(costs < _HOPELESS * promised.max(), costs, np.nan)
+        if np.isnan(finite).any() and promised.any():
+            entry = style.named(f"paid by {name} (off the scale)")
+        # Minimax is drawn last and smaller, as it often pays what LQG with the forecast does.
+        shrunk = size * (0.7 if name == "minimax" else 1.2)
+        panel.plot(middles, finite, marker=marker, markersize=shrunk, color=colour, **entry)
+    if broken.any():
+        marked = {"color": style.WINE, "markersize": 12, **style.named("promise broken")}
+        panel.plot(middles[broken], paid["minimax"][broken], "x", markeredgewidth=2, **marked)
+    drawn = np.concatenate([line.get_ydata() for line in panel.lines])
+    panel.set(xlabel="Row of the log", ylabel="Cost per stage", yscale=_scale(drawn))
+    if panel.get_yscale() == "linear":
+        panel.set_ylim(bottom=0)
     style.legend(panel)
     return panel
 

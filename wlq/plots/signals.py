@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
@@ -18,15 +18,24 @@ _MOST_POINTS = 500
 _LARGEST_DRAWN = 1e300
 
 
+class Trace(NamedTuple):
+    """A signal's runs, as (run, time), and what it was meant to do."""
+
+    name: str
+    runs: Array
+    reference: Array | None = None
+    limits: tuple[float, float] = (-np.inf, np.inf)
+
+
 def plot_bands(
-    time: Array, signals: Sequence[tuple[str, Array]], time_label: str, label: str | None, ax: Any
+    time: Array, signals: Sequence[Trace], time_label: str, label: str | None, ax: Any
 ) -> Array:
-    """Draw each (name, runs × time) signal as a mean with percentile bands."""
+    """Draw each signal as a mean with percentile bands."""
     shared = ax is not None and np.size(ax) == 1 < len(signals)
     axes = (
         np.repeat(style.panels(ax, 1), len(signals)) if shared else style.panels(ax, len(signals))
     )
-    for panel, (name, runs) in zip(axes, signals, strict=True):
+    for panel, (name, runs, reference, limits) in zip(axes, signals, strict=True):
         entry = " ".join(filter(None, [label, name])) if shared else label
         colour, times = style.look(entry)[0], time[: runs.shape[1]]
         runs = np.where(abs(runs) < _LARGEST_DRAWN / len(runs), runs, np.nan)
@@ -34,10 +43,23 @@ def plot_bands(
             low, high = np.percentile(runs, band, axis=0)
             panel.fill_between(times, low, high, color=colour, alpha=0.18, linewidth=0)
         panel.plot(times, runs.mean(axis=0), color=colour, **style.named(entry))
-        panel.set_ylabel(style.literal(", ".join(name for name, _ in signals) if shared else name))
+        if reference is not None:
+            panel.plot(
+                times, reference[: len(times)], "k--", linewidth=1, **_once(panel, "reference")
+            )
+        for limit in filter(np.isfinite, limits):
+            panel.axhline(limit, color=style.WINE, linestyle=":", **_once(panel, "limit"))
+        panel.set_ylabel(
+            style.literal(", ".join(trace.name for trace in signals) if shared else name)
+        )
     axes[-1].set_xlabel(time_label)
     style.legend(axes[0])
     return axes
+
+
+def _once(panel: Axes, name: str) -> dict[str, Any]:
+    """Name a line, unless the panel has one of that name already."""
+    return style.named(None if any(line.get_label() == name for line in panel.lines) else name)
 
 
 def plot_moves(before: Array, after: Array, labels: Sequence[str], ax: Axes | None) -> Axes:

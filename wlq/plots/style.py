@@ -22,6 +22,7 @@ BLUE, WINE, GREY = "#0072B2", "#882255", "#666666"
 _KNOWN = {
     "minimax": (BLUE, "o"),
     "LQG": ("#D55E00", "s"),
+    "LQG with forecast": ("#CC79A7", "v"),
     "LQR": ("#E69F00", "D"),
     "H-infinity": ("#009E73", "^"),
 }

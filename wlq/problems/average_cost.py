@@ -8,14 +8,17 @@ import control
 from numpy.typing import ArrayLike
 
 from wlq.models import checks
-from wlq.models.controllers.static import Controller
+from wlq.models.controllers.given import AnyController
+from wlq.models.controllers.margins import as_margin
+from wlq.models.forecast import Memory, as_memory
 from wlq.models.samples import as_samples
 from wlq.models.system import System, as_system
 from wlq.models.weights import stage_weights
 from wlq.numerics.riccati.solver import METHODS
 from wlq.problems.engines.average import AverageEngine
 from wlq.problems.failures import explained
-from wlq.problems.problem import Problem
+from wlq.problems.problem import Problem, solution_of
+from wlq.problems.seam import MARGIN
 from wlq.problems.solution import Solution
 
 
@@ -34,6 +37,10 @@ class AverageCostMinimax(Problem):
         matched by name. The default, one sample at zero, makes the problem plain H∞.
     N : (n, m) array_like, optional
         The cross weight, as in `control.dlqr`.
+    memory : int or "auto", optional
+        How many past disturbances to forecast from. The samples are then a log in the order of
+        time, and the radius is measured from the forecast plus its errors. "auto" chooses an
+        order up to 32 by the Bayesian information criterion. The default takes rows as independent.
 
     Attributes
     ----------
@@ -62,14 +69,21 @@ class AverageCostMinimax(Problem):
         samples: Any = None,
         *,
         N: ArrayLike | None = None,
+        memory: Memory = 0,
     ) -> None:
         system = as_system(system)
         weights = stage_weights(Q, R, N, system.nstates, system.ncontrols)
-        super().__init__(AverageEngine(system, weights, as_samples(samples, system, None)), weights)
+        samples = as_samples(samples, system, None, memory=as_memory(memory, system.ndisturbances))
+        super().__init__(AverageEngine(system, weights, samples), weights)
 
     def solve(
-        self, *, penalty: float | None = None, radius: float | None = None, method: str = "auto"
-    ) -> Solution[Controller]:
+        self,
+        *,
+        penalty: float | None = None,
+        radius: float | None = None,
+        method: str = "auto",
+        margin: float = MARGIN,
+    ) -> Solution[AnyController]:
         """Find the minimax controller, its adversary and its guarantee.
 
         Parameters
@@ -82,11 +96,15 @@ class AverageCostMinimax(Problem):
         method : {"auto", "doubling", "qz", "iteration"}, optional
             How to solve the Riccati equation. "auto" tries doubling, then QZ. Every result is
             refined and checked. Given a radius, "auto" finds the penalty and `method` solves there.
+        margin : float, optional
+            With a memory, the least disk margin, from 0 to 2. The forecast is damped until it is
+            met, and 0 leaves it undamped. With no memory it has no effect.
 
         Returns
         -------
         Solution
-            The saddle point.
+            The saddle point. With a forecast of order 1 or more, the controller is a
+            `DynamicController` that reads the states, and the guarantee is its exact worst case.
 
         Raises
         ------
@@ -101,8 +119,11 @@ class AverageCostMinimax(Problem):
         -----
         DriftWarning
             If the cost does not see a mode on the unit circle.
+        UserWarning
+            If the gain on the state alone has less than `margin`.
         """
         penalty, radius = checks.penalty_or_radius(penalty, radius)
         method = checks.choice("method", method, METHODS)
+        margin = as_margin(margin)
         with explained(self.system):
-            return self._announced(self._engine.state_feedback(penalty, radius, method))
+            return solution_of(self, self._engine.state_feedback(penalty, radius, method, margin))

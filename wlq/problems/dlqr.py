@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 
 from wlq.errors import InputError, NotStabilizableError, ShapeError, SolverError, warn
 from wlq.models import checks
+from wlq.models.controllers.static import Controller
 from wlq.models.samples import as_samples
 from wlq.models.system import System
 from wlq.numerics.linalg.dense import EPS, Array
@@ -128,6 +129,7 @@ def dlqr(
         raise NoSolutionError(*error.args) from None
     except SolverError as error:
         raise NoResultError(*error.args) from None
+    assert isinstance(solution.controller, Controller)
     return np.array(solution.controller.K), np.array(solution.P), np.array(solution.poles)
 
 

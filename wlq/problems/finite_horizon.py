@@ -8,40 +8,47 @@ import control
 import numpy as np
 from numpy.typing import ArrayLike
 
+from wlq.errors import InputError
 from wlq.models import checks
 from wlq.models.controllers.static import Controller
+from wlq.models.reference import as_reference
 from wlq.models.samples import as_samples, require_room
 from wlq.models.system import System, as_system
 from wlq.models.weights import stage_weights, weight
 from wlq.numerics.linalg.dense import Array
 from wlq.problems.engines.finite import FiniteEngine
 from wlq.problems.failures import explained
-from wlq.problems.problem import Problem
+from wlq.problems.problem import Problem, solution_of
 from wlq.problems.solution import Solution
 
 
 class FiniteHorizonMinimax(Problem):
     """Minimize the worst mean cost of `horizon` stages, by time-varying state feedback.
 
-    The cost is (Σ xᵀQx + uᵀRu + 2xᵀNu, plus xᵀQf x at the end) divided by the horizon.
+    The cost is (Σ xᵀQx + uᵀRu + 2xᵀNu, plus xᵀQf x at the end) divided by the horizon. With
+    a reference, it is on x − xd and u − ud instead.
 
     Parameters
     ----------
     system : System or control.StateSpace
-        The plant. A bare `StateSpace` must be discrete, and is disturbed through B.
+        The plant, which may vary in time. A bare `StateSpace` must be discrete, and is disturbed
+        through B.
     Q, R : float or array_like
-        The weights, as in `AverageCostMinimax`.
+        The weights, as in `AverageCostMinimax`, or stacks with a matrix for each stage.
     samples : array_like, table or list, optional
         As in `AverageCostMinimax`, shared by all stages; or (T, N, k); or a list of T arrays
         of any lengths.
-    horizon : int
-        The number of stages, T.
+    horizon : int, optional
+        The number of stages, T. It may be left out if the plant varies in time.
     x0 : (n,) array_like, optional
         The initial state. The default is zero.
     Qf : float or array_like, optional
-        The weight on the final state. The default is Q.
-    N : (n, m) array_like, optional
+        The weight on the final state. The default is the last stage's Q.
+    N : (n, m) or (T, n, m) array_like, optional
         The cross weight, as in `control.dlqr`.
+    reference : pair of array_like, optional
+        (xd, ud). Each is a constant, or a trajectory: (n, T+1) for xd, and (m, T) or (m, T+1) for
+        ud. The plant need not be able to follow it. The controller still takes the state itself.
 
     Attributes
     ----------
@@ -49,6 +56,8 @@ class FiniteHorizonMinimax(Problem):
         The plant.
     Q, R, N, Qf, x0 : ndarray
         As full arrays, read-only.
+    reference : tuple or None
+        The trajectories xd, (n, T+1), and ud, (m, T).
     horizon : int
         The number of stages.
 
@@ -63,6 +72,7 @@ class FiniteHorizonMinimax(Problem):
     horizon: int
     x0: Array
     Qf: Array
+    reference: tuple[Array, Array] | None
 
     def __init__(
         self,
@@ -71,22 +81,30 @@ class FiniteHorizonMinimax(Problem):
         R: ArrayLike,
         samples: Any = None,
         *,
-        horizon: int,
+        horizon: int | None = None,
         x0: ArrayLike | None = None,
         Qf: ArrayLike | None = None,
         N: ArrayLike | None = None,
+        reference: tuple[ArrayLike, ArrayLike] | None = None,
     ) -> None:
         system = as_system(system)
+        horizon = system.horizon if horizon is None else horizon
         if isinstance(horizon, float) and np.isfinite(horizon):
             require_room(system, horizon)  # Says the more useful thing about horizon=1e9.
         horizon, n = checks.count("horizon", horizon), system.nstates
+        if system.horizon not in (None, horizon):
+            raise InputError(
+                f"horizon: expected the plant's {system.horizon} stages, got {horizon}. Leave it "
+                "out, or build the plant with a matrix for each stage."
+            )
         require_room(system, horizon)
-        weights = stage_weights(Q, R, N, n, system.ncontrols)
+        weights = stage_weights(Q, R, N, n, system.ncontrols, horizon)
         samples = as_samples(samples, system, horizon)
         x0 = np.zeros(n) if x0 is None else checks.vector("x0", x0, n)
-        Qf = weights.Q if Qf is None else weight("Qf", Qf, n)
-        super().__init__(FiniteEngine(system, weights, samples, horizon, x0, Qf), weights)
-        self._set(x0=x0, Qf=Qf)
+        Qf = weights.Q.reshape(-1, n, n)[-1] if Qf is None else weight("Qf", Qf, n)
+        path = as_reference(reference, system, horizon)
+        super().__init__(FiniteEngine(system, weights, samples, horizon, (x0, Qf), path), weights)
+        self._set(x0=x0, Qf=Qf, reference=None if path is None else (path.x.T, path.u.T))
 
     def solve(
         self, *, penalty: float | None = None, radius: float | None = None
@@ -115,4 +133,4 @@ class FiniteHorizonMinimax(Problem):
         """
         penalty, radius = checks.penalty_or_radius(penalty, radius)
         with explained(self.system):
-            return self._announced(self._engine.solve(penalty, radius))
+            return solution_of(self, self._engine.solve(penalty, radius))

@@ -10,13 +10,14 @@ from numpy.typing import ArrayLike
 from wlq.errors import InputError
 from wlq.models import checks
 from wlq.models.controllers.dynamic import DynamicController
+from wlq.models.forecast import Memory, as_memory
 from wlq.models.samples import as_samples
 from wlq.models.system import System, as_system
 from wlq.models.weights import stage_weights, weight
 from wlq.numerics.linalg.dense import Array
 from wlq.problems.engines.output import ITERATIONS, OutputEngine
 from wlq.problems.failures import explained
-from wlq.problems.problem import Problem
+from wlq.problems.problem import Problem, solution_of
 from wlq.problems.solution import Solution
 
 
@@ -45,6 +46,8 @@ class OutputFeedbackMinimax(Problem):
         the identity, a diagonal, or a (p, p) matrix.
     N : (n, m) array_like, optional
         The cross weight, as in `control.dlqr`.
+    memory : int or "auto", optional
+        As in `AverageCostMinimax`. The controller's filter then estimates the past disturbances.
 
     Attributes
     ----------
@@ -75,10 +78,11 @@ class OutputFeedbackMinimax(Problem):
         *,
         measurement_covariance: ArrayLike,
         N: ArrayLike | None = None,
+        memory: Memory = 0,
     ) -> None:
         system = as_system(system)
         weights = stage_weights(Q, R, N, system.nstates, system.ncontrols)
-        samples = as_samples(samples, system, None)
+        samples = as_samples(samples, system, None, memory=as_memory(memory, system.ndisturbances))
         if system._feedthrough[:, system.ncontrols :].any():
             raise InputError(
                 "system: expected y = C x + D u + v, got a plant whose disturbance reaches y at "
@@ -134,4 +138,4 @@ class OutputFeedbackMinimax(Problem):
         penalty, radius = checks.penalty_or_radius(penalty, radius)
         iterations = checks.count("max_iterations", max_iterations, least=0)
         with explained(self.system):
-            return self._announced(self._engine.descend(penalty, radius, iterations, progress))
+            return solution_of(self, self._engine.descend(penalty, radius, iterations, progress))

@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 from wlq.errors import InputError
 from wlq.models import checks
 from wlq.models.controllers.given import AnyController
+from wlq.models.forecast import Forecast
 from wlq.models.frozen import Frozen
 from wlq.models.samples import as_moments
 from wlq.models.system import System
@@ -39,7 +40,12 @@ class Problem(Frozen):
     @property
     def samples(self) -> Array | tuple[Array, ...]:
         """The samples, read-only: (N, k), (T, N, k), or T arrays when their lengths differ."""
-        return self._engine.samples.rows
+        return self._engine.samples.log
+
+    @property
+    def forecast(self) -> Forecast | None:
+        """The forecast that was fitted to the samples, or None if there is no memory."""
+        return self._engine.samples.forecast
 
     def with_samples(self, samples: Any) -> Self:
         """Return the same problem on other data.
@@ -60,7 +66,7 @@ class Problem(Frozen):
 
     @property
     def critical_penalty(self) -> float:
-        """The infimum of the admissible penalties. It does not depend on the samples."""
+        """The infimum of the admissible penalties. Only a forecast makes it depend on samples."""
         with explained(self.system):
             return self._engine.critical_penalty
 
@@ -113,7 +119,9 @@ class Problem(Frozen):
         penalty, radius = checks.penalty_or_radius(penalty, radius)
         with explained(self.system):
             engine = self._engine
-            return self._announced(engine.judge(engine.as_controller(controller), penalty, radius))
+            return solution_of(
+                self, engine.judge(engine.as_controller(controller), penalty, radius)
+            )
 
     def expected_cost(
         self,
@@ -130,39 +138,45 @@ class Problem(Frozen):
         controller : Controller, DynamicController, control.StateSpace or array_like
             As in `worst_case`.
         samples : array_like or table, optional
-            The samples to draw from. The default is the problem's own.
+            The samples to draw from. The default is the problem's own. With a memory they are a
+            log, and what is drawn is the errors of a forecast that is fitted to that log.
         mean, covariance : array_like, optional
-            Moments, in place of samples. If only one is given, the other is zero. A finite
-            horizon also takes one of each for every stage.
+            The disturbance's moments, in place of samples. If only one is given, the other is
+            zero. A finite horizon also takes one of each for every stage.
 
         Returns
         -------
         float
             The cost. It is infinite if the loop is unstable and the cost is an average.
         """
-        engine = self._engine
+        engine, forecast = self._engine, None
         if mean is None and covariance is None:
-            moments = (engine.samples if samples is None else engine.as_samples(samples)).moments
+            data = engine.samples if samples is None else engine.as_samples(samples)
+            moments, forecast = data.moments, data.forecast
         elif samples is None:
             moments = as_moments(mean, covariance, self.system.ndisturbances, self.horizon)
         else:
             raise InputError("samples, mean, covariance: expected samples or moments, got both.")
         with explained(self.system):
-            return engine.expected(engine.as_controller(controller), moments)
+            return engine.expected(engine.as_controller(controller), moments, forecast)
 
     def __repr__(self) -> str:
         sizes = sorted({len(rows) for rows in self._engine.samples.stages})
+        if self.forecast:
+            sizes = [len(self.samples)]
         amount = f"{sizes[0]} to {sizes[-1]}" if len(sizes) > 1 else sizes[0]
         return (
             f"<{type(self).__name__}: {self.system.nstates} states, "
             + (f"horizon {self.horizon}, " if self.horizon else "")
+            + (f"memory {self.forecast.order}, " if self.forecast else "")
             + f"{amount} samples{' a stage' if self._engine.samples.per_stage else ''}>"
         )
 
-    def _announced(self, outcome: Outcome) -> Solution[Any]:
-        """Return an outcome as a solution, and give its warnings."""
-        announce(outcome)
-        return Solution(outcome)
+
+def solution_of(problem: Problem, outcome: Outcome) -> Solution[Any]:
+    """Return an outcome as a solution, and give its warnings."""
+    announce(outcome)
+    return Solution(problem, outcome)
 
 
 def engine_of(problem: Any) -> Engine:

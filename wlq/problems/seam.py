@@ -10,6 +10,8 @@ from typing import Any, NamedTuple, Protocol, Self
 
 from wlq.models.controllers.adversary import Adversary
 from wlq.models.controllers.given import AnyController
+from wlq.models.forecast import Forecast
+from wlq.models.reference import Reference
 from wlq.models.samples import Samples
 from wlq.models.system import System
 from wlq.numerics.game.law import Law
@@ -17,6 +19,9 @@ from wlq.numerics.game.saddle import Saddle
 from wlq.numerics.linalg.dense import Array
 from wlq.numerics.riccati.data import Game
 from wlq.numerics.statistics.moments import Moments
+
+MARGIN = 0.5
+"""The disk margin that a controller with a memory gets, unless another is asked for."""
 
 
 class Outcome(NamedTuple):
@@ -27,9 +32,13 @@ class Outcome(NamedTuple):
     saddle: Saddle
     radius: float
     at_boundary: bool
-    mean_state: Array | None
-    drift: str | None
+    mean_state: Array | None = None
+    drift: str | None = None
     """Names the modes that drift, if any do."""
+    shortfall: str | None = None
+    """Says why the margin is less than was asked, if it is."""
+    rough: bool = False
+    """A longer search may find a better controller."""
 
     @property
     def guarantee(self) -> float:
@@ -42,10 +51,12 @@ class Loop(NamedTuple):
 
     law: Law
     weight: Array
-    """The stage cost's matrix on [x; u]."""
+    """The stage cost's matrix on [x; u], or a stack of them."""
     x0: Array
     Qf: Array | None
     """The weight on the state at the horizon, if there is one."""
+    reference: Reference | None = None
+    """The path from which the cost measures x and u."""
 
 
 class Engine(Protocol):
@@ -69,9 +80,18 @@ class Engine(Protocol):
         """Return the engine for other data, keeping all work that does not depend on them."""
 
     def solve(
-        self, penalty: float | None, radius: float | None, *, progress: bool = False
+        self,
+        penalty: float | None,
+        radius: float | None,
+        *,
+        margin: float = MARGIN,
+        progress: bool = False,
+        rough: bool = False,
     ) -> Outcome:
-        """Find the best controller at a penalty or, if that is None, at a radius."""
+        """Find the best controller at a penalty or, if that is None, at a radius.
+
+        The margin matters only with a memory. A `rough` design skips any long search.
+        """
 
     def judge(
         self, controller: AnyController, penalty: float | None, radius: float | None
@@ -81,8 +101,13 @@ class Engine(Protocol):
     def instability(self, controller: AnyController) -> str:
         """Say what an unstable loop leaves unstable, and what to try."""
 
-    def expected(self, controller: AnyController, moments: Moments) -> float:
-        """Return a controller's mean cost, which is infinite if it is unbounded."""
+    def expected(
+        self, controller: AnyController, moments: Moments, forecast: Forecast | None
+    ) -> float:
+        """Return a controller's mean cost, which is infinite if it is unbounded.
+
+        The moments are those of the forecast's errors or, if there is none, of the disturbance.
+        """
 
     def surplus(self, resample: Moments) -> Callable[[float], float]:
         """Return, by radius, the guarantee designed on a resample less its cost on the samples."""
@@ -90,7 +115,7 @@ class Engine(Protocol):
     def loop(self, controller: AnyController) -> Loop:
         """Close the loop."""
 
-    def baselines(self) -> dict[str, Callable[[], AnyController]]:
+    def baselines(self, margin: float = MARGIN) -> dict[str, Callable[[], AnyController]]:
         """Return how to design each usual rival. One that does not exist raises `SolverError`."""
 
     def riccati_game(self) -> Game | None:

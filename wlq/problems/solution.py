@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from functools import cached_property
-from typing import Generic, TypeVar
+from typing import TYPE_CHECKING, Generic, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -12,9 +12,14 @@ from wlq._display import Sheet, Tabular, yes_or_no
 from wlq.models.checks import shaped, stage
 from wlq.models.controllers.adversary import Adversary
 from wlq.models.controllers.given import AnyController
+from wlq.models.controllers.margins import margins_if_any
+from wlq.models.forecast import Forecast
 from wlq.models.frozen import Frozen, freeze
 from wlq.numerics.linalg.dense import Array
 from wlq.problems.seam import Outcome
+
+if TYPE_CHECKING:
+    from wlq.problems.problem import Problem
 
 ControllerT = TypeVar("ControllerT", bound=AnyController, covariant=True)
 
@@ -26,6 +31,10 @@ class Solution(Frozen, Tabular, Generic[ControllerT]):
 
     Attributes
     ----------
+    problem : problem
+        The problem that it solves.
+    forecast : Forecast or None
+        The problem's forecast, if it has a memory.
     controller : Controller or DynamicController
         The controller.
     adversary : Adversary
@@ -38,18 +47,21 @@ class Solution(Frozen, Tabular, Generic[ControllerT]):
         The game's value per stage, V(λ).
     guaranteed_cost : float
         λθ² + V(λ). It bounds the mean cost per stage under every disturbance whose distribution,
-        given the past, is within θ of the samples, in the mean square over time.
+        given the past, is within θ of the samples, in the mean square over time. With a memory,
+        that is within θ of the forecast plus its errors.
     at_boundary : bool
         The best penalty is the critical one, so one just above it was used. The guarantee
         holds, though `adversary` then spends less than the radius and does not attain it.
     P, r : ndarray
-        The cost-to-go's terms: (n, n) and (n,), or (T+1, n, n) and (T+1, n). With a dynamic
-        controller the state is the plant's followed by the controller's.
+        The cost-to-go's terms: (n, n) and (n,), or (T+1, n, n) and (T+1, n). The plant's state is
+        followed by any past disturbances, the latest first, and then by any of the controller's.
     mean_state : (n,) ndarray or None
         The limit of the plant's mean state under the adversary, NaN in states that drift. None
         for a finite horizon.
     """
 
+    problem: Problem
+    forecast: Forecast | None
     controller: ControllerT
     adversary: Adversary
     penalty: float
@@ -62,9 +74,14 @@ class Solution(Frozen, Tabular, Generic[ControllerT]):
     mean_state: Array | None
     _affine: Array
 
-    def __init__(self, outcome: Outcome) -> None:
-        saddle = outcome.saddle
+    def __init__(self, problem: Problem, outcome: Outcome) -> None:
+        saddle, P = outcome.saddle, outcome.saddle.P
+        if problem.forecast:
+            lift = outcome.adversary._from_past
+            P = lift.T @ P @ lift
         self._set(
+            problem=problem,
+            forecast=problem.forecast,
             controller=outcome.controller,
             adversary=outcome.adversary,
             penalty=float(saddle.penalty),
@@ -72,10 +89,10 @@ class Solution(Frozen, Tabular, Generic[ControllerT]):
             value=saddle.value,
             guaranteed_cost=outcome.guarantee,
             at_boundary=outcome.at_boundary,
-            P=saddle.P[..., :-1, :-1],
-            r=saddle.P[..., :-1, -1],
+            P=P[..., :-1, :-1],
+            r=P[..., :-1, -1],
             mean_state=outcome.mean_state,
-            _affine=saddle.P,
+            _affine=P,
         )
 
     @cached_property
@@ -122,4 +139,8 @@ class Solution(Frozen, Tabular, Generic[ControllerT]):
             ("at the boundary", yes_or_no(self.at_boundary)),
             ("controller", repr(self.controller).strip("<>")),
         ]
+        if self.forecast:
+            rows.append(("memory", f"{self.forecast.order} past steps"))
+        if margins := margins_if_any(self.problem.system, self.controller._law()):
+            rows.append(("disk margin", margins._summary()))
         return Sheet("Solution", rows)

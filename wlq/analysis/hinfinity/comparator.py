@@ -95,7 +95,7 @@ class HInfinityComparator(Frozen):
         game = engine_of(problem).riccati_game()
         if game is None:
             raise InputError(
-                f"problem: expected an AverageCostMinimax, got {checks.brief(problem)}. The "
+                f"problem: expected an AverageCostMinimax with no memory, got {problem!r}. The "
                 "synthesis is of time-invariant state feedback, so build that problem from the "
                 "same plant and weights."
             )
@@ -171,7 +171,7 @@ class HInfinityComparator(Frozen):
         """
         gamma = float(np.sqrt(checks.positive("penalty", penalty)))
         ours = self._problem.solve(penalty=penalty)
-        K = ours.controller.K
+        K = ours.controller._law().K[:, :-1]
         with explained(self._problem.system):
             design = self._design(gamma)
             errors = self._synthesis.differences(design, ours.P, K)

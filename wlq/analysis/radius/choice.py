@@ -10,18 +10,19 @@ import numpy as np
 import scipy.optimize
 
 from wlq._progress import progress_bar
+from wlq.analysis.radius.change import allowing_for_change
 from wlq.errors import InputError
 from wlq.models import checks
 from wlq.models.allocation import require_memory
 from wlq.models.samples import Samples
 from wlq.numerics.linalg.dense import Array, require_finite
-from wlq.numerics.statistics.bootstrap import resampled_moments
+from wlq.numerics.statistics.bootstrap import resampled, skewed_level, uncertainty
 from wlq.numerics.statistics.gelbrich import squared_gelbrich
 from wlq.numerics.statistics.moments import Moments, moments_of
 from wlq.numerics.statistics.predictability import forecast_distance
 from wlq.problems.failures import explained
 from wlq.problems.problem import Problem, engine_of
-from wlq.problems.seam import Engine
+from wlq.problems.seam import MARGIN, Engine
 
 FEWEST_SAMPLES = 5
 HIGHEST_CONFIDENCE = 0.9999
@@ -52,6 +53,9 @@ def choose_radius(
     grows by the distance between a one-step forecast and the data. With samples for each stage,
     row i of every stage is taken to come from the same run, if all stages have as many.
 
+    With a memory, the bootstrap is of the forecast's errors. The log is then replayed, and the
+    radius grows until its guarantee also covers the change between stretches, and any trend.
+
     Parameters
     ----------
     problem : problem
@@ -80,43 +84,61 @@ def choose_radius(
     True
     """
     engine, rng = engine_of(problem), checks.generator(seed)
-    confidence = checks.probability("confidence", confidence)
+    confidence = as_confidence(confidence)
     method = checks.choice("method", method, list(_RESAMPLES))
-    samples = engine.samples
-    if confidence > HIGHEST_CONFIDENCE:
+    with explained(problem.system):
+        radius = sampling_radius(engine, confidence, method, rng, progress)
+        if engine.samples.forecast is not None:
+            radius = allowing_for_change(engine, radius, confidence, MARGIN, rng).radius
+    return radius
+
+
+def as_confidence(confidence: object) -> float:
+    """Check the argument `confidence`."""
+    if (share := checks.probability("confidence", confidence)) > HIGHEST_CONFIDENCE:
         raise InputError(
             f"confidence: expected at most {HIGHEST_CONFIDENCE}, past which a bootstrap says "
-            f"nothing, got {confidence}."
+            f"nothing, got {share}."
         )
+    return share
+
+
+def sampling_radius(
+    engine: Engine, confidence: float, method: str, rng: np.random.Generator, progress: bool
+) -> float:
+    """Return the radius that covers the luck of the draw, and any memory that is not forecast."""
+    samples, calibrate = engine.samples, method == "calibrate"
     if (fewest := min(map(len, samples.stages))) < FEWEST_SAMPLES:
         raise InputError(
             f"samples: expected at least {FEWEST_SAMPLES} for a bootstrap"
             f"{' at each stage' if samples.per_stage else ''}, got {fewest}. Gather more, or "
             "choose the radius yourself."
         )
-    count = max(_RESAMPLES[method], math.ceil(_FEWEST_IN_TAIL / (1 - confidence)))
-    rank = min(math.ceil(confidence * (count + 1)), count)
-    keep = method == "calibrate"
-    require_memory(
-        3 * count * (samples.moments.covariance.size if keep else problem.system.ndisturbances**2),
-        f"{count} resamples",
-    )
+    level = skewed_level(samples.stages, confidence) if calibrate else confidence
+    count = max(_RESAMPLES[method], math.ceil(_FEWEST_IN_TAIL / (1 - level)))
+    rank, tail = (min(math.ceil(share * (count + 1)), count) for share in (confidence, level))
+    size = samples.moments.covariance.size if calibrate else engine.system.ndisturbances**2
+    require_memory(3 * count * size, f"{count} resamples")
 
-    with explained(problem.system):
-        squared, kept = np.zeros(count), []
-        for rows in samples.stages:
-            resampled = resampled_moments(rows, count, rng)
-            squared += squared_gelbrich(moments_of(rows), resampled)
-            kept += [resampled] if keep else []
-        distances = np.sqrt(squared / len(samples.stages))
-        if keep:
-            stacked = Moments.stacked(kept, axis=1) if samples.per_stage else kept[0]
-            resamples = [Moments(*pair) for pair in zip(*stacked, strict=True)]
-            radius = _calibrate(engine, resamples, distances, count - rank + 1, progress)
-        else:
-            radius = float(np.sort(distances)[rank - 1])
+    squared, doubts, kept = np.zeros(count), np.zeros(count), []
+    for rows in samples.stages:
+        moments, each = resampled(rows, count, rng)
+        squared += squared_gelbrich(moments_of(rows), moments)
+        if calibrate:
+            doubts += each
+            kept.append(moments)
+    distances = np.sqrt(squared / len(samples.stages))
+    radius = float(np.sort(distances)[rank - 1])
+    if calibrate:
+        stacked = Moments.stacked(kept, axis=1) if samples.per_stage else kept[0]
+        resamples = [Moments(*pair) for pair in zip(*stacked, strict=True)]
+        scales = np.sqrt(sum(map(uncertainty, samples.stages)) / doubts)
+        radius = min(
+            radius, _calibrate(engine, resamples, distances, scales, count - tail + 1, progress)
+        )
+    if samples.forecast is None:
         radius += _allowance_for_memory(samples)
-        require_finite(distances, np.array(radius))
+    require_finite(distances, np.array(radius))
     return radius
 
 
@@ -130,23 +152,31 @@ def _allowance_for_memory(samples: Samples) -> float:
 
 
 def _calibrate(
-    engine: Engine, resamples: list[Moments], distances: Array, tail: int, progress: bool
+    engine: Engine,
+    resamples: list[Moments],
+    distances: Array,
+    scales: Array,
+    tail: int,
+    progress: bool,
 ) -> float:
-    """Return the `tail`-th largest of the radii that the resamples need.
+    """Return the `tail`-th largest of the radii that the resamples need, each times its scale.
+
+    Data that miss the tails need the most and seem to need the least. So, as in the bootstrap-t,
+    each need is scaled by how much more uncertain the data look than that resample does.
 
     No resample needs more than its distance from the data, and only one that needs more than
     the `tail` largest so far is worth a root-finding.
     """
     largest = [0.0] * tail
     with progress_bar("Calibrating", len(resamples), progress) as tick:
-        for i in np.argsort(-distances):
-            least, most = largest[0], float(distances[i])
+        for i in np.argsort(-distances * scales):
+            least, most = largest[0] / scales[i], float(distances[i])
             if most > least and (surplus := cache(engine.surplus(resamples[i])))(least) < 0:
                 if surplus(most) > 0:
                     tolerance = _CALIBRATION_TOLERANCE
                     most = scipy.optimize.brentq(
                         surplus, least, most, xtol=1e-6 * most, rtol=tolerance
                     )
-                heapq.heapreplace(largest, most)
+                heapq.heapreplace(largest, float(most * scales[i]))
             tick()
     return largest[0]

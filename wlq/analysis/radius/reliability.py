@@ -11,6 +11,7 @@ from wlq._progress import progress_bar
 from wlq.analysis.disturbances import Source, as_source, exact_moments
 from wlq.errors import InputError
 from wlq.models import checks
+from wlq.models.forecast import Forecast
 from wlq.numerics.linalg.dense import Array
 from wlq.numerics.statistics.moments import Moments, moments_of
 from wlq.problems.failures import explained
@@ -45,7 +46,8 @@ def reliability(
     truth : distribution, callable or array_like
         A frozen SciPy distribution, a function ``(rng, runs, t)`` as in `simulate`, or a
         population of samples to draw from. Draws are independent over time. Moments that SciPy
-        does not give are estimated from at least 400,000 draws.
+        does not give are estimated from at least 400,000 draws. With a memory, a population is a
+        long log: the truth is the forecast that is fitted to it, plus its errors.
     radii : sequence of float
         The radii to try.
     trials : int, optional
@@ -70,41 +72,46 @@ def reliability(
     """
     engine, rng = engine_of(problem), checks.generator(seed)
     radii, trials = checks.radii(radii), checks.count("trials", trials)
-    source, moments = _truth(engine, truth, rng)
-    sizes = [len(rows) for rows in engine.samples.stages]
+    source, moments, forecast = _truth(engine, truth, rng)
+    samples = engine.samples
+    sizes = [len(rows) for rows in samples.stages] if samples.per_stage else [len(samples.log)]
     held = np.zeros(len(radii))
     with progress_bar("Trials", trials, progress) as tick:
         for _ in range(trials):
             data = [source(rng, size, t) for t, size in enumerate(sizes)]
+            if forecast:
+                data = [forecast._driven(data[0], rng.standard_normal(len(forecast._model.F)))]
             # Built from the last trial's engine, to inherit what does not depend on the samples.
             engine = engine.with_samples(
                 engine.as_samples(data if engine.samples.per_stage else data[0])
             )
-            held += [_holds(engine, float(radius), moments) for radius in radii]
+            held += [_holds(engine, float(radius), moments, forecast) for radius in radii]
             tick()
     return held / trials
 
 
-def _holds(engine: Engine, radius: float, truth: Moments) -> bool:
+def _holds(engine: Engine, radius: float, truth: Moments, forecast: Forecast | None) -> bool:
     with explained(engine.system):
         outcome = engine.solve(None, radius)
-        cost = engine.expected(outcome.controller, truth)
+        cost = engine.expected(outcome.controller, truth, forecast)
     return cost <= outcome.guarantee * (1 + _ROUNDING)
 
 
-def _truth(engine: Engine, truth: Any, rng: np.random.Generator) -> tuple[Source, Moments]:
-    """Return how to draw from the truth, and its moments."""
+def _truth(
+    engine: Engine, truth: Any, rng: np.random.Generator
+) -> tuple[Source, Moments, Forecast | None]:
+    """Return how to draw from the truth, the draws' moments, and any forecast to add them to."""
     if truth is None:
         raise InputError("truth: expected a distribution, a function or samples, got None.")
     k = engine.system.ndisturbances
     source = as_source("truth", truth, k)
     if source is None:
         population = engine.as_samples(truth, "truth")
-        return population.draw, population.moments
+        return population.draw, population.moments, population.forecast
     source(rng, 2, 0)  # Checks the dimension.
     if (exact := exact_moments("truth", truth, k)) is not None:
-        return source, exact
+        return source, exact, None
     stages = engine.horizon or 1
     draws = max(_DRAWS // stages, _DRAWS_PER_SAMPLE * max(map(len, engine.samples.stages)))
     each = [moments_of(source(rng, draws, t)) for t in range(stages)]
-    return source, Moments.stacked(each) if engine.horizon else each[0]
+    return source, Moments.stacked(each) if engine.horizon else each[0], None

@@ -8,7 +8,7 @@ import os
 import stat
 import zipfile
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
@@ -22,6 +22,7 @@ from wlq.models import checks
 from wlq.models.allocation import GIB, require_memory, within_memory
 from wlq.models.logs.columns import requested
 from wlq.models.logs.frames import vectors_of
+from wlq.models.plant.signals import numbered
 from wlq.models.table import Table
 from wlq.numerics.linalg.dense import Array
 
@@ -185,3 +186,13 @@ def _require_size(size: int, where: str) -> None:
             f"it takes {math.ceil(100 * size / GIB) / 100:g} GiB {where}, past the limit of 1 GiB. "
             "Split it, or load it yourself and pass the array."
         )
+
+
+def read_log(
+    path: str | os.PathLike[str], names: list[str], columns: Any = None, **options: Any
+) -> Table:
+    """Read the columns that have these names, so that no other can spoil them, or else all."""
+    if columns is None and names != numbered("w", len(names)):
+        with suppress(InputError):
+            return read_samples(path, names, **options)
+    return read_samples(path, columns, **options)

@@ -15,7 +15,7 @@ from wlq.models.controllers import wiring
 from wlq.models.controllers.linear import LinearController
 from wlq.models.frozen import freeze
 from wlq.models.plant.realization import realized
-from wlq.models.plant.signals import matched, ports, require_timebase
+from wlq.models.plant.signals import matched, require_timebase
 from wlq.models.system import System, as_system
 from wlq.numerics.game.law import Law
 from wlq.numerics.linalg.dense import Array, identity
@@ -159,14 +159,9 @@ class DynamicController(LinearController):
     def statespace(self) -> control.StateSpace:
         """The linear part, from the plant's outputs to its controls."""
         system = self.system
-        rows = np.vsplit(self._Theta[:, :-1], [system.ncontrols])
-        (D, C), (B, A) = (np.hsplit(part, [len(system.C)]) for part in rows)
-        names = {
-            "inputs": ports(system.output_labels),
-            "outputs": ports(system.control_labels),
-            "states": wiring.controller_states(len(A)),
-        }
-        return control.ss(A, B, C, D, system.dt, remove_useless_states=False, **names)
+        signals = system.output_labels, system.control_labels
+        states = wiring.controller_states(self._own.order)
+        return wiring.linear_system(self._Theta, signals, states, system.dt)
 
     @property
     def _sensor(self) -> System:

@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 import math
+from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
 
 from wlq._display import Sheet, Tabular
-from wlq.errors import SolverError
+from wlq.errors import InputError, SolverError
+from wlq.models import checks
 from wlq.models.system import System, require_constant
 from wlq.numerics.game.law import Law
 from wlq.numerics.synthesis.margins import disk_margin
@@ -52,3 +54,19 @@ def margins_of(system: System, law: Law) -> Margins:
         raise SolverError("The loop is too badly scaled to find its margins. Rescale it.") from None
     low = (2 - disk) / (2 + disk)
     return Margins(disk, (low, 1 / low if low else math.inf), math.degrees(2 * math.atan(disk / 2)))
+
+
+def as_margin(margin: object) -> float:
+    """Check the argument `margin`."""
+    expected = "a disk margin from 0 to 2, such as 0.5"
+    if not 0 <= (disk := checks.real_number("margin", margin, expected)) <= 2:
+        raise InputError(f"margin: expected {expected}, got {disk:g}.")
+    return disk
+
+
+def margins_if_any(system: System, law: Law) -> Margins | None:
+    """Return the margins for a table, or None where there are none to show."""
+    with suppress(SolverError):
+        if system.horizon is None and law.Theta.ndim == 2:
+            return margins_of(system, law)
+    return None

@@ -19,6 +19,17 @@ def static_gain(D: Array, dt: float, inputs: list[str], outputs: list[str]) -> c
     return control.ss([], [], [], D, dt=dt, inputs=ports(inputs), outputs=ports(outputs))
 
 
+def linear_system(
+    matrix: Array, signals: tuple[list[str], list[str]], states: list[str], dt: float
+) -> control.StateSpace:
+    """Return the linear part of [outputs; next state] = matrix·[inputs; state; 1]."""
+    inputs, outputs = map(ports, signals)
+    rows = np.vsplit(matrix[:, :-1], [len(outputs)])
+    (D, C), (B, A) = (np.hsplit(part, [len(inputs)]) for part in rows)
+    named = {"inputs": inputs, "outputs": outputs, "states": states}
+    return control.ss(A, B, C, D, dt, remove_useless_states=False, **named)
+
+
 def affine(*parts: Array) -> Array:
     """Join vectors, and append the constant 1."""
     return np.concatenate([*parts, [1.0]])

@@ -13,6 +13,7 @@ _LOG_ROUNDING = 1e-6
 _SCALINGS = 20
 _RANK = 1e-10
 _RESIDUAL = 1e-8
+_DISTINCT = 1e-7
 
 
 def exact_solution(M: Array, b: Array) -> Array | None:
@@ -42,3 +43,12 @@ def recovered(Xi: Array, surprise: Array, terms: Array) -> tuple[Array, Array, b
     )
     determined = bool((np.linalg.matrix_rank(Xi / unit) == Xi.shape[-1]).all())
     return w[..., 0], left > _UNEXPLAINED_SHARE * whole + _LOG_ROUNDING * rounding, determined
+
+
+def left_inverse(Xi: Array, scale: Array) -> Array | None:
+    """Return the Ξ⁺ that fits best in the state scale * x, or None if Ξ's columns are dependent."""
+    columns = np.linalg.norm(scale[:, None] * Xi, axis=0) + TINY
+    scaled = scale[:, None] * Xi / columns
+    if np.linalg.matrix_rank(scaled, _DISTINCT) < len(columns):
+        return None
+    return np.linalg.pinv(scaled) * scale / columns[:, None]

@@ -128,11 +128,11 @@ def square_root(W: Array) -> Array:
     return np.sqrt(values.clip(0))[:, None] * vectors.T * (unit * (W.diagonal() > 0))
 
 
-def whitening(W: Array) -> Array:
+def whitening(W: Array, flat: float = _FLAT) -> Array:
     """Return T with T W Tᵀ = I, for W ⪰ 0, leaving out the directions in which W is flat."""
     unit = diagonal_scale(W)
     values, vectors = np.linalg.eigh(W / unit / unit[:, None])
-    kept = values > _FLAT
+    kept = values > flat
     return (vectors[:, kept] / np.sqrt(values[kept])).T / unit
 
 

@@ -43,12 +43,13 @@ class Game(NamedTuple):
         """The stage cost's matrix on [x; u]."""
         return np.block([[self.Q, self.N], [self.N.mT, self.R]])
 
-    def affine(self) -> Game:
-        """Append the constant 1 to the state."""
+    def affine(self, push: Array | None = None) -> Game:
+        """Append the constant 1 to the state, and add `push` to each next state."""
         A, B, Xi, Q, R, N = self
-        return Game(
-            extended(A), padded(B, 1, 0), padded(Xi, 1, 0), padded(Q, 1, 1), R, padded(N, 1, 0)
-        )
+        A = extended(A)
+        if push is not None and push.any():
+            A = A + padded(push[..., None], 1, 0) * identity(A.shape[-1])[-1]
+        return Game(A, padded(B, 1, 0), padded(Xi, 1, 0), padded(Q, 1, 1), R, padded(N, 1, 0))
 
     def linear(self) -> Game:
         """Drop the constant from the state of an affine game."""

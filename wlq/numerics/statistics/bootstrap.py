@@ -2,9 +2,12 @@
 
 from __future__ import annotations
 
-import numpy as np
+from collections.abc import Sequence
 
-from wlq.numerics.linalg.dense import Array
+import numpy as np
+import scipy.special
+
+from wlq.numerics.linalg.dense import TINY, Array
 from wlq.numerics.statistics.moments import Moments, moments_of
 
 _LARGEST_RESAMPLE = 5000
@@ -13,16 +16,49 @@ _LARGEST_RESAMPLE = 5000
 _BATCH = 2**21
 
 
-def resampled_moments(rows: Array, count: int, rng: np.random.Generator) -> Moments:
-    """Return the moments of `count` resamples of the rows."""
+def resampled(rows: Array, count: int, rng: np.random.Generator) -> tuple[Moments, Array]:
+    """Return the moments of `count` resamples of the rows, and the `uncertainty` of each."""
     size = min(len(rows), _LARGEST_RESAMPLE)
     batch = max(1, _BATCH // (size * rows.shape[1]))
     batches = (
-        moments_of(
-            rows.take(rng.integers(len(rows), size=(min(batch, count - done), size)), axis=0)
-        )
+        _summary(rows.take(rng.integers(len(rows), size=(min(batch, count - done), size)), axis=0))
         for done in range(0, count, batch)
     )
     shrink = np.sqrt(size / len(rows))
-    pairs = zip(moments_of(rows), zip(*batches, strict=True), strict=True)
-    return Moments(*(whole + shrink * (np.concatenate(parts) - whole) for whole, parts in pairs))
+    pairs = zip(_summary(rows), zip(*batches, strict=True), strict=True)
+    mean, covariance, doubt = (
+        whole + shrink * (np.concatenate(parts) - whole) for whole, parts in pairs
+    )
+    return Moments(mean, covariance), doubt
+
+
+def uncertainty(rows: Array) -> Array:
+    """Return N times the squared standard error of the rows' mean and their deviation."""
+    squared = _squares(rows)
+    variance = squared.mean(axis=-1) + TINY
+    return variance + (squared / variance[..., None]).var(axis=-1) * variance / 4
+
+
+def skewed_level(stages: Sequence[Array], confidence: float) -> float:
+    """Return the quantile of the resamples to take, for a bound on a variance at a confidence.
+
+    Resamples show no more skew than the data, and few data show too little. So the quantile is
+    moved by Cornish and Fisher's term for that skew, by at most half of its tail.
+    """
+    squares = [_squares(rows) for rows in stages]
+    unit = max(q.max() for q in squares) + TINY
+    second, third = (
+        sum((((q - q.mean()) / unit / len(q)) ** p).sum() for q in squares) for p in (2, 3)
+    )
+    skew, z = max(third, 0.0) / (second**1.5 + TINY), scipy.special.ndtri(confidence)
+    moved = scipy.special.ndtr(z + skew * (2 * z * z + 1) / 6)
+    return float(np.clip(moved, confidence, (1 + confidence) / 2))
+
+
+def _squares(rows: Array) -> Array:
+    centred = rows - rows.mean(axis=-2, keepdims=True)
+    return np.einsum("...i,...i->...", centred, centred)
+
+
+def _summary(rows: Array) -> tuple[Array, Array, Array]:
+    return *moments_of(rows), uncertainty(rows)

@@ -87,12 +87,17 @@ def descend(
             break
         found = _round(objective, best, min(_ROUND, iterations - done), tick)
         fresh = objective.judge(found.law)
-        if fresh is None or not fresh.cost < best.cost:
+        if fresh is None or not fresh.cost < best.cost or _drifts(fresh) > _drifts(start):
             break
         best, gain = fresh, 1 - fresh.cost / best.cost
         if gain < _LEAST_GAIN:
             break
     return best
+
+
+def _drifts(trial: Trial) -> int:
+    """Count the modes that drift. A descent must not push one of the controller's that far."""
+    return len(trial.coordinates.drift.values)
 
 
 def _round(

@@ -36,12 +36,19 @@ class Observers:
         self.plant, self.C, self.V = plant.transformed(extended(T), extended(E)), C @ E, V
         self.linear = self.plant.linear()
         self.state_feedback = SteadyGame(self.plant)
-        self._E, self._scale = E, scale
+        self._T, self._E, self._scale = T, E, scale
 
     def lifted(self, modes: Modes) -> Modes:
         """Write modes of `plant` in the user's states."""
         basis = self._scale[:, None] * self._E @ (modes.basis / modes.scale[:, None])
         return Modes(modes.values, basis / np.linalg.norm(basis, axis=0), self._scale)
+
+    def resting(self, n: int) -> Array:
+        """Return the map from y to the least estimate that explains it by the first n states."""
+        unit = self._scale[:n]
+        C = (self.C @ self._T)[:, :n] / unit
+        size = np.linalg.norm(C, axis=1) + TINY
+        return self._T[:, :n] / unit @ np.linalg.pinv(C / size[:, None]) / size
 
     def kalman_gain(self, W: Array) -> Array:
         """Return the current-estimate Kalman gain for process noise of covariance W."""

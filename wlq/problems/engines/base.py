@@ -17,6 +17,7 @@ from wlq.models.controllers.dynamic import DynamicController
 from wlq.models.controllers.given import AnyController, as_controller
 from wlq.models.controllers.static import Controller
 from wlq.models.controllers.wiring import controller_states
+from wlq.models.forecast import Forecast
 from wlq.models.samples import Samples, as_samples
 from wlq.models.system import System
 from wlq.models.weights import Weights
@@ -32,6 +33,7 @@ from wlq.numerics.game.penalty import (
     saddle_point,
 )
 from wlq.numerics.game.saddle import Saddle
+from wlq.numerics.linalg.dense import Array, padded
 from wlq.numerics.linalg.stein import is_stable
 from wlq.numerics.riccati.data import Game, Inadmissible
 from wlq.numerics.riccati.modes import unstable_modes
@@ -39,7 +41,7 @@ from wlq.numerics.riccati.solver import Unstabilizable
 from wlq.numerics.statistics.moments import Moments
 from wlq.problems.assumptions import Assumptions, assess
 from wlq.problems.failures import too_small
-from wlq.problems.seam import Loop, Outcome
+from wlq.problems.seam import MARGIN, Loop, Outcome
 
 H_INFINITY_MULTIPLE = 1.01
 """The H∞ baseline is designed at this multiple of the critical penalty."""
@@ -56,10 +58,15 @@ class BaseEngine(ABC):
     def __init__(self, system: System, weights: Weights, samples: Samples) -> None:
         self.system, self.weights, self.samples = system, weights, samples
 
-    @cached_property
+    @property
+    def _given(self) -> Game:
+        """The plant and the cost, as the user gave them."""
+        return Game(self.system.A, self.system.B, self.system.Xi, *self.weights)
+
+    @property
+    @abstractmethod
     def _plant(self) -> Game:
-        """The affine game of one stage."""
-        return Game(self.system.A, self.system.B, self.system.Xi, *self.weights).affine()
+        """The affine game of one stage, or of each."""
 
     @property
     @abstractmethod
@@ -70,15 +77,20 @@ class BaseEngine(ABC):
     def _closed(self, law: Law) -> DynamicGame:
         """Return the game against a given law."""
 
-    def _law(self, controller: AnyController) -> Law:
+    def _sensed(self, controller: AnyController) -> Law:
+        """Return a controller's law on the plant's state, with any noise in what it reads."""
         return controller._law()
+
+    def _law(self, controller: AnyController) -> Law:
+        """Return a controller's law on the state of `_plant`."""
+        return self._sensed(controller)
 
     @cached_property
     def critical_penalty(self) -> float:
         return critical_penalty(self._dynamic_game, self.system.ndisturbances)
 
     def as_samples(self, value: Any, name: str = "samples") -> Samples:
-        return as_samples(value, self.system, self.horizon, name)
+        return as_samples(value, self.system, self.horizon, name, self.samples.memory)
 
     def as_controller(self, given: Any) -> AnyController:
         return as_controller(given, self.system, self.horizon, measured=False)
@@ -89,14 +101,27 @@ class BaseEngine(ABC):
         return engine
 
     def solve(
-        self, penalty: float | None, radius: float | None, *, progress: bool = False
+        self,
+        penalty: float | None,
+        radius: float | None,
+        *,
+        margin: float = MARGIN,
+        progress: bool = False,
+        rough: bool = False,
     ) -> Outcome:
-        return self.state_feedback(penalty, radius, "auto")
+        return self.state_feedback(penalty, radius, "auto", margin, rough)
 
-    def state_feedback(self, penalty: float | None, radius: float | None, method: str) -> Outcome:
+    def state_feedback(
+        self,
+        penalty: float | None,
+        radius: float | None,
+        method: str,
+        margin: float,
+        rough: bool = False,
+    ) -> Outcome:
         """Find the best gain on the state, by the given method for the Riccati equation."""
         optimum = self._optimum(self._dynamic_game, penalty, radius, method)
-        controller = Controller._from_gain(self.system, optimum.saddle.K)
+        controller = self._from_gain(optimum.saddle.K)
         return self._outcome(self._dynamic_game, controller, optimum, radius)
 
     def judge(
@@ -113,7 +138,7 @@ class BaseEngine(ABC):
         return self._outcome(game, controller, optimum, radius)
 
     def instability(self, controller: AnyController) -> str:
-        law, A, B = self._law(controller), self.system.A, self.system.B
+        law, A, B = controller._law(), self.system.A, self.system.B
         poles = unstable_modes(law.closed_matrix(A, B)).describe(self._loop_labels(law.order))
         hint = "Check its gains, and the order of its signals."
         if is_stable(law.closed_matrix(A, -B)):
@@ -125,7 +150,9 @@ class BaseEngine(ABC):
                 )
         return f"leaves {poles} unstable, so the cost is unbounded. {hint}"
 
-    def expected(self, controller: AnyController, moments: Moments) -> float:
+    def expected(
+        self, controller: AnyController, moments: Moments, forecast: Forecast | None
+    ) -> float:
         try:
             return saddle_point(self._closed(self._law(controller)), np.inf, moments).value
         except (Unstabilizable, Inadmissible, OverflowError):
@@ -140,16 +167,17 @@ class BaseEngine(ABC):
 
         def surplus(radius: float) -> float:
             saddle = best_penalty(game, resample, radius, None, _SURPLUS_TOLERANCE).saddle
-            loop = fixed or self._closed(Law(-saddle.K, np.eye(self.system.nstates)))
+            loop = fixed or self._closed(Law(-saddle.K, np.eye(saddle.K.shape[-1] - 1)))
             return saddle.guarantee(radius) - saddle_point(loop, np.inf, self.samples.moments).value
 
         return surplus
 
     def loop(self, controller: AnyController) -> Loop:
-        weight = self._plant.linear().weight
-        return Loop(self._law(controller), weight, np.zeros(self.system.nstates), None)
+        return Loop(
+            self._sensed(controller), self._given.weight, np.zeros(self.system.nstates), None
+        )
 
-    def baselines(self) -> dict[str, Callable[[], AnyController]]:
+    def baselines(self, margin: float = MARGIN) -> dict[str, Callable[[], AnyController]]:
         return {
             "LQR": lambda: self._gain_alone(np.inf),
             "LQG": lambda: self.solve(np.inf, None).controller,
@@ -161,16 +189,25 @@ class BaseEngine(ABC):
 
     def assumptions(self, penalty: float) -> Assumptions:
         """Tell which of the paper's assumptions hold."""
+        if any(X.ndim == 3 and np.ptp(X, axis=0).any() for X in self._given):
+            raise InputError(
+                "The paper's assumptions are about a plant and weights that do not vary in time. "
+                "Ask a problem built on one stage, system.at(t), or use critical_penalty."
+            )
         try:
             admissible = penalty > self.critical_penalty
         except Unstabilizable:
             admissible = False
         shared = not self.samples.per_stage
-        return assess(self._plant.linear(), penalty, admissible=admissible, stationary=shared)
+        return assess(self._plant.linear().at(0), penalty, admissible=admissible, stationary=shared)
+
+    def _from_gain(self, K: Array) -> Controller:
+        """Return the controller for an affine gain on the state of `_plant`."""
+        return Controller._from_gain(self.system, K)
 
     def _gain_alone(self, penalty: float) -> Controller:
         K = self._optimum(self._dynamic_game, penalty, None, "auto").saddle.K
-        return Controller(self.system, K[..., :-1])
+        return self._from_gain(padded(K[..., :-1], 0, 1))
 
     def _h_infinity_level(self) -> float:
         if self.critical_penalty == 0:
@@ -225,8 +262,9 @@ class BaseEngine(ABC):
         radius = saddle.radius if radius is None else radius
         if not np.isfinite(saddle.guarantee(radius)):
             raise OverflowError
-        adversary = Adversary(self.system, self.samples, saddle.L / saddle.penalty)
-        return Outcome(controller, adversary, saddle, radius, optimum.at_boundary, None, None)
+        move, law = saddle.L / saddle.penalty, self._sensed(controller)
+        adversary = Adversary(self.system, self.samples, move, law)
+        return Outcome(controller, adversary, saddle, radius, optimum.at_boundary)
 
     def _loop_labels(self, order: int) -> list[str]:
         return self.system.state_labels + controller_states(order)

@@ -7,30 +7,70 @@ from functools import cached_property
 import numpy as np
 
 from wlq.models.controllers.given import AnyController
+from wlq.models.controllers.static import Controller
+from wlq.models.reference import Reference
 from wlq.models.samples import Samples, require_room
 from wlq.models.system import System
 from wlq.models.weights import Weights
 from wlq.numerics.game.finite import FiniteGame
 from wlq.numerics.game.law import Law
+from wlq.numerics.game.penalty import DynamicGame, Optimum
 from wlq.numerics.linalg.dense import Array, padded
+from wlq.numerics.riccati.data import Game
 from wlq.problems.engines.base import BaseEngine
-from wlq.problems.seam import Loop
+from wlq.problems.seam import Loop, Outcome
 
 
 class FiniteEngine(BaseEngine):
-    """The mean cost of `horizon` stages from x0, under state feedback."""
+    """The mean cost of `horizon` stages from x0, under state feedback.
+
+    The game is played on the errors from any reference, so that a distant path costs no digits.
+    """
 
     horizon: int
 
     def __init__(
-        self, system: System, weights: Weights, samples: Samples, horizon: int, x0: Array, Qf: Array
+        self,
+        system: System,
+        weights: Weights,
+        samples: Samples,
+        horizon: int,
+        ends: tuple[Array, Array],
+        reference: Reference | None,
     ) -> None:
         super().__init__(system, weights, samples)
-        self.horizon, self.x0, self.Qf = horizon, x0, Qf
+        self.horizon, (self.x0, self.Qf), self.reference = horizon, ends, reference
+        self._first = self.x0 if reference is None else self.x0 - reference.x[0]
+
+    @cached_property
+    def _plant(self) -> Game:
+        system, reference = self.system, self.reference
+        return self._given.affine(system.offset if reference is None else reference.push(system))
 
     @cached_property
     def _dynamic_game(self) -> FiniteGame:
-        return FiniteGame(self._plant, padded(self.Qf, 1, 1), np.append(self.x0, 1), self.horizon)
+        start = np.append(self._first, 1)
+        return FiniteGame(self._plant, padded(self.Qf, 1, 1), start, self.horizon)
+
+    def _law(self, controller: AnyController) -> Law:
+        law = self._sensed(controller)
+        if self.reference is None:
+            return law
+        (x, u), Theta = self.reference, np.empty((self.horizon, *law.Theta.shape[-2:]))
+        Theta[:] = law.Theta
+        Theta[..., -1] += (Theta[..., : len(law.C)] @ (law.C @ x[:-1, :, None]))[..., 0]
+        Theta[:, : u.shape[1], -1] -= u
+        return law._replace(Theta=Theta)
+
+    def _from_gain(self, K: Array) -> Controller:
+        if self.reference is None:
+            return super()._from_gain(K)
+        x, u = self.reference
+        owed, K = u + (K[..., :-1] @ x[:-1, :, None])[..., 0], K.copy()
+        K[..., -1] -= owed
+        controller = super()._from_gain(K)
+        controller._set(_reference_part=owed)
+        return controller
 
     def _closed(self, law: Law) -> FiniteGame:
         q, K = law.order, law.K
@@ -38,10 +78,19 @@ class FiniteEngine(BaseEngine):
         return FiniteGame(
             law.game(self._plant),
             padded(self.Qf, q + 1, q + 1),
-            np.concatenate([self.x0, law.start(law.C @ self.x0), [1.0]]),
+            np.concatenate([self._first, law.start(law.C @ self.x0), [1.0]]),
             self.horizon,
             K,
         )
 
+    def _outcome(
+        self, game: DynamicGame, controller: AnyController, optimum: Optimum, radius: float | None
+    ) -> Outcome:
+        if self.reference is not None:
+            saddle, M = optimum.saddle, self.reference.subtraction(controller._law().order)
+            saddle = saddle._replace(P=M.mT @ saddle.P @ M, L=saddle.L @ M[1:])
+            optimum = optimum._replace(saddle=saddle)
+        return super()._outcome(game, controller, optimum, radius)
+
     def loop(self, controller: AnyController) -> Loop:
-        return super().loop(controller)._replace(x0=self.x0, Qf=self.Qf)
+        return super().loop(controller)._replace(x0=self.x0, Qf=self.Qf, reference=self.reference)

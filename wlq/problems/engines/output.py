@@ -29,7 +29,7 @@ from wlq.numerics.synthesis.output_feedback import OutputSynthesis
 from wlq.problems.engines.average import AverageEngine
 from wlq.problems.engines.base import H_INFINITY_MULTIPLE
 from wlq.problems.failures import too_small
-from wlq.problems.seam import Outcome
+from wlq.problems.seam import MARGIN, Outcome
 
 ITERATIONS = 600
 
@@ -43,14 +43,14 @@ class OutputEngine(AverageEngine):
 
     @cached_property
     def _synthesis(self) -> OutputSynthesis:
-        observers = Observers(self._plant, self.system.C, self.V)
+        observers = Observers(self._plant, self._on_plant(self.system.C), self.V)
         saddle_point(observers.state_feedback, np.inf, self.samples.moments)
         hidden = unobservable_modes(observers.linear.A, observers.C, unstable=True)
         if hidden.values.size:
+            modes = observers.lifted(hidden).describe(self._loop_labels(len(self._plant.A)))
             raise NotStabilizableError(
                 "The plant cannot be stabilized from its measurements: y does not show "
-                f"{observers.lifted(hidden).describe(self._loop_labels(0))}, so it is not "
-                "detectable. Measure one of those states, or check C."
+                f"{modes}, so it is not detectable. Measure one of those states, or check C."
             )
         return OutputSynthesis(observers)
 
@@ -58,16 +58,29 @@ class OutputEngine(AverageEngine):
     def critical_penalty(self) -> float:
         return self._synthesis.critical_penalty
 
-    def _law(self, controller: AnyController) -> Law:
+    def _sensed(self, controller: AnyController) -> Law:
         return controller._law()._replace(V=self.V)
 
     def as_controller(self, given: Any) -> AnyController:
         return as_controller(given, self.system, None, measured=True)
 
     def solve(
-        self, penalty: float | None, radius: float | None, *, progress: bool = False
+        self,
+        penalty: float | None,
+        radius: float | None,
+        *,
+        margin: float = MARGIN,
+        progress: bool = False,
+        rough: bool = False,
     ) -> Outcome:
-        return self.descend(penalty, radius, ITERATIONS, progress)
+        outcome = self.descend(penalty, radius, 0 if rough else ITERATIONS, progress)
+        if self._forecast is None or rough or (disk := outcome.controller.margins().disk) >= margin:
+            return outcome._replace(rough=rough)
+        return outcome._replace(
+            shortfall=f"The disk margin is {disk:.3g}, less than the {margin:g} asked for. Under "
+            "output feedback the filter sets it, and nothing is damped. If that is too little, "
+            "measure the whole state."
+        )
 
     def descend(
         self, penalty: float | None, radius: float | None, iterations: int, progress: bool
@@ -84,6 +97,8 @@ class OutputEngine(AverageEngine):
             end = descend(objective, start, iterations, tick)
         # The certificate owes nothing to the descent: it is found afresh, on the user's plant.
         first = self.judge(self._controller(start.law), penalty, radius)
+        if end is start:
+            return first
         with suppress(SolverError):
             last = self.judge(self._controller(end.law), penalty, radius)
             return min(
@@ -97,7 +112,7 @@ class OutputEngine(AverageEngine):
         except SolverError:
             return lambda _radius: -1.0
 
-    def baselines(self) -> dict[str, Callable[[], AnyController]]:
+    def _forgetful_baselines(self) -> dict[str, Callable[[], AnyController]]:
         return {"LQG": lambda: self._lqg(self.samples.moments), "H-infinity": self._h_infinity}
 
     def riccati_game(self) -> Game | None:
@@ -112,4 +127,6 @@ class OutputEngine(AverageEngine):
         return self._controller(law)
 
     def _controller(self, law: Law) -> DynamicController:
+        if self._forecast is not None:
+            law = law._replace(S=self._synthesis.observers.resting(self.system.nstates))
         return DynamicController._from_law(self.system, law)

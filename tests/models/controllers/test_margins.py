@@ -1,0 +1,50 @@
+import control
+import numpy as np
+import pytest
+
+import wlq
+from tests.helpers import mast
+
+
+def is_stable(plant, K, factor):
+    return abs(np.linalg.eigvals(plant.A - plant.B @ (factor * K))).max() < 1
+
+
+def test_the_disk_is_the_peak_of_the_sensitivity():
+    plant = mast()
+    K = control.dlqr(plant.A, plant.B, np.eye(3), 0.01)[0]
+    L = control.ss(plant.A, plant.B, K, 0, True)(np.exp(1j * np.linspace(0, np.pi, 20_001)))
+    margins = wlq.Controller(plant, K).margins()
+    assert margins.disk == pytest.approx(1 / abs(1 / (1 + L) - 0.5).max(), rel=1e-6)
+    turn = np.exp(1j * np.radians(0.999 * margins.phase))
+    assert all(
+        is_stable(plant, K, f) for f in (1.001 * margins.gain[0], 0.999 * margins.gain[1], turn)
+    )
+
+
+def test_the_bound_is_reached_where_the_peak_is_at_a_real_frequency():
+    plant, K = wlq.System.from_matrices(1.0, 1.0), np.array([[1.25]])
+    high = wlq.Controller(plant, K).margins().gain[1]
+    assert high == pytest.approx(2 / 1.25)
+    assert not is_stable(plant, K, 1.001 * high)
+
+
+def test_several_controls_may_change_at_once():
+    problem = wlq.examples.quadrotor(horizon=None)
+    controller = problem.solve(radius=0).controller
+    low, high = controller.margins().gain
+    factors = np.random.default_rng(0).choice(
+        [low * 1.001, high * 0.999], (20, len(controller.K), 1)
+    )
+    assert low < 0.7
+    assert all(is_stable(problem.system, controller.K, factor) for factor in factors)
+
+
+def test_an_unstable_loop_has_none():
+    margins = wlq.Controller(wlq.System.from_matrices(2.0, 1.0), 0.5).margins()
+    assert (margins.disk, margins.gain, margins.phase) == (0, (1, 1), 0)
+
+
+def test_a_varying_law_is_refused():
+    with pytest.raises(wlq.InputError, match="varies in time"):
+        wlq.Controller(mast(), np.ones((4, 1, 3))).margins()

@@ -1,0 +1,1 @@
+"""Designs put to the test on rows that they never saw. Private."""

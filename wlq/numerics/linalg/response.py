@@ -1,0 +1,33 @@
+"""The response of a linear system to a long record."""
+
+from __future__ import annotations
+
+from itertools import pairwise
+
+import numpy as np
+
+from wlq.numerics.linalg.dense import Array
+
+_BLOCK = 32
+_LARGEST_MATRIX = 2**18
+
+
+def response(F: Array, G: Array, H: Array, D: Array, start: Array, inputs: Array) -> Array:
+    """Return a row y = Hs + Dv for each row v of `inputs`, where s⁺ = Fs + Gv from `start`.
+
+    Steps are taken in blocks, so that nearly all the work is in three matrix products.
+    """
+    (p, k), count = D.shape, len(inputs)
+    L = int(np.clip(np.sqrt(_LARGEST_MATRIX / D.size), 1, _BLOCK))
+    seen, reached, leap = [H], [G], F
+    for _ in range(L - 1):
+        seen, reached, leap = [*seen, seen[-1] @ F], [F @ reached[0], *reached], F @ leap
+    pulse = np.stack([D, *(X @ G for X in seen[:-1]), 0 * D])
+    delay = np.subtract.outer(range(L), range(L)).clip(-1)
+    within = pulse[delay].swapaxes(1, 2).reshape(L * p, L * k)
+
+    blocks = np.vstack([inputs, np.zeros((-count % L, k))]).reshape(-1, L * k)
+    states = np.vstack([start, blocks[:-1] @ np.hstack(reached).T])
+    for now, then in pairwise(states):
+        then += leap @ now
+    return (states @ np.vstack(seen).T + blocks @ within.T).reshape(-1, p)[:count]
