@@ -27,6 +27,7 @@ from wlq.errors import (
 from wlq.files.tables.read import read_samples
 from wlq.models.controllers.adversary import Adversary
 from wlq.models.controllers.dynamic import DynamicController
+from wlq.models.controllers.limits.limited import LimitedController
 from wlq.models.controllers.margins import Margins
 from wlq.models.controllers.static import Controller
 from wlq.models.forecast import Forecast
@@ -56,6 +57,7 @@ __all__ = [
     "HInfinityComparator",
     "HInfinityReport",
     "InputError",
+    "LimitedController",
     "Margins",
     "NotStabilizableError",
     "OutputFeedbackMinimax",

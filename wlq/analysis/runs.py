@@ -2,16 +2,19 @@
 
 from __future__ import annotations
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from wlq.analysis.disturbances import Source
+from wlq.errors import InputError
 from wlq.models.controllers.adversary import Adversary
+from wlq.models.controllers.limits.bounds import signal_rows
+from wlq.models.controllers.limits.limited import LimitedController
 from wlq.models.system import System
 from wlq.numerics.linalg.dense import Array
 from wlq.numerics.statistics.autoregression import Autoregression
-from wlq.problems.seam import Loop
+from wlq.problems.seam import Engine, Loop
 
 
 class Draws(NamedTuple):
@@ -22,10 +25,36 @@ class Draws(NamedTuple):
     adversary: Adversary | None = None
 
 
+def closed(engine: Engine, controller: Any) -> Loop:
+    """Check a user's controller, which may have limits, and close the loop."""
+    if not isinstance(controller, LimitedController):
+        return engine.loop(engine.as_controller(controller))
+    linear = engine.as_controller(controller.controller)
+    loop = engine.loop(linear)
+    if loop.law.V is not None or linear is not controller.controller:
+        raise InputError(
+            "controller: one with limits needs the plant's exact states, in the order that it was "
+            "made for. Run it in an AverageCostMinimax on such a plant."
+        )
+    return loop._replace(limited=controller)
+
+
+def crossings(limited: LimitedController, signals: Array) -> dict[str, float]:
+    """Return the share of steps and runs in which each limit is passed, given [x; u] first."""
+    rows = signal_rows(limited.system)[limited._bounds.limited]
+    with np.errstate(all="ignore"):
+        values = np.tensordot(rows, signals[: rows.shape[1]], 1)
+    pairs = zip(limited.limits.items(), values, strict=True)
+    return {name: float(1 - np.mean((low <= y) & (y <= high))) for (name, (low, high)), y in pairs}
+
+
 def run(
     system: System, loop: Loop, draws: Draws, signals: Array, rng: np.random.Generator
-) -> Array:
-    """Fill `signals`, which holds [x; u; w] for each step and run, and return each run's cost."""
+) -> tuple[Array, Array]:
+    """Fill `signals`, which holds [x; u; w] for each step and run, and return each run's cost.
+
+    Also return what any corrections cost, by step and run.
+    """
     law, reference, (source, model, adversary) = loop.law, loop.reference, draws
     n, m, steps, runs = system.nstates, system.ncontrols, len(signals) - 1, signals.shape[2]
     plants, offsets, gains, weights = (
@@ -42,10 +71,17 @@ def run(
     state, costs = np.ones((n + law.order + 1, runs)), np.zeros(runs)  # [x; ξ; 1]
     state[:n], state[n:-1] = signals[0, :n], law.start(law.C @ signals[0, :n])
     eta = np.zeros((len(model.F) if model else 0, runs))
+    limited, corrections = loop.limited, np.zeros((steps if loop.limited else 0, runs))
+    last = np.tile(np.clip(0.0, *limited._range), (runs, 1)).T if limited else state[:0]
     for t, now in enumerate(signals[:-1]):
         decided, w = gains[t] @ state, now[n + m :]
         if jitter is not None:
             decided += jitter @ rng.standard_normal((len(law.C), runs))
+        if limited is not None:
+            last = limited._applied_in_runs(decided[:m], state, last)
+            v, decided[:m] = last - decided[:m], last
+            decided[m:] += 0.0 if law.Psi is None else law.Psi @ v
+            corrections[t] = np.einsum("ir,ir->r", limited._outlook.H @ v, v)
         now[n : n + m], state[n:-1], w[:] = decided[:m], decided[m:], source(rng, runs, t).T
         if model:
             w[:], eta = model.mean[:, None] + model.H @ eta + w, model.F @ eta + model.G @ w
@@ -65,4 +101,4 @@ def run(
     if loop.Qf is not None:
         error = state[:n] if reference is None else state[:n] - reference.x[-1, :, None]
         costs += np.einsum("ir,ir->r", loop.Qf @ error, error)
-    return costs / steps
+    return costs / steps, corrections

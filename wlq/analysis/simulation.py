@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from wlq.analysis.disturbances import Source, as_source
-from wlq.analysis.runs import Draws, run
+from wlq.analysis.runs import Draws, closed, run
 from wlq.analysis.trajectories import Simulation
 from wlq.errors import InputError, ShapeError
 from wlq.models import checks
@@ -40,8 +40,8 @@ def simulate(
     ----------
     problem : problem
         Gives the plant, the cost and the samples.
-    controller : Controller, DynamicController, control.StateSpace or array_like
-        In any form that `worst_case` takes.
+    controller : controller
+        A `LimitedController`, or any that `worst_case` takes.
     disturbance : optional
         None redraws the problem's samples or, with a memory, adds redrawn errors to the forecast,
         from a past at its mean. It may also be an `Adversary`; a frozen SciPy
@@ -73,7 +73,7 @@ def simulate(
     True
     """
     engine, rng = engine_of(problem), checks.generator(seed)
-    loop = engine.loop(engine.as_controller(controller))
+    loop = closed(engine, controller)
     system, law = engine.system, loop.law
     n, m, k = system.nstates, system.ncontrols, system.ndisturbances
     if isinstance(runs, float) and np.isfinite(runs):
@@ -91,7 +91,7 @@ def simulate(
     require_memory(
         runs
         * (
-            (steps + 5) * (n + m + k)
+            (steps + 5) * (n + m + k + (n + m if loop.limited else 0))
             + 7 * law.order
             + 3 * (len(model.F) if model else 0)
             + 3 * len(law.C)
@@ -119,7 +119,7 @@ def simulate(
     with np.errstate(over="ignore", invalid="ignore"), within_memory():
         signals = np.zeros((steps + 1, n + m + k, runs))
         signals[0, :n] = start
-        costs = run(
+        costs, corrections = run(
             system,
             loop if steps == engine.horizon else loop._replace(Qf=None),
             Draws(source, model, adversary),
@@ -128,7 +128,7 @@ def simulate(
         )
     if not np.isfinite(costs).all() or not np.isfinite(signals[-1]).all():
         signals[np.isnan(signals)] = costs[np.isnan(costs)] = np.inf
-    return Simulation(system, signals.transpose(1, 2, 0), costs, loop.reference)
+    return Simulation(system, signals.transpose(1, 2, 0), costs, corrections, loop)
 
 
 def _replay(recorded: Any, k: int, runs: int, steps: int | None) -> tuple[Source, int, int]:

@@ -8,6 +8,7 @@ from typing import Any
 import control
 import numpy as np
 
+from wlq.analysis.runs import crossings
 from wlq.models import checks
 from wlq.models.frozen import Frozen
 from wlq.models.plant.signals import ports
@@ -15,6 +16,7 @@ from wlq.models.reference import Reference
 from wlq.models.system import System
 from wlq.numerics.linalg.dense import Array
 from wlq.plots.signals import Trace, plot_bands
+from wlq.problems.seam import Loop
 
 _MOST_PANELS = 6
 
@@ -37,6 +39,11 @@ class Simulation(Frozen):
         The disturbances, in the form that `simulate` replays.
     costs : (runs,) ndarray
         Each run's cost per stage. The final weight counts if the run is as long as the horizon.
+    correction_costs : (runs,) ndarray
+        What a `LimitedController`'s corrections v cost in each run: the mean of vᵀHv. With no
+        memory, the mean cost is at most the guarantee plus this. It is zero for other controllers.
+    crossed : dict
+        The name of each of its limited signals, mapped to the share of steps beyond the limit.
     """
 
     time: Array
@@ -44,16 +51,22 @@ class Simulation(Frozen):
     inputs: Array
     disturbances: Array
     costs: Array
+    correction_costs: Array
+    crossed: dict[str, float]
+    _limits: dict[str, tuple[float, float]]
     _system: System
     _reference: Reference | None
 
     def __init__(
-        self, system: System, signals: Array, costs: Array, reference: Reference | None
+        self, system: System, signals: Array, costs: Array, corrections: Array, loop: Loop
     ) -> None:
         n, m = system.nstates, system.ncontrols
         self._set(
             _system=system,
-            _reference=reference,
+            _reference=loop.reference,
+            _limits=loop.limited.limits if loop.limited else {},
+            crossed=crossings(loop.limited, signals[..., :-1]) if loop.limited else {},
+            correction_costs=corrections.sum(axis=0) / max(len(corrections), 1),
             time=np.arange(signals.shape[2]) * float(system.dt),
             states=signals[:n],
             inputs=signals[n : n + m, :, :-1],
@@ -123,13 +136,13 @@ class Simulation(Frozen):
     ) -> Array:
         """Plot signals as their mean, with bands for the middle 50% and 90% of the runs.
 
-        Any reference is drawn dashed.
+        Any reference is drawn dashed, and any limits dotted.
 
         Parameters
         ----------
         signals : str, int or sequence of them, optional
-            States, controls or disturbances by name, or states by index. The default is the
-            first six states.
+            States, controls, disturbances or outputs by name, or states by index. The default is
+            the first six states.
         ax : matplotlib.axes.Axes or sequence of them, optional
             One for each signal, or one for them all. Pass the result of an earlier call to
             overlay another simulation.
@@ -143,7 +156,7 @@ class Simulation(Frozen):
         """
         system = self._system
         names = system.state_labels + system.control_labels + system.disturbance_labels
-        runs = [*self.states, *self.inputs, *self.disturbances]
+        runs, names = [*self.states, *self.inputs, *self.disturbances], names + system.output_labels
         if signals is None:
             panels = np.size(ax) if np.size(ax) > 1 else _MOST_PANELS
             signals = range(min(system.nstates, panels))
@@ -151,12 +164,27 @@ class Simulation(Frozen):
             enumerate([*self._reference.x.T, *self._reference.u.T] if self._reference else [])
         )
         shown = checks.positions("signals", signals, names)
-        chosen = [Trace(names[i], runs[i], paths.get(i)) for i in shown]
+        chosen = [
+            Trace(
+                names[i],
+                runs[i] if i < len(runs) else self._output(i - len(runs)),
+                paths.get(i),
+                self._limits.get(names[i], ()),
+            )
+            for i in shown
+        ]
         unit = "Step" if system.dt is True else "Time [s]"
         return plot_bands(self.time, chosen, unit, label, ax)
 
+    def _output(self, i: int) -> Array:
+        on_x, on_u = self._system.C[i], self._system.D[i]
+        return np.tensordot(on_x, self.states[..., :-1], 1) + np.tensordot(on_u, self.inputs, 1)
+
     def __repr__(self) -> str:
+        limits = "".join(f", {name} crossed in {share:.2%}" for name, share in self.crossed.items())
+        if self.correction_costs.any():
+            limits += f", corrections cost {self.correction_costs.mean():.3g}"
         return (
             f"<Simulation: {len(self.costs)} runs of {len(self.time) - 1} steps, "
-            f"mean cost {self.costs.mean():.6g}>"
+            f"mean cost {self.costs.mean():.6g}{limits}>"
         )

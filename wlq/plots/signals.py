@@ -24,7 +24,7 @@ class Trace(NamedTuple):
     name: str
     runs: Array
     reference: Array | None = None
-    limits: tuple[float, float] = (-np.inf, np.inf)
+    limits: tuple[float, ...] = ()
 
 
 def plot_bands(

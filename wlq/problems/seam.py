@@ -10,6 +10,7 @@ from typing import Any, NamedTuple, Protocol, Self
 
 from wlq.models.controllers.adversary import Adversary
 from wlq.models.controllers.given import AnyController
+from wlq.models.controllers.limits.limited import LimitedController
 from wlq.models.forecast import Forecast
 from wlq.models.reference import Reference
 from wlq.models.samples import Samples
@@ -57,6 +58,8 @@ class Loop(NamedTuple):
     """The weight on the state at the horizon, if there is one."""
     reference: Reference | None = None
     """The path from which the cost measures x and u."""
+    limited: LimitedController | None = None
+    """What corrects the law, if anything does."""
 
 
 class Engine(Protocol):

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from functools import cached_property
-from typing import TYPE_CHECKING, Generic, TypeVar
+from typing import TYPE_CHECKING, Any, Generic, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -12,10 +13,13 @@ from wlq._display import Sheet, Tabular, yes_or_no
 from wlq.models.checks import shaped, stage
 from wlq.models.controllers.adversary import Adversary
 from wlq.models.controllers.given import AnyController
+from wlq.models.controllers.limits.limited import LimitedController
 from wlq.models.controllers.margins import margins_if_any
 from wlq.models.forecast import Forecast
 from wlq.models.frozen import Frozen, freeze
 from wlq.numerics.linalg.dense import Array
+from wlq.problems.engines.limits import limited
+from wlq.problems.failures import explained
 from wlq.problems.seam import Outcome
 
 if TYPE_CHECKING:
@@ -73,6 +77,8 @@ class Solution(Frozen, Tabular, Generic[ControllerT]):
     r: Array
     mean_state: Array | None
     _affine: Array
+    _played: Array
+    """`_affine` in the coordinates of the forecast, in which the adversary works."""
 
     def __init__(self, problem: Problem, outcome: Outcome) -> None:
         saddle, P = outcome.saddle, outcome.saddle.P
@@ -93,6 +99,7 @@ class Solution(Frozen, Tabular, Generic[ControllerT]):
             r=P[..., :-1, -1],
             mean_state=outcome.mean_state,
             _affine=P,
+            _played=saddle.P,
         )
 
     @cached_property
@@ -123,6 +130,72 @@ class Solution(Frozen, Tabular, Generic[ControllerT]):
         t = stage(t, len(self._affine) if finite else None)
         state = np.append(shaped("x", x, (self.P.shape[-1],)), 1.0)
         return float(state @ (self._affine[t] if finite else self._affine) @ state)
+
+    def worst_rms(self) -> dict[str, float]:
+        """Return how large each signal can be made within the radius, to see if a limit is near.
+
+        Each signal faces the adversary that is worst for it alone. Peaks are several times larger.
+
+        Returns
+        -------
+        dict
+            Each state's and control's name, mapped to its greatest root mean square about zero,
+            in the long run or over the horizon. It is infinite for a state that drifts.
+        """
+        system, engine = self.problem.system, self.problem._engine
+        drifting = np.flatnonzero(self.mean_state is not None and np.isnan(self.mean_state))
+        with explained(system):
+            return {
+                name: np.inf if i in drifting else engine.worst_rms(self.controller, self.radius, i)
+                for i, name in enumerate(system.state_labels + system.control_labels)
+            }
+
+    def with_limits(
+        self,
+        limits: Mapping[str, Any],
+        *,
+        rates: Mapping[str, float] | None = None,
+        risk: float = 0.05,
+        horizon: int = 20,
+    ) -> LimitedController:
+        """Return this controller, corrected to keep within limits.
+
+        It needs the average cost and state feedback. `guaranteed_cost` does not cover what the
+        corrections cost, which `simulate` and `backtest` measure. An unstable plant with a
+        bounded control can be lost.
+
+        Parameters
+        ----------
+        limits : mapping
+            Names of controls, states or outputs, mapped to (low, high), either of which may be
+            None, or to one number for ±. Those on controls are hard, and the rest soft.
+        rates : mapping, optional
+            Names of controls, mapped to their largest change in one step. These are hard.
+        risk : float, optional
+            The chance, at each step, of passing a soft limit. It is an estimate from the samples.
+        horizon : int, optional
+            How many steps to look ahead, up to 200. It should cover the time it takes to brake.
+
+        Returns
+        -------
+        LimitedController
+            The controller.
+
+        Warns
+        -----
+        UserWarning
+            If the limits leave no room for the samples' spread, or no control to hold their mean.
+
+        Examples
+        --------
+        >>> solution = wlq.examples.double_integrator(horizon=None).solve(radius=0.1)
+        >>> limited = solution.with_limits({solution.problem.system.control_labels[0]: 2})
+        >>> limited.step(None, [100.0, 0.0])[0].round(6)
+        array([-2.])
+        """
+        engine, asked = self.problem._engine, (limits, rates, risk, horizon)
+        with explained(engine.system):
+            return limited(engine, self.controller, self.adversary, self._played, *asked)
 
     def __repr__(self) -> str:
         return (

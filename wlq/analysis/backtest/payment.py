@@ -1,28 +1,46 @@
-"""What a controller pays on some rows of a log."""
+"""What a loop pays on some rows of a log."""
 
 from __future__ import annotations
 
+from typing import NamedTuple
+
 import numpy as np
 
-from wlq.analysis.replay import replayed_costs
-from wlq.analysis.runs import Draws, run
+from wlq.analysis.runs import Draws, crossings, run
 from wlq.models.checks import Seed
-from wlq.models.controllers.given import AnyController
+from wlq.models.replay import replayed, stage_costs
 from wlq.numerics.linalg.dense import Array
-from wlq.problems.seam import Engine
+from wlq.problems.seam import Engine, Loop
 
 
-def payment(
-    engine: Engine, rows: Array, unpaid: int, seed: Seed, controller: AnyController
-) -> float:
-    """Return the mean stage cost of all but the first `unpaid` rows."""
-    system, loop, T = engine.system, engine.loop(controller), engine.horizon
-    rng = np.random.default_rng(seed)
-    if T is None:
-        return float(replayed_costs(system, loop, rows, rng)[unpaid:].mean())
-    runs, k = (len(rows) - unpaid) // T, system.ndisturbances
-    w = rows[unpaid : unpaid + runs * T].reshape(runs, T, k)
-    signals = np.zeros((T + 1, system.nstates + system.ncontrols + k, runs))
-    signals[0, : system.nstates] = loop.x0[:, None]
-    cost = run(system, loop, Draws(lambda _rng, _runs, t: w[:, t]), signals, rng).mean()
-    return np.inf if np.isnan(cost) else float(cost)
+class Payment(NamedTuple):
+    """A mean stage cost and, with limits, what was corrected and what was crossed."""
+
+    cost: float
+    corrections: float | None = None
+    crossed: dict[str, float] | None = None
+
+
+def payment(engine: Engine, rows: Array, unpaid: int, seed: Seed, loop: Loop) -> Payment:
+    """Run a loop from rest along the rows, and pay for all but the first `unpaid`.
+
+    A finite horizon instead starts afresh for each run that fits into the rows that are paid for.
+    """
+    system, T, rng = engine.system, engine.horizon, np.random.default_rng(seed)
+    n, m, k = system.nstates, system.ncontrols, system.ndisturbances
+    if T is None and loop.limited is None:
+        signals = replayed(system, loop.law, rows, rng)
+        return Payment(float(stage_costs(signals[unpaid:], loop.weight).mean()))
+    w = rows[None]
+    if T is not None:
+        w, unpaid = rows[unpaid : len(rows) - (len(rows) - unpaid) % T].reshape(-1, T, k), 0
+    signals = np.zeros((w.shape[1] + 1, n + m + k, len(w)))
+    signals[0, :n] = loop.x0[:, None]
+    costs, corrections = run(system, loop, Draws(lambda _rng, _runs, t: w[:, t]), signals, rng)
+    signals = signals[unpaid:-1, : n + m]
+    cost = float(np.mean(costs if T else stage_costs(signals[..., 0], loop.weight)))
+    cost = np.inf if np.isnan(cost) else cost
+    if loop.limited is None:
+        return Payment(cost)
+    crossed = crossings(loop.limited, signals.swapaxes(0, 1))
+    return Payment(cost, float(corrections[unpaid:].mean()), crossed)

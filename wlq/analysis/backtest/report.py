@@ -8,6 +8,7 @@ import numpy as np
 import scipy.special
 
 from wlq._display import Sheet, Tabular, ranked
+from wlq.analysis.backtest.payment import Payment
 from wlq.models.frozen import Frozen, freeze
 from wlq.numerics.linalg.dense import TINY, Array
 from wlq.plots.costs import plot_backtest
@@ -29,10 +30,16 @@ class Backtest(Frozen, Tabular):
         The guaranteed cost per stage of each window's design.
     held : float
         The share of the windows in which minimax paid no more than that.
+    correction_costs : dict
+        The name of each `LimitedController`, mapped to what its corrections cost in each window.
+    crossed : dict
+        The same names, mapped to the share of all paid steps in which each limit was passed.
     """
 
     promised: Array
     held: float
+    correction_costs: dict[str, Array]
+    crossed: dict[str, dict[str, float]]
     _paid: dict[str, Array]
     _broken: Array
     _rows: Array
@@ -44,19 +51,27 @@ class Backtest(Frozen, Tabular):
     def __init__(
         self,
         promised: Array,
-        windows: list[dict[str, float]],
+        windows: list[dict[str, Payment]],
         rows: Array,
         length: int,
         confidence: float,
         notes: list[str],
     ) -> None:
         names = [name for name in windows[0] if all(name in costs for costs in windows)]
-        paid = {name: np.array([costs[name] for costs in windows]) for name in names}
+        paid = {name: np.array([costs[name].cost for costs in windows]) for name in names}
         broken = paid["minimax"] > promised * (1 + _ROUNDING) + _ROUNDING**2
         self._set(promised=promised, held=float(np.mean(~broken)), _paid=paid, _broken=broken)
         self._set(
             _rows=rows, _length=length, _confidence=confidence, _notes=tuple(dict.fromkeys(notes))
         )
+        self._set(correction_costs={}, crossed={})
+        for name in names:
+            if (limits := windows[0][name].crossed) is not None:
+                _, corrections, crossed = zip(*(costs[name] for costs in windows), strict=True)
+                self.correction_costs[name] = freeze(np.array(corrections))
+                self.crossed[name] = {
+                    key: float(np.mean([c[key] for c in crossed])) for key in limits
+                }
 
     @property
     def paid(self) -> dict[str, Array]:
@@ -96,6 +111,13 @@ class Backtest(Frozen, Tabular):
                 f"It broke more often than a confidence of {self._confidence:g} allows, as chance "
                 f"alone would have it do in {odds} of such tests.\nTrain on more rows, raise the "
                 "confidence, or design again more often."
+            )
+        for name, crossed in self.crossed.items():
+            shares = "".join(
+                f", {key} was crossed in {share:.2%}" for key, share in crossed.items()
+            )
+            lines.append(
+                f"{name}: corrections cost {self.correction_costs[name].mean():.3g}{shares}."
             )
         return lines
 

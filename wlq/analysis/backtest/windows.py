@@ -14,6 +14,7 @@ from wlq.analysis.backtest.report import Backtest
 from wlq.analysis.design import design_for
 from wlq.analysis.radius.choice import FEWEST_SAMPLES, as_confidence
 from wlq.analysis.rivals import designed, named_controllers
+from wlq.analysis.runs import closed
 from wlq.errors import InputError
 from wlq.models import checks
 from wlq.models.controllers.margins import as_margin
@@ -76,7 +77,7 @@ def backtest(
     confidence, margin = as_confidence(confidence), as_margin(margin)
     starts, samples = _starts(engine, train, test), engine.samples
     usual = [name for name in engine.baselines() if name.startswith("LQG")]
-    own = named_controllers(controllers, engine.as_controller, [*usual, "minimax"])
+    own = named_controllers(controllers, partial(closed, engine), [*usual, "minimax"])
 
     promised, paid, notes, warned = [], [], [], False
     with explained(engine.system), progress_bar("Windows", len(starts), progress) as tick:
@@ -88,12 +89,10 @@ def backtest(
             rows = np.asarray(samples.log)[start : start + train + test]
             pay = partial(payment, engine, rows, train, int(noise.integers(2**63)))
             baselines = engine.baselines(margin)
-            costs, excuses = designed({name: baselines[name] for name in usual}, pay)
-            costs |= {
-                name: pay(law) for name, law in ({"minimax": outcome.controller} | own).items()
-            }
+            loops, excuses = designed({name: baselines[name] for name in usual}, engine.loop)
+            loops |= {"minimax": engine.loop(outcome.controller)} | own
             promised.append(outcome.guarantee)
-            paid.append(costs)
+            paid.append({name: pay(loop) for name, loop in loops.items()})
             notes += excuses
             tick()
     if (samples.breaks < starts[-1] + train + test).any():

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 import scipy.special
 
-from wlq.analysis.replay import replayed_costs
+from wlq.models.replay import replayed, stage_costs
 from wlq.numerics.linalg.dense import TINY, Array
 from wlq.problems.seam import Engine, Outcome
 
@@ -52,8 +52,8 @@ def _cost_to_cover(
         return np.array([part.mean(axis=0) for part in parts])
 
     def costs(rows: Array) -> Array:
-        noise = np.random.default_rng(seed)
-        return by_stretch(replayed_costs(engine.system, loop, rows, noise, rows.mean(axis=0)))
+        signals = replayed(engine.system, loop.law, rows, np.random.default_rng(seed), settled=True)
+        return by_stretch(stage_costs(signals, loop.weight))
 
     paid, levels = costs(log), by_stretch(log)
     nominal = engine.expected(controller, samples.moments, samples.forecast)

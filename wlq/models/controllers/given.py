@@ -10,6 +10,7 @@ import numpy as np
 from wlq.errors import InputError, ShapeError
 from wlq.models.checks import shaped
 from wlq.models.controllers.dynamic import DynamicController
+from wlq.models.controllers.limits.limited import LimitedController
 from wlq.models.controllers.static import Controller
 from wlq.models.controllers.wiring import static_gain
 from wlq.models.plant.realization import realized
@@ -24,6 +25,11 @@ def as_controller(
 ) -> AnyController:
     """Return `given` as a controller for `system`, which sees only its outputs if `measured`."""
     n, m, p = system.nstates, system.ncontrols, len(system.C)
+    if isinstance(given, LimitedController):
+        raise InputError(
+            "controller: expected a linear one, got one with limits, whose cost has no exact "
+            "formula. Judge its .controller, or measure its cost with simulate or backtest."
+        )
     if isinstance(given, control.InputOutputSystem):
         if not isinstance(given, control.LTI):
             raise InputError(
@@ -73,7 +79,7 @@ def _rewired(given: AnyController, system: System, measured: bool) -> AnyControl
         return given
     if isinstance(given, Controller):
         return Controller(system, given.K[..., u, :][..., read], given.offset[..., u])
-    Theta, _, _, S, Psi = given._description
+    Theta, _, _, S, Psi, _ = given._description
     Theta = np.vstack([Theta[u], Theta[len(u) :]])
     if measured:
         Theta, S = (
@@ -84,5 +90,7 @@ def _rewired(given: AnyController, system: System, measured: bool) -> AnyControl
         through = np.hstack([theirs.D[:, u], np.zeros((len(theirs.C), system.ndisturbances))])
         labels = system._labels | {"y": theirs._labels["y"]}
         system = system._with(C=theirs.C[:, read], _feedthrough=through, _labels=labels)
-    law = given._description._replace(Theta=Theta, S=S, Psi=None if Psi is None else Psi[:, u])
+    law = given._description._replace(
+        Theta=Theta, S=S, Psi=None if Psi is None else Psi[:, u], W=None
+    )
     return DynamicController._described(system, law)

@@ -27,6 +27,8 @@ class Law(NamedTuple):
     """The controller starts at ξ = Sy, or else at zero."""
     Psi: Array | None = None
     """If u + d is applied in place of u, ξ⁺ must move by Ψd. None if ξ owes nothing to u."""
+    W: Array | None = None
+    """The controller expects the disturbance W[y; ξ; 1], if it forecasts one."""
 
     @property
     def order(self) -> int:

@@ -66,6 +66,11 @@ class Game(NamedTuple):
         push = self.Xi @ mean[..., None]
         return self._replace(A=self.A + push * identity(self.A.shape[-1])[-1])
 
+    def costing(self, on_state: Array, on_control: Array) -> Game:
+        """Make the stage cost the square of one signal, given as a row on each of x and u."""
+        Q, R, N = on_state.mT @ on_state, on_control.mT @ on_control, on_state.mT @ on_control
+        return self._replace(Q=Q, R=R, N=N)
+
     def transformed(self, T: Array, E: Array) -> Game:
         """Write the game in the state ξ = Tx, where x = Eξ."""
         A, B, Xi, Q, R, N = self

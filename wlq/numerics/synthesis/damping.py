@@ -56,7 +56,8 @@ class Recovery:
         onward = np.column_stack([S @ A[:, :-1], F - Gamma @ H, constant]) - S @ B @ K
         estimate = np.eye(K.shape[1])
         estimate[n:-1, :n] = -S
-        return Law(np.vstack([-K, onward]) @ estimate, np.eye(n), None, S, S @ B)
+        expected = np.column_stack([-H @ S, H, mean + bias])
+        return Law(np.vstack([-K, onward]) @ estimate, np.eye(n), None, S, S @ B, expected)
 
     def margin(self, K: Array, rho: float) -> float:
         """Return the disk margin of `law`."""

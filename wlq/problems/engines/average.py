@@ -97,6 +97,10 @@ class AverageEngine(BaseEngine):
             return exact if exact.drifts > loop.drifts else loop
         return loop
 
+    def _watching(self, law: Law, signal: int) -> SteadyGame:
+        x, u = np.hsplit(np.eye(1, sum(self.system.B.shape), signal), [self.system.nstates])
+        return law.steady(self._plant.costing(padded(self._on_plant(x), 0, 1), u))
+
     def state_feedback(
         self,
         penalty: float | None,

@@ -77,6 +77,18 @@ class BaseEngine(ABC):
     def _closed(self, law: Law) -> DynamicGame:
         """Return the game against a given law."""
 
+    @abstractmethod
+    def _watching(self, law: Law, signal: int) -> DynamicGame:
+        """Return the game against a law, when the cost is the square of one entry of [x; u]."""
+
+    def worst_rms(self, controller: AnyController, radius: float, signal: int) -> float:
+        """Return the greatest root mean square of one entry of [x; u]."""
+        try:
+            game = self._watching(self._law(controller), signal)
+            return best_penalty(game, self.samples.moments, radius).saddle.guarantee(radius) ** 0.5
+        except (Unstabilizable, OverflowError):
+            return np.inf
+
     def _sensed(self, controller: AnyController) -> Law:
         """Return a controller's law on the plant's state, with any noise in what it reads."""
         return controller._law()

@@ -73,15 +73,21 @@ class FiniteEngine(BaseEngine):
         return controller
 
     def _closed(self, law: Law) -> FiniteGame:
-        q, K = law.order, law.K
+        return self._against(law, self._plant, self.Qf)
+
+    def _watching(self, law: Law, signal: int) -> FiniteGame:
+        n, m = self.system.nstates, self.system.ncontrols
+        x, u = np.hsplit(np.eye(1, n + m, signal), [n])
+        x = padded(np.broadcast_to(x, (self.horizon, 1, n)), 0, 1)
+        if self.reference is not None:
+            x[:, 0, -1] = np.hstack([self.reference.x[:-1], self.reference.u])[:, signal]
+        return self._against(law, self._plant.costing(x, u), 0 * self.Qf)
+
+    def _against(self, law: Law, plant: Game, Qf: Array) -> FiniteGame:
+        q = law.order
         require_room(self.system, self.horizon, q)
-        return FiniteGame(
-            law.game(self._plant),
-            padded(self.Qf, q + 1, q + 1),
-            np.concatenate([self._first, law.start(law.C @ self.x0), [1.0]]),
-            self.horizon,
-            K,
-        )
+        start = np.concatenate([self._first, law.start(law.C @ self.x0), [1.0]])
+        return FiniteGame(law.game(plant), padded(Qf, q + 1, q + 1), start, self.horizon, law.K)
 
     def _outcome(
         self, game: DynamicGame, controller: AnyController, optimum: Optimum, radius: float | None

@@ -1,0 +1,1 @@
+"""Limits on signals, and the controller that keeps within them. Private."""
