@@ -24,6 +24,8 @@ from wlq.errors import (
     SolverError,
     WlqError,
 )
+from wlq.files.export.export import export
+from wlq.files.storage.document import load, save
 from wlq.files.tables.read import read_samples
 from wlq.models.controllers.adversary import Adversary
 from wlq.models.controllers.dynamic import DynamicController
@@ -75,10 +77,13 @@ __all__ = [
     "design",
     "dlqr",
     "examples",
+    "export",
+    "load",
     "plot_adversary",
     "plot_guarantee",
     "plot_reliability",
     "read_samples",
     "reliability",
+    "save",
     "simulate",
 ]

@@ -10,7 +10,8 @@ from collections.abc import Sequence
 from typing import NoReturn
 
 import wlq
-from wlq.cli import demo
+from wlq.cli import check, demo, design
+from wlq.cli.logs import as_flags
 
 
 class _Parser(argparse.ArgumentParser):
@@ -20,8 +21,9 @@ class _Parser(argparse.ArgumentParser):
 
 def _parser() -> argparse.ArgumentParser:
     parser = _Parser(prog="wlq", description="Wasserstein minimax linear-quadratic control.")
+    parser.set_defaults(flags=False)
     commands = parser.add_subparsers(dest="command")
-    for each in (parser, demo.add_parser(commands)):
+    for each in (parser, *(module.add_parser(commands) for module in (design, check, demo))):
         each.add_argument("--version", action="version", version=f"wlq {wlq.__version__}")
     return parser
 
@@ -35,22 +37,24 @@ def main(argv: Sequence[str] | None = None) -> int:
         return 0
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")
+    worded = as_flags if arguments.flags else str
     try:
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always", UserWarning)
             status: int = arguments.run(arguments)
     except wlq.WlqError as error:
-        message = str(error)
+        message = worded(str(error))
     except BrokenPipeError:
         return arguments.failure
     except OSError as error:
-        message = f"cannot write to {arguments.output}: {error.strerror}. Choose another --output."
+        target = error.filename if arguments.flags else arguments.output
+        message = f"cannot write to {target}: {error.strerror}. Choose another --output."
     except KeyboardInterrupt:
         return 130
     else:
-        for warning in caught:
-            if warning.category is UserWarning:  # The rest are between other libraries.
-                print(f"wlq: warning: {warning.message}", file=sys.stderr)
+        ours = (UserWarning, wlq.DriftWarning)  # The rest are between other libraries.
+        for text in dict.fromkeys(str(each.message) for each in caught if each.category in ours):
+            print(f"wlq: warning: {worded(text)}", file=sys.stderr)
         return status
     print("wlq: error:", *message.splitlines(), file=sys.stderr)
     return arguments.failure

@@ -2,11 +2,12 @@
 
 from wlq.examples._grid import SAMPLE_FILE, ieee39
 from wlq.examples._mechanical import cart_pole, double_integrator, quadrotor
-from wlq.examples._solar import SOLAR_LOG, solar_battery
+from wlq.examples._solar import SOLAR_LOG, SOLAR_PLANT, solar_battery
 
 __all__ = [
     "SAMPLE_FILE",
     "SOLAR_LOG",
+    "SOLAR_PLANT",
     "cart_pole",
     "double_integrator",
     "ieee39",

@@ -5,12 +5,13 @@ from __future__ import annotations
 from pathlib import Path
 from typing import Any
 
-import control
-
+from wlq.files.plants import read_plant
 from wlq.files.tables.read import read_samples
 from wlq.models.forecast import Memory
-from wlq.models.system import System
 from wlq.problems.average_cost import AverageCostMinimax
+
+SOLAR_PLANT = Path(__file__).parent / "data" / "solar.toml"
+"""The battery and its cost, as a plant file for ``wlq design``."""
 
 SOLAR_LOG = Path(__file__).parent / "data" / "solar.csv"
 """The power of NREL's SERF East array, every 15 minutes from 1 July to 13 October 2016."""
@@ -43,18 +44,6 @@ def solar_battery(samples: Any = None, *, memory: Memory = "auto") -> AverageCos
     >>> wlq.examples.solar_battery().samples.shape
     (10000, 1)
     """
-    states = ["charge", "export"]
-    battery = control.ss(
-        [[1, -0.25], [0, 1]],
-        [[-0.25, 0.25], [1, 0]],
-        [[1, 0], [0, 1]],
-        0,
-        dt=900,
-        states=states,
-        inputs=["ramp", "solar"],
-        outputs=states,
-    )
+    system, Q, R, *_ = read_plant(SOLAR_PLANT)
     samples = read_samples(SOLAR_LOG) if samples is None else samples
-    return AverageCostMinimax(
-        System(battery, disturbances="solar"), [0.1, 0], 1, samples, memory=memory
-    )
+    return AverageCostMinimax(system, Q, R, samples, memory=memory)

@@ -99,7 +99,7 @@ def as_memory(memory: Any, k: int) -> Memory:
     return int(memory)
 
 
-def forecast_of(name: str, log: Array, breaks: Array, memory: Memory) -> Forecast:
+def fit(name: str, log: Array, breaks: Array, memory: Memory) -> Autoregression:
     """Fit a forecast to the rows of a log."""
     N, k = log.shape
     require_memory(8 * log.size, f"A forecast from {N} rows")
@@ -120,4 +120,4 @@ def forecast_of(name: str, log: Array, breaks: Array, memory: Memory) -> Forecas
             f"each break, got {N}{f' with {len(breaks)} breaks' if len(breaks) else ''}. Use a "
             f'longer log, memory={most} or memory="auto".'
         )
-    return Forecast(autoregression(log, breaks, most, choose=memory == "auto"), log, breaks)
+    return autoregression(log, breaks, most, choose=memory == "auto")

@@ -12,7 +12,7 @@ from wlq._display import listed
 from wlq.errors import InputError, ShapeError, warn
 from wlq.models.allocation import require_memory
 from wlq.models.checks import real_array, shaped
-from wlq.models.forecast import Forecast, Memory, forecast_of
+from wlq.models.forecast import Forecast, Memory, fit
 from wlq.models.frozen import Frozen
 from wlq.models.logs.frames import is_frame, vectors_of
 from wlq.models.plant.signals import numbered
@@ -20,7 +20,7 @@ from wlq.models.system import System
 from wlq.models.table import Table, columns_named
 from wlq.models.weights import weight
 from wlq.numerics.linalg.dense import Array, is_finite
-from wlq.numerics.statistics.autoregression import unbroken_past
+from wlq.numerics.statistics.autoregression import Autoregression, unbroken_past
 from wlq.numerics.statistics.moments import Moments, moments_of
 
 _SMALL = 300
@@ -52,11 +52,13 @@ class Samples(Frozen):
         breaks: Sequence[int] | Array = (),
         memory: Memory = 0,
         name: str = "samples",
+        fitted: Autoregression | None = None,
     ) -> None:
         self._set(log=log, breaks=np.asarray(breaks, int), memory=memory, forecast=None)
         self._hold(log, name)
         if memory:
-            forecast = forecast_of(name, np.asarray(log), self.breaks, memory)
+            rows = np.asarray(log)
+            forecast = Forecast(fitted or fit(name, rows, self.breaks, memory), rows, self.breaks)
             self._set(forecast=forecast)
             self._hold(forecast.errors, name)
 
@@ -109,6 +111,8 @@ def as_samples(
     """Check samples in any of the forms that a problem takes."""
     k = system.ndisturbances
     require_room(system, horizon)
+    if isinstance(value, Samples):
+        return value
     if value is None:
         return Samples(np.zeros((1, k)), (), memory, name)
     if memory and (getattr(value, "ndim", 0) == 3 or _is_list_of_stages(value, k, 0)):

@@ -76,7 +76,7 @@ def named(name: str | None) -> dict[str, Any]:
 
 
 def save(draw: Callable[[Array], object], count: int, path: Path) -> None:
-    """Draw on `count` stacked axes and write a PNG, with no display and without pyplot's state."""
+    """Draw on `count` stacked axes and write a picture, with no display and no pyplot state."""
     from matplotlib.figure import Figure
 
     figure = Figure(figsize=(6.4, max(4.0, 2.4 * count)), layout="constrained")

@@ -2,15 +2,17 @@
 
 from __future__ import annotations
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from wlq.analysis.runs import Draws, crossings, run
 from wlq.models.checks import Seed
 from wlq.models.replay import replayed, stage_costs
-from wlq.numerics.linalg.dense import Array
+from wlq.numerics.linalg.dense import TINY, Array
 from wlq.problems.seam import Engine, Loop
+
+_ROUNDING = 1e-9
 
 
 class Payment(NamedTuple):
@@ -21,15 +23,18 @@ class Payment(NamedTuple):
     crossed: dict[str, float] | None = None
 
 
-def payment(engine: Engine, rows: Array, unpaid: int, seed: Seed, loop: Loop) -> Payment:
+def payment(
+    engine: Engine, rows: Array, unpaid: int, seed: Seed, loop: Loop, *, settled: bool = False
+) -> Payment:
     """Run a loop from rest along the rows, and pay for all but the first `unpaid`.
 
-    A finite horizon instead starts afresh for each run that fits into the rows that are paid for.
+    A linear loop may start `settled` under their mean. A finite horizon instead starts afresh for
+    each run that fits into the rows that are paid for.
     """
     system, T, rng = engine.system, engine.horizon, np.random.default_rng(seed)
     n, m, k = system.nstates, system.ncontrols, system.ndisturbances
     if T is None and loop.limited is None:
-        signals = replayed(system, loop.law, rows, rng)
+        signals = replayed(system, loop.law, rows, rng, settled=settled)
         return Payment(float(stage_costs(signals[unpaid:], loop.weight).mean()))
     w = rows[None]
     if T is not None:
@@ -44,3 +49,8 @@ def payment(engine: Engine, rows: Array, unpaid: int, seed: Seed, loop: Loop) ->
         return Payment(cost)
     crossed = crossings(loop.limited, signals.swapaxes(0, 1))
     return Payment(cost, float(corrections[unpaid:].mean()), crossed)
+
+
+def is_broken(paid: Any, promised: Any) -> Any:
+    """Tell whether costs are above their guarantees, by more than rounding."""
+    return paid > promised * (1 + _ROUNDING) + TINY

@@ -8,15 +8,13 @@ import numpy as np
 import scipy.special
 
 from wlq._display import Sheet, Tabular, ranked
-from wlq.analysis.backtest.payment import Payment
+from wlq.analysis.backtest.payment import Payment, is_broken
 from wlq.models.frozen import Frozen, freeze
 from wlq.numerics.linalg.dense import TINY, Array
 from wlq.plots.costs import plot_backtest
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
-
-_ROUNDING = 1e-9
 
 
 class Backtest(Frozen, Tabular):
@@ -59,7 +57,7 @@ class Backtest(Frozen, Tabular):
     ) -> None:
         names = [name for name in windows[0] if all(name in costs for costs in windows)]
         paid = {name: np.array([costs[name].cost for costs in windows]) for name in names}
-        broken = paid["minimax"] > promised * (1 + _ROUNDING) + _ROUNDING**2
+        broken = is_broken(paid["minimax"], promised)
         self._set(promised=promised, held=float(np.mean(~broken)), _paid=paid, _broken=broken)
         self._set(
             _rows=rows, _length=length, _confidence=confidence, _notes=tuple(dict.fromkeys(notes))

@@ -36,6 +36,21 @@ class Bounds(NamedTuple):
         """Return the indices of the limited states and outputs."""
         return np.setdiff1d(self.limited, system.nstates + np.arange(system.ncontrols))
 
+    def checked(self, system: System) -> Bounds:
+        """Return the bounds, if a controller can be built on them."""
+        most = min(LONGEST_HORIZON, MOST_VARIABLES // (system.ncontrols + len(self.soft(system))))
+        if self.horizon > most:
+            raise InputError(
+                f"horizon: expected at most {most} steps, got {self.horizon}. To look farther "
+                "ahead, sample the plant more slowly."
+            )
+        if not (self.limited.size or np.isfinite(self.rate).any()):
+            example = {system.control_labels[0]: 2.0}
+            raise InputError(f"limits: expected at least one, such as {example}, got none.")
+        if not ((self.low <= self.high).all() and (self.rate > 0).all()):
+            raise InputError("limits: expected each low one below the high, and positive rates.")
+        return self._replace(risk=checks.probability("risk", self.risk))
+
 
 def signal_names(system: System) -> list[str]:
     """Return the names of the signals that can have limits."""
@@ -59,20 +74,7 @@ def as_bounds(system: System, limits: Any, rates: Any, risk: Any, horizon: Any) 
         low[i], high[i] = _interval(f"limits[{key!r}]", value)
     for key, value in _named("rates", rates, controls):
         rate[controls.index(key)] = checks.positive(f"rates[{key!r}]", value)
-    bounds = Bounds(
-        low, high, rate, checks.probability("risk", risk), checks.count("horizon", horizon)
-    )
-    most = min(LONGEST_HORIZON, MOST_VARIABLES // (len(controls) + len(bounds.soft(system))))
-    if bounds.horizon > most:
-        raise InputError(
-            f"horizon: expected at most {most} steps, got {horizon}. To look farther ahead, sample "
-            "the plant more slowly."
-        )
-    if not (bounds.limited.size or np.isfinite(rate).any()):
-        raise InputError(
-            f"limits: expected at least one, such as {{{controls[0]!r}: 2.0}}, got none."
-        )
-    return bounds
+    return Bounds(low, high, rate, risk, checks.count("horizon", horizon)).checked(system)
 
 
 def _named(argument: str, given: Any, names: list[str]) -> list[tuple[str, Any]]:

@@ -1,0 +1,164 @@
+import json
+import os
+import pickle
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import wlq
+from tests.designs import controls, designs
+from tests.helpers import cart, swell
+
+KEPT = Path(__file__).parent / "stored"
+NAMES = [path.stem for path in sorted((KEPT / "version-1").glob("*.json"))]
+
+
+def assert_same(ours, theirs, place="thing"):
+    """Walk two objects, and require every array and number in them to be identical."""
+    assert type(ours) is type(theirs) or np.isscalar(ours), place
+    if isinstance(ours, np.ndarray):
+        assert ours.shape == theirs.shape, place
+        assert np.array_equal(ours, theirs, equal_nan=True), place
+    elif isinstance(ours, tuple | list):
+        for i, pair in enumerate(zip(ours, theirs, strict=True)):
+            assert_same(*pair, f"{place}[{i}]")
+    elif type(ours).__module__.startswith("wlq"):
+        for key in vars(ours).keys() - {"_engine", "_corrector"}:
+            assert_same(getattr(ours, key), getattr(theirs, key), f"{place}.{key}")
+    else:
+        assert ours == theirs, place
+
+
+def test_a_file_of_each_kind_is_kept():
+    assert sorted(NAMES) == sorted(designs())
+
+
+@pytest.mark.parametrize("name", NAMES)
+def test_everything_comes_back_bit_for_bit(name, tmp_path):
+    thing = designs()[name]
+    wlq.save(thing, tmp_path / "a.json")
+    loaded = wlq.load(tmp_path / "a.json")
+    assert_same(loaded, thing)
+    json.loads((tmp_path / "a.json").read_text(), parse_constant=pytest.fail)
+    if name != "system":
+        pair = [each.controller if "solution" in name else each for each in (loaded, thing)]
+        assert np.array_equal(controls(pair[0])[0], controls(pair[1])[0])
+
+
+@pytest.mark.parametrize("name", NAMES)
+def test_files_of_version_one_keep_opening(name):
+    """These files, and what they did when they were written, must never be changed."""
+    thing = wlq.load(KEPT / "version-1" / f"{name}.json")
+    expected = json.loads((KEPT / "version-1-results.json").read_text())[name]
+    if name == "system":
+        assert thing.A.ravel().tolist() == expected["A"]
+        return
+    if "solution" in name:
+        assert thing.guaranteed_cost == expected["guarantee"]
+        again = thing.problem.worst_case(thing.controller, radius=thing.radius)
+        assert again.guaranteed_cost == pytest.approx(expected["guarantee"], rel=1e-8)
+        thing = thing.controller
+    assert controls(thing)[0].ravel() == pytest.approx(expected["controls"], rel=1e-9)
+
+
+@pytest.mark.filterwarnings("ignore::wlq.DriftWarning")
+@pytest.mark.parametrize(
+    "make",
+    [
+        lambda: wlq.examples.ieee39(None).solve(radius=0.1),
+        lambda: wlq.examples.ieee39(3).solve(radius=0.1),
+        lambda: wlq.design(cart(), 1, 1, np.random.default_rng(0).normal(size=50), seed=0),
+        lambda: wlq.design(cart(), 1, 1, np.ones(50), memory=2),
+        lambda: wlq.design(cart(), 1, 1, wlq.Table(swell(60)[:, None], [0], "log", [20]), memory=1),
+        lambda: designs()["plain-solution"].with_limits({"u[0]": 9}),
+        lambda: wlq.DynamicController(
+            cart([[1, 0]]), wlq.Controller(wlq.System.from_matrices(1, 1, dt=0.1), 1).statespace
+        ),
+    ],
+)
+def test_the_corners_come_back_too(make, tmp_path):
+    thing = make()
+    wlq.save(thing, tmp_path / "a.json")
+    assert_same(wlq.load(tmp_path / "a.json"), thing)
+
+
+def test_a_loaded_solution_takes_limits():
+    loaded = wlq.load(KEPT / "version-1" / "memory-solution.json")
+    limited = loaded.with_limits({"u[0]": 3, "x[0]": (None, 2)}, rates={"u[0]": 2}, horizon=5)
+    assert controls(limited)[0] == pytest.approx(controls(designs()["limited-controller"])[0])
+
+
+def test_another_layout_or_encoding_is_the_same_file(tmp_path):
+    fields = json.loads((KEPT / "version-1" / "memory-solution.json").read_text())
+    for encoding in ("utf-8-sig", "utf-16"):
+        text = json.dumps(fields, indent=1, sort_keys=True).replace(".0,", ",")
+        (tmp_path / "a.json").write_text(text, encoding, newline="\r\n")
+        assert wlq.load(tmp_path / "a.json").guaranteed_cost == fields["guaranteed_cost"]
+
+
+def places(value, path=()):
+    for key, item in value.items():
+        yield (*path, key)
+        if isinstance(item, dict):
+            yield from places(item, (*path, key))
+
+
+@pytest.mark.parametrize("name", ["memory-solution", "varying-solution", "limited-controller"])
+def test_no_damage_to_a_field_goes_unnoticed_or_unexplained(name, tmp_path):
+    text = (KEPT / "version-1" / f"{name}.json").read_text()
+    for *parents, key in places(json.loads(text)):
+        for damage in ("__import__('os')", [[1e300, {}]], 10**9, None, []):
+            fields = part = json.loads(text)
+            for parent in parents:
+                part = part[parent]
+            if part[key] != damage:
+                part[key] = damage
+                (tmp_path / "a.json").write_text(json.dumps(fields))
+                with pytest.raises(wlq.InputError, match=r"a\.json"):
+                    wlq.load(tmp_path / "a.json")
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        (lambda text: text[:200], "cut short"),
+        (lambda text: b"", "not JSON"),
+        (lambda text: text.replace(b'"version": 1', b'"version": 2'), "newer wlq"),
+        (lambda text: text.replace(b'"dt": 0.1', b'"dt": 0.2'), "changed after it was saved"),
+        (lambda text: text.replace(b'"K"', b'"k"'), "K is missing"),
+        (lambda text: b'{"name": "package"}', "not a file from wlq.save"),
+        (lambda text: b"[" * 100_000, "not a file from wlq.save"),
+        (lambda text: pickle.dumps(cart()), "not a file from wlq.save"),
+    ],
+)
+def test_bad_files(change, message, tmp_path):
+    (tmp_path / "a").write_bytes(
+        change((KEPT / "version-1" / "plain-controller.json").read_bytes())
+    )
+    with pytest.raises(wlq.InputError, match=message):
+        wlq.load(tmp_path / "a")
+
+
+def test_a_file_that_is_too_large_or_absent(tmp_path):
+    with (tmp_path / "big").open("wb") as file:
+        file.truncate(2**29)
+    for name, message in (
+        ("big", "limit of 256 MiB"),
+        ("absent", "cannot be read"),
+        ("", "a folder"),
+    ):
+        with pytest.raises(wlq.InputError, match=message):
+            wlq.load(tmp_path / name)
+
+
+def test_a_failed_save_leaves_the_old_file_whole(tmp_path, monkeypatch):
+    def full(_descriptor):
+        raise OSError(28, "No space left on device")
+
+    (tmp_path / "a.json").write_text("old")
+    monkeypatch.setattr(os, "fsync", full)
+    for thing, message in ((cart(), "No space left"), ("text", "expected a System")):
+        with pytest.raises(wlq.InputError, match=message):
+            wlq.save(thing, tmp_path / "a.json")
+    assert [path.read_text() for path in tmp_path.iterdir()] == ["old"]

@@ -1,0 +1,1 @@
+"""Controllers for other programs, and for hardware. Private."""

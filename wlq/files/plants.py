@@ -1,0 +1,121 @@
+"""A plant and its weights, from a TOML or a MATLAB file."""
+
+from __future__ import annotations
+
+import re
+import tomllib
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from wlq.errors import InputError, warn
+from wlq.files import matlab
+from wlq.files.paths import MIB, reading
+from wlq.files.tables.lines import TextFile
+from wlq.files.tables.read import load_mat
+from wlq.models import checks
+from wlq.models.system import System
+from wlq.models.weights import stage_weights, weight
+
+_LARGEST = 64 * MIB
+_NEEDED = ("A", "B", "Q", "R", "dt", "discrete")
+_NAMES = {"states": "x", "controls": "u", "disturbances": "w", "outputs": "y"}
+_KEYS = (*_NEEDED, "Xi", "C", "N", "measurement_covariance", *_NAMES)
+_TYPOGRAPHY = str.maketrans("\u201c\u201d\u2018\u2019\u2212\u00a0", "\"\"''- ")
+
+
+class PlantFile(NamedTuple):
+    """What `design` needs besides a log."""
+
+    system: System
+    Q: Any
+    R: Any
+    N: Any
+    measurement_covariance: Any
+
+
+def read_plant(path: Path) -> PlantFile:
+    """Read a plant file, and name the key of any fault."""
+    with reading(path, _LARGEST):
+        with path.open("rb") as file:
+            is_mat = matlab.is_mat(path, file.read(128))
+        given = _variables(path) if is_mat else _settings(path)
+        for key in given:
+            if key not in _KEYS:
+                hint = checks.suggestion(key, _KEYS) or f" The keys are {', '.join(_KEYS)}."
+                raise InputError(f"{checks.brief(key)} is not a key of a plant file.{hint}")
+        if missing := [key for key in _NEEDED if key not in given]:
+            raise InputError(f"{missing[0]} is missing. A plant file needs {', '.join(_NEEDED)}.")
+        system = _system(given)
+        weights = stage_weights(given["Q"], given["R"], given.get("N"), *system.B.shape)
+        if (V := given.get("measurement_covariance")) is not None:
+            V = weight("measurement_covariance", V, len(system.C))
+        elif "C" in given and np.linalg.matrix_rank(system.C) < system.nstates:
+            warn(f"{path} has no measurement_covariance, so the controller reads every state.")
+        return PlantFile(system, *weights, V)
+
+
+def _settings(path: Path) -> dict[str, Any]:
+    text = "\n".join(line for _, lines in TextFile(path).blocks() for line in lines) + "\n"
+    try:
+        return tomllib.loads(text)
+    except (ValueError, RecursionError) as error:
+        try:  # As a word processor or a web page leaves it.
+            return tomllib.loads(text.translate(_TYPOGRAPHY))
+        except (ValueError, RecursionError):
+            cause = str(error)
+    place = re.search(r"line (\d+)", cause)
+    above = "\n".join(text.split("\n")[: int(place[1])]) if place else text
+    keys = re.findall(r"^[ \t]*(\w{1,40})[ \t]*[=:]", above, re.MULTILINE)
+    raise InputError(
+        f"it is not TOML{f', at or after {keys[-1]}' if keys else ''}: {cause}. Write lines such "
+        'as A = [[1, 0.1], [0, 1]], discrete = true and states = ["angle", "speed"].'
+    )
+
+
+def _variables(path: Path) -> dict[str, Any]:
+    """Return a workspace's variables. Those that are nothing like a key are the user's own."""
+    found = load_mat(path)
+    given: dict[str, Any] = {}
+    for key, X in found.items():
+        if key in _NAMES:
+            given[key] = [
+                name.rstrip() if isinstance(name, str) else name for name in X.ravel().tolist()
+            ]
+        elif key in _KEYS and X.size:
+            flat = X.ndim == 2 and min(X.shape) == 1 and key in ("Q", "R", "measurement_covariance")
+            given[key] = X.item() if X.size == 1 else X.ravel() if flat else X
+        elif key == "D" and np.count_nonzero(X) and "measurement_covariance" in found:
+            raise InputError("D: a plant file has no feedthrough. Subtract D u from y, and drop D.")
+        elif key not in _KEYS:  # A single letter, such as n or c, is seldom a slip.
+            absent = [k for k in (_KEYS if len(key) > 1 else _NEEDED) if k not in found]
+            given |= {key: X} if checks.suggestion(key, absent) else {}
+    return given
+
+
+def _system(given: dict[str, Any]) -> System:
+    if given["discrete"] not in (True, False):
+        raise InputError(
+            f"discrete: expected true or false, got {checks.brief(given['discrete'])}."
+        )
+    A = checks.shaped("A", given["A"], ("n", "n"))
+    B = checks.shaped("B", given["B"], (len(A), "m"))
+    Xi = checks.shaped("Xi", given.get("Xi", B), (len(A), "k"))
+    system = System.from_matrices(A, B, Xi, C=given.get("C"), dt=checks.positive("dt", given["dt"]))
+    labels = dict(system._labels)
+    for key, letter in _NAMES.items():
+        if key in given:
+            names, count = checks.one_or_several(given[key]), len(labels[letter])
+            texts = all(isinstance(name, str) and name for name in names)
+            if not (texts and len(set(names)) == len(names) == count):
+                raise InputError(
+                    f"{key}: expected {count} different names, got {checks.brief(names)}."
+                )
+            labels[letter] = tuple(names)
+    if "C" not in given and "outputs" not in given:
+        labels["y"] = labels["x"]
+    system = system._with(_labels=labels)
+    if not given["discrete"]:
+        system._hold()
+    return system

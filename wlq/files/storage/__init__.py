@@ -1,0 +1,1 @@
+"""wlq's own files. `docs/saving.md` defines the format. Private."""
