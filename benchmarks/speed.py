@@ -9,14 +9,15 @@ one_thread()
 
 import sys
 import tempfile
-import time
 import warnings
+from functools import partial
 from pathlib import Path
 
 import control
 import numpy as np
 import quantecon
 import scipy.linalg
+from steps import c_step, limited_step, linear_step
 
 import wlq
 
@@ -69,22 +70,26 @@ def grid():
     finite, average = wlq.examples.ieee39(), wlq.examples.ieee39(horizon=None)
     A, B, Q, R = finite.system.A, finite.system.B, finite.Q, finite.R
 
-    def solve_finite():
+    def horizon(A=A, B=B, Q=Q, R=R):
         system = wlq.System.from_matrices(A, B)
-        problem = wlq.FiniteHorizonMinimax(system, Q, R, finite.samples, horizon=150, x0=finite.x0)
-        return problem.solve(radius=0.5)
+        return wlq.FiniteHorizonMinimax(system, Q, R, finite.samples, horizon=150, x0=finite.x0)
 
     def solve_average():
         system = wlq.System.from_matrices(A, B)
         return wlq.AverageCostMinimax(system, Q, R, average.samples).solve(radius=0.5)
 
-    works = {"horizon 150": solve_finite, "average cost": solve_average}
+    stacks = [np.tile(X, (150, 1, 1)) for X in (A, B, Q, R)]
+    works = {
+        "horizon 150, radius 0.5": lambda: horizon().solve(radius=0.5),
+        "the same from stacks": lambda: horizon(*stacks).solve(radius=0.5),
+        "its critical penalty": lambda: horizon().critical_penalty,
+        "its comparison": lambda: wlq.compare(horizon(), radius=0.5),
+        "average cost, radius 0.5": solve_average,
+    }
     times = typical_times({**works, "peer": lambda: control.dlqr(A, B, Q, R)}, 8.0)
     for name in works:
         calls = times[name] / times["peer"]
-        print(
-            f"  {name}, radius 0.5: {1e3 * times[name]:.1f} ms, or {calls:.1f} control.dlqr calls"
-        )
+        print(f"  {name}: {1e3 * times[name]:.1f} ms, or {calls:.1f} control.dlqr calls")
 
     solution, loop = finite.solve(radius=0.5), average.solve(radius=0.5).controller.closed_loop()
     steps, w = 0.1 * np.arange(151), np.random.default_rng(0).normal(size=(1000, 10, 151))
@@ -142,17 +147,60 @@ def files():
 
 
 def output_feedback():
-    """The grid from its ten frequencies, with noise of variance 1e-4, at radius 0.5."""
+    """The grid from its ten frequencies, with noise of variance 1e-4."""
     full = wlq.examples.ieee39(horizon=None)
-    start = time.perf_counter()
-    problem = wlq.OutputFeedbackMinimax(
-        full.system, full.Q, full.R, full.samples, measurement_covariance=1e-4
+    plant, Q, R, found = full.system, full.Q, full.R, {}
+
+    def solve(radius):
+        problem = wlq.OutputFeedbackMinimax(plant, Q, R, full.samples, measurement_covariance=1e-4)
+        found[radius] = problem.solve(radius=radius, progress=False)
+
+    for radius in (0.5, 50):
+        works = {
+            "wlq": partial(solve, radius),
+            "peer": lambda: control.dlqr(plant.A, plant.B, Q, R),
+        }
+        times, problem = typical_times(works), found[radius].problem
+        lqg = problem.worst_case(problem.solve(radius=0).controller, radius=radius)
+        print(
+            f"  radius {radius}: {times['wlq']:.1f} s, or {times['wlq'] / times['peer']:.0f} "
+            f"control.dlqr calls; worst case {found[radius].guaranteed_cost:.5g}, LQG's "
+            f"{lqg.guaranteed_cost:.5g}, state feedback's {full.solve(radius=radius).guaranteed_cost:.5g}"
+        )
+
+
+def logs():
+    """From a log, in calls of control.dlqr on the grid."""
+    grid, solar = wlq.examples.ieee39(horizon=None), wlq.examples.solar_battery()
+    rng, long = np.random.default_rng(0), wlq.examples.cart_pole(horizon=500)
+    measured = np.resize(solar.samples, 1_000_000)
+    three = np.column_stack([np.roll(measured, 7 * i) for i in range(3)]) + rng.normal(
+        0, 0.3, (1_000_000, 3)
     )
-    ours = problem.solve(radius=0.5, progress=False).guaranteed_cost
-    taken = time.perf_counter() - start
-    lqg = problem.worst_case(problem.solve(radius=0).controller, radius=0.5).guaranteed_cost
-    bound = full.solve(radius=0.5).guaranteed_cost
-    print(f"  {taken:.1f} s: worst case {ours:.4f}, LQG's {lqg:.4f}, state feedback's {bound:.4f}")
+    batteries = wlq.System.from_matrices(
+        *(np.kron(np.eye(3), X) for X in (solar.system.A, solar.system.B, solar.system.Xi))
+    )
+    works = {
+        "design, 1000 rows of one": lambda: wlq.design(
+            solar.system, solar.Q, 1, measured[:1000], seed=0
+        ),
+        "design, a million rows of three": lambda: wlq.design(
+            batteries, [0.1, 0] * 3, 1, three, seed=0
+        ),
+        "backtest, the solar example": lambda: wlq.backtest(
+            solar, train=2016, test=672, seed=0, progress=False
+        ),
+        "calibrate, the cart and pole at horizon 500": lambda: wlq.choose_radius(
+            long, method="calibrate", seed=0, progress=False
+        ),
+    }
+    for name, work in works.items():
+        peer = partial(control.dlqr, grid.system.A, grid.system.B, grid.Q, grid.R)
+        times = typical_times({"wlq": work, "peer": peer}, 2.0, least_rounds=1)
+        print(
+            f"  {name}: {times['wlq']:.2f} s, or {times['wlq'] / times['peer']:.0f} calls, and "
+            f"{peak_memory(work) / 2**20:.0f} MiB"
+        )
 
 
 def large():
@@ -162,7 +210,21 @@ def large():
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", wlq.DriftWarning)
-    sections = {f.__name__: f for f in (riccati, grid, growth, files, output_feedback, large)}
+    sections = {
+        f.__name__: f
+        for f in (
+            riccati,
+            grid,
+            output_feedback,
+            logs,
+            linear_step,
+            limited_step,
+            c_step,
+            growth,
+            files,
+            large,
+        )
+    }
     for name in sys.argv[1:] or sections:
         print(sections[name].__doc__, flush=True)
         sections[name]()
