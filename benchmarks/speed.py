@@ -161,11 +161,12 @@ def output_feedback():
             "peer": lambda: control.dlqr(plant.A, plant.B, Q, R),
         }
         times, problem = typical_times(works), found[radius].problem
+        bound = full.solve(radius=radius).guaranteed_cost
         lqg = problem.worst_case(problem.solve(radius=0).controller, radius=radius)
         print(
             f"  radius {radius}: {times['wlq']:.1f} s, or {times['wlq'] / times['peer']:.0f} "
             f"control.dlqr calls; worst case {found[radius].guaranteed_cost:.5g}, LQG's "
-            f"{lqg.guaranteed_cost:.5g}, state feedback's {full.solve(radius=radius).guaranteed_cost:.5g}"
+            f"{lqg.guaranteed_cost:.5g}, state feedback's {bound:.5g}"
         )
 
 

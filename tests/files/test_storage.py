@@ -86,7 +86,8 @@ def test_the_corners_come_back_too(make, tmp_path):
 def test_a_loaded_solution_takes_limits():
     loaded = wlq.load(KEPT / "version-1" / "memory-solution.json")
     limited = loaded.with_limits({"u[0]": 3, "x[0]": (None, 2)}, rates={"u[0]": 2}, horizon=5)
-    assert controls(limited)[0] == pytest.approx(controls(designs()["limited-controller"])[0])
+    kept = wlq.load(KEPT / "version-1" / "limited-controller.json")
+    assert controls(limited)[0] == pytest.approx(controls(kept)[0])
 
 
 def test_another_layout_or_encoding_is_the_same_file(tmp_path):

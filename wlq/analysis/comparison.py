@@ -5,7 +5,6 @@ from __future__ import annotations
 import csv
 import os
 from collections.abc import Iterator, Mapping
-from contextlib import suppress
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
@@ -211,11 +210,5 @@ def _row(
     test: Samples | None,
     worst: float | None = None,
 ) -> ComparisonRow:
-    nominal = engine.expected(controller, engine.samples.moments, engine.samples.forecast)
-    if worst is None:
-        worst = np.inf
-        if nominal < np.inf:
-            with suppress(OverflowError):
-                worst = engine.judge(controller, None, radius).guarantee
-    held_out = None if test is None else engine.expected(controller, test.moments, test.forecast)
-    return ComparisonRow(controller, nominal, worst, held_out)
+    nominal, found, held_out = engine.costs(controller, radius if worst is None else 0.0, test)
+    return ComparisonRow(controller, nominal, found if worst is None else worst, held_out)

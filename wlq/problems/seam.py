@@ -112,8 +112,19 @@ class Engine(Protocol):
         The moments are those of the forecast's errors or, if there is none, of the disturbance.
         """
 
+    def costs(
+        self, controller: AnyController, radius: float, test: Samples | None
+    ) -> tuple[float, float, float | None]:
+        """Return a controller's nominal cost, its worst within a radius, and that on other samples.
+
+        The loop is built once. Each cost is infinite if it is unbounded.
+        """
+
     def surplus(self, resample: Moments) -> Callable[[float], float]:
         """Return, by radius, the guarantee designed on a resample less its cost on the samples."""
+
+    def shortfalls(self, resamples: Moments) -> Array | None:
+        """Return minus each resample's `surplus` at radius 0, if that is cheap for all at once."""
 
     def loop(self, controller: AnyController) -> Loop:
         """Close the loop."""

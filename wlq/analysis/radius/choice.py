@@ -31,6 +31,8 @@ _RESAMPLES = {"moments": 1000, "calibrate": 200}
 _FEWEST_IN_TAIL = 5
 """A high confidence gets enough resamples for this many to lie beyond its quantile."""
 
+_NEIGHBOURS = 2
+
 _CALIBRATION_TOLERANCE = 1e-2
 """Well below the noise that a finite number of resamples leaves in the quantile."""
 
@@ -130,8 +132,7 @@ def sampling_radius(
     distances = np.sqrt(squared / len(samples.stages))
     radius = float(np.sort(distances)[rank - 1])
     if calibrate:
-        stacked = Moments.stacked(kept, axis=1) if samples.per_stage else kept[0]
-        resamples = [Moments(*pair) for pair in zip(*stacked, strict=True)]
+        resamples = Moments.stacked(kept, axis=1) if samples.per_stage else kept[0]
         scales = np.sqrt(sum(map(uncertainty, samples.stages)) / doubts)
         radius = min(
             radius, _calibrate(engine, resamples, distances, scales, count - tail + 1, progress)
@@ -153,7 +154,7 @@ def _allowance_for_memory(samples: Samples) -> float:
 
 def _calibrate(
     engine: Engine,
-    resamples: list[Moments],
+    resamples: Moments,
     distances: Array,
     scales: Array,
     tail: int,
@@ -165,13 +166,19 @@ def _calibrate(
     each need is scaled by how much more uncertain the data look than that resample does.
 
     No resample needs more than its distance from the data, and only one that needs more than
-    the `tail` largest so far is worth a root-finding.
+    the `tail` largest so far is worth a root-finding. Where the engine can rank them all at
+    once, only the few that it puts nearest the quantile are tried.
     """
+    tried = np.argsort(-distances * scales)
+    if (shortfalls := engine.shortfalls(resamples)) is not None:
+        above = max(tail - 1 - _NEIGHBOURS, 0)
+        tried, tail = np.argsort(-shortfalls * scales)[above : tail + _NEIGHBOURS], tail - above
     largest = [0.0] * tail
-    with progress_bar("Calibrating", len(resamples), progress) as tick:
-        for i in np.argsort(-distances * scales):
+    with progress_bar("Calibrating", len(tried), progress) as tick:
+        for i in tried:
+            resample = Moments(resamples.mean[i], resamples.covariance[i])
             least, most = largest[0] / scales[i], float(distances[i])
-            if most > least and (surplus := cache(engine.surplus(resamples[i])))(least) < 0:
+            if most > least and (surplus := cache(engine.surplus(resample)))(least) < 0:
                 if surplus(most) > 0:
                     tolerance = _CALIBRATION_TOLERANCE
                     most = scipy.optimize.brentq(

@@ -8,7 +8,7 @@ import numpy as np
 
 from wlq.errors import SolverError
 from wlq.numerics.game.checks import require_agreement, require_determined, require_resolved
-from wlq.numerics.game.saddle import Saddle
+from wlq.numerics.game.saddle import Headroom, Saddle
 from wlq.numerics.linalg.dense import (
     TINY,
     Array,
@@ -19,7 +19,7 @@ from wlq.numerics.linalg.dense import (
 )
 from wlq.numerics.linalg.precise import Precise
 from wlq.numerics.linalg.stein import is_ill_conditioned
-from wlq.numerics.riccati.bellman import bellman_step, is_nearly_singular
+from wlq.numerics.riccati.bellman import bellman_step, headroom, is_nearly_singular
 from wlq.numerics.riccati.certify import ACCEPTABLE_ERROR
 from wlq.numerics.riccati.conditioning import PreciseGame, conditioned, state_of, weight_of
 from wlq.numerics.riccati.data import Game
@@ -67,9 +67,10 @@ class FiniteGame:
         T, E = conditioned(first, K, np.diag(scale), np.diag(1 / scale), horizon)
         return FiniteGame(*self._given, (extended(T), extended(E)))
 
-    def require_admissible(self, penalty: float) -> None:
-        """Raise unless the penalty is admissible."""
-        self._backward(self._game, penalty)
+    def require_admissible(self, penalty: float) -> Headroom:
+        """Raise unless the penalty is admissible, and return its headroom."""
+        room = headroom(self._backward(self._game, penalty)[2] @ self._game.Xi, penalty)
+        return lambda: (room,)
 
     def lower_bound(self, saddle: Saddle) -> float:
         """Return the largest eigenvalue of ΞᵀPΞ, at the stage where its trace is largest."""
@@ -88,21 +89,24 @@ class FiniteGame:
         value = self._x0 @ P[0] @ self._x0 / self.horizon
         require_finite(value)
 
-        response, spread = L @ (game.A - game.B @ K), game.Xi + game.Xi @ LXi / penalty
+        # The adversary's gradient L(A − BK) is also ΞᵀPF.
+        response = game.Xi.mT @ P[1:] @ F
+        spread = game.Xi @ (identity(LXi.shape[-1]) + LXi / penalty)
         # A state that can never cost anything again is left out, so that it cannot overflow.
-        idle = np.logical_not(P[1:].any(axis=2))
+        idle = P[1:].diagonal(axis1=1, axis2=2) == 0
+        idle[idle] = np.logical_not(P[1:][idle].any(axis=1))
         idle[:, -1] = False
         F[idle], spread[idle] = 0.0, 0.0
         X = np.empty_like(P)
-        X[0], X[1:] = np.outer(self._x0, self._x0), spread @ S @ spread.mT
+        X[0] = np.outer(self._x0, self._x0)
+        np.matmul(spread @ S, spread.mT.copy(), out=X[1:])
         for F_t, now, then in zip(F, X[:-1], X[1:], strict=True):
-            then += F_t @ now @ F_t.T
+            then += F_t.dot(now).dot(F_t.T)
 
         squared = np.vdot(response @ X[:-1], response) + np.vdot(LXi @ S, LXi)
         shadow_price = float(np.sqrt(max(squared, 0.0) / self.horizon))
-        return Saddle(
-            penalty, float(value), P, K, L, X, shadow_price, is_nearly_singular(LXi, penalty)
-        )
+        near, room = is_nearly_singular(LXi, penalty), headroom(LXi, penalty)
+        return Saddle(penalty, float(value), P, K, L, X, shadow_price, near, lambda: (room,))
 
     def _backward(self, game: Game, penalty: float) -> tuple[Array, Array, Array, Array]:
         """Return the stacks of P, K, L and F."""

@@ -5,13 +5,15 @@ from __future__ import annotations
 from typing import NamedTuple
 
 import numpy as np
+import scipy.linalg
 from scipy.optimize import brentq
-from scipy.special import exprel
+
+from wlq.numerics.linalg.dense import TINY, symmetric
 
 _LEAST_SPAN = 1e-3
 """Between radii whose logarithms are closer, the difference of two values is mostly rounding."""
 
-_POWERS = (0.1, 12.0)
+_MOST_POLES = 4
 
 
 class Point(NamedTuple):
@@ -25,10 +27,14 @@ class Point(NamedTuple):
 def estimate(trials: list[Point], lq_price: float, lq_value: float, radius: float) -> float:
     """Return the next penalty to try, or NaN if the trials say nothing."""
     spending = (point for point in trials if point.radius > 0)
-    nearest = sorted(spending, key=lambda point: abs(np.log(point.radius / radius)))[:2]
-    if len(nearest) == 1:
-        return _from_cubic(nearest[0], lq_price, lq_value, radius)
-    return _from_power_law(nearest[0], nearest[1], radius) if nearest else np.nan
+    nearest = sorted(spending, key=lambda point: abs(np.log(point.radius / radius)))
+    if len(nearest) < 2:
+        return _from_cubic(nearest[0], lq_price, lq_value, radius) if nearest else np.nan
+    apart = abs(np.log(nearest[0].radius / nearest[1].radius)) > _LEAST_SPAN
+    for count in range(min(len(nearest), _MOST_POLES), 1, -1) if apart else ():
+        if np.isfinite(penalty := _from_poles(nearest[:count], lq_price, lq_value, radius)):
+            return penalty
+    return _from_secant(nearest[0], nearest[1], radius)
 
 
 def _from_cubic(point: Point, lq_price: float, lq_value: float, radius: float) -> float:
@@ -39,19 +45,28 @@ def _from_cubic(point: Point, lq_price: float, lq_value: float, radius: float) -
     return (lq_price + s * (price - lq_price) + bend) / radius
 
 
-def _from_power_law(a: Point, b: Point, radius: float) -> float:
-    """Fit λ = λ₀ + cθ⁻ᵖ to two trials, with the p that makes dV = −θ² dλ add up between them.
+def _from_poles(points: list[Point], lq_price: float, lq_value: float, radius: float) -> float:
+    """Fit V = V(∞) + Σ c/(λ − s) to V and its slope at each trial and at λ = ∞.
 
-    The law holds with p = 1 at large λ, and with p = 1, 2 or 4 near the critical penalty.
+    One pole is at 0. The others, one for each trial, are those of f = λ(V − V(∞)) − (λθ)²(∞), and
+    are the eigenvalues of a pencil of its divided differences, which must be definite.
     """
-    span, rise = np.log(b.radius / a.radius), b.penalty - a.penalty
-    if span == 0 or rise == 0:
+    penalty, spent, value = np.transpose(points)
+    gain, apart = value - lq_value, penalty - penalty[:, None] + np.eye(len(points))
+    f = penalty * gain - lq_price**2
+    G = (f[:, None] - f) / apart + np.diag(penalty * spent**2 - gain)
+    try:
+        poles, modes = scipy.linalg.eigh(symmetric(G * penalty - f[:, None]), G)
+        c = (f @ modes) ** 2 / poles
+        c, gaps = np.append(c, lq_price**2 - c.sum()) / radius**2, poles[-1] - np.append(poles, 0)
+        ends = np.sqrt([c[-2] / 2, 2 * abs(c).sum()])
+        above = brentq(lambda d: (c @ (d + gaps) ** -2) ** -0.5 - 1, *ends, xtol=TINY)
+    except (ValueError, RuntimeError):
         return np.nan
-    mean_spent = np.float64(a.value - b.value) / rise / a.radius / a.radius
+    return float(poles[-1] + above)
 
-    def mismatch(p: float) -> float:
-        return exprel((2 - p) * span) / exprel(-p * span) - mean_spent
 
-    fits = abs(span) > _LEAST_SPAN and mismatch(_POWERS[0]) * mismatch(_POWERS[1]) < 0
-    p = brentq(mismatch, *_POWERS) if fits else 1.0
-    return float(a.penalty + rise * np.expm1(-p * np.log(radius / a.radius)) / np.expm1(-p * span))
+def _from_secant(a: Point, b: Point, radius: float) -> float:
+    """Take 1/θ as linear in λ."""
+    span = a.radius / b.radius - 1
+    return a.penalty + (b.penalty - a.penalty) * (a.radius / radius - 1) / span if span else np.nan

@@ -9,8 +9,9 @@ from typing import NamedTuple, Protocol, TypeVar, cast
 import numpy as np
 
 from wlq.errors import SolverError
+from wlq.numerics.game.bracket import LARGEST_DOUBT, Bracket
 from wlq.numerics.game.interpolation import Point, estimate
-from wlq.numerics.game.saddle import Saddle
+from wlq.numerics.game.saddle import Headroom, Saddle
 from wlq.numerics.linalg.dense import TINY
 from wlq.numerics.riccati.data import Inadmissible
 from wlq.numerics.statistics.moments import Moments
@@ -21,11 +22,19 @@ CRITICAL_TOLERANCE = 1e-10
 BOUNDARY_MARGIN = 5e-8
 """How far above the critical penalty a boundary optimum is placed. M is then still accurate."""
 
-_ROOT_TOLERANCE = 1e-9
-"""The relative error of the best penalty. The guarantee's is about its square."""
+_BOUNDARY_TOLERANCE = BOUNDARY_MARGIN / 10
 
-_LARGEST_DOUBT = 1e-4
-"""The solver may fail to decide this close to the critical penalty, and no farther."""
+_ROOT_TOLERANCE = 1e-9
+"""About the relative error of the best penalty. The guarantee's is about its square."""
+
+_SLIGHT = 1e-6
+"""A miss in the radius that is accepted when the penalty can hardly be placed any better."""
+
+_VALUE_TOLERANCE = 1e-6
+"""Enough when only the guarantee is wanted."""
+
+_FIRST = 1.75
+"""The critical penalty is usually below this multiple of the floor that the LQ solution sets."""
 
 _PATIENCE = 10
 """After this many trials, bisection steps in whenever three have not halved the bracket."""
@@ -43,8 +52,8 @@ class DynamicGame(Protocol):
     def reconditioned(self) -> DynamicGame | None:
         """The same game in well-conditioned coordinates, or None if it is in those already."""
 
-    def require_admissible(self, penalty: float) -> None:
-        """Raise `Inadmissible` or `SolverError` unless the penalty is admissible."""
+    def require_admissible(self, penalty: float) -> Headroom:
+        """Return the penalty's headroom, or raise `Inadmissible` or `SolverError`."""
 
     def lower_bound(self, saddle: Saddle) -> float:
         """Return a penalty that no admissible one is below, and that is 0 only if all are."""
@@ -65,43 +74,6 @@ class Optimum(NamedTuple):
 
     saddle: Saddle
     at_boundary: bool
-
-
-class _Bracket:
-    """An interval that holds the penalty sought, and what is known about its lower end."""
-
-    def __init__(self, floor: float) -> None:
-        self.low, self.high = floor, np.inf
-        self.low_is_admissible = False
-        self.doubt: SolverError | None = None
-        self._stride = 2.0
-
-    def refuse(self, penalty: float, reason: Exception) -> None:
-        """Record a penalty at which there is no solution, or none was found."""
-        self.low, self.low_is_admissible = penalty, False
-        self.doubt = reason if isinstance(reason, SolverError) else None
-
-    def middle(self) -> float:
-        """Return a geometric midpoint, or a bolder stride each time while there is no top."""
-        if self.high < np.inf:
-            return float(np.sqrt(self.low) * np.sqrt(self.high))
-        self._stride *= np.sqrt(self._stride)
-        if self.low * self._stride == np.inf:
-            raise self.doubt or SolverError("no finite penalty is admissible")
-        return float(self.low * self._stride)
-
-    def within(self, tolerance: float) -> bool:
-        """Tell whether the two ends agree."""
-        return self.high <= self.low * (1 + tolerance)
-
-    def confirm(self, admit: Callable[[float], object]) -> None:
-        """Raise if the lower end marks where the solver fails, not where the game ends."""
-        if self.doubt is not None:
-            try:
-                admit(self.low * (1 - _LARGEST_DOUBT))
-            except (Inadmissible, OverflowError):
-                return
-            raise self.doubt
 
 
 def reliably(game: _Game, work: Callable[[_Game], _Result]) -> _Result:
@@ -151,41 +123,63 @@ def is_clearly_admissible(game: DynamicGame, saddle: Saddle) -> bool:
 
 
 def least_admissible(
-    admit: Callable[[float], object], floor: float, tolerance: float = CRITICAL_TOLERANCE
+    admit: Callable[[float], Headroom], floor: float, tolerance: float = CRITICAL_TOLERANCE
 ) -> float:
-    """Bisect for the least penalty that `admit` lets pass, given a lower bound."""
+    """Find the least penalty that `admit` lets pass, given a lower bound. It gives any headroom."""
     if floor <= TINY:
         return 0.0
-    bracket = _Bracket(floor)
+    bracket = Bracket(floor)
     while not bracket.within(tolerance):
-        penalty = bracket.middle()
+        penalty = bracket.near_edge(tolerance)
         try:
-            admit(penalty)
-            bracket.high = penalty
+            bracket.admit(penalty, admit(penalty))
         except FAILURES as reason:
             bracket.refuse(penalty, reason)
     bracket.confirm(admit)
     return bracket.high
 
 
+class Shortcuts(NamedTuple):
+    """How a search that is one of many may save work."""
+
+    tolerance: float = _ROOT_TOLERANCE
+    """In the radius that is spent. The guarantee's error is about its square."""
+    guess: float | None = None
+    ceiling: float = np.inf
+    """The search raises `Inadmissible` as soon as the guarantee is known to be above this."""
+
+
 def best_penalty(
-    game: DynamicGame,
-    moments: Moments,
-    radius: float,
-    guess: float | None = None,
-    tolerance: float = _ROOT_TOLERANCE,
+    game: DynamicGame, moments: Moments, radius: float, shortcuts: Shortcuts | None = None
 ) -> Optimum:
     """Return the checked solution at the penalty that minimizes λθ² + V(λ)."""
 
     def search(game: DynamicGame) -> Optimum:
-        saddle, at_boundary = _search(game, moments, radius, guess, tolerance)
+        saddle, at_boundary = _search(
+            game, moments, radius, game.solve(np.inf, moments), shortcuts or Shortcuts()
+        )
         return Optimum(game.certified(saddle, moments), at_boundary)
 
     return reliably(game, search)
 
 
+def nominal_and_worst(game: DynamicGame, moments: Moments, radius: float) -> tuple[float, float]:
+    """Return the checked cost with no adversary, and against the worst one within a radius."""
+
+    def both(game: DynamicGame) -> tuple[float, float]:
+        lq = game.solve(np.inf, moments)
+        nominal = game.certified(lq, moments).value
+        try:
+            saddle = _search(game, moments, radius, lq, Shortcuts(_VALUE_TOLERANCE)).saddle
+            return nominal, game.certified(saddle, moments).guarantee(radius)
+        except OverflowError:
+            return nominal, np.inf
+
+    return reliably(game, both)
+
+
 def _search(
-    game: DynamicGame, moments: Moments, radius: float, guess: float | None, tolerance: float
+    game: DynamicGame, moments: Moments, radius: float, lq: Saddle, shortcuts: Shortcuts
 ) -> Optimum:
     """Minimize λθ² + V(λ), by finding where the adversary spends exactly θ².
 
@@ -193,19 +187,21 @@ def _search(
     adversary spends less all the way down, the bracket closes on the critical penalty instead.
     The LQ solution sets the scale.
     """
-    lq = game.solve(np.inf, moments)
     if radius == 0:
         return Optimum(lq, False)
-    floor = game.lower_bound(lq)
+    floor, (tolerance, guess, ceiling) = game.lower_bound(lq), shortcuts
     if floor <= TINY:  # The disturbance costs nothing, so any penalty will do.
         return Optimum(lq._replace(penalty=TINY, L=0 * lq.L, shadow_price=0.0), True)
 
-    bracket, trials = _Bracket(floor), []
-    penalty = guess if guess and guess > floor else 2 * floor + lq.shadow_price / radius
+    bracket, trials, least_value = Bracket(floor), [], lq.value
+    guess = (ceiling - lq.value) / radius / radius * (1 + tolerance) if ceiling < np.inf else guess
+    penalty = guess if guess and guess > floor else _FIRST * floor + lq.shadow_price / radius
     if penalty == np.inf:
         raise OverflowError
     widths = []
     for _ in range(_MOST_TRIALS):
+        if bracket.low * radius * radius + least_value > ceiling:
+            raise Inadmissible
         try:
             saddle = game.solve(penalty, moments)
         except FAILURES as reason:
@@ -215,23 +211,34 @@ def _search(
             if saddle.radius > radius:
                 bracket.low, bracket.low_is_admissible, bracket.doubt = penalty, True, None
             else:
-                bracket.high = penalty
+                bracket.admit(penalty, saddle.headroom)
+                least_value = saddle.value
             trials.append(Point(penalty, saddle.radius, saddle.value))
             proposal = estimate(trials, lq.shadow_price, lq.value, radius)
             miss = abs(saddle.radius / radius - 1)
-            stands_still = abs(proposal / penalty - 1) < tolerance and miss < 1e3 * tolerance
+            stands_still = abs(proposal / penalty - 1) < 5 * tolerance and miss < max(
+                10 * tolerance, _SLIGHT
+            )
             if miss <= tolerance or stands_still:
                 return _settle(game, moments, saddle)
+            if saddle.radius < radius and bracket.above_edge() < 1.5 * BOUNDARY_MARGIN:
+                if bracket.above_edge() > BOUNDARY_MARGIN / 2:
+                    return Optimum(saddle, True)
+                return _step_back(game, moments, penalty)
 
         if bracket.low_is_admissible and bracket.within(CRITICAL_TOLERANCE / 100):
             return _settle(game, moments, game.solve(bracket.high, moments))
-        if not bracket.low_is_admissible and bracket.within(CRITICAL_TOLERANCE):
+        if not bracket.low_is_admissible and bracket.within(_BOUNDARY_TOLERANCE):
             bracket.confirm(game.require_admissible)
             return _step_back(game, moments, bracket.high)
         widths.append(bracket.high - bracket.low)
         creeping = len(widths) > _PATIENCE and not widths[-1] < widths[-4] / 2
         inside = bracket.low < proposal < bracket.high
-        penalty = proposal if inside and not creeping else bracket.middle()
+        penalty = (
+            proposal
+            if inside and not creeping
+            else bracket.near_edge(_BOUNDARY_TOLERANCE, BOUNDARY_MARGIN)
+        )
     raise SolverError("the search for the penalty did not converge")
 
 
@@ -245,7 +252,7 @@ def _settle(game: DynamicGame, moments: Moments, saddle: Saddle) -> Optimum:
 def _step_back(game: DynamicGame, moments: Moments, critical: float) -> Optimum:
     """Solve just above the critical penalty, or as little higher as the solver needs."""
     margin = BOUNDARY_MARGIN
-    while margin < _LARGEST_DOUBT:
+    while margin < LARGEST_DOUBT:
         with suppress(*FAILURES):
             return Optimum(game.solve(critical * (1 + margin), moments), True)
         margin *= 10

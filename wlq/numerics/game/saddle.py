@@ -2,9 +2,13 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 from wlq.numerics.linalg.dense import TINY, Array
+
+Headroom = Callable[[], tuple[float, ...]]
+"""Gives numbers up to 1, of which one falls to zero about linearly at the critical penalty."""
 
 
 class Saddle(NamedTuple):
@@ -22,6 +26,7 @@ class Saddle(NamedTuple):
     """λθ: half the guarantee's slope in the radius. It stays finite as λ → ∞."""
     near_critical: bool = False
     """M is nearly singular or a pole is near the unit circle, as at the critical penalty."""
+    headroom: Headroom = tuple
 
     @property
     def radius(self) -> float:

@@ -10,7 +10,7 @@ import numpy as np
 from wlq.errors import SolverError
 from wlq.numerics.game.checks import require_agreement, require_determined, require_resolved
 from wlq.numerics.game.penalty import FAILURES, reliably
-from wlq.numerics.game.saddle import Saddle
+from wlq.numerics.game.saddle import Headroom, Saddle
 from wlq.numerics.linalg.dense import (
     Array,
     extended,
@@ -20,7 +20,7 @@ from wlq.numerics.linalg.dense import (
     solve,
     without_rounding,
 )
-from wlq.numerics.riccati.bellman import after_adversary, bellman_step, is_nearly_singular
+from wlq.numerics.riccati.bellman import after_adversary, bellman_step, headroom, is_nearly_singular
 from wlq.numerics.riccati.certify import FixedPoint
 from wlq.numerics.riccati.conditioning import PreciseGame, conditioned
 from wlq.numerics.riccati.coordinates import Coordinates, closed_evenly, working_coordinates
@@ -95,9 +95,17 @@ class SteadyGame:
         """The number of modes that drift."""
         return len(self.coordinates.drift.values)
 
-    def require_admissible(self, penalty: float) -> None:
-        """Raise unless the penalty is admissible."""
-        self._solver.solve(penalty)
+    def require_admissible(self, penalty: float) -> Headroom:
+        """Raise unless the penalty is admissible, and return its headroom."""
+        return self._headroom(self._solver.solve(penalty), penalty)
+
+    def _headroom(self, point: FixedPoint, penalty: float) -> Headroom:
+        """Measure M, and the slowest pole, which nears 1 as the root of the penalty's excess."""
+        F, LXi = point.step.F, point.step.L @ self._game.Xi[:-1]
+        return lambda: (
+            headroom(LXi, penalty),
+            (1 - float(abs(np.linalg.eigvals(F)).max(initial=0.0))) ** 2,
+        )
 
     def lower_bound(self, saddle: Saddle) -> float:
         """Return the largest eigenvalue of ΞᵀPΞ, which no admissible penalty is below."""
@@ -131,12 +139,13 @@ class SteadyGame:
         mean_response = response @ mean
         shadow_price = (max(squared, 0.0) + mean_response @ mean_response) ** 0.5
         X += mean[:, None] * mean
-        near_critical = point.dynamics.gain > SLOW or is_nearly_singular(L @ Xi, penalty)
-        return Saddle(penalty, float(value), P, K, L, X, float(shadow_price), near_critical)
+        near = point.dynamics.gain > SLOW or is_nearly_singular(L @ Xi, penalty)
+        room = self._headroom(point, penalty)
+        return Saddle(penalty, float(value), P, K, L, X, float(shadow_price), near, room)
 
     def certified(self, saddle: Saddle, moments: Moments) -> Saddle:
         """Check the value against the forward pass's, and return to the user's state."""
-        penalty, value, P, K, L, X, shadow_price, _ = saddle
+        penalty, value, P, K, L, X, shadow_price, *_ = saddle
         cost = float(np.vdot(self._game.stage_cost(K), X))
 
         def terms() -> float:

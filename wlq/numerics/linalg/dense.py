@@ -32,7 +32,10 @@ def identity(n: int) -> Array:
 
 def symmetric(X: Array) -> Array:
     """Return (X + Xᵀ)/2."""
-    return 0.5 * (X + X.mT)
+    total = X.mT.copy()
+    total += X
+    total *= 0.5
+    return total
 
 
 def padded(X: Array, rows: int, columns: int) -> Array:
@@ -76,7 +79,7 @@ def solve_definite(H: Array, G: Array) -> Array | None:
     """Return H⁻¹G, or None unless H is positive definite."""
     if G.size == 0:
         return G
-    _, X, info = lapack.dposv(H, G)
+    _, X, info = lapack.dposv(H.T, G)
     return None if info else X
 
 

@@ -42,7 +42,7 @@ class Dynamics:
                 break
             self._powers.append(power)
             self.gain += 2**squarings * size / len(F)
-            power = power @ power
+            power = power.dot(power)
         self.stable, self.gain = False, np.inf
         if np.isfinite(F).all():
             self._schur = scipy.linalg.schur(F, output="complex")
@@ -54,7 +54,7 @@ class Dynamics:
             T, U = self._schur
             return _triangular_stein(T.conj().T[::-1, ::-1], U[:, ::-1], W)
         for power in self._powers:
-            W = W + power.T @ W @ power
+            W = W + power.T.dot(W).dot(power)
         return symmetric(W)
 
     def covariance(self, W: Array) -> Array:
@@ -62,7 +62,7 @@ class Dynamics:
         if self._schur is not None:
             return _triangular_stein(*self._schur, W)
         for power in self._powers:
-            W = W + power @ W @ power.T
+            W = W + power.dot(W).dot(power.T)
         return symmetric(W)
 
 
@@ -70,7 +70,7 @@ def is_stable(F: Array) -> bool:
     """Tell whether F is stable. One small power proves it, so this is quicker than `Dynamics`."""
     power = F
     for _ in range(_MOST_SQUARINGS):
-        power = power @ power
+        power = power.dot(power)
         if not 0.5 <= (size := np.vdot(power, power)) < _LARGEST_HUMP:
             break
     return bool(size < 0.5) or Dynamics(F).stable

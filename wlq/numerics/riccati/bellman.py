@@ -4,7 +4,16 @@ from __future__ import annotations
 
 from typing import NamedTuple
 
-from wlq.numerics.linalg.dense import Array, identity, solve_definite, solve_semidefinite, symmetric
+import numpy as np
+
+from wlq.numerics.linalg.dense import (
+    Array,
+    identity,
+    largest_eigenvalue,
+    solve_definite,
+    solve_semidefinite,
+    symmetric,
+)
 from wlq.numerics.riccati.data import Game, Inadmissible
 
 _LARGE_INVERSE = 1e3
@@ -38,14 +47,18 @@ def bellman_step(game: Game, P: Array, penalty: float) -> Step:
 
     Raises `Inadmissible` unless M is positive definite. An infinite penalty gives plain LQ.
     """
+    # On small matrices the calls cost more than the arithmetic, and `dot` a third less than `@`.
     A, B, Xi, _, R, N = game
-    XiP = Xi.T @ P
-    L = solve_definite(identity(len(XiP)) - XiP @ Xi / penalty, XiP)
-    if L is None:
-        raise Inadmissible
-    P_tilde = P + XiP.T @ (L / penalty)
-    BP = B.T @ P_tilde
-    K = solve_semidefinite(R + BP @ B, BP @ A + N.T)
+    PXi = P.dot(Xi)
+    L, P_tilde, K = PXi.T, P, B.T
+    if penalty < np.inf:
+        scaled = PXi / penalty
+        if (solved := solve_definite(identity(len(L)) - Xi.T.dot(scaled), L)) is None:
+            raise Inadmissible
+        L, P_tilde = solved, P + scaled.dot(solved)
+    if K.size:
+        PB = P_tilde.dot(B)
+        K = solve_semidefinite(R + B.T.dot(PB), (A.T.dot(PB) + N).T)
     before, F = policy_cost(game, P, penalty, K, L)
     return Step(before, K, L, P_tilde, F)
 
@@ -56,16 +69,29 @@ def policy_cost(game: Game, P: Array, penalty: float, K: Array, L: Array) -> tup
     At the saddle point this equals the textbook Riccati update. Unlike that, it is stationary in
     both gains, so their errors enter only squared, and it stays accurate as M turns singular.
     """
-    loop = game.A - game.B @ K
-    gradient = L @ loop
-    move = gradient / penalty
-    F = loop + game.Xi @ move
-    return symmetric(game.stage_cost(K) - gradient.T @ move + F.T @ P @ F), F
+    F, B, Xi, cost, R, N = game
+    if K.size:
+        F, cost = F - B.dot(K), cost + (K.T.dot(R) - (N + N)).dot(K)
+    if penalty < np.inf:
+        gradient = L.dot(F)
+        move = gradient / penalty
+        F, cost = F + Xi.dot(move), cost - gradient.T.dot(move)
+    return symmetric(cost + F.T.dot(P).dot(F)), F
 
 
 def is_nearly_singular(LXi: Array, penalty: float) -> bool:
     """Tell from LΞ whether M is close to singular, since M⁻¹ = I + LΞ/λ."""
     return bool(LXi.max() > _LARGE_INVERSE * penalty)
+
+
+def headroom(LXi: Array, penalty: float) -> float:
+    """Return the least eigenvalue of M.
+
+    Of a stack, it is that of the stage with the largest entry, which is the least when it matters.
+    """
+    if LXi.ndim == 3:
+        LXi = LXi[LXi.reshape(len(LXi), -1).max(axis=1).argmax()]
+    return 1.0 if penalty == np.inf else 1 / (1 + largest_eigenvalue(LXi) / penalty)
 
 
 def after_adversary(game: Game, L: Array, penalty: float, X: Array) -> Array:

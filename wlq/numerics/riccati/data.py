@@ -14,7 +14,6 @@ import numpy as np
 from wlq.numerics.linalg.dense import (
     Array,
     extended,
-    identity,
     padded,
     symmetric,
     without_rounding,
@@ -48,7 +47,7 @@ class Game(NamedTuple):
         A, B, Xi, Q, R, N = self
         A = extended(A)
         if push is not None and push.any():
-            A = A + padded(push[..., None], 1, 0) * identity(A.shape[-1])[-1]
+            A = _pushed(A, padded(push[..., None], 1, 0)[..., 0])
         return Game(A, padded(B, 1, 0), padded(Xi, 1, 0), padded(Q, 1, 1), R, padded(N, 1, 0))
 
     def linear(self) -> Game:
@@ -63,8 +62,7 @@ class Game(NamedTuple):
 
     def with_mean(self, mean: Array) -> Game:
         """Fold the disturbance's mean into A, in an affine game."""
-        push = self.Xi @ mean[..., None]
-        return self._replace(A=self.A + push * identity(self.A.shape[-1])[-1])
+        return self._replace(A=_pushed(self.A, (self.Xi @ mean[..., None])[..., 0]))
 
     def costing(self, on_state: Array, on_control: Array) -> Game:
         """Make the stage cost the square of one signal, given as a row on each of x and u."""
@@ -91,3 +89,14 @@ class Game(NamedTuple):
         A = without_rounding(self.A - self.B @ K, abs(self.B) @ abs(K))
         Q = without_rounding(symmetric(self.stage_cost(K)), self.stage_size(K))
         return Game(A, none, self.Xi, Q, np.zeros((0, 0)), none)
+
+
+def _pushed(A: Array, push: Array) -> Array:
+    """Add to the last column of an affine A. Either may be a stack."""
+    A = (
+        np.broadcast_to(A, (*push.shape, push.shape[-1])).copy()
+        if push.ndim == A.ndim
+        else A.copy()
+    )
+    A[..., -1] += push
+    return A

@@ -56,9 +56,9 @@ def doubling(game: Game, penalty: float, start: Array) -> Array:
 
 def doubled(F: Array, Phi: Array, Delta: Array) -> tuple[Array, Array, Array]:
     """Return F, Φ and the rise in Δ for twice the horizon."""
-    inverse = inverted(identity(len(F)) + Phi @ Delta)
-    ahead = inverse @ F
-    return F @ ahead, Phi + F @ (inverse @ Phi) @ F.T, F.T @ (Delta @ ahead)
+    inverse = inverted(identity(len(F)) + Phi.dot(Delta))
+    ahead = inverse.dot(F)
+    return F.dot(ahead), Phi + F.dot(inverse.dot(Phi)).dot(F.T), F.T.dot(Delta.dot(ahead))
 
 
 def _one_stage(game: Game, penalty: float, start: Array) -> tuple[Array, Array, Array]:

@@ -10,7 +10,7 @@ import scipy.linalg
 import scipy.optimize
 
 from wlq.numerics.game.law import Law
-from wlq.numerics.game.penalty import FAILURES, best_penalty, saddle_point
+from wlq.numerics.game.penalty import FAILURES, Shortcuts, best_penalty, saddle_point
 from wlq.numerics.game.saddle import Saddle
 from wlq.numerics.linalg.dense import Array, diagonal_scale, padded, symmetric, whitening
 from wlq.numerics.riccati.coordinates import Coordinates
@@ -21,10 +21,13 @@ from wlq.numerics.statistics.moments import Moments
 _ROUND = 60
 """Iterations before the coordinates and the preconditioner are renewed."""
 
-_LEAST_GAIN = 1e-7
+_LEAST_GAIN = 1e-4
 """A round that lowers the guarantee by a smaller share ends the descent."""
 
-_SEARCH_TOLERANCE = 1e-6
+_LEAST_STEP = 1e-9
+"""An iteration that does so ends its round."""
+
+_SEARCH_TOLERANCE = 1e-4
 """The penalty's error enters the guarantee squared, so the inner search can be loose."""
 
 
@@ -45,16 +48,17 @@ class Objective(NamedTuple):
     penalty: float | None
     radius: float | None
 
-    def judge(self, law: Law, near: Trial | None = None) -> Trial | None:
-        """Evaluate a law, or return None if its cost is unbounded. `near` saves work."""
+    def judge(self, law: Law, near: Trial | None = None, ceiling: float = np.inf) -> Trial | None:
+        """Evaluate a law, or return None if it costs far too much. `near` saves work."""
         try:
             game = law.steady(self.plant, near.coordinates if near else None)
             if self.penalty is not None:
                 saddle = saddle_point(game, self.penalty, self.moments)
             else:
-                guess = near.saddle.penalty if near else None
-                radius = self.radius or 0.0
-                saddle = best_penalty(game, self.moments, radius, guess, _SEARCH_TOLERANCE).saddle
+                shortcuts = Shortcuts(
+                    _SEARCH_TOLERANCE, near.saddle.penalty if near else None, ceiling
+                )
+                saddle = best_penalty(game, self.moments, self.radius or 0.0, shortcuts).saddle
         except (*FAILURES, Unstabilizable, np.linalg.LinAlgError):
             return None
         return Trial(law, saddle.guarantee(self.radius or 0.0), saddle, game.coordinates)
@@ -134,6 +138,6 @@ def _round(
             jac=True,
             method="L-BFGS-B",
             callback=lambda _: tick(),
-            options={"maxiter": iterations, "maxcor": 30, "ftol": _LEAST_GAIN / 100, "gtol": 1e-8},
+            options={"maxiter": iterations, "maxcor": 30, "ftol": _LEAST_STEP, "gtol": 1e-8},
         )
     return best

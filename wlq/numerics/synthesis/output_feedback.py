@@ -6,7 +6,6 @@ from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
 from functools import cached_property, partial
 from itertools import product
-from operator import attrgetter
 
 import numpy as np
 
@@ -19,6 +18,7 @@ from wlq.numerics.game.penalty import (
     least_admissible,
     saddle_point,
 )
+from wlq.numerics.game.saddle import Headroom
 from wlq.numerics.linalg.dense import TINY
 from wlq.numerics.riccati.data import Inadmissible
 from wlq.numerics.statistics.moments import Moments
@@ -45,8 +45,16 @@ class OutputSynthesis:
     def critical_penalty(self) -> float:
         """The least penalty at which some central H∞ controller has a finite cost."""
 
-        def admit(penalty: float) -> None:
-            self._first_admissible(penalty, partial(self.observers.central, penalty, self._calm))
+        def design(penalty: float) -> Trial:
+            central = partial(self.observers.central, penalty, self._calm)
+            return self._first_admissible(penalty, central)
+
+        return self._least_penalty(design)
+
+    def _least_penalty(self, design: Callable[[float], Trial]) -> float:
+        def admit(penalty: float) -> Headroom:
+            design(penalty)
+            return tuple  # Each penalty has another controller, so there is no trend to follow.
 
         return least_admissible(admit, self._state_critical, _CRITICAL_TOLERANCE)
 
@@ -77,8 +85,8 @@ class OutputSynthesis:
         wary = sampled + share / Xi.shape[1] * Xi @ Xi.T
         thorough = wary + 1e-4 * (np.trace(wary) or 1.0) / (np.vdot(B, B) + TINY) * B @ B.T
         ladder = [multiple * self._state_critical for multiple in _PENALTY_MULTIPLES]
-        levels = list(filter(None, [np.inf, ideal.penalty, *ladder]))
-        for W, penalties in ((sampled, levels), (wary, levels), (thorough, [ideal.penalty])):
+        levels = list(filter(None, [ideal.penalty, np.inf, *ladder]))
+        for W, penalties in ((wary, levels), (sampled, levels), (thorough, [ideal.penalty])):
             try:
                 gain = observers.kalman_gain(W)
             except FAILURES:
@@ -113,8 +121,7 @@ class OutputSynthesis:
             central = partial(self.observers.central, penalty, self._calm, ratio=ratio)
             return self._first_admissible(penalty, central)
 
-        least = least_admissible(design, self._state_critical, _CRITICAL_TOLERANCE)
-        return design(multiple * least).law
+        return design(multiple * self._least_penalty(design)).law
 
     def _first_admissible(self, penalty: float, central: Callable[[float], Law]) -> Trial:
         """Design for the least sensor error that leaves the penalty admissible."""
@@ -134,7 +141,11 @@ def _trials(objective: Objective, designs: Iterable[Callable[[], Law]]) -> Itera
 
 
 def _best(objective: Objective, designs: Iterable[Callable[[], Law]], excuse: str) -> Trial:
-    best = min(_trials(objective, designs), key=attrgetter("cost"), default=None)
+    best = None
+    for design in designs:
+        with suppress(*FAILURES):
+            trial = objective.judge(design(), None, best.cost if best else np.inf)
+            best = trial if trial and (best is None or trial.cost < best.cost) else best
     if best is None:
         raise SolverError(excuse)
     return best

@@ -6,7 +6,7 @@ import copy
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from contextlib import suppress
-from functools import cached_property
+from functools import cache, cached_property
 from typing import Any, Self
 
 import numpy as np
@@ -26,9 +26,11 @@ from wlq.numerics.game.penalty import (
     FAILURES,
     DynamicGame,
     Optimum,
+    Shortcuts,
     best_penalty,
     critical_penalty,
     is_clearly_admissible,
+    nominal_and_worst,
     reliably,
     saddle_point,
 )
@@ -46,8 +48,18 @@ from wlq.problems.seam import MARGIN, Loop, Outcome
 H_INFINITY_MULTIPLE = 1.01
 """The H∞ baseline is designed at this multiple of the critical penalty."""
 
-_SURPLUS_TOLERANCE = 1e-3
+_SURPLUS_TOLERANCE = 2e-2
 """The penalty's error enters the guarantee squared."""
+
+
+_UNBOUNDED = (Unstabilizable, Inadmissible, OverflowError)
+
+
+def _mean_cost(loop: Callable[[], DynamicGame], moments: Moments) -> float:
+    try:
+        return saddle_point(loop(), np.inf, moments).value
+    except _UNBOUNDED:
+        return np.inf
 
 
 class BaseEngine(ABC):
@@ -165,20 +177,35 @@ class BaseEngine(ABC):
     def expected(
         self, controller: AnyController, moments: Moments, forecast: Forecast | None
     ) -> float:
+        return _mean_cost(lambda: self._closed(self._law(controller)), moments)
+
+    def costs(
+        self, controller: AnyController, radius: float, test: Samples | None
+    ) -> tuple[float, float, float | None]:
+        loop = cache(lambda: self._closed(self._law(controller)))
         try:
-            return saddle_point(self._closed(self._law(controller)), np.inf, moments).value
-        except (Unstabilizable, Inadmissible, OverflowError):
-            return np.inf
+            nominal, worst = nominal_and_worst(loop(), self.samples.moments, radius)
+        except _UNBOUNDED:
+            nominal = worst = np.inf
+        held_out = None
+        if test is not None and test.forecast is not None:
+            held_out = self.expected(controller, test.moments, test.forecast)
+        elif test is not None:
+            held_out = _mean_cost(loop, test.moments)
+        return nominal, worst, held_out
 
     def surplus(self, resample: Moments) -> Callable[[float], float]:
         return self._surplus(resample, None)
+
+    def shortfalls(self, resamples: Moments) -> Array | None:
+        return None
 
     def _surplus(self, resample: Moments, fixed: DynamicGame | None) -> Callable[[float], float]:
         """Design afresh at each radius, unless the loop is `fixed`."""
         game = fixed or self._dynamic_game
 
         def surplus(radius: float) -> float:
-            saddle = best_penalty(game, resample, radius, None, _SURPLUS_TOLERANCE).saddle
+            saddle = best_penalty(game, resample, radius, Shortcuts(_SURPLUS_TOLERANCE)).saddle
             loop = fixed or self._closed(Law(-saddle.K, np.eye(saddle.K.shape[-1] - 1)))
             return saddle.guarantee(radius) - saddle_point(loop, np.inf, self.samples.moments).value
 
@@ -190,10 +217,17 @@ class BaseEngine(ABC):
         )
 
     def baselines(self, margin: float = MARGIN) -> dict[str, Callable[[], AnyController]]:
+        gain = cache(
+            lambda penalty: self._optimum(self._dynamic_game, penalty, None, "auto").saddle.K
+        )
+
+        def alone(penalty: float) -> Controller:
+            return self._from_gain(padded(gain(penalty)[..., :-1], 0, 1))
+
         return {
-            "LQR": lambda: self._gain_alone(np.inf),
-            "LQG": lambda: self.solve(np.inf, None).controller,
-            "H-infinity": lambda: self._gain_alone(H_INFINITY_MULTIPLE * self._h_infinity_level()),
+            "LQR": lambda: alone(np.inf),
+            "LQG": lambda: self._from_gain(gain(np.inf)),
+            "H-infinity": lambda: alone(H_INFINITY_MULTIPLE * self._h_infinity_level()),
         }
 
     def riccati_game(self) -> Game | None:
@@ -216,10 +250,6 @@ class BaseEngine(ABC):
     def _from_gain(self, K: Array) -> Controller:
         """Return the controller for an affine gain on the state of `_plant`."""
         return Controller._from_gain(self.system, K)
-
-    def _gain_alone(self, penalty: float) -> Controller:
-        K = self._optimum(self._dynamic_game, penalty, None, "auto").saddle.K
-        return self._from_gain(padded(K[..., :-1], 0, 1))
 
     def _h_infinity_level(self) -> float:
         if self.critical_penalty == 0:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from contextlib import suppress
 from functools import cached_property
 
 import numpy as np
@@ -14,9 +15,11 @@ from wlq.models.system import System
 from wlq.models.weights import Weights
 from wlq.numerics.game.finite import FiniteGame
 from wlq.numerics.game.law import Law
-from wlq.numerics.game.penalty import DynamicGame, Optimum
+from wlq.numerics.game.penalty import FAILURES, DynamicGame, Optimum
+from wlq.numerics.game.resamples import shortfalls
 from wlq.numerics.linalg.dense import Array, padded
 from wlq.numerics.riccati.data import Game
+from wlq.numerics.statistics.moments import Moments
 from wlq.problems.engines.base import BaseEngine
 from wlq.problems.seam import Loop, Outcome
 
@@ -97,6 +100,13 @@ class FiniteEngine(BaseEngine):
             saddle = saddle._replace(P=M.mT @ saddle.P @ M, L=saddle.L @ M[1:])
             optimum = optimum._replace(saddle=saddle)
         return super()._outcome(game, controller, optimum, radius)
+
+    def shortfalls(self, resamples: Moments) -> Array | None:
+        with suppress(*FAILURES):
+            return shortfalls(
+                self._plant, self.Qf, self._first, self.horizon, self.samples.moments, resamples
+            )
+        return None
 
     def loop(self, controller: AnyController) -> Loop:
         return super().loop(controller)._replace(x0=self.x0, Qf=self.Qf, reference=self.reference)

@@ -1,0 +1,50 @@
+"""How many trials the searches take, which unlike their time is the same on any machine."""
+
+import numpy as np
+import pytest
+
+import wlq
+from wlq.numerics.game.finite import FiniteGame
+from wlq.numerics.game.steady import SteadyGame
+
+
+@pytest.fixture
+def trials(monkeypatch):
+    penalties = []
+
+    def counted(method):
+        return lambda game, penalty, *rest: (
+            penalties.append(penalty) or method(game, penalty, *rest)
+        )
+
+    for game in (FiniteGame, SteadyGame):
+        for name in ("solve", "require_admissible"):
+            monkeypatch.setattr(game, name, counted(getattr(game, name)))
+    return penalties
+
+
+@pytest.mark.filterwarnings("ignore::wlq.DriftWarning")
+@pytest.mark.parametrize("horizon", [150, None])
+@pytest.mark.parametrize("example", ["ieee39", "cart_pole", "quadrotor"])
+def test_the_critical_penalty_and_the_boundary_take_few_trials(example, horizon, trials):
+    given = getattr(wlq.examples, example)(horizon)
+    critical, taken = given.critical_penalty, len(trials)
+    parts = given.system, given.Q, given.R
+    calm = (
+        wlq.FiniteHorizonMinimax(*parts, horizon=horizon)
+        if horizon
+        else wlq.AverageCostMinimax(*parts)
+    )
+    solution = calm.solve(radius=1.0)
+    assert solution.at_boundary
+    assert len(trials) - taken <= taken <= 18
+    assert critical < solution.penalty < critical * (1 + 1e-7)
+    with pytest.raises(wlq.PenaltyTooSmallError):
+        calm.solve(penalty=critical * (1 - 1e-9))
+
+
+def test_a_critical_penalty_set_by_a_pole_on_the_circle(trials):
+    # With no control, it is the squared peak of 1/(z − 0.9).
+    problem = wlq.AverageCostMinimax(wlq.System.from_matrices(0.9, 0.0, 1.0), 1, 1)
+    assert problem.critical_penalty == pytest.approx(100, rel=1e-9)
+    assert np.isfinite(trials).sum() <= 25

@@ -1,0 +1,105 @@
+"""An interval that holds a penalty, and where to try next to close it on the critical one."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from functools import cache
+
+import numpy as np
+
+from wlq.errors import SolverError
+from wlq.numerics.game.saddle import Headroom
+from wlq.numerics.riccati.data import Inadmissible
+
+LARGEST_DOUBT = 1e-4
+"""The solver may fail to decide this close to the critical penalty, and no farther."""
+
+_CAUTION = 0.05
+_PATIENCE = 16
+
+
+class Bracket:
+    """An interval that holds the penalty sought, and what is known about its ends."""
+
+    def __init__(self, floor: float) -> None:
+        self.low, self.high = floor, np.inf
+        self.low_is_admissible = False
+        self.doubt: SolverError | None = None
+        self._stride = 2.0
+        self._admitted: list[tuple[float, Headroom]] = []
+        self._widths: list[float] = []
+        self._extrapolated = self._misled = False
+
+    def admit(self, penalty: float, headroom: Headroom) -> None:
+        """Record an admissible penalty that is above the one sought."""
+        self.high, self._misled = penalty, False
+        self._admitted = [*self._admitted[-2:], (penalty, cache(headroom))]
+
+    def refuse(self, penalty: float, reason: Exception) -> None:
+        """Record a penalty at which there is no solution, or none was found."""
+        self.low, self.low_is_admissible, self._misled = penalty, False, self._extrapolated
+        self.doubt = reason if isinstance(reason, SolverError) else None
+
+    def middle(self) -> float:
+        """Return a geometric midpoint, or a bolder stride each time while there is no top."""
+        if self.high < np.inf:
+            return float(np.sqrt(self.low) * np.sqrt(self.high))
+        self._stride *= np.sqrt(self._stride)
+        if self.low * self._stride == np.inf:
+            raise self.doubt or SolverError("no finite penalty is admissible")
+        return float(self.low * self._stride)
+
+    def above_edge(self) -> float:
+        """Return the share by which the top is above the critical penalty, or NaN if in doubt."""
+        edge, error = self._edge()
+        sure = error < _CAUTION * (self.high - edge) and not self.low_is_admissible
+        return self.high / edge - 1 if sure else np.nan
+
+    def near_edge(self, tolerance: float, margin: float = 0.0) -> float:
+        """Return a penalty just above where the headroom is heading for zero, or else the middle.
+
+        Only an admissible trial shows its headroom, so the aim is high, by at least the margin. A
+        bisection follows each miss, and steps in when progress is slow.
+        """
+        edge, error = self._edge()
+        gap, aim = self.high - edge, np.nan
+        if gap < 0.9 * tolerance * edge:
+            aim = self.high / (1 + 0.99 * tolerance)
+        elif edge > self.low - min(error, tolerance * edge):
+            above = max(min(error, _CAUTION * gap), max(tolerance / 3, margin) * edge)
+            aim = max(edge + above, self.low * (1 + tolerance / 2))
+        trusted = not (self._misled or self.low_is_admissible)
+        self._extrapolated = trusted and self.low < aim < min(self.high, self._ceiling())
+        return float(aim) if self._extrapolated else self.middle()
+
+    def _ceiling(self) -> float:
+        """Return the highest aim worth trying: any, unless the last three left the bracket wide."""
+        self._widths.append(self.high - self.low)
+        creeping = len(self._widths) > _PATIENCE and self._widths[-1] > self._widths[-4] / 2
+        return self.low if creeping else np.inf
+
+    def _edge(self) -> tuple[float, float]:
+        """Fit λ as a ratio of linear functions of each headroom, and as one alone for the error."""
+        if len(self._admitted) < 3:
+            return np.nan, np.nan
+        (a, first), (b, second), (c, third) = self._admitted
+        estimates = []
+        for f, g, h in zip(first(), second(), third(), strict=True):
+            if f > g > h:
+                older, newer = (f - h) / (a - c), (g - h) / (b - c)
+                if slope := newer - g * (older - newer) / (f - g):
+                    estimates.append((c - h / slope, abs(h / slope - h / newer)))
+        return max((pair for pair in estimates if pair[0] < c), default=(np.nan, np.nan))
+
+    def within(self, tolerance: float) -> bool:
+        """Tell whether the two ends agree."""
+        return self.high <= self.low * (1 + tolerance)
+
+    def confirm(self, admit: Callable[[float], object]) -> None:
+        """Raise if the lower end marks where the solver fails, not where the game ends."""
+        if self.doubt is not None:
+            try:
+                admit(self.low * (1 - LARGEST_DOUBT))
+            except (Inadmissible, OverflowError):
+                return
+            raise self.doubt
