@@ -7,6 +7,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 _T = TypeVar("_T")
+_FREEZABLE = (np.ndarray, tuple)
 
 
 def freeze(value: _T) -> _T:
@@ -23,8 +24,10 @@ class Frozen:
     """An object whose attributes are set once, and whose arrays stay read-only when pickled."""
 
     def _set(self, **attributes: object) -> None:
-        for name, value in attributes.items():
-            self.__dict__[name] = freeze(value)
+        self.__dict__.update(attributes)
+        for value in attributes.values():
+            if isinstance(value, _FREEZABLE):
+                freeze(value)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         self._set(**state)

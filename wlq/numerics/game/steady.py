@@ -101,9 +101,9 @@ class SteadyGame:
 
     def _headroom(self, point: FixedPoint, penalty: float) -> Headroom:
         """Measure M, and the slowest pole, which nears 1 as the root of the penalty's excess."""
-        F, LXi = point.step.F, point.step.L @ self._game.Xi[:-1]
+        F, L, Xi = point.step.F, point.step.L, self._game.Xi
         return lambda: (
-            headroom(LXi, penalty),
+            headroom(L @ Xi[:-1], penalty),
             (1 - float(abs(np.linalg.eigvals(F)).max(initial=0.0))) ** 2,
         )
 
@@ -121,25 +121,25 @@ class SteadyGame:
         """Add the mean and the noise to a solution of the Riccati equation."""
         game = self._game.with_mean(moments.mean)
         A, Xi = game.A, game.Xi
-        Sigma = Xi @ moments.covariance @ Xi.T + self._noise
+        Sigma = Xi.dot(moments.covariance).dot(Xi.T) + self._noise
         decay = identity(len(point.step.F)) - point.step.F
 
         # r = q + Fᵀ(Pc + r), for the constant push c and the cost's linear term q.
         P = padded(point.P, 1, 1)
-        r = solve(decay.T, game.Q[:-1, -1] + point.step.F.T @ (point.P @ A[:-1, -1]))
+        r = solve(decay.T, game.Q[:-1, -1] + point.P.dot(A[:-1, -1]).dot(point.step.F))
         P[-1, :-1] = P[:-1, -1] = r
         _, K, L, P_tilde, F = step = bellman_step(game, P, penalty)
         value = step.P[-1, -1] + np.vdot(P_tilde, Sigma)
 
-        G = identity(len(A))[:-1] + Xi[:-1] @ (L / penalty)
+        G = identity(len(A))[:-1] + Xi[:-1].dot(L / penalty)
         mean = np.concatenate([solve(decay, F[:-1, -1]), [1.0]])
-        X = padded(point.dynamics.covariance(G @ Sigma @ G.T), 1, 1)
-        response = L @ (A - game.B @ K)
-        squared = np.vdot(response @ X, response) + np.vdot(L @ Sigma, L)
+        X = padded(point.dynamics.covariance(G.dot(Sigma).dot(G.T)), 1, 1)
+        response = L.dot(A - game.B.dot(K))
+        squared = np.vdot(response.dot(X), response) + np.vdot(L.dot(Sigma), L)
         mean_response = response @ mean
         shadow_price = (max(squared, 0.0) + mean_response @ mean_response) ** 0.5
         X += mean[:, None] * mean
-        near = point.dynamics.gain > SLOW or is_nearly_singular(L @ Xi, penalty)
+        near = point.dynamics.gain > SLOW or is_nearly_singular(L.dot(Xi), penalty)
         room = self._headroom(point, penalty)
         return Saddle(penalty, float(value), P, K, L, X, float(shadow_price), near, room)
 

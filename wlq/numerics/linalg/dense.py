@@ -72,7 +72,7 @@ def without_rounding(X: Array, terms: Array) -> Array:
 
 def is_definite(X: Array) -> bool:
     """Tell whether a symmetric matrix is positive definite."""
-    return X.size == 0 or lapack.dpotrf(X, lower=True, clean=False)[1] == 0
+    return X.size == 0 or lapack.dpotrf(X.T, False, False)[1] == 0
 
 
 def solve_definite(H: Array, G: Array) -> Array | None:
@@ -96,10 +96,10 @@ def solve(M: Array, G: Array) -> Array:
 def inverted(M: Array) -> Array:
     """Return M⁻¹, overwriting M."""
     # LAPACK takes the transpose without a copy, and then returns NumPy's own order.
-    factors, pivots, singular = lapack.dgetrf(M.T, overwrite_a=True)
+    factors, pivots, singular = lapack.dgetrf(M.T, True)
     if singular:
         raise np.linalg.LinAlgError("singular matrix")
-    return lapack.dgetri(factors, pivots, lwork=64 * len(M), overwrite_lu=True)[0].T
+    return lapack.dgetri(factors, pivots, 64 * len(M), True)[0].T
 
 
 def solve_semidefinite(H: Array, G: Array) -> Array:

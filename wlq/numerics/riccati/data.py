@@ -46,7 +46,7 @@ class Game(NamedTuple):
         """Append the constant 1 to the state, and add `push` to each next state."""
         A, B, Xi, Q, R, N = self
         A = extended(A)
-        if push is not None and push.any():
+        if push is not None and np.count_nonzero(push):
             A = _pushed(A, padded(push[..., None], 1, 0)[..., 0])
         return Game(A, padded(B, 1, 0), padded(Xi, 1, 0), padded(Q, 1, 1), R, padded(N, 1, 0))
 

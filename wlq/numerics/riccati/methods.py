@@ -95,7 +95,7 @@ def qz(game: Game, penalty: float) -> Array:
     unit = control_scale(game.B, game.R)
     B = np.hstack([game.B / unit, Xi / np.sqrt(penalty)])
     R = scipy.linalg.block_diag(game.R / unit / unit[:, None], -np.eye(Xi.shape[1]))
-    N = np.hstack([game.N / unit, np.zeros_like(Xi)])
+    N = np.hstack([game.N / unit, np.zeros(Xi.shape)])
     n, inputs = B.shape
     eye, zero, flat = np.eye(n), np.zeros((n, n)), np.zeros((inputs, n))
 

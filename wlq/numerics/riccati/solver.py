@@ -66,7 +66,7 @@ class RiccatiSolver:
         """Like `solve`, but first try to do without the LQ solution, which halves the time."""
         if penalty < np.inf and method in ("auto", "doubling") and len(self.game.A):
             try:
-                P = methods.doubling(self.game, penalty, np.zeros_like(self.game.A))
+                P = methods.doubling(self.game, penalty, np.zeros(self.game.A.shape))
                 point = certify(self.game, P, penalty)
                 if point.dynamics.gain < SLOW and not self._is_ill_conditioned(point):
                     return point

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from functools import lru_cache
 from itertools import islice
 from typing import NamedTuple
 
@@ -54,6 +55,7 @@ class Autoregression(NamedTuple):
         return errors[unbroken_past(len(log), breaks)[order:] >= order] if breaks.size else errors
 
 
+@lru_cache(maxsize=8)
 def independent(k: int) -> Autoregression:
     """Return the model that forecasts zero, so that the errors are the disturbances."""
     none, eye = np.zeros((0, k)), identity(k)

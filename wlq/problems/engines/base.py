@@ -304,8 +304,8 @@ class BaseEngine(ABC):
         radius = saddle.radius if radius is None else radius
         if not np.isfinite(saddle.guarantee(radius)):
             raise OverflowError
-        move, law = saddle.L / saddle.penalty, self._sensed(controller)
-        adversary = Adversary(self.system, self.samples, move, law)
+        law = self._sensed(controller) if self.samples.forecast else None
+        adversary = Adversary(self.system, self.samples, saddle.L / saddle.penalty, law)
         return Outcome(controller, adversary, saddle, radius, optimum.at_boundary)
 
     def _loop_labels(self, order: int) -> list[str]:
