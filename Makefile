@@ -33,6 +33,7 @@ accuracy: $(VENV)/.with-bench
 
 reliability: $(VENV)/.base
 	$(BIN)/python benchmarks/radius_coverage.py $(ARGS)
+	$(BIN)/python benchmarks/limit_crossings.py $(ARGS)
 
 trial: $(VENV)/.base
 	$(BIN)/python benchmarks/measured_logs.py $(ARGS)

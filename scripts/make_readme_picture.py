@@ -1,20 +1,20 @@
-"""Draw docs/overview.png, the README's picture."""
+"""Draw docs/backtest.png, the README's picture."""
 
 from pathlib import Path
 
+import numpy as np
 from matplotlib.figure import Figure
 
 import wlq
 
+DAY = 96
+
 if __name__ == "__main__":
-    grid = wlq.examples.ieee39()
-    table = wlq.compare(grid, radius=0.5)
-    figure = Figure(figsize=(9, 3), layout="constrained")
-    left, right = figure.subplots(1, 2, width_ratios=[3, 2])
-    for name in ("LQG", "minimax"):
-        worst = grid.worst_case(table[name].controller, radius=0.5)
-        runs = wlq.simulate(grid, worst.controller, worst.adversary, seed=0)
-        runs.plot("omega10", ax=left, label=name)
-    left.set(title="Each against its own worst adversary", ylabel="Frequency error [rad/s]")
-    table.plot(ax=right).set_title("What the guarantee costs")
-    figure.savefig(Path(__file__).parents[1] / "docs" / "overview.png", dpi=100)
+    solar = wlq.examples.solar_battery()
+    figure = Figure(figsize=(9, 3.3), layout="constrained")
+    left, right = figure.subplots(1, 2, width_ratios=[2, 3])
+    left.plot(np.arange(4 * DAY) / DAY, solar.samples[: 4 * DAY], color="#666666", linewidth=0.9)
+    left.set(title="The log's first days", xlabel="Day", ylabel="Solar power [kW]")
+    wlq.backtest(solar, train=21 * DAY, test=7 * DAY, seed=0).plot(ax=right)
+    right.set_title("Each week, designed on the three before it")
+    figure.savefig(Path(__file__).parents[1] / "docs" / "backtest.png", dpi=100)

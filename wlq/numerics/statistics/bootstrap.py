@@ -43,7 +43,7 @@ def skewed_level(stages: Sequence[Array], confidence: float) -> float:
     """Return the quantile of the resamples to take, for a bound on a variance at a confidence.
 
     Resamples show no more skew than the data, and few data show too little. So the quantile is
-    moved by Cornish and Fisher's term for a somewhat larger skew, and by at most half of its tail.
+    moved by Cornish and Fisher's term for a somewhat larger skew, but keeps a quarter of its tail.
     """
     squares = [_squares(rows) for rows in stages]
     unit = max(q.max() for q in squares) + TINY
@@ -52,7 +52,7 @@ def skewed_level(stages: Sequence[Array], confidence: float) -> float:
     )
     skew, z = max(third, 0.0) / (second**1.5 + TINY), scipy.special.ndtri(confidence)
     moved = scipy.special.ndtr(z + skew * (1 + 2 * skew) * (2 * z * z + 1) / 6)
-    return float(np.clip(moved, confidence, (1 + confidence) / 2))
+    return float(np.clip(moved, confidence, (3 + confidence) / 4))
 
 
 def _squares(rows: Array) -> Array:
