@@ -72,6 +72,7 @@ def test_files_of_version_one_keep_opening(name):
         lambda: wlq.design(cart(), 1, 1, np.ones(50), memory=2),
         lambda: wlq.design(cart(), 1, 1, wlq.Table(swell(60)[:, None], [0], "log", [20]), memory=1),
         lambda: designs()["plain-solution"].with_limits({"u[0]": 9}),
+        lambda: wlq.design(cart([[1, 1]]), 1, 1, swell(99), seed=0).with_limits({"y[0]": 9}),
         lambda: wlq.DynamicController(
             cart([[1, 0]]), wlq.Controller(wlq.System.from_matrices(1, 1, dt=0.1), 1).statespace
         ),

@@ -181,3 +181,19 @@ def test_disturbances_that_act_alike_are_refused():
 def test_a_bad_margin(problem, margin):
     with pytest.raises(wlq.InputError, match="margin: expected a disk margin"):
         problem.solve(radius=0.1, margin=margin)
+
+
+def test_the_plants_state_alone_stands_for_the_first_step(problem, solution):
+    x0 = [1.0, -1.0, 0.5]
+    first = wlq.simulate(
+        problem, solution.controller, solution.adversary, runs=1, steps=1, x0=x0, seed=4
+    )
+    drawn = solution.adversary.sample(x0, first.inputs.ravel(), seed=4)
+    assert drawn == pytest.approx(first.disturbances.ravel())
+
+
+def test_damping_raises_the_critical_penalty(problem):
+    penalty = 1.01 * problem.critical_penalty
+    with pytest.raises(wlq.PenaltyTooSmallError, match="margin=0"):
+        problem.solve(penalty=penalty)
+    assert problem.solve(penalty=penalty, margin=0).penalty == penalty

@@ -109,7 +109,7 @@ class AverageCostMinimax(Problem):
         Raises
         ------
         PenaltyTooSmallError
-            If `penalty` is not above `critical_penalty`.
+            If `penalty` is not above `critical_penalty`, or that of the damped controller.
         NotStabilizableError
             If no controller stabilizes the plant.
         SolverError

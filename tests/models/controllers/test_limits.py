@@ -184,9 +184,12 @@ def test_units_do_not_matter(solution, limited):
     assert other.step(None, T * x)[0] / force == pytest.approx(limited.step(None, x)[0], rel=1e-5)
 
 
-def test_a_limit_on_an_output():
+@pytest.mark.parametrize("memory", [0, 1])
+def test_a_limit_on_an_output(memory):
     plant = cart([[1, 0.5]])
-    solution = wlq.AverageCostMinimax(plant, 1, 1, [-1, 1]).solve(radius=0.1)
+    solution = wlq.AverageCostMinimax(
+        plant, 1, 1, np.resize([-1, 1, 1, -1], 40), memory=memory
+    ).solve(radius=0.1)
     run = wlq.simulate(
         solution.problem, solution.with_limits({"y[0]": (None, 0.1)}), runs=20, seed=0
     )

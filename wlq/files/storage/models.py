@@ -99,6 +99,7 @@ def limited_fields(limited: LimitedController) -> Fields:
     H, W, low, high = limited._outlook
     return {
         "kind": "LimitedController",
+        "system": system_fields(limited.system),
         "controller": controller_fields(limited.controller),
         **limited._bounds._asdict(),
         **{"H": H, "expected": W, "mean_low": low.ravel(), "mean_high": high.ravel()},
@@ -108,10 +109,10 @@ def limited_fields(limited: LimitedController) -> Fields:
 def limited_from(record: Record) -> LimitedController:
     """Rebuild a controller with limits."""
     linear = controller_from(record.part("controller"))
-    system, law = linear.system, linear._law()
+    system, law = system_from(record.part("system")), linear._law()
     (n, m), count = system.B.shape[-2:], len(signal_names(system))
     require_constant(system, "limits")
-    if linear._horizon or not np.array_equal(law.C, np.eye(n)):
+    if linear._horizon or linear.system.ncontrols != m or not np.array_equal(law.C, np.eye(n)):
         raise InputError("controller: expected one that reads the states, and does not vary.")
     bounds = Bounds(
         record.array("low", (count,), finite=False),
@@ -126,4 +127,4 @@ def limited_from(record: Record) -> LimitedController:
         record.array("expected", (system.ndisturbances, n + law.order + 1)),
         *(record.bounds(name, bounds.horizon + 1, soft) for name in ("mean_low", "mean_high")),
     )
-    return LimitedController(linear, bounds, outlook)
+    return LimitedController(system, linear, bounds, outlook)

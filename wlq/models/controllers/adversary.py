@@ -26,7 +26,8 @@ class Adversary(Frozen):
     *next* state of the controller, which holds all that the controller has measured.
 
     With a memory, the samples that it moves are the forecast's errors, and the disturbances that
-    it gives have the forecast added.
+    it gives have the forecast added. Under state feedback, the plant's state alone then stands
+    for the first step, with the past at its mean.
 
     Attributes
     ----------
@@ -117,7 +118,13 @@ class Adversary(Frozen):
 
     def _moved(self, x: ArrayLike, u: ArrayLike, nominal: Array, t: int) -> Array:
         lift, k = self._from_past, self.system.ndisturbances
-        x = (lift @ wiring.affine(shaped("x", x, (lift.shape[1] - 1,))))[:-1]
+        rival, n = self._rival, self.system.nstates
+        x = shaped("x", x, (lift.shape[1] - 1,), *[(n,)] * bool(rival))
+        if rival and len(x) == n:
+            onward = -rival.K[self.system.ncontrols :] @ wiring.affine(x, rival.start(rival.C @ x))
+            x = np.concatenate([x, np.zeros(len(self._model.F)), onward])
+        else:
+            x = (lift @ wiring.affine(x))[:-1]
         u = shaped("u", u, (self.system.ncontrols,))
         gain = self._gain(t)[:k]
         return gain[:, : -k - 1] @ np.append(x, u) + nominal @ gain[:, -k - 1 : -1].T + gain[:, -1]

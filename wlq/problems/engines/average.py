@@ -10,7 +10,7 @@ from typing import Self
 
 import numpy as np
 
-from wlq.errors import InputError
+from wlq.errors import InputError, PenaltyTooSmallError
 from wlq.models.controllers.dynamic import DynamicController
 from wlq.models.controllers.given import AnyController
 from wlq.models.forecast import Forecast
@@ -113,7 +113,11 @@ class AverageEngine(BaseEngine):
             return super().state_feedback(penalty, radius, method, margin)
         ideal = self._optimum(self._dynamic_game, penalty, radius, method).saddle
         controller, aim, damped = self._damped(ideal, margin)
-        outcome = self.judge(controller, penalty, radius)
+        try:
+            outcome = self.judge(controller, penalty, radius)
+        except PenaltyTooSmallError as error:
+            cause = " Damping the forecast raised it above the problem's; margin=0 does not damp."
+            raise PenaltyTooSmallError(f"{error}{cause * damped}", error.critical_penalty) from None
         if damped and radius:  # Damping can undo what little the ideal gain had over LQG's.
             outcome = outcome._replace(rough=True) if rough else self._or_lqg(outcome, aim)
         if aim == margin:

@@ -54,7 +54,7 @@ def limited(
     run = replayed(system, law, _typical(engine.samples, rng), rng, settled=True, whole=True)
     _check_controls(system, bounds, run[:, n : n + m])
     return LimitedController(
-        controller, bounds, Outlook(H, W, *_drawn_in(system, law, W, bounds, run))
+        system, controller, bounds, Outlook(H, W, *_drawn_in(system, law, W, bounds, run))
     )
 
 

@@ -73,9 +73,13 @@ class LimitedController(Frozen, Tabular):
     _range: tuple[Array, Array]
 
     def __init__(
-        self, controller: Controller | DynamicController, bounds: Bounds, outlook: Outlook
+        self,
+        system: System,
+        controller: Controller | DynamicController,
+        bounds: Bounds,
+        outlook: Outlook,
     ) -> None:
-        system, law, horizon = controller.system, controller._law(), bounds.horizon
+        law, horizon = controller._law(), bounds.horizon
         m, soft = system.ncontrols, bounds.soft(system)
         u = system.nstates + np.arange(m)
         self._set(system=system, controller=controller, risk=bounds.risk, horizon=horizon, _law=law)
