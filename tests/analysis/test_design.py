@@ -1,3 +1,4 @@
+import control
 import numpy as np
 import pytest
 
@@ -157,3 +158,19 @@ def test_the_measured_example_gains_from_its_forecast():
     found = wlq.backtest(wlq.examples.solar_battery(), train=4000, test=3000, seed=0)
     assert found.held == 1
     assert (found.paid["minimax"] < found.paid["LQG"] / 3).all()
+
+
+def test_a_companion_form_is_replayed_as_it_is_stepped():
+    model = control.c2d(control.zpk([], [-1, -1.5, -2, -2.5, -3, -3.5], 80), 0.02)
+    plant, log = (
+        wlq.System(control.tf(model.num[0][0][-1:], model.den[0][0], 0.02)),
+        swell(900, mean=1),
+    )
+    problem = wlq.AverageCostMinimax(plant, plant.C.T @ plant.C, 0.01, log, memory=2)
+    found = wlq.backtest(problem, train=600, test=300, seed=0)
+    controller = wlq.design(plant, problem.Q, 0.01, log[:600], memory=2, seed=0).controller
+    x, u = stepped(plant._measuring_state(), controller, log)
+    assert found.paid["minimax"] == pytest.approx(
+        np.mean(((x @ plant.C.T) ** 2 + 0.01 * u**2)[600:]), rel=1e-3
+    )
+    assert found.promised < 5 * found.paid["minimax"]

@@ -7,6 +7,7 @@ from itertools import pairwise
 import numpy as np
 
 from wlq.numerics.linalg.dense import Array
+from wlq.numerics.linalg.stein import is_ill_conditioned
 
 _BLOCK = 32
 _LARGEST_MATRIX = 2**18
@@ -15,10 +16,12 @@ _LARGEST_MATRIX = 2**18
 def response(F: Array, G: Array, H: Array, D: Array, start: Array, inputs: Array) -> Array:
     """Return a row y = Hs + Dv for each row v of `inputs`, where s⁺ = Fs + Gv from `start`.
 
-    Steps are taken in blocks, so that nearly all the work is in three matrix products.
+    Steps are taken in blocks, so that nearly all the work is in three matrix products. In badly
+    conditioned coordinates the powers of F lose their digits, so there they are taken one by one.
     """
     (p, k), count = D.shape, len(inputs)
     L = int(np.clip(np.sqrt(_LARGEST_MATRIX / D.size), 1, _BLOCK))
+    L = 1 if is_ill_conditioned(F) else L
     seen, reached, leap = [H], [G], F
     for _ in range(L - 1):
         seen, reached, leap = [*seen, seen[-1] @ F], [F @ reached[0], *reached], F @ leap
@@ -29,5 +32,5 @@ def response(F: Array, G: Array, H: Array, D: Array, start: Array, inputs: Array
     blocks = np.vstack([inputs, np.zeros((-count % L, k))]).reshape(-1, L * k)
     states = np.vstack([start, blocks[:-1] @ np.hstack(reached).T])
     for now, then in pairwise(states):
-        then += leap @ now
+        then += leap.dot(now)
     return (states @ np.vstack(seen).T + blocks @ within.T).reshape(-1, p)[:count]

@@ -6,6 +6,7 @@ import numpy as np
 
 from wlq.numerics.game.law import Law
 from wlq.numerics.linalg.dense import TINY, Array, extended, identity, padded
+from wlq.numerics.linalg.stein import is_clearly_unstable
 
 _ROUNDING = float(np.finfo(np.float32).eps) / 2
 _MEMORIES = (0.0, 0.999)
@@ -16,7 +17,7 @@ def single_precision_error(A: Array, B: Array, Xi: Array, law: Law, steps: int) 
     """Estimate how far single precision moves x and u within some steps, as a share of their size.
 
     The loop with rounded coefficients runs beside the exact one, and each sum in it gets white
-    noise of the size of its rounding. It is NaN if the exact loop itself overflows.
+    noise of the size of its rounding. It is NaN if the exact loop itself is unstable.
     """
     (n, m), k, size = B.shape, Xi.shape[1], len(A) + law.order
     rounded = law._replace(Theta=law.Theta.astype(np.float32).astype(float))
@@ -32,7 +33,7 @@ def single_precision_error(A: Array, B: Array, Xi: Array, law: Law, steps: int) 
         F, shocks = np.vstack([pole * w, exact, error]), (1 - pole**2) * w.T @ w
         X = _accumulated(F[: k + size, : k + size], shocks[: k + size, : k + size], steps)
         if not np.isfinite(X).all():
-            return np.nan
+            return np.nan if is_clearly_unstable(law.closed_matrix(A, B)) else np.inf
         noise = _ROUNDING**2 * law.Theta[:, :-1] ** 2 @ _variances(read[:, : k + size], X)
         X = _accumulated(F, shocks + delta.T @ (G * noise) @ G.T @ delta, steps)
         sizes += _variances(np.vstack([s[:n], own]), X)
