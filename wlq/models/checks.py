@@ -31,6 +31,13 @@ def brief(value: object) -> str:
 
 def real_array(name: str, value: Any) -> Array:
     """Return a copy of `value` as finite floats."""
+    if (
+        type(value) is np.ndarray
+        and value.dtype == float
+        and value.size < _LARGE
+        and is_finite(value)
+    ):
+        return value.copy()
     if np.ma.is_masked(value):
         raise InputError(f"{name}: expected finite numbers, got masked entries.")
     try:
@@ -88,10 +95,11 @@ def vector(name: str, value: Any, size: int) -> Array:
 
 
 def _fits(actual: Sequence[int], shape: Sequence[int | str]) -> bool:
-    return len(actual) == len(shape) and all(
-        size > 0 if isinstance(wanted, str) else size == wanted
-        for size, wanted in zip(actual, shape, strict=True)
-    )
+    return len(actual) == len(shape) and all(map(_is_size, actual, shape))
+
+
+def _is_size(size: int, wanted: int | str) -> bool:
+    return size > 0 if isinstance(wanted, str) else size == wanted
 
 
 def common_stages(**arrays: Array) -> int | None:

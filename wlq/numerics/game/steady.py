@@ -161,8 +161,16 @@ class SteadyGame:
                 self._require_determined(white, white.value)
         else:
             require_resolved(cost, self._game.Q, X - X[:, -1:] * X[-1])
-        K = K @ T + K_drift
-        return Saddle(penalty, max(value, 0.0), T.T @ P @ T, K, L @ T, E @ X @ E.T, shadow_price)
+        K = K.dot(T) + K_drift
+        return Saddle(
+            penalty,
+            max(value, 0.0),
+            T.T.dot(P).dot(T),
+            K,
+            L.dot(T),
+            E.dot(X).dot(E.T),
+            shadow_price,
+        )
 
     def _require_determined(self, saddle: Saddle, cost: float) -> None:
         (given, K, _), (T, E, *_), game = self._given, self.coordinates, self._game
@@ -183,9 +191,11 @@ def without_roundoff(game: Game) -> Game:
     if min(weights) > _ROUNDING * max(weights):
         return game
     A, Q = (without_rounding(X, 10 * abs(X).max()) for X in (game.A, game.Q))
-    if (A != game.A).any() or (Q != game.Q).any():
+    # Whatever else fails here fails again, and is explained, when the game is solved.
+    with np.errstate(all="ignore"), suppress(*FAILURES, Unstabilizable, np.linalg.LinAlgError):
         try:
-            SteadyGame(game.affine()).require_admissible(np.inf)
+            if (A != game.A).any() or (Q != game.Q).any():
+                SteadyGame(game.affine()).require_admissible(np.inf)
         except SolverError:
             tidy = game._replace(A=A, Q=Q)
             if working_coordinates(tidy).drift.values.size:

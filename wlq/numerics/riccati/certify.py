@@ -46,7 +46,7 @@ def certify(game: Game, P: Array, penalty: float) -> FixedPoint:
         raise SolverError(f"the solution's estimated relative error is {error:.1e}")
     if not is_definite(point.P + np.diag(ACCEPTABLE_ERROR * _unit(game, point.P) ** 2)):
         raise SolverError("the solution is not positive semidefinite")
-    if penalty < np.inf and not is_stable(game.A - game.B @ point.step.K):
+    if penalty < np.inf and not is_stable(game.A - game.B.dot(point.step.K)):
         raise SolverError("the loop is unstable without the adversary")
     return point
 

@@ -54,7 +54,7 @@ class Game(NamedTuple):
         """Drop the constant from the state of an affine game."""
         A, B, Xi, Q, R, N = self
         x = np.s_[..., :-1, :]
-        return Game(A[x][..., :-1], B[x], Xi[x], Q[x][..., :-1], R, N[x])
+        return Game(A[..., :-1, :-1], B[x], Xi[x], Q[..., :-1, :-1], R, N[x])
 
     def at(self, t: int) -> Game:
         """Return stage t's game."""

@@ -66,8 +66,8 @@ def _one_stage(game: Game, penalty: float, start: Array) -> tuple[Array, Array, 
     A, B, Xi, Q, R, N = game
     if not np.count_nonzero(start):  # Then Φ is the paper's.
         inverse = solve_semidefinite(R, identity(len(R)))
-        K = inverse @ N.T
-        return A - B @ K, B @ inverse @ B.T - Xi @ (Xi.T / penalty), Q - N @ K
+        K = inverse.dot(N.T)
+        return A - B.dot(K), B.dot(inverse).dot(B.T) - (Xi / penalty).dot(Xi.T), Q - N.dot(K)
     step = bellman_step(game, start, penalty)
     B_tilde, Xi_tilde = (after_adversary(game, step.L, penalty, X) for X in (B, Xi))
     steering = solve_semidefinite(R + B.T @ step.P_tilde @ B, B_tilde.T)

@@ -40,7 +40,7 @@ class RiccatiSolver:
     """
 
     def __init__(self, game: Game, *, final: bool = False) -> None:
-        self.game, self._final = game, final
+        self.game, self._final = Game._make(map(np.ascontiguousarray, game)), final
 
     @cached_property
     def lq(self) -> FixedPoint:

@@ -24,7 +24,6 @@ from wlq.numerics.game.saddle import Saddle
 from wlq.numerics.game.steady import SteadyGame, without_roundoff
 from wlq.numerics.linalg.dense import Array, padded
 from wlq.numerics.riccati.data import Game
-from wlq.numerics.riccati.solver import Unstabilizable
 from wlq.numerics.statistics.moments import Moments
 from wlq.numerics.synthesis.damping import Recovery, with_forecast
 from wlq.problems.engines.base import BaseEngine
@@ -52,11 +51,7 @@ class AverageEngine(BaseEngine):
     def _plant(self) -> Game:
         if self._forecast is not None:
             return with_forecast(self._forgetful._plant, self._forecast._model)
-        game = self._given
-        # Whatever fails here fails again, and is explained, when the game is solved.
-        with np.errstate(all="ignore"), suppress(*FAILURES, Unstabilizable, np.linalg.LinAlgError):
-            game = without_roundoff(game)
-        return game.affine(self.system.offset)
+        return without_roundoff(self._given).affine(self.system.offset)
 
     @cached_property
     def _forgetful(self) -> Self:
