@@ -15,6 +15,8 @@ from wlq.models.system import System, require_constant
 from wlq.numerics.game.law import Law
 from wlq.numerics.synthesis.margins import disk_margin
 
+_LARGEST_SHOWN = 320
+
 
 @dataclass(frozen=True)
 class Margins(Tabular):
@@ -65,8 +67,12 @@ def as_margin(margin: object) -> float:
 
 
 def margins_if_any(system: System, law: Law) -> Margins | None:
-    """Return the margins for a table, or None where there are none to show."""
+    """Return the margins for a table, or None if there are none, or they would take too long."""
     with suppress(SolverError):
-        if system.horizon is None and law.Theta.ndim == 2:
+        if (
+            system.horizon is None
+            and law.Theta.ndim == 2
+            and system.nstates + law.order <= _LARGEST_SHOWN
+        ):
             return margins_of(system, law)
     return None
