@@ -21,11 +21,11 @@ _PATIENCE = 16
 class Bracket:
     """An interval that holds the penalty sought, and what is known about its ends."""
 
-    def __init__(self, floor: float) -> None:
+    def __init__(self, floor: float, stride: float = 2.0) -> None:
         self.low, self.high = floor, np.inf
         self.low_is_admissible = False
         self.doubt: SolverError | None = None
-        self._stride = 2.0
+        self._stride = stride
         self._admitted: list[tuple[float, Headroom]] = []
         self._widths: list[float] = []
         self._extrapolated = self._misled = False

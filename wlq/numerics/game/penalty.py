@@ -36,6 +36,9 @@ _VALUE_TOLERANCE = 1e-6
 _FIRST = 1.75
 """The critical penalty is usually below this multiple of the floor that the LQ solution sets."""
 
+_PROBE = 0.03
+"""From a good guess, the first step is only this share of the largest that could be right."""
+
 _PATIENCE = 10
 """After this many trials, bisection steps in whenever three have not halved the bracket."""
 
@@ -193,7 +196,8 @@ def _search(
     if floor <= TINY:  # The disturbance costs nothing, so any penalty will do.
         return Optimum(lq._replace(penalty=TINY, L=0 * lq.L, shadow_price=0.0), True)
 
-    bracket, trials, least_value = Bracket(floor), [], lq.value
+    near = guess is not None and guess > floor
+    bracket, trials, least_value = Bracket(floor, 1 + _PROBE if near else 2.0), [], lq.value
     guess = (ceiling - lq.value) / radius / radius * (1 + tolerance) if ceiling < np.inf else guess
     penalty = guess if guess and guess > floor else _FIRST * floor + lq.shadow_price / radius
     if penalty == np.inf:
@@ -216,10 +220,12 @@ def _search(
             trials.append(Point(penalty, saddle.radius, saddle.value))
             proposal = estimate(trials, lq.shadow_price, lq.value, radius)
             miss = abs(saddle.radius / radius - 1)
+            if probing := near and len(trials) == 1:
+                proposal = penalty * (saddle.radius / radius) ** _PROBE if saddle.radius else np.nan
             stands_still = abs(proposal / penalty - 1) < 5 * tolerance and miss < max(
                 10 * tolerance, _SLIGHT
             )
-            if miss <= tolerance or stands_still:
+            if miss <= tolerance or (stands_still and not probing):
                 return _settle(game, moments, saddle)
             if saddle.radius < radius and bracket.above_edge() < 1.5 * BOUNDARY_MARGIN:
                 if bracket.above_edge() > BOUNDARY_MARGIN / 2:

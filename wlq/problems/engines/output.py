@@ -5,7 +5,6 @@ from __future__ import annotations
 from collections.abc import Callable
 from contextlib import suppress
 from functools import cached_property
-from operator import attrgetter
 from typing import Any
 
 import numpy as np
@@ -32,6 +31,9 @@ from wlq.problems.failures import too_small
 from wlq.problems.seam import MARGIN, Outcome
 
 ITERATIONS = 600
+
+_CLEAR_GAIN = 1e-7
+"""The start's cost is known no better than this."""
 
 
 class OutputEngine(AverageEngine):
@@ -96,15 +98,12 @@ class OutputEngine(AverageEngine):
         with progress_bar("Descending", iterations, progress) as tick:
             end = descend(objective, start, iterations, tick)
         # The certificate owes nothing to the descent: it is found afresh, on the user's plant.
-        first = self.judge(self._controller(start.law), penalty, radius)
-        if end is start:
-            return first
-        with suppress(SolverError):
-            last = self.judge(self._controller(end.law), penalty, radius)
-            return min(
-                first, last, key=attrgetter("saddle.value" if radius is None else "guarantee")
-            )
-        return first
+        if end is not start:
+            with suppress(SolverError):
+                last = self.judge(self._controller(end.law), penalty, radius)
+                if last.saddle.guarantee(radius or 0.0) < start.cost * (1 - _CLEAR_GAIN):
+                    return last
+        return self.judge(self._controller(start.law), penalty, radius)
 
     def surplus(self, resample: Moments) -> Callable[[float], float]:
         try:
