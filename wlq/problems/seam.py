@@ -25,6 +25,14 @@ MARGIN = 0.5
 """The disk margin that a controller with a memory gets, unless another is asked for."""
 
 
+_ROUNDING = 1e-9
+
+
+def is_broken(paid: Any, promised: Any) -> Any:
+    """Tell whether costs are above their guarantees, by more than rounding."""
+    return paid > promised * (1 + _ROUNDING)
+
+
 class Outcome(NamedTuple):
     """A controller against its worst adversary, checked and in the user's coordinates."""
 

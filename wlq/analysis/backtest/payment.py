@@ -2,17 +2,15 @@
 
 from __future__ import annotations
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from wlq.analysis.runs import Draws, crossings, run
 from wlq.models.checks import Seed
 from wlq.models.replay import replayed, stage_costs
-from wlq.numerics.linalg.dense import TINY, Array
+from wlq.numerics.linalg.dense import Array
 from wlq.problems.seam import Engine, Loop
-
-_ROUNDING = 1e-9
 
 
 class Payment(NamedTuple):
@@ -49,8 +47,3 @@ def payment(
         return Payment(cost)
     crossed = crossings(loop.limited, signals.swapaxes(0, 1))
     return Payment(cost, float(corrections[unpaid:].mean()), crossed)
-
-
-def is_broken(paid: Any, promised: Any) -> Any:
-    """Tell whether costs are above their guarantees, by more than rounding."""
-    return paid > promised * (1 + _ROUNDING) + TINY

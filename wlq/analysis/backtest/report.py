@@ -8,10 +8,11 @@ import numpy as np
 import scipy.special
 
 from wlq._display import Sheet, Tabular, ranked
-from wlq.analysis.backtest.payment import Payment, is_broken
+from wlq.analysis.backtest.payment import Payment
 from wlq.models.frozen import Frozen, freeze
 from wlq.numerics.linalg.dense import TINY, Array
 from wlq.plots.costs import plot_backtest
+from wlq.problems.seam import is_broken
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -16,13 +16,12 @@ from wlq.numerics.linalg.dense import Array
 from wlq.numerics.statistics.moments import Moments, moments_of
 from wlq.problems.failures import explained
 from wlq.problems.problem import Problem, engine_of
-from wlq.problems.seam import Engine
+from wlq.problems.seam import Engine, is_broken
 
 _DRAWS = 400_000
 """Moments that are not known exactly are estimated from this many draws, over all stages."""
 
 _DRAWS_PER_SAMPLE = 100
-_ROUNDING = 1e-9
 
 
 def reliability(
@@ -94,7 +93,7 @@ def _holds(engine: Engine, radius: float, truth: Moments, forecast: Forecast | N
     with explained(engine.system):
         outcome = engine.solve(None, radius)
         cost = engine.expected(outcome.controller, truth, forecast)
-    return cost <= outcome.guarantee * (1 + _ROUNDING)
+    return not is_broken(cost, outcome.guarantee)
 
 
 def _truth(

@@ -182,6 +182,4 @@ def _identifier(stem: str) -> str:
 
 def _quoted(text: str) -> str:
     """Return a name as a JSON string that cannot end a comment, or hold a trigraph."""
-    return (
-        json.dumps(text).replace("*", r"\u002a").replace("??", r"?\u003f").replace("??", r"?\u003f")
-    )
+    return json.dumps(text).replace("*", r"\u002a").replace("??", r"?\u003f")

@@ -28,7 +28,7 @@ def mat_file(controller: AnyController, clipping: Array | None, single: bool) ->
         numbers["K"] = -D
     if clipping is not None:
         numbers |= dict(zip(("low", "high", "rate"), clipping[..., None], strict=True))
-        numbers["windup"] = np.zeros((q, m)) if law.Psi is None else law.Psi
+        numbers["windup"] = law.windup
     variables: dict[str, Any] = {
         name: X.astype(np.float32 if single else float) for name, X in numbers.items()
     }

@@ -38,10 +38,9 @@ def system_from(record: Record) -> System:
     """Rebuild a plant."""
     labels = {key: record.names(field) for key, field in _NAMES.items()}
     n, m, k, p = map(len, labels.values())
-    lead = record.array("A", (n, n), ("T", n, n)).shape[:-2]
-    A, B, Xi = (
-        record.array(name, (*lead, n, size)) for name, size in (("A", n), ("B", m), ("Xi", k))
-    )
+    A = record.array("A", (n, n), ("T", n, n))
+    lead = A.shape[:-2]
+    B, Xi = record.array("B", (*lead, n, m)), record.array("Xi", (*lead, n, k))
     if (integrators := record.count("integrators", 0)) >= min(n, p):
         raise InputError(f"integrators: expected fewer than the outputs, got {integrators}.")
     dt = sampling_time(True, record["dt"])

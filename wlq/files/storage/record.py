@@ -53,11 +53,11 @@ class Record:
         whole = isinstance(value, float) and value.is_integer()
         return checks.count(self._place + key, int(value) if whole else value, least=least)
 
-    def names(self, key: str, count: int | None = None) -> tuple[str, ...]:
+    def names(self, key: str) -> tuple[str, ...]:
         """Return a list of names."""
         names = self[key]
         texts = isinstance(names, list) and all(isinstance(name, str) for name in names)
-        if not (texts and 0 < len(names) == (count or len(names))):
+        if not (texts and names):
             raise InputError(f"{self._place}{key}: expected names, got {checks.brief(names)}.")
         return tuple(names)
 

@@ -38,10 +38,7 @@ _PROBLEMS: dict[type[Problem], tuple[str, ...]] = {
 
 def solution_fields(solution: Solution[Any]) -> Fields:
     """Describe a solution."""
-    problem, numbers = (
-        solution.problem,
-        ("guaranteed_cost", "radius", "penalty", "value", "at_boundary"),
-    )
+    problem, numbers = solution.problem, ("guaranteed_cost", "radius", "penalty", "value")
     kind = next(kind for kind in type(problem).__mro__ if kind in _PROBLEMS)
     return {
         "kind": "Solution",

@@ -69,14 +69,14 @@ class Bracket:
             above = max(min(error, _CAUTION * gap), max(tolerance / 3, margin) * edge)
             aim = max(edge + above, self.low * (1 + tolerance / 2))
         trusted = not (self._misled or self.low_is_admissible)
-        self._extrapolated = trusted and self.low < aim < min(self.high, self._ceiling())
+        trusted = trusted and self.low < aim and not self._creeps()
+        self._extrapolated = trusted and aim < self.high
         return float(aim) if self._extrapolated else self.middle()
 
-    def _ceiling(self) -> float:
-        """Return the highest aim worth trying: any, unless the last three left the bracket wide."""
+    def _creeps(self) -> bool:
+        """Record the width, and tell whether the last three aims have failed to halve it."""
         self._widths.append(self.high - self.low)
-        creeping = len(self._widths) > _PATIENCE and self._widths[-1] > self._widths[-4] / 2
-        return self.low if creeping else np.inf
+        return len(self._widths) > _PATIENCE and self._widths[-1] > self._widths[-4] / 2
 
     def _edge(self) -> tuple[float, float]:
         """Fit λ as a ratio of linear functions of each headroom, and as one alone for the error."""

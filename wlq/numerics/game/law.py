@@ -36,6 +36,12 @@ class Law(NamedTuple):
         return self.Theta.shape[-1] - len(self.C) - 1
 
     @property
+    def windup(self) -> Array:
+        """Ψ, or zeros if there is none."""
+        q = self.order
+        return np.zeros((q, self.Theta.shape[-2] - q)) if self.Psi is None else self.Psi
+
+    @property
     def sensor(self) -> Array:
         """The map from [x; ξ; 1] to [Cx; ξ; 1]."""
         return extended(self.C, self.order + 1)
@@ -72,15 +78,11 @@ class Law(NamedTuple):
         (n, m), q = plant.B.shape[-2:], self.order
         if not q:
             return plant
-        state, control = self.embedding(n - 1), np.eye(m + q, m)
-        A, B, Xi, Q, R, N = plant.transformed(state, state.T)
+        control = np.eye(m + q, m)
+        A, B, Xi, Q, R, N = plant.widened(q)
         B = B @ control.T
         B[..., n - 1 : -1, m:] = identity(q)
         return Game(A, B, Xi, Q, control @ R @ control.T, N @ control.T)
-
-    def embedding(self, n: int) -> Array:
-        """Return the map from [x; 1] to [x; 0; 1], for a plant of n states."""
-        return extended(np.eye(n + self.order, n))
 
     def steady(self, plant: Game, coordinates: Coordinates | None = None) -> SteadyGame:
         """Close the loop for ever. Measurement noise then costs control and shakes the state."""

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from wlq.numerics.game.finite import FiniteGame
-from wlq.numerics.linalg.dense import Array, extended, identity, padded
+from wlq.numerics.linalg.dense import Array, identity, padded
 from wlq.numerics.riccati.data import Game
 from wlq.numerics.statistics.moments import Moments
 
@@ -26,12 +26,11 @@ def shortfalls(
     for first in range(0, count, size):
         means, covariances = (X[first : first + size] for X in resamples)
         q = len(means)
-        embedding = extended(np.eye(n + q, n))
-        true = plant.transformed(embedding, embedding.T)
+        true = plant.widened(q)
         true.A[..., n:-1, n:-1] = identity(q)
         pushes = true.Xi @ np.moveaxis(means - data.mean, 0, -1)
         believed = true._replace(A=true.A + pushes @ identity(n + q + 1)[n:-1])
-        ends = padded(Qf, q + 1, q + 1), embedding @ np.append(x0, 1.0), T
+        ends = padded(Qf, q + 1, q + 1), np.concatenate([x0, np.zeros(q), [1.0]]), T
         design = FiniteGame(believed, *ends).solve(np.inf, data)
         paid = FiniteGame(true, *ends, design.K).solve(np.inf, data)
         starts = ends[1] + identity(n + q + 1)[n:-1]

@@ -25,12 +25,20 @@ def response(F: Array, G: Array, H: Array, D: Array, start: Array, inputs: Array
     seen, reached, leap = [H], [G], F
     for _ in range(L - 1):
         seen, reached, leap = [*seen, seen[-1] @ F], [F @ reached[0], *reached], F @ leap
-    pulse = np.stack([D, *(X @ G for X in seen[:-1]), 0 * D])
-    delay = np.subtract.outer(range(L), range(L)).clip(-1)
-    within = pulse[delay].swapaxes(1, 2).reshape(L * p, L * k)
+    within = convolution([D, *(X @ G for X in seen[:-1])], L).reshape(L * p, L * k)
 
     blocks = np.vstack([inputs, np.zeros((-count % L, k))]).reshape(-1, L * k)
     states = np.vstack([start, blocks[:-1] @ np.hstack(reached).T])
     for now, then in pairwise(states):
         then += leap.dot(now)
     return (states @ np.vstack(seen).T + blocks @ within.T).reshape(-1, p)[:count]
+
+
+def convolution(pulse: list[Array], steps: int) -> Array:
+    """Return the map from the inputs of so many steps to the outputs, by (step, output).
+
+    `pulse[t]` is what an input does to the outputs t steps later.
+    """
+    (p, k), delay = pulse[0].shape, np.subtract.outer(range(len(pulse)), range(steps)).clip(-1)
+    blocks = np.stack([*pulse, np.zeros((p, k))])[delay]
+    return blocks.swapaxes(1, 2).reshape(len(pulse), p, steps * k)

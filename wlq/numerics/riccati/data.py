@@ -74,6 +74,12 @@ class Game(NamedTuple):
         A, B, Xi, Q, R, N = self
         return Game(T @ A @ E, T @ B, T @ Xi, E.T @ Q @ E, R, E.T @ N)
 
+    def widened(self, count: int) -> Game:
+        """Put so many idle states before the constant of an affine game, for the caller to fill."""
+        n = self.A.shape[-1] - 1
+        embedding = extended(np.eye(n + count, n))
+        return self.transformed(embedding, embedding.T)
+
     def stage_cost(self, K: Array) -> Array:
         """Return a matrix whose quadratic form is the stage cost under u = −Kx."""
         return self.Q + (K.mT @ self.R - self.N - self.N) @ K

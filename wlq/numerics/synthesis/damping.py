@@ -29,9 +29,7 @@ _TOLERANCE = 0.02
 
 def with_forecast(plant: Game, model: Autoregression) -> Game:
     """Return the affine game on [x; η; 1], whose disturbance is the forecast's error."""
-    n, size = len(plant.A) - 1, len(model.F)
-    embedding = np.delete(identity(n + size + 1), np.s_[n:-1], axis=1)
-    game = plant.transformed(embedding, embedding.T)
+    n, game = len(plant.A) - 1, plant.widened(len(model.F))
     game.A[:, n:] += game.Xi @ np.column_stack([model.H, model.mean])
     game.A[n:-1, n:-1], game.Xi[n:-1] = model.F, model.G
     return game

@@ -44,16 +44,11 @@ class OutputSynthesis:
     @cached_property
     def critical_penalty(self) -> float:
         """The least penalty at which some central H∞ controller has a finite cost."""
+        return self._least_penalty(0.0)
 
-        def design(penalty: float) -> Trial:
-            central = partial(self.observers.central, penalty, self._calm)
-            return self._first_admissible(penalty, central)
-
-        return self._least_penalty(design)
-
-    def _least_penalty(self, design: Callable[[float], Trial]) -> float:
+    def _least_penalty(self, ratio: float) -> float:
         def admit(penalty: float) -> Headroom:
-            design(penalty)
+            self._central(penalty, ratio)
             return tuple  # Each penalty has another controller, so there is no trend to follow.
 
         return least_admissible(admit, self._state_critical, _CRITICAL_TOLERANCE)
@@ -116,36 +111,30 @@ class OutputSynthesis:
         """
         k = len(moments.mean)
         ratio = k / (np.trace(moments.covariance) or k)
+        return self._central(multiple * self._least_penalty(ratio), ratio).law
 
-        def design(penalty: float) -> Trial:
-            central = partial(self.observers.central, penalty, self._calm, ratio=ratio)
-            return self._first_admissible(penalty, central)
-
-        return design(multiple * self._least_penalty(design)).law
-
-    def _first_admissible(self, penalty: float, central: Callable[[float], Law]) -> Trial:
+    def _central(self, penalty: float, ratio: float) -> Trial:
         """Design for the least sensor error that leaves the penalty admissible."""
+        central = partial(self.observers.central, penalty, self._calm, ratio=ratio)
         designs = (partial(central, error) for error in _SENSOR_ERRORS)
-        trial = next(_trials(self.objective(self._calm, penalty, None), designs), None)
+        trial = next(_improving(self.objective(self._calm, penalty, None), designs), None)
         if trial is None:
             raise Inadmissible
         return trial
 
 
-def _trials(objective: Objective, designs: Iterable[Callable[[], Law]]) -> Iterator[Trial]:
-    """Judge each design that exists and gives a finite cost."""
+def _improving(objective: Objective, designs: Iterable[Callable[[], Law]]) -> Iterator[Trial]:
+    """Judge each design that exists, and yield those that cost less than all before them."""
+    least = np.inf
     for design in designs:
         with suppress(*FAILURES):
-            if (trial := objective.judge(design())) is not None:
+            if (trial := objective.judge(design(), None, least)) and trial.cost < least:
+                least = trial.cost
                 yield trial
 
 
 def _best(objective: Objective, designs: Iterable[Callable[[], Law]], excuse: str) -> Trial:
-    best = None
-    for design in designs:
-        with suppress(*FAILURES):
-            trial = objective.judge(design(), None, best.cost if best else np.inf)
-            best = trial if trial and (best is None or trial.cost < best.cost) else best
-    if best is None:
+    trials = list(_improving(objective, designs))
+    if not trials:
         raise SolverError(excuse)
-    return best
+    return trials[-1]

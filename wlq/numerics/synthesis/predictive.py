@@ -9,6 +9,7 @@ import numpy as np
 
 from wlq.numerics.game.law import Law
 from wlq.numerics.linalg.dense import TINY, Array, diagonal_scale, extended, identity, padded
+from wlq.numerics.linalg.response import convolution
 
 _FIRMNESS = 1e3
 """Passing a soft bound costs this squared, times the cheapest correction that would prevent it."""
@@ -34,15 +35,12 @@ def predicted(A: Array, B: Array, law: Law, signals: Array, horizon: int) -> Pre
     (n, m), q = B.shape, law.order
     F = np.vstack([A, np.zeros((q, n + q + 1)), identity(n + q + 1)[-1]])
     F -= padded(extended(B, q), 1, 0) @ law.K
-    G = padded(np.vstack([B, np.zeros((q, m)) if law.Psi is None else law.Psi]), 1, 0)
+    G = padded(np.vstack([B, law.windup]), 1, 0)
     free = [signals @ np.vstack([np.eye(n, n + q + 1), -law.K[:m]])]
     for _ in range(horizon):
         free.append(free[-1] @ F)
-    pulse = np.stack([signals[:, n:], *(X @ G for X in free[:-1]), 0 * signals[:, n:]])
-    delay = np.subtract.outer(range(horizon + 1), range(horizon)).clip(-1)
-    return Prediction(
-        np.stack(free), pulse[delay].swapaxes(1, 2).reshape(horizon + 1, len(signals), horizon * m)
-    )
+    pulse = [signals[:, n:], *(X @ G for X in free[:-1])]
+    return Prediction(np.stack(free), convolution(pulse, horizon))
 
 
 def tail_mean(errors: Array, risk: float) -> Array:

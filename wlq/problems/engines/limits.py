@@ -43,8 +43,7 @@ def limited(
 
     # H = R + bᵀP̃b, where b is how a correction moves [x; η; ξ; 1].
     G = adversary._model.G
-    Psi = np.zeros((law.order, m)) if law.Psi is None else law.Psi
-    b = padded(np.vstack([system.B, np.zeros((len(G), m)), Psi]), 1, 0)
+    b = padded(np.vstack([system.B, np.zeros((len(G), m)), law.windup]), 1, 0)
     Xi = padded(np.vstack([system.Xi, G]), law.order + 1, 0)
     H = symmetric(loop.weight[n:, n:] + b.T @ P @ (b + Xi @ adversary._move @ b))
 
