@@ -16,7 +16,7 @@ from wlq.models import checks
 from wlq.models.allocation import require_memory
 from wlq.models.samples import Samples
 from wlq.numerics.linalg.dense import Array, require_finite
-from wlq.numerics.statistics.bootstrap import resampled, skewed_level, uncertainty
+from wlq.numerics.statistics.bootstrap import resampled, skewed_level, uncertainty, with_uncertainty
 from wlq.numerics.statistics.gelbrich import squared_gelbrich
 from wlq.numerics.statistics.moments import Moments, moments_of
 from wlq.numerics.statistics.predictability import forecast_distance
@@ -124,10 +124,11 @@ def sampling_radius(
 
     squared, doubts, kept = np.zeros(count), np.zeros(count), []
     for rows in samples.stages:
-        moments, each = resampled(rows, count, rng)
+        parts = resampled(rows, count, rng, with_uncertainty if calibrate else moments_of)
+        moments = Moments(*parts[:2])
         squared += squared_gelbrich(moments_of(rows), moments)
         if calibrate:
-            doubts += each
+            doubts += parts[2]
             kept.append(moments)
     distances = np.sqrt(squared / len(samples.stages))
     radius = float(np.sort(distances)[rank - 1])

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from functools import cached_property
+
 import control
 import numpy as np
 import scipy.linalg
@@ -66,7 +68,7 @@ class Adversary(Frozen):
             _rival=law if forecast and law and law.V is None else None,
         )
 
-    @property
+    @cached_property
     def _from_past(self) -> Array:
         """The map from [x; past w; ξ; 1] to [x; η; ξ; 1]."""
         n, (mean, coefficients, *_), lattice = self.system.nstates, self._model, self._model.lattice
@@ -126,8 +128,12 @@ class Adversary(Frozen):
         else:
             x = (lift @ wiring.affine(x))[:-1]
         u = shaped("u", u, (self.system.ncontrols,))
-        gain = self._gain(t)[:k]
+        gain = (self._gain(t) if self._horizon else self._steady_gain)[:k]
         return gain[:, : -k - 1] @ np.append(x, u) + nominal @ gain[:, -k - 1 : -1].T + gain[:, -1]
+
+    @cached_property
+    def _steady_gain(self) -> Array:
+        return self._gain(0)
 
     def _gain(self, t: int) -> Array:
         """Return the matrix that takes [x; η; ξ⁺; u; ŵ; 1] to [w; η⁺]."""

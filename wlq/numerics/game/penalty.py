@@ -227,8 +227,8 @@ def _search(
             )
             if miss <= tolerance or (stands_still and not probing):
                 return _settle(game, moments, saddle)
-            if saddle.radius < radius and bracket.above_edge() < 1.5 * BOUNDARY_MARGIN:
-                if bracket.above_edge() > BOUNDARY_MARGIN / 2:
+            if saddle.radius < radius and (above := bracket.above_edge()) < 1.5 * BOUNDARY_MARGIN:
+                if above > BOUNDARY_MARGIN / 2:
                     return Optimum(saddle, True)
                 return _step_back(game, moments, penalty)
 

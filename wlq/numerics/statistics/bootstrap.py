@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Iterable, Sequence
 
 import numpy as np
 import scipy.special
 
 from wlq.numerics.linalg.dense import TINY, Array
-from wlq.numerics.statistics.moments import Moments, moments_of
+from wlq.numerics.statistics.moments import moments_of
 
 _LARGEST_RESAMPLE = 5000
 """More samples are resampled this many at a time, and the deviation scaled by the √N law."""
@@ -16,20 +16,19 @@ _LARGEST_RESAMPLE = 5000
 _BATCH = 2**21
 
 
-def resampled(rows: Array, count: int, rng: np.random.Generator) -> tuple[Moments, Array]:
-    """Return the moments of `count` resamples of the rows, and the `uncertainty` of each."""
+def resampled(
+    rows: Array, count: int, rng: np.random.Generator, summary: Callable[[Array], Iterable[Array]]
+) -> list[Array]:
+    """Return each part of a summary, such as `moments_of`, for `count` resamples of the rows."""
     size = min(len(rows), _LARGEST_RESAMPLE)
     batch = max(1, _BATCH // (size * rows.shape[1]))
     batches = (
-        _summary(rows.take(rng.integers(len(rows), size=(min(batch, count - done), size)), axis=0))
+        summary(rows.take(rng.integers(len(rows), size=(min(batch, count - done), size)), axis=0))
         for done in range(0, count, batch)
     )
     shrink = np.sqrt(size / len(rows))
-    pairs = zip(_summary(rows), zip(*batches, strict=True), strict=True)
-    mean, covariance, doubt = (
-        whole + shrink * (np.concatenate(parts) - whole) for whole, parts in pairs
-    )
-    return Moments(mean, covariance), doubt
+    pairs = zip(summary(rows), zip(*batches, strict=True), strict=True)
+    return [whole + shrink * (np.concatenate(parts) - whole) for whole, parts in pairs]
 
 
 def uncertainty(rows: Array) -> Array:
@@ -60,5 +59,6 @@ def _squares(rows: Array) -> Array:
     return np.einsum("...i,...i->...", centred, centred)
 
 
-def _summary(rows: Array) -> tuple[Array, Array, Array]:
+def with_uncertainty(rows: Array) -> tuple[Array, Array, Array]:
+    """Return the rows' mean, their covariance and their `uncertainty`."""
     return *moments_of(rows), uncertainty(rows)

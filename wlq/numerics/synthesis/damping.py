@@ -65,9 +65,7 @@ class Recovery:
         return disk_margin(A, B, self.law(K, rho))
 
     def least_damping(self, K: Array, margin: float) -> float:
-        """Return about the least ρ that gives the margin, which ρ = ∞ must have."""
-        if self.margin(K, 0.0) >= margin:
-            return 0.0
+        """Return about the least ρ that gives the margin, which ρ = ∞ has and ρ = 0 lacks."""
         enough = [np.inf]
 
         @cache

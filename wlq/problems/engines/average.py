@@ -136,9 +136,10 @@ class AverageEngine(BaseEngine):
         """Return a controller, the margin that it was given, and whether that took any change."""
         recovery, K, rho = self._recovery, ideal.K, 0.0
         if changed := bool(margin) and recovery.margin(K, 0.0) < margin:
-            if recovery.margin(K, np.inf) <= margin:
+            if out_of_reach := recovery.margin(K, np.inf) <= margin:
                 K, margin = self._within_reach(ideal, margin)
-            rho = recovery.least_damping(K, margin)
+            if not out_of_reach or recovery.margin(K, 0.0) < margin:
+                rho = recovery.least_damping(K, margin)
         law = recovery.law(K, rho)
         if not law.order:
             return self._from_gain(K), margin, changed
