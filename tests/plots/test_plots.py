@@ -56,3 +56,8 @@ def test_objects_have_a_short_repr_and_html():
     for shown in (PROBLEM.system, SOLUTION, PROBLEM.assumptions(3), report):
         assert len(repr(shown)) < 100
         assert "<table>" in shown._repr_html_()
+
+
+def test_an_index_from_the_end_does_not_count_the_outputs():
+    runs = wlq.simulate(wlq.examples.double_integrator(horizon=5), [[1, 1]], runs=2, seed=0)
+    assert runs.plot(-1)[0].get_ylabel() == "w[1]"

@@ -156,14 +156,17 @@ class Simulation(Frozen):
         """
         system = self._system
         names = system.state_labels + system.control_labels + system.disturbance_labels
-        runs, names = [*self.states, *self.inputs, *self.disturbances], names + system.output_labels
+        runs = [*self.states, *self.inputs, *self.disturbances]
         if signals is None:
             panels = np.size(ax) if np.size(ax) > 1 else _MOST_PANELS
             signals = range(min(system.nstates, panels))
         paths = dict(
             enumerate([*self._reference.x.T, *self._reference.u.T] if self._reference else [])
         )
-        shown = checks.positions("signals", signals, names)
+        asked = checks.one_or_several(signals)
+        if any(isinstance(key, str) and key not in names for key in asked):
+            names += system.output_labels  # Only then, or an index from the end would count them.
+        shown = checks.positions("signals", asked, names)
         chosen = [
             Trace(
                 names[i],
