@@ -35,7 +35,7 @@ class Weights(NamedTuple):
 
 def weight(name: str, value: Any, size: int) -> Array:
     """Return a (size, size) weight from a scalar, a diagonal or a matrix."""
-    W, rounding = real_array(name, value), _rounding(value)
+    W = real_array(name, value)
     if W.ndim == 0:
         W = W * identity(size)
     elif W.shape == (size,):
@@ -44,8 +44,9 @@ def weight(name: str, value: Any, size: int) -> Array:
         raise ShapeError(
             f"{name}: expected a scalar, shape ({size},) or shape ({size}, {size}), got {W.shape}."
         )
-    if not np.count_nonzero(W != W.T) and is_definite(W):
+    if W.tobytes() == W.T.tobytes() and is_definite(W):
         return W
+    rounding = _rounding(value)
     slack = _slack(W, rounding)
     excess = abs(W / 2 - W.T / 2) / slack / slack[:, None]
     if excess.max() > 1:
@@ -59,7 +60,7 @@ def weight(name: str, value: Any, size: int) -> Array:
     if rounding > EPS:
         return _semidefinite(W, rounding)
     faint = W.diagonal() <= _ABSOLUTE_ROUNDING * abs(W).max()
-    if faint.any() and not is_definite(W + _RELATIVE_ROUNDING * np.diag(abs(W.diagonal()) + TINY)):
+    if faint.any() and not is_definite(W, _RELATIVE_ROUNDING * (abs(W.diagonal()) + TINY)):
         # Only rounding makes W semidefinite, so its faint rows are rounding too, not small units.
         root = np.sqrt(W.diagonal().clip(0))
         impossible = (abs(W) > (1 + _RELATIVE_ROUNDING) * np.outer(root, root)).any(axis=1)
@@ -77,11 +78,10 @@ def stage_weights(Q: Any, R: Any, N: Any, n: int, m: int, horizon: int | None = 
         stacks = {name: np.asarray(X) for name, X in given.items() if real_array(name, X).ndim == 3}
         if stacks:
             return _stacked({"Q": Q, "R": R, "N": N}, stacks, n, m, horizon)
-    rounding = max(map(_rounding, (Q, R, N)))
-    Q, R = weight("Q", Q, n), weight("R", R, m)
     if N is None or (np.isscalar(N) and N == 0):
-        return Weights(Q, R, np.zeros((n, m)))
-    N = shaped("N", N, (n, m))
+        return Weights(weight("Q", Q, n), weight("R", R, m), np.zeros((n, m)))
+    rounding = max(map(_rounding, (Q, R, N)))
+    Q, R, N = weight("Q", Q, n), weight("R", R, m), shaped("N", N, (n, m))
     joint = np.block([[Q, N], [N.T, R]])
     slack = np.append(_slack(Q, rounding), _slack(R, rounding))
     _require_semidefinite("[[Q, N], [N.T, R]]", joint, slack)
@@ -111,7 +111,7 @@ def _stacked(given: dict[str, Any], stacks: dict[str, Array], n: int, m: int, T:
 def _rounding(value: Any) -> float:
     """Return the relative rounding of the precision in which a weight was given."""
     dtype = getattr(value, "dtype", None)
-    single = isinstance(dtype, np.dtype) and dtype in (np.float32, np.complex64)
+    single = isinstance(dtype, np.dtype) and dtype.type in (np.float32, np.complex64)
     return float(np.finfo(np.float32).eps) if single else EPS
 
 

@@ -84,7 +84,7 @@ def assess(game: Game, penalty: float, *, admissible: bool, stationary: bool) ->
         if penalty > 0:
             reach, threat = B @ steering, Xi @ Xi.T / penalty
             Phi, size = reach - threat, diagonal_scale(reach + threat)
-            semidefinite = is_definite(Phi + RANK_TOLERANCE * np.diag(size**2))
+            semidefinite = is_definite(Phi, RANK_TOLERANCE * size**2)
             root = weighted_directions(Phi, size)
             stuck = unstabilizable_modes(A, root.T)
             phi_stabilizable = semidefinite and not stuck.values.size

@@ -52,7 +52,8 @@ class Synthesis:
     """
 
     def __init__(self, game: Game) -> None:
-        T, E, self._K_drift, *_ = working_coordinates(game)
+        T, E, K_drift, *_ = working_coordinates(game)
+        T, E, self._K_drift = T[:-1, :-1], E[:-1, :-1], K_drift[:, :-1]
         A, B, Xi, Q, R, N = balanced = game.transformed(T, E)
         if not len(A):
             raise SolverError("The cost sees no state, so there is nothing for Slycot to check.")

@@ -139,7 +139,8 @@ class FiniteGame:
         require_agreement(saddle.value, total / T, saddle.shadow_price * saddle.radius, terms)
         saddle = saddle._replace(value=max(saddle.value, 0.0))
         if self._coordinates is None:
-            require_resolved(total, game.Q, (X - X[:, :, -1:] * X[:, -1:])[:-1])
+            covariance = (X - X[:, :, -1:] * X[:, -1:])[:-1]
+            require_resolved(total, np.broadcast_to(game.Q, covariance.shape), covariance)
             return saddle
         return self._lifted(saddle, total, *self._coordinates)
 

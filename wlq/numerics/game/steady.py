@@ -15,7 +15,9 @@ from wlq.numerics.linalg.dense import (
     Array,
     extended,
     identity,
+    largest,
     largest_eigenvalue,
+    least,
     padded,
     solve,
     without_rounding,
@@ -62,12 +64,12 @@ class SteadyGame:
         coordinates. The optimal loop tells them apart: it leaves only a drift on the unit circle.
         """
         given, K, _ = self._given
-        rounded = working_coordinates(game).affine()
+        rounded = working_coordinates(game)
         if rounded.drift.values.size and K is not None:
-            even = working_coordinates(closed_evenly(given.linear(), K[:, :-1])).affine()
+            even = working_coordinates(closed_evenly(given.linear(), K[:, :-1]))
             rounded = min(rounded, even, key=lambda found: len(found.drift.values))
         if rounded.drift.values.size:
-            exact = working_coordinates(game, RANK_TOLERANCE).affine()
+            exact = working_coordinates(game, RANK_TOLERANCE)
             if len(exact.drift.values) < len(rounded.drift.values):
                 with suppress(*FAILURES, Unstabilizable):
                     other = SteadyGame(*self._given, exact)
@@ -136,9 +138,9 @@ class SteadyGame:
         X = padded(point.dynamics.covariance(G.dot(Sigma).dot(G.T)), 1, 1)
         response = L.dot(A - game.B.dot(K))
         squared = np.vdot(response.dot(X), response) + np.vdot(L.dot(Sigma), L)
-        mean_response = response @ mean
-        shadow_price = (max(squared, 0.0) + mean_response @ mean_response) ** 0.5
-        X += mean[:, None] * mean
+        mean_response = response.dot(mean)
+        shadow_price = (max(squared, 0.0) + mean_response.dot(mean_response)) ** 0.5
+        X += mean[:, None].dot(mean[None])
         near = point.dynamics.gain > SLOW or is_nearly_singular(L.dot(Xi), penalty)
         room = self._headroom(point, penalty)
         return Saddle(penalty, float(value), P, K, L, X, float(shadow_price), near, room)
@@ -160,7 +162,7 @@ class SteadyGame:
                 white = self.solve(np.inf, Moments.white(len(moments.mean)))
                 self._require_determined(white, white.value)
         else:
-            require_resolved(cost, self._game.Q, X - X[:, -1:] * X[-1])
+            require_resolved(cost, self._game.Q, X - X[:, -1:].dot(X[-1:]))
         K = K.dot(T) + K_drift
         return Saddle(
             penalty,
@@ -187,8 +189,8 @@ def without_roundoff(game: Game) -> Game:
     A linearization leaves 1e-17 where it means 0, which makes a drifting mode look seen, though
     too faintly to solve for. As such an entry may also be a small unit, it stays whenever it can.
     """
-    weights = game.Q.diagonal().tolist()
-    if min(weights) > _ROUNDING * max(weights):
+    weights = game.Q.diagonal()
+    if least(weights) > _ROUNDING * largest(weights):
         return game
     A, Q = (without_rounding(X, 10 * abs(X).max()) for X in (game.A, game.Q))
     # Whatever else fails here fails again, and is explained, when the game is solved.

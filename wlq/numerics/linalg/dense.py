@@ -30,6 +30,13 @@ def identity(n: int) -> Array:
     return eye
 
 
+def product(X: Array, *others: Array) -> Array:
+    """Multiply matrices or stacks of them. On a small matrix, `dot` costs far less than `@`."""
+    for Y in others:
+        X = X.dot(Y) if X.ndim == Y.ndim == 2 else X @ Y
+    return X
+
+
 def symmetric(X: Array) -> Array:
     """Return (X + Xᵀ)/2."""
     total = X.mT.copy()
@@ -54,9 +61,19 @@ def extended(X: Array, size: int = 1) -> Array:
     return larger
 
 
+def largest(X: Array) -> float:
+    """Return the largest entry or any NaN, at a third of the cost of `max` on a small array."""
+    return float(X.item(X.argmax()))
+
+
+def least(X: Array) -> float:
+    """Return the least entry, as `largest` does the largest."""
+    return float(X.item(X.argmin()))
+
+
 def is_finite(X: Array) -> bool:
-    """Tell whether every entry is finite, at half the cost of `all` on a small array."""
-    return bool(np.count_nonzero(np.isfinite(X)) == X.size)
+    """Tell whether every entry is finite. The sum of squares usually shows it, and sooner."""
+    return bool((X.flags.c_contiguous and np.vdot(X, X) < np.inf) or np.isfinite(X).all())
 
 
 def require_finite(*arrays: Array) -> None:
@@ -70,8 +87,11 @@ def without_rounding(X: Array, terms: Array) -> Array:
     return np.where(abs(X) <= 8 * EPS * terms, 0.0, X)
 
 
-def is_definite(X: Array) -> bool:
-    """Tell whether a symmetric matrix is positive definite."""
+def is_definite(X: Array, shift: Array | None = None) -> bool:
+    """Tell whether a symmetric matrix, with any `shift` on its diagonal, is positive definite."""
+    if shift is not None:
+        X = X.copy()
+        X.ravel()[:: len(X) + 1] += shift
     return X.size == 0 or lapack.dpotrf(X.T, False, False)[1] == 0
 
 
@@ -118,8 +138,9 @@ def power_of_two(scale: Array) -> Array:
 
 def diagonal_scale(W: Array) -> Array:
     """Return d such that W / ddᵀ has ones on its diagonal, wherever that is positive."""
-    diagonal = W.diagonal()
-    return np.sqrt(np.where(diagonal > 0, diagonal, 1.0))
+    diagonal = W.diagonal().copy()
+    diagonal[diagonal <= 0] = 1.0
+    return np.sqrt(diagonal)
 
 
 def square_root(W: Array) -> Array:

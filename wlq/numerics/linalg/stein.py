@@ -42,6 +42,8 @@ class Dynamics:
                 break
             self._powers.append(power)
             self.gain += 2**squarings * size / len(F)
+            if size * size < EPS:  # It bounds the next size.
+                return
             power = power.dot(power)
         self.stable, self.gain = False, np.inf
         if np.isfinite(F).all():

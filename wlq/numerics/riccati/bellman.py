@@ -9,6 +9,7 @@ import numpy as np
 from wlq.numerics.linalg.dense import (
     Array,
     identity,
+    largest,
     largest_eigenvalue,
     solve_definite,
     solve_semidefinite,
@@ -81,7 +82,7 @@ def policy_cost(game: Game, P: Array, penalty: float, K: Array, L: Array) -> tup
 
 def is_nearly_singular(LXi: Array, penalty: float) -> bool:
     """Tell from LΞ whether M is close to singular, since M⁻¹ = I + LΞ/λ."""
-    return bool(LXi.max() > _LARGE_INVERSE * penalty)
+    return bool(largest(LXi) > _LARGE_INVERSE * penalty)
 
 
 def headroom(LXi: Array, penalty: float) -> float:

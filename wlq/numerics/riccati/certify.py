@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from wlq.errors import SolverError
-from wlq.numerics.linalg.dense import EPS, TINY, Array, is_definite, is_finite
+from wlq.numerics.linalg.dense import EPS, TINY, Array, is_definite, is_finite, largest
 from wlq.numerics.linalg.stein import Dynamics, is_stable
 from wlq.numerics.riccati.bellman import Step, bellman_step, policy_cost
 from wlq.numerics.riccati.data import Game
@@ -44,7 +44,7 @@ def certify(game: Game, P: Array, penalty: float) -> FixedPoint:
     point, error = _refine(game, P, penalty)
     if not error <= ACCEPTABLE_ERROR:
         raise SolverError(f"the solution's estimated relative error is {error:.1e}")
-    if not is_definite(point.P + np.diag(ACCEPTABLE_ERROR * _unit(game, point.P) ** 2)):
+    if not (is_definite(point.P) or is_definite(point.P, ACCEPTABLE_ERROR * _size(game, point.P))):
         raise SolverError("the solution is not positive semidefinite")
     if penalty < np.inf and not is_stable(game.A - game.B.dot(point.step.K)):
         raise SolverError("the loop is unstable without the adversary")
@@ -54,7 +54,7 @@ def certify(game: Game, P: Array, penalty: float) -> FixedPoint:
 def _refine(game: Game, P: Array, penalty: float) -> tuple[FixedPoint, float]:
     """Return the refined point and its relative error: the size of the next Newton step."""
     point = _fixed_point(game, P, penalty)
-    unit = _unit(game, P)
+    unit = np.sqrt(_size(game, P))
     residual = point.step.P - P
     error = max(_relative(residual, unit), EPS) * point.dynamics.gain
     if error > _GOOD_ERROR >= EPS * point.dynamics.gain:
@@ -65,7 +65,7 @@ def _refine(game: Game, P: Array, penalty: float) -> tuple[FixedPoint, float]:
     best, error = point, np.inf
     for _ in range(_MOST_NEWTON_STEPS):
         correction = point.dynamics.cost(_precise_residual(game, point, penalty))
-        size = _relative(correction, _unit(game, point.P))
+        size = _relative(correction, np.sqrt(_size(game, point.P)))
         stalled = not size < 0.9 * error and size < 1e-3
         if size < error:
             best, error = point, size
@@ -92,11 +92,11 @@ def _precise_residual(game: Game, point: FixedPoint, penalty: float) -> Array:
     return (policy_cost(game, P, penalty, K, L)[0] - P).astype(float)
 
 
-def _unit(game: Game, P: Array) -> Array:
-    """Return the square root of each state's cost, against which its errors are measured."""
+def _size(game: Game, P: Array) -> Array:
+    """Return each state's cost, against which its errors are measured."""
     cost = abs(P.diagonal() + game.Q.diagonal())
-    return np.sqrt(cost + (_FLOOR * max(cost.tolist()) + TINY))
+    return cost + (_FLOOR * largest(cost) + TINY)
 
 
 def _relative(error: Array, unit: Array) -> float:
-    return float(abs(error / unit / unit[:, None]).max())
+    return largest(abs(error / unit / unit[:, None]))

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -23,7 +22,13 @@ from wlq.numerics.linalg.dense import (
 )
 from wlq.numerics.riccati.bellman import Step, bellman_step
 from wlq.numerics.riccati.data import Game
-from wlq.numerics.riccati.modes import DRIFT_TOLERANCE, RANK_TOLERANCE, Modes, drifting_modes
+from wlq.numerics.riccati.modes import (
+    DRIFT_TOLERANCE,
+    RANK_TOLERANCE,
+    Modes,
+    drifting_modes,
+    sees_evenly,
+)
 from wlq.numerics.riccati.scaling import balancing_scale
 
 _LONGEST_DELAY = 30
@@ -31,7 +36,7 @@ _LONGEST_DELAY = 30
 
 
 class Coordinates(NamedTuple):
-    """The state ξ = Tx, with x = Eξ up to a drift that the cost does not see."""
+    """The affine state ξ = Tx, with x = Eξ up to a drift that the cost does not see."""
 
     T: Array
     E: Array
@@ -40,12 +45,6 @@ class Coordinates(NamedTuple):
     drift: Modes
     precise: bool = False
     """T and E are too badly conditioned to be applied in ordinary arithmetic."""
-
-    def affine(self) -> Coordinates:
-        """Extend to states that end in the constant 1."""
-        return self._replace(
-            T=extended(self.T), E=extended(self.E), K_drift=padded(self.K_drift, 0, 1)
-        )
 
     def as_solved(self, game: Game) -> Game:
         """Take out of an affine game the rounding by which its drift leaks into the cost."""
@@ -62,26 +61,17 @@ def without(modes: Modes) -> tuple[Array, Array]:
     return T * modes.scale, T.T / modes.scale[:, None]
 
 
-def _control_cost(B: Array, R: Array, unit: Array) -> Array:
-    """Return the square root of each control's cost. A free one is charged for what it moves."""
-    cost = R.diagonal()
-    if np.count_nonzero(cost) < len(cost):
-        cost = np.where(cost > 0, cost, unit**2 @ B**2 + TINY)
-    return np.sqrt(cost)
-
-
 def working_coordinates(game: Game, tolerance: float = DRIFT_TOLERANCE) -> Coordinates:
-    """Project out the modes that drift, to within a tolerance, and balance the rest."""
-    drift, K_free = max(
-        ((_drift_under(game, K, tolerance), K) for K in _free_gains(game)),
-        key=lambda found: len(found[0].values),
-    )
+    """Project out of a linear game what drifts, to within a tolerance, and balance the rest."""
+    drift, K_free = _most_drift(game, tolerance)
     if not drift.values.size:
-        scale, eye = drift.scale * balancing_scale(game, drift.scale), identity(len(game.A))
-        return Coordinates(eye * scale, eye / scale, 0 * K_free, drift)
+        scale = np.concatenate([drift.scale * balancing_scale(game, drift.scale), [1.0]])
+        eye = identity(len(scale))
+        return Coordinates(eye * scale, eye / scale, np.zeros((len(K_free), len(eye))), drift)
     T, E = without(drift)
     scale = balancing_scale(game.transformed(T, E), np.ones(len(T)))
-    return Coordinates(scale[:, None] * T, E / scale, K_free - K_free @ E @ T, drift)
+    K_drift = padded(K_free - K_free @ E @ T, 0, 1)
+    return Coordinates(extended(scale[:, None] * T), extended(E / scale), K_drift, drift)
 
 
 def closed_evenly(game: Game, K: Array) -> Game:
@@ -96,32 +86,41 @@ def closed_evenly(game: Game, K: Array) -> Game:
     return game.closed(K)._replace(Q=on_state + symmetric(on_control) / excess)
 
 
-def _free_gains(game: Game) -> Iterator[Array]:
-    """Yield the gains that could hide a mode from the cost at no charge.
+def _most_drift(game: Game, tolerance: float) -> tuple[Modes, Array]:
+    """Return the most modes that a gain can hide from the cost at no charge, and that gain.
 
-    The first makes one stage cheapest. If R is singular, a control may also pay off only some
-    stages later, and the second gain looks that far ahead: it hides the plant's zeros.
+    One candidate makes a single stage cheapest. If even that stage sees every state, none can hide.
     """
-    A, _, _, Q, R, N = game
-    yield solve_semidefinite(R, N.T) if np.count_nonzero(N) else np.zeros(N.T.shape)
-    unit = diagonal_scale(R)
-    if not is_definite(R - RANK_TOLERANCE * np.diag(unit**2)):
-        step = bellman_step(game, Q, np.inf)
-        for _ in range(min(len(A), _LONGEST_DELAY) - 1):
-            step = bellman_step(game, without_rounding(step.P, _cost_terms(game, step)), np.inf)
-        if is_finite(step.K):
-            yield step.K
+    _, B, _, Q, R, N = game
+    unit, K, cheapest = diagonal_scale(Q), np.zeros(N.T.shape), game
+    if np.count_nonzero(N):
+        K = solve_semidefinite(R, N.T)
+        cheapest = game.closed(K)
+    if sees_evenly(cheapest.Q, unit):
+        return Modes.none(unit), K
+    # A free control is charged for what it moves.
+    B = B / np.sqrt(np.where(R.diagonal() > 0, R.diagonal(), unit**2 @ B**2 + TINY))
+    found = [(drifting_modes(cheapest.A, cheapest.Q, unit, B, tolerance), K)]
+    if (later := _far_sighted_gain(game)) is not None:
+        loop = game.closed(later)
+        found.append((drifting_modes(loop.A, loop.Q, unit, B, tolerance), later))
+    return max(found, key=lambda pair: len(pair[0].values))
+
+
+def _far_sighted_gain(game: Game) -> Array | None:
+    """Return the gain that hides the plant's zeros, if R is singular.
+
+    A free control may pay off only some stages later, and this gain looks that far ahead.
+    """
+    if is_definite(game.R, -RANK_TOLERANCE * game.R.diagonal()):
+        return None
+    step = bellman_step(game, game.Q, np.inf)
+    for _ in range(min(len(game.A), _LONGEST_DELAY) - 1):
+        step = bellman_step(game, without_rounding(step.P, _cost_terms(game, step)), np.inf)
+    return step.K if is_finite(step.K) else None
 
 
 def _cost_terms(game: Game, step: Step) -> Array:
     """Return the size of what a step added up, so that its rounding is not taken for a cost."""
     loop = abs(game.A) + abs(game.B) @ abs(step.K)
     return game.stage_size(step.K) + loop.T @ abs(step.P_tilde) @ loop
-
-
-def _drift_under(game: Game, K: Array, tolerance: float) -> Modes:
-    A, B, _, Q, R, _ = game
-    unit = diagonal_scale(Q)
-    if np.count_nonzero(K):
-        A, _, _, Q, _, _ = game.closed(K)
-    return drifting_modes(A, Q, unit, B / _control_cost(B, R, unit), tolerance)

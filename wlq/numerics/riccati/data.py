@@ -15,6 +15,7 @@ from wlq.numerics.linalg.dense import (
     Array,
     extended,
     padded,
+    product,
     symmetric,
     without_rounding,
 )
@@ -53,8 +54,8 @@ class Game(NamedTuple):
     def linear(self) -> Game:
         """Drop the constant from the state of an affine game."""
         A, B, Xi, Q, R, N = self
-        x = np.s_[..., :-1, :]
-        return Game(A[..., :-1, :-1], B[x], Xi[x], Q[..., :-1, :-1], R, N[x])
+        B, Xi, N = B[..., :-1, :], Xi[..., :-1, :], N[..., :-1, :]
+        return Game(A[..., :-1, :-1], B, Xi, Q[..., :-1, :-1], R, N)
 
     def at(self, t: int) -> Game:
         """Return stage t's game."""
@@ -62,7 +63,7 @@ class Game(NamedTuple):
 
     def with_mean(self, mean: Array) -> Game:
         """Fold the disturbance's mean into A, in an affine game."""
-        return self._replace(A=_pushed(self.A, (self.Xi @ mean[..., None])[..., 0]))
+        return Game(_pushed(self.A, product(self.Xi, mean[..., None])[..., 0]), *self[1:])
 
     def costing(self, on_state: Array, on_control: Array) -> Game:
         """Make the stage cost the square of one signal, given as a row on each of x and u."""
@@ -72,7 +73,8 @@ class Game(NamedTuple):
     def transformed(self, T: Array, E: Array) -> Game:
         """Write the game in the state ξ = Tx, where x = Eξ."""
         A, B, Xi, Q, R, N = self
-        return Game(T @ A @ E, T @ B, T @ Xi, E.T @ Q @ E, R, E.T @ N)
+        A, Q = product(T, A, E), product(E.T, Q, E)
+        return Game(A, product(T, B), product(T, Xi), Q, R, product(E.T, N))
 
     def widened(self, count: int) -> Game:
         """Put so many idle states before the constant of an affine game, for the caller to fill."""
@@ -82,7 +84,7 @@ class Game(NamedTuple):
 
     def stage_cost(self, K: Array) -> Array:
         """Return a matrix whose quadratic form is the stage cost under u = −Kx."""
-        return self.Q + (K.mT @ self.R - self.N - self.N) @ K
+        return self.Q + product(product(K.mT, self.R) - self.N - self.N, K)
 
     def stage_size(self, K: Array) -> Array:
         """Return the size of the terms that `stage_cost` adds up, which sets its rounding."""

@@ -8,7 +8,16 @@ import numpy as np
 import scipy.linalg
 
 from wlq.errors import SolverError
-from wlq.numerics.linalg.dense import EPS, Array, identity, inverted, solve_semidefinite, symmetric
+from wlq.numerics.linalg.dense import (
+    EPS,
+    Array,
+    diagonal_scale,
+    identity,
+    inverted,
+    least,
+    solve_semidefinite,
+    symmetric,
+)
 from wlq.numerics.riccati.bellman import after_adversary, bellman_step
 from wlq.numerics.riccati.data import Game, Inadmissible
 
@@ -40,11 +49,9 @@ def doubling(game: Game, penalty: float, start: Array) -> Array:
     horizon, and can fall only by passing through infinity, which raises `Inadmissible`.
     """
     F, Phi, Delta = _one_stage(game, penalty, start)
-    floor = max(start.diagonal().tolist())
-
     for _ in range(_MOST_DOUBLINGS):
         F, Phi, rise = doubled(F, Phi, Delta)
-        if penalty < np.inf and _falls(rise, Delta, floor):
+        if penalty < np.inf and _falls(rise, Delta, start):
             raise Inadmissible
         Delta, size = Delta + rise, np.vdot(F, F)
         if size < _NEGLIGIBLE:
@@ -74,15 +81,14 @@ def _one_stage(game: Game, penalty: float, start: Array) -> tuple[Array, Array, 
     return step.F, B_tilde @ steering - Xi_tilde @ Xi.T / penalty, step.P - start
 
 
-def _falls(rise: Array, Delta: Array, floor: float) -> bool:
-    lowest = min(rise.diagonal().tolist())
-    return bool(lowest < 0 and lowest < -_CLEAR_FALL * (floor + Delta.diagonal().max()))
+def _falls(rise: Array, Delta: Array, start: Array) -> bool:
+    lowest = least(rise.diagonal())
+    return lowest < 0 and -lowest > _CLEAR_FALL * (start.diagonal().max() + Delta.diagonal().max())
 
 
 def control_scale(B: Array, R: Array) -> Array:
     """Measure each control by its cost and by its effect on a state of unit scale."""
-    size = np.sqrt(R.diagonal() + (B * B).sum(axis=0))
-    return np.where(size > 0, size, 1.0)
+    return diagonal_scale(R + B.T.dot(B))
 
 
 def qz(game: Game, penalty: float) -> Array:

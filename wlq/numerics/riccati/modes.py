@@ -15,6 +15,8 @@ from wlq.numerics.linalg.dense import (
     diagonal_scale,
     identity,
     is_definite,
+    largest,
+    least,
     power_of_two,
     require_finite,
 )
@@ -41,6 +43,11 @@ class Modes(NamedTuple):
     values: Array
     basis: Array
     scale: Array
+
+    @classmethod
+    def none(cls, unit: Array) -> Modes:
+        """Return no modes, for states of about the given scale."""
+        return cls(np.zeros(0), np.zeros((len(unit), 0)), power_of_two(unit))
 
     @property
     def states(self) -> Array:
@@ -69,13 +76,18 @@ def drifting_modes(
     control of unit cost, serves only to choose the scale.
     """
     unit = diagonal_scale(W) if unit is None else unit
-    sees_all = is_definite(W / unit / unit[:, None] - DRIFT_TOLERANCE**2 * identity(len(A)))
-    if sees_all and max(unit.tolist()) < _EVEN * min(unit.tolist()):
-        return Modes(np.zeros(0), np.zeros((len(A), 0)), power_of_two(unit))
+    if sees_evenly(W, unit):
+        return Modes.none(unit)
     C = weighted_directions(W, unit, tolerance)
     weighted = C.any(axis=0)
     scale = natural_scale(A, W * np.outer(weighted, weighted), None if B is None else B @ B.T)
     return _unseen_modes(A, C, scale, lambda z: abs(abs(z) - 1) <= DRIFT_TOLERANCE, tolerance)
+
+
+def sees_evenly(W: Array, unit: Array) -> bool:
+    """Tell whether the cost xᵀWx sees every state, by weights that can serve as their scale."""
+    even = largest(unit) < _EVEN * least(unit)
+    return even and is_definite(W, -(DRIFT_TOLERANCE**2) * unit * unit)
 
 
 def drift_tolerance(A: Array) -> float:

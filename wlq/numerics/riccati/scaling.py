@@ -86,8 +86,8 @@ def balancing_scale(game: Game, s: Array) -> Array:
     rows = s[:, None]
     A, B, Q = rows * game.A / s, rows * game.B, game.Q / rows / s
     B = B / control_scale(B, game.R)
-    H = np.empty((2 * n, 2 * n), order="F")
-    H[:n, :n], H[:n, n:], H[n:, :n], H[n:, n:] = A, B @ B.T, Q, A.T
+    H = np.empty((2 * n, 2 * n))  # Transposed, so that LAPACK takes it without a copy.
+    H[:n, :n], H[:n, n:], H[n:, :n], H[n:, n:] = A.T, Q, B.dot(B.T), A
     require_finite(H)
-    d = lapack.dgebal(H, scale=True, overwrite_a=True)[3]
+    d = lapack.dgebal(H.T, scale=True, overwrite_a=True)[3]
     return power_of_two(np.sqrt(d[n:] / d[:n]))

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from wlq.numerics.linalg.dense import Array
+from wlq.numerics.linalg.dense import Array, product
 
 
 class Moments(NamedTuple):
@@ -34,6 +34,7 @@ class Moments(NamedTuple):
 
 def moments_of(rows: Array) -> Moments:
     """Return the mean and the covariance, divided by N, of (N, k) rows or a stack of them."""
-    mean = rows.sum(axis=-2) / rows.shape[-2]
-    centred = rows - mean[..., None, :]
-    return Moments(mean, centred.mT @ centred / rows.shape[-2])
+    N = rows.shape[-2]
+    mean = product(np.ones((1, N)), rows) / N  # `sum` takes ten times as long down a few columns.
+    centred = rows - mean
+    return Moments(mean[..., 0, :], product(centred.mT, centred) / N)
