@@ -30,13 +30,18 @@ def require_memory(floats: float, request: str) -> None:
         )
 
 
+def out_of_memory() -> InputError:
+    """Explain running out of memory below the limit, as a process that is given less may."""
+    return InputError(
+        "This process ran out of memory, though the request is within wlq's limit. Ask for "
+        f"less, or give it more. Set {_VARIABLE} to what it has, to be refused at once."
+    )
+
+
 @contextmanager
 def within_memory() -> Iterator[None]:
-    """Explain running out of memory below the limit, as a process that is given less may."""
+    """Raise `out_of_memory` in place of a `MemoryError`."""
     try:
         yield
     except MemoryError:
-        raise InputError(
-            "This process ran out of memory, though the request is within wlq's limit. Ask for "
-            f"less, or give it more. Set {_VARIABLE} to what it has, to be refused at once."
-        ) from None
+        raise out_of_memory() from None

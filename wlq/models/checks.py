@@ -115,7 +115,7 @@ def real_number(name: str, value: Any, expected: str = "a number") -> float:
     """Return `value` as a float, which may be infinite but is not NaN."""
     if isinstance(value, np.ndarray) and value.ndim == 0:
         value = value.item()
-    if isinstance(value, bool) or not isinstance(value, numbers.Real) or value != value:
+    if isinstance(value, bool) or not isinstance(value, (float, numbers.Real)) or value != value:
         raise InputError(f"{name}: expected {expected}, got {brief(value)}.")
     try:
         return float(value)
@@ -148,9 +148,14 @@ def probability(name: str, value: Any) -> float:
     return number
 
 
+def is_integer(value: Any) -> bool:
+    """Tell whether a value is an integer of any type but `bool`."""
+    return type(value) is int or (isinstance(value, numbers.Integral) and type(value) is not bool)
+
+
 def count(name: str, value: Any, *, least: int = 1) -> int:
     """Return an integer of at least `least`."""
-    if isinstance(value, bool) or not isinstance(value, numbers.Integral) or int(value) < least:
+    if not is_integer(value) or int(value) < least:
         expected = "a positive integer" if least == 1 else f"an integer of at least {least}"
         raise InputError(f"{name}: expected {expected}, got {brief(value)}.")
     return int(value)
@@ -177,8 +182,7 @@ def position(name: str, key: Any, labels: Sequence[Any]) -> int:
     """Return the index of a signal given by its label or its index."""
     if isinstance(key, str) and key in labels:
         return list(labels).index(key)
-    is_index = isinstance(key, numbers.Integral) and not isinstance(key, bool)
-    if is_index and -len(labels) <= key < len(labels):
+    if is_integer(key) and -len(labels) <= key < len(labels):
         return int(key) % len(labels)
     raise InputError(
         f"{name}: expected one of {', '.join(map(repr, labels))} or an index below {len(labels)}, "

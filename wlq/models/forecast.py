@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import numbers
 from typing import Any, Literal
 
 import numpy as np
@@ -86,7 +85,7 @@ def as_memory(memory: Any, k: int) -> Memory:
     """Check the argument `memory`, for k disturbances."""
     if isinstance(memory, str) and memory == "auto":
         return "auto"
-    if isinstance(memory, bool) or not isinstance(memory, numbers.Integral) or int(memory) < 0:
+    if not checks.is_integer(memory) or int(memory) < 0:
         raise InputError(
             f'memory: expected "auto" or a number of past steps, got {checks.brief(memory)}.'
         )

@@ -2,22 +2,26 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from typing import Any, TypeVar
 
 import numpy as np
 
 _T = TypeVar("_T")
-_FREEZABLE = (np.ndarray, tuple)
 
 
 def freeze(value: _T) -> _T:
     """Make an array read-only, or the arrays in a tuple."""
-    if isinstance(value, np.ndarray):
-        value.setflags(write=False)
-    elif isinstance(value, tuple):
-        for item in value:
-            freeze(item)
+    _freeze_each([value])
     return value
+
+
+def _freeze_each(values: Iterable[object]) -> None:
+    for value in values:
+        if isinstance(value, np.ndarray):
+            value.setflags(write=False)
+        elif isinstance(value, tuple):
+            _freeze_each(value)
 
 
 class Frozen:
@@ -25,9 +29,7 @@ class Frozen:
 
     def _set(self, **attributes: object) -> None:
         self.__dict__.update(attributes)
-        for value in attributes.values():
-            if isinstance(value, _FREEZABLE):
-                freeze(value)
+        _freeze_each(attributes.values())
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         self._set(**state)

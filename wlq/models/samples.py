@@ -62,12 +62,12 @@ class Samples(Frozen):
             self._set(forecast=forecast)
             self._hold(forecast.errors, name)
 
+    @np.errstate(all="ignore")
     def _hold(self, rows: Array | tuple[Array, ...], name: str) -> None:
-        with np.errstate(all="ignore"):
-            if isinstance(rows, tuple):
-                moments = Moments.stacked(map(moments_of, rows))
-            else:
-                moments = moments_of(rows)
+        if isinstance(rows, tuple):
+            moments = Moments.stacked(map(moments_of, rows))
+        else:
+            moments = moments_of(rows)
         if not is_finite(moments.covariance):
             raise InputError(
                 f"{name}: expected numbers whose squares are finite. Change their unit."

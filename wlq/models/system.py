@@ -197,7 +197,7 @@ class System(Frozen, Tabular):
         if horizon:
             A, B, Xi = (np.broadcast_to(X, (horizon, *X.shape[-2:])) for X in (A, B, Xi))
         whole_state = C is None or labels.get("y") == []
-        C = np.eye(n) if whole_state else shaped("C", C, ("p", n))
+        C = identity(n).copy() if whole_state else shaped("C", C, ("p", n))
         sizes = {"x": n, "u": B.shape[-1], "w": Xi.shape[-1], "y": len(C)}
         names = {key: tuple(labels.get(key) or signals.numbered(key, sizes[key])) for key in sizes}
         if whole_state:

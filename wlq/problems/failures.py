@@ -14,7 +14,7 @@ from wlq.errors import (
     SolverError,
     warn,
 )
-from wlq.models.allocation import within_memory
+from wlq.models.allocation import out_of_memory
 from wlq.models.system import System
 from wlq.numerics.riccati.data import Inadmissible
 from wlq.numerics.riccati.modes import unstabilizable_modes
@@ -31,8 +31,10 @@ _REMEDY = (
 def explained(system: System) -> Iterator[None]:
     """Turn every numerical failure inside into one of wlq's errors."""
     try:
-        with np.errstate(all="ignore"), within_memory():
+        with np.errstate(all="ignore"):
             yield
+    except MemoryError:
+        raise out_of_memory() from None
     except Unstabilizable:
         modes = "an unstable mode"
         with np.errstate(all="ignore"), suppress(ArithmeticError, np.linalg.LinAlgError):

@@ -35,7 +35,8 @@ class Problem(Frozen):
     _engine: BaseEngine
 
     def __init__(self, engine: BaseEngine, weights: Weights) -> None:
-        self._set(_engine=engine, system=engine.system, horizon=engine.horizon, **weights._asdict())
+        Q, R, N = weights
+        self._set(_engine=engine, system=engine.system, horizon=engine.horizon, Q=Q, R=R, N=N)
 
     @property
     def samples(self) -> Array | tuple[Array, ...]:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import copy
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from contextlib import suppress
@@ -302,7 +303,7 @@ class BaseEngine(ABC):
     ) -> Outcome:
         saddle = optimum.saddle
         radius = saddle.radius if radius is None else radius
-        if not np.isfinite(saddle.guarantee(radius)):
+        if not math.isfinite(saddle.guarantee(radius)):
             raise OverflowError
         law = self._sensed(controller) if self.samples.forecast else None
         adversary = Adversary(self.system, self.samples, saddle.L / saddle.penalty, law)
