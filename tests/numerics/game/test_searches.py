@@ -24,7 +24,7 @@ def trials(monkeypatch):
 
 
 @pytest.mark.filterwarnings("ignore::wlq.DriftWarning")
-@pytest.mark.parametrize("horizon", [150, None])
+@pytest.mark.parametrize("horizon", [20, 60, 150, None])
 @pytest.mark.parametrize("example", ["ieee39", "cart_pole", "quadrotor"])
 def test_the_critical_penalty_and_the_boundary_take_few_trials(example, horizon, trials):
     given = getattr(wlq.examples, example)(horizon)
@@ -48,3 +48,30 @@ def test_a_critical_penalty_set_by_a_pole_on_the_circle(trials):
     problem = wlq.AverageCostMinimax(wlq.System.from_matrices(0.9, 0.0, 1.0), 1, 1)
     assert problem.critical_penalty == pytest.approx(100, rel=1e-9)
     assert np.isfinite(trials).sum() <= 25
+
+
+def with_one_sample(seed, horizon):
+    rng = np.random.default_rng(seed)
+    A, B, Xi = rng.normal(size=(3, 3, 3))
+    system = wlq.System.from_matrices(A / 2, B, Xi)
+    return wlq.FiniteHorizonMinimax(system, 1, 1, rng.normal(size=(1, 3)), horizon=horizon)
+
+
+@pytest.mark.parametrize("seed", [3, 12, 34, 69, 92])
+@pytest.mark.parametrize("horizon", [8, 20])
+def test_a_radius_that_cannot_be_spent_is_not_sought_past_the_boundary(seed, horizon, trials):
+    problem = with_one_sample(seed, horizon)
+    solution, taken = problem.solve(radius=30), len(trials)
+    assert solution.at_boundary
+    assert solution.penalty == pytest.approx(problem.critical_penalty, rel=1e-7)
+    assert taken <= len(trials) - taken
+
+
+@pytest.mark.parametrize("seed", [30, 78, 113])
+def test_a_near_miss_does_not_fall_back_on_halving(seed, trials):
+    problem = with_one_sample(seed, 20)
+    critical = problem.critical_penalty
+    assert len(trials) <= 15
+    assert problem.solve(penalty=critical * (1 + 1e-7)).penalty > critical
+    with pytest.raises(wlq.PenaltyTooSmallError):
+        problem.solve(penalty=critical * (1 - 1e-9))

@@ -32,12 +32,13 @@ class Bracket:
 
     def admit(self, penalty: float, headroom: Headroom) -> None:
         """Record an admissible penalty that is above the one sought."""
-        self.high, self._misled = penalty, False
+        self.high, self._misled, self._extrapolated = penalty, False, False
         self._admitted = [*self._admitted[-2:], (penalty, cache(headroom))]
 
     def refuse(self, penalty: float, reason: Exception) -> None:
         """Record a penalty at which there is no solution, or none was found."""
-        self.low, self.low_is_admissible, self._misled = penalty, False, self._extrapolated
+        self.low, self.low_is_admissible = penalty, False
+        self._misled, self._extrapolated = self._extrapolated, False
         self.doubt = reason if isinstance(reason, SolverError) else None
 
     def middle(self) -> float:
@@ -48,6 +49,11 @@ class Bracket:
         if self.low * self._stride == np.inf:
             raise self.doubt or SolverError("no finite penalty is admissible")
         return float(self.low * self._stride)
+
+    def holds(self, penalty: float) -> bool:
+        """Tell whether a penalty is inside, and not past where the headroom should run out."""
+        inside = self.low < penalty < self.high
+        return inside and (self.low_is_admissible or not penalty < self._edge()[0])
 
     def above_edge(self) -> float:
         """Return the share by which the top is above the critical penalty, or NaN if in doubt."""
@@ -68,10 +74,23 @@ class Bracket:
         elif edge > self.low - min(error, tolerance * edge):
             above = max(min(error, _CAUTION * gap), max(tolerance / 3, margin) * edge)
             aim = max(edge + above, self.low * (1 + tolerance / 2))
-        trusted = not (self._misled or self.low_is_admissible)
-        trusted = trusted and self.low < aim and not self._creeps()
+        if self._misled or np.isnan(aim):
+            aim = self._after_miss(edge, tolerance, margin)
+        trusted = not self.low_is_admissible and self.low < aim and not self._creeps()
         self._extrapolated = trusted and aim < self.high
         return float(aim) if self._extrapolated else self.middle()
+
+    def _after_miss(self, edge: float, tolerance: float, margin: float) -> float:
+        """Bisect the logarithm of the distance above a refusal that the edge did not foresee.
+
+        A near miss puts the critical penalty just above the bottom, which halving is slow to reach.
+        Return NaN if there was no such refusal, or if halving is as bold.
+        """
+        if not edge < self.low:
+            return np.nan
+        miss, width = max(self.low - edge, tolerance * self.low / 2), self.high - self.low
+        step = max(np.sqrt(miss) * np.sqrt(width), margin * edge)
+        return float(self.low + step) if step < width / 2 else np.nan
 
     def _creeps(self) -> bool:
         """Record the width, and tell whether the last three aims have failed to halve it."""

@@ -34,7 +34,10 @@ _VALUE_TOLERANCE = 1e-6
 """Enough when only the guarantee is wanted."""
 
 _FIRST = 1.75
-"""The critical penalty is usually below this multiple of the floor that the LQ solution sets."""
+"""The critical penalty is usually below this multiple of the floor that the LQ solution sets.
+
+Both searches start from it, so against an adversary that spends nothing they take the same steps.
+"""
 
 _PROBE = 0.03
 """From a good guess, the first step is only this share of the largest that could be right."""
@@ -131,15 +134,16 @@ def least_admissible(
     """Find the least penalty that `admit` lets pass, given a lower bound. It gives any headroom."""
     if floor <= TINY:
         return 0.0
-    bracket = Bracket(floor)
-    while not bracket.within(tolerance):
-        penalty = bracket.near_edge(tolerance)
+    bracket, penalty = Bracket(floor), _FIRST * floor
+    while True:
         try:
             bracket.admit(penalty, admit(penalty))
         except FAILURES as reason:
             bracket.refuse(penalty, reason)
-    bracket.confirm(admit)
-    return bracket.high
+        if bracket.within(tolerance):
+            bracket.confirm(admit)
+            return bracket.high
+        penalty = bracket.near_edge(tolerance)
 
 
 class Shortcuts(NamedTuple):
@@ -239,10 +243,9 @@ def _search(
             return _step_back(game, moments, bracket.high)
         widths.append(bracket.high - bracket.low)
         creeping = len(widths) > _PATIENCE and not widths[-1] < widths[-4] / 2
-        inside = bracket.low < proposal < bracket.high
         penalty = (
             proposal
-            if inside and not creeping
+            if not creeping and bracket.holds(proposal)
             else bracket.near_edge(_BOUNDARY_TOLERANCE, BOUNDARY_MARGIN)
         )
     raise SolverError("the search for the penalty did not converge")
