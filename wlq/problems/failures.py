@@ -33,7 +33,7 @@ def explained(system: System) -> Iterator[None]:
     try:
         with np.errstate(all="ignore"):
             yield
-    except MemoryError:
+    except MemoryError:  # As `within_memory` does, but sparing each solve a second context.
         raise out_of_memory() from None
     except Unstabilizable:
         modes = "an unstable mode"

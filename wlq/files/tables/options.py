@@ -52,4 +52,4 @@ def as_options(
 
 
 def _is_line(value: Any) -> bool:
-    return isinstance(value, int | np.integer) and not isinstance(value, bool) and bool(value > 0)
+    return checks.is_integer(value) and bool(value > 0)

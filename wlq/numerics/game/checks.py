@@ -33,7 +33,10 @@ def require_agreement(value: float, cost: float, paid: float, terms: Callable[[]
 
 
 def require_resolved(cost: float, Q: Array, X: Array) -> None:
-    """Raise if the cost has lost its digits as the sum of Q ∘ X, unless it is plainly zero."""
+    """Raise if the cost has lost its digits as the sum of Q ∘ X, unless it is plainly zero.
+
+    Q and X have the same shape: `vdot` is quicker than a sum, but does not broadcast.
+    """
     terms = np.vdot(abs(Q), abs(X))
     if _ROUNDING * terms < cost < EPS / ACCEPTABLE_ERROR * 100 * terms:
         raise SolverError("the cost is a small difference of large terms")
