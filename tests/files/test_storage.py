@@ -59,6 +59,13 @@ def test_files_of_version_one_keep_opening(name):
         again = thing.problem.worst_case(thing.controller, radius=thing.radius)
         assert again.guaranteed_cost == pytest.approx(expected["guarantee"], rel=1e-8)
         thing = thing.controller
+    if name == "limited-controller":
+        # Each step uses the whole rate of 2. The record has one processor's rounding on top.
+        exact = [-2, 0, -2, 0]
+        assert (
+            controls(thing)[0].ravel().tolist() == exact == list(np.round(expected["controls"], 10))
+        )
+        return
     assert controls(thing)[0].ravel() == pytest.approx(expected["controls"], rel=1e-9)
 
 

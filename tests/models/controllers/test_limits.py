@@ -123,6 +123,24 @@ def test_there_is_always_a_control(solution, x):
     assert 0.75 <= limited.step([9.0], x)[0] <= 1
 
 
+@pytest.mark.parametrize("horizon", [1, 20])
+def test_a_control_that_is_held_at_a_limit_is_exactly_on_it(solution, horizon):
+    limited = solution.with_limits({U: (-2, 1), X: 0.5}, rates={U: 0.25}, horizon=horizon)
+    for far in np.linspace(5, 50, 30):
+        assert limited.step([0.5], [far, far])[0] == 0.25
+        assert limited.step([0.5], [-far, -far])[0] == 0.75
+        assert limited.step([-1.9], [far, far])[0] == -2
+        assert limited.step([0.9], [-far, -far])[0] == 1
+
+
+def test_holding_one_control_leaves_the_other_free():
+    plant = wlq.System.from_matrices(np.eye(2), np.eye(2))
+    solution = wlq.AverageCostMinimax(plant, 1, 1).solve(radius=0)
+    u = solution.with_limits({U: 1, "u[1]": 1}).step(None, [7.0, 1.0])[0]
+    assert u[0] == -1
+    assert u[1] == pytest.approx((1 - 5**0.5) / 2)
+
+
 def test_if_the_solver_fails_the_law_is_clipped(limited, monkeypatch):
     monkeypatch.setattr(type(limited._corrector), "first", lambda *_: None)
     assert limited.step(None, [10.0, 0.0])[0] == -2

@@ -70,6 +70,8 @@ class Corrector(threading.local):
         slack = np.diag(reach / _FIRMNESS)[:, soft & self.useful]
         rows = np.hstack([rows, slack])[self.useful]
         self._size = np.linalg.norm(rows, axis=1) + TINY
+        present = ~soft & ~forced[:, m:].any(axis=1)
+        self._holds = (present[:, None] & (forced[:, :m] != 0))[self.useful]
         count, variables = rows.shape
         self._cold, self._model = np.zeros(count, np.intc), daqp.Model()
         self._model.setup(
@@ -80,11 +82,12 @@ class Corrector(threading.local):
             -np.ones(count),
         )
 
-    def first(self, low: Array, high: Array) -> Array | None:
-        """Return v(0) for bounds on the `useful` rows, or None if the solver fails.
+    def first(self, low: Array, high: Array) -> tuple[Array, Array] | None:
+        """Return v(0) and which of its entries a hard bound holds, or None if the solver fails.
 
-        Bounds are scaled to the largest violation, since DAQP's tolerances are absolute. Each
-        solve starts cold, so that its result does not depend on those before it.
+        The bounds are on the `useful` rows. They are scaled to the largest violation, since DAQP's
+        tolerances are absolute. Each solve starts cold, so that its result does not depend on
+        those before it.
         """
         low, high = low / self._size, high / self._size  # `update` ignores any other length.
         scale = max(low.max(), -high.min())
@@ -93,9 +96,11 @@ class Corrector(threading.local):
         low, high = np.maximum(low / scale, -_UNBOUNDED), np.minimum(high / scale, _UNBOUNDED)
         if self._model.update(bupper=high, blower=low, sense=self._cold.copy()) < 0:
             return None
-        v, _, flag, _ = self._model.solve()
+        v, _, flag, info = self._model.solve()
         v = self._whitened @ (scale * v[: len(self._whitened)])
-        return v if flag in _SOLVED and np.isfinite(v).all() else None
+        if flag not in _SOLVED or not np.isfinite(v).all():
+            return None
+        return v, (info["lam"] != 0).dot(self._holds)
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Corrector, self._given

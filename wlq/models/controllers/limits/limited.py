@@ -171,10 +171,16 @@ class LimitedController(Frozen, Tabular):
     def _applied(self, wanted: Array, path: Array, last: Array) -> Array:
         """Correct one control. It is clipped too, against the solver's tolerance or failure."""
         low, high = self._low - path, self._high - path
-        if low.max(initial=0.0) > 0 or high.min(initial=0.0) < 0:
-            v = self._corrector.first(low, high)
-            wanted = wanted if v is None else wanted + v
-        return self._allowed(wanted, last)
+        crosses = low.max(initial=0.0) > 0 or high.min(initial=0.0) < 0
+        correction = self._corrector.first(low, high) if crosses else None
+        if correction is None:
+            return self._allowed(wanted, last)
+        v, held = correction
+        u = wanted + v
+        # Rounding can leave a held control just short of its limit, so put it on the nearer one.
+        least, most = self._allowed(np.array([[-np.inf], [np.inf]]), last)
+        nearer = np.where(u - least < most - u, least, most)
+        return np.where(held, nearer, self._clipped(u, least, most))
 
     def _applied_in_runs(self, wanted: Array, state: Array, last: Array) -> Array:
         """Do as `_applied`, for a run in each column of [x; ξ; 1]."""
