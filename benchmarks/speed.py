@@ -31,6 +31,16 @@ def random_game(n):
     return A, B, Xi, rng.normal(0.1, 1, (20, m))
 
 
+def dlqr_call():
+    """Return the unit of time: one call of control.dlqr on the grid.
+
+    The grid's Q misses a mode on the unit circle, so Slycot fails on some processors. A little
+    weight on every state prevents that, and takes the same time.
+    """
+    grid = wlq.examples.ieee39(horizon=None)
+    return partial(control.dlqr, grid.system.A, grid.system.B, grid.Q + 1e-6 * np.eye(20), grid.R)
+
+
 def riccati_row(n):
     A, B, Xi, samples = random_game(n)
     Q, R = np.eye(n), np.eye(n // 4)
@@ -86,7 +96,7 @@ def grid():
         "its comparison": lambda: wlq.compare(horizon(), radius=0.5),
         "average cost, radius 0.5": solve_average,
     }
-    times = typical_times({**works, "peer": lambda: control.dlqr(A, B, Q, R)}, 8.0)
+    times = typical_times({**works, "peer": dlqr_call()}, 8.0)
     for name in works:
         calls = times[name] / times["peer"]
         print(f"  {name}: {1e3 * times[name]:.1f} ms, or {calls:.1f} control.dlqr calls")
@@ -156,10 +166,7 @@ def output_feedback():
         found[radius] = problem.solve(radius=radius, progress=False)
 
     for radius in (0.5, 50):
-        works = {
-            "wlq": partial(solve, radius),
-            "peer": lambda: control.dlqr(plant.A, plant.B, Q, R),
-        }
+        works = {"wlq": partial(solve, radius), "peer": dlqr_call()}
         times, problem = typical_times(works), found[radius].problem
         bound = full.solve(radius=radius).guaranteed_cost
         lqg = problem.worst_case(problem.solve(radius=0).controller, radius=radius)
@@ -172,7 +179,7 @@ def output_feedback():
 
 def logs():
     """From a log, in calls of control.dlqr on the grid."""
-    grid, solar = wlq.examples.ieee39(horizon=None), wlq.examples.solar_battery()
+    solar = wlq.examples.solar_battery()
     rng, long = np.random.default_rng(0), wlq.examples.cart_pole(horizon=500)
     measured = np.resize(solar.samples, 1_000_000)
     three = np.column_stack([np.roll(measured, 7 * i) for i in range(3)]) + rng.normal(
@@ -196,8 +203,7 @@ def logs():
         ),
     }
     for name, work in works.items():
-        peer = partial(control.dlqr, grid.system.A, grid.system.B, grid.Q, grid.R)
-        times = typical_times({"wlq": work, "peer": peer}, 2.0, least_rounds=1)
+        times = typical_times({"wlq": work, "peer": dlqr_call()}, 2.0, least_rounds=1)
         print(
             f"  {name}: {times['wlq']:.2f} s, or {times['wlq'] / times['peer']:.0f} calls, and "
             f"{peak_memory(work) / 2**20:.0f} MiB"
