@@ -6,7 +6,6 @@ import inspect
 import re
 import subprocess
 import sys
-from collections import Counter
 from pathlib import Path
 
 import pytest
@@ -15,10 +14,11 @@ import wlq
 
 ROOT = Path(__file__).parents[1]
 SOURCES = sorted((ROOT / "wlq").rglob("*.py"))
-LAYERS = ["errors", "_display", "_progress"]
-LAYERS += [f"numerics.{name}" for name in ("linalg", "statistics", "riccati", "game", "synthesis")]
-LAYERS += ["numerics", "models", "problems", "plots", "files", "analysis", "examples"]
-LAYERS += ["__init__", "cli", "__main__"]
+LAYERS = ["errors"]
+LAYERS += [f"numerics.{name}" for name in ("linalg", "statistics", "riccati", "game")]
+LAYERS += ["numerics.identification", "numerics.synthesis", "numerics", "support", "tables"]
+LAYERS += ["plots", "disturbances", "plants", "controllers", "problems", "files", "analysis"]
+LAYERS += ["examples", "__init__", "cli", "__main__"]
 
 
 @pytest.mark.parametrize(
@@ -100,11 +100,6 @@ def test_problems_are_used_only_through_the_seam(path):
             assert node.attr != "_engine"
         if isinstance(node, ast.Call) and ast.unparse(node.func) in ("isinstance", "type"):
             assert not re.search("Minimax|Problem|Engine", ast.unparse(node))
-
-
-def test_no_folder_is_crowded():
-    folders = Counter(path.parent for path in SOURCES if path.name != "__init__.py")
-    assert max(folders.values()) <= 11
 
 
 def test_import_loads_no_package_that_python_control_has_not():

@@ -5,17 +5,23 @@ define them are private, and may move.
 """
 
 from wlq import examples
-from wlq.analysis.backtest.report import Backtest
-from wlq.analysis.backtest.windows import backtest
+from wlq.analysis.backtest import backtest
+from wlq.analysis.backtest_report import Backtest
 from wlq.analysis.comparison import Comparison, ComparisonRow, compare
+from wlq.analysis.concentration import concentration_radius
 from wlq.analysis.design import design
-from wlq.analysis.hinfinity.comparator import HInfinityComparator, HInfinityReport
+from wlq.analysis.hinfinity import HInfinityComparator, HInfinityReport
 from wlq.analysis.pictures import plot_adversary, plot_guarantee, plot_reliability
-from wlq.analysis.radius.choice import choose_radius
-from wlq.analysis.radius.concentration import concentration_radius
-from wlq.analysis.radius.reliability import reliability
+from wlq.analysis.radius import choose_radius
+from wlq.analysis.reliability import reliability
 from wlq.analysis.simulation import simulate
 from wlq.analysis.trajectories import Simulation
+from wlq.controllers.adversary import Adversary
+from wlq.controllers.dynamic import DynamicController
+from wlq.controllers.limited import LimitedController
+from wlq.controllers.margins import Margins
+from wlq.controllers.static import Controller
+from wlq.disturbances.forecast import Forecast
 from wlq.errors import (
     DriftWarning,
     InputError,
@@ -24,23 +30,17 @@ from wlq.errors import (
     SolverError,
     WlqError,
 )
-from wlq.files.export.export import export
-from wlq.files.storage.document import load, save
-from wlq.files.tables.read import read_samples
-from wlq.models.controllers.adversary import Adversary
-from wlq.models.controllers.dynamic import DynamicController
-from wlq.models.controllers.limits.limited import LimitedController
-from wlq.models.controllers.margins import Margins
-from wlq.models.controllers.static import Controller
-from wlq.models.forecast import Forecast
-from wlq.models.system import System
-from wlq.models.table import Table
+from wlq.files.exporting import export
+from wlq.files.storage import load, save
+from wlq.plants.system import System
 from wlq.problems.assumptions import Assumptions
 from wlq.problems.average_cost import AverageCostMinimax
 from wlq.problems.dlqr import dlqr
 from wlq.problems.finite_horizon import FiniteHorizonMinimax
 from wlq.problems.output_feedback import OutputFeedbackMinimax
 from wlq.problems.solution import Solution
+from wlq.tables.read import read_samples
+from wlq.tables.table import Table
 
 __version__ = "0.1.0"
 

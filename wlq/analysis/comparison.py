@@ -10,18 +10,18 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from wlq._display import Sheet, Tabular, listed, ranked
 from wlq.analysis.rivals import designed, named_controllers
-from wlq.models import checks
-from wlq.models.controllers.given import AnyController
-from wlq.models.controllers.margins import margins_if_any
-from wlq.models.frozen import Frozen
-from wlq.models.samples import Samples
-from wlq.models.system import System
+from wlq.controllers.given import AnyController
+from wlq.controllers.margins import margins_if_any
+from wlq.disturbances.samples import Samples
+from wlq.plants.system import System
 from wlq.plots.costs import plot_comparison
 from wlq.problems.failures import announce, explained
 from wlq.problems.problem import Problem, engine_of
 from wlq.problems.seam import Engine
+from wlq.support import checks
+from wlq.support.display import Sheet, Tabular, listed, ranked
+from wlq.support.frozen import Frozen
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -9,20 +9,20 @@ import control
 import numpy as np
 from numpy.typing import ArrayLike
 
-from wlq.analysis.radius.change import allowing_for_change
-from wlq.analysis.radius.choice import as_confidence, sampling_radius
-from wlq.files.tables.read import read_log
-from wlq.models import checks
-from wlq.models.controllers.given import AnyController
-from wlq.models.controllers.margins import as_margin
-from wlq.models.forecast import Memory
-from wlq.models.system import System, as_system
+from wlq.analysis.change import allowing_for_change
+from wlq.analysis.radius import as_confidence, sampling_radius
+from wlq.controllers.given import AnyController
+from wlq.controllers.margins import as_margin
+from wlq.disturbances.forecast import Memory
+from wlq.plants.system import System, as_system
 from wlq.problems.average_cost import AverageCostMinimax
 from wlq.problems.failures import explained
 from wlq.problems.output_feedback import OutputFeedbackMinimax
 from wlq.problems.problem import Problem, engine_of, solution_of
 from wlq.problems.seam import MARGIN, Engine, Outcome
 from wlq.problems.solution import Solution
+from wlq.support import checks
+from wlq.tables.read import read_log
 
 
 def design(

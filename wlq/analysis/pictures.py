@@ -9,12 +9,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from wlq.errors import InputError
-from wlq.models import checks
 from wlq.numerics.linalg.dense import Array
 from wlq.plots import costs, signals
 from wlq.problems.failures import explained
 from wlq.problems.problem import Problem, engine_of
 from wlq.problems.solution import Solution
+from wlq.support import checks
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -5,10 +5,10 @@ from __future__ import annotations
 from collections.abc import Callable, Mapping
 from typing import Any, TypeVar
 
+from wlq.controllers.given import AnyController
 from wlq.errors import InputError
-from wlq.models import checks
-from wlq.models.controllers.given import AnyController
 from wlq.numerics.game.penalty import FAILURES
+from wlq.support import checks
 
 _T = TypeVar("_T")
 

@@ -6,14 +6,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from wlq.analysis.disturbances import Source
+from wlq.controllers.adversary import Adversary
+from wlq.controllers.bounds import signal_rows
+from wlq.controllers.limited import LimitedController
+from wlq.disturbances.sources import Source
 from wlq.errors import InputError
-from wlq.models.controllers.adversary import Adversary
-from wlq.models.controllers.limits.bounds import signal_rows
-from wlq.models.controllers.limits.limited import LimitedController
-from wlq.models.system import System
 from wlq.numerics.linalg.dense import Array
 from wlq.numerics.statistics.autoregression import Autoregression
+from wlq.plants.system import System
 from wlq.problems.seam import Engine, Loop
 
 

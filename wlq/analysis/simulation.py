@@ -7,16 +7,16 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from wlq.analysis.disturbances import Source, as_source
 from wlq.analysis.runs import Draws, closed, run
 from wlq.analysis.trajectories import Simulation
+from wlq.controllers.adversary import Adversary
+from wlq.disturbances.sources import Source, as_source
 from wlq.errors import InputError, ShapeError
-from wlq.models import checks
-from wlq.models.allocation import require_memory, within_memory
-from wlq.models.controllers.adversary import Adversary
-from wlq.models.plant.signals import matched, require_timebase
 from wlq.numerics.game.law import Law
+from wlq.plants.signals import matched, require_timebase
 from wlq.problems.problem import Problem, engine_of
+from wlq.support import checks
+from wlq.support.allocation import require_memory, within_memory
 
 _RUNS = 1000
 _STEPS = 200

@@ -9,14 +9,14 @@ import control
 import numpy as np
 
 from wlq.analysis.runs import crossings
-from wlq.models import checks
-from wlq.models.frozen import Frozen
-from wlq.models.plant.signals import ports
-from wlq.models.reference import Reference
-from wlq.models.system import System
 from wlq.numerics.linalg.dense import Array
+from wlq.plants.reference import Reference
+from wlq.plants.signals import ports
+from wlq.plants.system import System
 from wlq.plots.signals import Trace, plot_bands
 from wlq.problems.seam import Loop
+from wlq.support import checks
+from wlq.support.frozen import Frozen
 
 _MOST_PANELS = 6
 

@@ -8,13 +8,13 @@ from typing import Any
 import numpy as np
 
 import wlq
-from wlq._display import Sheet
-from wlq.analysis.backtest.payment import payment
+from wlq.analysis.payment import payment
 from wlq.cli.logs import add_log, log_for
-from wlq.models import checks
-from wlq.models.samples import as_samples
+from wlq.disturbances.samples import as_samples
 from wlq.problems.problem import engine_of
 from wlq.problems.seam import is_broken
+from wlq.support import checks
+from wlq.support.display import Sheet
 
 _SETTLING = 100
 _FEWEST_ROWS = 10

@@ -12,10 +12,10 @@ import numpy as np
 
 import wlq
 from wlq.examples._build import Example
-from wlq.files.tables.read import read_log
-from wlq.models import checks
-from wlq.models.table import columns_named
 from wlq.plots.style import save
+from wlq.support import checks
+from wlq.tables.read import read_log
+from wlq.tables.table import columns_named
 
 _RADIUS = 0.5
 _CONFIDENCE = 0.95

@@ -9,7 +9,7 @@ from typing import Any
 
 import wlq
 from wlq.cli.logs import add_log, log_for
-from wlq.files.export.export import PRECISIONS
+from wlq.files.exporting import PRECISIONS
 from wlq.files.plants import read_plant
 from wlq.plots import style
 from wlq.problems.seam import MARGIN

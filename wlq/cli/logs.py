@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 
 from wlq.errors import InputError
-from wlq.files.tables.read import read_log
-from wlq.models.system import System
-from wlq.models.table import Table, columns_named
+from wlq.plants.system import System
+from wlq.tables.read import read_log
+from wlq.tables.table import Table, columns_named
 
 _OPTION = re.compile(
     r"\b(columns|missing|header|lines|decimal|memory|margin|precision|test)="

@@ -8,11 +8,11 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from wlq.models.checks import Seed, generator
-from wlq.models.system import System
 from wlq.numerics.linalg.dense import Array
+from wlq.plants.system import System
 from wlq.problems.average_cost import AverageCostMinimax
 from wlq.problems.finite_horizon import FiniteHorizonMinimax
+from wlq.support.checks import Seed, generator
 
 Example = FiniteHorizonMinimax | AverageCostMinimax
 

@@ -9,8 +9,8 @@ import control
 import numpy as np
 
 from wlq.examples._build import Example, Recipe
-from wlq.models.checks import Seed
-from wlq.models.system import System
+from wlq.plants.system import System
+from wlq.support.checks import Seed
 
 _DATA = Path(__file__).parent / "data"
 

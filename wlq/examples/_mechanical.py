@@ -8,9 +8,9 @@ import control
 import numpy as np
 
 from wlq.examples._build import Example, Recipe
-from wlq.models.checks import Seed
-from wlq.models.system import System
 from wlq.numerics.linalg.dense import Array
+from wlq.plants.system import System
+from wlq.support.checks import Seed
 
 _GRAVITY = 9.81
 _SAMPLES = 20

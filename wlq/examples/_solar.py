@@ -5,10 +5,10 @@ from __future__ import annotations
 from pathlib import Path
 from typing import Any
 
+from wlq.disturbances.forecast import Memory
 from wlq.files.plants import read_plant
-from wlq.files.tables.read import read_samples
-from wlq.models.forecast import Memory
 from wlq.problems.average_cost import AverageCostMinimax
+from wlq.tables.read import read_samples
 
 SOLAR_PLANT = Path(__file__).parent / "data" / "solar.toml"
 """The battery and its cost, as a plant file for ``wlq design``."""

@@ -10,13 +10,13 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from wlq.errors import InputError, warn
-from wlq.files import matlab
-from wlq.files.paths import MIB, reading
-from wlq.files.tables.lines import TextFile
-from wlq.files.tables.read import load_mat
-from wlq.models import checks
-from wlq.models.system import System
-from wlq.models.weights import stage_weights, weight
+from wlq.plants.system import System
+from wlq.support import checks
+from wlq.support.paths import MIB, reading
+from wlq.support.weights import stage_weights, weight
+from wlq.tables import matlab
+from wlq.tables.lines import TextFile
+from wlq.tables.read import load_mat
 
 _LARGEST = 64 * MIB
 _NEEDED = ("A", "B", "Q", "R", "dt", "discrete")

@@ -6,7 +6,6 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from wlq._display import Sheet, Tabular, yes_or_no
 from wlq.numerics.linalg.dense import diagonal_scale, is_definite, solve_definite
 from wlq.numerics.riccati.data import Game
 from wlq.numerics.riccati.modes import (
@@ -16,6 +15,7 @@ from wlq.numerics.riccati.modes import (
     unstabilizable_modes,
     weighted_directions,
 )
+from wlq.support.display import Sheet, Tabular, yes_or_no
 
 
 @dataclass(frozen=True, repr=False)

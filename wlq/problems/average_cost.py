@@ -7,19 +7,19 @@ from typing import Any
 import control
 from numpy.typing import ArrayLike
 
-from wlq.models import checks
-from wlq.models.controllers.given import AnyController
-from wlq.models.controllers.margins import as_margin
-from wlq.models.forecast import Memory, as_memory
-from wlq.models.samples import as_samples
-from wlq.models.system import System, as_system
-from wlq.models.weights import stage_weights
+from wlq.controllers.given import AnyController
+from wlq.controllers.margins import as_margin
+from wlq.disturbances.forecast import Memory, as_memory
+from wlq.disturbances.samples import as_samples
 from wlq.numerics.riccati.solver import METHODS
+from wlq.plants.system import System, as_system, require_room
 from wlq.problems.engines.average import AverageEngine
 from wlq.problems.failures import explained
 from wlq.problems.problem import Problem, solution_of
 from wlq.problems.seam import MARGIN
 from wlq.problems.solution import Solution
+from wlq.support import checks
+from wlq.support.weights import stage_weights
 
 
 class AverageCostMinimax(Problem):
@@ -73,6 +73,7 @@ class AverageCostMinimax(Problem):
     ) -> None:
         system = as_system(system)
         weights = stage_weights(Q, R, N, system.nstates, system.ncontrols)
+        require_room(system, None)
         samples = as_samples(samples, system, None, memory=as_memory(memory, system.ndisturbances))
         super().__init__(AverageEngine(system, weights, samples), weights)
 

@@ -9,14 +9,14 @@ import numpy as np
 from control.exception import ControlArgument, ControlDimension
 from numpy.typing import ArrayLike
 
+from wlq.controllers.static import Controller
+from wlq.disturbances.samples import as_samples
 from wlq.errors import InputError, NotStabilizableError, ShapeError, SolverError, warn
-from wlq.models import checks
-from wlq.models.controllers.static import Controller
-from wlq.models.samples import as_samples
-from wlq.models.system import System
 from wlq.numerics.linalg.dense import EPS, Array
 from wlq.numerics.riccati.solver import METHODS
+from wlq.plants.system import System
 from wlq.problems.average_cost import AverageCostMinimax
+from wlq.support import checks
 
 _SIGNIFICANT = 3.0
 """A mean this many standard errors from zero is clearly not zero."""

@@ -14,12 +14,12 @@ from wlq.errors import (
     SolverError,
     warn,
 )
-from wlq.models.allocation import out_of_memory
-from wlq.models.system import System
 from wlq.numerics.riccati.data import Inadmissible
 from wlq.numerics.riccati.modes import unstabilizable_modes
 from wlq.numerics.riccati.solver import Unstabilizable
+from wlq.plants.system import System
 from wlq.problems.seam import Outcome
+from wlq.support.allocation import out_of_memory
 
 _REMEDY = (
     "Look for a mode that is barely controllable or barely weighted, for weights of wildly "

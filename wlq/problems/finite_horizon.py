@@ -8,18 +8,18 @@ import control
 import numpy as np
 from numpy.typing import ArrayLike
 
+from wlq.controllers.static import Controller
+from wlq.disturbances.samples import as_samples
 from wlq.errors import InputError
-from wlq.models import checks
-from wlq.models.controllers.static import Controller
-from wlq.models.reference import as_reference
-from wlq.models.samples import as_samples, require_room
-from wlq.models.system import System, as_system
-from wlq.models.weights import stage_weights, weight
 from wlq.numerics.linalg.dense import Array
+from wlq.plants.reference import as_reference
+from wlq.plants.system import System, as_system, require_room
 from wlq.problems.engines.finite import FiniteEngine
 from wlq.problems.failures import explained
 from wlq.problems.problem import Problem, solution_of
 from wlq.problems.solution import Solution
+from wlq.support import checks
+from wlq.support.weights import stage_weights, weight
 
 
 class FiniteHorizonMinimax(Problem):

@@ -7,18 +7,18 @@ from typing import Any
 import control
 from numpy.typing import ArrayLike
 
+from wlq.controllers.dynamic import DynamicController
+from wlq.disturbances.forecast import Memory, as_memory
+from wlq.disturbances.samples import as_samples
 from wlq.errors import InputError
-from wlq.models import checks
-from wlq.models.controllers.dynamic import DynamicController
-from wlq.models.forecast import Memory, as_memory
-from wlq.models.samples import as_samples
-from wlq.models.system import System, as_system
-from wlq.models.weights import stage_weights, weight
 from wlq.numerics.linalg.dense import Array
+from wlq.plants.system import System, as_system, require_room
 from wlq.problems.engines.output import ITERATIONS, OutputEngine
 from wlq.problems.failures import explained
 from wlq.problems.problem import Problem, solution_of
 from wlq.problems.solution import Solution
+from wlq.support import checks
+from wlq.support.weights import stage_weights, weight
 
 
 class OutputFeedbackMinimax(Problem):
@@ -82,6 +82,7 @@ class OutputFeedbackMinimax(Problem):
     ) -> None:
         system = as_system(system)
         weights = stage_weights(Q, R, N, system.nstates, system.ncontrols)
+        require_room(system, None)
         samples = as_samples(samples, system, None, memory=as_memory(memory, system.ndisturbances))
         if system._feedthrough[:, system.ncontrols :].any():
             raise InputError(

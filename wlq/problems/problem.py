@@ -8,20 +8,20 @@ from typing import Any, Self
 import control
 from numpy.typing import ArrayLike
 
+from wlq.controllers.given import AnyController
+from wlq.disturbances.forecast import Forecast
+from wlq.disturbances.samples import as_moments
 from wlq.errors import InputError
-from wlq.models import checks
-from wlq.models.controllers.given import AnyController
-from wlq.models.forecast import Forecast
-from wlq.models.frozen import Frozen
-from wlq.models.samples import as_moments
-from wlq.models.system import System
-from wlq.models.weights import Weights
 from wlq.numerics.linalg.dense import Array
+from wlq.plants.system import System
 from wlq.problems.assumptions import Assumptions
 from wlq.problems.engines.base import BaseEngine
 from wlq.problems.failures import announce, explained
 from wlq.problems.seam import Engine, Outcome
 from wlq.problems.solution import Solution
+from wlq.support import checks
+from wlq.support.frozen import Frozen
+from wlq.support.weights import Weights
 
 
 class Problem(Frozen):

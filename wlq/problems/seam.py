@@ -8,18 +8,18 @@ from __future__ import annotations
 from collections.abc import Callable
 from typing import Any, NamedTuple, Protocol, Self
 
-from wlq.models.controllers.adversary import Adversary
-from wlq.models.controllers.given import AnyController
-from wlq.models.controllers.limits.limited import LimitedController
-from wlq.models.forecast import Forecast
-from wlq.models.reference import Reference
-from wlq.models.samples import Samples
-from wlq.models.system import System
+from wlq.controllers.adversary import Adversary
+from wlq.controllers.given import AnyController
+from wlq.controllers.limited import LimitedController
+from wlq.disturbances.forecast import Forecast
+from wlq.disturbances.samples import Samples
 from wlq.numerics.game.law import Law
 from wlq.numerics.game.saddle import Saddle
 from wlq.numerics.linalg.dense import Array
 from wlq.numerics.riccati.data import Game
 from wlq.numerics.statistics.moments import Moments
+from wlq.plants.reference import Reference
+from wlq.plants.system import System
 
 MARGIN = 0.5
 """The disk margin that a controller with a memory gets, unless another is asked for."""

@@ -9,18 +9,18 @@ from typing import TYPE_CHECKING, Any, Generic, TypeVar
 import numpy as np
 from numpy.typing import ArrayLike
 
-from wlq._display import Sheet, Tabular, yes_or_no
-from wlq.models.checks import shaped, stage
-from wlq.models.controllers.adversary import Adversary
-from wlq.models.controllers.given import AnyController
-from wlq.models.controllers.limits.limited import LimitedController
-from wlq.models.controllers.margins import margins_if_any
-from wlq.models.forecast import Forecast
-from wlq.models.frozen import Frozen, freeze
+from wlq.controllers.adversary import Adversary
+from wlq.controllers.given import AnyController
+from wlq.controllers.limited import LimitedController
+from wlq.controllers.margins import margins_if_any
+from wlq.disturbances.forecast import Forecast
 from wlq.numerics.linalg.dense import Array
 from wlq.problems.engines.limits import limited
 from wlq.problems.failures import explained
 from wlq.problems.seam import Outcome
+from wlq.support.checks import shaped, stage
+from wlq.support.display import Sheet, Tabular, yes_or_no
+from wlq.support.frozen import Frozen, freeze
 
 if TYPE_CHECKING:
     from wlq.problems.problem import Problem

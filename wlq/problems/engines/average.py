@@ -10,14 +10,11 @@ from typing import Self
 
 import numpy as np
 
+from wlq.controllers.dynamic import DynamicController
+from wlq.controllers.given import AnyController
+from wlq.disturbances.forecast import Forecast
+from wlq.disturbances.samples import Samples
 from wlq.errors import InputError, PenaltyTooSmallError
-from wlq.models.controllers.dynamic import DynamicController
-from wlq.models.controllers.given import AnyController
-from wlq.models.forecast import Forecast
-from wlq.models.plant.inverses import left_inverse
-from wlq.models.samples import Samples
-from wlq.models.system import System, require_constant
-from wlq.models.weights import Weights
 from wlq.numerics.game.law import Law
 from wlq.numerics.game.penalty import FAILURES, DynamicGame, Optimum, saddle_point
 from wlq.numerics.game.saddle import Saddle
@@ -26,8 +23,11 @@ from wlq.numerics.linalg.dense import Array, padded
 from wlq.numerics.riccati.data import Game
 from wlq.numerics.statistics.moments import Moments
 from wlq.numerics.synthesis.damping import Recovery, with_forecast
+from wlq.plants.inverses import left_inverse
+from wlq.plants.system import System, require_constant
 from wlq.problems.engines.base import BaseEngine
 from wlq.problems.seam import MARGIN, Outcome
+from wlq.support.weights import Weights
 
 FORECAST_LQG = "LQG with forecast"
 

@@ -12,16 +12,14 @@ from typing import Any, Self
 
 import numpy as np
 
+from wlq.controllers.adversary import Adversary
+from wlq.controllers.dynamic import DynamicController
+from wlq.controllers.given import AnyController, as_controller
+from wlq.controllers.static import Controller
+from wlq.controllers.wiring import controller_states
+from wlq.disturbances.forecast import Forecast
+from wlq.disturbances.samples import Samples, as_samples
 from wlq.errors import InputError, SolverError
-from wlq.models.controllers.adversary import Adversary
-from wlq.models.controllers.dynamic import DynamicController
-from wlq.models.controllers.given import AnyController, as_controller
-from wlq.models.controllers.static import Controller
-from wlq.models.controllers.wiring import controller_states
-from wlq.models.forecast import Forecast
-from wlq.models.samples import Samples, as_samples
-from wlq.models.system import System
-from wlq.models.weights import Weights
 from wlq.numerics.game.law import Law
 from wlq.numerics.game.penalty import (
     FAILURES,
@@ -42,9 +40,11 @@ from wlq.numerics.riccati.data import Game, Inadmissible
 from wlq.numerics.riccati.modes import unstable_modes
 from wlq.numerics.riccati.solver import Unstabilizable
 from wlq.numerics.statistics.moments import Moments
+from wlq.plants.system import System
 from wlq.problems.assumptions import Assumptions, assess
 from wlq.problems.failures import too_small
 from wlq.problems.seam import MARGIN, Loop, Outcome
+from wlq.support.weights import Weights
 
 H_INFINITY_MULTIPLE = 1.01
 """The H∞ baseline is designed at this multiple of the critical penalty."""

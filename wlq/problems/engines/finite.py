@@ -7,12 +7,9 @@ from functools import cached_property
 
 import numpy as np
 
-from wlq.models.controllers.given import AnyController
-from wlq.models.controllers.static import Controller
-from wlq.models.reference import Reference
-from wlq.models.samples import Samples, require_room
-from wlq.models.system import System
-from wlq.models.weights import Weights
+from wlq.controllers.given import AnyController
+from wlq.controllers.static import Controller
+from wlq.disturbances.samples import Samples
 from wlq.numerics.game.finite import FiniteGame
 from wlq.numerics.game.law import Law
 from wlq.numerics.game.penalty import FAILURES, DynamicGame, Optimum
@@ -20,8 +17,11 @@ from wlq.numerics.game.resamples import shortfalls
 from wlq.numerics.linalg.dense import Array, padded
 from wlq.numerics.riccati.data import Game
 from wlq.numerics.statistics.moments import Moments
+from wlq.plants.reference import Reference
+from wlq.plants.system import System, require_room
 from wlq.problems.engines.base import BaseEngine
 from wlq.problems.seam import Loop, Outcome
+from wlq.support.weights import Weights
 
 
 class FiniteEngine(BaseEngine):

@@ -6,21 +6,21 @@ from typing import Any
 
 import numpy as np
 
-from wlq._display import listed
+from wlq.controllers.adversary import Adversary
+from wlq.controllers.bounds import Bounds, as_bounds, signal_names, signal_rows
+from wlq.controllers.dynamic import DynamicController
+from wlq.controllers.given import AnyController
+from wlq.controllers.limited import LimitedController, Outlook, prediction
+from wlq.controllers.replay import replayed
+from wlq.controllers.static import Controller
+from wlq.disturbances.samples import Samples
 from wlq.errors import InputError, warn
-from wlq.models.controllers.adversary import Adversary
-from wlq.models.controllers.dynamic import DynamicController
-from wlq.models.controllers.given import AnyController
-from wlq.models.controllers.limits.bounds import Bounds, as_bounds, signal_names, signal_rows
-from wlq.models.controllers.limits.limited import LimitedController, Outlook, prediction
-from wlq.models.controllers.static import Controller
-from wlq.models.replay import replayed
-from wlq.models.samples import Samples
-from wlq.models.system import System
 from wlq.numerics.game.law import Law
 from wlq.numerics.linalg.dense import Array, identity, padded, symmetric
 from wlq.numerics.synthesis.predictive import tail_mean
+from wlq.plants.system import System
 from wlq.problems.seam import Engine
+from wlq.support.display import listed
 
 _STEPS = 20_000
 """The length of the run from which the errors of prediction are estimated."""

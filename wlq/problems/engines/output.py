@@ -9,13 +9,10 @@ from typing import Any
 
 import numpy as np
 
-from wlq._progress import progress_bar
+from wlq.controllers.dynamic import DynamicController
+from wlq.controllers.given import AnyController, as_controller
+from wlq.disturbances.samples import Samples
 from wlq.errors import NotStabilizableError, SolverError
-from wlq.models.controllers.dynamic import DynamicController
-from wlq.models.controllers.given import AnyController, as_controller
-from wlq.models.samples import Samples
-from wlq.models.system import System
-from wlq.models.weights import Weights
 from wlq.numerics.game.law import Law
 from wlq.numerics.game.penalty import saddle_point
 from wlq.numerics.linalg.dense import Array
@@ -25,10 +22,13 @@ from wlq.numerics.statistics.moments import Moments
 from wlq.numerics.synthesis.descent import descend
 from wlq.numerics.synthesis.observers import Observers
 from wlq.numerics.synthesis.output_feedback import OutputSynthesis
+from wlq.plants.system import System
 from wlq.problems.engines.average import AverageEngine
 from wlq.problems.engines.base import H_INFINITY_MULTIPLE
 from wlq.problems.failures import too_small
 from wlq.problems.seam import MARGIN, Outcome
+from wlq.support.progress import progress_bar
+from wlq.support.weights import Weights
 
 ITERATIONS = 600
 

@@ -1,0 +1,126 @@
+"""Design on one window of a log, pay on the next, and move on."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from wlq.analysis.backtest_report import Backtest
+from wlq.analysis.design import design_for
+from wlq.analysis.payment import payment
+from wlq.analysis.radius import FEWEST_SAMPLES, as_confidence
+from wlq.analysis.rivals import designed, named_controllers
+from wlq.analysis.runs import closed
+from wlq.controllers.margins import as_margin
+from wlq.errors import InputError
+from wlq.problems.failures import announce, explained
+from wlq.problems.problem import Problem, engine_of
+from wlq.problems.seam import MARGIN, Engine
+from wlq.support import checks
+from wlq.support.progress import progress_bar
+
+MOST_WINDOWS = 5000
+
+
+def backtest(
+    problem: Problem,
+    *,
+    train: int,
+    test: int,
+    confidence: float = 0.95,
+    margin: float = MARGIN,
+    controllers: Mapping[str, Any] | None = None,
+    seed: checks.Seed = None,
+    progress: bool = True,
+) -> Backtest:
+    """Find what a design would have promised, and what it would then have paid, along a log.
+
+    In each window, minimax is designed as `design` does it, on `train` rows alone. So are LQG
+    and, with a memory, LQG with the forecast. Each loop starts at rest, runs through those rows,
+    and pays for the next `test`. The window then moves on by `test`.
+
+    A finite horizon pays for as many whole runs from x0 as the `test` rows hold. Under output
+    feedback, every controller meets the same normal sensor noise.
+
+    Parameters
+    ----------
+    problem : problem
+        Any of wlq's problems, whose samples are one log in the order of time.
+    train, test : int
+        How many rows to design on, and to pay for. The guarantee is for a long-run average, so
+        `test` should be long beside the log's swings. There may be up to 5000 windows.
+    confidence, margin : float, optional
+        As in `design`.
+    controllers : mapping, optional
+        Your own controllers by name, in any form that `simulate` takes. They are not redesigned.
+    seed : int or numpy.random.Generator, optional
+        The source of randomness.
+    progress : bool, optional
+        Whether to show a progress bar in a terminal or a notebook.
+
+    Returns
+    -------
+    Backtest
+        The promises and the costs, which print as a table.
+
+    Examples
+    --------
+    >>> result = wlq.backtest(wlq.examples.solar_battery(), train=4000, test=3000, seed=0)
+    >>> list(result.paid), result.held
+    (['LQG', 'LQG with forecast', 'minimax'], 1.0)
+    """
+    engine, noise = engine_of(problem), checks.generator(seed).spawn(1)[0]
+    train, test = checks.count("train", train, least=FEWEST_SAMPLES), checks.count("test", test)
+    confidence, margin = as_confidence(confidence), as_margin(margin)
+    starts, samples = _starts(engine, train, test), engine.samples
+    usual = [name for name in engine.baselines() if name.startswith("LQG")]
+    own = named_controllers(controllers, partial(closed, engine), [*usual, "minimax"])
+
+    promised, paid, notes, warned = [], [], [], False
+    with explained(engine.system), progress_bar("Windows", len(starts), progress) as tick:
+        for start in starts:
+            engine = engine.with_samples(samples.window(start, start + train, "train"))
+            outcome = design_for(engine, confidence, margin, checks.generator(seed), False)
+            if not warned and (warned := bool(outcome.shortfall or outcome.drift)):
+                announce(outcome)
+            rows = np.asarray(samples.log)[start : start + train + test]
+            pay = partial(payment, engine, rows, train, int(noise.integers(2**63)))
+            baselines = engine.baselines(margin)
+            loops, excuses = designed({name: baselines[name] for name in usual}, engine.loop)
+            loops |= {"minimax": engine.loop(outcome.controller)} | own
+            promised.append(outcome.guarantee)
+            paid.append({name: pay(loop) for name, loop in loops.items()})
+            notes += excuses
+            tick()
+    if (samples.breaks < starts[-1] + train + test).any():
+        notes.append(
+            "The log has breaks. The loops ran on across them, and paid for any jump there."
+        )
+    return Backtest(np.array(promised), paid, np.array(starts) + train, test, confidence, notes)
+
+
+def _starts(engine: Engine, train: int, test: int) -> range:
+    """Return the first row of each window."""
+    if engine.samples.per_stage:
+        raise InputError(
+            "problem: expected one log, with a row for each step, got samples for each stage. "
+            "Pass problem.with_samples(log)."
+        )
+    if test < (engine.horizon or 0):
+        raise InputError(f"test: expected at least the horizon, {engine.horizon}, got {test}.")
+    rows = len(engine.samples.log)
+    starts = range(0, rows - train - test + 1, test)
+    if not starts:
+        raise InputError(
+            f"train, test: expected at most the log's {rows} rows between them, got {train} and "
+            f"{test}. Use shorter windows, or a longer log."
+        )
+    if len(starts) > MOST_WINDOWS:
+        raise InputError(
+            f"test: expected at most {MOST_WINDOWS} windows, got {len(starts)}. Use test="
+            f"{-(-(rows - train) // MOST_WINDOWS)} or more."
+        )
+    return starts

@@ -1,1 +1,0 @@
-"""Designs put to the test on rows that they never saw. Private."""

@@ -1,0 +1,67 @@
+"""A radius that allows for the change that a log shows from one stretch to another."""
+
+from __future__ import annotations
+
+import numpy as np
+import scipy.special
+
+from wlq.controllers.replay import replayed, stage_costs
+from wlq.numerics.linalg.dense import TINY, Array
+from wlq.problems.seam import Engine, Outcome
+
+_STRETCHES = 8
+_TOLERANCE = 0.02
+_MOST_STEPS = 8
+
+
+def allowing_for_change(
+    engine: Engine, radius: float, confidence: float, margin: float, rng: np.random.Generator
+) -> Outcome:
+    """Widen a radius that covers sampling alone, until it guarantees what the log's replay asks.
+
+    Returns the rough design at that radius. The root of the guarantee is nearly linear in the
+    radius, and its slope is known, so Newton's method takes a step or two.
+    """
+    outcome = engine.solve(None, radius, margin=margin, rough=True)
+    if radius == 0 or outcome.saddle.penalty <= TINY:  # Nothing varies, or nothing costs.
+        return outcome
+    wanted, least = _cost_to_cover(engine, outcome, confidence, rng), radius
+    for _ in range(_MOST_STEPS):
+        root, radius = np.sqrt(outcome.guarantee), outcome.radius
+        if abs(outcome.guarantee - wanted) <= _TOLERANCE * wanted:
+            break
+        radius += (np.sqrt(wanted) - root) * root / (outcome.saddle.penalty * radius)
+        outcome = engine.solve(None, max(float(radius), least), margin=margin, rough=True)
+    return outcome
+
+
+def _cost_to_cover(
+    engine: Engine, outcome: Outcome, confidence: float, rng: np.random.Generator
+) -> float:
+    """Return a bound on the mean cost of a future as long as the log.
+
+    It is the cost so far; plus the independent errors of sampling and of change between
+    stretches; plus what it would add if the log's trend went on.
+    """
+    samples, controller = engine.samples, outcome.controller
+    log, loop, seed = samples.bridged(), engine.loop(controller), rng.integers(2**63)
+
+    def by_stretch(values: Array) -> Array:
+        """Return the mean of each stretch, but for a first one in which the loop settles."""
+        parts = np.array_split(values, min(_STRETCHES + 1, len(values)))[1:]
+        return np.array([part.mean(axis=0) for part in parts])
+
+    def costs(rows: Array) -> Array:
+        signals = replayed(engine.system, loop.law, rows, np.random.default_rng(seed), settled=True)
+        return by_stretch(stage_costs(signals, loop.weight))
+
+    paid, levels = costs(log), by_stretch(log)
+    nominal = engine.expected(controller, samples.moments, samples.forecast)
+    sampling = outcome.guarantee - nominal
+    change = max(scipy.special.stdtrit(len(paid) - 1, confidence), 0.0) * paid.std(ddof=1)
+    rise = np.polyfit(np.arange(len(levels)) / len(levels), levels, 1)[0]
+    trend = max(costs(log + rise).mean() - paid.mean(), 0.0)
+    # A forecast does better on the rows that it was fitted to, by Akaike's factor.
+    rows, values = len(samples.rows), len(samples.forecast._model.F) if samples.forecast else 0
+    so_far = max(nominal, paid.mean()) * (rows + values) / (rows - values)
+    return float(so_far + np.hypot(sampling, change) + trend)

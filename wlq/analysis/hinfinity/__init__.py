@@ -1,1 +1,0 @@
-"""The check against Slycot. Private."""

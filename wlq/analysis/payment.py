@@ -1,0 +1,49 @@
+"""What a loop pays on some rows of a log."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from wlq.analysis.runs import Draws, crossings, run
+from wlq.controllers.replay import replayed, stage_costs
+from wlq.numerics.linalg.dense import Array
+from wlq.problems.seam import Engine, Loop
+from wlq.support.checks import Seed
+
+
+class Payment(NamedTuple):
+    """A mean stage cost and, with limits, what was corrected and what was crossed."""
+
+    cost: float
+    corrections: float | None = None
+    crossed: dict[str, float] | None = None
+
+
+def payment(
+    engine: Engine, rows: Array, unpaid: int, seed: Seed, loop: Loop, *, settled: bool = False
+) -> Payment:
+    """Run a loop from rest along the rows, and pay for all but the first `unpaid`.
+
+    A linear loop may start `settled` under their mean. A finite horizon instead starts afresh for
+    each run that fits into the rows that are paid for.
+    """
+    system, T, rng = engine.system, engine.horizon, np.random.default_rng(seed)
+    n, m, k = system.nstates, system.ncontrols, system.ndisturbances
+    if T is None and loop.limited is None:
+        signals = replayed(system, loop.law, rows, rng, settled=settled)
+        return Payment(float(stage_costs(signals[unpaid:], loop.weight).mean()))
+    w = rows[None]
+    if T is not None:
+        w, unpaid = rows[unpaid : len(rows) - (len(rows) - unpaid) % T].reshape(-1, T, k), 0
+    signals = np.zeros((w.shape[1] + 1, n + m + k, len(w)))
+    signals[0, :n] = loop.x0[:, None]
+    costs, corrections = run(system, loop, Draws(lambda _rng, _runs, t: w[:, t]), signals, rng)
+    signals = signals[unpaid:-1, : n + m]
+    cost = float(np.mean(costs if T else stage_costs(signals[..., 0], loop.weight)))
+    cost = np.inf if np.isnan(cost) else cost
+    if loop.limited is None:
+        return Payment(cost)
+    crossed = crossings(loop.limited, signals.swapaxes(0, 1))
+    return Payment(cost, float(corrections[unpaid:].mean()), crossed)

@@ -1,0 +1,190 @@
+"""A radius from the data, by the bootstrap."""
+
+from __future__ import annotations
+
+import heapq
+import math
+from functools import cache
+
+import numpy as np
+import scipy.optimize
+
+from wlq.analysis.change import allowing_for_change
+from wlq.disturbances.samples import Samples
+from wlq.errors import InputError
+from wlq.numerics.linalg.dense import Array, require_finite
+from wlq.numerics.statistics.bootstrap import resampled, skewed_level, uncertainty, with_uncertainty
+from wlq.numerics.statistics.gelbrich import squared_gelbrich
+from wlq.numerics.statistics.moments import Moments, moments_of
+from wlq.numerics.statistics.predictability import forecast_distance
+from wlq.problems.failures import explained
+from wlq.problems.problem import Problem, engine_of
+from wlq.problems.seam import MARGIN, Engine
+from wlq.support import checks
+from wlq.support.allocation import require_memory
+from wlq.support.progress import progress_bar
+
+FEWEST_SAMPLES = 5
+HIGHEST_CONFIDENCE = 0.9999
+
+_RESAMPLES = {"moments": 1000, "calibrate": 200}
+_FEWEST_IN_TAIL = 5
+"""A high confidence gets enough resamples for this many to lie beyond its quantile."""
+
+_NEIGHBOURS = 2
+
+_CALIBRATION_TOLERANCE = 1e-2
+"""Well below the noise that a finite number of resamples leaves in the quantile."""
+
+
+def choose_radius(
+    problem: Problem,
+    *,
+    confidence: float = 0.95,
+    method: str = "moments",
+    seed: checks.Seed = None,
+    progress: bool = True,
+) -> float:
+    """Choose a radius whose guarantee holds under the true disturbance, at a given confidence.
+
+    The confidence is a bootstrap *estimate*, not a proof: it falls short when the samples are few
+    and their tails heavy, and it knows nothing of conditions that the samples did not meet. A
+    radius buys a promise that holds. It does not lower the mean cost when the samples were fair.
+
+    Rows are taken to be in the order of time. If they are significantly predictable, the radius
+    grows by the distance between a one-step forecast and the data. With samples for each stage,
+    row i of every stage is taken to come from the same run, if all stages have as many.
+
+    With a memory, the bootstrap is of the forecast's errors. The log is then replayed, and the
+    radius grows until its guarantee also covers the change between stretches, and any trend.
+
+    Parameters
+    ----------
+    problem : problem
+        Any of wlq's problems, with at least 5 samples (at each stage).
+    confidence : float, optional
+        The share of data sets for which the guarantee should hold, up to 0.9999.
+    method : {"moments", "calibrate"}, optional
+        "moments" covers the true mean and covariance, and so holds for any controller.
+        "calibrate" covers only this problem's cost: it is tighter, slower, and more often falls
+        short. Under output feedback it calibrates on LQG, to spare a descent for each resample.
+    seed : int or numpy.random.Generator, optional
+        The source of randomness.
+    progress : bool, optional
+        Whether "calibrate" shows a progress bar in a terminal or a notebook.
+
+    Returns
+    -------
+    float
+        The radius.
+
+    Examples
+    --------
+    >>> problem = wlq.examples.double_integrator(horizon=None)
+    >>> radius = wlq.choose_radius(problem, confidence=0.9, seed=0)
+    >>> 0.1 < radius < 0.25
+    True
+    """
+    engine, rng = engine_of(problem), checks.generator(seed)
+    confidence = as_confidence(confidence)
+    method = checks.choice("method", method, list(_RESAMPLES))
+    with explained(problem.system):
+        radius = sampling_radius(engine, confidence, method, rng, progress)
+        if engine.samples.forecast is not None:
+            radius = allowing_for_change(engine, radius, confidence, MARGIN, rng).radius
+    return radius
+
+
+def as_confidence(confidence: object) -> float:
+    """Check the argument `confidence`."""
+    if (share := checks.probability("confidence", confidence)) > HIGHEST_CONFIDENCE:
+        raise InputError(
+            f"confidence: expected at most {HIGHEST_CONFIDENCE}, past which a bootstrap says "
+            f"nothing, got {share}."
+        )
+    return share
+
+
+def sampling_radius(
+    engine: Engine, confidence: float, method: str, rng: np.random.Generator, progress: bool
+) -> float:
+    """Return the radius that covers the luck of the draw, and any memory that is not forecast."""
+    samples, calibrate = engine.samples, method == "calibrate"
+    if (fewest := min(map(len, samples.stages))) < FEWEST_SAMPLES:
+        raise InputError(
+            f"samples: expected at least {FEWEST_SAMPLES} for a bootstrap"
+            f"{' at each stage' if samples.per_stage else ''}, got {fewest}. Gather more, or "
+            "choose the radius yourself."
+        )
+    level = skewed_level(samples.stages, confidence) if calibrate else confidence
+    count = max(_RESAMPLES[method], math.ceil(_FEWEST_IN_TAIL / (1 - level)))
+    rank, tail = (min(math.ceil(share * (count + 1)), count) for share in (confidence, level))
+    size = samples.moments.covariance.size if calibrate else engine.system.ndisturbances**2
+    require_memory(3 * count * size, f"{count} resamples")
+
+    squared, doubts, kept = np.zeros(count), np.zeros(count), []
+    for rows in samples.stages:
+        parts = resampled(rows, count, rng, with_uncertainty if calibrate else moments_of)
+        moments = Moments(*parts[:2])
+        squared += squared_gelbrich(moments_of(rows), moments)
+        if calibrate:
+            doubts += parts[2]
+            kept.append(moments)
+    distances = np.sqrt(squared / len(samples.stages))
+    radius = float(np.sort(distances)[rank - 1])
+    if calibrate:
+        resamples = Moments.stacked(kept, axis=1) if samples.per_stage else kept[0]
+        scales = np.sqrt(sum(map(uncertainty, samples.stages)) / doubts)
+        radius = min(
+            radius, _calibrate(engine, resamples, distances, scales, count - tail + 1, progress)
+        )
+    if samples.forecast is None:
+        radius += _allowance_for_memory(samples)
+    require_finite(distances, np.array(radius))
+    return radius
+
+
+def _allowance_for_memory(samples: Samples) -> float:
+    rows, mean = samples.rows, samples.moments.mean
+    if isinstance(rows, tuple):  # Stages of different lengths have no runs to follow.
+        return 0.0
+    if samples.per_stage:
+        return forecast_distance((rows - mean[:, None]).swapaxes(0, 1), 1 - 1 / rows.shape[1])
+    return forecast_distance((rows - mean)[None])
+
+
+def _calibrate(
+    engine: Engine,
+    resamples: Moments,
+    distances: Array,
+    scales: Array,
+    tail: int,
+    progress: bool,
+) -> float:
+    """Return the `tail`-th largest of the radii that the resamples need, each times its scale.
+
+    Data that miss the tails need the most and seem to need the least. So, as in the bootstrap-t,
+    each need is scaled by how much more uncertain the data look than that resample does.
+
+    No resample needs more than its distance from the data, and only one that needs more than
+    the `tail` largest so far is worth a root-finding. Where the engine can rank them all at
+    once, only the few that it puts nearest the quantile are tried.
+    """
+    tried = np.argsort(-distances * scales)
+    if (shortfalls := engine.shortfalls(resamples)) is not None:
+        above = max(tail - 1 - _NEIGHBOURS, 0)
+        tried, tail = np.argsort(-shortfalls * scales)[above : tail + _NEIGHBOURS], tail - above
+    largest = [0.0] * tail
+    with progress_bar("Calibrating", len(tried), progress) as tick:
+        for i in tried:
+            resample = Moments(resamples.mean[i], resamples.covariance[i])
+            least, most = largest[0] / scales[i], float(distances[i])
+            if most > least and (surplus := cache(engine.surplus(resample)))(least) < 0:
+                if surplus(most) > 0:
+                    tolerance = _CALIBRATION_TOLERANCE
+                    most = scipy.optimize.brentq(
+                        surplus, least, most, xtol=1e-6 * most, rtol=tolerance
+                    )
+                heapq.heapreplace(largest, float(most * scales[i]))
+            tick()
+    return largest[0]

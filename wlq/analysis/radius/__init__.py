@@ -1,1 +1,0 @@
-"""Choosing a radius, and testing one. Private."""

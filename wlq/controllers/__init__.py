@@ -1,0 +1,1 @@
+"""Controllers, adversaries, margins, and their python-control forms. Private."""

@@ -1,0 +1,232 @@
+"""The worst-case disturbance policy."""
+
+from __future__ import annotations
+
+from functools import cached_property
+
+import control
+import numpy as np
+import scipy.linalg
+from numpy.typing import ArrayLike
+
+from wlq.controllers import wiring
+from wlq.disturbances.samples import Samples
+from wlq.numerics.game.law import Law
+from wlq.numerics.linalg.dense import Array, identity
+from wlq.numerics.statistics.autoregression import Autoregression, independent
+from wlq.plants.signals import numbered, ports, require_distinct, step_at
+from wlq.plants.system import System
+from wlq.support.checks import Seed, generator, shaped, stage
+from wlq.support.frozen import Frozen
+
+
+class Adversary(Frozen):
+    """The policy that hurts a controller most: it moves each sample, having seen x and u.
+
+    Get one from `Solution.adversary`; the constructor is private. In its methods, `x` is the
+    plant's state; then, with a memory, the past disturbances, the latest first; and then any
+    *next* state of the controller, which holds all that the controller has measured.
+
+    With a memory, the samples that it moves are the forecast's errors, and the disturbances that
+    it gives have the forecast added. Under state feedback, the plant's state alone then stands
+    for the first step, with the past at its mean.
+
+    Attributes
+    ----------
+    system : System
+        The plant.
+
+    Examples
+    --------
+    >>> plant = wlq.System.from_matrices(0.0, 1.0)
+    >>> solution = wlq.AverageCostMinimax(plant, 1, 1, [-1.0, 1.0]).solve(radius=0.5)
+    >>> solution.adversary.atoms([0.0], [0.0]).round(6)
+    array([[-1.5],
+           [ 1.5]])
+    """
+
+    system: System
+    _samples: Samples
+    _move: Array
+    """Moves a sample ŵ by _move · [Ax + Bu + Ξŵ; η⁺; ξ⁺; 1]. A stack when it varies in time."""
+    _model: Autoregression
+    _rival: Law | None
+    """The controller, if a copy of it can tell the adversary its next state."""
+    _horizon: int | None
+    _order: int
+
+    def __init__(self, system: System, samples: Samples, move: Array, law: Law | None) -> None:
+        forecast = samples.forecast
+        model = forecast._model if forecast else independent(system.ndisturbances)
+        self._set(
+            system=system,
+            _samples=samples,
+            _move=move,
+            _horizon=len(move) if move.ndim == 3 else None,
+            _order=move.shape[-1] - system.nstates - len(model.F) - 1,
+            _model=model,
+            _rival=law if forecast and law and law.V is None else None,
+        )
+
+    @cached_property
+    def _from_past(self) -> Array:
+        """The map from [x; past w; ξ; 1] to [x; η; ξ; 1]."""
+        n, (mean, coefficients, *_), lattice = self.system.nstates, self._model, self._model.lattice
+        lift = scipy.linalg.block_diag(identity(n), lattice, identity(self._order + 1))
+        lift[n : n + len(lattice), -1] = -lattice @ np.tile(mean, len(coefficients))
+        return lift
+
+    def atoms(self, x: ArrayLike, u: ArrayLike, t: int = 0) -> Array:
+        """Return the worst distribution.
+
+        Parameters
+        ----------
+        x : (n,) array_like
+            The state.
+        u : (m,) array_like
+            The control.
+        t : int, optional
+            The step, counted from 0.
+
+        Returns
+        -------
+        (N, k) ndarray
+            Equally likely disturbances. Row i is where sample i is moved.
+        """
+        t = stage(t, self._horizon)
+        return self._moved(x, u, self._samples.at(t), t)
+
+    def sample(self, x: ArrayLike, u: ArrayLike, t: int = 0, seed: Seed = None) -> Array:
+        """Draw one disturbance from the worst distribution.
+
+        Parameters
+        ----------
+        x : (n,) array_like
+            The state.
+        u : (m,) array_like
+            The control.
+        t : int, optional
+            The step, counted from 0.
+        seed : int or numpy.random.Generator, optional
+            The source of randomness.
+
+        Returns
+        -------
+        (k,) ndarray
+            One of the atoms.
+        """
+        t = stage(t, self._horizon)
+        return self._moved(x, u, self._samples.draw(generator(seed), 1, t), t)[0]
+
+    def _moved(self, x: ArrayLike, u: ArrayLike, nominal: Array, t: int) -> Array:
+        lift, k = self._from_past, self.system.ndisturbances
+        rival, n = self._rival, self.system.nstates
+        x = shaped("x", x, (lift.shape[1] - 1,), *[(n,)] * bool(rival))
+        if rival and len(x) == n:
+            onward = -rival.K[self.system.ncontrols :] @ wiring.affine(x, rival.start(rival.C @ x))
+            x = np.concatenate([x, np.zeros(len(self._model.F)), onward])
+        else:
+            x = (lift @ wiring.affine(x))[:-1]
+        u = shaped("u", u, (self.system.ncontrols,))
+        gain = (self._gain(t) if self._horizon else self._steady_gain)[:k]
+        return gain[:, : -k - 1] @ np.append(x, u) + nominal @ gain[:, -k - 1 : -1].T + gain[:, -1]
+
+    @cached_property
+    def _steady_gain(self) -> Array:
+        return self._gain(0)
+
+    def _gain(self, t: int) -> Array:
+        """Return the matrix that takes [x; η; ξ⁺; u; ŵ; 1] to [w; η⁺]."""
+        system, (mean, _, F, G, H, *_) = self.system.at(t), self._model
+        sizes = system.nstates, len(F), self._order, system.ncontrols, system.ndisturbances, 1
+        x, eta, xi, u, nominal, one = _selectors(sizes)
+        w, eta = mean[:, None] @ one + H @ eta + nominal, F @ eta + G @ nominal
+        x = system.A @ x + system.B @ u + system.Xi @ w + system.offset[:, None] @ one
+        shift = (self._move[t] if self._horizon else self._move) @ np.vstack([x, eta, xi, one])
+        return np.vstack([w + shift, eta + G @ shift])
+
+    def _matrix(self, t: int) -> Array:
+        """Return the matrix that takes [inputs; states; 1] to [w; next states]."""
+        system, rival, q = self.system, self._rival, self._order
+        n, m, k = system.nstates, system.ncontrols, system.ndisturbances
+        sizes = n, 0 if rival else q, m, k, len(self._model.F), q if rival else 0, 1
+        x, told, u, nominal, eta, xi, one = _selectors(sizes)
+        if rival:
+            xi = -rival.K[m:] @ np.vstack([x, xi, one])
+        return np.vstack([self._gain(t) @ np.vstack([x, eta, told, xi, u, nominal, one]), xi])
+
+    def at(self, t: int) -> Adversary:
+        """Return one stage's adversary.
+
+        Parameters
+        ----------
+        t : int
+            The step, counted from 0.
+
+        Returns
+        -------
+        Adversary
+            An adversary that does not vary in time.
+        """
+        t = stage(t, self._horizon)
+        if self._horizon is None:
+            return self
+        return Adversary(self.system.at(t), Samples(self._samples.at(t)), self._move[t], None)
+
+    @property
+    def statespace(self) -> control.StateSpace:
+        """The linear part, from [x, u, nominal w] to w. Nominal inputs are ``nominal_<name>``."""
+        wiring.require_static("adversary", self._horizon)
+        return wiring.linear_system(
+            self._matrix(0), self._signals(), self._states(), self.system.dt
+        )
+
+    def iosystem(self, *, name: str | None = None) -> control.NonlinearIOSystem:
+        """Return the whole map from [x, u, nominal w] to w, for `control.interconnect`.
+
+        Parameters
+        ----------
+        name : str, optional
+            The system's name.
+
+        Returns
+        -------
+        control.NonlinearIOSystem
+            Feed its ``nominal_<name>`` inputs with draws from the samples, or from the forecast's
+            errors. It has states only with a memory: the forecast's, which are zero when the past
+            is at its mean, and then a copy of the controller's, under state feedback.
+        """
+        steady = None if self._horizon else self._matrix(0)
+
+        def step(t: float, state: Array, inputs: Array) -> Array:
+            matrix = (
+                self._matrix(step_at(t, self.system.dt, self._horizon))
+                if steady is None
+                else steady
+            )
+            return matrix @ wiring.affine(inputs, state)
+
+        require_distinct(self.system.state_labels, self.system._inputs())
+        return wiring.stepping_system(step, self._signals(), self._states(), self.system.dt, name)
+
+    def _states(self) -> list[str]:
+        copied = wiring.controller_states(self._order if self._rival else 0)
+        return numbered("forecast", len(self._model.F)) + copied
+
+    def _signals(self) -> tuple[list[str], list[str]]:
+        system = self.system
+        memory = [
+            f"next_{name}" for name in wiring.controller_states(0 if self._rival else self._order)
+        ]
+        nominal = [f"nominal_{name}" for name in system.disturbance_labels]
+        inputs = system.state_labels + memory + system.control_labels + nominal
+        return ports(inputs), ports(system.disturbance_labels)
+
+    def __repr__(self) -> str:
+        stages = f", {self._horizon} stages" if self._horizon else ""
+        return f"<Adversary: {self.system.ndisturbances} disturbances{stages}>"
+
+
+def _selectors(sizes: tuple[int, ...]) -> list[Array]:
+    """Return the matrices that pick each part from a vector that has parts of these sizes."""
+    return np.vsplit(np.eye(sum(sizes)), np.cumsum(sizes[:-1]))

@@ -1,0 +1,109 @@
+"""The limits that a user asks for, checked."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from wlq.errors import InputError
+from wlq.numerics.linalg.dense import Array, identity
+from wlq.plants.system import System
+from wlq.support import checks
+
+LONGEST_HORIZON = 200
+MOST_VARIABLES = 2000
+"""The limit on the horizon times the number of controls and of limited states and outputs."""
+
+
+class Bounds(NamedTuple):
+    """Limits on each of the states, the controls and the outputs, in that order."""
+
+    low: Array
+    high: Array
+    rate: Array
+    """The largest change of each control in one step."""
+    risk: float
+    horizon: int
+
+    @property
+    def limited(self) -> Array:
+        """The indices of the signals that have a limit."""
+        return np.flatnonzero(np.isfinite(self.low) | np.isfinite(self.high))
+
+    def soft(self, system: System) -> Array:
+        """Return the indices of the limited states and outputs."""
+        return np.setdiff1d(self.limited, system.nstates + np.arange(system.ncontrols))
+
+    def checked(self, system: System) -> Bounds:
+        """Return the bounds, if a controller can be built on them."""
+        most = min(LONGEST_HORIZON, MOST_VARIABLES // (system.ncontrols + len(self.soft(system))))
+        if self.horizon > most:
+            raise InputError(
+                f"horizon: expected at most {most} steps, got {self.horizon}. To look farther "
+                "ahead, sample the plant more slowly."
+            )
+        if not (self.limited.size or np.isfinite(self.rate).any()):
+            example = {system.control_labels[0]: 2.0}
+            raise InputError(f"limits: expected at least one, such as {example}, got none.")
+        if not ((self.low <= self.high).all() and (self.rate > 0).all()):
+            raise InputError("limits: expected each low one below the high, and positive rates.")
+        return self._replace(risk=checks.probability("risk", self.risk))
+
+
+def signal_names(system: System) -> list[str]:
+    """Return the names of the signals that can have limits."""
+    return system.state_labels + system.control_labels + system.output_labels
+
+
+def signal_rows(system: System) -> Array:
+    """Return the map from [x; u] to those signals."""
+    return np.vstack([identity(sum(system.B.shape)), np.hstack([system.C, system.D])])
+
+
+def as_bounds(system: System, limits: Any, rates: Any, risk: Any, horizon: Any) -> Bounds:
+    """Check the arguments of `with_limits`."""
+    names, controls = signal_names(system), system.control_labels
+    low, high = np.full((2, len(names)), [[-np.inf], [np.inf]])
+    rate = np.full(len(controls), np.inf)
+    for key, value in _named("limits", limits, names):
+        if key in controls and key in system.state_labels:
+            raise InputError(f"limits: {key!r} is both a state and a control. Rename one of them.")
+        i = system.nstates + controls.index(key) if key in controls else names.index(key)
+        low[i], high[i] = _interval(f"limits[{key!r}]", value)
+    for key, value in _named("rates", rates, controls):
+        rate[controls.index(key)] = checks.positive(f"rates[{key!r}]", value)
+    return Bounds(low, high, rate, risk, checks.count("horizon", horizon)).checked(system)
+
+
+def _named(argument: str, given: Any, names: list[str]) -> list[tuple[str, Any]]:
+    if not isinstance(given, Mapping | None):
+        raise InputError(
+            f"{argument}: expected a dict by name, such as {{{names[0]!r}: 2.0}}, got "
+            f"{checks.brief(given)}."
+        )
+    for key in given or {}:
+        if key not in names:
+            raise InputError(
+                f"{argument}: expected one of {', '.join(map(repr, dict.fromkeys(names)))}, got "
+                f"{checks.brief(key)}.{checks.suggestion(key, names)}"
+            )
+    return list((given or {}).items())
+
+
+def _interval(name: str, value: Any) -> tuple[float, float]:
+    expected = "(low, high), either of which may be None, or one positive number"
+    if isinstance(value, tuple | list | np.ndarray) and np.shape(np.array(value, object)) == (2,):
+        low, high = (
+            end if given is None else checks.real_number(name, given, expected)
+            for given, end in zip(value, (-np.inf, np.inf), strict=True)
+        )
+    else:
+        high = checks.real_number(name, value, expected)
+        low = -high
+    if low > high or low == np.inf or high == -np.inf:
+        raise InputError(
+            f"{name}: expected a low limit not above the high one, got {low:g} and {high:g}."
+        )
+    return low, high

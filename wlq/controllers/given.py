@@ -1,0 +1,96 @@
+"""Check a controller that a user brings to be judged."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import control
+import numpy as np
+
+from wlq.controllers.dynamic import DynamicController
+from wlq.controllers.limited import LimitedController
+from wlq.controllers.static import Controller
+from wlq.controllers.wiring import static_gain
+from wlq.errors import InputError, ShapeError
+from wlq.plants.realization import realized
+from wlq.plants.signals import matched, require_timebase
+from wlq.plants.system import System
+from wlq.support.checks import shaped
+
+AnyController = Controller | DynamicController
+
+
+def as_controller(
+    given: Any, system: System, horizon: int | None, *, measured: bool
+) -> AnyController:
+    """Return `given` as a controller for `system`, which sees only its outputs if `measured`."""
+    n, m, p = system.nstates, system.ncontrols, len(system.C)
+    if isinstance(given, LimitedController):
+        raise InputError(
+            "controller: expected a linear one, got one with limits, whose cost has no exact "
+            "formula. Judge its .controller, or measure its cost with simulate or backtest."
+        )
+    if isinstance(given, control.InputOutputSystem):
+        if not isinstance(given, control.LTI):
+            raise InputError(
+                f"controller: expected a linear one, got a {type(given).__name__}. Pass the wlq "
+                "controller itself, or linearize this one with control.linearize."
+            )
+        given = realized("controller", given)
+        # Under state feedback, one that has an input for each output and not each state reads y.
+        reads_y = measured or given.ninputs == p != n
+        controller = DynamicController(system if reads_y else system._measuring_state(), given)
+        static = not reads_y and not given.nstates
+        return Controller(system, -controller._Theta[:, :-1]) if static else controller
+    if not isinstance(given, AnyController):
+        if measured:
+            D = -shaped("controller", given, (m, p))
+            gain = static_gain(D, system.dt, system.output_labels, system.control_labels)
+            return DynamicController(system, gain)
+        given = Controller(system, shaped("controller", given, (m, n), ("T", m, n)))
+
+    theirs = given.system
+    if measured and isinstance(given, Controller):
+        raise InputError(
+            "controller: expected one that works from the measurements, got state feedback. Pass a "
+            "DynamicController or a StateSpace from y to u, or judge it in an AverageCostMinimax."
+        )
+    wanted = (p if measured else n, m)
+    got = (len(theirs.C) if measured else theirs.nstates, theirs.ncontrols)
+    if got != wanted:
+        raise ShapeError(
+            f"controller: expected one from {wanted[0]} signals to {m} controls, got one from "
+            f"{got[0]} to {got[1]}."
+        )
+    require_timebase(system.dt, theirs.dt)
+    if given._horizon not in (None, horizon):
+        expected = f"a horizon of {horizon}" if horizon else "one that does not vary in time"
+        raise InputError(f"controller: expected {expected}, got one of {given._horizon} stages.")
+    return given if theirs is system else _rewired(given, system, measured)
+
+
+def _rewired(given: AnyController, system: System, measured: bool) -> AnyController:
+    """Join a controller to another plant than its own, by the names of their signals."""
+    theirs, key = given.system, "y" if measured else "x"
+    read = matched("controller", theirs._labels[key], system._labels[key])
+    u = matched("controller", theirs.control_labels, system.control_labels)
+    same_sensor = np.array_equal(theirs.C, system.C) and np.array_equal(theirs.D, system.D)
+    if read == sorted(read) and u == sorted(u) and (same_sensor or not measured):
+        return given
+    if isinstance(given, Controller):
+        return Controller(system, given.K[..., u, :][..., read], given.offset[..., u])
+    Theta, _, _, S, Psi, _ = given._description
+    Theta = np.vstack([Theta[u], Theta[len(u) :]])
+    if measured:
+        Theta, S = (
+            np.hstack([Theta[:, read], Theta[:, len(read) :]]),
+            None if S is None else S[:, read],
+        )
+    else:  # It keeps its own sensor.
+        through = np.hstack([theirs.D[:, u], np.zeros((len(theirs.C), system.ndisturbances))])
+        labels = system._labels | {"y": theirs._labels["y"]}
+        system = system._with(C=theirs.C[:, read], _feedthrough=through, _labels=labels)
+    law = given._description._replace(
+        Theta=Theta, S=S, Psi=None if Psi is None else Psi[:, u], W=None
+    )
+    return DynamicController._described(system, law)

@@ -1,0 +1,1 @@
+"""Samples, forecasts and other sources of disturbances. Private."""

@@ -1,1 +1,0 @@
-"""Controllers for other programs, and for hardware. Private."""

@@ -1,0 +1,164 @@
+"""Save and load."""
+
+from __future__ import annotations
+
+import hashlib
+import json
+import os
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from wlq.controllers.dynamic import DynamicController
+from wlq.controllers.limited import LimitedController
+from wlq.controllers.static import Controller
+from wlq.errors import InputError
+from wlq.files import stored_models as models
+from wlq.files import stored_solutions as solutions
+from wlq.files.record import Record, plain
+from wlq.plants.system import System
+from wlq.problems.solution import Solution
+from wlq.support import checks
+from wlq.support.paths import MIB, as_path, reading, write_whole
+
+VERSION = 1
+LARGEST = 256 * MIB
+
+Storable = System | Controller | DynamicController | LimitedController | Solution[Any]
+
+_KINDS: dict[type, tuple[Callable[[Any], models.Fields], Callable[[Record], Any]]] = {
+    System: (models.system_fields, models.system_from),
+    Controller: (models.controller_fields, models.controller_from),
+    DynamicController: (models.controller_fields, models.controller_from),
+    LimitedController: (models.limited_fields, models.limited_from),
+    Solution: (solutions.solution_fields, solutions.solution_from),
+}
+
+
+def save(thing: Storable, path: str | os.PathLike[str]) -> None:
+    """Keep a plant, a controller or a solution as JSON, which every later wlq will open.
+
+    A solution takes its whole problem along, the samples included. If the save fails, any file
+    that was there is left whole.
+
+    Parameters
+    ----------
+    thing : System, Controller, DynamicController, LimitedController or Solution
+        What to keep.
+    path : str or path-like
+        The file, which may take up to 256 MiB.
+    """
+    target = as_path(path)
+    describe = next((pair[0] for kind, pair in _KINDS.items() if isinstance(thing, kind)), None)
+    if describe is None:
+        raise InputError(
+            f"thing: expected a System, a controller or a Solution, got {checks.brief(thing)}. To "
+            "keep a problem, save its solution."
+        )
+    fields, size = describe(thing), 0
+    if 4 * _numbers(fields) <= LARGEST:  # None takes fewer characters.
+        fields = {"format": "wlq", "version": VERSION, **plain(fields)}
+        text = _laid_out(fields | {"checksum": _checksum(fields)}, "") + "\n"
+        size = len(text)
+    if not 0 < size <= LARGEST:
+        raise InputError(
+            f"{target}: it would pass the limit of {LARGEST // MIB} MiB. Save solution.controller, "
+            "which leaves the samples out, or use a shorter horizon."
+        )
+    write_whole({target: text.encode("ascii")})
+
+
+def load(path: str | os.PathLike[str]) -> Any:
+    """Return what `save` kept, with every number exactly as it was. No code in the file is run.
+
+    Parameters
+    ----------
+    path : str or path-like
+        The file.
+
+    Returns
+    -------
+    System, Controller, DynamicController, LimitedController or Solution
+        Whichever it holds.
+
+    Raises
+    ------
+    InputError
+        If the file is damaged, foreign, too large, or from a newer wlq.
+
+    Examples
+    --------
+    >>> import pathlib, tempfile
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     wlq.save(wlq.System.from_matrices(0.1, 1.0), pathlib.Path(folder, "plant.json"))
+    ...     wlq.load(pathlib.Path(folder, "plant.json")).A
+    array([[0.1]])
+    """
+    source = as_path(path)
+    with reading(source, LARGEST):
+        fields = _parsed(source.read_bytes())
+        record, kinds = Record(fields), {kind.__name__: pair[1] for kind, pair in _KINDS.items()}
+        if (version := record.count("version")) > VERSION:
+            raise InputError(
+                f"it is in format version {version}, from a newer wlq; this one reads up to "
+                f"version {VERSION}. Upgrade wlq."
+            )
+        try:
+            with np.errstate(all="ignore"):
+                thing = kinds[record.choice("kind", list(kinds))](record)
+            intact = "checksum" not in fields or fields.pop("checksum") == _checksum(fields)
+        except InputError as error:
+            raise InputError(f"it is damaged: {error}") from None
+        except (ArithmeticError, RecursionError, np.linalg.LinAlgError):
+            raise InputError("it is damaged: its numbers do not make a design.") from None
+        if not intact:
+            raise InputError(
+                "it is damaged, or was changed after it was saved, so any guarantee may be wrong. "
+                'Save it again or, if you meant the change, delete its "checksum".'
+            )
+    return thing
+
+
+def _parsed(content: bytes) -> dict[str, Any]:
+    try:
+        fields = json.loads(content, parse_int=float)
+    except json.JSONDecodeError as error:
+        raise InputError(
+            f"it is damaged, cut short or not JSON ({error.msg}, at line {error.lineno}). Expected "
+            "a file from wlq.save."
+        ) from None
+    except (UnicodeError, RecursionError):
+        fields = None
+    if not (isinstance(fields, dict) and fields.get("format") == "wlq"):
+        raise InputError('it is not a file from wlq.save, which is JSON with "format": "wlq".')
+    return fields
+
+
+def _numbers(value: Any) -> int:
+    if isinstance(value, dict | list | tuple):
+        return sum(map(_numbers, value.values() if isinstance(value, dict) else value))
+    return int(np.size(value))
+
+
+def _checksum(value: Any) -> str:
+    """Return a digest of the content, which no change of layout or of key order alters."""
+
+    def floats(item: Any) -> Any:
+        if isinstance(item, dict):
+            return {key: floats(part) for key, part in item.items()}
+        if isinstance(item, list):
+            return [floats(part) for part in item]
+        return float(item) + 0.0 if type(item) in (int, float) else item
+
+    text = json.dumps(floats(value), sort_keys=True, separators=(",", ":"))
+    return hashlib.sha256(text.encode("ascii")).hexdigest()
+
+
+def _laid_out(value: Any, indent: str) -> str:
+    """Return JSON with a line for each key."""
+    if not isinstance(value, dict):
+        return json.dumps(value, allow_nan=False, separators=(",", ":"))
+    inner = indent + "  "
+    lines = [f'{inner}"{key}": {_laid_out(item, inner)}' for key, item in value.items()]
+    return "{\n" + ",\n".join(lines) + f"\n{indent}}}"

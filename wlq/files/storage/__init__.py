@@ -1,1 +1,0 @@
-"""wlq's own files. `docs/saving.md` defines the format. Private."""

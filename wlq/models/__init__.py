@@ -1,1 +1,0 @@
-"""Plants, controllers, weights and samples. All input is checked here. Private."""

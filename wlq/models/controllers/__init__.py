@@ -1,1 +1,0 @@
-"""Controllers, adversaries, and their python-control forms. Private."""

@@ -1,1 +1,0 @@
-"""Limits on signals, and the controller that keeps within them. Private."""

@@ -1,1 +1,0 @@
-"""What a `System` is built from, and what it works out. Private."""

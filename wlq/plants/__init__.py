@@ -1,0 +1,1 @@
+"""Plants, whether given or identified. Private."""

@@ -1,0 +1,106 @@
+"""One step of a nonlinear plant, and its derivatives."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+import control
+import numpy as np
+import scipy.integrate
+
+from wlq.errors import InputError
+from wlq.numerics.linalg.dense import EPS, Array, is_finite
+from wlq.plants.realization import exponential
+
+_Dynamics = Callable[[float, Array], Array]
+"""The model's right-hand side, given the time and [x; inputs]."""
+
+_STEP = EPS ** (1 / 3)
+"""The relative step that makes a central difference most accurate."""
+
+_TOLERANCE = 1e-7
+_MOST_PIECES = 64
+_MOST_CALLS = 100_000
+"""An integration that needs more over one step is stuck at a discontinuity or a singularity."""
+
+_GAUSS = 0.5 + np.array([-1, 1]) * np.sqrt(3) / 6
+_HEAVY, _LIGHT = 0.25 + np.array([1, -1]) * np.sqrt(3) / 6
+
+
+def linearized(model: control.NonlinearIOSystem, path: Array, dt: float) -> tuple[Array, Array]:
+    """Return the stacks J and c such that x⁺ ≈ J [x; inputs] + c near each row of `path`."""
+    n, stage = model.nstates, 0
+    # A signal that passes through zero keeps a step in its own unit.
+    unit = abs(path).max(axis=0)
+    unit = np.where(unit > _STEP**2 * unit.max(), unit, 1.0)
+
+    def dynamics(t: float, point: Array) -> Array:
+        value = np.asarray(model.dynamics(t, point[:n].copy(), point[n:].copy()))
+        if value.shape != (n,) or value.dtype.kind not in "iuf" or not is_finite(value):
+            raise InputError(
+                f"nlsys: expected {n} finite numbers from its update function at stage {stage}, "
+                f"got {value}. Check the path there, and keep it clear of any singularity."
+            )
+        return value
+
+    J, c = np.empty((len(path), n, path.shape[1])), np.empty((len(path), n))
+    with np.errstate(all="ignore"):
+        for stage, point in enumerate(path):
+            t = stage * dt
+            if model.isctime(strict=True):
+                J[stage], reached = _held(dynamics, n, (t, t + dt), point, unit, stage)
+            else:
+                J[stage], reached = _jacobian(dynamics, t, point, unit), dynamics(t, point)
+            c[stage] = reached - J[stage] @ point
+    return J, c
+
+
+def _jacobian(dynamics: _Dynamics, t: float, point: Array, unit: Array) -> Array:
+    # A large offset, as of a position far from the origin, says nothing of the curvature.
+    steps = np.maximum(_STEP * np.minimum(unit, 1.0), _STEP**1.5 * abs(point))
+    steps = (point + steps) - point
+    rises = [dynamics(t, point + step) - dynamics(t, point - step) for step in np.diag(steps)]
+    return np.transpose(rises) / (2 * steps)
+
+
+def _held(
+    dynamics: _Dynamics, n: int, span: tuple[float, float], point: Array, unit: Array, stage: int
+) -> tuple[Array, Array]:
+    """Integrate over one step with the inputs held, and return the derivative and the end."""
+    calls = iter(range(_MOST_CALLS))
+    stuck = InputError(
+        f"nlsys: the model cannot be integrated over stage {stage}. Check the path there, smooth "
+        "any discontinuity, or use a shorter dt."
+    )
+
+    def slope(t: float, x: Array) -> Array:
+        if next(calls, None) is None:
+            raise stuck
+        return dynamics(t, np.append(x, point[n:]))
+
+    flow = scipy.integrate.solve_ivp(
+        slope, span, point[:n], "LSODA", dense_output=True, rtol=1e-11, atol=1e-12 * unit[:n]
+    )
+    if not flow.success:
+        raise stuck
+
+    def derivative(pieces: int) -> Array:
+        """Solve the variational equation by the commutator-free Magnus method of order four."""
+        h, product = (span[1] - span[0]) / pieces, np.eye(len(point))
+        for times in span[0] + h * (np.arange(pieces)[:, None] + _GAUSS):
+            J1, J2 = (
+                h * _jacobian(dynamics, t, np.append(flow.sol(t), point[n:]), unit) for t in times
+            )
+            early, late = _HEAVY * J1 + _LIGHT * J2, _LIGHT * J1 + _HEAVY * J2
+            product = exponential(late) @ exponential(early) @ product
+        return product[:n]
+
+    J, pieces = derivative(1), 1
+    while pieces < _MOST_PIECES:
+        pieces *= 2
+        J, coarse = derivative(pieces), J
+        if (abs(J - coarse) * unit <= 15 * _TOLERANCE * (abs(J) @ unit)[:, None]).all():
+            break
+    if not is_finite(J):
+        raise stuck
+    return J, flow.y[:, -1]

@@ -1,0 +1,66 @@
+"""From a python-control model to discrete state-space matrices."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import control
+import numpy as np
+import scipy.linalg
+
+from wlq.errors import InputError
+from wlq.numerics.linalg.dense import Array, padded
+from wlq.support.checks import brief
+
+_AGREEMENT = 1e-6
+
+
+def realized(name: str, model: Any) -> control.StateSpace:
+    """Return a linear model in state-space form, in its own time domain."""
+    if isinstance(model, control.StateSpace):
+        return model
+    if isinstance(model, control.NonlinearIOSystem):
+        raise InputError(
+            f"{name}: expected a linear model, got a nonlinear one. Linearize it at an operating "
+            "point with control.linearize(sys, x0, u0, copy_names=True) or, for a plant that "
+            "follows a path, with wlq.System.along."
+        )
+    if not isinstance(model, control.TransferFunction):
+        raise InputError(
+            f"{name}: expected a control.StateSpace or a control.TransferFunction, got "
+            f"{brief(model)}. For a plant's arrays, use wlq.System.from_matrices."
+        )
+    for method in (None, "scipy")[: 1 + model.issiso()]:
+        try:
+            sys = control.ss(model, method=method)
+        except ValueError as error:
+            raise InputError(
+                f"{name}: expected a proper transfer function, got one that is not: {error}. "
+                "Filter any pure derivative."
+            ) from None
+        if _agree(model, sys):
+            return sys
+    raise InputError(
+        f"{name}: python-control's realization of this transfer function is not accurate. Realize "
+        "its factors one by one with control.ss, and multiply those."
+    )
+
+
+def _agree(model: control.TransferFunction, sys: control.StateSpace) -> bool:
+    """Compare the two responses at a point beside each pole."""
+    poles, origin = model.poles(), 0.0 if model.isctime() else 1.0
+    points = origin + np.append(abs(poles - origin)[poles != origin], 1.0) * np.exp(0.7j)
+    wanted, got = (each(points, squeeze=False, warn_infinite=False) for each in (model, sys))
+    # Polynomials in z lose their digits near 1, so there neither side can judge the other.
+    judged = (abs(points - origin) > 0.1 * origin) & np.isfinite(wanted).all(axis=(0, 1))
+    wanted, got = wanted[..., judged], got[..., judged]
+    return bool((abs(got - wanted) <= _AGREEMENT * abs(wanted).max(axis=2, keepdims=True)).all())
+
+
+def exponential(flow: Array) -> Array:
+    """Return the square exponential of [A, B]·dt, whose first rows are its zero-order hold."""
+    joint = padded(flow, flow.shape[1] - len(flow), 0)
+    with np.errstate(all="ignore"):
+        # Balancing keeps the exponential accurate whatever the signals' units.
+        joint, (unit, _) = scipy.linalg.matrix_balance(joint, permute=False, separate=True)
+        return scipy.linalg.expm(joint) * unit[:, None] / unit

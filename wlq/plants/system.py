@@ -1,0 +1,538 @@
+"""The plant."""
+
+from __future__ import annotations
+
+import copy
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import control
+import numpy as np
+from numpy.typing import ArrayLike
+
+from wlq.errors import InputError, ShapeError, warn
+from wlq.numerics.linalg.dense import Array, extended, identity, is_finite, padded, without_rounding
+from wlq.plants import inverses, signals
+from wlq.plants.linearization import linearized
+from wlq.plants.realization import exponential, realized
+from wlq.support import checks
+from wlq.support.allocation import require_memory
+from wlq.support.checks import brief, shaped
+from wlq.support.display import Sheet, Tabular, listed
+from wlq.support.frozen import Frozen
+
+_SMALL = 300
+"""A game with fewer signals is not worth a look at the memory limit."""
+
+
+class System(Frozen, Tabular):
+    """The discrete-time plant x⁺ = A x + B u + Xi w + offset, y = C x + D u, with named signals.
+
+    Parameters
+    ----------
+    sys : control.StateSpace or control.TransferFunction
+        The plant. A transfer function gets the states of `control.ss`. A continuous plant is
+        then sampled, Xi included, by zero-order hold.
+    disturbances : str, int or sequence of them, optional
+        The inputs of `sys` that are disturbances, by name or index. The rest are controls.
+    Xi : (n, k) array_like, optional
+        How the disturbance enters, in the time domain of `sys`. With neither `disturbances`
+        nor `Xi`, it enters with the control: Xi = B.
+    dt : float, optional
+        The sampling time. A continuous plant needs it.
+
+    Attributes
+    ----------
+    A, B, Xi, C, D : ndarray
+        The discrete-time matrices, read-only. If the plant varies in time, A, B and Xi are
+        stacks with one for each stage.
+    offset : ndarray
+        The constant part of the next state. It is zero unless the plant comes from `along`.
+    horizon : int or None
+        The number of stages, if the plant varies in time.
+    dt : float or True
+        The sampling time, or True if it is unspecified.
+
+    Examples
+    --------
+    >>> sys = control.ss(0, [[1, 2]], 1, 0, inputs=["thrust", "wind"], states=["speed"])
+    >>> plant = wlq.System(sys, disturbances=["wind"], dt=0.1)
+    >>> plant.Xi, plant.control_labels
+    (array([[0.2]]), ['thrust'])
+    """
+
+    A: Array
+    B: Array
+    Xi: Array
+    C: Array
+    offset: Array
+    dt: float
+    horizon: int | None
+    _labels: dict[str, tuple[str, ...]]
+    _feedthrough: Array
+    """From [u; w] to y."""
+    _integrators: int
+    """How many of the last states, and of the last outputs, `with_integrators` added."""
+
+    def __init__(
+        self,
+        sys: control.StateSpace | control.TransferFunction,
+        *,
+        disturbances: str | int | Sequence[str | int] | None = None,
+        Xi: ArrayLike | None = None,
+        dt: float | None = None,
+    ) -> None:
+        sys = realized("sys", sys)
+        if disturbances is not None and Xi is not None:
+            raise InputError("disturbances, Xi: expected at most one of the two, got both.")
+        labels, u, w = _signals_of(sys, disturbances)
+        Xi = sys.B[:, w] if w else Xi
+        self._build(sys.A, sys.B[:, u], Xi, sys.C, labels, signals.sampling_time(sys.dt, dt))
+        if sys.noutputs:
+            D = checks.real_array("D", sys.D[:, u + w])
+            self._set(_feedthrough=padded(D, 0, 0 if w else self.ndisturbances))
+        if sys.isctime(strict=True):
+            self._hold()
+
+    @classmethod
+    def from_matrices(
+        cls,
+        A: ArrayLike,
+        B: ArrayLike,
+        Xi: ArrayLike | None = None,
+        *,
+        C: ArrayLike | None = None,
+        dt: float = True,
+    ) -> System:
+        """Build a plant from discrete-time arrays.
+
+        Parameters
+        ----------
+        A : (n, n) or (T, n, n) array_like
+            The dynamics, or those of each stage.
+        B : (n, m) or (T, n, m) array_like
+            How the control enters.
+        Xi : (n, k) or (T, n, k) array_like, optional
+            How the disturbance enters. The default is B.
+        C : (p, n) array_like, optional
+            What is measured, for output feedback. The default is the whole state.
+        dt : float or True, optional
+            The sampling time.
+
+        Returns
+        -------
+        System
+            A plant with the signals ``x[i]``, ``u[i]``, ``w[i]`` and, if C is given, ``y[i]``.
+        """
+        return cls._assembled(A, B, Xi, C, {}, signals.sampling_time(True, dt))
+
+    @classmethod
+    def along(
+        cls,
+        nlsys: control.NonlinearIOSystem,
+        states: ArrayLike,
+        inputs: ArrayLike,
+        *,
+        dt: float | None = None,
+        disturbances: str | int | Sequence[str | int] | None = None,
+    ) -> System:
+        """Linearize a nonlinear plant along a path, at zero disturbance.
+
+        States and controls stay absolute, not deviations. From each point of the path, the model
+        goes exactly where the plant would, so a path that the plant cannot follow is allowed. A
+        guarantee is for this linearization, and says less the farther a run strays.
+
+        Parameters
+        ----------
+        nlsys : control.NonlinearIOSystem
+            The plant. A continuous one is integrated over each step, with its inputs held.
+        states : (n, T+1) array_like
+            The path's states, one column for each step, from time 0.
+        inputs : (m, T) or (m, T+1) array_like
+            The path's controls.
+        dt : float, optional
+            The sampling time. A continuous plant needs it.
+        disturbances : str, int or sequence of them, optional
+            The inputs of `nlsys` that are disturbances. By default, they enter with the controls.
+
+        Returns
+        -------
+        System
+            A plant of T stages, whose output is its state.
+
+        Examples
+        --------
+        >>> square = control.nlsys(lambda t, x, u, _: x**2 + u, None, states=1, inputs=1, dt=1)
+        >>> plant = wlq.System.along(square, [[1.0, 2.0, 3.0]], [[1.0, 0.0]])
+        >>> plant.A.ravel().round(6), plant.offset.ravel().round(6)
+        (array([2., 4.]), array([-1., -4.]))
+        """
+        if not (isinstance(nlsys, control.NonlinearIOSystem) and nlsys.nstates and nlsys.ninputs):
+            raise InputError(
+                f"nlsys: expected a control.nlsys with states= and inputs=, got {brief(nlsys)}."
+            )
+        labels, u, w = _signals_of(nlsys, disturbances)
+        dt, n = signals.sampling_time(nlsys.dt, dt), nlsys.nstates
+        x, controls = _path(states, inputs, n, len(u))
+        path = padded(x[:-1], 0, nlsys.ninputs)
+        path[:, n + np.array(u)] = controls
+        require_memory(3 * n * path.size, f"A path of {len(path)} steps")
+        J, offset = linearized(nlsys, path, float(dt))
+        A, B = J[..., :n], J[..., n:]
+        return cls._assembled(A, B[..., u], B[..., w or u], None, labels, dt)._with(offset=offset)
+
+    @classmethod
+    def _assembled(cls, *parts: Any) -> System:
+        system = cls.__new__(cls)
+        system._build(*parts)
+        return system
+
+    def _build(
+        self, A: Any, B: Any, Xi: Any, C: Any, labels: Mapping[str, Sequence[str]], dt: float
+    ) -> None:
+        A = shaped("A", A, ("n", "n"), ("T", "n", "n"))
+        n = A.shape[-1]
+        if A.shape[-2] != n:
+            raise ShapeError(f"A: expected a square matrix, got shape {A.shape}.")
+        B = shaped("B", B, (n, "m"), ("T", n, "m"))
+        Xi = B if Xi is None else shaped("Xi", Xi, (n, "k"), ("T", n, "k"))
+        horizon = checks.common_stages(A=A, B=B, Xi=Xi)
+        if horizon:
+            A, B, Xi = (np.broadcast_to(X, (horizon, *X.shape[-2:])) for X in (A, B, Xi))
+        whole_state = C is None or labels.get("y") == []
+        C = identity(n).copy() if whole_state else shaped("C", C, ("p", n))
+        sizes = {"x": n, "u": B.shape[-1], "w": Xi.shape[-1], "y": len(C)}
+        names = {key: tuple(labels.get(key) or signals.numbered(key, sizes[key])) for key in sizes}
+        if whole_state:
+            names["y"] = names["x"]
+        self._set(A=A, B=B, Xi=Xi, C=C, offset=np.zeros(A.shape[:-1]), dt=dt, horizon=horizon)
+        self._set(
+            _labels=names, _feedthrough=np.zeros((len(C), sizes["u"] + sizes["w"])), _integrators=0
+        )
+
+    def _hold(self) -> None:
+        """Replace the continuous matrices by their zero-order hold."""
+        n, m = self.B.shape
+        held = exponential(np.hstack([self.A, self.B, self.Xi]) * self.dt)[:n]
+        if not is_finite(held):
+            raise InputError(
+                f"dt: expected a step over which the plant stays finite, got {self.dt}."
+            )
+        self._set(A=held[:, :n].copy(), B=held[:, n : n + m].copy(), Xi=held[:, n + m :].copy())
+
+    def _with(self, **changes: object) -> System:
+        system = copy.copy(self)
+        system._set(**changes)
+        return system
+
+    def _measuring_state(self) -> System:
+        """Return the same plant with its whole state as its output."""
+        n, labels = self.nstates, {**self._labels, "y": self._labels["x"]}
+        through = np.zeros((n, self._feedthrough.shape[1]))
+        return self._with(C=np.eye(n), _labels=labels, _feedthrough=through)
+
+    def at(self, t: int) -> System:
+        """Return one stage's plant.
+
+        Parameters
+        ----------
+        t : int
+            The step, counted from 0.
+
+        Returns
+        -------
+        System
+            A plant that does not vary in time.
+        """
+        t = checks.stage(t, self.horizon)
+        if self.horizon is None:
+            return self
+        return self._with(
+            A=self.A[t], B=self.B[t], Xi=self.Xi[t], offset=self.offset[t], horizon=None
+        )
+
+    def with_integrators(self, C: ArrayLike) -> System:
+        """Append the states z⁺ = z + C x, as ``integral_action=`` does in python-control.
+
+        A controller for the result integrates for itself in ``iosystem(tracking=True)``, and so
+        holds C x at its set point against any steady disturbance.
+
+        Parameters
+        ----------
+        C : (q, n) array_like
+            What to integrate. There is no factor of `dt`.
+
+        Returns
+        -------
+        System
+            A plant with q more states, ``integral[i]``, which are outputs too.
+
+        Examples
+        --------
+        >>> wlq.System.from_matrices(0.5, 1.0).with_integrators(1.0).A
+        array([[0.5, 0. ],
+               [1. , 1. ]])
+        """
+        n = self.nstates
+        C = shaped("C", C, ("q", n))
+        q, had = len(C), self._integrators
+        A, names = extended(self.A, q), tuple(signals.numbered("integral", had + q)[had:])
+        A[..., n:, :n] = C
+        if set(names) & {*self._labels["x"], *self._labels["y"]}:
+            names = tuple(f"added_{name}" for name in names)
+        return self._with(
+            A=A,
+            B=padded(self.B, q, 0),
+            Xi=padded(self.Xi, q, 0),
+            C=extended(self.C, q),
+            offset=padded(self.offset[..., None], q, 0)[..., 0],
+            _feedthrough=padded(self._feedthrough, q, 0),
+            _labels=self._labels | {key: self._labels[key] + names for key in "xy"},
+            _integrators=had + q,
+        )
+
+    def equilibrium(self, outputs: ArrayLike | Mapping[str, float]) -> tuple[Array, Array]:
+        """Find where the undisturbed plant rests with given outputs.
+
+        Parameters
+        ----------
+        outputs : (p,) array_like or mapping
+            A value for each output, or for some outputs and states by name.
+
+        Returns
+        -------
+        xd : (n,) ndarray
+            The state.
+        ud : (m,) ndarray
+            The control that holds it there. If there are many, this is one of the smallest.
+
+        Examples
+        --------
+        >>> wlq.System.from_matrices(0.5, 1.0, C=2.0).equilibrium([4.0])
+        (array([2.]), array([1.]))
+        """
+        require_constant(self, "an equilibrium")
+        n, shown = self.nstates, np.hstack([self.C, self.D])
+        if isinstance(outputs, Mapping):
+            names = self.output_labels + self.state_labels
+            chosen = checks.positions("outputs", list(outputs), names)
+            shown = np.vstack([shown, np.eye(n, shown.shape[1])])[chosen]
+            outputs = list(outputs.values())
+        wanted = checks.vector("outputs", outputs, len(shown))
+        rest = np.hstack([without_rounding(self.A - identity(n), identity(n)), self.B])
+        point = inverses.exact_solution(np.vstack([rest, shown]), np.append(-self.offset, wanted))
+        if point is None:
+            remedy = "Ask for fewer, by name, as in {" + repr(self.output_labels[0]) + ": 1.0}."
+            if self._integrators:
+                remedy = "Ask the plant as it was before with_integrators."
+            raise InputError(
+                f"outputs: expected values at which the plant can rest, got {wanted}, which no "
+                f"constant control holds. {remedy}"
+            )
+        return point[:n], point[n:]
+
+    @property
+    def D(self) -> Array:
+        """How the control reaches the outputs at once."""
+        return self._feedthrough[:, : self.ncontrols]
+
+    @property
+    def nstates(self) -> int:
+        """The number of states, n."""
+        return self.A.shape[-1]
+
+    @property
+    def ncontrols(self) -> int:
+        """The number of controls, m."""
+        return self.B.shape[-1]
+
+    @property
+    def ndisturbances(self) -> int:
+        """The number of disturbances, k."""
+        return self.Xi.shape[-1]
+
+    @property
+    def state_labels(self) -> list[str]:
+        """The names of the states."""
+        return list(self._labels["x"])
+
+    @property
+    def control_labels(self) -> list[str]:
+        """The names of the controls."""
+        return list(self._labels["u"])
+
+    @property
+    def disturbance_labels(self) -> list[str]:
+        """The names of the disturbances."""
+        return list(self._labels["w"])
+
+    @property
+    def output_labels(self) -> list[str]:
+        """The names of the measured outputs, C x."""
+        return list(self._labels["y"])
+
+    @property
+    def statespace(self) -> control.StateSpace:
+        """The linear part, from the controls, then the disturbances, to the states."""
+        require_constant(self, "one StateSpace", " Or use .iosystem() for the whole plant.")
+        return self._measuring_state()._linear(None)
+
+    def iosystem(self, *, name: str | None = None) -> control.NonlinearIOSystem:
+        """Return the plant from its controls and disturbances to its outputs.
+
+        Parameters
+        ----------
+        name : str, optional
+            The system's name.
+
+        Returns
+        -------
+        control.NonlinearIOSystem
+            For `control.interconnect`. It is a `StateSpace`, unless the plant varies in time or
+            has an offset.
+        """
+        signals.require_distinct(self.output_labels, self._inputs())
+        if self.horizon is None and not self.offset.any():
+            return self._linear(name)
+
+        def update(t: float, x: Array, inputs: Array, _params: object) -> Array:
+            now = self.at(signals.step_at(t, self.dt, self.horizon))
+            return now.A @ x + np.hstack([now.B, now.Xi]) @ inputs + now.offset
+
+        def output(_t: float, x: Array, inputs: Array, _params: object) -> Array:
+            return self.C @ x + self._feedthrough @ inputs
+
+        return control.nlsys(update, output, name=name, **self._ports())
+
+    def _linear(self, name: str | None) -> control.StateSpace:
+        matrices = self.A, np.hstack([self.B, self.Xi]), self.C, self._feedthrough
+        return control.ss(*matrices, name=name, remove_useless_states=False, **self._ports())
+
+    def _inputs(self) -> list[str]:
+        return signals.ports(self.control_labels + self.disturbance_labels)
+
+    def _ports(self) -> dict[str, Any]:
+        outputs = signals.ports(self.output_labels)
+        return {
+            "states": self.state_labels,
+            "inputs": self._inputs(),
+            "outputs": outputs,
+            "dt": self.dt,
+        }
+
+    def disturbance_samples(self, states: ArrayLike, inputs: ArrayLike) -> Array:
+        """Recover the disturbances from a log, by solving Xi w = x⁺ − A x − B u.
+
+        Parameters
+        ----------
+        states : (n, T+1) array_like
+            The logged states, one column for each step.
+        inputs : (m, T) or (m, T+1) array_like
+            The logged controls. A last column that moved no logged state is not used.
+
+        Returns
+        -------
+        (T, k) ndarray
+            The samples, in the order of time.
+
+        Warns
+        -----
+        UserWarning
+            If Xi leaves more than 1% of some state's unpredicted motion unexplained, or if its
+            columns are dependent, so that the log does not determine the samples.
+
+        Examples
+        --------
+        >>> plant = wlq.System.from_matrices(0.5, 1.0, 2.0)
+        >>> plant.disturbance_samples([[0.0, 3.0, 1.5]], [[1.0, 4.0]])
+        array([[ 1.],
+               [-2.]])
+        """
+        x, u = _path(states, inputs, self.nstates, self.ncontrols, self.horizon)
+        now, then = x[:-1, :, None], x[1:]
+        surprise = then - (self.A @ now + self.B @ u[..., None])[..., 0] - self.offset
+        terms = abs(then) + (abs(self.A) @ abs(now))[..., 0]
+        w, unexplained, determined = inverses.recovered(self.Xi, surprise, terms)
+        if unexplained.any():
+            names = listed([self.state_labels[i] for i in np.flatnonzero(unexplained)])
+            warn(
+                f"Xi cannot explain the log: the samples miss part of the motion of {names}, and "
+                "a guarantee will not cover it. Check A, B and the log's timing, or give Xi a "
+                "column for each way that the plant is disturbed."
+            )
+        if not determined:
+            warn(
+                "The columns of Xi are dependent, so these are only the smallest samples that fit."
+            )
+        return w
+
+    def __repr__(self) -> str:
+        return (
+            f"<System: {self.nstates} states, {self.ncontrols} controls, "
+            f"{self.ndisturbances} disturbances, "
+            + (f"{self.horizon} stages, " if self.horizon else "")
+            + f"dt={self.dt}>"
+        )
+
+    def _sheet(self) -> Sheet:
+        kinds = {"x": "states", "u": "controls", "w": "disturbances", "y": "outputs"}
+        rows = [
+            (f"{kinds[key]} ({len(names)})", listed(names)) for key, names in self._labels.items()
+        ]
+        rows += [("stages", str(self.horizon))] if self.horizon else []
+        return Sheet(
+            "System", [*rows, ("dt", "unspecified" if self.dt is True else f"{self.dt:g}")]
+        )
+
+
+def as_system(system: Any) -> System:
+    """Return a `System`, wrapping a bare discrete model."""
+    if isinstance(system, System):
+        return system
+    if isinstance(system, control.InputOutputSystem):
+        return System(system)
+    raise InputError(f"system: expected a wlq.System or a control.StateSpace, got {brief(system)}.")
+
+
+def require_constant(system: System, purpose: str, other_remedy: str = "") -> None:
+    """Refuse a plant that varies in time."""
+    if system.horizon is not None:
+        raise InputError(
+            f"system: expected a plant that does not vary in time for {purpose}, got one of "
+            f"{system.horizon} stages. Use .at(t) for one stage.{other_remedy}"
+        )
+
+
+def _signals_of(
+    sys: control.NonlinearIOSystem, disturbances: Any
+) -> tuple[dict[str, list[str]], list[int], list[int]]:
+    """Return a model's labels, and which of its inputs are controls and which disturbances."""
+    labels = {"x": sys.state_labels, "u": sys.input_labels, "y": sys.output_labels}
+    if [len(names) for names in labels.values()] != [sys.nstates, sys.ninputs, sys.noutputs or 0]:
+        raise InputError("sys: expected a different name for each signal, got a repeated one.")
+    if disturbances is None:
+        return labels, list(range(sys.ninputs)), []
+    u, w = signals.split_inputs(sys.input_labels, disturbances)
+    labels["u"], labels["w"] = ([sys.input_labels[i] for i in chosen] for chosen in (u, w))
+    return labels, u, w
+
+
+def _path(states: Any, inputs: Any, n: int, m: int, T: int | None = None) -> tuple[Array, Array]:
+    """Check a trajectory, and return its T+1 states and T controls as rows."""
+    x = shaped("states", states, (n, T + 1 if T else "T+1"))
+    T = x.shape[1] - 1
+    if T == 0:
+        raise InputError("states: expected at least two steps, got one.")
+    return x.T, shaped("inputs", inputs, (m, T), (m, T + 1))[:, :T].T
+
+
+def require_room(system: System, horizon: float | None, order: int = 0) -> None:
+    """Refuse a game whose matrices would not fit, with `order` more states than the plant."""
+    n, m, k = system.nstates + order + 1, system.ncontrols + order, system.ndisturbances
+    stage = 9 * n * n + 4 * n * m + 6 * n * k + 3 * k * k
+    if horizon is not None:
+        require_memory(horizon * stage, f"horizon={horizon}")
+    elif n + m + k > _SMALL:
+        require_memory(
+            4 * stage + 6 * m * m, f"A game of {n - 1} states, {m} controls and {k} disturbances"
+        )

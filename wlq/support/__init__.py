@@ -1,0 +1,1 @@
+"""What every layer needs: checks of input, immutability, memory, paths and display. Private."""

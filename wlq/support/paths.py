@@ -1,0 +1,69 @@
+"""Reading and writing whole files, with errors that name them."""
+
+from __future__ import annotations
+
+import os
+import secrets
+import shutil
+import stat
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+from wlq.errors import InputError
+from wlq.support import checks
+from wlq.support.allocation import within_memory
+
+MIB = 2**20
+
+
+def as_path(path: Any) -> Path:
+    """Check the argument `path`."""
+    if not isinstance(path, str | os.PathLike) or "\0" in os.fsdecode(path):
+        raise InputError(f"path: expected the name of a file, got {checks.brief(path)}.")
+    return Path(os.path.expanduser(os.fsdecode(path)))
+
+
+@contextmanager
+def reading(path: Path, most: int) -> Iterator[None]:
+    """Check that a file is there and has at most so many bytes, and name it in any error."""
+    try:
+        status = path.stat()
+        if not stat.S_ISREG(status.st_mode):
+            raise InputError("expected a file, got a folder or a device.")
+        if status.st_size > most:
+            raise InputError(
+                f"it takes {status.st_size / MIB:.0f} MiB, past the limit of {most // MIB} MiB."
+            )
+        with within_memory():
+            yield
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
+    except OSError as error:
+        raise InputError(f"{path}: it cannot be read: {error.strerror or error}.") from None
+
+
+def write_whole(contents: Mapping[Path, bytes]) -> None:
+    """Write each file beside its place, and move them in only once all are on the disk."""
+    drafts = {}
+    try:
+        for path, content in contents.items():
+            target = Path(os.path.realpath(path))
+            if target.exists() and not target.is_file():
+                raise InputError(f"{path}: expected the name of a file, got a folder or a device.")
+            draft = target.with_name(f".wlq-{secrets.token_hex(8)}")
+            with draft.open("xb") as file:
+                drafts[draft] = target
+                file.write(content)
+                file.flush()
+                os.fsync(file.fileno())
+            if target.exists():
+                shutil.copymode(target, draft)
+        for draft, target in drafts.items():
+            os.replace(draft, target)
+    except OSError as error:
+        raise InputError(f"{path}: it cannot be written: {error.strerror or error}.") from None
+    finally:
+        for draft in drafts:
+            draft.unlink(missing_ok=True)

@@ -1,0 +1,240 @@
+"""Tell which columns of a table keep time, and how to read the best of them."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Callable, Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from wlq.numerics.linalg.dense import Array
+from wlq.tables import stamps
+from wlq.tables.stamps import DAY
+from wlq.tables.table import plain_name
+
+HEAD = 1000
+"""Columns are told apart by this many rows."""
+
+_SECONDS = {
+    "ns|nsecs?|nanos(?:econds?)?": 1e-9,
+    "[uµμ]s|usecs?|micros(?:econds?)?": 1e-6,
+    "ms|msecs?|millis(?:econds?)?": 1e-3,
+    "s|secs?|seconds?": 1.0,
+    "mins?|minutes?": 60.0,
+    "h|hrs?|hours?": 3600.0,
+    "d|days?": DAY,
+}
+_TIME_UNIT = f"(?:{'|'.join(_SECONDS)}|utc|local)"
+_SURELY_TIME = re.compile(
+    r"(?:(?:unix|elapsed|sim|simulation|log|utc|local)[ _]?)?"
+    r"(?:date[ _/]?time|time[ _]?(?:stamp|step)?|date)"
+    rf"(?:[ _/]+(?:in )?{_TIME_UNIT})?|tout|zeit|datum|temps|tiempo"
+)
+_PERHAPS_TIME = re.compile(rf"t(?:[ _/]+{_TIME_UNIT})?|ts|epoch|elapsed|seconds?|secs?|millis")
+_MENTIONS_TIME = re.compile(
+    r"time|stamp|(?<![a-z])(?:date|epoch|elapsed|clock|utc|micros|nanosec|secs?|nsecs)"
+    r"|^x[ _-]?(?:value|axis)$"
+)
+_INDEX = re.compile(r"index|level_0|unnamed: .*|__index_level_\d+__")
+_COUNTER = re.compile(
+    r"[#kni]|id|idx|no\.?|nr\.?|rn|hour|day|year|(?:row|step|sample|tick|frame|record|rec|scan|seq"
+    r"|sequence|packet|point)(?:[ _]?(?:#|no\.?|nr\.?|num|number|id|index|count|counter))?|counter"
+)
+_PARTS = {
+    "year": ("yy|yyyy|yr|year", 9999),
+    "month": ("mm|mo|mon|month", 12),
+    "day": ("dd|dy|day|doy|jday|(?:julian|year)[ _]?day|day[ _]of[ _]year", 366),
+    "hour": ("hh|hr|hour", 24),
+    "minute": ("mm|mn|mi|min|minute", 59),
+    "second": ("ss|sec|second", 60),
+}
+_LONG = 20
+"""A signal does not rise for this many rows by chance."""
+
+
+class Column(NamedTuple):
+    """A column's name, and its first rows: floats, dates, durations, or stamps as bytes."""
+
+    name: str
+    head: Array
+    unit: str = ""
+
+
+class Clock(NamedTuple):
+    """How to tell the time of each row."""
+
+    columns: list[int]
+    read: Callable[[list[Array]], Array]
+    """From those columns to ticks, with a row for each way that they can be read."""
+    tick: float | None = 1.0
+    """The length of a tick in seconds, if it is known."""
+    period: float = np.inf
+    """A time of day starts again after this many ticks."""
+    counts: bool = False
+    """It counts rows, and so says nothing of which way time runs."""
+
+
+def names_time(name: str) -> bool:
+    """Tell whether a name is one that a column of times would have."""
+    plain = _last_word(name)
+    return bool(_MENTIONS_TIME.search(plain) or _SURELY_TIME.fullmatch(plain) or plain == "t")
+
+
+def find_clock(columns: Sequence[Column]) -> tuple[set[int], Clock | None]:
+    """Return the columns that only keep time or count rows, and the finest clock among them."""
+    clocks = [*_written(columns), *_spread(columns)]
+    taken = {i for clock in clocks for i in clock.columns}
+    taken |= {i for i, column in enumerate(columns) if column.head.dtype.kind == "S"}
+    singles = (_single(i, column) for i, column in enumerate(columns) if i not in taken)
+    clocks += filter(None, singles)
+
+    def merit(clock: Clock) -> tuple[bool, bool, bool, bool]:
+        steps = np.diff(clock.read([columns[i].head for i in clock.columns]))
+        moving = np.count_nonzero(abs(steps) > 0, axis=1).max()
+        return moving > 0, not clock.counts, moving > steps.shape[1] / 2, clock.tick is not None
+
+    left_out = taken | {i for clock in clocks for i in clock.columns}
+    return left_out, max(clocks, key=merit, default=None)
+
+
+def rises_evenly(values: Array) -> bool:
+    """Tell whether values rise, nearly all in equal steps."""
+    steps = np.diff(values)
+    return steps.size > 1 and bool((steps > 0).all()) and _even(steps)
+
+
+def _even(steps: Array) -> bool:
+    usual = np.sort(steps)[len(steps) // 2]
+    return bool(usual and np.mean(abs(steps - usual) <= 0.05 * abs(usual)) >= 0.6)
+
+
+def _last_word(name: str) -> str:
+    """Return a name without its unit, a comment's mark, or the fields that it is nested in."""
+    return re.sub(r"^[%#] ?(?=\w)|^.*\w\.(?=[a-z]{2})", "", plain_name(name)[-200:])
+
+
+def _written(columns: Sequence[Column]) -> Iterator[Clock]:
+    """Yield the clock of a date and a time in text, which may stand in neighbouring columns."""
+    chosen: list[int] = []
+    shown: set[str] = set()
+    doubtful = False
+    for i, (_, head, _) in enumerate(columns):
+        if head.dtype.kind == "S" and (not chosen or i == chosen[-1] + 1):
+            cell = next(filter(stamps.is_stamp, (X.decode("latin-1") for X in head)), "")
+            if (parts := stamps.parts_shown(cell)) and not parts & shown:
+                chosen, shown, doubtful = (
+                    [*chosen, i],
+                    shown | parts,
+                    doubtful or stamps.in_doubt(cell),
+                )
+    if chosen:
+        orders, period = stamps.ORDERS[: 3 if doubtful else 1], np.inf if "date" in shown else DAY
+        yield Clock(chosen, lambda cells: stamps.seconds_of(cells, orders), period=period)
+
+
+def _spread(columns: Sequence[Column]) -> Iterator[Clock]:
+    """Yield the clock of numbers such as a year, a month and a day, each in a column."""
+    found: dict[str, int] = {}
+    for i, (name, head, _) in enumerate(columns):
+        for part, (pattern, most) in _PARTS.items() if head.dtype.kind == "f" else ():
+            misplaced = part in found or (part == "month" and "hour" in found and name == "mm")
+            if not misplaced and re.fullmatch(pattern, _last_word(name)):
+                values = head[np.isfinite(head)]
+                whole = part == "second" or (values == values.round()).all()
+                if whole and ((values >= 0) & (values <= most)).all():
+                    found[part] = i
+                break
+    for finer, coarser in (("minute", "hour"), ("second", "minute")):
+        if coarser not in found:
+            found.pop(finer, None)
+
+    def read(values: list[Array]) -> Array:
+        now = {"year": 2001, "month": 1, "day": 1} | dict(zip(found, values, strict=True))
+        hour, minute, second = (now.get(part, 0) for part in ("hour", "minute", "second"))
+        date = stamps.midnight(now["year"], now["month"], now["day"])
+        return np.atleast_2d(date + 3600 * hour + 60 * minute + second)
+
+    if len(found) > 1:
+        yield Clock(
+            list(found.values()), read, period=np.inf if found.keys() & {"day", "month"} else DAY
+        )
+
+
+def _single(i: int, column: Column) -> Clock | None:
+    """Return a column's own clock, if its name or its unit suggests one and its values agree."""
+    name, head, unit = column
+    if head.dtype.kind in "mM":
+        origin, second = head[~np.isnat(head)][:1].astype(head.dtype), np.timedelta64(1, "s")
+        return Clock([i], lambda X: ((X[0] - origin) / second)[None]) if origin.size else None
+    if head.dtype.kind != "f" or not name or not (values := head[np.isfinite(head)]).size:
+        return None
+    plain, steps = _last_word(name), np.diff(values)
+    bracket = re.search(r"[(\[]([^()\[\]]*)[)\]]\s*$", name)
+    unit = (bracket[1] if bracket else unit).strip("()[] ")
+    forward, backward = np.count_nonzero(steps > 0), np.count_nonzero(steps < 0)
+    whole, long = bool((values == values.round()).all()), steps.size >= _LONG
+    even = steps.size > 1 and _even(steps)
+    steady = (even and not (forward and backward)) or (long and forward > 0.9 * steps.size)
+
+    if _INDEX.fullmatch(plain):
+        counts = whole or not backward
+    else:
+        named = _COUNTER.fullmatch(plain) or (_COUNTER.fullmatch(unit.lower()) and len(unit) > 1)
+        counts = bool(named) and whole and even and not backward
+    if _SURELY_TIME.fullmatch(plain):
+        shuffled = steps.size > 4 and np.ptp(np.diff(np.sort(values))) <= 1e-6 * np.ptp(values)
+        keeps = (
+            not backward or even or shuffled or (long and min(forward, backward) < steps.size / 50)
+        )
+    elif _PERHAPS_TIME.fullmatch(plain):
+        rising = forward and not backward
+        keeps = (
+            (even and rising) if name[0] == "T" else (steady or rising)
+        )  # T may be a temperature.
+    else:
+        keeps = steady and (
+            _MENTIONS_TIME.search(plain) or _length(unit) or unit.startswith("hhmm")
+        )
+    if keeps:
+        return _numeric(i, plain, unit, values)
+    return Clock([i], _as_ticks, None, counts=True) if counts else None
+
+
+def _as_ticks(values: list[Array]) -> Array:
+    return np.asarray(values[0], float)[None]
+
+
+def _length(unit: str) -> float | None:
+    """Return a unit of time in seconds. Capitals count in a symbol: S and H are other units."""
+    unit = unit.lower() if len(unit) > 2 else unit
+    return next((size for names, size in _SECONDS.items() if re.fullmatch(names, unit)), None)
+
+
+def _numeric(i: int, name: str, unit: str, values: Array) -> Clock:
+    """Find what a tick is: from the unit, from the name, or from the size of the numbers."""
+    first, whole = abs(values[0]), (values == values.round()).all()
+    if tick := _length(unit) or _length(re.split(r"[ _/]|(?<=time)(?=[mun]s$)", name)[-1]):
+        return Clock([i], _as_ticks, tick)
+    if unit.startswith("hhmm"):
+        return Clock(
+            [i], lambda X: _packed(2001_01_01_000000 + X[0] * 10 ** (6 - len(unit))), period=DAY
+        )
+    for digits in (8, 10, 12, 14):  # As in 203105041000.
+        scale = 10.0 ** (14 - digits)
+        dated = whole and 1900 < first * scale / 1e10 < 2100
+        if dated and np.isfinite(_packed(values * scale)).all():
+            return Clock([i], lambda X: _packed(X[0] * scale))  # noqa: B023
+    for tick in (1.0, 1e-3, 1e-6, 1e-9):  # Since 1970.
+        if 5e8 < first * tick < 4e9:
+            return Clock([i], _as_ticks, tick)
+    if 7e5 < first < 8e5 or ("date" in name and 2e4 < first < 7e4):  # MATLAB's and Excel's days.
+        return Clock([i], _as_ticks, None if whole else DAY)
+    return Clock([i], _as_ticks, None if whole else 1.0)
+
+
+def _packed(digits: Array) -> Array:
+    """Read numbers of the form yyyymmddhhmmss."""
+    month, day, hour, minute = (digits // 10**place % 100 for place in (8, 6, 4, 2))
+    time = np.where((day <= 31) & (hour <= 24) & (minute < 60), 3600 * hour + 60 * minute, np.nan)
+    return (stamps.midnight(digits // 1e10, month, day) + time + digits % 100)[None]

@@ -1,0 +1,134 @@
+"""Choose among named columns, and make a table of vectors that are already in memory."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from wlq.errors import InputError
+from wlq.numerics.linalg.dense import Array
+from wlq.support import checks
+from wlq.support.display import listed
+from wlq.tables.clock import HEAD, Clock, Column, find_clock
+from wlq.tables.codes import Missing, suggested
+from wlq.tables.collector import Collector
+from wlq.tables.stamps import is_stamp
+from wlq.tables.table import Table, columns_named, plain_name
+
+_REMARK = re.compile(r"(?:remark|comment|note|label|description|event|flag|tag)s?|status|operator")
+_BLOCK = 2**17
+
+
+def is_remark(name: str) -> bool:
+    """Tell whether a column's name says that it holds words, so that words there are no fault."""
+    return bool(_REMARK.fullmatch(plain_name(name)))
+
+
+def requested(columns: list[Any], names: Sequence[str]) -> list[int]:
+    """Return the positions of the columns that the user asks for, by name or by position."""
+    keys = list(columns)
+    labels = [name or i for i, name in enumerate(names)]
+    for i, key in enumerate(keys):
+        if isinstance(key, str):
+            found = columns_named(key, labels)
+            if len(found) != 1:
+                raise InputError(
+                    f"columns: expected one column named {key!r}, found {len(found)} among "
+                    f"{listed(labels)}.{checks.suggestion(key, labels) * (not found)}"
+                )
+            keys[i] = found[0]
+    return checks.positions("columns", keys, labels)
+
+
+class Vectors:
+    """Columns of one length. A name is empty where there is none."""
+
+    def __init__(self, names: Sequence[str], vectors: Sequence[Array]) -> None:
+        self.names, self._vectors = list(names), list(vectors)
+        self._columns = [Column(name, _head(X)) for name, X in zip(names, vectors, strict=True)]
+        self._times, self._clock = find_clock(self._columns)
+
+    @property
+    def signals(self) -> list[int]:
+        """The positions of all the columns but times, counters and remarks."""
+        return [
+            i
+            for i, (name, head, _) in enumerate(self._columns)
+            if i not in self._times and (head.dtype.kind == "f" or not is_remark(name))
+        ]
+
+    def table(
+        self,
+        chosen: list[int],
+        source: str,
+        missing: Missing | None,
+        *,
+        asked: bool,
+        strict: bool = True,
+    ) -> Table:
+        """Return the chosen columns. `strict` refuses what looks like a code."""
+        if not chosen:
+            raise InputError("it holds no samples.")
+        labels = [self.names[i] or i for i in chosen]
+        for label, i in zip(labels, chosen, strict=True):
+            if self._columns[i].head.dtype.kind != "f":
+                raise InputError(
+                    f"expected real numbers in column {label}, got {self._vectors[i].dtype}. Name "
+                    "the columns to read with columns=."
+                )
+        collector, size = Collector(labels, self._clock, missing), 1 + _BLOCK // len(chosen)
+        for start in range(0, len(self._vectors[chosen[0]]), size):
+            rows = np.s_[start : start + size]
+            values = np.column_stack([_floats(self._vectors[i][rows], labels) for i in chosen])
+            faulty = ~np.isfinite(values)
+            if missing and faulty.any():
+                faulty &= ~missing.holes(values)
+            if faulty.any():
+                row, i = np.argwhere(faulty)[0]
+                value = float(values[row, i])
+                option = suggested(missing, value) if np.isinf(value) else suggested(missing)
+                remedy = "Pass" if strict else "Read its file with wlq.read_samples and"
+                raise InputError(
+                    f"row {start + row + 1}: expected a finite number in column {labels[i]}, got "
+                    f"{value}. {remedy} {option} to leave such rows out as holes."
+                )
+            collector.add(values, None if self._clock is None else self._ticks(self._clock, rows))
+        return collector.table(source, chosen=asked, strict=strict)
+
+    def _ticks(self, clock: Clock, rows: slice) -> Array:
+        kinds = (self._columns[i].head.dtype.kind for i in clock.columns)
+        parts = (self._vectors[i][rows] for i in clock.columns)
+        convert = {"S": _bytes, "f": lambda X: _floats(X, clock.columns)}
+        return clock.read(
+            [convert.get(kind, np.asarray)(X) for kind, X in zip(kinds, parts, strict=True)]
+        )
+
+
+def _head(vector: Array) -> Array:
+    """Return a vector's first rows as floats or as stamps, if they are either."""
+    head = vector[:HEAD]
+    if head.dtype.kind in "biuf" or (head.dtype.kind == "c" and not vector.imag.any()):
+        return head.real.astype(float)
+    if head.dtype.kind in "OUS" and len(head):
+        text = _bytes(head)
+        if 2 * sum(is_stamp(cell.decode()) for cell in text[:20]) > len(text[:20]):
+            return text
+        if head.dtype.kind == "O" and all(x is None or hasattr(x, "__float__") for x in head):
+            return _floats(head, [])
+        return head.astype(object)
+    return head
+
+
+def _bytes(vector: Array) -> Array:
+    cells = (x.decode("latin-1") if isinstance(x, bytes) else str(x) for x in vector)
+    return np.array([cell[:60].encode("ascii", "replace") for cell in cells])
+
+
+def _floats(vector: Array, labels: Sequence[Any]) -> Array:
+    try:
+        return vector.real.astype(float, copy=False)
+    except (TypeError, ValueError, OverflowError):
+        raise InputError(f"expected only real numbers in the columns {listed(labels)}.") from None

@@ -1,0 +1,48 @@
+"""The columns of a table from pandas, pyarrow or polars. None of them is imported."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from wlq.numerics.linalg.dense import Array
+from wlq.tables.columns import Vectors
+
+
+def is_frame(value: Any) -> bool:
+    """Tell whether a value is a table with named columns, or a pandas series."""
+    return hasattr(value, "columns") or hasattr(value, "iloc")
+
+
+def vectors_of(frame: Any) -> tuple[Vectors, int]:
+    """Return a frame's columns, and their number. A pandas index follows them, to tell the time."""
+    if hasattr(frame, "iloc"):
+        if frame.ndim == 1:
+            names, columns = [""], [frame]
+        else:
+            names, columns = list(frame.columns), [column for _, column in frame.items()]
+        count, index = len(names), frame.index
+        if index.nlevels == 1:
+            names.append(index.name if isinstance(index.name, str) else "index")
+            columns.append(index.to_timestamp() if hasattr(index, "asfreq") else index)
+    else:
+        names = list(getattr(frame, "column_names", frame.columns))
+        if hasattr(frame, "column_names"):
+            columns = list(frame.columns)
+        else:
+            columns = list(
+                frame.get_columns() if hasattr(frame, "get_columns") else np.asarray(frame).T
+            )
+        count = len(names)
+    names = [name if isinstance(name, str) else "" for name in names]
+    return Vectors(names, [_vector(column) for column in columns]), count
+
+
+def _vector(column: Any) -> Array:
+    dtype = getattr(column, "dtype", None)
+    if getattr(dtype, "tz", None) is not None:
+        return column.to_numpy("datetime64[ns]")
+    if hasattr(dtype, "na_value") and getattr(dtype, "kind", "O") in "biuf":
+        return column.to_numpy(float, na_value=np.nan)
+    return np.asarray(column)

@@ -1,0 +1,55 @@
+"""What the user asked of `read_samples`, checked."""
+
+from __future__ import annotations
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from wlq.errors import InputError
+from wlq.support import checks
+from wlq.tables.codes import Missing, as_missing
+
+
+class Options(NamedTuple):
+    """The arguments of `read_samples`. Lines are counted from 1."""
+
+    source: str
+    columns: list[Any] | None
+    decimal: str | None
+    header: int | None
+    """None to find it, and 0 if there is none."""
+    first: int | None
+    last: float
+    missing: Missing | None
+
+
+def as_options(
+    source: str, columns: Any, decimal: Any, header: Any, lines: Any, missing: Any
+) -> Options:
+    """Check the arguments."""
+    if decimal is not None:
+        checks.choice("decimal", decimal, (".", ","))
+    if header is not None and header is not False and not _is_line(header):
+        raise InputError(
+            "header: expected the line of the names, counted from 1, or False, got "
+            f"{checks.brief(header)}."
+        )
+    first, last = None, np.inf
+    if lines is not None:
+        pair = checks.one_or_several(lines)
+        if not (len(pair) == 2 and _is_line(pair[0]) and (pair[1] is None or _is_line(pair[1]))):
+            raise InputError(
+                "lines: expected (first, last), counted from 1, where last may be None, got "
+                f"{checks.brief(lines)}."
+            )
+        first, last = int(pair[0]), pair[1] or np.inf
+        if not (header or 0) < first <= last:
+            raise InputError(f"lines: expected them in order, and below the header, got {lines}.")
+    keys = None if columns is None else checks.one_or_several(columns)
+    header = None if header is None else int(header)
+    return Options(source, keys, decimal, header, first, last, as_missing(missing))
+
+
+def _is_line(value: Any) -> bool:
+    return checks.is_integer(value) and bool(value > 0)

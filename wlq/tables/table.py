@@ -1,0 +1,91 @@
+"""The table that `read_samples` returns."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from wlq.numerics.linalg.dense import Array
+from wlq.support.display import listed
+from wlq.support.frozen import Frozen
+
+_UNIT = re.compile(r"\s*(\([^()]*\)|\[[^\[\]]*[^\[\]\d][^\[\]]*\])$")
+_LONGEST_NAME = 200
+
+
+class Table(Frozen):
+    """Samples with named columns, as `read_samples` returns them; the constructor is private.
+
+    `np.asarray(table)` gives the (N, k) floats, and `len(table)` gives N. Pass the table itself
+    to a problem to have its columns matched to the disturbances by name.
+    """
+
+    _values: Array
+    _columns: tuple[str | int, ...]
+    _source: str
+    _breaks: Array
+    _step: float | None
+    _in_seconds: bool
+
+    def __init__(
+        self,
+        values: Array,
+        columns: Sequence[str | int],
+        source: str,
+        breaks: Sequence[int] | Array = (),
+        step: float | None = None,
+        in_seconds: bool = False,
+    ) -> None:
+        self._set(_values=values, _columns=tuple(columns), _source=source)
+        self._set(_breaks=np.asarray(breaks, int), _step=step, _in_seconds=in_seconds)
+
+    @property
+    def dt(self) -> float | None:
+        """The time from one row to the next in seconds, or None if the file does not show it."""
+        return self._step if self._in_seconds else None
+
+    @property
+    def breaks(self) -> list[int]:
+        """The rows, counted from 0, that follow a hole or a gap in time."""
+        return self._breaks.tolist()
+
+    @property
+    def columns(self) -> list[str | int]:
+        """The columns' names or, if the file has no header, their positions in it."""
+        return list(self._columns)
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """The numbers of samples and of columns."""
+        return self._values.shape
+
+    def __array__(self, dtype: Any = None, copy: bool | None = None) -> Array:
+        return np.array(self._values, dtype) if copy else np.asarray(self._values, dtype)
+
+    def __len__(self) -> int:
+        return len(self._values)
+
+    def __repr__(self) -> str:
+        step = f", every {self.dt:g} s" if self.dt else ""
+        breaks = f", {len(self._breaks)} breaks" if len(self._breaks) else ""
+        return f"<Table: {len(self)} samples of {listed(self._columns)}{step}{breaks}>"
+
+
+def plain_name(name: str) -> str:
+    """Return a column's name in lower case, without a unit such as "(kN)" or "[m/s]"."""
+    name = " ".join(name.split()).casefold()
+    return name if len(name) > _LONGEST_NAME else _UNIT.sub("", name)
+
+
+def columns_named(label: str, columns: Sequence[Any]) -> list[int]:
+    """Find a name as it stands; or whatever its case and unit; or as the end of a dotted one."""
+    key = label.strip().casefold()
+    named = [(i, column) for i, column in enumerate(columns) if isinstance(column, str)]
+    return (
+        [i for i, name in named if name == label]
+        or [i for i, name in named if key in (name.strip().casefold(), plain_name(name))]
+        or [i for i, name in named if plain_name(name).endswith(f".{key}")]
+    )

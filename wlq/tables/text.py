@@ -1,0 +1,116 @@
+"""Delimited text, block by block, with a fast path for blocks that are clean."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+from numpy.lib.recfunctions import structured_to_unstructured
+
+from wlq.tables.body import Body
+from wlq.tables.cells import Kind, Row
+from wlq.tables.clock import HEAD
+from wlq.tables.delimiters import BLANKS, find_delimiter, rows_of
+from wlq.tables.layout import find_layout
+from wlq.tables.lines import TextFile
+from wlq.tables.options import Options
+from wlq.tables.table import Table
+
+_HEAD_CHARACTERS = 2**18
+"""The layout of a wide table is found from fewer rows."""
+
+_FEWEST_ROWS = 50
+
+
+def read_text(path: Path, options: Options) -> Table:
+    """Return the table."""
+    file = TextFile(path)
+    start = options.header or max((options.first or 1) - HEAD, 1)
+    above = [text for _, lines in file.blocks(start, (options.first or 0) - 1) for text in lines]
+    opening = above + _opening(file, options.first or start, options.last)
+    if declared := re.fullmatch(r'"?sep=(.)"?', "".join(opening[:1])):  # Excel's hint
+        delimiter, opening[0] = declared[1], ""
+    else:
+        skipped = max(len(above) - 1, 0)
+        delimiter = find_delimiter(opening[skipped:], start + skipped, options.decimal)
+    head = list(rows_of(opening, delimiter, start))
+    body = Body(find_layout(head, options, spaced=delimiter == BLANKS), options)
+    span = body.layout.rows[0].line, options.last
+
+    def rows() -> Iterator[Row]:
+        for first, lines in file.blocks(*span):
+            yield from (row for row in rows_of(lines, delimiter, first) if not row.comment)
+
+    usual = "," if delimiter == ";" else "."
+    mark = options.decimal or body.evident_mark(body.layout.rows)
+    for first, lines in file.blocks(*span):
+        if mark is None and usual == "," and re.search("[.,]", "".join(lines)):
+            mark = body.decimal_mark(rows, usual)
+        if _read_clean(lines, delimiter, mark or ".", body):
+            mark = mark or ("." if body.has_fractions else None)
+        else:
+            mark = mark or body.decimal_mark(rows, usual)
+            body.read((row for row in rows_of(lines, delimiter, first) if not row.comment), mark)
+    return body.table()
+
+
+def _opening(file: TextFile, first: int, last: float) -> list[str]:
+    """Return enough lines to find the layout from."""
+    opening, rows, size = [], 0, 0
+    for _, lines in file.blocks(first, last):
+        for text in lines:
+            opening.append(text)
+            rows, size = rows + bool(text.strip()), size + len(text)
+            if rows >= HEAD or (size > _HEAD_CHARACTERS and rows >= _FEWEST_ROWS):
+                return opening
+    return opening
+
+
+def _read_clean(lines: list[str], delimiter: str, mark: str, body: Body) -> bool:
+    """Read with NumPy, or give up at the least doubt, for the careful reader to decide."""
+    kinds, clock = body.layout.kinds, body.clock.columns if body.clock else []
+    width = max(len(body.layout.rows[-1].cells), len(kinds))
+    blank = lines.count("")
+    if mark == delimiter or blank == len(lines) or any(kinds[i] is Kind.TIME for i in body.chosen):
+        return False
+    if mark == ",":  # A point is made unreadable, as it would be a thousands separator.
+        lines = "\n".join(lines).replace(".", "!").replace(",", ".").split("\n")
+    formats = dict.fromkeys(range(width), "U1") | dict.fromkeys(body.chosen + clock, "f8")
+    formats |= {i: f"S{body.stamp_length(i)}" for i in clock if kinds[i] is Kind.TIME}
+    table = _loaded(lines, delimiter, [*formats.values()])
+    if table is None and body.options.missing is not None and delimiter != BLANKS:
+        table = _loaded(_with_nan(lines, delimiter, body), delimiter, [*formats.values()])
+    if table is None or len(table) != len(lines) - blank:
+        return False
+    text = {i: table[str(i)] for i in formats if formats[i] == "U1"}
+    unused = [text[i] for i in text if i in body.unused or i >= len(kinds)]
+    if any(((X != "") & ~np.strings.isalpha(X)).any() for X in unused) or (
+        0 in text and (text[0] == "#").any()
+    ):
+        return False
+    times = [table[str(i)] for i in clock]
+    if mark == ",":
+        times = [np.strings.replace(X, b"!", b".") if X.dtype.kind == "S" else X for X in times]
+    values = structured_to_unstructured(table[[str(i) for i in body.chosen]])
+    return body.take(values, times)
+
+
+def _loaded(lines: list[str], delimiter: str, formats: list[str]) -> np.ndarray | None:
+    fields = np.dtype([(str(i), each) for i, each in enumerate(formats)])
+    separator = None if delimiter == BLANKS else delimiter
+    try:
+        return np.loadtxt(lines, fields, comments=None, delimiter=separator, quotechar='"', ndmin=1)
+    except ValueError:
+        return None
+
+
+def _with_nan(lines: list[str], delimiter: str, body: Body) -> list[str]:
+    """Write NaN in the empty cells of rows that are not wholly empty."""
+    if body.unused or any(not text.strip(delimiter) for text in lines if text):
+        return lines
+    text = "\n" + "\n".join(lines) + "\n"
+    for before, after in [(delimiter, delimiter)] * 2 + [("\n", delimiter), (delimiter, "\n")]:
+        text = text.replace(before + after, f"{before}nan{after}")
+    return text.split("\n")
