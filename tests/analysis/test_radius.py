@@ -157,4 +157,4 @@ def test_resamples_that_are_ranked_together_fall_short_as_they_do_alone(shape):
     logs = rng.normal(0.3, 1, (23, *shape))
     alone = [problem.with_samples(log).solve(radius=0) for log in logs]
     expected = [problem.expected_cost(each.controller) - each.guaranteed_cost for each in alone]
-    assert engine_of(problem).shortfalls(moments_of(logs)) == pytest.approx(expected)
+    assert engine_of(problem).underestimates(moments_of(logs)) == pytest.approx(expected)

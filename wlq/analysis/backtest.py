@@ -84,7 +84,7 @@ def backtest(
         for start in starts:
             engine = engine.with_samples(samples.window(start, start + train, "train"))
             outcome = design_for(engine, confidence, margin, checks.generator(seed), False)
-            if not warned and (warned := bool(outcome.shortfall or outcome.drift)):
+            if not warned and (warned := bool(outcome.warning or outcome.drift)):
                 announce(outcome)
             rows = np.asarray(samples.log)[start : start + train + test]
             pay = partial(payment, engine, rows, train, int(noise.integers(2**63)))

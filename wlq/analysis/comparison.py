@@ -192,7 +192,7 @@ def compare(
 
     with explained(problem.system):
         minimax = engine.solve(None, radius, progress=progress)
-        announce(minimax._replace(shortfall=None))  # The table shows the margin.
+        announce(minimax._replace(warning=None))  # The table shows the margin.
         rows, notes = designed(baselines, lambda rival: _row(engine, rival, radius, test))
         rows["minimax"] = _row(engine, minimax.controller, radius, test, minimax.guarantee)
         rows |= {name: _row(engine, controller, radius, test) for name, controller in own.items()}

@@ -171,9 +171,9 @@ def _calibrate(
     once, only the few that it puts nearest the quantile are tried.
     """
     tried = np.argsort(-distances * scales)
-    if (shortfalls := engine.shortfalls(resamples)) is not None:
+    if (underestimates := engine.underestimates(resamples)) is not None:
         above = max(tail - 1 - _NEIGHBOURS, 0)
-        tried, tail = np.argsort(-shortfalls * scales)[above : tail + _NEIGHBOURS], tail - above
+        tried, tail = np.argsort(-underestimates * scales)[above : tail + _NEIGHBOURS], tail - above
     largest = [0.0] * tail
     with progress_bar("Calibrating", len(tried), progress) as tick:
         for i in tried:

@@ -66,7 +66,7 @@ def run(
             loop.weight,
         )
     )
-    jitter, pushed = None if law.V is None else law.jitter, system.offset.any()
+    noise_gain, pushed = None if law.V is None else law.noise_gain, system.offset.any()
 
     state, costs = np.ones((n + law.order + 1, runs)), np.zeros(runs)  # [x; ξ; 1]
     state[:n], state[n:-1] = signals[0, :n], law.start(law.C @ signals[0, :n])
@@ -75,8 +75,8 @@ def run(
     last = np.tile(np.clip(0.0, *limited._range), (runs, 1)).T if limited else state[:0]
     for t, now in enumerate(signals[:-1]):
         decided, w = gains[t] @ state, now[n + m :]
-        if jitter is not None:
-            decided += jitter @ rng.standard_normal((len(law.C), runs))
+        if noise_gain is not None:
+            decided += noise_gain @ rng.standard_normal((len(law.C), runs))
         if limited is not None:
             last = limited._applied_in_runs(decided[:m], state, last)
             v, decided[:m] = last - decided[:m], last

@@ -88,7 +88,7 @@ class DynamicController(LinearController):
             for name, value, size in (("offset", offset, m), ("state_offset", state_offset, q))
         ]
         Theta = np.column_stack([real_array("controller", linear), np.hstack(constants)])
-        self._hold(system, Law(Theta, system.C))
+        self._store(system, Law(Theta, system.C))
 
     @classmethod
     def _from_law(cls, system: System, law: Law) -> DynamicController:
@@ -99,10 +99,10 @@ class DynamicController(LinearController):
     def _described(cls, system: System, law: Law) -> DynamicController:
         """Wrap a law on y, as it runs."""
         controller = cls.__new__(cls)
-        controller._hold(system, law)
+        controller._store(system, law)
         return controller
 
-    def _hold(self, system: System, law: Law) -> None:
+    def _store(self, system: System, law: Law) -> None:
         _posed(system, law, 1)
         Theta = law.Theta.copy()
         offset, state_offset = np.split(freeze(Theta)[:, -1], [system.ncontrols])

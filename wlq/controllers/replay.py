@@ -25,7 +25,7 @@ def replayed(
     The loop starts at rest, or else `settled` where the log's mean would leave it.
     """
     (n, m), k, q = system.B.shape, system.ndisturbances, law.order
-    noise = np.zeros((m + q, 0)) if law.V is None else law.jitter
+    noise = np.zeros((m + q, 0)) if law.V is None else law.noise_gain
     inputs = np.column_stack(
         [log, rng.standard_normal((len(log), noise.shape[1])), np.ones(len(log))]
     )

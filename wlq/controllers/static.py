@@ -60,16 +60,16 @@ class Controller(LinearController):
         offset = np.zeros(m) if offset is None else shaped("offset", offset, (m,), (stages, m))
         lead = K.shape[:-2] or offset.shape[:-1]
         K, offset = np.broadcast_to(K, (*lead, m, n)), np.broadcast_to(offset, (*lead, m))
-        self._hold(system, K, offset)
+        self._store(system, K, offset)
 
     @classmethod
     def _from_gain(cls, system: System, K: Array) -> Controller:
         """Wrap an affine gain [K, −offset] that has been checked already."""
         controller = cls.__new__(cls)
-        controller._hold(system, K[..., :-1].copy(), 0.0 - K[..., -1])
+        controller._store(system, K[..., :-1].copy(), 0.0 - K[..., -1])
         return controller
 
-    def _hold(self, system: System, K: Array, offset: Array) -> None:
+    def _store(self, system: System, K: Array, offset: Array) -> None:
         self._set(system=system, K=K, offset=offset, _horizon=len(K) if K.ndim == 3 else None)
 
     def start(self, y: ArrayLike) -> int:

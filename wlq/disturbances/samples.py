@@ -58,15 +58,15 @@ class Samples(Frozen):
         fitted: Autoregression | None = None,
     ) -> None:
         self._set(log=log, breaks=np.asarray(breaks, int), memory=memory, forecast=None)
-        self._hold(log, name)
+        self._store(log, name)
         if memory:
             rows = np.asarray(log)
             forecast = Forecast(fitted or fit(name, rows, self.breaks, memory), rows, self.breaks)
             self._set(forecast=forecast)
-            self._hold(forecast.errors, name)
+            self._store(forecast.errors, name)
 
     @np.errstate(all="ignore")
-    def _hold(self, rows: Array | tuple[Array, ...], name: str) -> None:
+    def _store(self, rows: Array | tuple[Array, ...], name: str) -> None:
         if isinstance(rows, tuple):
             moments = Moments.stacked(map(moments_of, rows))
         else:

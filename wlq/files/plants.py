@@ -117,5 +117,5 @@ def _system(given: dict[str, Any]) -> System:
         labels["y"] = labels["x"]
     system = system._with(_labels=labels)
     if not given["discrete"]:
-        system._hold()
+        system._discretize()
     return system

@@ -46,7 +46,7 @@ def solution_fields(solution: Solution[Any]) -> Fields:
         "at_boundary": bool(solution.at_boundary),
         "controller": controller_fields(solution.controller),
         "mean_state": solution.mean_state,
-        "cost_to_go": solution._played,
+        "cost_to_go": solution._cost_to_go,
         "adversary": solution.adversary._move,
         "problem": {
             "kind": kind.__name__,

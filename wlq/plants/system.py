@@ -92,7 +92,7 @@ class System(Frozen, Tabular):
             D = checks.real_array("D", sys.D[:, u + w])
             self._set(_feedthrough=padded(D, 0, 0 if w else self.ndisturbances))
         if sys.isctime(strict=True):
-            self._hold()
+            self._discretize()
 
     @classmethod
     def from_matrices(
@@ -210,7 +210,7 @@ class System(Frozen, Tabular):
             _labels=names, _feedthrough=np.zeros((len(C), sizes["u"] + sizes["w"])), _integrators=0
         )
 
-    def _hold(self) -> None:
+    def _discretize(self) -> None:
         """Replace the continuous matrices by their zero-order hold."""
         n, m = self.B.shape
         held = exponential(np.hstack([self.A, self.B, self.Xi]) * self.dt)[:n]

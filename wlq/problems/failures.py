@@ -68,8 +68,8 @@ def too_small(penalty: float, critical: float, owner: str) -> PenaltyTooSmallErr
 
 def announce(outcome: Outcome) -> None:
     """Give an outcome's warnings: of a margin that falls short, and of states that may drift."""
-    if outcome.shortfall:
-        warn(outcome.shortfall)
+    if outcome.warning:
+        warn(outcome.warning)
     if outcome.drift:
         warn(
             f"The cost does not see {outcome.drift}, so those states may drift. The guarantee "

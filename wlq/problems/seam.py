@@ -44,7 +44,7 @@ class Outcome(NamedTuple):
     mean_state: Array | None = None
     drift: str | None = None
     """Names the modes that drift, if any do."""
-    shortfall: str | None = None
+    warning: str | None = None
     """Says why the margin is less than was asked, if it is."""
     rough: bool = False
     """A longer search may find a better controller."""
@@ -131,7 +131,7 @@ class Engine(Protocol):
     def surplus(self, resample: Moments) -> Callable[[float], float]:
         """Return, by radius, the guarantee designed on a resample less its cost on the samples."""
 
-    def shortfalls(self, resamples: Moments) -> Array | None:
+    def underestimates(self, resamples: Moments) -> Array | None:
         """Return minus each resample's `surplus` at radius 0, if that is cheap for all at once."""
 
     def loop(self, controller: AnyController) -> Loop:

@@ -77,7 +77,7 @@ class Solution(Frozen, Tabular, Generic[ControllerT]):
     r: Array
     mean_state: Array | None
     _affine: Array
-    _played: Array
+    _cost_to_go: Array
     """`_affine` in the coordinates of the forecast, in which the adversary works."""
 
     def __init__(self, problem: Problem, outcome: Outcome) -> None:
@@ -99,7 +99,7 @@ class Solution(Frozen, Tabular, Generic[ControllerT]):
             r=P[..., :-1, -1],
             mean_state=outcome.mean_state,
             _affine=P,
-            _played=saddle.P,
+            _cost_to_go=saddle.P,
         )
 
     @cached_property
@@ -195,7 +195,7 @@ class Solution(Frozen, Tabular, Generic[ControllerT]):
         """
         engine, asked = self.problem._engine, (limits, rates, risk, horizon)
         with explained(engine.system):
-            return limited(engine, self.controller, self.adversary, self._played, *asked)
+            return limited(engine, self.controller, self.adversary, self._cost_to_go, *asked)
 
     def __repr__(self) -> str:
         return (

@@ -52,7 +52,7 @@ class Law(NamedTuple):
         return -self.Theta @ self.sensor
 
     @property
-    def jitter(self) -> Array:
+    def noise_gain(self) -> Array:
         """How white noise of unit covariance, standing for v, moves [u; ξ⁺]."""
         p = len(self.C)
         return self.Theta[..., :p] @ square_root(np.zeros((p, p)) if self.V is None else self.V).T
@@ -89,6 +89,6 @@ class Law(NamedTuple):
         game = self.game(plant)
         if self.V is None:
             return SteadyGame(game, self.K, None, coordinates)
-        jitter, Q = self.jitter, game.Q.copy()
-        Q[-1, -1] += np.vdot(game.R @ jitter, jitter)
-        return SteadyGame(game._replace(Q=Q), self.K, game.B @ jitter, coordinates)
+        noise_gain, Q = self.noise_gain, game.Q.copy()
+        Q[-1, -1] += np.vdot(game.R @ noise_gain, noise_gain)
+        return SteadyGame(game._replace(Q=Q), self.K, game.B @ noise_gain, coordinates)

@@ -13,7 +13,7 @@ _TOGETHER = 20
 _MOST_NUMBERS = 2**24
 
 
-def shortfalls(
+def underestimates(
     plant: Game, Qf: Array, x0: Array, T: int, data: Moments, resamples: Moments
 ) -> Array:
     """Return what LQG designed on each resample costs on the data, less what it expected to.

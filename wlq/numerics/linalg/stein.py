@@ -10,11 +10,11 @@ from wlq.numerics.linalg.dense import EPS, Array, identity, symmetric
 STABILITY_MARGIN = 1e-12
 """A pole closer than this to the unit circle cannot be told from one on it."""
 
-HARMLESS_HUMP = 1e4
+HARMLESS_GROWTH = 1e4
 """Errors grow about as the square of ‖Fᵗ‖², so up to here half the digits are left."""
 
 _MOST_SQUARINGS = 20
-_LARGEST_HUMP = 1e8
+_LARGEST_GROWTH = 1e8
 """Squaring loses about ‖Fᵗ‖² roundings, so past this the Schur form takes over."""
 
 
@@ -24,21 +24,21 @@ class Dynamics:
     The sums use F, F², F⁴, …, whose decay also proves stability. When the powers decay slowly
     or rise far first, the sums and the verdict come from the Schur form instead.
 
-    `gain` estimates how much the Stein equation magnifies an error in W, and `hump` is the
+    `gain` estimates how much the Stein equation magnifies an error in W, and `growth` is the
     largest ‖Fᵗ‖² seen.
     """
 
     def __init__(self, F: Array) -> None:
         self._powers: list[Array] = []
         self._schur: tuple[Array, Array] | None = None
-        self.stable, self.gain, self.hump = True, 1.0, 0.0
+        self.stable, self.gain, self.growth = True, 1.0, 0.0
         power = F
         for squarings in range(_MOST_SQUARINGS):
             size = float(np.vdot(power, power))
-            self.hump = max(self.hump, size)
+            self.growth = max(self.growth, size)
             if size < EPS:
                 return
-            if not size < _LARGEST_HUMP:
+            if not size < _LARGEST_GROWTH:
                 break
             self._powers.append(power)
             self.gain += 2**squarings * size / len(F)
@@ -73,7 +73,7 @@ def is_stable(F: Array) -> bool:
     power = F
     for _ in range(_MOST_SQUARINGS):
         power = power.dot(power)
-        if not 0.5 <= (size := np.vdot(power, power)) < _LARGEST_HUMP:
+        if not 0.5 <= (size := np.vdot(power, power)) < _LARGEST_GROWTH:
             break
     return bool(size < 0.5) or Dynamics(F).stable
 
@@ -96,8 +96,8 @@ def is_ill_conditioned(F: Array, steps: int = 2**_MOST_SQUARINGS) -> bool:
         return False
     power = F / max(1.0, abs(np.linalg.eigvals(F)).max())
     for _ in range(steps.bit_length()):
-        if not 1e-3 < (size := abs(power * power.T).max()) < HARMLESS_HUMP:
-            return bool(size >= HARMLESS_HUMP)
+        if not 1e-3 < (size := abs(power * power.T).max()) < HARMLESS_GROWTH:
+            return bool(size >= HARMLESS_GROWTH)
         power = power @ power
     return False
 

@@ -21,14 +21,14 @@ from wlq.numerics.linalg.dense import (
     symmetric,
 )
 from wlq.numerics.linalg.precise import Precise
-from wlq.numerics.linalg.stein import HARMLESS_HUMP
+from wlq.numerics.linalg.stein import HARMLESS_GROWTH
 from wlq.numerics.riccati.data import Game
 from wlq.numerics.riccati.methods import doubled
 
 _MOST_ROUNDS = 12
 _MOST_DOUBLINGS = 36
 
-_LARGEST_HUMP = 1e7
+_LARGEST_GROWTH = 1e7
 """A round ends when ‖F‖² passes this, while doubling still has a few digits."""
 
 _WEIGHT_FLOOR = 1e-9
@@ -81,10 +81,10 @@ def conditioned(
     floored = game._replace(Q=game.Q + _WEIGHT_FLOOR * np.diag(game.Q.diagonal()))
     precise, doublings = PreciseGame(floored, K), (horizon or 2**_MOST_DOUBLINGS).bit_length()
     for _ in range(_MOST_ROUNDS if len(T) else 0):
-        P, hump = _cost_to_go(precise.transformed(T, E), doublings)
+        P, growth = _cost_to_go(precise.transformed(T, E), doublings)
         factor = _cholesky(P)
         T, E = factor @ T, scipy.linalg.solve_triangular(factor, E.T, trans="T").T
-        if hump < HARMLESS_HUMP:
+        if growth < HARMLESS_GROWTH:
             break
     return T, E
 
@@ -95,16 +95,16 @@ def _cost_to_go(game: Game, doublings: int) -> tuple[Array, float]:
     floor = _FLOOR * (Q.diagonal().max() or 1.0)
     inverse = solve_semidefinite(R + floor * np.diag((B * B).sum(axis=0)), identity(len(R)))
     F, Phi = A - B @ inverse @ N.T, B @ inverse @ B.T
-    P, hump = Q - N @ inverse @ N.T + floor * identity(len(A)), 0.0
+    P, growth = Q - N @ inverse @ N.T + floor * identity(len(A)), 0.0
     for _ in range(doublings):
         size = float(np.vdot(F, F))
         F, Phi, rise = doubled(F, Phi, P)
         if not is_finite(rise):
             break
-        P, hump = symmetric(P + rise), max(hump, size)
-        if not EPS < size < _LARGEST_HUMP:
+        P, growth = symmetric(P + rise), max(growth, size)
+        if not EPS < size < _LARGEST_GROWTH:
             break
-    return P, hump
+    return P, growth
 
 
 def _cholesky(P: Array) -> Array:

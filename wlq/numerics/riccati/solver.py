@@ -10,7 +10,7 @@ import numpy as np
 from wlq.errors import SolverError
 from wlq.numerics.linalg.dense import Array, is_definite
 from wlq.numerics.linalg.stein import (
-    HARMLESS_HUMP,
+    HARMLESS_GROWTH,
     Dynamics,
     is_clearly_unstable,
     is_ill_conditioned,
@@ -93,7 +93,7 @@ class RiccatiSolver:
         return point
 
     def _is_ill_conditioned(self, point: FixedPoint) -> bool:
-        suspect = not self._final and point.dynamics.hump > HARMLESS_HUMP
+        suspect = not self._final and point.dynamics.growth > HARMLESS_GROWTH
         return suspect and is_ill_conditioned(point.step.F)
 
     def _unstabilizable(self) -> Exception:

@@ -50,11 +50,11 @@ class AverageEngine(BaseEngine):
     @cached_property
     def _plant(self) -> Game:
         if self._forecast is not None:
-            return with_forecast(self._forgetful._plant, self._forecast._model)
+            return with_forecast(self._memoryless._plant, self._forecast._model)
         return without_roundoff(self._given).affine(self.system.offset)
 
     @cached_property
-    def _forgetful(self) -> Self:
+    def _memoryless(self) -> Self:
         """The engine that takes the log's rows for independent samples."""
         return self._under(Samples(self.samples.log), None)
 
@@ -92,7 +92,7 @@ class AverageEngine(BaseEngine):
             return exact if exact.drifts > loop.drifts else loop
         return loop
 
-    def _watching(self, law: Law, signal: int) -> SteadyGame:
+    def _signal_game(self, law: Law, signal: int) -> SteadyGame:
         x, u = np.hsplit(np.eye(1, sum(self.system.B.shape), signal), [self.system.nstates])
         return law.steady(self._plant.costing(padded(self._on_plant(x), 0, 1), u))
 
@@ -118,7 +118,7 @@ class AverageEngine(BaseEngine):
         if aim == margin:
             return outcome
         return outcome._replace(
-            shortfall=f"The gain on the state has too little margin for margin={margin:g} even "
+            warning=f"The gain on the state has too little margin for margin={margin:g} even "
             f"without the forecast, so {aim:.3g} was aimed for. Ask for that, or raise R."
         )
 
@@ -160,7 +160,7 @@ class AverageEngine(BaseEngine):
     @cached_property
     def _recovery(self) -> Recovery:
         assert self._forecast is not None
-        plain, model = self._forgetful, self._forecast._model
+        plain, model = self._memoryless, self._forecast._model
         inverse: Array | None = 0 * self.system.Xi.T
         if self._forecast.order:
             game = plain._dynamic_game
@@ -184,12 +184,12 @@ class AverageEngine(BaseEngine):
 
     def baselines(self, margin: float = MARGIN) -> dict[str, Callable[[], AnyController]]:
         if self._forecast is None:
-            return self._forgetful_baselines()
-        usual = list(self._forgetful._forgetful_baselines().items())
+            return self._usual_baselines()
+        usual = list(self._memoryless._usual_baselines().items())
         aware = FORECAST_LQG, lambda: self.solve(np.inf, None, margin=margin).controller
         return dict([*usual[:-1], aware, usual[-1]])
 
-    def _forgetful_baselines(self) -> dict[str, Callable[[], AnyController]]:
+    def _usual_baselines(self) -> dict[str, Callable[[], AnyController]]:
         return super().baselines()
 
     def riccati_game(self) -> Game | None:

@@ -91,13 +91,13 @@ class BaseEngine(ABC):
         """Return the game against a given law."""
 
     @abstractmethod
-    def _watching(self, law: Law, signal: int) -> DynamicGame:
+    def _signal_game(self, law: Law, signal: int) -> DynamicGame:
         """Return the game against a law, when the cost is the square of one entry of [x; u]."""
 
     def worst_rms(self, controller: AnyController, radius: float, signal: int) -> float:
         """Return the greatest root mean square of one entry of [x; u]."""
         try:
-            game = self._watching(self._law(controller), signal)
+            game = self._signal_game(self._law(controller), signal)
             return best_penalty(game, self.samples.moments, radius).saddle.guarantee(radius) ** 0.5
         except (Unstabilizable, OverflowError):
             return np.inf
@@ -198,7 +198,7 @@ class BaseEngine(ABC):
     def surplus(self, resample: Moments) -> Callable[[float], float]:
         return self._surplus(resample, None)
 
-    def shortfalls(self, resamples: Moments) -> Array | None:
+    def underestimates(self, resamples: Moments) -> Array | None:
         return None
 
     def _surplus(self, resample: Moments, fixed: DynamicGame | None) -> Callable[[float], float]:

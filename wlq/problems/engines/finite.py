@@ -13,7 +13,7 @@ from wlq.disturbances.samples import Samples
 from wlq.numerics.game.finite import FiniteGame
 from wlq.numerics.game.law import Law
 from wlq.numerics.game.penalty import FAILURES, DynamicGame, Optimum
-from wlq.numerics.game.resamples import shortfalls
+from wlq.numerics.game.resamples import underestimates
 from wlq.numerics.linalg.dense import Array, padded
 from wlq.numerics.riccati.data import Game
 from wlq.numerics.statistics.moments import Moments
@@ -78,7 +78,7 @@ class FiniteEngine(BaseEngine):
     def _closed(self, law: Law) -> FiniteGame:
         return self._against(law, self._plant, self.Qf)
 
-    def _watching(self, law: Law, signal: int) -> FiniteGame:
+    def _signal_game(self, law: Law, signal: int) -> FiniteGame:
         n, m = self.system.nstates, self.system.ncontrols
         x, u = np.hsplit(np.eye(1, n + m, signal), [n])
         x = padded(np.broadcast_to(x, (self.horizon, 1, n)), 0, 1)
@@ -101,9 +101,9 @@ class FiniteEngine(BaseEngine):
             optimum = optimum._replace(saddle=saddle)
         return super()._outcome(game, controller, optimum, radius)
 
-    def shortfalls(self, resamples: Moments) -> Array | None:
+    def underestimates(self, resamples: Moments) -> Array | None:
         with suppress(*FAILURES):
-            return shortfalls(
+            return underestimates(
                 self._plant, self.Qf, self._first, self.horizon, self.samples.moments, resamples
             )
         return None

@@ -53,7 +53,7 @@ def limited(
     run = replayed(system, law, _typical(engine.samples, rng), rng, settled=True, whole=True)
     _check_controls(system, bounds, run[:, n : n + m])
     return LimitedController(
-        system, controller, bounds, Outlook(H, W, *_drawn_in(system, law, W, bounds, run))
+        system, controller, bounds, Outlook(H, W, *_tightened(system, law, W, bounds, run))
     )
 
 
@@ -77,7 +77,7 @@ def _typical(samples: Samples, rng: np.random.Generator) -> Array:
     return forecast._driven(rows, np.zeros(len(forecast._model.F))) if forecast else rows
 
 
-def _drawn_in(
+def _tightened(
     system: System, law: Law, W: Array, bounds: Bounds, run: Array
 ) -> tuple[Array, Array]:
     """Return the soft limits, drawn in by what the linear law's predictions missed in a run."""

@@ -79,7 +79,7 @@ class OutputEngine(AverageEngine):
         if self._forecast is None or rough or (disk := outcome.controller.margins().disk) >= margin:
             return outcome._replace(rough=rough)
         return outcome._replace(
-            shortfall=f"The disk margin is {disk:.3g}, less than the {margin:g} asked for. Under "
+            warning=f"The disk margin is {disk:.3g}, less than the {margin:g} asked for. Under "
             "output feedback the filter sets it, and nothing is damped. If that is too little, "
             "measure the whole state."
         )
@@ -111,7 +111,7 @@ class OutputEngine(AverageEngine):
         except SolverError:
             return lambda _radius: -1.0
 
-    def _forgetful_baselines(self) -> dict[str, Callable[[], AnyController]]:
+    def _usual_baselines(self) -> dict[str, Callable[[], AnyController]]:
         return {"LQG": lambda: self._lqg(self.samples.moments), "H-infinity": self._h_infinity}
 
     def riccati_game(self) -> Game | None:
