@@ -32,11 +32,14 @@ from wlq.errors import (
 )
 from wlq.files.exporting import export
 from wlq.files.storage import load, save
+from wlq.plants.identification import identify
+from wlq.plants.model import Model
 from wlq.plants.system import System
 from wlq.problems.assumptions import Assumptions
 from wlq.problems.average_cost import AverageCostMinimax
 from wlq.problems.dlqr import dlqr
 from wlq.problems.finite_horizon import FiniteHorizonMinimax
+from wlq.problems.identified import IdentifiedMinimax
 from wlq.problems.output_feedback import OutputFeedbackMinimax
 from wlq.problems.solution import Solution
 from wlq.tables.read import read_samples
@@ -58,9 +61,11 @@ __all__ = [
     "Forecast",
     "HInfinityComparator",
     "HInfinityReport",
+    "IdentifiedMinimax",
     "InputError",
     "LimitedController",
     "Margins",
+    "Model",
     "NotStabilizableError",
     "OutputFeedbackMinimax",
     "PenaltyTooSmallError",
@@ -78,6 +83,7 @@ __all__ = [
     "dlqr",
     "examples",
     "export",
+    "identify",
     "load",
     "plot_adversary",
     "plot_guarantee",

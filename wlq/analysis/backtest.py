@@ -16,9 +16,10 @@ from wlq.analysis.rivals import designed, named_controllers
 from wlq.analysis.runs import closed
 from wlq.controllers.margins import as_margin
 from wlq.errors import InputError
+from wlq.plants.internals import details
 from wlq.problems.failures import announce, explained
 from wlq.problems.problem import Problem, engine_of
-from wlq.problems.seam import MARGIN, Engine
+from wlq.problems.seam import MARGIN, Engine, Wishes
 from wlq.support import checks
 from wlq.support.progress import progress_bar
 
@@ -43,7 +44,8 @@ def backtest(
     and pays for the next `test`. The window then moves on by `test`.
 
     A finite horizon pays for as many whole runs from x0 as the `test` rows hold. Under output
-    feedback, every controller meets the same normal sensor noise.
+    feedback, every controller meets the same normal sensor noise. An identified model is fitted
+    again in each window, and the loops are run on its errors of prediction.
 
     Parameters
     ----------
@@ -74,27 +76,31 @@ def backtest(
     """
     engine, noise = engine_of(problem), checks.generator(seed).spawn(1)[0]
     train, test = checks.count("train", train, least=FEWEST_SAMPLES), checks.count("test", test)
-    confidence, margin = as_confidence(confidence), as_margin(margin)
+    confidence, wishes = as_confidence(confidence), Wishes(as_margin(margin))
     starts, samples = _starts(engine, train, test), engine.samples
     usual = [name for name in engine.baselines() if name.startswith("LQG")]
     own = named_controllers(controllers, partial(closed, engine), [*usual, "minimax"])
 
-    promised, paid, notes, warned = [], [], [], False
+    promised, paid, notes, warned, whole = [], [], [], False, engine
     with explained(engine.system), progress_bar("Windows", len(starts), progress) as tick:
         for start in starts:
-            engine = engine.with_samples(samples.window(start, start + train, "train"))
-            outcome = design_for(engine, confidence, margin, checks.generator(seed), False)
+            engine, rows = whole.trained(start, start + train, start + train + test)
+            outcome = design_for(engine, confidence, wishes, checks.generator(seed))
             if not warned and (warned := bool(outcome.warning or outcome.drift)):
                 announce(outcome)
-            rows = np.asarray(samples.log)[start : start + train + test]
             pay = partial(payment, engine, rows, train, int(noise.integers(2**63)))
-            baselines = engine.baselines(margin)
+            baselines = engine.baselines(wishes)
             loops, excuses = designed({name: baselines[name] for name in usual}, engine.loop)
             loops |= {"minimax": engine.loop(outcome.controller)} | own
             promised.append(outcome.guarantee)
             paid.append({name: pay(loop) for name, loop in loops.items()})
             notes += excuses
             tick()
+    if details(engine.system).origin is not None:
+        notes.append(
+            "A log made by another controller cannot be replayed. So each window's model was run\n"
+            "on its own errors of prediction, which tests those on the later rows against the radius."
+        )
     if (samples.breaks < starts[-1] + train + test).any():
         notes.append(
             "The log has breaks. The loops ran on across them, and paid for any jump there."

@@ -7,7 +7,7 @@ import scipy.special
 
 from wlq.controllers.replay import replayed, stage_costs
 from wlq.numerics.linalg.dense import TINY, Array
-from wlq.problems.seam import Engine, Outcome
+from wlq.problems.seam import Engine, Outcome, Wishes
 
 _STRETCHES = 8
 _TOLERANCE = 0.02
@@ -15,14 +15,15 @@ _MOST_STEPS = 8
 
 
 def allowing_for_change(
-    engine: Engine, radius: float, confidence: float, margin: float, rng: np.random.Generator
+    engine: Engine, radius: float, confidence: float, wishes: Wishes, rng: np.random.Generator
 ) -> Outcome:
     """Widen a radius that covers sampling alone, until it guarantees what the log's replay asks.
 
     Returns the rough design at that radius. The root of the guarantee is nearly linear in the
     radius, and its slope is known, so Newton's method takes a step or two.
     """
-    outcome = engine.solve(None, radius, margin=margin, rough=True)
+    wishes = wishes._replace(rough=True)
+    outcome = engine.solve(None, radius, wishes)
     if radius == 0 or outcome.saddle.penalty <= TINY:  # Nothing varies, or nothing costs.
         return outcome
     wanted, least = _cost_to_cover(engine, outcome, confidence, rng), radius
@@ -31,7 +32,7 @@ def allowing_for_change(
         if abs(outcome.guarantee - wanted) <= _TOLERANCE * wanted:
             break
         radius += (np.sqrt(wanted) - root) * root / (outcome.saddle.penalty * radius)
-        outcome = engine.solve(None, max(float(radius), least), margin=margin, rough=True)
+        outcome = engine.solve(None, max(float(radius), least), wishes)
     return outcome
 
 
@@ -52,7 +53,7 @@ def _cost_to_cover(
         return np.array([part.mean(axis=0) for part in parts])
 
     def costs(rows: Array) -> Array:
-        signals = replayed(engine.system, loop.law, rows, np.random.default_rng(seed), settled=True)
+        signals = replayed(loop.plant, loop.law, rows, np.random.default_rng(seed), settled=True)
         return by_stretch(stage_costs(signals, loop.weight))
 
     paid, levels = costs(log), by_stretch(log)
@@ -62,6 +63,6 @@ def _cost_to_cover(
     rise = np.polyfit(np.arange(len(levels)) / len(levels), levels, 1)[0]
     trend = max(costs(log + rise).mean() - paid.mean(), 0.0)
     # A forecast does better on the rows that it was fitted to, by Akaike's factor.
-    rows, values = len(samples.rows), len(samples.forecast._model.F) if samples.forecast else 0
+    rows, values = len(samples.rows), len(samples.model.F)
     so_far = max(nominal, paid.mean()) * (rows + values) / (rows - values)
     return float(so_far + np.hypot(sampling, change) + trend)

@@ -11,14 +11,15 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from wlq.analysis.rivals import designed, named_controllers
+from wlq.controllers.base import description_of
 from wlq.controllers.given import AnyController
 from wlq.controllers.margins import margins_if_any
 from wlq.disturbances.samples import Samples
 from wlq.plants.system import System
 from wlq.plots.costs import plot_comparison
 from wlq.problems.failures import announce, explained
-from wlq.problems.problem import Problem, engine_of
-from wlq.problems.seam import Engine
+from wlq.problems.problem import Problem, check_units, engine_of
+from wlq.problems.seam import Engine, Wishes
 from wlq.support import checks
 from wlq.support.display import Sheet, Tabular, listed, ranked
 from wlq.support.frozen import Frozen
@@ -127,9 +128,11 @@ class Comparison(Frozen, Tabular, Mapping[str, ComparisonRow]):
         cells = [[ranked(cost, min(costs), 6) for cost in costs] for costs in columns.values()]
         header = ["Controller", *(_COLUMNS[key] for key in columns)]
         if self._system is not None:
-            margins = (margins_if_any(self._system, row.controller._law()) for row in self.values())
+            laws = [description_of(row.controller).feedback for row in self.values()]
+            margins = [margins_if_any(self._system, law) for law in laws]
             cells.append([f"{found.disk:.3f}" if found else "unknown" for found in margins])
-            header.append("Disk margin")
+            cells.append([f"{found.delay:.3g}" if found else "unknown" for found in margins])
+            header += ["Disk margin", "Delay margin"]
         return Sheet(
             f"Cost per stage at radius {self.radius:g}, and how far each is above the best",
             list(zip(self, *cells, strict=True)),
@@ -190,8 +193,10 @@ def compare(
     baselines = engine.baselines()
     own = named_controllers(controllers, engine.as_controller, [*baselines, "minimax"])
 
+    if radius:
+        check_units(engine)
     with explained(problem.system):
-        minimax = engine.solve(None, radius, progress=progress)
+        minimax = engine.solve(None, radius, Wishes(progress=progress))
         announce(minimax._replace(warning=None))  # The table shows the margin.
         rows, notes = designed(baselines, lambda rival: _row(engine, rival, radius, test))
         rows["minimax"] = _row(engine, minimax.controller, radius, test, minimax.guarantee)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import os
-from typing import Any
+from typing import Any, Literal
 
 import control
 import numpy as np
@@ -11,25 +11,34 @@ from numpy.typing import ArrayLike
 
 from wlq.analysis.change import allowing_for_change
 from wlq.analysis.radius import as_confidence, sampling_radius
+from wlq.controllers.base import description_of
 from wlq.controllers.given import AnyController
-from wlq.controllers.margins import as_margin
-from wlq.disturbances.forecast import Memory
-from wlq.plants.system import System, as_system
+from wlq.controllers.margins import survives
+from wlq.disturbances.forecast import Memory, as_memory
+from wlq.disturbances.samples import as_samples, natural_units
+from wlq.errors import InputError, warn
+from wlq.plants.internals import as_system
+from wlq.plants.model import Model
+from wlq.plants.system import System
 from wlq.problems.average_cost import AverageCostMinimax
 from wlq.problems.failures import explained
+from wlq.problems.identified import IdentifiedMinimax
 from wlq.problems.output_feedback import OutputFeedbackMinimax
 from wlq.problems.problem import Problem, engine_of, solution_of
-from wlq.problems.seam import MARGIN, Engine, Outcome
+from wlq.problems.seam import MARGIN, Engine, Outcome, Wishes, as_wishes
 from wlq.problems.solution import Solution
 from wlq.support import checks
+from wlq.support.progress import progress_bar
 from wlq.tables.read import read_log
+
+_LATENESS = 0.25
 
 
 def design(
-    system: System | control.StateSpace,
+    system: System | control.StateSpace | Model,
     Q: ArrayLike,
     R: ArrayLike,
-    samples: Any,
+    samples: Any = None,
     *,
     N: ArrayLike | None = None,
     confidence: float = 0.95,
@@ -37,15 +46,21 @@ def design(
     margin: float = MARGIN,
     measurement_covariance: ArrayLike | None = None,
     seed: checks.Seed = None,
+    delay_margin: float = 0,
+    offset_free: bool | float | None = None,
+    moves: ArrayLike = 0,
+    scale: ArrayLike | None = None,
+    model_error: float | Literal["auto"] = "auto",
+    progress: bool = True,
 ) -> Solution[AnyController]:
-    """Fit a forecast to a log, choose a radius, and find the controller for the average cost.
+    """Choose a radius from a log, and find the controller for the average cost.
 
     Parameters
     ----------
-    system : System or control.StateSpace
-        The plant.
+    system : System, control.StateSpace or Model
+        The plant, or what `identify` made of a log. A `Model` brings its own samples.
     Q, R : float or array_like
-        The weights, as in `AverageCostMinimax`.
+        The weights, as in `AverageCostMinimax`. For a `Model`, Q weighs the outputs.
     samples : (N, k) array_like, table or path
         The disturbance's log, with a row for each of the plant's steps. For a file that needs
         any of the reader's options, pass what `read_samples` returns.
@@ -57,17 +72,46 @@ def design(
     memory : int or "auto", optional
         How many past disturbances the forecast uses. 0 takes the rows as independent.
     margin : float, optional
-        With a memory, the least disk margin. Output feedback only warns if it has less.
+        The least disk margin. It has no effect under state feedback with ``memory=0``.
     measurement_covariance : float or array_like, optional
         Give this for output feedback, as in `OutputFeedbackMinimax`. Without it the controller
         reads the whole state.
     seed : int or numpy.random.Generator, optional
         The source of randomness.
+    delay_margin : float, optional
+        The least delay margin, in the unit of `dt`.
+    offset_free : bool or float, optional
+        True leaves no steady error in the outputs, whatever the steady load or the error in
+        the gain. A number is the time constant with which that is done. The default is True for
+        a `Model` that allows it, and else False.
+    moves : float or array_like, optional
+        A weight on u(t) − u(t−1). R may then be zero.
+    scale : (k,) array_like, optional
+        A size for each disturbance. Distances, and so the radius, are measured in w / scale. The
+        default is the columns' spreads over their geometric mean, so that units do not matter.
+    model_error : float or "auto", optional
+        For a `Model`, as in `IdentifiedMinimax`.
+    progress : bool, optional
+        Whether a long search shows a progress bar in a terminal or a notebook.
 
     Returns
     -------
     Solution
         The controller, its guarantee, and the `problem` that was built.
+
+    Warns
+    -----
+    UserWarning
+        If a margin cannot be met, or the loop would not survive a delay of a quarter of a step.
+
+    See Also
+    --------
+    identify, backtest, compare, Solution.with_limits
+
+    References
+    ----------
+    Kihyun Kim and Insoon Yang, "Distributional Robustness in Minimax Linear Quadratic Control with
+    Wasserstein Distance".
 
     Examples
     --------
@@ -76,29 +120,63 @@ def design(
     >>> solution.controller.margins().disk >= 0.5
     True
     """
-    system, rng = as_system(system), checks.generator(seed)
-    confidence, margin = as_confidence(confidence), as_margin(margin)
-    if isinstance(samples, str | os.PathLike):
-        samples = read_log(samples, system.disturbance_labels)
+    rng, confidence = checks.generator(seed), as_confidence(confidence)
+    wishes = as_wishes(margin, delay_margin, offset_free, progress=progress)
     problem: Problem
-    if measurement_covariance is None:
-        problem = AverageCostMinimax(system, Q, R, samples, N=N, memory=memory)
+    if isinstance(system, Model):
+        unused = {"samples": samples, "N": N, "measurement_covariance": measurement_covariance}
+        unused |= {"scale": scale, "memory": None if str(memory) == "auto" else memory}
+        if given := [name for name, value in unused.items() if value is not None]:
+            raise InputError(
+                f"{given[0]}: expected none for a Model, which has its own. Leave it out."
+            )
+        problem = IdentifiedMinimax(system, Q, R, moves=moves, model_error=model_error)
     else:
-        problem = OutputFeedbackMinimax(
-            system, Q, R, samples, measurement_covariance=measurement_covariance, N=N, memory=memory
-        )
-    with explained(system):
-        return solution_of(problem, design_for(engine_of(problem), confidence, margin, rng, True))
+        system = as_system(system)
+        if str(model_error) != "auto":
+            raise InputError("model_error: expected none for a plant that is given. Leave it out.")
+        if isinstance(samples, str | os.PathLike):
+            samples = read_log(samples, system.disturbance_labels)
+        if samples is None:
+            raise InputError(
+                "samples: expected a log of the disturbance, got none. If your log is of controls "
+                "and outputs, fit a model to it with wlq.identify, and pass that."
+            )
+        samples = as_samples(samples, system, None, memory=as_memory(memory, system.ndisturbances))
+        if scale is None and system.ndisturbances > 1:
+            scale = natural_units(samples)
+        options: dict[str, Any] = {"N": N, "memory": memory, "moves": moves, "scale": scale}
+        if measurement_covariance is None:
+            problem = AverageCostMinimax(system, Q, R, samples, **options)
+        else:
+            V = measurement_covariance
+            problem = OutputFeedbackMinimax(
+                system, Q, R, samples, measurement_covariance=V, **options
+            )
+    with explained(problem.system):
+        outcome = design_for(engine_of(problem), confidence, wishes, rng)
+        solution = solution_of(problem, outcome)
+        if not survives(problem.system, description_of(outcome.controller).feedback, _LATENESS):
+            late = _LATENESS * problem.system.dt
+            warn(
+                f"The loop would not survive its controls acting a quarter of a step, {late:g}, "
+                "later than the plant says. Give the plant its delay, or ask for "
+                f"delay_margin={2 * late:g}."
+            )
+    return solution
 
 
 def design_for(
-    engine: Engine, confidence: float, margin: float, rng: np.random.Generator, progress: bool
+    engine: Engine, confidence: float, wishes: Wishes, rng: np.random.Generator
 ) -> Outcome:
     """Solve at the radius that the samples ask for."""
-    radius = sampling_radius(engine, confidence, "moments", rng, progress)
-    if engine.samples.forecast is not None:
-        outcome = allowing_for_change(engine, radius, confidence, margin, rng)
-        if not outcome.rough:
-            return outcome
-        radius = outcome.radius
-    return engine.solve(None, radius, margin=margin, progress=progress)
+    with progress_bar("Designing", 3, wishes.progress, if_slow=True) as tick:
+        radius = sampling_radius(engine, confidence, "moments", rng, False)
+        tick()
+        if engine.samples.forecast is not None:
+            outcome = allowing_for_change(engine, radius, confidence, wishes, rng)
+            if not outcome.rough:
+                return outcome
+            radius = outcome.radius
+        tick()
+        return engine.solve(None, radius, wishes)

@@ -9,6 +9,7 @@ import control
 import numpy as np
 
 from wlq.analysis.slycot_synthesis import Design, Synthesis
+from wlq.controllers.base import description_of
 from wlq.errors import InputError, PenaltyTooSmallError, SolverError
 from wlq.numerics.linalg.dense import padded, square_root
 from wlq.numerics.riccati.data import Game
@@ -95,8 +96,9 @@ class HInfinityComparator(Frozen):
         game = engine_of(problem).riccati_game()
         if game is None:
             raise InputError(
-                f"problem: expected an AverageCostMinimax with no memory, got {problem!r}. The "
-                "synthesis is of time-invariant state feedback, so build that problem from the "
+                f"problem: expected an AverageCostMinimax with no memory, delay or weight on "
+                f"moves, got {problem!r}. The synthesis"
+                " is of time-invariant state feedback, so build that problem from the "
                 "same plant and weights."
             )
         self._set(_problem=problem, _game=game)
@@ -171,7 +173,7 @@ class HInfinityComparator(Frozen):
         """
         gamma = float(np.sqrt(checks.positive("penalty", penalty)))
         ours = self._problem.solve(penalty=penalty)
-        K = ours.controller._law().K[:, :-1]
+        K = description_of(ours.controller).feedback.K[:, :-1]
         with explained(self._problem.system):
             design = self._design(gamma)
             errors = self._synthesis.differences(design, ours.P, K)

@@ -6,9 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from wlq.analysis.runs import Draws, crossings, run
+from wlq.analysis.runs import Draws, Rig, crossings, run
 from wlq.controllers.replay import replayed, stage_costs
 from wlq.numerics.linalg.dense import Array
+from wlq.plants.internals import origin_of
 from wlq.problems.seam import Engine, Loop
 from wlq.support.checks import Seed
 
@@ -29,9 +30,9 @@ def payment(
     A linear loop may start `settled` under their mean. A finite horizon instead starts afresh for
     each run that fits into the rows that are paid for.
     """
-    system, T, rng = engine.system, engine.horizon, np.random.default_rng(seed)
+    system, T, rng = loop.plant, engine.horizon, np.random.default_rng(seed)
     n, m, k = system.nstates, system.ncontrols, system.ndisturbances
-    if T is None and loop.limited is None:
+    if T is None and loop.limits is None:
         signals = replayed(system, loop.law, rows, rng, settled=settled)
         return Payment(float(stage_costs(signals[unpaid:], loop.weight).mean()))
     w = rows[None]
@@ -39,11 +40,13 @@ def payment(
         w, unpaid = rows[unpaid : len(rows) - (len(rows) - unpaid) % T].reshape(-1, T, k), 0
     signals = np.zeros((w.shape[1] + 1, n + m + k, len(w)))
     signals[0, :n] = loop.x0[:, None]
-    costs, corrections = run(system, loop, Draws(lambda _rng, _runs, t: w[:, t]), signals, rng)
-    signals = signals[unpaid:-1, : n + m]
-    cost = float(np.mean(costs if T else stage_costs(signals[..., 0], loop.weight)))
+    costs, corrections = run(
+        engine.system, loop, Draws(lambda _rng, _runs, t: w[:, t]), signals, rng, Rig()
+    )
+    signals, origin = signals[unpaid:-1, : n + m], np.append(np.zeros(n), origin_of(system)[1])
+    cost = float(np.mean(costs if T else stage_costs(signals[..., 0] - origin, loop.weight)))
     cost = np.inf if np.isnan(cost) else cost
-    if loop.limited is None:
+    if loop.limits is None:
         return Payment(cost)
-    crossed = crossings(loop.limited, signals.swapaxes(0, 1))
+    crossed = crossings(engine.system, loop, *np.split(signals.swapaxes(0, 1), [n]))
     return Payment(cost, float(corrections[unpaid:].mean()), crossed)

@@ -8,8 +8,10 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from wlq.controllers.adversary import policy_of
 from wlq.errors import InputError
 from wlq.numerics.linalg.dense import Array
+from wlq.plants.internals import origin_of
 from wlq.plots import costs, signals
 from wlq.problems.failures import explained
 from wlq.problems.problem import Problem, engine_of
@@ -57,9 +59,10 @@ def plot_adversary(
     """
     if not isinstance(solution, Solution):
         raise InputError(f"solution: expected a wlq.Solution, got {checks.brief(solution)}.")
-    adversary, law = solution.adversary, solution.controller._law()
-    system, t = adversary.system, checks.stage(t, adversary._horizon)
-    n, labels, model = system.nstates, system.disturbance_labels, adversary._model
+    adversary, loop = solution.adversary, engine_of(solution.problem).loop(solution.controller)
+    system, law, policy = adversary.system, loop.law, policy_of(adversary)
+    t, model = checks.stage(t, policy.horizon), policy.samples.model
+    n, labels = system.nstates, system.disturbance_labels
     rest = np.concatenate(
         [np.zeros(n), np.tile(model.mean, len(model.coefficients)), np.zeros(law.order)]
     )
@@ -72,9 +75,11 @@ def plot_adversary(
         raise InputError(f"disturbances: expected one or two, got {len(shown)}.")
     K = law.K[t] if law.K.ndim == 3 else law.K
     u, memory = np.split(-K @ np.concatenate([x, own, [1.0]]), [system.ncontrols])
-    moved = adversary.atoms(np.concatenate([x, past, memory]), u, t)
+    moved = adversary.atoms(
+        np.concatenate([x, past, memory[: policy.order]]), u + origin_of(system)[1], t
+    )
     before = (
-        adversary._samples.at(t) + model.mean + model.H @ model.state(past.reshape(-1, len(labels)))
+        policy.samples.at(t) + model.mean + model.H @ model.state(past.reshape(-1, len(labels)))
     )
     return signals.plot_moves(before[:, shown], moved[:, shown], [labels[i] for i in shown], ax)
 

@@ -19,7 +19,7 @@ from wlq.numerics.statistics.moments import Moments, moments_of
 from wlq.numerics.statistics.predictability import forecast_distance
 from wlq.problems.failures import explained
 from wlq.problems.problem import Problem, engine_of
-from wlq.problems.seam import MARGIN, Engine
+from wlq.problems.seam import PLAIN, Engine
 from wlq.support import checks
 from wlq.support.allocation import require_memory
 from wlq.support.progress import progress_bar
@@ -91,7 +91,7 @@ def choose_radius(
     with explained(problem.system):
         radius = sampling_radius(engine, confidence, method, rng, progress)
         if engine.samples.forecast is not None:
-            radius = allowing_for_change(engine, radius, confidence, MARGIN, rng).radius
+            radius = allowing_for_change(engine, radius, confidence, PLAIN, rng).radius
     return radius
 
 
@@ -110,6 +110,11 @@ def sampling_radius(
 ) -> float:
     """Return the radius that covers the luck of the draw, and any memory that is not forecast."""
     samples, calibrate = engine.samples, method == "calibrate"
+    if engine.scale is not None and (engine.scale != 1).any():
+        scale, rows = engine.scale, samples.rows
+        samples = Samples(
+            tuple(X / scale for X in rows) if isinstance(rows, tuple) else rows / scale
+        )
     if (fewest := min(map(len, samples.stages))) < FEWEST_SAMPLES:
         raise InputError(
             f"samples: expected at least {FEWEST_SAMPLES} for a bootstrap"
@@ -138,8 +143,8 @@ def sampling_radius(
         radius = min(
             radius, _calibrate(engine, resamples, distances, scales, count - tail + 1, progress)
         )
-    if samples.forecast is None:
-        radius += _allowance_for_memory(samples)
+    if engine.samples.forecast is None:
+        radius += _allowance_for_memory(samples) + engine.samples.optimism
     require_finite(distances, np.array(radius))
     return radius
 

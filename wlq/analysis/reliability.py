@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from wlq.disturbances.forecast import Forecast
+from wlq.disturbances.forecast import Forecast, model_of
 from wlq.disturbances.sources import Source, as_source, exact_moments
 from wlq.errors import InputError
 from wlq.numerics.linalg.dense import Array
@@ -79,7 +79,11 @@ def reliability(
         for _ in range(trials):
             data = [source(rng, size, t) for t, size in enumerate(sizes)]
             if forecast:
-                data = [forecast._driven(data[0], rng.standard_normal(len(forecast._model.F)))]
+                data = [
+                    model_of(forecast).driven(
+                        data[0], rng.standard_normal(len(model_of(forecast).F))
+                    )
+                ]
             # Built from the last trial's engine, to inherit what does not depend on the samples.
             engine = engine.with_samples(
                 engine.as_samples(data if engine.samples.per_stage else data[0])

@@ -2,19 +2,26 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from wlq.controllers.adversary import Adversary
-from wlq.controllers.bounds import signal_rows
+from wlq.controllers.adversary import Policy
+from wlq.controllers.base import BaseController, description_of, stepper_of
+from wlq.controllers.bounds import signal_names, signal_origins, signal_rows
 from wlq.controllers.limited import LimitedController
+from wlq.controllers.stepping import Stepper
 from wlq.disturbances.sources import Source
 from wlq.errors import InputError
-from wlq.numerics.linalg.dense import Array
+from wlq.numerics.linalg.dense import Array, identity, square_root
 from wlq.numerics.statistics.autoregression import Autoregression
+from wlq.plants.internals import altered, details, origin_of
+from wlq.plants.signals import matched
 from wlq.plants.system import System
+from wlq.plants.targets import Targets
 from wlq.problems.seam import Engine, Loop
+from wlq.support.display import listed
 
 
 class Draws(NamedTuple):
@@ -22,83 +29,185 @@ class Draws(NamedTuple):
 
     source: Source
     model: Autoregression | None = None
-    adversary: Adversary | None = None
+    policy: Policy | None = None
+
+
+class Rig(NamedTuple):
+    """What happens around a controller in each step. Any part may be absent."""
+
+    setpoints: Array | None = None
+    """A column for each step, less the origin."""
+    measured: Array | None = None
+    """The same for the measured disturbances."""
+    applied: Callable[[Array, int], Array] | None = None
+    missing: Array | None = None
 
 
 def closed(engine: Engine, controller: Any) -> Loop:
     """Check a user's controller, which may have limits, and close the loop."""
-    if not isinstance(controller, LimitedController):
-        return engine.loop(engine.as_controller(controller))
-    linear = engine.as_controller(controller.controller)
-    loop = engine.loop(linear)
-    if loop.law.V is not None or linear is not controller.controller:
-        raise InputError(
-            "controller: one with limits needs the plant's exact states, in the order that it was "
-            "made for. Run it in an AverageCostMinimax on such a plant."
+    has_limits = isinstance(controller, LimitedController)
+    own = controller.controller if has_limits else controller
+    loop = engine.loop(linear := engine.as_controller(own))
+    if linear is own:
+        return loop._replace(controller=controller)
+    if isinstance(own, BaseController):  # It runs on its own model, if it is wired the same way.
+        ours, theirs = (description_of(each).sensor for each in (linear, own))
+        pairs = (
+            (ours.output_labels, theirs.output_labels),
+            (ours.control_labels, theirs.control_labels),
         )
-    return loop._replace(limited=controller)
+        orders = [matched("controller", given, wanted) for wanted, given in pairs]
+        if all(order == sorted(order) for order in orders) and not ours.D.any():
+            return loop._replace(controller=controller)
+    if has_limits:
+        raise InputError(
+            "controller: one with limits needs the signals that it was made for, in their order. "
+            "Run it on such a plant."
+        )
+    return loop
 
 
-def crossings(limited: LimitedController, signals: Array) -> dict[str, float]:
-    """Return the share of steps and runs in which each limit is passed, given [x; u] first."""
-    rows = signal_rows(limited.system)[limited._bounds.limited]
-    with np.errstate(all="ignore"):
-        values = np.tensordot(rows, signals[: rows.shape[1]], 1)
-    pairs = zip(limited.limits.items(), values, strict=True)
-    return {name: float(1 - np.mean((low <= y) & (y <= high))) for (name, (low, high)), y in pairs}
+def crossings(system: System, loop: Loop, x: Array, u: Array) -> dict[str, float]:
+    """Return the share of steps and runs in which each limit is passed, given the absolute u."""
+    if not isinstance(loop.controller, LimitedController):
+        return {}
+    names, n, shares = signal_names(system), system.nstates, {}
+    rows, origins = signal_rows(system), signal_origins(system)
+    for name, (low, high) in loop.controller.limits.items():
+        if name in system.control_labels:
+            y = u[system.control_labels.index(name)]
+        elif name in names:
+            with np.errstate(all="ignore"):
+                row = rows[i := names.index(name)]
+                y = origins[i] + np.tensordot(row[:n], x[:n], 1) + np.tensordot(row[n:], u, 1)
+        else:
+            continue
+        shares[name] = float(1 - np.mean((low <= y) & (y <= high)))
+    return shares
+
+
+def _stepper(loop: Loop, tracking: bool) -> Stepper:
+    """Return what runs the controller on Cx + v, with any feedthrough solved for."""
+    description = description_of(loop.controller)
+    sensor = description.sensor
+    if not (sensor.D.any() or (tracking and description.owed is not None)):
+        return stepper_of(loop.controller)
+    direct = altered(sensor, feedthrough=0 * details(sensor).feedthrough)
+    return Stepper(
+        description._replace(sensor=direct, law=description.law.through(sensor.D)), tracking
+    )
 
 
 def run(
-    system: System, loop: Loop, draws: Draws, signals: Array, rng: np.random.Generator
+    system: System, loop: Loop, draws: Draws, signals: Array, rng: np.random.Generator, rig: Rig
 ) -> tuple[Array, Array]:
     """Fill `signals`, which holds [x; u; w] for each step and run, and return each run's cost.
 
-    Also return what any corrections cost, by step and run.
+    Also return what any corrections cost, by step and run. Here x has any past controls, and u is
+    in the user's terms.
     """
-    law, reference, (source, model, adversary) = loop.law, loop.reference, draws
-    n, m, steps, runs = system.nstates, system.ncontrols, len(signals) - 1, signals.shape[2]
-    plants, offsets, gains, weights = (
+    plant, law, (source, model, policy) = loop.plant, loop.law, draws
+    n, m, steps, runs = plant.nstates, plant.ncontrols, len(signals) - 1, signals.shape[2]
+    plants, offsets, weights = (
         X if X.ndim == 3 else np.broadcast_to(X, (steps, *X.shape))
         for X in (
-            np.concatenate([system.A, system.B, system.Xi], axis=-1),
-            system.offset[..., None],
-            -law.K,
+            np.concatenate([plant.A, plant.B, plant.Xi], axis=-1),
+            plant.offset[..., None],
             loop.weight,
         )
     )
-    noise_gain, pushed = None if law.V is None else law.noise_gain, system.offset.any()
+    stepper, limits, pushed = (
+        _stepper(loop, rig.setpoints is not None),
+        loop.limits,
+        plant.offset.any(),
+    )
+    y0, u0 = (origin[:, None] for origin in origin_of(system))
+    shifted, whole = details(system).origin is not None, np.array_equal(law.C, identity(n))
+    noise = None if law.V is None else square_root(law.V).T
+    targets, goals = _targets(system, loop, stepper, rig, steps)
+    disturbed = slice(stepper.p - details(system).measured, stepper.p)
 
-    state, costs = np.ones((n + law.order + 1, runs)), np.zeros(runs)  # [x; ξ; 1]
-    state[:n], state[n:-1] = signals[0, :n], law.start(law.C @ signals[0, :n])
-    eta = np.zeros((len(model.F) if model else 0, runs))
-    limited, corrections = loop.limited, np.zeros((steps if loop.limited else 0, runs))
-    last = np.tile(np.clip(0.0, *limited._range), (runs, 1)).T if limited else state[:0]
+    # A law that is simply obeyed needs only some of the stepper's rows and columns.
+    full = bool(limits or rig.applied or rig.missing is not None or targets is not None)
+    p, size = stepper.p, stepper.size if full else stepper.last.start
+    known = np.zeros((stepper.matrix.shape[-1] if full else p + size + 1, runs))
+    lean = None if full else stepper.matrix[..., : m + size, np.r_[: p + size, -1]]
+    y, z, known[-1] = known[:p], known[p : p + size], 1.0
+    eta, costs = np.zeros((len(model.F) if model else 0, runs)), np.zeros(runs)
+    corrections = np.zeros((steps if limits else 0, runs))
     for t, now in enumerate(signals[:-1]):
-        decided, w = gains[t] @ state, now[n + m :]
-        if noise_gain is not None:
-            decided += noise_gain @ rng.standard_normal((len(law.C), runs))
-        if limited is not None:
-            last = limited._applied_in_runs(decided[:m], state, last)
-            v, decided[:m] = last - decided[:m], last
-            decided[m:] += 0.0 if law.Psi is None else law.Psi @ v
-            corrections[t] = np.einsum("ir,ir->r", limited._outlook.H @ v, v)
-        now[n : n + m], state[n:-1], w[:] = decided[:m], decided[m:], source(rng, runs, t).T
+        x, u, w = now[:n], now[n : n + m], now[n + m :]
+        if rig.measured is not None:
+            x[disturbed] += rig.measured[:, t, None] - law.C[disturbed] @ x
+        y[:] = x if whole else law.C @ x
+        if noise is not None:
+            y += noise @ rng.standard_normal((p, runs))
+        if shifted:
+            y += y0
+        if targets is not None:
+            known[p + size : -1] = targets[:, t, None]
+        if t == 0:
+            z[:] = stepper.first(y, None if targets is None else known[p + size : -1], None)[:size]
+        elif rig.missing is not None and rig.missing[t]:
+            y[: disturbed.start] = stepper.expected[: disturbed.start] @ known
+
+        if lean is None:
+            decided, v = stepper.advance(known, t)
+            if limits and v is not None:
+                corrections[t] = np.einsum("ir,ir->r", limits.H @ v, v)
+        else:
+            decided = (lean[t] if stepper.horizon else lean) @ known
+        u[:], z[:] = decided[:m], decided[m:]
+        if rig.applied:
+            u[:] = rig.applied(u.copy(), t)
+            z += stepper.feed @ (u - decided[:m])
+        if shifted:
+            asked, u[:] = u.copy(), u - u0
+
+        w[:], then = source(rng, runs, t).T, signals[t + 1, :n]
         if model:
             w[:], eta = model.mean[:, None] + model.H @ eta + w, model.F @ eta + model.G @ w
-        np.matmul(plants[t], now, out=state[:n])
+        np.matmul(plants[t], now, out=then)
         if pushed:
-            state[:n] += offsets[t]
-        if adversary is not None:
-            seen = np.vstack([state[:n], eta, state[n : n + adversary._order], state[-1:]])
-            move = (adversary._move[t] if adversary._horizon else adversary._move) @ seen
+            then += offsets[t]
+        if goals is not None and targets is not None and (added := details(system).integrators):
+            own = slice(system.nstates - added, system.nstates)  # They sum the error.
+            then[own] -= plants[t, own, :n] @ goals[:n, t, None]
+        if policy:
+            seen = [then, eta, z[: policy.order], known[-1:]]
+            if targets is not None and goals is not None:  # It plays about the set point too.
+                seen[0] = then - goals[:n, t, None]
+                seen[2] = stepper.deviation[p : p + policy.order] @ known
+            move = (policy.move[t] if policy.horizon else policy.move) @ np.vstack(seen)
             w += move
-            state[:n] += plants[t, :, n + m :] @ move
+            then += plants[t, :, n + m :] @ move
             eta += model.G @ move if model else 0.0
-        signals[t + 1, :n], error = state[:n], now[: n + m]
-        if reference is not None:
-            error = error - np.append(reference.x[t], reference.u[t])[:, None]
+        error = now[: n + m] if goals is None else now[: n + m] - goals[:, t, None]
         costs += np.einsum("ir,ir->r", weights[t] @ error, error)
+        if shifted:
+            u[:] = asked
     if loop.Qf is not None:
-        error = state[:n] if reference is None else state[:n] - reference.x[-1, :, None]
+        error = signals[-1, :n] if goals is None else signals[-1, :n] - goals[:n, -1, None]
         costs += np.einsum("ir,ir->r", loop.Qf @ error, error)
     return costs / steps, corrections
+
+
+def _targets(
+    system: System, loop: Loop, stepper: Stepper, rig: Rig, steps: int
+) -> tuple[Array | None, Array | None]:
+    """Return the controller's own targets by step, and the [x; u] from which the cost is taken."""
+    if rig.setpoints is None:
+        if loop.reference is None:
+            return None, None
+        x, u = loop.reference
+        return None, np.hstack([x, np.vstack([u, u[-1:]])])[: steps + 1].T
+    ours, theirs, n = Targets(system), stepper.targets, system.nstates
+    if len(ours.names) != len(theirs.names):
+        raise InputError(
+            f"setpoint: expected a controller with set points for {listed(ours.names)}, got one "
+            f"for {listed(theirs.names)}. Run it on a plant with those outputs."
+        )
+    goals = ours.checked(rig.setpoints)
+    past = np.tile(goals[n:], (details(loop.plant).past // system.ncontrols, 1))
+    shift = (ours.origin - theirs.origin)[:, None]
+    return theirs.matrix @ (rig.setpoints + shift), np.vstack([goals[:n], past, goals[n:]])

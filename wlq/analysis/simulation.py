@@ -2,19 +2,25 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable, Mapping
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from wlq.analysis.runs import Draws, closed, run
+from wlq.analysis.runs import Draws, Rig, closed, run
 from wlq.analysis.trajectories import Simulation
-from wlq.controllers.adversary import Adversary
+from wlq.controllers.adversary import Adversary, policy_of
 from wlq.disturbances.sources import Source, as_source
 from wlq.errors import InputError, ShapeError
-from wlq.numerics.game.law import Law
+from wlq.numerics.linalg.dense import Array
+from wlq.plants.internals import details, origin_of
 from wlq.plants.signals import matched, require_timebase
+from wlq.plants.system import System
+from wlq.plants.targets import Targets
 from wlq.problems.problem import Problem, engine_of
+from wlq.problems.seam import Loop
 from wlq.support import checks
 from wlq.support.allocation import require_memory, within_memory
 
@@ -31,6 +37,10 @@ def simulate(
     steps: int | None = None,
     x0: ArrayLike | None = None,
     seed: checks.Seed = None,
+    setpoint: Any = None,
+    measured: ArrayLike | None = None,
+    applied: Callable[[Array, int], ArrayLike] | ArrayLike | None = None,
+    missing: ArrayLike | None = None,
 ) -> Simulation:
     """Run a closed loop many times at once.
 
@@ -56,6 +66,16 @@ def simulate(
         The initial state. The default is the problem's, or zero.
     seed : int or numpy.random.Generator, optional
         The source of randomness.
+    setpoint : (p,) or (p, steps) array_like or mapping, optional
+        The set points, as in `step`, or a column of them for each step. The cost is then on the
+        distance from them.
+    measured : (d,) or (d, steps) array_like, optional
+        The values of an identified model's measured disturbances, in place of random ones.
+    applied : callable or (m, steps) array_like, optional
+        What the actuator really does, which the controller is told: a function ``(u, t)`` of the
+        (m, runs) controls, or the controls themselves, with NaN wherever it obeys.
+    missing : (steps,) array_like of bool, optional
+        The steps, after the first, whose reading is lost.
 
     Returns
     -------
@@ -75,23 +95,25 @@ def simulate(
     engine, rng = engine_of(problem), checks.generator(seed)
     loop = closed(engine, controller)
     system, law = engine.system, loop.law
-    n, m, k = system.nstates, system.ncontrols, system.ndisturbances
+    n, m, k = loop.plant.nstates, system.ncontrols, system.ndisturbances
     if isinstance(runs, float) and np.isfinite(runs):
         require_memory(runs * (n + m + k), f"runs={runs}")  # More useful, for runs=1e9.
     runs = checks.count("runs", runs)
     steps = None if steps is None else checks.count("steps", steps)
 
     adversary = disturbance if isinstance(disturbance, Adversary) else None
-    samples = adversary._samples if adversary else engine.samples if disturbance is None else None
+    policy = policy_of(adversary) if adversary else None
+    samples = policy.samples if policy else engine.samples if disturbance is None else None
     source = samples.draw if samples else as_source("disturbance", disturbance, k)
     if source is None:
         source, runs, steps = _replay(disturbance, k, runs, steps)
-    steps = steps or problem.horizon or _STEPS
-    model = samples.forecast._model if samples and samples.forecast else None
+    given = {"setpoint": setpoint, "measured": measured, "applied": applied, "missing": missing}
+    steps = steps or problem.horizon or _length(system, **given) or _STEPS
+    model = samples.model if samples and samples.forecast else None
     require_memory(
         runs
         * (
-            (steps + 5) * (n + m + k + (n + m if loop.limited else 0))
+            (steps + 5) * (n + m + k + (n + m if loop.limits else 0))
             + 7 * law.order
             + 3 * (len(model.F) if model else 0)
             + 3 * len(law.C)
@@ -99,13 +121,13 @@ def simulate(
         f"{runs} runs of {steps} steps",
     )
     if adversary:
-        _require_fit(adversary, problem, law)
+        _require_fit(adversary, loop)
     lengths = {
         "controller": len(law.Theta) if law.Theta.ndim == 3 else None,
         "plant": system.horizon,
         "weights": len(loop.weight) if loop.weight.ndim == 3 else None,
         "reference": None if loop.reference is None else len(loop.reference.u),
-        "adversary": adversary._horizon if adversary else None,
+        "adversary": policy.horizon if policy else None,
         "samples": len(samples.rows) if samples and samples.per_stage else None,
     }
     for name, length in lengths.items():
@@ -114,21 +136,82 @@ def simulate(
                 f"steps: expected at most the {length} stages of the {name}, got {steps}."
             )
 
-    x0 = loop.x0 if x0 is None else x0
-    start = checks.shaped("x0", x0, (n,), (n, 1), (n, runs)).reshape(n, -1)
+    own, rig = system.nstates, _rig(system, steps, **given)
+    x0 = loop.x0[:own] if x0 is None else x0
+    start = checks.shaped("x0", x0, (own,), (own, 1), (own, runs)).reshape(own, -1)
     with np.errstate(over="ignore", invalid="ignore"), within_memory():
         signals = np.zeros((steps + 1, n + m + k, runs))
-        signals[0, :n] = start
+        signals[0, :own] = start
         costs, corrections = run(
             system,
             loop if steps == engine.horizon else loop._replace(Qf=None),
-            Draws(source, model, adversary),
+            Draws(source, model, policy),
             signals,
             rng,
+            rig,
         )
     if not np.isfinite(costs).all() or not np.isfinite(signals[-1]).all():
         signals[np.isnan(signals)] = costs[np.isnan(costs)] = np.inf
-    return Simulation(system, signals.transpose(1, 2, 0), costs, corrections, loop)
+    return Simulation(system, signals.transpose(1, 2, 0), costs, corrections, loop, rig)
+
+
+def _length(system: System, **given: Any) -> int | None:
+    """Return the number of steps that some argument has a value for, if any has."""
+    sizes = {"measured": details(system).measured, "applied": system.ncontrols, "missing": 1}
+    sizes["setpoint"] = len(system.C) - details(system).measured - details(system).integrators
+    for name, value in given.items():
+        for part in value.values() if isinstance(value, Mapping) else [value]:
+            with suppress(ValueError):
+                shape, size = np.shape(part), 1 if part is not value else sizes[name]
+                if (len(shape) == 2 or (len(shape) == 1 and size == 1)) and shape[-1] > 1:
+                    return shape[-1]
+    return None
+
+
+def _by_step(name: str, value: Any, size: int, steps: int) -> Array:
+    """Return a column for each step, from a constant or from a trajectory."""
+    array = checks.real_array(name, value)
+    array = array[None] if size == 1 and array.ndim == 1 else array
+    array = checks.shaped(name, array, (size,), (size, 1), (size, steps), (size, steps + 1))
+    return np.broadcast_to(array.reshape(size, -1)[:, :steps], (size, steps))
+
+
+def _rig(
+    system: System, steps: int, setpoint: Any, measured: Any, applied: Any, missing: Any
+) -> Rig:
+    """Check the arguments that say what happens around the controller."""
+    m, count = system.ncontrols, details(system).measured
+    if isinstance(setpoint, Mapping):
+        targets = Targets(system)
+        paths = np.vstack([_by_step("setpoint", value, 1, steps) for value in setpoint.values()])
+        unique, back = np.unique(paths, axis=1, return_inverse=True)
+        found = [targets.target(dict(zip(setpoint, values, strict=True))) for values in unique.T]
+        setpoint = targets.shown @ np.transpose(found)[:, back.ravel()]
+    elif setpoint is not None:
+        origin = Targets(system).origin
+        setpoint = _by_step("setpoint", setpoint, len(origin), steps) - origin[:, None]
+    if measured is not None:
+        if not count:
+            raise InputError("measured: expected none, as the plant has no measured disturbances.")
+        measured = (
+            _by_step("measured", measured, count, steps) - origin_of(system)[0][-count:, None]
+        )
+    if missing is not None:
+        missing = checks.vector("missing", missing, steps) != 0
+    if applied is None:
+        return Rig(setpoint, measured, None, missing)
+    if callable(applied):
+        return Rig(
+            setpoint,
+            measured,
+            lambda u, t: checks.shaped("applied", applied(u, t), u.shape),
+            missing,
+        )
+    obeys = _by_step("applied", np.not_equal(applied, applied), m, steps) != 0
+    manual = _by_step("applied", np.nan_to_num(applied), m, steps)
+    return Rig(
+        setpoint, measured, lambda u, t: np.where(obeys[:, t, None], u, manual[:, t, None]), missing
+    )
 
 
 def _replay(recorded: Any, k: int, runs: int, steps: int | None) -> tuple[Source, int, int]:
@@ -142,25 +225,28 @@ def _replay(recorded: Any, k: int, runs: int, steps: int | None) -> tuple[Source
     return lambda _rng, _runs, t: w[:, :, t].T, w.shape[1], steps or w.shape[2]
 
 
-def _require_fit(adversary: Adversary, problem: Problem, law: Law) -> None:
+def _require_fit(adversary: Adversary, loop: Loop) -> None:
+    plant, law, order = loop.plant, loop.law, policy_of(adversary).order
     ours, theirs = (
         (system.nstates, system.ncontrols, system.ndisturbances)
-        for system in (problem.system, adversary.system)
+        for system in (plant, adversary.system)
     )
     if ours != theirs:
         raise ShapeError(
             f"disturbance: expected an adversary with (n, m, k) = {ours}, got {theirs}."
         )
-    if adversary._order not in (0, law.order):
+    if order not in (0, law.order):
         raise ShapeError(
             f"disturbance: expected an adversary for a controller of order {law.order}, got one "
-            f"for order {adversary._order}. Use problem.worst_case(controller, ...).adversary."
+            f"for order {order}. Use problem.worst_case(controller, ...).adversary."
         )
     for key in "xuw":
-        order = matched("disturbance", adversary.system._labels[key], problem.system._labels[key])
-        if order != sorted(order):
+        places = matched(
+            "disturbance", details(adversary.system).labels[key], details(plant).labels[key]
+        )
+        if places != sorted(places):
             raise InputError(
                 "disturbance: expected an adversary for this plant, got one whose signals are in "
                 "another order. Use problem.worst_case(controller, ...).adversary."
             )
-    require_timebase(problem.system.dt, adversary.system.dt, "disturbance")
+    require_timebase(plant.dt, adversary.system.dt, "disturbance")

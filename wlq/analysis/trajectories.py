@@ -3,20 +3,22 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from functools import cached_property
 from typing import Any
 
 import control
 import numpy as np
 
-from wlq.analysis.runs import crossings
+from wlq.analysis.runs import Rig, crossings
+from wlq.controllers.limited import LimitedController
 from wlq.numerics.linalg.dense import Array
-from wlq.plants.reference import Reference
+from wlq.plants.internals import details, input_ports, origin_of
 from wlq.plants.signals import ports
 from wlq.plants.system import System
 from wlq.plots.signals import Trace, plot_bands
 from wlq.problems.seam import Loop
 from wlq.support import checks
-from wlq.support.frozen import Frozen
+from wlq.support.frozen import Frozen, freeze
 
 _MOST_PANELS = 6
 
@@ -55,24 +57,46 @@ class Simulation(Frozen):
     crossed: dict[str, float]
     _limits: dict[str, tuple[float, float]]
     _system: System
-    _reference: Reference | None
+    _paths: dict[str, Array]
+    """What each signal that has a reference or a set point was meant to do."""
+    _is_rig: bool
 
     def __init__(
-        self, system: System, signals: Array, costs: Array, corrections: Array, loop: Loop
+        self, system: System, signals: Array, costs: Array, corrections: Array, loop: Loop, rig: Rig
     ) -> None:
-        n, m = system.nstates, system.ncontrols
+        n, m, controller = loop.plant.nstates, system.ncontrols, loop.controller
+        x, u, paths = signals[: system.nstates], signals[n : n + m, :, :-1], {}
+        if rig.setpoints is not None:
+            wanted = (rig.setpoints.T + origin_of(system)[0][: len(rig.setpoints)]).T
+            paths = dict(
+                zip(system.output_labels, np.pad(wanted, ((0, 0), (0, 1)), "edge"), strict=False)
+            )
+        elif loop.reference is not None:
+            paths = dict(zip(system.state_labels, loop.reference.x.T, strict=False))
+            paths |= dict(zip(system.control_labels, loop.reference.u.T, strict=True))
         self._set(
             _system=system,
-            _reference=loop.reference,
-            _limits=loop.limited.limits if loop.limited else {},
-            crossed=crossings(loop.limited, signals[..., :-1]) if loop.limited else {},
+            _paths=paths,
+            _is_rig=rig.setpoints is not None or details(system).origin is not None,
+            _limits=controller.limits if isinstance(controller, LimitedController) else {},
+            crossed=crossings(system, loop, x[..., :-1], u),
             correction_costs=corrections.sum(axis=0) / max(len(corrections), 1),
             time=np.arange(signals.shape[2]) * float(system.dt),
-            states=signals[:n],
-            inputs=signals[n : n + m, :, :-1],
+            states=x,
+            inputs=u,
             disturbances=signals[n + m :, :, :-1],
             costs=costs,
         )
+
+    @cached_property
+    def outputs(self) -> Array:
+        """The plant's outputs, without any sensor noise, as (p, runs, steps)."""
+        system = self._system
+        with np.errstate(all="ignore"):
+            y = np.tensordot(system.C, self.states[..., :-1], 1) + np.tensordot(
+                system.D, self.inputs, 1
+            )
+        return freeze(y + origin_of(system)[0][:, None, None])
 
     def settling_time(self, state: str | int, band: float) -> float:
         """Return the time from which a state's mean over the runs stays near its settled level.
@@ -119,7 +143,7 @@ class Simulation(Frozen):
             issiso=False,
             output_labels=ports(system.state_labels),
             state_labels=system.state_labels,
-            input_labels=system._inputs(),
+            input_labels=input_ports(system),
             trace_labels=[f"run {run}" for run in range(runs)],
             trace_types=["run"] * runs,
             title="Simulation",
@@ -136,13 +160,14 @@ class Simulation(Frozen):
     ) -> Array:
         """Plot signals as their mean, with bands for the middle 50% and 90% of the runs.
 
-        Any reference is drawn dashed, and any limits dotted.
+        Any reference or set point is drawn dashed, and any limits dotted.
 
         Parameters
         ----------
         signals : str, int or sequence of them, optional
             States, controls, disturbances or outputs by name, or states by index. The default is
-            the first six states.
+            the first six states or, with a set point or an identified model, the outputs and
+            the controls.
         ax : matplotlib.axes.Axes or sequence of them, optional
             One for each signal, or one for them all. Pass the result of an earlier call to
             overlay another simulation.
@@ -157,12 +182,11 @@ class Simulation(Frozen):
         system = self._system
         names = system.state_labels + system.control_labels + system.disturbance_labels
         runs = [*self.states, *self.inputs, *self.disturbances]
-        if signals is None:
+        if signals is None and self._is_rig:
+            signals = system.output_labels + system.control_labels
+        elif signals is None:
             panels = np.size(ax) if np.size(ax) > 1 else _MOST_PANELS
             signals = range(min(system.nstates, panels))
-        paths = dict(
-            enumerate([*self._reference.x.T, *self._reference.u.T] if self._reference else [])
-        )
         asked = checks.one_or_several(signals)
         if any(isinstance(key, str) and key not in names for key in asked):
             names += system.output_labels  # Only then, or an index from the end would count them.
@@ -170,18 +194,16 @@ class Simulation(Frozen):
         chosen = [
             Trace(
                 names[i],
-                runs[i] if i < len(runs) else self._output(i - len(runs)),
-                paths.get(i),
+                runs[i] if i < len(runs) else self.outputs[i - len(runs)],
+                self._paths.get(names[i]),
                 self._limits.get(names[i], ()),
             )
             for i in shown
         ]
         unit = "Step" if system.dt is True else "Time [s]"
-        return plot_bands(self.time, chosen, unit, label, ax)
-
-    def _output(self, i: int) -> Array:
-        on_x, on_u = self._system.C[i], self._system.D[i]
-        return np.tensordot(on_x, self.states[..., :-1], 1) + np.tensordot(on_u, self.inputs, 1)
+        return plot_bands(
+            self.time, chosen, unit, label, ax, "set point" if self._is_rig else "reference"
+        )
 
     def __repr__(self) -> str:
         limits = "".join(f", {name} crossed in {share:.2%}" for name, share in self.crossed.items())

@@ -11,7 +11,7 @@ import numpy as np
 from wlq.errors import InputError
 from wlq.plants.system import System
 from wlq.tables.read import read_log
-from wlq.tables.table import Table, columns_named
+from wlq.tables.table import Table, columns_named, facts_of
 
 _OPTION = re.compile(
     r"\b(columns|missing|header|lines|decimal|memory|margin|precision|test)="
@@ -62,9 +62,7 @@ def log_for(system: System, arguments: argparse.Namespace) -> Table:
         )
     if named or not (columns or len(labels) == 1):
         return table
-    return Table(
-        np.asarray(table), labels, table._source, table._breaks, table._step, table._in_seconds
-    )
+    return Table(np.asarray(table), labels, *facts_of(table))
 
 
 def _values(words: list[str] | None, separators: str) -> Any:

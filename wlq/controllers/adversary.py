@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from functools import cached_property
+from typing import NamedTuple
 
 import control
 import numpy as np
@@ -12,19 +13,31 @@ from numpy.typing import ArrayLike
 from wlq.controllers import wiring
 from wlq.disturbances.samples import Samples
 from wlq.numerics.game.law import Law
-from wlq.numerics.linalg.dense import Array, identity
-from wlq.numerics.statistics.autoregression import Autoregression, independent
+from wlq.numerics.linalg.dense import Array, identity, selectors
+from wlq.numerics.statistics.autoregression import Autoregression
+from wlq.plants.internals import details, input_ports, origin_of
 from wlq.plants.signals import numbered, ports, require_distinct, step_at
 from wlq.plants.system import System
 from wlq.support.checks import Seed, generator, shaped, stage
 from wlq.support.frozen import Frozen
 
 
+class Policy(NamedTuple):
+    """What other layers may know of an adversary."""
+
+    samples: Samples
+    move: Array
+    """Moves a sample ŵ by move·[Ax + Bu + Ξŵ; η⁺; ξ⁺; 1]. A stack when it varies in time."""
+    order: int
+    """The size of ξ."""
+    horizon: int | None
+
+
 class Adversary(Frozen):
     """The policy that hurts a controller most: it moves each sample, having seen x and u.
 
     Get one from `Solution.adversary`; the constructor is private. In its methods, `x` is the
-    plant's state; then, with a memory, the past disturbances, the latest first; and then any
+    plant's state, with any past controls; then, with a memory, the past disturbances, the latest first; and then any
     *next* state of the controller, which holds all that the controller has measured.
 
     With a memory, the samples that it moves are the forecast's errors, and the disturbances that
@@ -48,7 +61,6 @@ class Adversary(Frozen):
     system: System
     _samples: Samples
     _move: Array
-    """Moves a sample ŵ by _move · [Ax + Bu + Ξŵ; η⁺; ξ⁺; 1]. A stack when it varies in time."""
     _model: Autoregression
     _rival: Law | None
     """The controller, if a copy of it can tell the adversary its next state."""
@@ -56,17 +68,10 @@ class Adversary(Frozen):
     _order: int
 
     def __init__(self, system: System, samples: Samples, move: Array, law: Law | None) -> None:
-        forecast = samples.forecast
-        model = forecast._model if forecast else independent(system.ndisturbances)
-        self._set(
-            system=system,
-            _samples=samples,
-            _move=move,
-            _horizon=len(move) if move.ndim == 3 else None,
-            _order=move.shape[-1] - system.nstates - len(model.F) - 1,
-            _model=model,
-            _rival=law if forecast and law and law.V is None else None,
-        )
+        model, horizon = samples.model, len(move) if move.ndim == 3 else None
+        order = move.shape[-1] - system.nstates - len(model.F) - 1
+        self._set(system=system, _samples=samples, _move=move, _horizon=horizon, _order=order)
+        self._set(_model=model, _rival=law if law and law.V is None else None)
 
     @cached_property
     def _from_past(self) -> Array:
@@ -121,13 +126,16 @@ class Adversary(Frozen):
     def _moved(self, x: ArrayLike, u: ArrayLike, nominal: Array, t: int) -> Array:
         lift, k = self._from_past, self.system.ndisturbances
         rival, n = self._rival, self.system.nstates
-        x = shaped("x", x, (lift.shape[1] - 1,), *[(n,)] * bool(rival))
-        if rival and len(x) == n:
-            onward = -rival.K[self.system.ncontrols :] @ wiring.affine(x, rival.start(rival.C @ x))
+        own = n - details(self.system).past
+        short = [(own,)] if lift.shape[1] == n + 1 and own < n else []
+        x = shaped("x", x, (lift.shape[1] - 1,), *([(n,), (own,)] if rival else []), *short)
+        if rival and len(x) <= n:
+            x, K = np.pad(x, (0, n - len(x))), rival.K[t] if self._horizon else rival.K
+            onward = -K[self.system.ncontrols :] @ wiring.affine(x, rival.start(rival.C @ x))
             x = np.concatenate([x, np.zeros(len(self._model.F)), onward])
         else:
-            x = (lift @ wiring.affine(x))[:-1]
-        u = shaped("u", u, (self.system.ncontrols,))
+            x = (lift @ wiring.affine(np.pad(x, (0, lift.shape[1] - 1 - len(x)))))[:-1]
+        u = shaped("u", u, (self.system.ncontrols,)) - origin_of(self.system)[1]
         gain = (self._gain(t) if self._horizon else self._steady_gain)[:k]
         return gain[:, : -k - 1] @ np.append(x, u) + nominal @ gain[:, -k - 1 : -1].T + gain[:, -1]
 
@@ -139,7 +147,7 @@ class Adversary(Frozen):
         """Return the matrix that takes [x; η; ξ⁺; u; ŵ; 1] to [w; η⁺]."""
         system, (mean, _, F, G, H, *_) = self.system.at(t), self._model
         sizes = system.nstates, len(F), self._order, system.ncontrols, system.ndisturbances, 1
-        x, eta, xi, u, nominal, one = _selectors(sizes)
+        x, eta, xi, u, nominal, one = selectors(*sizes)
         w, eta = mean[:, None] @ one + H @ eta + nominal, F @ eta + G @ nominal
         x = system.A @ x + system.B @ u + system.Xi @ w + system.offset[:, None] @ one
         shift = (self._move[t] if self._horizon else self._move) @ np.vstack([x, eta, xi, one])
@@ -150,9 +158,10 @@ class Adversary(Frozen):
         system, rival, q = self.system, self._rival, self._order
         n, m, k = system.nstates, system.ncontrols, system.ndisturbances
         sizes = n, 0 if rival else q, m, k, len(self._model.F), q if rival else 0, 1
-        x, told, u, nominal, eta, xi, one = _selectors(sizes)
+        x, told, u, nominal, eta, xi, one = selectors(*sizes)
+        u = u - origin_of(system)[1][:, None] @ one
         if rival:
-            xi = -rival.K[m:] @ np.vstack([x, xi, one])
+            xi = -(rival.K[t] if self._horizon else rival.K)[m:] @ np.vstack([x, xi, one])
         return np.vstack([self._gain(t) @ np.vstack([x, eta, told, xi, u, nominal, one]), xi])
 
     def at(self, t: int) -> Adversary:
@@ -206,7 +215,7 @@ class Adversary(Frozen):
             )
             return matrix @ wiring.affine(inputs, state)
 
-        require_distinct(self.system.state_labels, self.system._inputs())
+        require_distinct(self.system.state_labels, input_ports(self.system))
         return wiring.stepping_system(step, self._signals(), self._states(), self.system.dt, name)
 
     def _states(self) -> list[str]:
@@ -227,6 +236,11 @@ class Adversary(Frozen):
         return f"<Adversary: {self.system.ndisturbances} disturbances{stages}>"
 
 
-def _selectors(sizes: tuple[int, ...]) -> list[Array]:
-    """Return the matrices that pick each part from a vector that has parts of these sizes."""
-    return np.vsplit(np.eye(sum(sizes)), np.cumsum(sizes[:-1]))
+def policy_of(adversary: Adversary) -> Policy:
+    """Return an adversary's samples and gain."""
+    return Policy(adversary._samples, adversary._move, adversary._order, adversary._horizon)
+
+
+def from_past(adversary: Adversary) -> Array:
+    """Return the map from [x; past w; ξ; 1] to [x; η; ξ; 1]."""
+    return adversary._from_past

@@ -9,6 +9,7 @@ import numpy as np
 
 from wlq.errors import InputError
 from wlq.numerics.linalg.dense import Array, identity
+from wlq.plants.internals import origin_of
 from wlq.plants.system import System
 from wlq.support import checks
 
@@ -26,6 +27,7 @@ class Bounds(NamedTuple):
     """The largest change of each control in one step."""
     risk: float
     horizon: int
+    """0 until one is chosen."""
 
     @property
     def limited(self) -> Array:
@@ -36,10 +38,18 @@ class Bounds(NamedTuple):
         """Return the indices of the limited states and outputs."""
         return np.setdiff1d(self.limited, system.nstates + np.arange(system.ncontrols))
 
+    def longest(self, system: System) -> int:
+        """Return the longest horizon allowed."""
+        return min(LONGEST_HORIZON, MOST_VARIABLES // (system.ncontrols + len(self.soft(system))))
+
+    def on_controls(self, system: System) -> tuple[Array, Array]:
+        """Return the low and the high limits of the controls."""
+        u = slice(system.nstates, system.nstates + system.ncontrols)
+        return self.low[u], self.high[u]
+
     def checked(self, system: System) -> Bounds:
         """Return the bounds, if a controller can be built on them."""
-        most = min(LONGEST_HORIZON, MOST_VARIABLES // (system.ncontrols + len(self.soft(system))))
-        if self.horizon > most:
+        if self.horizon > (most := self.longest(system)):
             raise InputError(
                 f"horizon: expected at most {most} steps, got {self.horizon}. To look farther "
                 "ahead, sample the plant more slowly."
@@ -52,6 +62,19 @@ class Bounds(NamedTuple):
         return self._replace(risk=checks.probability("risk", self.risk))
 
 
+class Limits(NamedTuple):
+    """Bounds, and what a controller needs to keep within them."""
+
+    bounds: Bounds
+    H: Array
+    """A correction v costs vᵀHv."""
+    steps: Array
+    """The steps ahead at which the bounds are checked. Any past the horizon are the tail."""
+    low: Array
+    high: Array
+    """The bounds on the mean of each soft signal, by (step, signal)."""
+
+
 def signal_names(system: System) -> list[str]:
     """Return the names of the signals that can have limits."""
     return system.state_labels + system.control_labels + system.output_labels
@@ -60,6 +83,12 @@ def signal_names(system: System) -> list[str]:
 def signal_rows(system: System) -> Array:
     """Return the map from [x; u] to those signals."""
     return np.vstack([identity(sum(system.B.shape)), np.hstack([system.C, system.D])])
+
+
+def signal_origins(system: System) -> Array:
+    """Return the user's value of each of those signals where the plant's own is zero."""
+    y, u = origin_of(system)
+    return np.concatenate([np.zeros(system.nstates), u, y])
 
 
 def as_bounds(system: System, limits: Any, rates: Any, risk: Any, horizon: Any) -> Bounds:
@@ -74,7 +103,8 @@ def as_bounds(system: System, limits: Any, rates: Any, risk: Any, horizon: Any) 
         low[i], high[i] = _interval(f"limits[{key!r}]", value)
     for key, value in _named("rates", rates, controls):
         rate[controls.index(key)] = checks.positive(f"rates[{key!r}]", value)
-    return Bounds(low, high, rate, risk, checks.count("horizon", horizon)).checked(system)
+    horizon = 0 if horizon is None else checks.count("horizon", horizon)
+    return Bounds(low, high, rate, risk, horizon).checked(system)
 
 
 def _named(argument: str, given: Any, names: list[str]) -> list[tuple[str, Any]]:

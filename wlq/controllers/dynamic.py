@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from math import isfinite
 from typing import Any
 
 import control
@@ -10,17 +9,18 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from wlq.controllers import wiring
-from wlq.controllers.linear import LinearController
+from wlq.controllers.base import LinearController
+from wlq.controllers.stepping import Description
 from wlq.errors import InputError, ShapeError
 from wlq.numerics.game.law import Law
 from wlq.numerics.linalg.dense import Array, identity
+from wlq.numerics.synthesis.laws import holding
+from wlq.plants.internals import as_system, origin_of
 from wlq.plants.realization import realized
 from wlq.plants.signals import matched, require_timebase
-from wlq.plants.system import System, as_system
+from wlq.plants.system import System
 from wlq.support.checks import real_array, shaped
-from wlq.support.frozen import freeze
 
-_ONE = freeze(np.ones(1))
 _ILL_POSED = 1e-10
 
 
@@ -56,10 +56,6 @@ class DynamicController(LinearController):
 
     offset: Array
     state_offset: Array
-    _Theta: Array
-    _own: Law
-    _m: int
-    _horizon = None
 
     def __init__(
         self,
@@ -88,94 +84,46 @@ class DynamicController(LinearController):
             for name, value, size in (("offset", offset, m), ("state_offset", state_offset, q))
         ]
         Theta = np.column_stack([real_array("controller", linear), np.hstack(constants)])
-        self._store(system, Law(Theta, system.C))
+        self._store(Description(system, system, holding(Law(Theta, system.C))))
 
-    @classmethod
-    def _from_law(cls, system: System, law: Law) -> DynamicController:
-        """Wrap a law on Cx, as the game gives it."""
-        return cls._described(system, law._replace(C=system.C).through(-_posed(system, law, -1)))
-
-    @classmethod
-    def _described(cls, system: System, law: Law) -> DynamicController:
-        """Wrap a law on y, as it runs."""
-        controller = cls.__new__(cls)
-        controller._store(system, law)
-        return controller
-
-    def _store(self, system: System, law: Law) -> None:
-        _posed(system, law, 1)
-        Theta = law.Theta.copy()
-        offset, state_offset = np.split(freeze(Theta)[:, -1], [system.ncontrols])
-        self._set(system=system, offset=offset, state_offset=state_offset, _Theta=Theta)
-        self._set(_own=law._replace(Theta=Theta, C=system.C, V=None), _m=system.ncontrols)
-
-    def start(self, y: ArrayLike) -> Array:
-        """Return the state that None stands for in `step`.
-
-        Parameters
-        ----------
-        y : (p,) array_like
-            The first measurement.
-
-        Returns
-        -------
-        ndarray
-            Zero, unless the controller has a memory. Then it is the state in which the past
-            disturbances were all at their mean, and the plant is where y shows it.
-        """
-        return self._own.start(shaped("y", y, (len(self.system.C),)))
-
-    def step(self, state: ArrayLike | None, y: ArrayLike) -> tuple[Array, Array]:
-        """Take one step of a real-time loop.
-
-        Parameters
-        ----------
-        state : array_like or None
-            The controller's state. None stands for `start(y)`.
-        y : (p,) array_like
-            The present measurement.
-
-        Returns
-        -------
-        u : (m,) ndarray
-            The control to apply now.
-        next_state : ndarray
-            The state to pass at the next step.
-        """
-        given: Any = y
-        if type(state) is np.ndarray is type(y) and state.shape == self.state_offset.shape:
-            try:  # Checking the result costs less than checking the arguments.
-                both = self._Theta.dot(np.concatenate((given, state, _ONE)))
-                if both.dtype is _ONE.dtype and isfinite(both[0]):
-                    return both[: self._m], both[self._m :]
-            except (TypeError, ValueError):
-                pass
-        y = shaped("y", y, (len(self.system.C),))
-        state = self.start(y) if state is None else shaped("state", state, (self._own.order,))
-        both = self._Theta @ wiring.affine(y, state)
-        return both[: self._m], both[self._m :]
+    def _store(self, description: Description) -> None:
+        sensor, law = description.sensor, description.law
+        _posed(sensor, law, 1)
+        arrays = {key: X.copy() for key, X in law._asdict().items() if isinstance(X, np.ndarray)}
+        law = law._replace(**arrays | {"C": sensor.C, "V": None})
+        (y0, u0), Theta = origin_of(sensor), law.visible().Theta
+        constant = Theta[..., -1] - Theta[..., : len(y0)] @ y0
+        offset, state_offset = constant[..., : len(u0)] + u0, constant[..., len(u0) :]
+        self._set(system=sensor, offset=offset, state_offset=state_offset)
+        self._set(_description=description._replace(law=law))
 
     @property
     def statespace(self) -> control.StateSpace:
         """The linear part, from the plant's outputs to its controls."""
-        system = self.system
+        wiring.require_static("controller", self._description.horizon)
+        system, law = self.system, self._description.law.visible()
         signals = system.output_labels, system.control_labels
-        states = wiring.controller_states(self._own.order)
-        return wiring.linear_system(self._Theta, signals, states, system.dt)
-
-    @property
-    def _sensor(self) -> System:
-        return self.system
-
-    @property
-    def _description(self) -> Law:
-        return self._own
+        states = wiring.controller_states(law.order)
+        return wiring.linear_system(law.Theta, signals, states, system.dt)
 
     def __repr__(self) -> str:
         return (
             f"<DynamicController: {len(self.system.C)} measurements to {self.system.ncontrols} "
-            f"controls, order {len(self.state_offset)}>"
+            f"controls, order {self.state_offset.shape[-1]}>"
         )
+
+
+def from_description(description: Description) -> DynamicController:
+    """Wrap a law on y, as it runs."""
+    controller = DynamicController.__new__(DynamicController)
+    controller._store(description)
+    return controller
+
+
+def from_law(system: System, law: Law, **more: Any) -> DynamicController:
+    """Wrap a law on Cx, as the game gives it."""
+    law = law._replace(C=system.C).through(-_posed(system, law, -1))
+    return from_description(Description(system, system, law, **more))
 
 
 def _posed(system: System, law: Law, sign: int) -> Array:

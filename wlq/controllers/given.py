@@ -7,11 +7,15 @@ from typing import Any
 import control
 import numpy as np
 
-from wlq.controllers.dynamic import DynamicController
+from wlq.controllers.dynamic import DynamicController, from_description
 from wlq.controllers.limited import LimitedController
 from wlq.controllers.static import Controller
+from wlq.controllers.stepping import Description
 from wlq.controllers.wiring import static_gain
 from wlq.errors import InputError, ShapeError
+from wlq.numerics.game.law import Law
+from wlq.numerics.synthesis.laws import holding
+from wlq.plants.internals import altered, details, measuring_state, origin_of
 from wlq.plants.realization import realized
 from wlq.plants.signals import matched, require_timebase
 from wlq.plants.system import System
@@ -39,9 +43,9 @@ def as_controller(
         given = realized("controller", given)
         # Under state feedback, one that has an input for each output and not each state reads y.
         reads_y = measured or given.ninputs == p != n
-        controller = DynamicController(system if reads_y else system._measuring_state(), given)
+        controller = DynamicController(system if reads_y else measuring_state(system), given)
         static = not reads_y and not given.nstates
-        return Controller(system, -controller._Theta[:, :-1]) if static else controller
+        return Controller(system, -controller.statespace.D) if static else controller
     if not isinstance(given, AnyController):
         if measured:
             D = -shaped("controller", given, (m, p))
@@ -63,34 +67,36 @@ def as_controller(
             f"{got[0]} to {got[1]}."
         )
     require_timebase(system.dt, theirs.dt)
-    if given._horizon not in (None, horizon):
+    if (stages := given._description.horizon) not in (None, horizon):
         expected = f"a horizon of {horizon}" if horizon else "one that does not vary in time"
-        raise InputError(f"controller: expected {expected}, got one of {given._horizon} stages.")
+        raise InputError(f"controller: expected {expected}, got one of {stages} stages.")
     return given if theirs is system else _rewired(given, system, measured)
 
 
 def _rewired(given: AnyController, system: System, measured: bool) -> AnyController:
     """Join a controller to another plant than its own, by the names of their signals."""
     theirs, key = given.system, "y" if measured else "x"
-    read = matched("controller", theirs._labels[key], system._labels[key])
+    labels, own = details(system).labels, details(theirs).labels
+    read = matched("controller", own[key], labels[key])
     u = matched("controller", theirs.control_labels, system.control_labels)
     same_sensor = np.array_equal(theirs.C, system.C) and np.array_equal(theirs.D, system.D)
+    same_sensor = same_sensor and all(map(np.array_equal, origin_of(theirs), origin_of(system)))
     if read == sorted(read) and u == sorted(u) and (same_sensor or not measured):
         return given
     if isinstance(given, Controller):
         return Controller(system, given.K[..., u, :][..., read], given.offset[..., u])
-    Theta, _, _, S, Psi, _ = given._description
-    Theta = np.vstack([Theta[u], Theta[len(u) :]])
+    law = given._description.law.visible()
+    Theta, S = np.concatenate([law.Theta[..., u, :], law.Theta[..., len(u) :, :]], axis=-2), law.S
     if measured:
-        Theta, S = (
-            np.hstack([Theta[:, read], Theta[:, len(read) :]]),
-            None if S is None else S[:, read],
-        )
+        Theta = np.concatenate([Theta[..., read], Theta[..., len(read) :]], axis=-1)
+        S = None if S is None else S[:, read]
+        # It keeps its own operating point, which is a constant on this plant's deviations.
+        (y0, u0), (y1, u1) = origin_of(theirs), origin_of(system)
+        Theta[..., -1] += Theta[..., : len(read)] @ (y1 - y0[read])
+        Theta[..., : len(u), -1] += u0[u] - u1
     else:  # It keeps its own sensor.
         through = np.hstack([theirs.D[:, u], np.zeros((len(theirs.C), system.ndisturbances))])
-        labels = system._labels | {"y": theirs._labels["y"]}
-        system = system._with(C=theirs.C[:, read], _feedthrough=through, _labels=labels)
-    law = given._description._replace(
-        Theta=Theta, S=S, Psi=None if Psi is None else Psi[:, u], W=None
-    )
-    return DynamicController._described(system, law)
+        labels = labels | {"y": own["y"]}
+        system = altered(system, C=theirs.C[:, read], feedthrough=through, labels=labels)
+    law = Law(Theta, system.C, None, S, None if law.Psi is None else law.Psi[:, u])
+    return from_description(Description(system, system, holding(law)))

@@ -3,19 +3,23 @@
 from __future__ import annotations
 
 import math
-from contextlib import suppress
-from dataclasses import dataclass
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 
 from wlq.errors import InputError, SolverError
 from wlq.numerics.game.law import Law
-from wlq.numerics.synthesis.margins import disk_margin
+from wlq.numerics.synthesis.margins import InputLoop
+from wlq.plants.internals import altered, details, with_past
 from wlq.plants.system import System, require_constant
 from wlq.support import checks
 from wlq.support.display import Sheet, Tabular
 
 _LARGEST_SHOWN = 320
+_SAMPLED_STEPS, _PARTS, _HALVINGS = 12, 4, 13
 
 
 @dataclass(frozen=True)
@@ -27,35 +31,125 @@ class Margins(Tabular):
     Attributes
     ----------
     disk : float
-        α = 1/‖S − ½I‖∞, for the input sensitivity S. It is 0 if the loop is unstable.
+        α = 1/‖S − ½‖∞, for the input sensitivity S, or its multi-loop form, in which each control
+        has an error of its own. It is 0 if the loop is unstable.
     gain : tuple of float
         The least and the greatest factor by which each control may be multiplied.
     phase : float
         The lag or lead, in degrees, that each may have instead.
+    delay : float
+        The least further delay, the same on all controls, that makes the loop unstable, in the
+        unit of `dt`. Between whole steps it is exact for a plant that was sampled by wlq, and for
+        a discrete one it is the phase margin over the crossover frequency.
     """
 
     disk: float
     gain: tuple[float, float]
     phase: float
-
-    def _summary(self) -> str:
-        low, high = self.gain
-        return f"{self.disk:.3g} (gain {low:.3g} to {high:.3g}, or {self.phase:.0f} degrees)"
+    delay: float = math.nan
+    _in_steps: bool = field(default=False, repr=False, compare=False)
 
     def _sheet(self) -> Sheet:
-        return Sheet("Margins at the plant's input", [("disk margin", self._summary())])
+        return Sheet("Margins at the plant's input", margin_rows(self))
+
+
+def margin_rows(margins: Margins) -> list[tuple[str, str]]:
+    """Describe margins for a table."""
+    (low, high), phase = margins.gain, margins.phase
+    return [
+        (
+            "disk margin",
+            f"{margins.disk:.3g} (gain {low:.3g} to {high:.3g}, or {phase:.0f} degrees)",
+        ),
+        ("delay margin", f"{margins.delay:.3g}{' steps' if margins._in_steps else ''}"),
+    ]
+
+
+@contextmanager
+def _loop(system: System, law: Law) -> Iterator[InputLoop]:
+    require_constant(system, "margins")
+    plant = with_past(system)
+    try:
+        with np.errstate(all="ignore"):
+            yield InputLoop(plant.A, plant.B, law.visible().on(plant.nstates))
+    except (ArithmeticError, np.linalg.LinAlgError, SolverError):
+        raise SolverError("The loop is too badly scaled to find its margins. Rescale it.") from None
 
 
 def margins_of(system: System, law: Law) -> Margins:
     """Return the margins of a law, which must not vary in time, on a plant."""
-    require_constant(system, "margins")
-    try:
-        with np.errstate(all="ignore"):
-            disk = min(disk_margin(system.A, system.B, law), 2.0)
-    except (ArithmeticError, np.linalg.LinAlgError, SolverError):
-        raise SolverError("The loop is too badly scaled to find its margins. Rescale it.") from None
+    with _loop(system, law) as loop:
+        disk, delay = min(loop.disk_margin(), 2.0), _delay_margin(system, law, loop)
     low = (2 - disk) / (2 + disk)
-    return Margins(disk, (low, 1 / low if low else math.inf), math.degrees(2 * math.atan(disk / 2)))
+    gain, phase = (low, 1 / low if low else math.inf), math.degrees(2 * math.atan(disk / 2))
+    return Margins(disk, gain, phase, delay * system.dt, system.dt is True)
+
+
+class Goal(NamedTuple):
+    """The least margins that are acceptable. The delay is in the unit of `dt`."""
+
+    disk: float = 0.0
+    delay: float = 0.0
+
+    def score(self, system: System, law: Law) -> float:
+        """Return the least share of its goal that either margin has."""
+        if not any(self):
+            return math.inf
+        with _loop(system, law) as loop:
+            share = min(loop.disk_margin(), 2.0) / self.disk if self.disk else math.inf
+            if self.delay:
+                share = min(share, _delay_margin(system, law, loop) * system.dt / self.delay)
+        return share
+
+    def times(self, share: float) -> Goal:
+        """Return a lower goal."""
+        return Goal(self.disk * share, self.delay * share)
+
+    def missed(self, system: System, law: Law) -> str | None:
+        """Say by how much a law falls short, if it does."""
+        if self.score(system, law) >= 1:
+            return None
+        found = margins_of(system, law)
+        pairs = ("disk", found.disk, self.disk), ("delay", found.delay, self.delay)
+        return "".join(
+            f"The {name} margin is {has:.3g}, less than the {wanted:g} asked for. "
+            for name, has, wanted in pairs
+            if has < wanted
+        ) + ("That is the best that was found. Ask for less, or sample the plant faster.")
+
+
+def survives(system: System, law: Law, steps: float) -> bool:
+    """Tell whether a stable loop stays so with its controls later by so many steps."""
+    if details(system).flow is None:
+        with _loop(system, law) as loop:
+            return loop.delay_margin() > steps
+    plant = with_past(altered(system, delay=system.delay + steps * system.dt))
+    return InputLoop(plant.A, plant.B, law.visible().on(plant.nstates)).stable
+
+
+def _delay_margin(system: System, law: Law, loop: InputLoop) -> float:
+    """Return the delay margin in steps.
+
+    A part of a step is not quite a lag in phase, least of all near the Nyquist frequency. So a
+    short margin is found by sampling the continuous plant again with each delay.
+    """
+    by_phase = loop.delay_margin()
+    if details(system).flow is None or not loop.stable:
+        return by_phase
+    last = _SAMPLED_STEPS if by_phase < _SAMPLED_STEPS else 1
+    for high in np.arange(1, (last + 2) * _PARTS + 1) / _PARTS:
+        if not survives(system, law, high):
+            low = high - 1 / _PARTS
+            for _ in range(_HALVINGS):
+                middle = (low + high) / 2
+                low, high = (middle, high) if survives(system, law, middle) else (low, middle)
+            return float(low)
+    return by_phase
+
+
+def as_goal(margin: object, delay_margin: object) -> Goal:
+    """Check the arguments `margin` and `delay_margin`."""
+    return Goal(as_margin(margin), checks.positive("delay_margin", delay_margin, or_zero=True))
 
 
 def as_margin(margin: object) -> float:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from wlq.numerics.game.law import Law
-from wlq.numerics.linalg.dense import Array, extended, identity
+from wlq.numerics.linalg.dense import Array, identity, selectors, square_root
 from wlq.numerics.linalg.response import response
 from wlq.plants.inverses import exact_solution
 from wlq.plants.system import System
@@ -20,22 +20,20 @@ def replayed(
     settled: bool = False,
     whole: bool = False,
 ) -> Array:
-    """Return [x; u] at each row of a log, or the `whole` [x; u; ξ], if nothing varies in time.
+    """Return [x; u] at each row of a log, or the `whole` [x; u; y; ξ], if nothing varies in time.
 
     The loop starts at rest, or else `settled` where the log's mean would leave it.
     """
     (n, m), k, q = system.B.shape, system.ndisturbances, law.order
-    noise = np.zeros((m + q, 0)) if law.V is None else law.noise_gain
-    inputs = np.column_stack(
-        [log, rng.standard_normal((len(log), noise.shape[1])), np.ones(len(log))]
-    )
-    decided = np.column_stack([np.zeros((m + q, k)), noise, law.Theta[:, -1]])
-    F, G = law.closed_matrix(system.A, system.B), extended(system.B, q) @ decided
-    G[:n, :k] += system.Xi
-    G[:n, -1] += system.offset
-    shown = identity(n + q)[: n + q * whole]
-    H = np.insert(shown, [n], -law.K[:m, :-1], axis=0)
-    D = np.insert(0 * shown @ G, [n], decided[:m], axis=0)
+    p, noisy = len(law.C), law.V is not None
+    noise = square_root(law.V).T if law.V is not None else np.zeros((p, 0))
+    inputs = np.column_stack([log, rng.standard_normal((len(log), p * noisy)), np.ones(len(log))])
+    x, xi, w, v, one = selectors(n, q, k, p * noisy, 1)
+    y = law.C @ x + noise @ v
+    u, onward = np.vsplit(law.Theta @ np.vstack([y, xi, one]), [m])
+    x_next = system.A @ x + system.B @ u + system.Xi @ w + system.offset[:, None] @ one
+    F, G = np.hsplit(np.vstack([x_next, onward]), [n + q])
+    H, D = np.hsplit(np.vstack([x, u, y, xi] if whole else [x, u]), [n + q])
     start = (
         exact_solution(identity(n + q) - F, G[:, :k] @ log.mean(axis=0) + G[:, -1])
         if settled

@@ -11,10 +11,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from wlq.controllers import wiring
-from wlq.controllers.linear import LinearController
+from wlq.controllers.base import LinearController
+from wlq.controllers.stepping import Description, attached
 from wlq.numerics.game.law import Law
 from wlq.numerics.linalg.dense import Array
-from wlq.plants.system import System, as_system
+from wlq.plants.internals import as_system, measuring_state
+from wlq.plants.system import System
 from wlq.support.checks import shaped, stage
 
 
@@ -47,8 +49,8 @@ class Controller(LinearController):
 
     K: Array
     offset: Array
-    _reference_part: Array | None = None
-    """ud + K xd: what the offset owes to the reference that the controller was designed for."""
+    _owed: Array | None = None
+    _horizon: int | None
 
     def __init__(
         self, system: System | control.StateSpace, K: ArrayLike, offset: ArrayLike | None = None
@@ -62,41 +64,53 @@ class Controller(LinearController):
         K, offset = np.broadcast_to(K, (*lead, m, n)), np.broadcast_to(offset, (*lead, m))
         self._store(system, K, offset)
 
-    @classmethod
-    def _from_gain(cls, system: System, K: Array) -> Controller:
-        """Wrap an affine gain [K, −offset] that has been checked already."""
-        controller = cls.__new__(cls)
-        controller._store(system, K[..., :-1].copy(), 0.0 - K[..., -1])
-        return controller
-
     def _store(self, system: System, K: Array, offset: Array) -> None:
         self._set(system=system, K=K, offset=offset, _horizon=len(K) if K.ndim == 3 else None)
 
-    def start(self, y: ArrayLike) -> int:
-        """Return the state that None stands for in `step`: the first stage.
+    @cached_property
+    def _description(self) -> Description:  # type: ignore[override]
+        Theta = np.concatenate([-self.K, self.offset[..., None]], axis=-1)
+        law = Law(Theta, np.eye(self.system.nstates))
+        return Description(self.system, measuring_state(self.system), law, self._owed)
+
+    def start(
+        self,
+        y: ArrayLike,
+        *,
+        setpoint: Any = None,
+        measured: ArrayLike | None = None,
+        applied: ArrayLike | None = None,
+    ) -> int:
+        """Return the state that None stands for in `step`: the first stage, 0.
 
         Parameters
         ----------
-        y : (n,) array_like
-            The plant's state.
-
-        Returns
-        -------
-        int
-            Zero.
+        y, setpoint, measured, applied : array_like
+            As in `step`.
         """
-        shaped("y", y, (self.system.nstates,))
+        super().start(y, setpoint=setpoint, measured=measured, applied=applied)
         return 0
 
-    def step(self, state: int | None, y: ArrayLike) -> tuple[Array, int]:
-        """Take one step of a real-time loop.
+    def step(
+        self,
+        state: int | None,
+        y: ArrayLike | None,
+        *,
+        setpoint: Any = None,
+        measured: ArrayLike | None = None,
+        applied: ArrayLike | None = None,
+    ) -> tuple[Array, int]:
+        """Take one step of a real-time loop: read y, call this, and apply u.
 
         Parameters
         ----------
         state : int or None
             The stage. None stands for the first.
-        y : (n,) array_like
-            The plant's present state.
+        y : (n,) array_like or None
+            The plant's present state. A gain remembers nothing, so it takes a missing one, None,
+            to be at the set point.
+        setpoint, measured, applied : array_like, optional
+            As in `DynamicController.step`. Nothing here depends on what was applied.
 
         Returns
         -------
@@ -106,7 +120,8 @@ class Controller(LinearController):
             The next stage.
         """
         given: Any = y
-        if type(state) is int and state >= 0 and type(y) is np.ndarray and y.ndim == 1:
+        plain = setpoint is measured is applied is None
+        if plain and type(state) is int and state >= 0 and type(y) is np.ndarray and y.ndim == 1:
             try:  # Checking the result costs less than checking the arguments.
                 if self._horizon:
                     u = self.offset[state] - self.K[state].dot(given)
@@ -117,7 +132,10 @@ class Controller(LinearController):
             except (IndexError, TypeError, ValueError):
                 pass
         t = 0 if state is None else stage(state, self._horizon, "state")
-        return self._apply(shaped("y", y, (self.system.nstates,)), t), t + 1
+        if plain and y is not None:
+            return self._apply(self._reading(y, None), t), t + 1
+        own = attached(np.zeros(0), np.zeros(self.system.ncontrols), t)
+        return super().step(own, y, setpoint=setpoint, measured=measured, applied=applied)[0], t + 1
 
     def __call__(self, x: ArrayLike, t: int = 0) -> Array:
         """Return the control.
@@ -160,8 +178,7 @@ class Controller(LinearController):
         controller = Controller(
             self.system.at(min(t, (self.system.horizon or 1) - 1)), self.K[t], self.offset[t]
         )
-        if self._reference_part is not None:
-            controller._set(_reference_part=self._reference_part[t])
+        controller._set(_owed=None if self._owed is None else self._owed[t])
         return controller
 
     @property
@@ -171,25 +188,16 @@ class Controller(LinearController):
         system = self.system
         return wiring.static_gain(-self.K, system.dt, system.state_labels, system.control_labels)
 
-    @cached_property
-    def _sensor(self) -> System:
-        return self.system._measuring_state()
-
-    @property
-    def _description(self) -> Law:
-        Theta = np.concatenate([-self.K, self.offset[..., None]], axis=-1)
-        return Law(Theta, np.eye(self.system.nstates))
-
-    def _law(self) -> Law:
-        return self._description
-
-    def _on_deviations(self) -> Law:
-        law = self._description
-        if self._reference_part is not None:
-            law.Theta[..., -1] -= self._reference_part
-        return law
-
     def __repr__(self) -> str:
         stages = f", {self._horizon} stages" if self._horizon else ""
         m, n = self.K.shape[-2:]
         return f"<Controller: {n} states to {m} controls{stages}>"
+
+
+def from_gain(system: System, K: Array, owed: Array | None = None) -> Controller:
+    """Wrap an affine gain [K, −offset] that has been checked already."""
+    controller = Controller.__new__(Controller)
+    controller._store(system, K[..., :-1].copy(), 0.0 - K[..., -1])
+    if owed is not None:
+        controller._set(_owed=owed)
+    return controller

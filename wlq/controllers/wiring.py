@@ -10,6 +10,7 @@ import numpy as np
 from wlq.errors import InputError
 from wlq.numerics.game.law import Law
 from wlq.numerics.linalg.dense import Array, padded
+from wlq.plants.internals import with_past
 from wlq.plants.signals import numbered, ports
 from wlq.plants.system import System, require_constant
 
@@ -56,15 +57,16 @@ def stepping_system(
 def closed_loop(system: System, law: Law) -> control.StateSpace:
     """Return the linear part of the loop, from w to [x, u]."""
     require_constant(system, "one closed loop")
-    n, m, q = system.nstates, system.ncontrols, law.order
-    outputs = np.vstack([np.eye(n, n + q), -law.K[:m, :-1]])
+    plant = with_past(system)
+    n, m, q, law = system.nstates, system.ncontrols, law.order, law.on(plant.nstates)
+    outputs = np.vstack([np.eye(n, plant.nstates + q), -law.K[:m, :-1]])
     return control.ss(
-        law.closed_matrix(system.A, system.B),
-        padded(system.Xi, q, 0),
+        law.closed_matrix(plant.A, plant.B),
+        padded(plant.Xi, q, 0),
         outputs,
         np.zeros((n + m, system.ndisturbances)),
         system.dt,
-        states=system.state_labels + controller_states(q),
+        states=plant.state_labels + controller_states(q),
         inputs=ports(system.disturbance_labels),
         outputs=ports(system.state_labels + system.control_labels),
         remove_useless_states=False,

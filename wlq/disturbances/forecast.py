@@ -8,7 +8,6 @@ import numpy as np
 
 from wlq.errors import InputError
 from wlq.numerics.linalg.dense import Array
-from wlq.numerics.linalg.response import response
 from wlq.numerics.statistics.autoregression import Autoregression, autoregression, unbroken_past
 from wlq.support import checks
 from wlq.support.allocation import require_memory
@@ -67,11 +66,6 @@ class Forecast(Frozen, Tabular):
             errors=model.errors(log, breaks),
         )
 
-    def _driven(self, errors: Array, start: Array) -> Array:
-        """Return the log that some errors make, from a state of the forecast."""
-        mean, _, F, G, H, *_ = self._model
-        return mean + response(F, G, H, np.eye(len(mean)), start, errors)
-
     def __repr__(self) -> str:
         return f"<Forecast: order {self.order}, {len(self.errors)} errors>"
 
@@ -120,3 +114,8 @@ def fit(name: str, log: Array, breaks: Array, memory: Memory) -> Autoregression:
             f'longer log, memory={most} or memory="auto".'
         )
     return autoregression(log, breaks, most, choose=memory == "auto")
+
+
+def model_of(forecast: Forecast) -> Autoregression:
+    """Return the state-space form of a forecast."""
+    return forecast._model

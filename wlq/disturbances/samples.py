@@ -11,17 +11,20 @@ import numpy as np
 from wlq.disturbances.forecast import Forecast, Memory, fit
 from wlq.errors import InputError, ShapeError, warn
 from wlq.numerics.linalg.dense import Array, is_finite
-from wlq.numerics.statistics.autoregression import Autoregression, unbroken_past
+from wlq.numerics.statistics.autoregression import Autoregression, independent, unbroken_past
 from wlq.numerics.statistics.moments import Moments, moments_of
+from wlq.support import checks
 from wlq.support.checks import real_array, shaped
 from wlq.support.display import listed
 from wlq.support.frozen import Frozen
 from wlq.support.weights import weight
 from wlq.tables.frames import is_frame, vectors_of
-from wlq.tables.table import Table, columns_named
+from wlq.tables.table import Table, columns_named, facts_of
 
 _UNITS = (1e-6, 1e-3, 1.0, 60.0, 3600.0, 86400.0, 7 * 86400.0, 365.25 * 86400.0)
 _STEP_TOLERANCE = 0.02
+_CONSTANT = 1e-12
+_OUTPUTS = " Samples are of the disturbance: for a log of controls and outputs, use wlq.identify."
 
 
 class Disturbed(Protocol):
@@ -48,6 +51,8 @@ class Samples(Frozen):
     rows: Array | tuple[Array, ...]
     per_stage: bool
     moments: Moments
+    optimism: float
+    """The radius by which the rows flatter a model that was fitted to them."""
 
     def __init__(
         self,
@@ -56,8 +61,10 @@ class Samples(Frozen):
         memory: Memory = 0,
         name: str = "samples",
         fitted: Autoregression | None = None,
+        optimism: float = 0.0,
     ) -> None:
         self._set(log=log, breaks=np.asarray(breaks, int), memory=memory, forecast=None)
+        self._set(optimism=optimism)
         self._store(log, name)
         if memory:
             rows = np.asarray(log)
@@ -77,6 +84,11 @@ class Samples(Frozen):
             )
         self._set(rows=rows, moments=moments, per_stage=moments.mean.ndim == 2)
 
+    @property
+    def model(self) -> Autoregression:
+        """The forecast's model, or else the one that forecasts nothing."""
+        return self.forecast._model if self.forecast else independent(self.moments.mean.shape[-1])
+
     def window(self, start: int, stop: int, name: str) -> Samples:
         """Return some rows of the log, with a forecast of their own if there is a memory."""
         breaks = self.breaks[(start < self.breaks) & (self.breaks < stop)] - start
@@ -89,9 +101,7 @@ class Samples(Frozen):
             return log
         first = np.argmax(unbroken_past(len(log), self.breaks) >= forecast.order)
         past = log[first - forecast.order : first]
-        return np.vstack(
-            [past, forecast._driven(forecast.errors, forecast._model.state(past[::-1]))]
-        )
+        return np.vstack([past, self.model.driven(forecast.errors, self.model.state(past[::-1]))])
 
     @property
     def stages(self) -> Sequence[Array]:
@@ -133,7 +143,7 @@ def as_samples(
         return Samples(_rows(name, value, system, horizon), (), memory, name)
     table = _table(name, value, system)
     _check_step(name, table, system.dt)
-    return Samples(_rows(name, np.asarray(table), system, horizon), table._breaks, memory, name)
+    return Samples(_rows(name, np.asarray(table), system, horizon), table.breaks, memory, name)
 
 
 def as_moments(mean: Any, covariance: Any, k: int, horizon: int | None) -> Moments:
@@ -170,20 +180,22 @@ def _rows(name: str, value: Any, system: Disturbed, horizon: int | None) -> Arra
     if rows.shape[-1:] == (k,) and (rows.ndim == 2 or (rows.ndim, len(rows)) == (3, horizon)):
         return rows
     expected = f"(N, {k})" if horizon is None else f"(N, {k}) or ({horizon}, N, {k})"
-    raise ShapeError(f"{name}: expected shape {expected}, a row for each sample, got {rows.shape}.")
+    raise ShapeError(
+        f"{name}: expected shape {expected}, a row for each sample, got {rows.shape}.{_OUTPUTS}"
+    )
 
 
 def _table(name: str, value: Any, system: Disturbed) -> Table:
     """Return the columns of the plant's disturbances, from a `Table` or a frame."""
     if isinstance(value, Table):
-        chosen = _matching(f"{name} ({value._source})", value.columns, system)
+        chosen = _matching(f"{name} ({facts_of(value).source})", value.columns, system)
         values = (
             np.asarray(value)
             if chosen == list(range(value.shape[1]))
             else np.asarray(value)[:, chosen]
         )
         names = [value.columns[i] for i in chosen]
-        return Table(values, names, value._source, value._breaks, value._step, value._in_seconds)
+        return Table(values, names, *facts_of(value))
     vectors, count = vectors_of(value)
     labels = [label for label in system.disturbance_labels if label in vectors.names[:count]]
     signals = set(vectors.signals)
@@ -197,15 +209,15 @@ def _table(name: str, value: Any, system: Disturbed) -> Table:
 
 def _check_step(name: str, table: Table, dt: float) -> None:
     """Warn of a log whose step is not the plant's, whichever usual unit the plant's time is in."""
-    if table._step is None or dt is True:
+    if facts_of(table).step is None or dt is True:
         return
     ticks = [1.0] if table.dt else _UNITS
     if all(
-        abs(table._step * tick / (dt * unit) - 1) > _STEP_TOLERANCE
+        abs(facts_of(table).step * tick / (dt * unit) - 1) > _STEP_TOLERANCE
         for tick in ticks
         for unit in _UNITS
     ):
-        step = f"{table._step:g}{' s' if table.dt else ''}"
+        step = f"{facts_of(table).step:g}{' s' if table.dt else ''}"
         warn(
             f"{name}: the log has a row every {step}, but the plant's dt is {dt:g}, and a row is "
             "taken for one step. Sample the plant at the log's step, or resample the log."
@@ -230,4 +242,32 @@ def _matching(name: str, columns: list[Any], system: Disturbed) -> list[int]:
         f"{listed(columns)}."
         + (f" None is named {listed(missing)}." if missing and len(missing) < k else "")
         + " Rename or choose the columns, or pass np.asarray(table) to take them in order."
+        + _OUTPUTS
     )
+
+
+def as_scale(value: Any, k: int) -> Array | None:
+    """Check the argument `scale`."""
+    if value is None:
+        return None
+    scale = real_array("scale", value)
+    scale = np.full(k, scale.item()) if scale.size == 1 else checks.vector("scale", scale, k)
+    checks.positive("scale", scale.min())
+    return scale
+
+
+def spreads(samples: Samples) -> Array:
+    """Return each column's deviation or, if it is constant, its size."""
+    rows = np.vstack(list(samples.log)) if samples.per_stage else np.asarray(samples.log)
+    mean, covariance = (
+        moments_of(rows) if samples.per_stage or samples.forecast else samples.moments
+    )
+    deviation = np.sqrt(covariance.diagonal())
+    return np.where(deviation > _CONSTANT * abs(mean), deviation, abs(mean))
+
+
+def natural_units(samples: Samples) -> Array:
+    """Return the columns' spreads over their geometric mean. A column of zeros gets the least."""
+    sizes = spreads(samples)
+    sizes = np.where(sizes > 0, sizes, sizes[sizes > 0].min(initial=np.inf) if sizes.any() else 1.0)
+    return sizes / np.exp(np.log(sizes).mean()) if len(sizes) > 1 else np.ones(1)

@@ -4,174 +4,243 @@ from __future__ import annotations
 
 import json
 import re
+import textwrap
+from collections.abc import Mapping
 from pathlib import Path
-from string import Template
+from typing import NamedTuple
 
 import numpy as np
 
-from wlq.controllers.given import AnyController
+from wlq.controllers.base import BaseController, description_of, stepper_of
+from wlq.controllers.margins import margins_if_any
+from wlq.controllers.stepping import Description, Stepper
 from wlq.numerics.linalg.dense import Array
+from wlq.numerics.synthesis.predictive import FARTHEST, TOLERANCE
+from wlq.plants.internals import details
 
-_HEADER = Template("""\
-/* A controller from wlq, in $precision precision.
- *
- * Call ${law}_reset once, and then ${law}_step $when.
- * Apply u as it is: the sign of the feedback is already in it, as in u = -K x + offset.
- *
-$signals
-$remarks */
-#ifndef WLQ_${law}_H
-#define WLQ_${law}_H
+_TEMPLATES = Path(__file__).parent / "c"
+_ITERATIONS_PER_VARIABLE = 10
 
-#ifdef __cplusplus
-extern "C" {
-#endif
 
-#define ${LAW}_NY $p
-#define ${LAW}_NU $m
+class _Precision(NamedTuple):
+    """A type of C, and the tolerances of the search for a plan in it."""
 
-typedef struct {
-$fields
-} ${law}_state;
+    name: str
+    size: int
+    huge: float
+    tolerance: float
+    dependent: float
+    farthest: float
 
-void ${law}_reset(${law}_state *state);
-void ${law}_step(${law}_state *state, const $real *y, $real *u);
+    def literal(self, value: float) -> str:
+        """Write a number, with `huge` for infinity."""
+        value = float(np.clip(value, -self.huge, self.huge))
+        if self.size == 8:
+            return repr(value)
+        text = str(np.float32(value if abs(value) > np.finfo(np.float32).tiny else 0))
+        return f"{text}f"
 
-#ifdef __cplusplus
-}
-#endif
 
-#endif
-""")
+_DOUBLE = _Precision("double", 8, 1e300, TOLERANCE, 1e-24, FARTHEST)
+_SINGLE = _Precision("float", 4, 1e38, 1e-6, 1e-12, 1e4)
 
-_SOURCE = Template("""\
-$header
-/* [u; next xc] = theta [y; xc; 1] */
-$tables
-void ${law}_reset(${law}_state *state)
-{
-    const ${law}_state fresh = {$fresh};
-    *state = fresh;
-}
 
-void ${law}_step(${law}_state *state, const $real *y, $real *u)
-{
-    $real known[$known], next[$rows];
-    int i, j;
+def tables_of(controller: BaseController) -> dict[str, Array]:
+    """Return the stepper's matrices, with the columns and rows that `c/law.c` describes."""
+    description, stepper = description_of(controller), stepper_of(controller)
+    p, m, size, aim = stepper.p, stepper.m, stepper.size, stepper.targets.matrix
+    last = np.arange(size)[stepper.last]
+    own = np.setdiff1d(np.arange(size), last)
 
-$start    for (j = 0; j < $p; j++) known[j] = y[j];
-$recall    for (i = 0; i < $rows; i++) {
-        const $real *row = ${law}_theta$stage[i];
-        $real sum = row[$known];
-        for (j = 0; j < $known; j++) sum += row[j] * known[j];
-        next[i] = sum;
+    def aimed(X: Array) -> Array:
+        """Replace the columns on [target; 1] by those on [set point; 1]."""
+        before, target, one = np.split(X, [-len(aim) - 1, -1], axis=-1)
+        return np.concatenate([before, target @ aim, one], axis=-1)
+
+    def known(X: Array) -> Array:
+        X = aimed(X)
+        return X[..., np.r_[:p, p + own, p + size : X.shape[-1], p + last]]
+
+    theta = known(stepper.matrix)[..., np.r_[:m, m + own], :-m]
+    tables = {
+        "theta": theta.reshape(-1, *theta.shape[-2:]),
+        "feed": stepper.feed[own],
+        "expected": known(stepper.expected)[:, p:-m],
+        "resting": aimed(stepper.aimed_at),
+        "first": aimed(stepper.starts)[:, np.r_[own, last]],
+        "default": stepper.targets.origin,
+        "idle": np.clip(0.0, *stepper.range) if stepper.range else np.zeros(m),
     }
-    for (i = 0; i < $m; i++) u[i] = next[i];
-$clip$keep    if (state->stage < $last) state->stage++;
-}
-""")
-
-_START = """\
-    if (state->stage == 0) /* So that a plant away from rest is not taken for a disturbance. */
-        for (i = 0; i < $q; i++)
-            for (j = 0; j < $p; j++) state->xc[i] += ${law}_start[i][j] * y[j];
-"""
-_RECALL = "    for (j = 0; j < $q; j++) known[$p + j] = state->xc[j];\n"
-_KEEP = "    for (i = 0; i < $q; i++) state->xc[i] = next[$m + i];\n"
-_UNWIND = """\
-    for (i = 0; i < $q; i++) /* The memory is told what was really applied. */
-        for (j = 0; j < $m; j++) state->xc[i] += ${law}_windup[i][j] * (u[j] - next[j]);
-"""
-_CLIPPED = """\
- *
- * The controls are clipped to their limits and rates, and nothing winds up. Unlike the
- * controller in Python, this does not look ahead. Rates start from state->last, which is zero
- * or the nearest limit after a reset; set it to take over from an actuator that is elsewhere.
-"""
+    if (plan := stepper.program) and description.limits and stepper.range:
+        tables |= {
+            "range": np.array([*stepper.range, description.limits.bounds.rate]),
+            "free": known(plan.free),
+            "forced": plan.forced,
+            "bounds": np.column_stack([plan.low, plan.high]),
+            "give": plan.give,
+            "slack": plan.slack,
+            "holds": plan.holds,
+            "whitened": plan.first,
+        }
+    return {name: X for name, X in tables.items() if X.size}
 
 
-def c_files(
-    path: Path, controller: AnyController, clipping: Array | None, single: bool
-) -> dict[Path, bytes]:
+def c_files(path: Path, controller: BaseController, single: bool) -> dict[Path, bytes]:
     """Return the content of the source file and of its header."""
-    sensor, law, stages = controller._sensor, controller._description, controller._horizon
-    (p, m), q, name = sensor.D.shape, law.order, _identifier(path.stem)
-    real = "float" if single else "double"
-    words = {"law": name, "LAW": name.upper(), "real": real, "p": p, "m": m, "q": q}
+    description, stepper = description_of(controller), stepper_of(controller)
+    name, real, tables = (
+        _identifier(path.stem),
+        _SINGLE if single else _DOUBLE,
+        tables_of(controller),
+    )
+    more, plan = details(description.sensor), stepper.program
+    if single and plan:  # Rounding must not move a hard limit outward.
+        exact, rounded = tables["range"], tables["range"].astype(np.float32)
+        inward = np.array([[np.inf], [-np.inf], [0]], np.float32)
+        outside = (exact - np.where(np.isfinite(exact), rounded, 0)) * [[1], [-1], [-1]] > 0
+        moved = np.where(outside & (exact[0] < exact[1]), np.nextafter(rounded, inward), rounded)
+        tables["range"] = moved.astype(float)
 
-    def number(value: float) -> str:
-        return f"{float(np.float32(value)):.9e}f" if single else repr(float(value))
+    def filled(template: str, **parts: str) -> str:
+        text = (_TEMPLATES / template).read_text("ascii")
+        text = re.sub(r"/\* @(sizes|tables|limits) \*/", lambda mark: parts.pop(mark[1]), text)
+        names = {"law_": f"{name}_", "LAW_": f"{name.upper()}_", "REAL": real.name}
+        text = re.sub(r"(?:\b|(?<=WLQ_))(?:law_|LAW_|REAL\b)", lambda word: names[word[0]], text)
+        return re.sub(r"/\* @(header) \*/|@(about)", lambda mark: parts[mark[1] or mark[2]], text)
 
-    def braces(X: Array, indent: str) -> str:
-        if X.ndim == 1:
-            return "{" + ", ".join(map(number, X)) + "}"
-        rows = (f"{indent}    {braces(row, indent + '    ')}" for row in X)
-        return "{\n" + ",\n".join(rows) + f"\n{indent}}}"
-
-    def table(key: str) -> str:
-        sizes = "".join(f"[{size}]" for size in used[key].shape)
-        return f"static const {real} {name}_{key}{sizes} = {braces(used[key], '')};\n"
-
-    def part(template: str, wanted: object) -> str:
-        return Template(template).substitute(words) if wanted else ""
-
-    tables = {"theta": law.Theta, "start": law.S, "windup": None if clipping is None else law.Psi}
-    used = {key: X for key, X in tables.items() if X is not None and X.size}
-    fields, fresh, clip = ["long stage;"], ["0"], []
-    if q:
-        fields, fresh = [*fields, f"{real} xc[{q}];"], [*fresh, "{0}"]
-    if clipping is not None:
-        fields.append(f"{real} last[{m}];")
-        fresh.append(braces(np.clip(0.0, clipping[0], clipping[1]), ""))
-    for i, (low, high, rate) in enumerate(() if clipping is None else clipping.T):
-        ends = [(">=", low, number(low)), ("<=", high, number(high))]
-        rates = [
-            (test, rate, f"state->last[{i}] {sign} {number(rate)}")
-            for test, sign in ((">=", "-"), ("<=", "+"))
-        ]
-        clip += [
-            f"if (!(u[{i}] {test} {end})) u[{i}] = {end};"
-            for test, size, end in rates + ends
-            if np.isfinite(size)
-        ]
-        clip.append(f"state->last[{i}] = u[{i}];")
-
-    signals = [("y", sensor.output_labels), ("u", sensor.control_labels)]
-    when = "at each step; the sampling time is unspecified"
-    header = _HEADER.substitute(
-        words,
-        precision="single" if single else "double",
-        when=when
-        if sensor.dt is True
-        else f"at each step; the sampling time is {float(sensor.dt)!r}",
-        signals="\n".join(
-            f" *   {key}[{i}]  {_quoted(label)}"
-            for key, labels in signals
-            for i, label in enumerate(labels)
-        ),
-        remarks=part(
-            f" *\n * The law has {stages} stages. After them it keeps to the last.\n", stages
-        )
-        + part(_CLIPPED, clipping is not None),
-        fields="\n".join(f"    {field}" for field in fields),
+    sizes = {
+        "NY": stepper.p - more.measured,
+        "NU": stepper.m,
+        "NR": len(stepper.targets.names),
+        "ND": more.measured,
+        "NX": stepper.last.start,
+        "NK": description.law.hidden,
+    }
+    settings: dict[str, object] = {
+        "DOUBLE": int(not single),
+        "STAGES": stepper.horizon or 1,
+        "TRACKS": int(description.owed is None),
+        "IDENTIFIED": int(more.origin is not None),
+        "ROWS": len(plan.free) if plan else 0,
+    }
+    if plan:
+        settings |= {
+            "MOVES": plan.forced.shape[1],
+            "PLAN": plan.variables,
+            "ITERATIONS": _ITERATIONS_PER_VARIABLE * plan.variables,
+            "HUGE": real.literal(real.huge),
+            "TOLERANCE": real.literal(real.tolerance),
+            "DEPENDENT": real.literal(real.dependent),
+            "FARTHEST": real.literal(real.farthest * plan.room),
+        }
+    about = _about(description, stepper, tables, real)
+    header = filled("law.h", sizes=_defined(sizes), about="\n * ".join(about)).replace(
+        " * \n", " *\n"
     )
     header_path = path.with_suffix(".h")
     includable = re.fullmatch(r"[\w .+-]+", header_path.name, re.ASCII)
-    source = _SOURCE.substitute(
-        words,
-        header=f'#include "{header_path.name}"\n' if includable else header,
-        tables="\n".join(map(table, used)),
-        fresh=", ".join(fresh),
-        known=p + q,
-        rows=m + q,
-        start=part(_START, "start" in used),
-        recall=part(_RECALL, q),
-        stage="[state->stage]" if stages else "",
-        clip="".join(f"    {line}\n" for line in clip),
-        keep=part(_KEEP, q) + part(_UNWIND, "windup" in used),
-        last=stages - 1 if stages else 1,
+    source = filled(
+        "law.c",
+        header=(f'#include "{header_path.name}"\n' if includable else header)
+        + "\n"
+        + _defined(settings).replace("LAW_", f"{name.upper()}_"),
+        tables="\n\n".join(_table(key, X, real) for key, X in tables.items()),
+        limits=(_TEMPLATES / "limits.c").read_text("ascii").rstrip() if plan else "",
     )
     return {header_path: header.encode("ascii"), path: source.encode("ascii")}
+
+
+def _defined(values: Mapping[str, object]) -> str:
+    return "\n".join(f"#define LAW_{key} {value}" for key, value in values.items())
+
+
+def _table(key: str, X: Array, real: _Precision) -> str:
+    whole = X.dtype.kind == "i"
+
+    def braces(X: Array, indent: str) -> str:
+        if X.ndim == 1:
+            return "{" + ", ".join(map(str if whole else real.literal, X.tolist())) + "}"
+        rows = (f"{indent}    {braces(row, indent + '    ')}" for row in X)
+        return "{\n" + ",\n".join(rows) + f"\n{indent}}}"
+
+    sizes = "".join(f"[{size}]" for size in X.shape)
+    return f"static const {'short' if whole else 'REAL'} law_{key}{sizes} = {braces(X, '')};"
+
+
+def _about(
+    description: Description, stepper: Stepper, tables: dict[str, Array], real: _Precision
+) -> list[str]:
+    """Return the header's account of this controller, line by line."""
+    plant, sensor, law, owed, offset_free, _ = description
+    more, plan, targets = details(sensor), stepper.program, stepper.targets
+    read, dt = stepper.p - more.measured, float(sensor.dt)
+    timing = "unspecified" if sensor.dt is True else repr(dt)
+    paragraphs = [
+        f"It works in {real.name}. The sampling time is {timing}. {_lateness(description)}"
+    ]
+    if stepper.horizon:
+        paragraphs.append(f"The law has {stepper.horizon} stages. After them it keeps to the last.")
+    if owed is not None:
+        paragraphs.append("It follows the reference that it was made for, and ignores set points.")
+    if offset_free:
+        paragraphs.append(f"It removes a steady error, with a time constant of {offset_free:.3g}.")
+    if law.Y is None:
+        paragraphs.append("A missing reading is taken to be at the set point.")
+    if plan:
+        size = plan.variables
+        stack = real.size * (len(plan.free) + (3 * size + 11) * size // 2 + 4 * stepper.size + 64)
+        paragraphs.append(
+            f"It plans {description.limits and description.limits.bounds.horizon} moves ahead, and "
+            f"checks {len(plan.free)} bounds on the path. A step takes at most "
+            f"{_ITERATIONS_PER_VARIABLE * size} iterations, each of at most "
+            f"{plan.forced.size + 2 * size**3 + 6 * size**2} multiplications, and about "
+            f"{stack + 4 * size} bytes of stack. The limits and rates on u hold even if it stops "
+            "there. Rates count from state->last."
+        )
+    flash = sum(X.size * (2 if X.dtype.kind == "i" else real.size) for X in tables.values())
+    paragraphs.append(f"Its tables take {flash} bytes of constant memory. It allocates nothing.")
+
+    signals = {
+        "y": sensor.output_labels[:read],
+        "measured": sensor.output_labels[read:],
+        "u": sensor.control_labels,
+        "setpoint": targets.names,
+    }
+    lines = [
+        f"  {key}[{i}]  {_quoted(label)}"
+        + (f", by default {targets.origin[i]:g}" if key == "setpoint" else "")
+        for key, labels in signals.items()
+        for i, label in enumerate(labels)
+    ]
+    if more.integrators:
+        lines += ["", "The caller must sum each integral. Start it at 0, and after each step add:"]
+        n = plant.nstates - more.integrators
+        for i, row in enumerate(plant.at(0).A[n:, :n]):
+            terms = (
+                f"{row[j]:+.17g} * {_quoted(plant.state_labels[j])}" for j in np.flatnonzero(row)
+            )
+            lines.append(f"  y[{read - more.integrators + i}] += {' '.join(terms)}")
+        lines.append("where each state is measured from its value at the set point.")
+    return [*lines, *(line for text in paragraphs for line in ["", *textwrap.wrap(text, 96)])]
+
+
+def _lateness(description: Description) -> str:
+    """Say how soon after reading y the control must be applied."""
+    plant = description.plant
+    margins, unit = (
+        margins_if_any(plant, description.feedback),
+        " steps" if plant.dt is True else "",
+    )
+    text = "Apply u as soon after reading y as you can."
+    if plant.delay.any():
+        delays = ", ".join(f"{delay:g}" for delay in plant.delay)
+        text = f"The design allows for u acting late by {delays}{unit}. Add no more than you must."
+    if margins and margins.delay < np.inf:
+        text += (
+            f" The delay margin is {margins.delay:.3g}{unit}: that much later, the loop is unstable,"
+            f" so keep within {margins.delay / 4:.3g}{unit}."
+        )
+    return text
 
 
 def _identifier(stem: str) -> str:

@@ -10,6 +10,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from wlq.errors import InputError, warn
+from wlq.numerics.linalg.dense import identity
+from wlq.plants.internals import assembled, details
 from wlq.plants.system import System
 from wlq.support import checks
 from wlq.support.paths import MIB, reading
@@ -21,7 +23,7 @@ from wlq.tables.read import load_mat
 _LARGEST = 64 * MIB
 _NEEDED = ("A", "B", "Q", "R", "dt", "discrete")
 _NAMES = {"states": "x", "controls": "u", "disturbances": "w", "outputs": "y"}
-_KEYS = (*_NEEDED, "Xi", "C", "N", "measurement_covariance", *_NAMES)
+_KEYS = (*_NEEDED, "Xi", "C", "N", "measurement_covariance", "delay", *_NAMES)
 _TYPOGRAPHY = str.maketrans("\u201c\u201d\u2018\u2019\u2212\u00a0", "\"\"''- ")
 
 
@@ -41,12 +43,20 @@ def read_plant(path: Path) -> PlantFile:
         with path.open("rb") as file:
             is_mat = matlab.is_mat(path, file.read(128))
         given = _variables(path) if is_mat else _settings(path)
+        if "Ts" in given:  # MATLAB's name, and that of wlq's own export.
+            step = given.pop("Ts")
+            if not np.array_equal(given.setdefault("dt", step), step):
+                raise InputError(
+                    f"dt, Ts: expected one sampling time, got {given['dt']} and {step}."
+                )
         for key in given:
             if key not in _KEYS:
                 hint = checks.suggestion(key, _KEYS) or f" The keys are {', '.join(_KEYS)}."
                 raise InputError(f"{checks.brief(key)} is not a key of a plant file.{hint}")
         if missing := [key for key in _NEEDED if key not in given]:
-            raise InputError(f"{missing[0]} is missing. A plant file needs {', '.join(_NEEDED)}.")
+            raise InputError(
+                f"{missing[0]} is missing. A plant file needs {', '.join(_NEEDED)}. With no matrices, use wlq identify."
+            )
         system = _system(given)
         weights = stage_weights(given["Q"], given["R"], given.get("N"), *system.B.shape)
         if (V := given.get("measurement_covariance")) is not None:
@@ -83,7 +93,7 @@ def _variables(path: Path) -> dict[str, Any]:
             given[key] = [
                 name.rstrip() if isinstance(name, str) else name for name in X.ravel().tolist()
             ]
-        elif key in _KEYS and X.size:
+        elif (key in _KEYS or key == "Ts") and X.size:
             flat = X.ndim == 2 and min(X.shape) == 1 and key in ("Q", "R", "measurement_covariance")
             given[key] = X.item() if X.size == 1 else X.ravel() if flat else X
         elif key == "D" and np.count_nonzero(X) and "measurement_covariance" in found:
@@ -102,8 +112,8 @@ def _system(given: dict[str, Any]) -> System:
     A = checks.shaped("A", given["A"], ("n", "n"))
     B = checks.shaped("B", given["B"], (len(A), "m"))
     Xi = checks.shaped("Xi", given.get("Xi", B), (len(A), "k"))
-    system = System.from_matrices(A, B, Xi, C=given.get("C"), dt=checks.positive("dt", given["dt"]))
-    labels = dict(system._labels)
+    dt, C = checks.positive("dt", given["dt"]), given.get("C")
+    labels = dict(details(System.from_matrices(A, B, Xi, C=C)).labels)
     for key, letter in _NAMES.items():
         if key in given:
             names, count = checks.one_or_several(given[key]), len(labels[letter])
@@ -113,9 +123,6 @@ def _system(given: dict[str, Any]) -> System:
                     f"{key}: expected {count} different names, got {checks.brief(names)}."
                 )
             labels[letter] = tuple(names)
-    if "C" not in given and "outputs" not in given:
-        labels["y"] = labels["x"]
-    system = system._with(_labels=labels)
-    if not given["discrete"]:
-        system._discretize()
-    return system
+    C = identity(len(A)) if C is None and "outputs" in given else C
+    continuous, delay = not given["discrete"], given.get("delay", 0)
+    return assembled((A, B, Xi, C), labels, dt, continuous=continuous, delay=delay)

@@ -29,10 +29,11 @@ def plain(value: Any) -> Any:
 class Record:
     """Knows its own place in the file, to name a field that is at fault."""
 
-    def __init__(self, fields: Any, place: str = "") -> None:
+    def __init__(self, fields: Any, place: str = "", version: int = 0) -> None:
         if not isinstance(fields, dict):
             raise InputError(f"{place[:-1]}: expected an object, got {checks.brief(fields)}.")
         self._fields, self._place = fields, place
+        self.version = version or self.count("version")
 
     def __getitem__(self, key: str) -> Any:
         if key not in self._fields:
@@ -41,7 +42,13 @@ class Record:
 
     def part(self, key: str) -> Record:
         """Return an object inside this one."""
-        return Record(self[key], f"{self._place}{key}.")
+        return Record(self[key], f"{self._place}{key}.", self.version)
+
+    def parts(self, key: str) -> list[Record]:
+        """Return a list of objects inside this one."""
+        if not (isinstance(items := self[key], list) and items):
+            raise InputError(f"{self._place}{key}: expected a list, got {checks.brief(items)}.")
+        return [Record(item, f"{self._place}{key}.", self.version) for item in items]
 
     def choice(self, key: str, options: Sequence[str]) -> str:
         """Return one of some words."""

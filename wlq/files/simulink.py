@@ -7,28 +7,49 @@ from typing import Any
 
 import numpy as np
 
-from wlq.controllers.given import AnyController
+from wlq.controllers.base import BaseController, description_of, stepper_of
+from wlq.controllers.bounds import signal_names
 from wlq.controllers.static import Controller
-from wlq.numerics.linalg.dense import Array
+from wlq.errors import InputError
+from wlq.support.display import listed
 
-_EQUATIONS = "u = C*xc + D*y + offset; next xc = A*xc + B*y + state_offset; first xc = start*y"
+_EQUATIONS = (
+    "u = C*xc + D*y + offset + setpoint_D*(r - setpoint); "
+    "next xc = A*xc + B*y + state_offset + setpoint_B*(r - setpoint); "
+    "first xc = start*y + start_offset"
+)
 
 
-def mat_file(controller: AnyController, clipping: Array | None, single: bool) -> bytes:
+def mat_file(controller: BaseController, single: bool) -> bytes:
     """Return the file's content. A stack has its stages last, as MATLAB's pages are."""
     import scipy.io
 
-    sensor, law = controller._sensor, controller._description
-    (p, m), q = sensor.D.shape, law.order
-    rows = np.split(np.moveaxis(law.Theta, 0, -1) if controller._horizon else law.Theta, [m])
-    (D, C, offset), (B, A, state_offset) = (np.split(part, [p, p + q], axis=1) for part in rows)
-    numbers = {"A": A, "B": B, "C": C, "D": D, "offset": offset, "state_offset": state_offset}
-    numbers["start"] = law.start(np.eye(p))
-    if isinstance(controller, Controller):
-        numbers["K"] = -D
-    if clipping is not None:
+    limits, linear = (
+        description_of(controller).limits,
+        getattr(controller, "controller", controller),
+    )
+    system, stepper, sensor = controller.system, stepper_of(linear), description_of(linear).sensor
+    if limits and (soft := [signal_names(system)[i] for i in limits.bounds.soft(system)]):
+        raise InputError(
+            f"controller: expected limits on controls alone, got some on {listed(soft)}, which "
+            "need a solver at each step. Export it as C, or export one without those."
+        )
+    p, m, q, aim = stepper.p, stepper.m, stepper.last.start, stepper.targets.matrix
+    matrix, first = stepper.matrix[..., : m + q, :], stepper.starts[0, :q]
+    parts = [matrix[..., :p], matrix[..., p : p + q], matrix[..., -1:]]
+    parts.append(matrix[..., -len(aim) - 1 : -1] @ aim)
+    names = ("D", "B"), ("C", "A"), ("offset", "state_offset"), ("setpoint_D", "setpoint_B")
+    numbers = {"start": first[:, :p], "start_offset": first[:, -1:]}
+    numbers["setpoint"] = stepper.targets.origin[:, None]
+    for pair, part in zip(names, parts, strict=True):
+        pages = np.moveaxis(part, 0, -1) if stepper.horizon else part
+        numbers |= dict(zip(pair, np.split(pages, [m]), strict=True))
+    if isinstance(linear, Controller):
+        numbers["K"] = -numbers["D"]
+    if limits:
+        clipping = np.array([*limits.bounds.on_controls(system), limits.bounds.rate])
         numbers |= dict(zip(("low", "high", "rate"), clipping[..., None], strict=True))
-        numbers["windup"] = law.windup
+        numbers["windup"] = stepper.feed[:q]
     variables: dict[str, Any] = {
         name: X.astype(np.float32 if single else float) for name, X in numbers.items()
     }

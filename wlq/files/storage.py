@@ -6,6 +6,7 @@ import hashlib
 import json
 import os
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -17,18 +18,28 @@ from wlq.errors import InputError
 from wlq.files import stored_models as models
 from wlq.files import stored_solutions as solutions
 from wlq.files.record import Record, plain
+from wlq.plants.model import Model
 from wlq.plants.system import System
 from wlq.problems.solution import Solution
 from wlq.support import checks
+from wlq.support.allocation import require_memory, within_memory
 from wlq.support.paths import MIB, as_path, reading, write_whole
 
-VERSION = 1
+VERSION = 2
 LARGEST = 256 * MIB
+MOST_NUMBERS = 8_000_000
+"""JSON takes some hundred bytes of memory for each number, and so many fit in 4 GB."""
 
-Storable = System | Controller | DynamicController | LimitedController | Solution[Any]
+_BYTES_PER_ITEM = {b",": 60, b"[": 100, b"{": 300, b":": 100}
+"""About what the parser needs for each of these characters."""
+
+_PIECE = 10_000
+
+Storable = System | Model | Controller | DynamicController | LimitedController | Solution[Any]
 
 _KINDS: dict[type, tuple[Callable[[Any], models.Fields], Callable[[Record], Any]]] = {
     System: (models.system_fields, models.system_from),
+    Model: (models.model_fields, models.model_from),
     Controller: (models.controller_fields, models.controller_from),
     DynamicController: (models.controller_fields, models.controller_from),
     LimitedController: (models.limited_fields, models.limited_from),
@@ -37,34 +48,35 @@ _KINDS: dict[type, tuple[Callable[[Any], models.Fields], Callable[[Record], Any]
 
 
 def save(thing: Storable, path: str | os.PathLike[str]) -> None:
-    """Keep a plant, a controller or a solution as JSON, which every later wlq will open.
+    """Keep a plant, a model, a controller or a solution as JSON, which every later wlq will open.
 
     A solution takes its whole problem along, the samples included. If the save fails, any file
     that was there is left whole.
 
     Parameters
     ----------
-    thing : System, Controller, DynamicController, LimitedController or Solution
+    thing : System, Model, Controller, DynamicController, LimitedController or Solution
         What to keep.
     path : str or path-like
-        The file, which may take up to 256 MiB.
+        The file, which may take up to 256 MiB and hold up to 8 million numbers.
     """
     target = as_path(path)
     describe = next((pair[0] for kind, pair in _KINDS.items() if isinstance(thing, kind)), None)
     if describe is None:
         raise InputError(
-            f"thing: expected a System, a controller or a Solution, got {checks.brief(thing)}. To "
+            f"thing: expected a System, a Model, a controller or a Solution, got {checks.brief(thing)}. To "
             "keep a problem, save its solution."
         )
     fields, size = describe(thing), 0
-    if 4 * _numbers(fields) <= LARGEST:  # None takes fewer characters.
-        fields = {"format": "wlq", "version": VERSION, **plain(fields)}
-        text = _laid_out(fields | {"checksum": _checksum(fields)}, "") + "\n"
+    if _numbers(fields) <= MOST_NUMBERS:
+        with within_memory():
+            fields = {"format": "wlq", "version": VERSION, **plain(fields)}
+            text = _laid_out(fields | {"checksum": _checksum(fields)}, "") + "\n"
         size = len(text)
     if not 0 < size <= LARGEST:
         raise InputError(
-            f"{target}: it would pass the limit of {LARGEST // MIB} MiB. Save solution.controller, "
-            "which leaves the samples out, or use a shorter horizon."
+            f"{target}: it would pass the limit of {LARGEST // MIB} MiB or of {MOST_NUMBERS:,} "
+            "numbers. Save solution.controller, which leaves the samples out, or use a shorter horizon."
         )
     write_whole({target: text.encode("ascii")})
 
@@ -79,7 +91,7 @@ def load(path: str | os.PathLike[str]) -> Any:
 
     Returns
     -------
-    System, Controller, DynamicController, LimitedController or Solution
+    System, Model, Controller, DynamicController, LimitedController or Solution
         Whichever it holds.
 
     Raises
@@ -99,7 +111,7 @@ def load(path: str | os.PathLike[str]) -> Any:
     with reading(source, LARGEST):
         fields = _parsed(source.read_bytes())
         record, kinds = Record(fields), {kind.__name__: pair[1] for kind, pair in _KINDS.items()}
-        if (version := record.count("version")) > VERSION:
+        if (version := record.version) > VERSION:
             raise InputError(
                 f"it is in format version {version}, from a newer wlq; this one reads up to "
                 f"version {VERSION}. Upgrade wlq."
@@ -121,6 +133,8 @@ def load(path: str | os.PathLike[str]) -> Any:
 
 
 def _parsed(content: bytes) -> dict[str, Any]:
+    need = sum(size * content.count(mark) for mark, size in _BYTES_PER_ITEM.items())
+    require_memory((need + 3 * len(content)) / 8, "its content")
     try:
         fields = json.loads(content, parse_int=float)
     except json.JSONDecodeError as error:
@@ -143,6 +157,7 @@ def _numbers(value: Any) -> int:
 
 def _checksum(value: Any) -> str:
     """Return a digest of the content, which no change of layout or of key order alters."""
+    digest = hashlib.sha256()
 
     def floats(item: Any) -> Any:
         if isinstance(item, dict):
@@ -151,8 +166,24 @@ def _checksum(value: Any) -> str:
             return [floats(part) for part in item]
         return float(item) + 0.0 if type(item) in (int, float) else item
 
-    text = json.dumps(floats(value), sort_keys=True, separators=(",", ":"))
-    return hashlib.sha256(text.encode("ascii")).hexdigest()
+    def take(item: Any) -> None:
+        """Digest the compact JSON of an item, piece by piece, so that no whole copy is made."""
+        if isinstance(item, dict):
+            for i, key in enumerate(sorted(item)):
+                digest.update(f"{',' if i else '{'}{json.dumps(key)}:".encode("ascii"))
+                take(item[key])
+            digest.update(b"}" if item else b"{}")
+        elif isinstance(item, list) and len(item) > _PIECE:
+            for i in range(0, len(item), _PIECE):
+                text = compact(floats(item[i : i + _PIECE]))[1:-1]
+                digest.update(f"{',' if i else '['}{text}".encode("ascii"))
+            digest.update(b"]")
+        else:
+            digest.update(compact(floats(item)).encode("ascii"))
+
+    compact = partial(json.dumps, sort_keys=True, separators=(",", ":"))
+    take(value)
+    return digest.hexdigest()
 
 
 def _laid_out(value: Any, indent: str) -> str:

@@ -6,31 +6,42 @@ from typing import Any
 
 import numpy as np
 
-from wlq.controllers.bounds import Bounds, signal_names
-from wlq.controllers.dynamic import DynamicController
+from wlq.controllers.base import description_of
+from wlq.controllers.bounds import Bounds, Limits, signal_names
+from wlq.controllers.dynamic import from_description
 from wlq.controllers.given import AnyController
-from wlq.controllers.limited import LimitedController, Outlook
-from wlq.controllers.static import Controller
+from wlq.controllers.limited import LimitedController
+from wlq.controllers.static import Controller, from_gain
+from wlq.controllers.stepping import Description
 from wlq.errors import InputError
 from wlq.files.record import Record
 from wlq.numerics.game.law import Law
+from wlq.numerics.linalg.dense import Array
+from wlq.numerics.synthesis.laws import holding, predicting
+from wlq.plants.internals import assembled, details, game_of, measuring_state
+from wlq.plants.model import Doubt, Evidence, Model, evidence_of
+from wlq.plants.records import Run
 from wlq.plants.signals import sampling_time
 from wlq.plants.system import System, require_constant
 
 Fields = dict[str, Any]
 
 _NAMES = {"x": "states", "u": "controls", "w": "disturbances", "y": "outputs"}
+_DETAILS = ("feedthrough", "integrators", "flow", "measured", "origin")
+_LAW = {"Theta": "matrix", "S": "start", "Psi": "windup", "Y": "reading", "X": "rest"}
+_LAW["estimator"] = "estimator"
+_MOST_STEPS = 10_000
 
 
 def system_fields(system: System) -> Fields:
     """Describe a plant."""
+    more = details(system)
     return {
         "kind": "System",
         "dt": system.dt,
-        **{field: system._labels[key] for key, field in _NAMES.items()},
-        **{name: getattr(system, name) for name in ("A", "B", "Xi", "offset", "C")},
-        "feedthrough": system._feedthrough,
-        "integrators": system._integrators,
+        **{field: more.labels[key] for key, field in _NAMES.items()},
+        **{name: getattr(system, name) for name in ("A", "B", "Xi", "offset", "C", "delay")},
+        **{name: getattr(more, name) for name in _DETAILS},
     }
 
 
@@ -40,79 +51,121 @@ def system_from(record: Record) -> System:
     n, m, k, p = map(len, labels.values())
     A = record.array("A", (n, n), ("T", n, n))
     lead = A.shape[:-2]
-    B, Xi = record.array("B", (*lead, n, m)), record.array("Xi", (*lead, n, k))
-    if (integrators := record.count("integrators", 0)) >= min(n, p):
-        raise InputError(f"integrators: expected fewer than the outputs, got {integrators}.")
+    matrices = A, record.array("B", (*lead, n, m)), record.array("Xi", (*lead, n, k))
+    if (added := record.count("integrators", 0)) >= min(n, p):
+        raise InputError(f"integrators: expected fewer than the outputs, got {added}.")
+    more: Fields = {"offset": record.array("offset", (*lead, n)), "integrators": added}
+    more["feedthrough"] = record.array("feedthrough", (p, m + k))
+    if record.version > 1:
+        more["flow"] = record.optional("flow", (n - added, n - added + m))
+        more["origin"], more["delay"] = (
+            record.optional("origin", (p + m,)),
+            record.array("delay", (m,)),
+        )
+        more["measured"] = record.count("measured", 0)
+        if more["measured"] + added >= p or (more["origin"] is not None and n <= p):
+            raise InputError("measured, origin: expected those of an identified model.")
     dt = sampling_time(True, record["dt"])
-    return System._assembled(A, B, Xi, record.array("C", (p, n)), labels, dt)._with(
-        offset=record.array("offset", (*lead, n)),
-        _feedthrough=record.array("feedthrough", (p, m + k)),
-        _integrators=integrators,
+    return assembled((*matrices, record.array("C", (p, n))), labels, dt, **more)
+
+
+def _law_fields(description: Description) -> Fields:
+    law = description.law
+    return {
+        "order": law.order,
+        "hidden": law.hidden,
+        **{field: getattr(law, name) for name, field in _LAW.items()},
+        "reference": description.owed,
+        "offset_free": description.offset_free,
+    }
+
+
+def _description_from(record: Record, plant: System, sensor: System) -> Description:
+    (p, m), n, q = sensor.D.shape, plant.nstates, record.count("order", 0)
+    Theta = record.array("matrix", (m + q, p + q + 1), ("T", m + q, p + q + 1))
+    law = Law(
+        Theta, sensor.C, None, record.optional("start", (q, p)), record.optional("windup", (q, m))
     )
+    if record.version == 1:
+        W = record.optional("expected", (plant.ndisturbances, p + q + 1))
+        return Description(plant, sensor, holding(law) if W is None else _predicting(plant, law, W))
+    if (hidden := record.count("hidden", 0)) > q:
+        raise InputError(f"hidden: expected at most the order, got {hidden}.")
+    law = law._replace(
+        Y=record.optional("reading", (p, q + 1)),
+        X=record.optional("rest", (q, p + m)),
+        estimator=record.optional("estimator", ("states", p + q + 1)),
+        hidden=hidden,
+    )
+    if law.estimator is not None and len(law.estimator) < n:
+        raise InputError("estimator: expected a row for each state.")
+    time = None if record["offset_free"] is None else record.number("offset_free")
+    return Description(
+        plant, sensor, law, record.optional("reference", (*Theta.shape[:-2], m)), time
+    )
+
+
+def _predicting(plant: System, law: Law, W: Array) -> Law:
+    """Turn the disturbance that a law of version 1 expects into a prediction of its reading."""
+    require_constant(plant, "a forecast")
+    if law.Theta.ndim > 2 or not np.array_equal(law.C, np.eye(plant.nstates)):
+        raise InputError("controller: expected one that reads the states, and does not vary.")
+    return predicting(law, game_of(plant).affine(plant.offset), W, plant.nstates)
+
+
+def _sensor_from(record: Record, plant: System) -> System:
+    reads = record.choice("reads", ("states", "outputs"))
+    return measuring_state(plant) if reads == "states" else plant
+
+
+def _sensor_fields(description: Description) -> Fields:
+    reads = "outputs" if description.sensor is description.plant else "states"
+    return {"system": system_fields(description.plant), "reads": reads}
 
 
 def controller_fields(controller: AnyController) -> Fields:
     """Describe a linear controller."""
-    system = system_fields(controller.system)
+    description = description_of(controller)
     if isinstance(controller, Controller):
-        law = {"K": controller.K, "offset": controller.offset}
-        return {
-            "kind": "Controller",
-            "system": system,
-            **law,
-            "reference": controller._reference_part,
-        }
-    Theta, _, _, S, Psi, W = controller._description
-    parts = {
-        "order": len(controller.state_offset),
-        "matrix": Theta,
-        "start": S,
-        "windup": Psi,
-        "expected": W,
-    }
-    return {"kind": "DynamicController", "system": system, **parts}
+        law = {"K": controller.K, "offset": controller.offset, "reference": description.owed}
+        return {"kind": "Controller", "system": system_fields(controller.system), **law}
+    return {"kind": "DynamicController", **_sensor_fields(description), **_law_fields(description)}
 
 
 def controller_from(record: Record) -> AnyController:
     """Rebuild a linear controller."""
     system = system_from(record.part("system"))
-    n, m, p = system.nstates, system.ncontrols, len(system.C)
     if record.choice("kind", ("Controller", "DynamicController")) == "Controller":
+        n, m = system.nstates, system.ncontrols
         K = record.array("K", (m, n), ("T", m, n))
-        controller = Controller(system, K, record.array("offset", K.shape[:-1]))
-        controller._set(_reference_part=record.optional("reference", K.shape[:-1]))
-        return controller
-    q = record.count("order", 0)
-    law = Law(
-        record.array("matrix", (m + q, p + q + 1)),
-        system.C,
-        S=record.optional("start", (q, p)),
-        Psi=record.optional("windup", (q, m)),
-        W=record.optional("expected", (system.ndisturbances, p + q + 1)),
-    )
-    return DynamicController._described(system, law)
+        gain = np.concatenate([K, -record.array("offset", K.shape[:-1])[..., None]], axis=-1)
+        return from_gain(system, gain, record.optional("reference", K.shape[:-1]))
+    sensor = system if record.version == 1 else _sensor_from(record, system)
+    return from_description(_description_from(record, system, sensor))
 
 
 def limited_fields(limited: LimitedController) -> Fields:
     """Describe a controller with limits."""
-    H, W, low, high = limited._outlook
+    description = description_of(limited)
+    assert description.limits is not None
+    bounds, H, steps, low, high = description.limits
     return {
         "kind": "LimitedController",
-        "system": system_fields(limited.system),
+        **_sensor_fields(description),
         "controller": controller_fields(limited.controller),
-        **limited._bounds._asdict(),
-        **{"H": H, "expected": W, "mean_low": low.ravel(), "mean_high": high.ravel()},
+        "law": _law_fields(description),
+        **bounds._asdict(),
+        **{"H": H, "steps": steps, "mean_low": low.ravel(), "mean_high": high.ravel()},
     }
 
 
 def limited_from(record: Record) -> LimitedController:
     """Rebuild a controller with limits."""
-    linear = controller_from(record.part("controller"))
-    system, law = system_from(record.part("system")), linear._law()
+    linear, system = controller_from(record.part("controller")), system_from(record.part("system"))
     (n, m), count = system.B.shape[-2:], len(signal_names(system))
     require_constant(system, "limits")
-    if linear._horizon or linear.system.ncontrols != m or not np.array_equal(law.C, np.eye(n)):
-        raise InputError("controller: expected one that reads the states, and does not vary.")
+    if (linear.system.nstates, linear.system.ncontrols) != (n, m):
+        raise InputError("controller: expected one for the same plant.")
     bounds = Bounds(
         record.array("low", (count,), finite=False),
         record.array("high", (count,), finite=False),
@@ -120,10 +173,51 @@ def limited_from(record: Record) -> LimitedController:
         record.number("risk"),
         record.count("horizon"),
     ).checked(system)
-    soft = len(bounds.soft(system))
-    outlook = Outlook(
-        record.array("H", (m, m)),
-        record.array("expected", (system.ndisturbances, n + law.order + 1)),
-        *(record.bounds(name, bounds.horizon + 1, soft) for name in ("mean_low", "mean_high")),
+    steps = np.arange(bounds.horizon + 1)
+    if record.version == 1:
+        law = description_of(linear).feedback
+        W = record.array("expected", (system.ndisturbances, n + law.order + 1))
+        description = Description(system, measuring_state(system), _predicting(system, law, W))
+    else:
+        description = _description_from(record.part("law"), system, _sensor_from(record, system))
+        dense, steps = (
+            steps,
+            record.array("steps", ("count",)).clip(-1, 2 * _MOST_STEPS).astype(int),
+        )
+        rising = (np.diff(steps) > 0).all() and steps[-1] <= _MOST_STEPS
+        if not (rising and np.array_equal(steps[: len(dense)], dense)):
+            raise InputError("steps: expected rising steps that cover the horizon.")
+        if description.law.Y is None or description.law.estimator is None or description.horizon:
+            raise InputError("law: expected one that predicts the plant, and does not vary.")
+    shape = len(steps), len(bounds.soft(system))
+    low, high = (record.bounds(name, *shape) for name in ("mean_low", "mean_high"))
+    limits = Limits(bounds, record.array("H", (m, m)), steps, low, high)
+    return LimitedController(linear, description._replace(limits=limits))
+
+
+def model_fields(model: Model) -> Fields:
+    """Describe an identified model."""
+    system, runs, doubt, replicates = evidence_of(model)
+    return {
+        "kind": "Model",
+        "system": system_fields(system),
+        **doubt._asdict(),
+        "replicates": replicates,
+        "runs": [run._asdict() for run in runs],
+    }
+
+
+def model_from(record: Record) -> Model:
+    """Rebuild an identified model."""
+    system = system_from(record.part("system"))
+    (p, m), n = system.D.shape, system.nstates
+    if details(system).origin is None or system.horizon or system.ndisturbances != p:
+        raise InputError("system: expected that of an identified model.")
+    runs = [Run(run.array("u", ("N", m)), run.array("y", ("N", p))) for run in record.parts("runs")]
+    if any(not len(run.u) == len(run.y) > n + system.delay.max() / system.dt for run in runs):
+        raise InputError("runs: expected as many controls as outputs, and more than the order.")
+    doubt = Doubt(
+        record.number("model_error"), record.number("optimism"), record["shifted"] is True
     )
-    return LimitedController(system, linear, bounds, outlook)
+    replicates = record.array("replicates", ("count", n + p, n + m))
+    return Model(Evidence(system, tuple(runs), doubt, replicates))

@@ -6,7 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from wlq.controllers.adversary import Adversary
+from wlq.controllers.adversary import policy_of
+from wlq.controllers.base import description_of
+from wlq.controllers.dynamic import DynamicController, from_description
 from wlq.disturbances.forecast import as_memory
 from wlq.disturbances.samples import Samples, as_samples
 from wlq.errors import InputError
@@ -15,6 +17,8 @@ from wlq.files.stored_models import (
     Fields,
     controller_fields,
     controller_from,
+    model_fields,
+    model_from,
     system_fields,
     system_from,
 )
@@ -23,35 +27,43 @@ from wlq.numerics.statistics.autoregression import Autoregression
 from wlq.plants.system import System
 from wlq.problems.average_cost import AverageCostMinimax
 from wlq.problems.finite_horizon import FiniteHorizonMinimax
+from wlq.problems.identified import IdentifiedMinimax
 from wlq.problems.output_feedback import OutputFeedbackMinimax
 from wlq.problems.problem import Problem, engine_of
 from wlq.problems.seam import Outcome
-from wlq.problems.solution import Solution
+from wlq.problems.solution import Solution, cost_to_go_of
 
 _PROBLEMS: dict[type[Problem], tuple[str, ...]] = {
-    AverageCostMinimax: (),
-    OutputFeedbackMinimax: ("measurement_covariance",),
-    FiniteHorizonMinimax: ("horizon", "x0", "Qf", "reference"),
+    AverageCostMinimax: ("N", "moves", "scale"),
+    OutputFeedbackMinimax: ("N", "moves", "scale", "measurement_covariance"),
+    FiniteHorizonMinimax: ("N", "scale", "horizon", "x0", "Qf", "reference"),
+    IdentifiedMinimax: ("moves", "model_error"),
 }
 """Each kind of problem, and its own arguments, which it keeps as attributes of the same names."""
+
+
+_SINCE_TWO = ("moves", "scale")
 
 
 def solution_fields(solution: Solution[Any]) -> Fields:
     """Describe a solution."""
     problem, numbers = solution.problem, ("guaranteed_cost", "radius", "penalty", "value")
     kind = next(kind for kind in type(problem).__mro__ if kind in _PROBLEMS)
+    plant = {"system": system_fields(problem.system)}
+    if kind is IdentifiedMinimax:
+        plant = {"model": model_fields(problem.model)}
     return {
         "kind": "Solution",
         **{name: getattr(solution, name) for name in numbers},
         "at_boundary": bool(solution.at_boundary),
         "controller": controller_fields(solution.controller),
         "mean_state": solution.mean_state,
-        "cost_to_go": solution._cost_to_go,
-        "adversary": solution.adversary._move,
+        "cost_to_go": cost_to_go_of(solution),
+        "adversary": policy_of(solution.adversary).move,
         "problem": {
             "kind": kind.__name__,
-            "system": system_fields(problem.system),
-            **{name: getattr(problem, name) for name in ("Q", "R", "N", *_PROBLEMS[kind])},
+            **plant,
+            **{name: getattr(problem, name) for name in ("Q", "R", *_PROBLEMS[kind])},
             "samples": _samples_fields(engine_of(problem).samples),
         },
     }
@@ -62,14 +74,19 @@ def solution_from(record: Record) -> Solution[Any]:
     problem = _problem_from(record.part("problem"))
     engine, system, T = engine_of(problem), problem.system, problem.horizon
     controller = engine.as_controller(controller_from(record.part("controller")))
-    law, forecast = engine.loop(controller).law, problem.forecast
-    size = system.nstates + (len(forecast._model.F) if forecast else 0) + law.order + 1
-    P = record.array("cost_to_go", (T + 1, size, size) if T else (size, size))
+    if record.version == 1 and problem.forecast and isinstance(controller, DynamicController):
+        # That version did not keep the outputs of a controller that reads the states.
+        controller = from_description(description_of(controller)._replace(plant=system))
+    plant, _, law, *_ = engine.loop(controller)
+    size = plant.nstates + len(engine.samples.model.F) + 1
+    shapes = [(T + 1, n, n) if T else (n, n) for n in (size + law.order, size)]
+    P = record.array("cost_to_go", *shapes[: 1 if record.version == 1 else 2])
+    size = P.shape[-1]
     move = record.array("adversary", (*([T] if T else []), system.ndisturbances, size))
     unused = np.zeros(0)
     outcome = Outcome(
         controller,
-        Adversary(system, engine.samples, move, law),
+        engine.adversary(controller, move),
         Saddle(record.number("penalty"), record.number("value"), P, unused, unused, unused, 0.0),
         record.number("radius"),
         record["at_boundary"] is True,
@@ -77,13 +94,22 @@ def solution_from(record: Record) -> Solution[Any]:
     )
     if outcome.guarantee != record.number("guaranteed_cost"):
         raise InputError("guaranteed_cost: expected what the penalty, radius and value add up to.")
-    return Solution(problem, outcome)
+    return Solution(problem, engine, outcome)
 
 
 def _problem_from(record: Record) -> Problem:
     kinds: dict[str, Any] = {kind.__name__: kind for kind in _PROBLEMS}
-    kind, system = kinds[record.choice("kind", list(kinds))], system_from(record.part("system"))
-    given = {name: record[name] for name in ("Q", "R", "N", *_PROBLEMS[kind])}
+    kind = kinds[record.choice("kind", list(kinds))]
+    names = [name for name in _PROBLEMS[kind] if record.version > 1 or name not in _SINCE_TWO]
+    given = {name: record[name] for name in ("Q", "R", *names)}
+    if kind is IdentifiedMinimax:
+        fitted = IdentifiedMinimax(model_from(record.part("model")), **given)
+        own = engine_of(fitted).samples
+        errors = record.part("samples").array("log", ("N", fitted.system.ndisturbances))
+        return fitted.with_samples(
+            Samples(errors, own.breaks[own.breaks < len(errors)], optimism=own.optimism)
+        )
+    system = system_from(record.part("system"))
     if "horizon" in given:
         given["horizon"] = record.count("horizon")
     samples = _samples_from(record.part("samples"), system, given.get("horizon"))
@@ -94,7 +120,7 @@ def _problem_from(record: Record) -> Problem:
 def _samples_fields(samples: Samples) -> Fields:
     forecast = samples.forecast
     model = (
-        {"order": forecast.order, "rank": len(forecast._model.whiten), **forecast._model._asdict()}
+        {"order": forecast.order, "rank": len(samples.model.whiten), **samples.model._asdict()}
         if forecast
         else None
     )

@@ -16,14 +16,20 @@ _RESIDUAL = 1e-8
 _DISTINCT = 1e-7
 
 
-def exact_solution(M: Array, b: Array) -> Array | None:
-    """Return a small z with Mz = b, whatever the units of the rows and columns, or None."""
+def equilibration(M: Array) -> tuple[Array, Array]:
+    """Return Ruiz's scales for the rows and columns: M / rows / columns has no units."""
     rows, columns = np.ones((len(M), 1)), np.ones(M.shape[1])
     for _ in range(_SCALINGS):
         size = abs(M) / rows / columns
         high, wide = size.max(axis=1, keepdims=True), size.max(axis=0)
         rows = rows * power_of_two(np.sqrt(np.where(high > 0, high, 1.0)))
         columns = columns * power_of_two(np.sqrt(np.where(wide > 0, wide, 1.0)))
+    return rows, columns
+
+
+def exact_solution(M: Array, b: Array) -> Array | None:
+    """Return a small z with Mz = b, whatever the units of the rows and columns, or None."""
+    rows, columns = equilibration(M)
     M, b = M / rows / columns, b / rows[:, 0]
     z = np.linalg.lstsq(M, b, rcond=_RANK)[0]
     z += np.linalg.lstsq(M, b - M @ z, rcond=_RANK)[0]

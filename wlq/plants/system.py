@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import copy
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import control
 import numpy as np
@@ -12,7 +12,9 @@ from numpy.typing import ArrayLike
 
 from wlq.errors import InputError, ShapeError, warn
 from wlq.numerics.linalg.dense import Array, extended, identity, is_finite, padded, without_rounding
+from wlq.numerics.riccati.data import Game
 from wlq.plants import inverses, signals
+from wlq.plants.delay import as_delay, in_steps, lagged
 from wlq.plants.linearization import linearized
 from wlq.plants.realization import exponential, realized
 from wlq.support import checks
@@ -21,8 +23,24 @@ from wlq.support.checks import brief, shaped
 from wlq.support.display import Sheet, Tabular, listed
 from wlq.support.frozen import Frozen
 
-_SMALL = 300
-"""A game with fewer signals is not worth a look at the memory limit."""
+
+class Details(NamedTuple):
+    """What other layers may know of a plant, besides what users do."""
+
+    labels: dict[str, tuple[str, ...]]
+    """The names of x, u, w and y."""
+    feedthrough: Array
+    """From [u; w] to y."""
+    integrators: int = 0
+    """How many of the last states, and of the last outputs, `with_integrators` added."""
+    flow: Array | None = None
+    """The continuous [A, B] times dt, if the plant was sampled."""
+    measured: int = 0
+    """How many of the last outputs are measured disturbances."""
+    origin: Array | None = None
+    """The [y; u] from which the plant's signals are measured, if it was identified."""
+    past: int = 0
+    """How many of the last states are past controls."""
 
 
 class System(Frozen, Tabular):
@@ -40,6 +58,9 @@ class System(Frozen, Tabular):
         nor `Xi`, it enters with the control: Xi = B.
     dt : float, optional
         The sampling time. A continuous plant needs it.
+    delay : float or (m,) array_like, optional
+        How late the controls act, in the unit of `dt`. It may be any part of a step if `sys` is
+        continuous. Weights, x0 and limits stay those of the plant without it.
 
     Attributes
     ----------
@@ -48,6 +69,8 @@ class System(Frozen, Tabular):
         stacks with one for each stage.
     offset : ndarray
         The constant part of the next state. It is zero unless the plant comes from `along`.
+    delay : (m,) ndarray
+        How late each control acts. B is the whole effect of a control, as if there were none.
     horizon : int or None
         The number of stages, if the plant varies in time.
     dt : float or True
@@ -68,11 +91,8 @@ class System(Frozen, Tabular):
     offset: Array
     dt: float
     horizon: int | None
-    _labels: dict[str, tuple[str, ...]]
-    _feedthrough: Array
-    """From [u; w] to y."""
-    _integrators: int
-    """How many of the last states, and of the last outputs, `with_integrators` added."""
+    delay: Array
+    _details: Details
 
     def __init__(
         self,
@@ -81,6 +101,7 @@ class System(Frozen, Tabular):
         disturbances: str | int | Sequence[str | int] | None = None,
         Xi: ArrayLike | None = None,
         dt: float | None = None,
+        delay: ArrayLike = 0,
     ) -> None:
         sys = realized("sys", sys)
         if disturbances is not None and Xi is not None:
@@ -89,10 +110,11 @@ class System(Frozen, Tabular):
         Xi = sys.B[:, w] if w else Xi
         self._build(sys.A, sys.B[:, u], Xi, sys.C, labels, signals.sampling_time(sys.dt, dt))
         if sys.noutputs:
-            D = checks.real_array("D", sys.D[:, u + w])
-            self._set(_feedthrough=padded(D, 0, 0 if w else self.ndisturbances))
+            D = padded(checks.real_array("D", sys.D[:, u + w]), 0, 0 if w else self.ndisturbances)
+            self._set(_details=self._details._replace(feedthrough=D))
         if sys.isctime(strict=True):
             self._discretize()
+        self._delay_by(delay)
 
     @classmethod
     def from_matrices(
@@ -103,6 +125,7 @@ class System(Frozen, Tabular):
         *,
         C: ArrayLike | None = None,
         dt: float = True,
+        delay: ArrayLike = 0,
     ) -> System:
         """Build a plant from discrete-time arrays.
 
@@ -118,13 +141,17 @@ class System(Frozen, Tabular):
             What is measured, for output feedback. The default is the whole state.
         dt : float or True, optional
             The sampling time.
+        delay : float or (m,) array_like, optional
+            How late the controls act: whole steps, in the unit of `dt`.
 
         Returns
         -------
         System
             A plant with the signals ``x[i]``, ``u[i]``, ``w[i]`` and, if C is given, ``y[i]``.
         """
-        return cls._assembled(A, B, Xi, C, {}, signals.sampling_time(True, dt))
+        system = cls._assembled(A, B, Xi, C, {}, signals.sampling_time(True, dt))
+        system._delay_by(delay)
+        return system
 
     @classmethod
     def along(
@@ -206,30 +233,73 @@ class System(Frozen, Tabular):
         if whole_state:
             names["y"] = names["x"]
         self._set(A=A, B=B, Xi=Xi, C=C, offset=np.zeros(A.shape[:-1]), dt=dt, horizon=horizon)
-        self._set(
-            _labels=names, _feedthrough=np.zeros((len(C), sizes["u"] + sizes["w"])), _integrators=0
-        )
+        through = np.zeros((len(C), sizes["u"] + sizes["w"]))
+        self._set(_details=Details(names, through), delay=np.zeros(sizes["u"]))
+
+    def _delay_by(self, delay: Any) -> None:
+        if type(delay) is int and delay == 0:
+            return
+        self._set(delay=as_delay(delay, self.ncontrols, self.dt, self._details.flow is not None))
+        if self.delay.any() and self.D.any():
+            raise InputError(
+                "delay: expected a plant whose controls do not reach y at once, got one with a D. "
+                "Model the sensor's lag, as in control.tf(1, [0.01, 1]) * sys."
+            )
 
     def _discretize(self) -> None:
         """Replace the continuous matrices by their zero-order hold."""
         n, m = self.B.shape
-        held = exponential(np.hstack([self.A, self.B, self.Xi]) * self.dt)[:n]
+        flow = np.hstack([self.A, self.B, self.Xi]) * self.dt
+        held = exponential(flow)[:n]
+        self._set(_details=self._details._replace(flow=flow[:, : n + m].copy()))
         if not is_finite(held):
             raise InputError(
                 f"dt: expected a step over which the plant stays finite, got {self.dt}."
             )
         self._set(A=held[:, :n].copy(), B=held[:, n : n + m].copy(), Xi=held[:, n + m :].copy())
 
-    def _with(self, **changes: object) -> System:
+    def _with(self, **changes: Any) -> System:
+        """Return a copy with other attributes, or other `Details`."""
         system = copy.copy(self)
-        system._set(**changes)
+        details = {key: changes.pop(key) for key in Details._fields if key in changes}
+        system._set(_details=self._details._replace(**details), **changes)
         return system
+
+    def _enlarged(self, F: Array, names: Sequence[str], **coupling: Array) -> System:
+        """Return the plant with more states, as `Game.enlarged` adds them."""
+        n, m = self.B.shape[-2:]
+        free = np.zeros((n, n)), np.zeros((m, m)), np.zeros((n, m))
+        game = Game(self.A, self.B, self.Xi, *free).affine().enlarged(F, **coupling).linear()
+        labels = self._details.labels
+        while set(names) & {*labels["x"], *labels["y"]}:
+            names = [f"added_{name}" for name in names]
+        return self._with(
+            **{"A": game.A, "B": game.B, "Xi": game.Xi, "C": padded(self.C, 0, len(F))},
+            offset=padded(self.offset[..., None], len(F), 0)[..., 0],
+            labels=labels | {"x": (*labels["x"], *names)},
+        )
+
+    def _with_past(self, least: int = 0) -> System:
+        """Return the plant with its past controls, the latest first, as states and no delay."""
+        if not (least or self.delay.any()):
+            return self
+        parts = lagged(self.B, in_steps(self.delay, self.dt), self._details.flow)
+        m, lags = self.ncontrols, max(least, parts.shape[-2] - 1)
+        effect = parts[..., 1:, :].reshape(*self.B.shape[:-1], -1)
+        return self._with(
+            B=parts[..., 0, :], delay=np.zeros(m), flow=None, past=lags * m
+        )._enlarged(
+            np.eye(lags * m, k=-m),
+            [f"{name}(t-{lag + 1})" for lag in range(lags) for name in self.control_labels],
+            from_control=np.eye(lags * m, m),
+            effect=padded(effect, 0, lags * m - effect.shape[-1]),
+        )
 
     def _measuring_state(self) -> System:
         """Return the same plant with its whole state as its output."""
-        n, labels = self.nstates, {**self._labels, "y": self._labels["x"]}
-        through = np.zeros((n, self._feedthrough.shape[1]))
-        return self._with(C=np.eye(n), _labels=labels, _feedthrough=through)
+        n, labels = self.nstates, self._details.labels
+        through = np.zeros((n, self._details.feedthrough.shape[1]))
+        return self._with(C=np.eye(n), labels=labels | {"y": labels["x"]}, feedthrough=through)
 
     def at(self, t: int) -> System:
         """Return one stage's plant.
@@ -275,20 +345,16 @@ class System(Frozen, Tabular):
         """
         n = self.nstates
         C = shaped("C", C, ("q", n))
-        q, had = len(C), self._integrators
-        A, names = extended(self.A, q), tuple(signals.numbered("integral", had + q)[had:])
-        A[..., n:, :n] = C
-        if set(names) & {*self._labels["x"], *self._labels["y"]}:
-            names = tuple(f"added_{name}" for name in names)
-        return self._with(
-            A=A,
-            B=padded(self.B, q, 0),
-            Xi=padded(self.Xi, q, 0),
+        q, had = len(C), self._details.integrators
+        larger = self._enlarged(
+            identity(q), signals.numbered("integral", had + q)[had:], from_state=C
+        )
+        labels = larger._details.labels
+        return larger._with(
             C=extended(self.C, q),
-            offset=padded(self.offset[..., None], q, 0)[..., 0],
-            _feedthrough=padded(self._feedthrough, q, 0),
-            _labels=self._labels | {key: self._labels[key] + names for key in "xy"},
-            _integrators=had + q,
+            feedthrough=padded(self._details.feedthrough, q, 0),
+            labels=labels | {"y": labels["y"] + labels["x"][n:]},
+            integrators=had + q,
         )
 
     def equilibrium(self, outputs: ArrayLike | Mapping[str, float]) -> tuple[Array, Array]:
@@ -323,7 +389,7 @@ class System(Frozen, Tabular):
         point = inverses.exact_solution(np.vstack([rest, shown]), np.append(-self.offset, wanted))
         if point is None:
             remedy = "Ask for fewer, by name, as in {" + repr(self.output_labels[0]) + ": 1.0}."
-            if self._integrators:
+            if self._details.integrators:
                 remedy = "Ask the plant as it was before with_integrators."
             raise InputError(
                 f"outputs: expected values at which the plant can rest, got {wanted}, which no "
@@ -334,7 +400,7 @@ class System(Frozen, Tabular):
     @property
     def D(self) -> Array:
         """How the control reaches the outputs at once."""
-        return self._feedthrough[:, : self.ncontrols]
+        return self._details.feedthrough[:, : self.ncontrols]
 
     @property
     def nstates(self) -> int:
@@ -354,28 +420,31 @@ class System(Frozen, Tabular):
     @property
     def state_labels(self) -> list[str]:
         """The names of the states."""
-        return list(self._labels["x"])
+        return list(self._details.labels["x"])
 
     @property
     def control_labels(self) -> list[str]:
         """The names of the controls."""
-        return list(self._labels["u"])
+        return list(self._details.labels["u"])
 
     @property
     def disturbance_labels(self) -> list[str]:
         """The names of the disturbances."""
-        return list(self._labels["w"])
+        return list(self._details.labels["w"])
 
     @property
     def output_labels(self) -> list[str]:
         """The names of the measured outputs, C x."""
-        return list(self._labels["y"])
+        return list(self._details.labels["y"])
 
     @property
     def statespace(self) -> control.StateSpace:
-        """The linear part, from the controls, then the disturbances, to the states."""
+        """The linear part, from the controls, then the disturbances, to the states.
+
+        With a delay, the past controls follow the states.
+        """
         require_constant(self, "one StateSpace", " Or use .iosystem() for the whole plant.")
-        return self._measuring_state()._linear(None)
+        return self._with_past()._measuring_state()._linear(None)
 
     def iosystem(self, *, name: str | None = None) -> control.NonlinearIOSystem:
         """Return the plant from its controls and disturbances to its outputs.
@@ -392,6 +461,8 @@ class System(Frozen, Tabular):
             has an offset.
         """
         signals.require_distinct(self.output_labels, self._inputs())
+        if self.delay.any():
+            return self._with_past().iosystem(name=name)
         if self.horizon is None and not self.offset.any():
             return self._linear(name)
 
@@ -400,12 +471,12 @@ class System(Frozen, Tabular):
             return now.A @ x + np.hstack([now.B, now.Xi]) @ inputs + now.offset
 
         def output(_t: float, x: Array, inputs: Array, _params: object) -> Array:
-            return self.C @ x + self._feedthrough @ inputs
+            return self.C @ x + self._details.feedthrough @ inputs
 
         return control.nlsys(update, output, name=name, **self._ports())
 
     def _linear(self, name: str | None) -> control.StateSpace:
-        matrices = self.A, np.hstack([self.B, self.Xi]), self.C, self._feedthrough
+        matrices = self.A, np.hstack([self.B, self.Xi]), self.C, self._details.feedthrough
         return control.ss(*matrices, name=name, remove_useless_states=False, **self._ports())
 
     def _inputs(self) -> list[str]:
@@ -433,7 +504,8 @@ class System(Frozen, Tabular):
         Returns
         -------
         (T, k) ndarray
-            The samples, in the order of time.
+            The samples, in the order of time. With a delay, they start once the log has all the
+            controls that act.
 
         Warns
         -----
@@ -450,9 +522,15 @@ class System(Frozen, Tabular):
         """
         x, u = _path(states, inputs, self.nstates, self.ncontrols, self.horizon)
         now, then = x[:-1, :, None], x[1:]
-        surprise = then - (self.A @ now + self.B @ u[..., None])[..., 0] - self.offset
+        parts = lagged(self.B, in_steps(self.delay, self.dt), self._details.flow)
+        surprise, lags = then - (self.A @ now)[..., 0] - self.offset, parts.shape[-2] - 1
+        if lags >= len(u):
+            raise InputError(f"states: expected more steps than the delay's {lags}, got {len(u)}.")
+        for lag in range(lags + 1):
+            surprise -= (parts[..., lag, :] @ np.roll(u, lag, axis=0)[..., None])[..., 0]
         terms = abs(then) + (abs(self.A) @ abs(now))[..., 0]
-        w, unexplained, determined = inverses.recovered(self.Xi, surprise, terms)
+        Xi = self.Xi[lags:] if self.horizon else self.Xi
+        w, unexplained, determined = inverses.recovered(Xi, surprise[lags:], terms[lags:])
         if unexplained.any():
             names = listed([self.state_labels[i] for i in np.flatnonzero(unexplained)])
             warn(
@@ -477,21 +555,14 @@ class System(Frozen, Tabular):
     def _sheet(self) -> Sheet:
         kinds = {"x": "states", "u": "controls", "w": "disturbances", "y": "outputs"}
         rows = [
-            (f"{kinds[key]} ({len(names)})", listed(names)) for key, names in self._labels.items()
+            (f"{kinds[key]} ({len(names)})", listed(names))
+            for key, names in self._details.labels.items()
         ]
+        rows += [("delay", listed([f"{lag:g}" for lag in self.delay]))] if self.delay.any() else []
         rows += [("stages", str(self.horizon))] if self.horizon else []
         return Sheet(
             "System", [*rows, ("dt", "unspecified" if self.dt is True else f"{self.dt:g}")]
         )
-
-
-def as_system(system: Any) -> System:
-    """Return a `System`, wrapping a bare discrete model."""
-    if isinstance(system, System):
-        return system
-    if isinstance(system, control.InputOutputSystem):
-        return System(system)
-    raise InputError(f"system: expected a wlq.System or a control.StateSpace, got {brief(system)}.")
 
 
 def require_constant(system: System, purpose: str, other_remedy: str = "") -> None:
@@ -524,15 +595,3 @@ def _path(states: Any, inputs: Any, n: int, m: int, T: int | None = None) -> tup
     if T == 0:
         raise InputError("states: expected at least two steps, got one.")
     return x.T, shaped("inputs", inputs, (m, T), (m, T + 1))[:, :T].T
-
-
-def require_room(system: System, horizon: float | None, order: int = 0) -> None:
-    """Refuse a game whose matrices would not fit, with `order` more states than the plant."""
-    n, m, k = system.nstates + order + 1, system.ncontrols + order, system.ndisturbances
-    stage = 9 * n * n + 4 * n * m + 6 * n * k + 3 * k * k
-    if horizon is not None:
-        require_memory(horizon * stage, f"horizon={horizon}")
-    elif n + m + k > _SMALL:
-        require_memory(
-            4 * stage + 6 * m * m, f"A game of {n - 1} states, {m} controls and {k} disturbances"
-        )

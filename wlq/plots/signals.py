@@ -28,7 +28,12 @@ class Trace(NamedTuple):
 
 
 def plot_bands(
-    time: Array, signals: Sequence[Trace], time_label: str, label: str | None, ax: Any
+    time: Array,
+    signals: Sequence[Trace],
+    time_label: str,
+    label: str | None,
+    ax: Any,
+    aim: str = "reference",
 ) -> Array:
     """Draw each signal as a mean with percentile bands."""
     shared = ax is not None and np.size(ax) == 1 < len(signals)
@@ -44,9 +49,7 @@ def plot_bands(
             panel.fill_between(times, low, high, color=colour, alpha=0.18, linewidth=0)
         panel.plot(times, runs.mean(axis=0), color=colour, **style.named(entry))
         if reference is not None:
-            panel.plot(
-                times, reference[: len(times)], "k--", linewidth=1, **_once(panel, "reference")
-            )
+            panel.plot(times, reference[: len(times)], "k--", linewidth=1, **_once(panel, aim))
         for limit in filter(np.isfinite, limits):
             panel.axhline(limit, color=style.WINE, linestyle=":", **_once(panel, "limit"))
         panel.set_ylabel(

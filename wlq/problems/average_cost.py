@@ -8,15 +8,14 @@ import control
 from numpy.typing import ArrayLike
 
 from wlq.controllers.given import AnyController
-from wlq.controllers.margins import as_margin
 from wlq.disturbances.forecast import Memory, as_memory
 from wlq.disturbances.samples import as_samples
 from wlq.numerics.riccati.solver import METHODS
-from wlq.plants.system import System, as_system, require_room
+from wlq.plants.internals import as_system, require_room
+from wlq.plants.system import System
 from wlq.problems.engines.average import AverageEngine
-from wlq.problems.failures import explained
-from wlq.problems.problem import Problem, solution_of
-from wlq.problems.seam import MARGIN
+from wlq.problems.problem import Problem, as_setting
+from wlq.problems.seam import MARGIN, as_wishes
 from wlq.problems.solution import Solution
 from wlq.support import checks
 from wlq.support.weights import stage_weights
@@ -41,6 +40,10 @@ class AverageCostMinimax(Problem):
         How many past disturbances to forecast from. The samples are then a log in the order of
         time, and the radius is measured from the forecast plus its errors. "auto" chooses an
         order up to 32 by the Bayesian information criterion. The default takes rows as independent.
+    moves : float or array_like, optional
+        A weight on u(t) − u(t−1). R may then be zero.
+    scale : (k,) array_like, optional
+        A size for each disturbance. Distances, and so the radius, are measured in w / scale.
 
     Attributes
     ----------
@@ -70,12 +73,14 @@ class AverageCostMinimax(Problem):
         *,
         N: ArrayLike | None = None,
         memory: Memory = 0,
+        moves: ArrayLike = 0,
+        scale: ArrayLike | None = None,
     ) -> None:
         system = as_system(system)
         weights = stage_weights(Q, R, N, system.nstates, system.ncontrols)
         require_room(system, None)
         samples = as_samples(samples, system, None, memory=as_memory(memory, system.ndisturbances))
-        super().__init__(AverageEngine(system, weights, samples), weights)
+        super().__init__(AverageEngine(as_setting(system, weights, moves, scale), samples), weights)
 
     def solve(
         self,
@@ -84,6 +89,8 @@ class AverageCostMinimax(Problem):
         radius: float | None = None,
         method: str = "auto",
         margin: float = MARGIN,
+        delay_margin: float = 0,
+        offset_free: bool | float | None = None,
     ) -> Solution[AnyController]:
         """Find the minimax controller, its adversary and its guarantee.
 
@@ -100,6 +107,11 @@ class AverageCostMinimax(Problem):
         margin : float, optional
             With a memory, the least disk margin, from 0 to 2. The forecast is damped until it is
             met, and 0 leaves it undamped. With no memory it has no effect.
+        delay_margin : float, optional
+            The least delay margin, in the unit of `dt`.
+        offset_free : bool or float, optional
+            True leaves no steady error in the outputs, whatever the steady load or the error in
+            the gain. A number is the time constant with which that is done.
 
         Returns
         -------
@@ -123,8 +135,7 @@ class AverageCostMinimax(Problem):
         UserWarning
             If the gain on the state alone has less than `margin`.
         """
-        penalty, radius = checks.penalty_or_radius(penalty, radius)
         method = checks.choice("method", method, METHODS)
-        margin = as_margin(margin)
-        with explained(self.system):
-            return solution_of(self, self._engine.state_feedback(penalty, radius, method, margin))
+        return self._solved(
+            penalty, radius, as_wishes(margin, delay_margin, offset_free, method=method)
+        )

@@ -14,6 +14,7 @@ from wlq.disturbances.samples import as_samples
 from wlq.errors import InputError, NotStabilizableError, ShapeError, SolverError, warn
 from wlq.numerics.linalg.dense import EPS, Array
 from wlq.numerics.riccati.solver import METHODS
+from wlq.plants.internals import details
 from wlq.plants.system import System
 from wlq.problems.average_cost import AverageCostMinimax
 from wlq.support import checks
@@ -145,6 +146,11 @@ def _plant(args: tuple[Any, ...], Xi: Any, disturbances: Any) -> tuple[System, t
     if isinstance(plant, System):
         if Xi is not None or disturbances is not None:
             raise InputError("Xi, disturbances: expected neither, as a wlq.System has its own.")
+        if plant.delay.any():
+            raise InputError(
+                "sys: expected a plant with no delay, as a gain cannot remember past controls. Use "
+                "AverageCostMinimax(plant, Q, R, samples).solve(...)."
+            )
         return plant, weights
     if not is_model:
         B = np.atleast_2d(checks.real_array("B", args[1]))
@@ -177,7 +183,7 @@ def _centred(samples: Any, system: System) -> Array:
     rows, (mean, covariance) = checked.at(0), checked.moments
     error = np.sqrt(covariance.diagonal() / max(len(rows) - 1, 1))
     if (abs(mean) > _SIGNIFICANT * error + EPS * abs(rows).max(axis=0)).any():
-        plant = "plant.with_integrators(C)" if system._integrators else "plant"
+        plant = "plant.with_integrators(C)" if details(system).integrators else "plant"
         warn(
             "The samples' mean is clearly not zero, but (K, S, E) has no room for an offset, so "
             f"the samples were centred. Use AverageCostMinimax({plant}, Q, R, samples), on a "

@@ -12,11 +12,12 @@ from wlq.controllers.static import Controller
 from wlq.disturbances.samples import as_samples
 from wlq.errors import InputError
 from wlq.numerics.linalg.dense import Array
+from wlq.plants.internals import as_system, require_room
 from wlq.plants.reference import as_reference
-from wlq.plants.system import System, as_system, require_room
+from wlq.plants.system import System
 from wlq.problems.engines.finite import FiniteEngine
-from wlq.problems.failures import explained
-from wlq.problems.problem import Problem, solution_of
+from wlq.problems.problem import Problem, as_setting
+from wlq.problems.seam import PLAIN
 from wlq.problems.solution import Solution
 from wlq.support import checks
 from wlq.support.weights import stage_weights, weight
@@ -49,6 +50,8 @@ class FiniteHorizonMinimax(Problem):
     reference : pair of array_like, optional
         (xd, ud). Each is a constant, or a trajectory: (n, T+1) for xd, and (m, T) or (m, T+1) for
         ud. The plant need not be able to follow it. The controller still takes the state itself.
+    scale : (k,) array_like, optional
+        A size for each disturbance. Distances, and so the radius, are measured in w / scale.
 
     Attributes
     ----------
@@ -86,6 +89,7 @@ class FiniteHorizonMinimax(Problem):
         Qf: ArrayLike | None = None,
         N: ArrayLike | None = None,
         reference: tuple[ArrayLike, ArrayLike] | None = None,
+        scale: ArrayLike | None = None,
     ) -> None:
         system = as_system(system)
         horizon = system.horizon if horizon is None else horizon
@@ -103,7 +107,10 @@ class FiniteHorizonMinimax(Problem):
         x0 = np.zeros(n) if x0 is None else checks.vector("x0", x0, n)
         Qf = weights.Q.reshape(-1, n, n)[-1] if Qf is None else weight("Qf", Qf, n)
         path = as_reference(reference, system, horizon)
-        super().__init__(FiniteEngine(system, weights, samples, horizon, (x0, Qf), path), weights)
+        super().__init__(
+            FiniteEngine(as_setting(system, weights, 0, scale), samples, horizon, (x0, Qf), path),
+            weights,
+        )
         self._set(x0=x0, Qf=Qf, reference=None if path is None else (path.x.T, path.u.T))
 
     def solve(
@@ -131,6 +138,4 @@ class FiniteHorizonMinimax(Problem):
         SolverError
             If the result fails its checks.
         """
-        penalty, radius = checks.penalty_or_radius(penalty, radius)
-        with explained(self.system):
-            return solution_of(self, self._engine.solve(penalty, radius))
+        return self._solved(penalty, radius, PLAIN)

@@ -12,10 +12,11 @@ from wlq.disturbances.forecast import Memory, as_memory
 from wlq.disturbances.samples import as_samples
 from wlq.errors import InputError
 from wlq.numerics.linalg.dense import Array
-from wlq.plants.system import System, as_system, require_room
-from wlq.problems.engines.output import ITERATIONS, OutputEngine
-from wlq.problems.failures import explained
-from wlq.problems.problem import Problem, solution_of
+from wlq.plants.internals import as_system, details, require_room
+from wlq.plants.system import System
+from wlq.problems.engines.output import OutputEngine
+from wlq.problems.problem import Problem, as_setting
+from wlq.problems.seam import ITERATIONS, as_wishes
 from wlq.problems.solution import Solution
 from wlq.support import checks
 from wlq.support.weights import stage_weights, weight
@@ -48,6 +49,10 @@ class OutputFeedbackMinimax(Problem):
         The cross weight, as in `control.dlqr`.
     memory : int or "auto", optional
         As in `AverageCostMinimax`. The controller's filter then estimates the past disturbances.
+    moves : float or array_like, optional
+        A weight on u(t) − u(t−1). R may then be zero.
+    scale : (k,) array_like, optional
+        A size for each disturbance. Distances, and so the radius, are measured in w / scale.
 
     Attributes
     ----------
@@ -79,19 +84,23 @@ class OutputFeedbackMinimax(Problem):
         measurement_covariance: ArrayLike,
         N: ArrayLike | None = None,
         memory: Memory = 0,
+        moves: ArrayLike = 0,
+        scale: ArrayLike | None = None,
     ) -> None:
         system = as_system(system)
         weights = stage_weights(Q, R, N, system.nstates, system.ncontrols)
         require_room(system, None)
         samples = as_samples(samples, system, None, memory=as_memory(memory, system.ndisturbances))
-        if system._feedthrough[:, system.ncontrols :].any():
+        if details(system).feedthrough[:, system.ncontrols :].any():
             raise InputError(
                 "system: expected y = C x + D u + v, got a plant whose disturbance reaches y at "
                 "once. Model the sensor's lag, as in control.tf(1, [0.01, 1]) * sys, or, if that "
                 "input is sensor noise, leave it out and describe it in measurement_covariance."
             )
         V = weight("measurement_covariance", measurement_covariance, len(system.C))
-        super().__init__(OutputEngine(system, weights, samples, V), weights)
+        super().__init__(
+            OutputEngine(as_setting(system, weights, moves, scale), samples, V), weights
+        )
         self._set(measurement_covariance=V)
 
     def solve(
@@ -101,11 +110,15 @@ class OutputFeedbackMinimax(Problem):
         radius: float | None = None,
         max_iterations: int = ITERATIONS,
         progress: bool = True,
+        margin: float = 0,
+        delay_margin: float = 0,
+        offset_free: bool | float | None = None,
     ) -> Solution[DynamicController]:
         """Find a dynamic controller, its adversary and its guarantee.
 
         The descent starts from the best minimax gain behind a filter, LQG being one of those
-        tried, and its result is never worse than its start.
+        tried, and its result is never worse than its start. If that lacks a margin, the game on
+        the Kalman predictor gives one that has it.
 
         Parameters
         ----------
@@ -118,6 +131,13 @@ class OutputFeedbackMinimax(Problem):
             Where to stop the descent. Stopping early costs optimality, never the guarantee.
         progress : bool, optional
             Whether to show a progress bar in a terminal or a notebook.
+        margin : float, optional
+            The least disk margin, from 0 to 2. `design` asks for 0.5.
+        delay_margin : float, optional
+            The least delay margin, in the unit of `dt`.
+        offset_free : bool or float, optional
+            True leaves no steady error in the outputs, whatever the steady load or the error in
+            the gain. A number is the time constant with which that is done.
 
         Returns
         -------
@@ -136,7 +156,8 @@ class OutputFeedbackMinimax(Problem):
         DriftWarning
             If the cost does not see a mode on the unit circle.
         """
-        penalty, radius = checks.penalty_or_radius(penalty, radius)
         iterations = checks.count("max_iterations", max_iterations, least=0)
-        with explained(self.system):
-            return solution_of(self, self._engine.descend(penalty, radius, iterations, progress))
+        wishes = as_wishes(
+            margin, delay_margin, offset_free, iterations=iterations, progress=progress
+        )
+        return self._solved(penalty, radius, wishes)

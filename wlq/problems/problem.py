@@ -6,22 +6,25 @@ import copy
 from typing import Any, Self
 
 import control
+import numpy as np
 from numpy.typing import ArrayLike
 
 from wlq.controllers.given import AnyController
 from wlq.disturbances.forecast import Forecast
-from wlq.disturbances.samples import as_moments
-from wlq.errors import InputError
-from wlq.numerics.linalg.dense import Array
+from wlq.disturbances.samples import as_moments, as_scale, spreads
+from wlq.errors import InputError, warn
+from wlq.numerics.linalg.dense import EPS, Array
 from wlq.plants.system import System
 from wlq.problems.assumptions import Assumptions
-from wlq.problems.engines.base import BaseEngine
+from wlq.problems.engines.base import BaseEngine, Setting
 from wlq.problems.failures import announce, explained
-from wlq.problems.seam import Engine, Outcome
+from wlq.problems.seam import Engine, Outcome, Wishes
 from wlq.problems.solution import Solution
 from wlq.support import checks
 from wlq.support.frozen import Frozen
-from wlq.support.weights import Weights
+from wlq.support.weights import Weights, weight
+
+_UNEVEN = 100
 
 
 class Problem(Frozen):
@@ -32,11 +35,15 @@ class Problem(Frozen):
     R: Array
     N: Array
     horizon: int | None
+    moves: Array
+    scale: Array | None
     _engine: BaseEngine
 
     def __init__(self, engine: BaseEngine, weights: Weights) -> None:
         Q, R, N = weights
         self._set(_engine=engine, system=engine.system, horizon=engine.horizon, Q=Q, R=R, N=N)
+        moves = engine.setting.moves
+        self._set(moves=np.zeros(R.shape[-2:]) if moves is None else moves, scale=engine.scale)
 
     @property
     def samples(self) -> Array | tuple[Array, ...]:
@@ -120,9 +127,8 @@ class Problem(Frozen):
         penalty, radius = checks.penalty_or_radius(penalty, radius)
         with explained(self.system):
             engine = self._engine
-            return solution_of(
-                self, engine.judge(engine.as_controller(controller), penalty, radius)
-            )
+            outcome = engine.judge(engine.as_controller(controller), penalty, radius)
+        return solution_of(self, outcome, radius)
 
     def expected_cost(
         self,
@@ -161,6 +167,11 @@ class Problem(Frozen):
         with explained(self.system):
             return engine.expected(engine.as_controller(controller), moments, forecast)
 
+    def _solved(self, penalty: Any, radius: Any, wishes: Wishes) -> Solution[Any]:
+        penalty, radius = checks.penalty_or_radius(penalty, radius)
+        with explained(self.system):
+            return solution_of(self, self._engine.solve(penalty, radius, wishes), radius)
+
     def __repr__(self) -> str:
         sizes = sorted({len(rows) for rows in self._engine.samples.stages})
         if self.forecast:
@@ -174,17 +185,44 @@ class Problem(Frozen):
         )
 
 
-def solution_of(problem: Problem, outcome: Outcome) -> Solution[Any]:
-    """Return an outcome as a solution, and give its warnings."""
+def as_setting(system: System, weights: Weights, moves: Any, scale: Any) -> Setting:
+    """Check the arguments `moves` and `scale`."""
+    moves = None if type(moves) is int and moves == 0 else weight("moves", moves, system.ncontrols)
+    moves = moves if moves is not None and moves.any() else None
+    return Setting(system, weights, moves, as_scale(scale, system.ndisturbances))
+
+
+def solution_of(problem: Problem, outcome: Outcome, radius: float | None = None) -> Solution[Any]:
+    """Return an outcome as a solution, and give its warnings. The radius is the user's, if any."""
     announce(outcome)
-    return Solution(problem, outcome)
+    if radius:
+        check_units(problem._engine)
+    return Solution(problem, problem._engine, outcome)
+
+
+def check_units(engine: Engine) -> None:
+    """Warn if one radius must serve disturbances of very different sizes."""
+    if engine.scale is None and engine.system.ndisturbances > 1:
+        sizes, labels = spreads(engine.samples), engine.system.disturbance_labels
+        sizes = np.where(sizes > EPS * sizes.max(), sizes, np.nan)
+        if (
+            sizes.size
+            and not np.isnan(sizes).all()
+            and np.nanmax(sizes) > _UNEVEN * np.nanmin(sizes)
+        ):
+            large, small = np.nanargmax(sizes), np.nanargmin(sizes)
+            warn(
+                f"The samples of {labels[large]} spread {sizes[large] / sizes[small]:.3g} times as "
+                f"far as those of {labels[small]}, but the radius is the same for both. If their "
+                "units differ, give the problem scale=, a size for each, or else scale=1."
+            )
 
 
 def engine_of(problem: Any) -> Engine:
     """Return the engine of one of wlq's problems, which is all that higher layers use of it."""
     if not isinstance(problem, Problem):
         raise InputError(
-            "problem: expected an AverageCostMinimax, a FiniteHorizonMinimax or an "
-            f"OutputFeedbackMinimax, got {checks.brief(problem)}."
+            "problem: expected an AverageCostMinimax, a FiniteHorizonMinimax, an "
+            f"OutputFeedbackMinimax or an IdentifiedMinimax, got {checks.brief(problem)}."
         )
     return problem._engine

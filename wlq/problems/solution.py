@@ -4,26 +4,28 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, Generic, TypeVar
+from typing import Any, Generic, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from wlq.controllers.adversary import Adversary
+from wlq.controllers.adversary import Adversary, from_past
+from wlq.controllers.base import description_of
+from wlq.controllers.dynamic import DynamicController
 from wlq.controllers.given import AnyController
 from wlq.controllers.limited import LimitedController
-from wlq.controllers.margins import margins_if_any
+from wlq.controllers.margins import margin_rows, margins_if_any
 from wlq.disturbances.forecast import Forecast
 from wlq.numerics.linalg.dense import Array
-from wlq.problems.engines.limits import limited
+from wlq.plants.internals import details
 from wlq.problems.failures import explained
-from wlq.problems.seam import Outcome
+from wlq.problems.limits import limited
+from wlq.problems.seam import Engine, Outcome
 from wlq.support.checks import shaped, stage
 from wlq.support.display import Sheet, Tabular, yes_or_no
 from wlq.support.frozen import Frozen, freeze
 
-if TYPE_CHECKING:
-    from wlq.problems.problem import Problem
+_MUCH = 0.1
 
 ControllerT = TypeVar("ControllerT", bound=AnyController, covariant=True)
 
@@ -58,13 +60,16 @@ class Solution(Frozen, Tabular, Generic[ControllerT]):
         holds, though `adversary` then spends less than the radius and does not attain it.
     P, r : ndarray
         The cost-to-go's terms: (n, n) and (n,), or (T+1, n, n) and (T+1, n). The plant's state is
-        followed by any past disturbances, the latest first, and then by any of the controller's.
+        followed by any past controls and disturbances, the latest first, and then by any of the
+        controller's.
     mean_state : (n,) ndarray or None
         The limit of the plant's mean state under the adversary, NaN in states that drift. None
         for a finite horizon.
+    offset_free : float or None
+        The time constant with which the controller removes a steady error, if it does.
     """
 
-    problem: Problem
+    problem: Any
     forecast: Forecast | None
     controller: ControllerT
     adversary: Adversary
@@ -76,18 +81,23 @@ class Solution(Frozen, Tabular, Generic[ControllerT]):
     P: Array
     r: Array
     mean_state: Array | None
+    offset_free: float | None
+    _engine: Engine
     _affine: Array
     _cost_to_go: Array
     """`_affine` in the coordinates of the forecast, in which the adversary works."""
 
-    def __init__(self, problem: Problem, outcome: Outcome) -> None:
-        saddle, P = outcome.saddle, outcome.saddle.P
-        if problem.forecast:
-            lift = outcome.adversary._from_past
+    def __init__(self, problem: Any, engine: Engine, outcome: Outcome) -> None:
+        saddle, P, controller = outcome.saddle, outcome.saddle.P, outcome.controller
+        if engine.samples.forecast:
+            lift = from_past(outcome.adversary)
             P = lift.T @ P @ lift
+        dynamic = isinstance(controller, DynamicController)
         self._set(
             problem=problem,
-            forecast=problem.forecast,
+            _engine=engine,
+            forecast=engine.samples.forecast,
+            offset_free=description_of(controller).offset_free if dynamic else None,
             controller=outcome.controller,
             adversary=outcome.adversary,
             penalty=float(saddle.penalty),
@@ -107,8 +117,18 @@ class Solution(Frozen, Tabular, Generic[ControllerT]):
         """The closed loop's poles, without the adversary. None for a finite horizon."""
         if self.mean_state is None:
             return None
-        A = self.controller._law().closed_matrix(self.adversary.system.A, self.adversary.system.B)
-        return freeze(np.linalg.eigvals(A).astype(complex))
+        plant, _, law, *_ = self._engine.loop(self.controller)
+        return freeze(np.linalg.eigvals(law.closed_matrix(plant.A, plant.B)).astype(complex))
+
+    @cached_property
+    def breakdown(self) -> dict[str, float]:
+        """The parts that add up to `guaranteed_cost`.
+
+        "nominal" is the cost if the samples are the whole truth, and "disturbance" is what the
+        radius adds. An identified model also has "model error", which a longer test would lower.
+        """
+        with explained(self._engine.system):
+            return self._engine.breakdown(self.controller, self.radius, self.guaranteed_cost)
 
     def cost_to_go(self, x: ArrayLike, t: int = 0) -> float:
         """Return the game's value from a state onward.
@@ -140,15 +160,14 @@ class Solution(Frozen, Tabular, Generic[ControllerT]):
         -------
         dict
             Each state's and control's name, mapped to its greatest root mean square about zero,
-            in the long run or over the horizon. It is infinite for a state that drifts.
+            in the long run or over the horizon. It is infinite for a state that drifts. An
+            identified model has its outputs and controls, about the operating point.
         """
-        system, engine = self.problem.system, self.problem._engine
+        system = self._engine.system
         drifting = np.flatnonzero(self.mean_state is not None and np.isnan(self.mean_state))
         with explained(system):
-            return {
-                name: np.inf if i in drifting else engine.worst_rms(self.controller, self.radius, i)
-                for i, name in enumerate(system.state_labels + system.control_labels)
-            }
+            found = self._engine.worst_rms(self.controller, self.radius)
+        return found | {system.state_labels[i]: np.inf for i in drifting}
 
     def with_limits(
         self,
@@ -156,11 +175,11 @@ class Solution(Frozen, Tabular, Generic[ControllerT]):
         *,
         rates: Mapping[str, float] | None = None,
         risk: float = 0.05,
-        horizon: int = 20,
+        horizon: int | None = None,
     ) -> LimitedController:
         """Return this controller, corrected to keep within limits.
 
-        It needs the average cost and state feedback. `guaranteed_cost` does not cover what the
+        It needs the average cost. `guaranteed_cost` does not cover what the
         corrections cost, which `simulate` and `backtest` measure. An unstable plant with a
         bounded control can be lost.
 
@@ -174,7 +193,7 @@ class Solution(Frozen, Tabular, Generic[ControllerT]):
         risk : float, optional
             The chance, at each step, of passing a soft limit. It is an estimate from the samples.
         horizon : int, optional
-            How many steps to look ahead, up to 200. It should cover the time it takes to brake.
+            How many moves to plan, up to 200. The default is chosen from the loop and the rates.
 
         Returns
         -------
@@ -193,7 +212,7 @@ class Solution(Frozen, Tabular, Generic[ControllerT]):
         >>> limited.step(None, [100.0, 0.0])[0].round(6)
         array([-2.])
         """
-        engine, asked = self.problem._engine, (limits, rates, risk, horizon)
+        engine, asked = self._engine, (limits, rates, risk, horizon)
         with explained(engine.system):
             return limited(engine, self.controller, self.adversary, self._cost_to_go, *asked)
 
@@ -214,6 +233,20 @@ class Solution(Frozen, Tabular, Generic[ControllerT]):
         ]
         if self.forecast:
             rows.append(("memory", f"{self.forecast.order} past steps"))
-        if margins := margins_if_any(self.problem.system, self.controller._law()):
-            rows.append(("disk margin", margins._summary()))
-        return Sheet("Solution", rows)
+        if self.offset_free:
+            rows.append(("offset-free", f"with a time constant of {self.offset_free:.3g}"))
+        law = description_of(self.controller).feedback
+        if margins := margins_if_any(self._engine.system, law):
+            rows += margin_rows(margins)
+        if details(self._engine.system).origin is None:
+            return Sheet("Solution", rows)
+        parts = [(f"  {name}", f"{part:.3g}") for name, part in self.breakdown.items()]
+        share = self.breakdown["model error"] / self.guaranteed_cost
+        advice = "A longer or livelier test would lower that." if share > _MUCH else ""
+        note = f"The model's error makes up {share:.0%} of the guarantee. {advice}".rstrip()
+        return Sheet("Solution", [rows[0], *parts, *rows[1:]], notes=[note])
+
+
+def cost_to_go_of(solution: Solution[Any]) -> Array:
+    """Return the affine cost-to-go on [x; η; ξ; 1]."""
+    return solution._cost_to_go

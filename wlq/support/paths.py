@@ -52,6 +52,10 @@ def write_whole(contents: Mapping[Path, bytes]) -> None:
             target = Path(os.path.realpath(path))
             if target.exists() and not target.is_file():
                 raise InputError(f"{path}: expected the name of a file, got a folder or a device.")
+            if target.exists() and not (
+                os.access(target, os.W_OK) and target.stat().st_mode & 0o222
+            ):
+                raise InputError(f"{path}: it is read-only. Choose another name, or allow writing.")
             draft = target.with_name(f".wlq-{secrets.token_hex(8)}")
             with draft.open("xb") as file:
                 drafts[draft] = target

@@ -15,6 +15,7 @@ from wlq.support.display import listed
 from wlq.tables.clock import HEAD, Clock, Column, find_clock
 from wlq.tables.codes import Missing, suggested
 from wlq.tables.collector import Collector
+from wlq.tables.options import Options
 from wlq.tables.stamps import is_stamp
 from wlq.tables.table import Table, columns_named, plain_name
 
@@ -59,6 +60,14 @@ class Vectors:
             for i, (name, head, _) in enumerate(self._columns)
             if i not in self._times and (head.dtype.kind == "f" or not is_remark(name))
         ]
+
+    def read(self, options: Options, *, strict: bool = True) -> Table:
+        """Return the columns that were asked for, or else all the signals."""
+        keys = options.columns
+        chosen = self.signals if keys is None else requested(keys, self.names)
+        return self.table(
+            chosen, options.source, options.missing, asked=keys is not None, strict=strict
+        )
 
     def table(
         self,

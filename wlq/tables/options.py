@@ -22,6 +22,10 @@ class Options(NamedTuple):
     first: int | None
     last: float
     missing: Missing | None
+    dt: float | None = None
+    """The step of a grid to put the signals on."""
+    held: int = 0
+    """How many of the first columns are held on that grid, and not interpolated."""
 
 
 def as_options(

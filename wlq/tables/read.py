@@ -17,7 +17,6 @@ from wlq.numerics.linalg.dense import Array
 from wlq.support import checks
 from wlq.support.allocation import GIB, require_memory, within_memory
 from wlq.tables import matlab
-from wlq.tables.columns import requested
 from wlq.tables.frames import vectors_of
 from wlq.tables.options import Options, as_options
 from wlq.tables.table import Table
@@ -163,9 +162,7 @@ def _read_parquet(path: Path, options: Options) -> Table:
         parquet = _optional("pyarrow.parquet", "Parquet").ParquetFile(file)
         require_memory(3 * parquet.metadata.num_rows * parquet.metadata.num_columns, "its numbers")
         vectors, _ = vectors_of(parquet.read(use_threads=False))
-    keys = options.columns
-    chosen = vectors.signals if keys is None else requested(keys, vectors.names)
-    return vectors.table(chosen, options.source, options.missing, asked=keys is not None)
+    return vectors.read(options)
 
 
 def _optional(module: str, kind: str) -> Any:
@@ -185,6 +182,13 @@ def _require_size(size: int, where: str) -> None:
             f"it takes {math.ceil(100 * size / GIB) / 100:g} GiB {where}, past the limit of 1 GiB. "
             "Split it, or load it yourself and pass the array."
         )
+
+
+def read_signals(
+    path: str | os.PathLike[str], keys: list[Any], dt: float | None, held: int
+) -> Table:
+    """Read named signals, of which so many are controls."""
+    return read_samples(path, keys)
 
 
 def read_log(

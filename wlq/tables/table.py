@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Iterator, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from wlq.numerics.linalg.dense import Array
+from wlq.support import checks
 from wlq.support.display import listed
 from wlq.support.frozen import Frozen
 
@@ -19,8 +20,8 @@ _LONGEST_NAME = 200
 class Table(Frozen):
     """Samples with named columns, as `read_samples` returns them; the constructor is private.
 
-    `np.asarray(table)` gives the (N, k) floats, and `len(table)` gives N. Pass the table itself
-    to a problem to have its columns matched to the disturbances by name.
+    `np.asarray(table)` gives the (N, k) floats, `table[name]` one column, and `len(table)` N. Pass
+    the table itself to a problem to have its columns matched to the disturbances by name.
     """
 
     _values: Array
@@ -65,6 +66,18 @@ class Table(Frozen):
     def __array__(self, dtype: Any = None, copy: bool | None = None) -> Array:
         return np.array(self._values, dtype) if copy else np.asarray(self._values, dtype)
 
+    def __getitem__(self, name: str | int) -> Array:
+        """Return one column, read-only, by its name in any letter case or by its place."""
+        found = columns_named(name, self._columns) if isinstance(name, str) else []
+        found = found or [
+            i for i, key in enumerate(self._columns) if type(key) is int and key == name
+        ]
+        place = found[0] if len(found) == 1 else checks.position("table", name, self._columns)
+        return self._values[:, place]
+
+    def __iter__(self) -> Iterator[Array]:
+        return iter(self._values)
+
     def __len__(self) -> int:
         return len(self._values)
 
@@ -72,6 +85,20 @@ class Table(Frozen):
         step = f", every {self.dt:g} s" if self.dt else ""
         breaks = f", {len(self._breaks)} breaks" if len(self._breaks) else ""
         return f"<Table: {len(self)} samples of {listed(self._columns)}{step}{breaks}>"
+
+
+class Facts(NamedTuple):
+    """The arguments of a `Table` after its values and its names."""
+
+    source: str
+    breaks: Array
+    step: float | None
+    in_seconds: bool
+
+
+def facts_of(table: Table) -> Facts:
+    """Return where a table came from, and what is known of its time."""
+    return Facts(table._source, table._breaks, table._step, table._in_seconds)
 
 
 def plain_name(name: str) -> str:

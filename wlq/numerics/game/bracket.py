@@ -34,12 +34,19 @@ class Bracket:
         """Record an admissible penalty that is above the one sought."""
         self.high, self._misled, self._extrapolated = penalty, False, False
         self._admitted = [*self._admitted[-2:], (penalty, cache(headroom))]
+        self._widths.append(self.high - self.low)
 
     def refuse(self, penalty: float, reason: Exception) -> None:
         """Record a penalty at which there is no solution, or none was found."""
         self.low, self.low_is_admissible = penalty, False
         self._misled, self._extrapolated = self._extrapolated, False
         self.doubt = reason if isinstance(reason, SolverError) else None
+        self._widths.append(self.high - self.low)
+
+    def exceed(self, penalty: float) -> None:
+        """Record an admissible penalty that is below the one sought."""
+        self.low, self.low_is_admissible, self.doubt = penalty, True, None
+        self._widths.append(self.high - self.low)
 
     def middle(self) -> float:
         """Return a geometric midpoint, or a bolder stride each time while there is no top."""
@@ -76,7 +83,7 @@ class Bracket:
             aim = max(edge + above, self.low * (1 + tolerance / 2))
         if self._misled or np.isnan(aim):
             aim = self._after_miss(edge, tolerance, margin)
-        trusted = not self.low_is_admissible and self.low < aim and not self._creeps()
+        trusted = not self.low_is_admissible and self.low < aim and not self.creeps(_PATIENCE)
         self._extrapolated = trusted and aim < self.high
         return float(aim) if self._extrapolated else self.middle()
 
@@ -92,10 +99,10 @@ class Bracket:
         step = max(np.sqrt(miss) * np.sqrt(width), margin * edge)
         return float(self.low + step) if step < width / 2 else np.nan
 
-    def _creeps(self) -> bool:
-        """Record the width, and tell whether the last three aims have failed to halve it."""
-        self._widths.append(self.high - self.low)
-        return len(self._widths) > _PATIENCE and self._widths[-1] > self._widths[-4] / 2
+    def creeps(self, patience: int) -> bool:
+        """Tell whether, after so many trials, the last three have failed to halve the width."""
+        widths = self._widths
+        return len(widths) > patience and not widths[-1] < widths[-4] / 2
 
     def _edge(self) -> tuple[float, float]:
         """Fit λ as a ratio of linear functions of each headroom, and as one alone for the error."""

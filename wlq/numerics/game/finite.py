@@ -1,4 +1,4 @@
-"""The finite-horizon game."""
+"""The finite-horizon game: Theorem 1 and Corollary 1 of Kim and Yang."""
 
 from __future__ import annotations
 

@@ -14,6 +14,7 @@ _LEAST_SPAN = 1e-3
 """Between radii whose logarithms are closer, the difference of two values is mostly rounding."""
 
 _MOST_POLES = 4
+_BOLDEST = 30
 
 
 class Point(NamedTuple):
@@ -70,3 +71,11 @@ def _from_secant(a: Point, b: Point, radius: float) -> float:
     """Take 1/θ as linear in λ."""
     span = a.radius / b.radius - 1
     return a.penalty + (b.penalty - a.penalty) * (a.radius / radius - 1) / span if span else np.nan
+
+
+def estimate_by_share(trials: list[Point]) -> float:
+    """Return the next penalty to try, if each trial's radius is the share of a budget that varies."""
+    nearest = sorted((p for p in trials if p.radius > 0), key=lambda p: abs(np.log(p.radius)))
+    if len(nearest) < 2:
+        return nearest[0].penalty * nearest[0].radius if nearest else np.nan
+    return min(_from_secant(nearest[0], nearest[1], 1.0), _BOLDEST * nearest[0].penalty)

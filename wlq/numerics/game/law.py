@@ -27,8 +27,14 @@ class Law(NamedTuple):
     """The controller starts at ξ = Sy, or else at zero."""
     Psi: Array | None = None
     """If u + d is applied in place of u, ξ⁺ must move by Ψd. None if ξ owes nothing to u."""
-    W: Array | None = None
-    """The controller expects the disturbance W[y; ξ; 1], if it forecasts one."""
+    Y: Array | None = None
+    """The controller expects to read Y[ξ; 1], and uses that if the reading is missing."""
+    X: Array | None = None
+    """ξ = X[y; u] when the loop rests at y and u. None stands for Sy."""
+    estimator: Array | None = None
+    """The plant's state is estimated as this times [y; ξ; 1]. None unless Y comes from a model."""
+    hidden: int = 0
+    """How many of the last states only serve Y and the estimator."""
 
     @property
     def order(self) -> int:
@@ -40,6 +46,18 @@ class Law(NamedTuple):
         """Ψ, or zeros if there is none."""
         q = self.order
         return np.zeros((q, self.Theta.shape[-2] - q)) if self.Psi is None else self.Psi
+
+    @property
+    def rest(self) -> Array:
+        """X, or what stands for it."""
+        if self.X is not None:
+            return self.X
+        return padded(self.start(identity(len(self.C))), 0, self.windup.shape[1])
+
+    @property
+    def injection(self) -> Array:
+        """How a correction to u moves [u; ξ⁺]."""
+        return np.vstack([identity(self.windup.shape[1]), self.windup])
 
     @property
     def sensor(self) -> Array:
@@ -61,13 +79,46 @@ class Law(NamedTuple):
         """Return the first ξ for a measurement, or for one in each column."""
         return np.zeros((self.order, *y.shape[1:])) if self.S is None else self.S @ y
 
+    def visible(self) -> Law:
+        """Return the law without its hidden states."""
+        if not self.hidden:
+            return self
+        q, h = self.order - self.hidden, self.hidden
+        Theta = np.delete(self.Theta[..., :-h, :], np.s_[-h - 1 : -1], axis=-1)
+        S, Psi, X = (None if M is None else M[:q] for M in (self.S, self.Psi, self.X))
+        return Law(Theta, self.C, self.V, S, Psi, None, X)
+
+    def appended(self, rows: Array, S: Array, Psi: Array, X: Array) -> Law:
+        """Append states ζ⁺ = rows·[y; ξ; ζ; 1], with their own rows of S, Ψ and X."""
+        Theta, Y, estimator = (
+            None if M is None else np.insert(M, [-1] * len(S), 0.0, axis=-1)
+            for M in (self.Theta, self.Y, self.estimator)
+        )
+        assert Theta is not None
+        rows = np.broadcast_to(rows, (*Theta.shape[:-2], *rows.shape[-2:]))
+        S, Psi, X = map(
+            np.vstack, ([self.start(identity(len(self.C))), S], [self.windup, Psi], [self.rest, X])
+        )
+        Theta = np.concatenate([Theta, rows], axis=-2)
+        return Law(
+            Theta, self.C, self.V, S, Psi, Y, X, estimator, self.hidden + len(S) - self.order
+        )
+
     def through(self, D: Array) -> Law:
         """Return the law on Cx + v that this one amounts to when it reads Cx + Du + v."""
         if not D.any():
             return self
-        (p, m), Theta = D.shape, self.Theta
+        (p, m), Theta, Y = D.shape, self.Theta, self.Y
         u = np.linalg.solve(identity(m) - Theta[:m, :p] @ D, Theta[:m])
-        return self._replace(Theta=Theta + Theta[:, :p] @ D @ u)
+        if Y is not None:
+            Y = Y - D @ (Theta[:m, :p] @ Y + Theta[:m, p:])
+        X = self.rest + np.hstack([np.zeros((self.order, p)), self.rest[:, :p] @ D])
+        return self._replace(Theta=Theta + Theta[:, :p] @ D @ u, Y=Y, X=X, estimator=None)
+
+    def on(self, n: int) -> Law:
+        """Return the law for a plant of n states, of which it sees only the first."""
+        extra = n - self.C.shape[1]
+        return self._replace(C=padded(self.C, 0, max(extra, 0))[:, :n]) if extra else self
 
     def closed_matrix(self, A: Array, B: Array) -> Array:
         """Return the matrix that takes [x; ξ] to its next value."""
@@ -79,7 +130,7 @@ class Law(NamedTuple):
         if not q:
             return plant
         control = np.eye(m + q, m)
-        A, B, Xi, Q, R, N = plant.widened(q)
+        A, B, Xi, Q, R, N = plant.enlarged(np.zeros((q, q)))
         B = B @ control.T
         B[..., n - 1 : -1, m:] = identity(q)
         return Game(A, B, Xi, Q, control @ R @ control.T, N @ control.T)

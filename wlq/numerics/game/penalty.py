@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
 from contextlib import suppress
 from typing import NamedTuple, Protocol, TypeVar, cast
@@ -10,7 +11,7 @@ import numpy as np
 
 from wlq.errors import SolverError
 from wlq.numerics.game.bracket import LARGEST_DOUBT, Bracket
-from wlq.numerics.game.interpolation import Point, estimate
+from wlq.numerics.game.interpolation import Point, estimate, estimate_by_share
 from wlq.numerics.game.saddle import Headroom, Saddle
 from wlq.numerics.linalg.dense import TINY
 from wlq.numerics.riccati.data import Inadmissible
@@ -106,7 +107,10 @@ def saddle_point(
 
 
 def critical_penalty(game: DynamicGame, k: int) -> float:
-    """Return the infimum of the admissible penalties, rounded up, for k disturbances."""
+    """Return the infimum of the admissible penalties, rounded up, for k disturbances.
+
+    It is λ̂ in Lemma 7 of Kim and Yang.
+    """
 
     def search(game: DynamicGame) -> float:
         lq = game.solve(np.inf, Moments.white(k))
@@ -159,7 +163,10 @@ class Shortcuts(NamedTuple):
 def best_penalty(
     game: DynamicGame, moments: Moments, radius: float, shortcuts: Shortcuts | None = None
 ) -> Optimum:
-    """Return the checked solution at the penalty that minimizes λθ² + V(λ)."""
+    """Return the checked solution at the penalty that minimizes λθ² + V(λ).
+
+    That is Proposition 5 of Kim and Yang, and the least is the guarantee of their Theorems 6 and 7.
+    """
 
     def search(game: DynamicGame) -> Optimum:
         saddle, at_boundary = _search(
@@ -188,13 +195,13 @@ def nominal_and_worst(game: DynamicGame, moments: Moments, radius: float) -> tup
 def _search(
     game: DynamicGame, moments: Moments, radius: float, lq: Saddle, shortcuts: Shortcuts
 ) -> Optimum:
-    """Minimize λθ² + V(λ), by finding where the adversary spends exactly θ².
+    """Minimize λθ² + V(λ), by finding where the adversary spends exactly θ², plus any allowance.
 
     Each trial gives V and its slope, so interpolation finds the root in a few steps. If the
     adversary spends less all the way down, the bracket closes on the critical penalty instead.
     The LQ solution sets the scale.
     """
-    if radius == 0:
+    if radius == 0 and not lq.allowance:
         return Optimum(lq, False)
     floor, (tolerance, guess, ceiling) = game.lower_bound(lq), shortcuts
     if floor <= TINY:  # The disturbance costs nothing, so any penalty will do.
@@ -202,11 +209,11 @@ def _search(
 
     near = guess is not None and guess > floor
     bracket, trials, least_value = Bracket(floor, 1 + _PROBE if near else 2.0), [], lq.value
+    allowed = math.hypot(radius, lq.allowance)
     guess = (ceiling - lq.value) / radius / radius * (1 + tolerance) if ceiling < np.inf else guess
-    penalty = guess if guess and guess > floor else _FIRST * floor + lq.shadow_price / radius
+    penalty = guess if guess and guess > floor else _FIRST * floor + lq.shadow_price / allowed
     if penalty == np.inf:
         raise OverflowError
-    widths = []
     for _ in range(_MOST_TRIALS):
         if bracket.low * radius * radius + least_value > ceiling:
             raise Inadmissible
@@ -216,22 +223,27 @@ def _search(
             bracket.refuse(penalty, reason)
             proposal = np.nan
         else:
-            if saddle.radius > radius:
-                bracket.low, bracket.low_is_admissible, bracket.doubt = penalty, True, None
+            allowed = math.hypot(radius, saddle.allowance)
+            if saddle.radius > allowed:
+                bracket.exceed(penalty)
             else:
                 bracket.admit(penalty, saddle.headroom)
                 least_value = saddle.value
-            trials.append(Point(penalty, saddle.radius, saddle.value))
-            proposal = estimate(trials, lq.shadow_price, lq.value, radius)
-            miss = abs(saddle.radius / radius - 1)
+            share = saddle.radius / allowed
+            trials.append(Point(penalty, share if lq.allowance else saddle.radius, saddle.value))
             if probing := near and len(trials) == 1:
-                proposal = penalty * (saddle.radius / radius) ** _PROBE if saddle.radius else np.nan
+                proposal = penalty * share**_PROBE if share else np.nan
+            elif lq.allowance:
+                proposal = estimate_by_share(trials)
+            else:
+                proposal = estimate(trials, lq.shadow_price, lq.value, radius)
+            miss = abs(share - 1)
             stands_still = abs(proposal / penalty - 1) < 5 * tolerance and miss < max(
                 10 * tolerance, _SLIGHT
             )
             if miss <= tolerance or (stands_still and not probing):
                 return _settle(game, moments, saddle)
-            if saddle.radius < radius and (above := bracket.above_edge()) < 1.5 * BOUNDARY_MARGIN:
+            if share < 1 and (above := bracket.above_edge()) < 1.5 * BOUNDARY_MARGIN:
                 if above > BOUNDARY_MARGIN / 2:
                     return Optimum(saddle, True)
                 return _step_back(game, moments, penalty)
@@ -241,11 +253,9 @@ def _search(
         if not bracket.low_is_admissible and bracket.within(_BOUNDARY_TOLERANCE):
             bracket.confirm(game.require_admissible)
             return _step_back(game, moments, bracket.high)
-        widths.append(bracket.high - bracket.low)
-        creeping = len(widths) > _PATIENCE and not widths[-1] < widths[-4] / 2
         penalty = (
             proposal
-            if not creeping and bracket.holds(proposal)
+            if not bracket.creeps(_PATIENCE) and bracket.holds(proposal)
             else bracket.near_edge(_BOUNDARY_TOLERANCE, BOUNDARY_MARGIN)
         )
     raise SolverError("the search for the penalty did not converge")

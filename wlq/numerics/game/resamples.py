@@ -26,8 +26,7 @@ def underestimates(
     for first in range(0, count, size):
         means, covariances = (X[first : first + size] for X in resamples)
         q = len(means)
-        true = plant.widened(q)
-        true.A[..., n:-1, n:-1] = identity(q)
+        true = plant.enlarged(identity(q))
         pushes = true.Xi @ np.moveaxis(means - data.mean, 0, -1)
         believed = true._replace(A=true.A + pushes @ identity(n + q + 1)[n:-1])
         ends = padded(Qf, q + 1, q + 1), np.concatenate([x0, np.zeros(q), [1.0]]), T

@@ -27,6 +27,8 @@ class Saddle(NamedTuple):
     near_critical: bool = False
     """M is nearly singular or a pole is near the unit circle, as at the critical penalty."""
     headroom: Headroom = tuple
+    allowance: float = 0.0
+    """The root of what an error in the model adds to the adversary's squared budget."""
 
     @property
     def radius(self) -> float:

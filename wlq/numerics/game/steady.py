@@ -1,4 +1,4 @@
-"""The average-cost game."""
+"""The average-cost game: Corollary 3 and Theorem 3 of Kim and Yang."""
 
 from __future__ import annotations
 

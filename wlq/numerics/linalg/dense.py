@@ -163,3 +163,8 @@ def whitening(W: Array, flat: float = _FLAT) -> Array:
 def largest_eigenvalue(X: Array) -> float:
     """Return the largest eigenvalue of a symmetric matrix or a stack of them, and at least 0."""
     return float(np.linalg.eigvalsh(X).max(initial=0.0))
+
+
+def selectors(*sizes: int) -> list[Array]:
+    """Return the matrices that pick each part from a vector that has parts of these sizes."""
+    return np.vsplit(np.eye(sum(sizes)), np.cumsum(sizes[:-1]))

@@ -5,6 +5,8 @@ from __future__ import annotations
 from itertools import pairwise
 
 import numpy as np
+import scipy.linalg
+import scipy.signal
 
 from wlq.numerics.linalg.dense import Array
 from wlq.numerics.linalg.stein import is_ill_conditioned
@@ -42,3 +44,26 @@ def convolution(pulse: list[Array], steps: int) -> Array:
     (p, k), delay = pulse[0].shape, np.subtract.outer(range(len(pulse)), range(steps)).clip(-1)
     blocks = np.stack([*pulse, np.zeros((p, k))])[delay]
     return blocks.swapaxes(1, 2).reshape(len(pulse), p, steps * k)
+
+
+def nearest_response(A: Array, B: Array, C: Array, inputs: Array, outputs: Array) -> Array:
+    """Return the rows y = Cx, where x⁺ = Ax + Bv, from the first state that fits `outputs` best.
+
+    Unstable modes are run backwards from a free last state, which spans the same responses.
+    """
+    T, U, stable = scipy.linalg.schur(A, output="complex", sort=lambda z: abs(z) <= 1)
+    n, steps = len(A), len(inputs)
+    pushes, x = np.zeros((n, n + 1, steps), complex), np.zeros((n, n + 1, steps), complex)
+    pushes[:, n] = U.conj().T @ B @ inputs.T
+    for i in reversed(range(n)):
+        push, pole = pushes[i] + np.tensordot(T[i, i + 1 :], x[i + 1 :], 1), T[i, i]
+        if i < stable:
+            x[i] = scipy.signal.lfilter([0, 1], [1, -pole], push)
+            x[i, i] += pole ** np.arange(steps)
+        else:
+            x[i] = scipy.signal.lfilter([-1 / pole], [1, -1 / pole], push[:, ::-1])[:, ::-1]
+            x[i, i] += (1 / pole) ** np.arange(steps)[::-1]
+    y = np.tensordot(C @ U, x, 1).transpose(2, 0, 1)
+    free, forced = y[..., :n].reshape(-1, n), y[..., n]
+    start = np.linalg.lstsq(free, (outputs - forced).ravel(), 1e-12)[0]
+    return (forced + (free @ start).reshape(forced.shape)).real

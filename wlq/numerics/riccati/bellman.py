@@ -36,7 +36,7 @@ class Step(NamedTuple):
 
 
 def bellman_step(game: Game, P: Array, penalty: float) -> Step:
-    """Carry the cost-to-go xᵀPx back one stage.
+    """Carry the cost-to-go xᵀPx back one stage: Theorem 1 of Kim and Yang.
 
     The adversary moves last, so it is solved for first::
 

@@ -57,6 +57,10 @@ class Game(NamedTuple):
         B, Xi, N = B[..., :-1, :], Xi[..., :-1, :], N[..., :-1, :]
         return Game(A[..., :-1, :-1], B, Xi, Q[..., :-1, :-1], R, N)
 
+    def plus(self, other: Game, factor: float) -> Game:
+        """Add a multiple of another game's stage cost."""
+        return Game(*self[:3], *(X + factor * Y for X, Y in zip(self[3:], other[3:], strict=True)))
+
     def at(self, t: int) -> Game:
         """Return stage t's game."""
         return Game(*(X[t] if X.ndim == 3 else X for X in self))
@@ -76,11 +80,33 @@ class Game(NamedTuple):
         A, Q = product(T, A, E), product(E.T, Q, E)
         return Game(A, product(T, B), product(T, Xi), Q, R, product(E.T, N))
 
-    def widened(self, count: int) -> Game:
-        """Put so many idle states before the constant of an affine game, for the caller to fill."""
-        n = self.A.shape[-1] - 1
-        embedding = extended(np.eye(n + count, n))
-        return self.transformed(embedding, embedding.T)
+    def enlarged(
+        self,
+        F: Array,
+        *,
+        from_state: Array | float = 0.0,
+        from_control: Array | float = 0.0,
+        from_disturbance: Array | float = 0.0,
+        effect: Array | float = 0.0,
+    ) -> Game:
+        """Put states z, which cost nothing, before the constant of an affine game.
+
+        ::
+
+            z⁺ = F z + from_state·x + from_control·u + from_disturbance·w      x⁺ += effect·z
+
+        A forecast, past controls, integrators, a filter and a controller are all added this way.
+        """
+        n, eye = self.A.shape[-1] - 1, np.eye(self.A.shape[-1] - 1 + len(F))
+        embedding = extended(eye[:, :n])
+        game = self.transformed(embedding, embedding.T)
+        game.A[..., n:-1, n:-1], game.A[..., n:-1, :n], game.A[..., :n, n:-1] = (
+            F,
+            from_state,
+            effect,
+        )
+        game.B[..., n:-1, :], game.Xi[..., n:-1, :] = from_control, from_disturbance
+        return game
 
     def stage_cost(self, K: Array) -> Array:
         """Return a matrix whose quadratic form is the stage cost under u = −Kx."""

@@ -40,7 +40,8 @@ _CLEAR_FALL = 1e-6
 def doubling(game: Game, penalty: float, start: Array) -> Array:
     """Double the horizon until the terminal cost `start` no longer matters.
 
-    With P = start + X, the Bellman step reads X ← Δ + FᵀX(I + ΦX)⁻¹F, where Δ is the residual
+    This is Anderson's doubling algorithm. With P = start + X,
+    the Bellman step reads X ← Δ + FᵀX(I + ΦX)⁻¹F, where Δ is the residual
     of `start` and F its closed loop. Two such steps are again one of the same form::
 
         Δ ← Δ + FᵀΔ(I + ΦΔ)⁻¹F      Φ ← Φ + F(I + ΦΔ)⁻¹ΦFᵀ      F ← F(I + ΦΔ)⁻¹F
@@ -95,7 +96,8 @@ def qz(game: Game, penalty: float) -> Array:
     """Return P = U₂U₁⁻¹ from the stable deflating subspace [U₁; U₂] of the game's pencil.
 
     The pencil acts on the state, the costate and both players' inputs, so it inverts neither
-    A nor R. Schur vectors stand in for the paper's eigenvectors, which may be dependent.
+    A nor R. It is Theorem 2 of Kim and Yang, with Schur vectors in place of eigenvectors, which
+    may be dependent.
     """
     A, _, Xi, Q, _, _ = game
     unit = control_scale(game.B, game.R)
@@ -118,7 +120,7 @@ def qz(game: Game, penalty: float) -> Array:
 
 
 def iteration(game: Game, penalty: float, start: Array) -> Array:
-    """Repeat the Bellman step from `start`, as the paper does, until it stands still."""
+    """Repeat the Bellman step from `start` until it stands still: Proposition 1 of Kim and Yang."""
     P, last_change = start, np.inf
     for _ in range(_MOST_ITERATIONS):
         P, previous = bellman_step(game, P, penalty).P, P

@@ -11,6 +11,7 @@ import numpy as np
 import scipy.linalg
 
 from wlq.numerics.linalg.dense import Array, identity, padded, whitening
+from wlq.numerics.linalg.response import response
 from wlq.numerics.statistics.moments import moments_of
 
 _NOISE_FLOOR = 1e-8
@@ -45,6 +46,10 @@ class Autoregression(NamedTuple):
     def state(self, past: Array) -> Array:
         """Return η, given the past values as rows, the latest first."""
         return self.lattice @ (past - self.mean).ravel()
+
+    def driven(self, errors: Array, start: Array) -> Array:
+        """Return the log that some errors make, from a state η."""
+        return self.mean + response(self.F, self.G, self.H, identity(len(self.mean)), start, errors)
 
     def errors(self, log: Array, breaks: Array) -> Array:
         """Return the error of each row whose past is all in the log, with no break in it."""

@@ -16,6 +16,12 @@ class Moments(NamedTuple):
     mean: Array
     covariance: Array
 
+    def over(self, scale: Array | None) -> Moments:
+        """Return the moments of w / scale."""
+        if scale is None:
+            return self
+        return Moments(self.mean / scale, self.covariance / scale / scale[:, None])
+
     @classmethod
     def zero(cls, k: int) -> Moments:
         """Return the moments of no disturbance."""

@@ -7,32 +7,19 @@ At ρ = 0 the filter is exact, and as ρ grows only the gain on the plant's stat
 
 from __future__ import annotations
 
-from contextlib import suppress
-from functools import cache
-
 import numpy as np
-import scipy.optimize
 
 from wlq.numerics.game.law import Law
-from wlq.numerics.game.penalty import FAILURES
 from wlq.numerics.linalg.dense import Array, identity
 from wlq.numerics.riccati.data import Game
 from wlq.numerics.riccati.solver import RiccatiSolver
 from wlq.numerics.statistics.autoregression import Autoregression
-from wlq.numerics.synthesis.margins import disk_margin
-
-_DECADES = range(-4, 16, 2)
-"""The ladder of log₁₀ ρ on which the margin is first looked for."""
-
-_TOLERANCE = 0.02
 
 
 def with_forecast(plant: Game, model: Autoregression) -> Game:
     """Return the affine game on [x; η; 1], whose disturbance is the forecast's error."""
-    n, game = len(plant.A) - 1, plant.widened(len(model.F))
-    game.A[:, n:] += game.Xi @ np.column_stack([model.H, model.mean])
-    game.A[n:-1, n:-1], game.Xi[n:-1] = model.F, model.G
-    return game
+    effect = plant.Xi[:-1] @ model.H
+    return plant.with_mean(model.mean).enlarged(model.F, from_disturbance=model.G, effect=effect)
 
 
 class Recovery:
@@ -42,10 +29,11 @@ class Recovery:
         self._plant, self._inverse, self._model, self._bias = plant, inverse, model, bias
         self._gains = {0.0: model.G, np.inf: 0 * model.G}
 
-    def law(self, K: Array, rho: float) -> Law:
+    def law(self, K: Array, rho: float) -> tuple[Law, Array]:
         """Return u = −K[x; η̂; 1], where η̂⁺ = Fη̂ + Gē + Γ(w − mean − Hη̂ − ē).
 
-        As w = Ξ⁺(x⁺ − Ax − Bu) is known only a step later, the law's state is ξ = η̂ − ΓΞ⁺x.
+        As w = Ξ⁺(x⁺ − Ax − Bu) is known only a step later, the law's state is ξ = η̂ − ΓΞ⁺x. Also
+        return the map from [x; ξ; 1] to the w that it expects.
         """
         (mean, _, F, G, H, *_), bias = self._model, self._bias
         A, B, Gamma = self._plant.A[:-1], self._plant.B[:-1], self._filter_gain(rho)
@@ -55,34 +43,12 @@ class Recovery:
         estimate = np.eye(K.shape[1])
         estimate[n:-1, :n] = -S
         expected = np.column_stack([-H @ S, H, mean + bias])
-        return Law(np.vstack([-K, onward]) @ estimate, np.eye(n), None, S, S @ B, expected)
-
-    def margin(self, K: Array, rho: float) -> float:
-        """Return the disk margin of `law`."""
-        A, B = self._plant.A[:-1, :-1], self._plant.B[:-1]
-        if rho == np.inf:
-            return disk_margin(A, B, Law(-K[:, [*range(len(A)), -1]], np.eye(len(A))))
-        return disk_margin(A, B, self.law(K, rho))
-
-    def least_damping(self, K: Array, margin: float) -> float:
-        """Return about the least ρ that gives the margin, which ρ = ∞ has and ρ = 0 lacks."""
-        enough = [np.inf]
-
-        @cache
-        def excess(decade: float) -> float:
-            with suppress(*FAILURES):
-                if (found := self.margin(K, 10.0**decade)) >= margin:
-                    enough.append(10.0**decade)
-                return found - margin
-            return -margin
-
-        top = next((decade for decade in _DECADES if excess(decade) >= 0), None)
-        if top is not None and top > _DECADES.start:
-            scipy.optimize.brentq(excess, top - _DECADES.step, top, xtol=_TOLERANCE)
-        return min(enough)
+        return Law(np.vstack([-K, onward]) @ estimate, np.eye(n), None, S, S @ B), expected
 
     def _filter_gain(self, rho: float) -> Array:
         """Return Γ, which is the gain of the dual LQ problem."""
+        if not self._model.G.size:
+            return self._model.G
         if rho not in self._gains:
             model = self._model
             G, H = model.G @ model.colour, model.whiten @ model.H

@@ -1,9 +1,13 @@
-"""The disk margin of a loop at the plant's input."""
+"""The disk and the delay margin of a loop at the plant's input."""
 
 from __future__ import annotations
 
+from contextlib import suppress
+from functools import cached_property
+
 import numpy as np
 import scipy.linalg
+import scipy.optimize
 
 from wlq.errors import SolverError
 from wlq.numerics.game.law import Law
@@ -16,31 +20,133 @@ from wlq.numerics.riccati.modes import drifting_modes
 
 _TOLERANCE = 1e-7
 _NEAR_CIRCLE = 1 - 1e-5
+_FREQUENCIES = 60
+_ZOOMS, _ZOOM_POINTS = 4, 9
+_SCALINGS = 40
+_PEAKS = 3
+_DESCENTS = 12
+_FAINT = 1e-40
 
 
-def disk_margin(A: Array, B: Array, law: Law) -> float:
-    """Return α = 1/‖S − ½I‖∞, where S is the input sensitivity. An unstable loop has none.
+class InputLoop:
+    """A loop, seen from the plant's input. Its sensitivity there is S = I + C(zI − F)⁻¹B."""
 
-    With several controls, any fixed units for them give a valid margin. It is taken in the given
-    units or in those that balance S, whichever shows more.
+    def __init__(self, A: Array, B: Array, law: Law) -> None:
+        m = B.shape[1]
+        F, B, C = law.closed_matrix(A, B), padded(B, law.order, 0), -law.K[:m, :-1]
+        if not is_stable(F / _NEAR_CIRCLE) and (drift := drifting_modes(F, C.T @ C)).values.size:
+            T, E = without(drift)  # No gain moves a mode that the controller ignores.
+            F, B, C = T @ F @ E, T @ B, C @ E
+        self._F, self._B, self._C = _well_conditioned(F, B, C) if len(F) else (F, B, C)
+        self.stable = not len(F) or is_stable(self._F)
+
+    def disk_margin(self) -> float:
+        """Return α = 1/max μ(S − ½I), for a complex error in each control, or 0 if unstable.
+
+        μ is taken as its upper bound, the least norm of D(S − ½I)D⁻¹ for a diagonal D.
+        """
+        if not (self.stable and len(self._F)):
+            return 2.0 if self.stable else 0.0
+        if len(self._C) == 1:
+            return 1 / _peak(self._F, self._B, self._C)
+        half, angles = identity(len(self._C)) / 2, self._angles
+        sizes = _structured_norms(self._sensitivity(angles) - half)
+        around = np.pad(sizes, 1)
+        peaks = np.flatnonzero((sizes >= around[:-2]) & (sizes >= around[2:]))
+        peaks = peaks[np.argsort(-sizes[peaks])[:_PEAKS]]
+        largest = sizes.max()
+        for i in peaks[sizes[peaks] > 0.95 * largest]:
+            near = angles[max(i - 1, 0) : i + 2]
+            for _ in range(_ZOOMS):
+                points = np.linspace(near[0], near[-1], _ZOOM_POINTS)
+                found = _structured_norms(self._sensitivity(points) - half)
+                near = points[max(found.argmax() - 1, 0) : found.argmax() + 2]
+                largest = max(largest, found.max())
+                if np.ptp(found) < _TOLERANCE**0.5 * largest:
+                    break
+        return float(1 / largest)
+
+    def delay_margin(self) -> float:
+        """Return the least lag, in steps, that turns an eigenvalue of the open loop L onto −1.
+
+        L = S⁻¹ − I, so one has modulus 1 where an eigenvalue s of S has the real part ½.
+        """
+        if not (self.stable and len(self._F)):
+            return np.inf if self.stable else 0.0
+
+        def eigenvalues(angles: Array) -> Array:
+            return np.sort(np.linalg.eigvals(self._sensitivity(angles)), axis=-1)
+
+        def excess(angle: float, which: int) -> float:
+            return float(eigenvalues(np.array([angle]))[0, which].real - 0.5)
+
+        angles, lags = self._angles, [np.inf]
+        inside = eigenvalues(angles).real < 0.5
+        for i, which in np.argwhere(inside[1:] != inside[:-1]):
+            with suppress(ValueError):  # The sign changed by rounding alone.
+                angle = scipy.optimize.brentq(excess, *angles[i : i + 2], (which,), TINY, 1e-9)
+                s = eigenvalues(np.array([angle]))[0, which]
+                lags.append(np.angle(1 - 1 / s) % (2 * np.pi) / (angle + TINY))
+        # A gain above 1 at the Nyquist frequency changes sign with each step of lag.
+        return float(min(*lags, 1.0 if inside[-1].any() else np.inf))
+
+    @cached_property
+    def _schur(self) -> tuple[Array, Array, Array]:
+        T, U = scipy.linalg.rsf2csf(*scipy.linalg.schur(self._F))
+        return T, U.conj().T @ self._B, self._C @ U
+
+    @cached_property
+    def _angles(self) -> Array:
+        """Frequencies that span the loop's speeds, and straddle each of its resonances."""
+        poles = self._schur[0].diagonal()
+        slowest = min(max(abs(poles - 1).min(), _TOLERANCE), 1.0)
+        sharp = poles[(poles.imag > 0) & (1 - abs(poles) < np.pi / _FREQUENCIES * 2)]
+        beside = np.angle(sharp) + np.outer([-1, 0, 1], 1 - abs(sharp))
+        even = np.linspace(0, np.pi, _FREQUENCIES)
+        spread = np.geomspace(slowest / 30, np.pi, _FREQUENCIES)
+        return np.unique(np.concatenate([even, spread, beside.ravel()]).clip(0, np.pi))
+
+    def _sensitivity(self, angles: Array) -> Array:
+        T, B, C = self._schur
+        shifted, responses = np.asfortranarray(-T), []
+        for z in np.exp(1j * angles):
+            np.fill_diagonal(shifted, z - T.diagonal())
+            responses.append(C @ scipy.linalg.lapack.ztrtrs(shifted, B)[0])
+        return identity(len(C)) + np.array(responses)
+
+
+def _structured_norms(M: Array) -> Array:
+    """Return the norm of each matrix after a diagonal similarity that makes it small.
+
+    Osborne's scaling does not depend on the units. Those that may be the largest are then improved
+    by descent on the scales. Each result is a valid bound on μ, however early that stops.
     """
-    m = B.shape[1]
-    F, B, C = law.closed_matrix(A, B), padded(B, law.order, 0), -law.K[:m, :-1]
-    if not is_stable(F / _NEAR_CIRCLE) and (drift := drifting_modes(F, C.T @ C)).values.size:
-        T, E = without(drift)  # No gain moves a mode that the controller ignores.
-        F, B, C = T @ F @ E, T @ B, C @ E
-    if not len(F):
-        return 2.0
-    F, B, C = _well_conditioned(F, B, C)
-    if not is_stable(F):
-        return 0.0
-    peak = _peak(F, B, C)
-    if m > 1:
-        size = sum(abs(C @ np.linalg.solve(z * identity(len(F)) - F, B)) for z in _points(F))
-        unit = scipy.linalg.matrix_balance(size + TINY, permute=False, separate=True)[1][0]
-        if np.ptp(unit):
-            peak = min(peak, _peak(F, B * unit, C / unit[:, None]))
-    return 1 / peak
+    squares = abs(M) ** 2 * (1 - identity(M.shape[1]))
+    d = np.ones((len(M), M.shape[1], 1))
+    for _ in range(_SCALINGS):
+        rows, columns = d * (squares @ (1 / d)), squares.mT @ d / d
+        d = (d * ((columns + _FAINT) / (rows + _FAINT)).clip(1e-8, 1e8) ** 0.35).clip(1e-60, 1e60)
+    M = np.sqrt(d) * M / np.sqrt(d).mT
+    sizes = np.linalg.norm(M, 2, axis=(1, 2))
+    best = 0.0
+    for i in np.argsort(-sizes)[:_DESCENTS]:
+        if sizes[i] > best * (1 + _TOLERANCE**0.5):
+            sizes[i] = _least_norm(M[i], sizes[i])
+            best = max(best, sizes[i])
+    return sizes
+
+
+def _least_norm(M: Array, size: float) -> float:
+    def log_norm(logs: Array) -> tuple[float, Array]:
+        d = np.exp(logs.clip(-30, 30))
+        U, values, Vh = np.linalg.svd(d[:, None] * M / d)
+        return np.log(values[0]), abs(U[:, 0]) ** 2 - abs(Vh[0]) ** 2
+
+    options = {"maxfun": 20, "ftol": 1e-5, "gtol": 1e-4}
+    found = scipy.optimize.minimize(
+        log_norm, np.zeros(len(M)), (), "L-BFGS-B", True, options=options
+    )
+    return min(size, float(np.exp(found.fun)))
 
 
 def _well_conditioned(F: Array, B: Array, C: Array) -> tuple[Array, Array, Array]:
@@ -56,12 +162,6 @@ def _well_conditioned(F: Array, B: Array, C: Array) -> tuple[Array, Array, Array
         F, _, B, *_ = PreciseGame(loop).transformed(T, E)
         C = C @ E
     return F, B, C
-
-
-def _points(F: Array) -> Array:
-    """Return a few points of the unit circle that span the loop's speeds."""
-    slowest = abs(np.linalg.eigvals(F) - 1).min()
-    return np.exp(1j * np.geomspace(min(slowest, 1.0), np.pi, 6))
 
 
 def _peak(F: Array, B: Array, C: Array) -> float:

@@ -8,13 +8,25 @@ from wlq.errors import SolverError
 from wlq.numerics.game.law import Law
 from wlq.numerics.game.penalty import saddle_point
 from wlq.numerics.game.steady import SteadyGame
-from wlq.numerics.linalg.dense import TINY, Array, extended, identity, square_root, symmetric
+from wlq.numerics.linalg.dense import (
+    TINY,
+    Array,
+    extended,
+    identity,
+    padded,
+    selectors,
+    square_root,
+    symmetric,
+)
+from wlq.numerics.linalg.stein import Dynamics
 from wlq.numerics.riccati.bellman import after_adversary
 from wlq.numerics.riccati.coordinates import without
 from wlq.numerics.riccati.data import Game
 from wlq.numerics.riccati.modes import Modes, drifting_modes
 from wlq.numerics.riccati.solver import Unstabilizable
 from wlq.numerics.statistics.moments import Moments
+from wlq.numerics.synthesis.laws import beside, settled
+from wlq.numerics.synthesis.predictor import PredictorGame
 
 
 class Observers:
@@ -57,7 +69,38 @@ class Observers:
     def filtered(self, penalty: float, moments: Moments, gain: Array) -> Law:
         """Put the minimax law behind the filter with this gain."""
         K, _, loop, _ = self._regulator(penalty, moments)
-        return self._behind(K, loop, gain)
+        return self._informed(self._behind(K, loop, gain), gain)
+
+    def _informed(self, law: Law, gain: Array) -> Law:
+        """Say that a law's states are those of the predictor with this gain."""
+        y, ahead, _ = selectors(len(self.C), len(gain), 1)
+        estimator = self._E @ (ahead + gain @ (y - self.C @ ahead))
+        law = law._replace(Y=self.C @ ahead[:, len(y) :], estimator=estimator)
+        return law._replace(X=settled(law)[:, :-1])
+
+    def predicting(self, law: Law, moments: Moments, gain: Array) -> Law:
+        """Put a Kalman predictor beside a law, whose own state need not be an estimate."""
+        game = self.plant.with_mean(moments.mean)
+        idle = self._behind(0 * game.B.T, game.A, gain)
+        return beside(law._replace(X=settled(law)[:, :-1]), self._informed(idle, gain))
+
+    def predictor(self, moments: Moments, W: Array, gain: Array) -> PredictorGame:
+        """Return the plant as the Kalman filter with this gain, for noise W, predicts it."""
+        (p, n), A, game = self.C.shape, self.linear.A, self.plant.with_mean(moments.mean)
+        K = A @ gain
+        error = Dynamics(A - K @ self.C).covariance(W + K @ self.V @ K.T)
+        root = square_root(symmetric(self.C @ error @ self.C.T) + self.V).T
+        game = game.transformed(
+            np.eye(p + n + 1, n + 1, -p), extended(np.hstack([gain, identity(n)]))
+        )
+        game = game._replace(Xi=padded(root, n + 1, 0))
+        return PredictorGame(game, np.hstack([identity(p), self.C]), n, Moments.white(p))
+
+    def lifted_law(self, law: Law, gain: Array) -> Law:
+        """Write a law for `predictor` on the plant's own states."""
+        assert law.estimator is not None
+        current = np.hstack([gain, identity(len(gain))]) @ law.estimator[: sum(gain.shape)]
+        return law._replace(C=self.C, V=self.V, estimator=self._E @ current)
 
     def central(self, penalty: float, moments: Moments, noise: float, ratio: float = 0.0) -> Law:
         """Return the central H∞ controller, for an adversary who can also falsify y.
@@ -86,7 +129,7 @@ class Observers:
     def _behind(self, K: Array, loop: Array, gain: Array) -> Law:
         """Join x̂ = ξ + gain·(y − Cξ) to u = −K[x̂; 1] and ξ⁺ = loop·[x̂; 1]."""
         estimate = extended(np.hstack([gain, identity(len(gain)) - gain @ self.C]))
-        return Law(np.vstack([-K, loop[:-1]]) @ estimate, self.C, self.V)
+        return Law(np.vstack([-K, loop[:-1]]) @ estimate, self.C, self.V, Psi=self.linear.B)
 
     def _first_variance(self, W: Array) -> Array:
         """Return each output's variance when noise of covariance W has first reached them all."""

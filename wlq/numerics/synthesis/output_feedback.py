@@ -19,7 +19,7 @@ from wlq.numerics.game.penalty import (
     saddle_point,
 )
 from wlq.numerics.game.saddle import Headroom
-from wlq.numerics.linalg.dense import TINY
+from wlq.numerics.linalg.dense import TINY, Array
 from wlq.numerics.riccati.data import Inadmissible
 from wlq.numerics.statistics.moments import Moments
 from wlq.numerics.synthesis.descent import Objective, Trial
@@ -65,20 +65,39 @@ class OutputSynthesis:
         """Return the best minimax gain behind a filter."""
         return _best(objective, self._starts(objective), "no filter stabilizes the loop")
 
+    def _noises(self, moments: Moments, radius: float) -> tuple[Array, Array, Array]:
+        """Return three covariances for which to design a filter.
+
+        The second expects the adversary's share of noise too. The third also expects a little at
+        the controls, and so watches every mode even if Ξ does not reach it.
+        """
+        _, B, Xi, *_ = self.observers.linear
+        sampled = Xi @ moments.covariance @ Xi.T
+        wary = (
+            sampled + (radius**2 or np.trace(moments.covariance) or 1.0) / Xi.shape[1] * Xi @ Xi.T
+        )
+        return (
+            sampled,
+            wary,
+            wary + 1e-4 * (np.trace(wary) or 1.0) / (np.vdot(B, B) + TINY) * B @ B.T,
+        )
+
+    def filter(self, moments: Moments, radius: float) -> tuple[Array, Array]:
+        """Return a covariance of the noise for which there is a Kalman filter, and its gain."""
+        sampled, wary, thorough = self._noises(moments, radius)
+        for W in (wary,) if radius else (sampled, wary):
+            with suppress(*FAILURES):
+                return W, self.observers.kalman_gain(W)
+        return thorough, self.observers.kalman_gain(thorough)
+
     def _starts(self, objective: Objective) -> Iterator[Callable[[], Law]]:
         """Yield ways to design a starting controller."""
         observers, (_, moments, penalty, radius) = self.observers, objective
-        _, B, Xi, _, _, _ = observers.linear
         if penalty is None:
             ideal = best_penalty(observers.state_feedback, moments, radius or 0.0).saddle
         else:
             ideal = saddle_point(observers.state_feedback, penalty, moments)
-        # The second filter expects the adversary's share of noise too. The third also expects
-        # a little at the controls, and so watches every mode even if Ξ does not reach it.
-        sampled = Xi @ moments.covariance @ Xi.T
-        share = max(radius or 0.0, ideal.radius) ** 2 or np.trace(moments.covariance) or 1.0
-        wary = sampled + share / Xi.shape[1] * Xi @ Xi.T
-        thorough = wary + 1e-4 * (np.trace(wary) or 1.0) / (np.vdot(B, B) + TINY) * B @ B.T
+        sampled, wary, thorough = self._noises(moments, max(radius or 0.0, ideal.radius))
         ladder = [multiple * self._state_critical for multiple in _PENALTY_MULTIPLES]
         levels = list(filter(None, [ideal.penalty, np.inf, *ladder]))
         for W, penalties in ((wary, levels), (sampled, levels), (thorough, [ideal.penalty])):
@@ -104,23 +123,29 @@ class OutputSynthesis:
         excuse = "the samples excite too little for a Kalman filter to stabilize the loop"
         return _best(self.objective(moments, np.inf, None), [design], excuse).law
 
-    def h_infinity(self, moments: Moments, multiple: float) -> Law:
+    def h_infinity(self, moments: Moments, multiple: float) -> tuple[Law, Law]:
         """Return the textbook H∞ controller, at a multiple of its own least penalty.
 
-        It takes the sensor noise for a second disturbance, weighted as V is to the samples.
+        It takes the sensor noise for a second disturbance, weighted as V is to the samples. It
+        comes without, and then with, the offset for the samples' mean.
         """
         k = len(moments.mean)
         ratio = k / (np.trace(moments.covariance) or k)
-        return self._central(multiple * self._least_penalty(ratio), ratio).law
+        penalty = multiple * self._least_penalty(ratio)
+        error = self._central(penalty, ratio)
+        plain, offset = (
+            self.observers.central(penalty, M, error, ratio) for M in (self._calm, moments)
+        )
+        return plain, offset
 
-    def _central(self, penalty: float, ratio: float) -> Trial:
-        """Design for the least sensor error that leaves the penalty admissible."""
-        central = partial(self.observers.central, penalty, self._calm, ratio=ratio)
-        designs = (partial(central, error) for error in _SENSOR_ERRORS)
-        trial = next(_improving(self.objective(self._calm, penalty, None), designs), None)
-        if trial is None:
-            raise Inadmissible
-        return trial
+    def _central(self, penalty: float, ratio: float) -> float:
+        """Return the least sensor error for which the central controller admits the penalty."""
+        objective = self.objective(self._calm, penalty, None)
+        for error in _SENSOR_ERRORS:
+            with suppress(*FAILURES):
+                if objective.judge(self.observers.central(penalty, self._calm, error, ratio)):
+                    return error
+        raise Inadmissible
 
 
 def _improving(objective: Objective, designs: Iterable[Callable[[], Law]]) -> Iterator[Trial]:

@@ -8,11 +8,13 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from wlq.numerics.game.law import Law
-from wlq.numerics.linalg.dense import TINY, Array, diagonal_scale, extended, identity, padded
-from wlq.numerics.linalg.response import convolution
+from wlq.numerics.linalg.dense import Array, diagonal_scale, identity, padded
 
 _FIRMNESS = 1e3
 """Passing a soft bound costs this squared, times the cheapest correction that would prevent it."""
+
+_TAIL_FIRMNESS = 3e4
+"""The same for a control past the horizon. A soft bound gives way long before the plant is lost."""
 
 _OUT_OF_REACH = 1e-9
 _RIDGE = 1e-9
@@ -22,25 +24,55 @@ _UNBOUNDED = 1e30
 _SOLVED = (1, 4)
 """DAQP's flags for an optimum, and for one that is inexact by its rounding."""
 
+TOLERANCE = 1e-10
+"""A bound may be passed by this share of the largest violation."""
 
-class Prediction(NamedTuple):
-    """Signals at steps 0, 1, … as free·[x; ξ; 1] + forced·[v(0); v(1); …], by (step, signal)."""
+FARTHEST = 1e7
+"""A violation of this many times the room between hard bounds hides them. The law is clipped."""
 
-    free: Array
-    forced: Array
+_DECAYED = 1e-3
+_LONGEST_TAIL = 3000
+_TAIL_CHECKS = 40
 
 
-def predicted(A: Array, B: Array, law: Law, signals: Array, horizon: int) -> Prediction:
-    """Predict signals·[x; u] for u = (the law) + v, where x⁺ = A[x; ξ; 1] + Bu on average."""
-    (n, m), q = B.shape, law.order
-    F = np.vstack([A, np.zeros((q, n + q + 1)), identity(n + q + 1)[-1]])
-    F -= padded(extended(B, q), 1, 0) @ law.K
-    G = padded(np.vstack([B, law.windup]), 1, 0)
-    free = [signals @ np.vstack([np.eye(n, n + q + 1), -law.K[:m]])]
-    for _ in range(horizon):
-        free.append(free[-1] @ F)
-    pulse = [signals[:, n:], *(X @ G for X in free[:-1])]
-    return Prediction(np.stack(free), convolution(pulse, horizon))
+def expected_loop(law: Law) -> tuple[Array, Array]:
+    """Return F and G such that s⁺ = Fs + Gv on average, for s = [y; ξ; 1] and a correction v."""
+    assert law.Y is not None
+    m = law.windup.shape[1]
+    onward = np.vstack([law.Y, identity(law.order + 1)])
+    F = onward @ np.vstack([law.Theta[m:], identity(law.Theta.shape[1])[-1]])
+    return F, onward[:, :-1] @ law.windup
+
+
+def settling_steps(F: Array) -> int:
+    """Return the steps in which every mode that decays at all has all but gone."""
+    sizes = abs(np.linalg.eigvals(F))
+    slowest = sizes[sizes < 1 - 1e-6].max(initial=0.1)
+    return int(min(np.log(_DECAYED) / np.log(slowest) + len(F), _LONGEST_TAIL))
+
+
+def checked_steps(dense: int, tail: int) -> Array:
+    """Return every step up to one, and then ever fewer of those in a tail."""
+    later = np.unique(np.geomspace(1, tail, _TAIL_CHECKS).round().astype(int))
+    return np.append(np.arange(dense + 1), dense + later)
+
+
+def predicted(law: Law, signals: Array, moves: int, steps: Array) -> Array:
+    """Return signals·[y; ξ; 1; v] at some steps, as maps on [y; ξ; 1; v(0); …; v(moves)].
+
+    The last correction is held for ever, so it acts as a change of the set point.
+    """
+    F, G = expected_loop(law)
+    (size, m), wanted, found = G.shape, set(steps.tolist()), []
+    s = np.eye(size, size + m * (moves + 1))
+    for t in range(steps[-1] + 1):
+        v = size + m * min(t, moves) + np.arange(m)
+        if t in wanted:
+            found.append(signals[:, :size] @ s)
+            found[-1][:, v] += signals[:, size:]
+        s = F @ s
+        s[:, v] += G
+    return np.stack(found)
 
 
 def tail_mean(errors: Array, risk: float) -> Array:
@@ -49,58 +81,121 @@ def tail_mean(errors: Array, risk: float) -> Array:
     return np.partition(errors, -count, axis=0)[-count:].mean(axis=0)
 
 
-class Corrector(threading.local):
-    """Minimizes Σ vᵀHv subject to low ≤ forced·v ≤ high. Each thread gets its own workspace.
+class Rows(NamedTuple):
+    """Bounds low ≤ free·known + forced·v ≤ high on some signals, by (step, signal)."""
 
-    Rows of one `group` from 0 up are soft, and share a unit. The rest are hard.
+    free: Array
+    forced: Array
+    low: Array
+    high: Array
+    firmness: float = np.inf
+    shared: bool = True
+    """A signal's slack serves all its steps, so that a plan is still good a step later."""
+
+    def soft(self, *, tail: bool = False, shared: bool = True) -> Rows:
+        """Let the bounds give way."""
+        return self._replace(firmness=_TAIL_FIRMNESS if tail else _FIRMNESS, shared=shared)
+
+
+class Program(NamedTuple):
+    """Find the least ‖z‖ with low − give·z[slack₀] ≤ free·known + forced·z ≤ high + give·z[slack₁].
+
+    z holds the whitened corrections, and then the slacks. Each row has unit length.
     """
 
-    def __init__(self, H: Array, forced: Array, group: Array) -> None:
+    free: Array
+    forced: Array
+    low: Array
+    high: Array
+    give: Array
+    slack: Array
+    holds: Array
+    """The control that a row bounds now, or −1."""
+    first: Array
+    """Takes the first entries of z to the present correction."""
+    variables: int
+
+    @property
+    def room(self) -> float:
+        """The least distance between two hard bounds that differ."""
+        widths = (self.high - self.low)[self.holds >= 0]
+        return float(widths[widths > 0].min(initial=np.inf))
+
+
+def program(H: Array, weights: Array, parts: list[Rows]) -> Program:
+    """Return the program for the least Σ weight·vᵀHv."""
+    m, unit = len(H), diagonal_scale(H)
+    root = np.linalg.cholesky(H / unit / unit[:, None] + _RIDGE * identity(m))
+    first = np.linalg.inv(root).T / unit[:, None]
+    variables, kept = m * len(weights), []
+    for free, forced, *bounds, firmness, shared in parts:
+        steps, count = free.shape[:2]
+        blocks = forced.reshape(steps, count, len(weights), m) @ first / np.sqrt(weights)[:, None]
+        forced = blocks.reshape(steps, count, m * len(weights))
+        low, high = (np.broadcast_to(bound, (steps, count)) for bound in bounds)
+        size = np.linalg.norm(forced, axis=2)
+        for i in range(count):
+            reach = size[:, i].max(initial=0.0)
+            # No correction can help a signal that it does not reach yet.
+            t = np.flatnonzero(size[:, i] > _OUT_OF_REACH * reach)
+            t = t[np.isfinite(low[t, i]) | np.isfinite(high[t, i])]
+            slack = np.zeros((len(t), 2), int)
+            if firmness < np.inf and t.size:
+                sides = np.isfinite([low[t[0], i], high[t[0], i]]).all()
+                slack += variables + (
+                    np.array([0, int(sides)]) if shared else np.arange(len(t))[:, None]
+                )
+                variables = slack.max() + 1
+            length = np.hypot(size[t, i], reach / firmness)
+            rows = (X[t, i] / length[:, None] for X in (free, forced))
+            ends = (X / length for X in (low[t, i], high[t, i], reach / firmness))
+            kept.append((*rows, *ends, slack, np.where((t == 0) & (firmness == np.inf), i, -1)))
+    free, forced, low, high, give, slack, holds = map(np.concatenate, zip(*kept, strict=True))
+    return Program(free, forced, low, high, give, slack, holds, first, int(variables))
+
+
+class Corrector(threading.local):
+    """Solves a `Program` with DAQP. Each thread gets its own workspace."""
+
+    def __init__(self, given: Program) -> None:
         import daqp
 
-        self._given, m = (H, forced, group), len(H)
-        unit = diagonal_scale(H)
-        root = np.linalg.cholesky(H / unit / unit[:, None] + _RIDGE * identity(m))
-        self._whitened = np.linalg.inv(root).T / unit[:, None]
-        rows = (forced.reshape(len(forced), -1, m) @ self._whitened).reshape(forced.shape)
-        size, soft = np.linalg.norm(rows, axis=1), group >= 0
-        reach = np.array([size[group == g].max() for g in group])
-        # No correction can help a signal that it does not reach yet.
-        self.useful = ~soft | (size > _OUT_OF_REACH * reach)
-        slack = np.diag(reach / _FIRMNESS)[:, soft & self.useful]
-        rows = np.hstack([rows, slack])[self.useful]
-        self._size = np.linalg.norm(rows, axis=1) + TINY
-        present = ~soft & ~forced[:, m:].any(axis=1)
-        self._holds = (present[:, None] & (forced[:, :m] != 0))[self.useful]
-        count, variables = rows.shape
+        self._program, self._room = given, given.room
+        self._rows, self._sides = np.nonzero(np.isfinite([given.low, given.high]).T)
+        self._signs, count = 2.0 * self._sides - 1, len(self._rows)
+        normals = padded(given.forced, 0, given.variables - given.forced.shape[1])[self._rows]
+        normals *= self._signs[:, None]
+        normals[np.arange(count), given.slack[self._rows, self._sides]] -= given.give[self._rows]
+        self._ends = np.where(self._sides, given.high[self._rows], -given.low[self._rows])
+        self._holds = given.holds[self._rows] == np.arange(len(given.first))[:, None]
         self._cold, self._model = np.zeros(count, np.intc), daqp.Model()
         self._model.setup(
-            np.eye(variables),
-            np.zeros(variables),
-            rows / self._size[:, None],
+            np.eye(given.variables),
+            np.zeros(given.variables),
+            normals,
             np.ones(count),
-            -np.ones(count),
+            np.full(count, -_UNBOUNDED),
         )
+        self._model.settings = {"primal_tol": TOLERANCE, "zero_tol": 1e-14, "sing_tol": 1e-14}
 
-    def first(self, low: Array, high: Array) -> tuple[Array, Array] | None:
-        """Return v(0) and which of its entries a hard bound holds, or None if the solver fails.
+    def first(self, path: Array) -> tuple[Array, Array] | None:
+        """Return v(0), and the side on which a hard bound holds each entry; or None on failure.
 
-        The bounds are on the `useful` rows. They are scaled to the largest violation, since DAQP's
-        tolerances are absolute. Each solve starts cold, so that its result does not depend on
-        those before it.
+        The bounds are scaled to the largest violation, since DAQP's tolerances are absolute. Each
+        solve starts cold, so that its result does not depend on those before it.
         """
-        low, high = low / self._size, high / self._size  # `update` ignores any other length.
-        scale = max(low.max(), -high.min())
-        if not 0 < scale < np.inf:
+        room = self._ends - self._signs * path[self._rows]
+        scale = -room.min()
+        if not 0 < scale < FARTHEST * self._room:
             return None
-        low, high = np.maximum(low / scale, -_UNBOUNDED), np.minimum(high / scale, _UNBOUNDED)
-        if self._model.update(bupper=high, blower=low, sense=self._cold.copy()) < 0:
+        ends = np.minimum(room / scale, _UNBOUNDED)
+        if self._model.update(bupper=ends, sense=self._cold.copy()) < 0:
             return None
-        v, _, flag, info = self._model.solve()
-        v = self._whitened @ (scale * v[: len(self._whitened)])
+        z, _, flag, info = self._model.solve()
+        v = self._program.first @ (scale * z[: len(self._program.first)])
         if flag not in _SOLVED or not np.isfinite(v).all():
             return None
-        return v, (info["lam"] != 0).dot(self._holds)
+        return v, self._holds.dot(self._signs * (info["lam"] != 0))
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Corrector, self._given
+        return Corrector, (self._program,)

@@ -8,7 +8,6 @@ from functools import cached_property
 import numpy as np
 
 from wlq.controllers.given import AnyController
-from wlq.controllers.static import Controller
 from wlq.disturbances.samples import Samples
 from wlq.numerics.game.finite import FiniteGame
 from wlq.numerics.game.law import Law
@@ -17,11 +16,10 @@ from wlq.numerics.game.resamples import underestimates
 from wlq.numerics.linalg.dense import Array, padded
 from wlq.numerics.riccati.data import Game
 from wlq.numerics.statistics.moments import Moments
+from wlq.plants.internals import details, require_room
 from wlq.plants.reference import Reference
-from wlq.plants.system import System, require_room
-from wlq.problems.engines.base import BaseEngine
+from wlq.problems.engines.base import BaseEngine, Setting
 from wlq.problems.seam import Loop, Outcome
-from wlq.support.weights import Weights
 
 
 class FiniteEngine(BaseEngine):
@@ -34,21 +32,28 @@ class FiniteEngine(BaseEngine):
 
     def __init__(
         self,
-        system: System,
-        weights: Weights,
+        setting: Setting,
         samples: Samples,
         horizon: int,
         ends: tuple[Array, Array],
         reference: Reference | None,
     ) -> None:
-        super().__init__(system, weights, samples)
-        self.horizon, (self.x0, self.Qf), self.reference = horizon, ends, reference
-        self._first = self.x0 if reference is None else self.x0 - reference.x[0]
+        super().__init__(setting, samples)
+        past = details(self.plant).past
+        require_room(self.plant, horizon)
+        self.horizon, self.x0, self.Qf = (
+            horizon,
+            np.append(ends[0], [0.0] * past),
+            padded(ends[1], past, past),
+        )
+        self.reference = reference and reference._replace(x=padded(reference.x, 0, past))
+        self._first = self.x0 if self.reference is None else self.x0 - self.reference.x[0]
 
     @cached_property
     def _plant(self) -> Game:
-        system, reference = self.system, self.reference
-        return self._given.affine(system.offset if reference is None else reference.push(system))
+        plant, reference = self.plant, self.reference
+        push = plant.offset if reference is None else reference.push(plant)
+        return self._scaled(self._given.affine(push))
 
     @cached_property
     def _dynamic_game(self) -> FiniteGame:
@@ -65,30 +70,27 @@ class FiniteEngine(BaseEngine):
         Theta[:, : u.shape[1], -1] -= u
         return law._replace(Theta=Theta)
 
-    def _from_gain(self, K: Array) -> Controller:
+    def _from_gain(self, K: Array, owed: Array | None = None) -> AnyController:
         if self.reference is None:
             return super()._from_gain(K)
         x, u = self.reference
         owed, K = u + (K[..., :-1] @ x[:-1, :, None])[..., 0], K.copy()
         K[..., -1] -= owed
-        controller = super()._from_gain(K)
-        controller._set(_reference_part=owed)
-        return controller
+        return super()._from_gain(K, owed)
 
     def _closed(self, law: Law) -> FiniteGame:
         return self._against(law, self._plant, self.Qf)
 
-    def _signal_game(self, law: Law, signal: int) -> FiniteGame:
-        n, m = self.system.nstates, self.system.ncontrols
-        x, u = np.hsplit(np.eye(1, n + m, signal), [n])
+    def _signal_game(self, law: Law, row: Array) -> FiniteGame:
+        x, u = np.hsplit(row, [n := self.plant.nstates])
         x = padded(np.broadcast_to(x, (self.horizon, 1, n)), 0, 1)
         if self.reference is not None:
-            x[:, 0, -1] = np.hstack([self.reference.x[:-1], self.reference.u])[:, signal]
+            x[:, 0, -1] = np.hstack([self.reference.x[:-1], self.reference.u]) @ row[0]
         return self._against(law, self._plant.costing(x, u), 0 * self.Qf)
 
     def _against(self, law: Law, plant: Game, Qf: Array) -> FiniteGame:
         q = law.order
-        require_room(self.system, self.horizon, q)
+        require_room(self.plant, self.horizon, q)
         start = np.concatenate([self._first, law.start(law.C @ self.x0), [1.0]])
         return FiniteGame(law.game(plant), padded(Qf, q + 1, q + 1), start, self.horizon, law.K)
 
@@ -96,7 +98,8 @@ class FiniteEngine(BaseEngine):
         self, game: DynamicGame, controller: AnyController, optimum: Optimum, radius: float | None
     ) -> Outcome:
         if self.reference is not None:
-            saddle, M = optimum.saddle, self.reference.subtraction(controller._law().order)
+            saddle = optimum.saddle
+            M = self.reference.subtraction(saddle.P.shape[-1] - self.plant.nstates - 1)
             saddle = saddle._replace(P=M.mT @ saddle.P @ M, L=saddle.L @ M[1:])
             optimum = optimum._replace(saddle=saddle)
         return super()._outcome(game, controller, optimum, radius)
@@ -104,7 +107,7 @@ class FiniteEngine(BaseEngine):
     def underestimates(self, resamples: Moments) -> Array | None:
         with suppress(*FAILURES):
             return underestimates(
-                self._plant, self.Qf, self._first, self.horizon, self.samples.moments, resamples
+                self._plant, self.Qf, self._first, self.horizon, self._moments, resamples
             )
         return None
 

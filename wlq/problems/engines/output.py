@@ -4,49 +4,61 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from contextlib import suppress
-from functools import cached_property
-from typing import Any
+from functools import cache, cached_property
+from typing import Any, Self
 
 import numpy as np
 
-from wlq.controllers.dynamic import DynamicController
+from wlq.controllers.base import description_of
+from wlq.controllers.dynamic import from_law
 from wlq.controllers.given import AnyController, as_controller
+from wlq.controllers.margins import Goal
 from wlq.disturbances.samples import Samples
-from wlq.errors import NotStabilizableError, SolverError
+from wlq.errors import NotStabilizableError, PenaltyTooSmallError, SolverError
 from wlq.numerics.game.law import Law
-from wlq.numerics.game.penalty import saddle_point
-from wlq.numerics.linalg.dense import Array
+from wlq.numerics.game.penalty import FAILURES, saddle_point
+from wlq.numerics.linalg.dense import TINY, Array, identity, padded
+from wlq.numerics.linalg.stein import is_stable
 from wlq.numerics.riccati.data import Game
 from wlq.numerics.riccati.modes import unobservable_modes
+from wlq.numerics.riccati.solver import RiccatiSolver, Unstabilizable
 from wlq.numerics.statistics.moments import Moments
 from wlq.numerics.synthesis.descent import descend
+from wlq.numerics.synthesis.laws import holding, observer_form
 from wlq.numerics.synthesis.observers import Observers
 from wlq.numerics.synthesis.output_feedback import OutputSynthesis
-from wlq.plants.system import System
 from wlq.problems.engines.average import AverageEngine
-from wlq.problems.engines.base import H_INFINITY_MULTIPLE
+from wlq.problems.engines.base import H_INFINITY_MULTIPLE, Setting
+from wlq.problems.engines.integral import Finish
 from wlq.problems.failures import too_small
-from wlq.problems.seam import MARGIN, Outcome
+from wlq.problems.seam import Outcome, Wishes
 from wlq.support.progress import progress_bar
-from wlq.support.weights import Weights
-
-ITERATIONS = 600
 
 _CLEAR_GAIN = 1e-7
 """The start's cost is known no better than this."""
+
+_SMALL = 12
+"""Past this order, a descent from a start that lacks the margins is not worth its time."""
+
+_HALVINGS = 6
+_FAINT = 1e-6
 
 
 class OutputEngine(AverageEngine):
     """The long-run average cost when y = Cx + v is measured, and v has covariance V."""
 
-    def __init__(self, system: System, weights: Weights, samples: Samples, V: Array) -> None:
-        super().__init__(system, weights, samples)
+    def __init__(self, setting: Setting, samples: Samples, V: Array) -> None:
+        super().__init__(setting, samples)
         self.V = V
+
+    def _renewed(self, samples: Samples) -> Self:
+        return type(self)(self.setting, samples, self.V)
 
     @cached_property
     def _synthesis(self) -> OutputSynthesis:
-        observers = Observers(self._plant, self._on_plant(self.system.C), self.V)
-        saddle_point(observers.state_feedback, np.inf, self.samples.moments)
+        C = padded(self.system.C, 0, len(self._plant.A) - 1 - self.system.nstates)
+        observers = Observers(self._plant, C, self.V)
+        saddle_point(observers.state_feedback, np.inf, self._moments)
         hidden = unobservable_modes(observers.linear.A, observers.C, unstable=True)
         if hidden.values.size:
             modes = observers.lifted(hidden).describe(self._loop_labels(len(self._plant.A)))
@@ -61,49 +73,117 @@ class OutputEngine(AverageEngine):
         return self._synthesis.critical_penalty
 
     def _sensed(self, controller: AnyController) -> Law:
-        return controller._law()._replace(V=self.V)
+        return super()._sensed(controller)._replace(V=self.V)
 
     def as_controller(self, given: Any) -> AnyController:
         return as_controller(given, self.system, None, measured=True)
 
-    def solve(
+    def _goal(self, wishes: Wishes) -> Goal:
+        return Goal(wishes.margin or 0.0, wishes.delay_margin)
+
+    def _designed(
         self,
         penalty: float | None,
         radius: float | None,
-        *,
-        margin: float = MARGIN,
-        progress: bool = False,
-        rough: bool = False,
+        wishes: Wishes,
+        goal: Goal,
+        finish: Finish | None,
     ) -> Outcome:
-        outcome = self.descend(penalty, radius, 0 if rough else ITERATIONS, progress)
-        if self._forecast is None or rough or (disk := outcome.controller.margins().disk) >= margin:
-            return outcome._replace(rough=rough)
-        return outcome._replace(
-            warning=f"The disk margin is {disk:.3g}, less than the {margin:g} asked for. Under "
-            "output feedback the filter sets it, and nothing is damped. If that is too little, "
-            "measure the whole state."
-        )
-
-    def descend(
-        self, penalty: float | None, radius: float | None, iterations: int, progress: bool
-    ) -> Outcome:
-        """Improve on the best closed-form controller, for at most so many iterations."""
+        """Improve on the best closed-form controller, as far as the margins allow."""
         if penalty is not None and penalty < np.inf and penalty <= self.critical_penalty:
             raise too_small(penalty, self.critical_penalty, "problem")
-        objective = self._synthesis.objective(self.samples.moments, penalty, radius)
+
+        def built(law: Law) -> AnyController:
+            if law.estimator is None:
+                law = self._informed(law, radius or 0.0)
+            return self.wrapped(law._replace(C=self.system.C), finish)
+
+        def score(law: Law) -> float:
+            if finish is None and not self.system.D.any():
+                return goal.score(self.system, law)
+            return goal.score(self.system, description_of(built(law)).feedback)
+
+        def judged(law: Law) -> Outcome:
+            """Find the certificate afresh, on the user's plant. It owes nothing to the search."""
+            return self.judge(built(law), penalty, radius)._replace(rough=wishes.rough)
+
+        objective, lqg = self._synthesis.objective(self._moments, penalty, radius), None
         if radius == 0 or penalty == np.inf:
             with suppress(SolverError):
-                return self.judge(self._lqg(self.samples.moments), penalty, radius)
-        start = self._synthesis.start(objective)
-        with progress_bar("Descending", iterations, progress) as tick:
-            end = descend(objective, start, iterations, tick)
-        # The certificate owes nothing to the descent: it is found afresh, on the user's plant.
-        if end is not start:
-            with suppress(SolverError):
-                last = self.judge(self._controller(end.law), penalty, radius)
-                if last.saddle.guarantee(radius or 0.0) < start.cost * (1 - _CLEAR_GAIN):
-                    return last
-        return self.judge(self._controller(start.law), penalty, radius)
+                lqg = self._synthesis.lqg(self._moments)
+        start = None if lqg else self._synthesis.start(objective)
+        first = lqg or (start and start.law)
+        assert first
+        if wishes.rough:
+            return judged(first)
+
+        laws, safe = [first], score(first) >= 1
+        if start and (safe or first.order <= _SMALL):
+            with progress_bar("Descending", wishes.iterations, wishes.progress) as tick:
+                end = descend(objective, start, wishes.iterations, tick)
+            if end.cost < start.cost * (1 - _CLEAR_GAIN):
+                laws.insert(0, end.law._replace(estimator=None))
+        if bound := score(laws[0]) < 1:
+            laws = [_nearest(first, laws[0], score)] if safe else []
+            laws.append(self._shaped(radius, penalty, goal, score))
+        outcomes = []
+        for law in laws:
+            with suppress(
+                *([SolverError, PenaltyTooSmallError] if law is not laws[-1] or outcomes else [])
+            ):
+                outcomes.append(judged(law))
+                if not bound:
+                    break
+        if not bound:
+            return outcomes[0]
+        missed = [goal.missed(self.system, description_of(o.controller).feedback) for o in outcomes]
+        outcomes = [o._replace(warning=text) for o, text in zip(outcomes, missed, strict=True)]
+        return min(outcomes, key=lambda outcome: (bool(outcome.warning), outcome.guarantee))
+
+    def _shaped(
+        self, radius: float | None, penalty: float | None, goal: Goal, score: Callable[[Law], float]
+    ) -> Law:
+        """Meet the margins in closed form, by the game on the Kalman predictor."""
+        observers, moments = self._synthesis.observers, self._moments
+        if radius is None:
+            radius = saddle_point(observers.state_feedback, penalty or 0.0, moments).radius
+        W, gain = self._synthesis.filter(moments, radius)
+        share = radius / np.sqrt(np.trace(moments.covariance) + radius**2 + TINY)
+        law = observers.predictor(moments, W, gain).with_margins(
+            share,
+            goal.disk,
+            goal.delay / self.system.dt,
+            lambda law: score(observers.lifted_law(law, gain)),
+        )
+        return observers.lifted_law(law, gain)
+
+    def _informed(self, law: Law, radius: float) -> Law:
+        """Give a law a predictor, and a way to be told what was applied that is stable."""
+        observers, moments = self._synthesis.observers, self._moments
+        law = Law(law.Theta, observers.C, self.V, Psi=law.Psi)
+        if law.Psi is not None and not is_stable(F := observer_form(law)[0]):
+            m, p = law.Psi.shape[1], len(law.C)
+            with suppress(*FAILURES, Unstabilizable):
+                none, C = np.zeros((len(F), 1)), law.Theta[:m, p:-1]
+                dual = Game(F.T, C.T, none, _FAINT * law.Psi @ law.Psi.T, identity(m), 0 * C.T)
+                law = law._replace(Psi=law.Psi + RiccatiSolver(dual).lq.step.K.T)
+        return observers.predicting(law, moments, self._synthesis.filter(moments, radius)[1])
+
+    def predicting(self, controller: AnyController) -> Law:
+        description = description_of(controller)
+        if description.law.estimator is not None:
+            return description.law
+        return self._informed(description.feedback, 0.0)
+
+    def _controller(self, law: Law, **more: Any) -> AnyController:
+        if self._forecast is not None:
+            resting = self._synthesis.observers.resting(self.system.nstates)
+            S = np.zeros((law.order, len(law.C)))
+            S[: len(resting)] = resting
+            if law.hidden:
+                S[-len(resting) :] = resting
+            law = law._replace(S=S)
+        return from_law(self.system, law, **more)
 
     def surplus(self, resample: Moments) -> Callable[[float], float]:
         try:
@@ -112,20 +192,28 @@ class OutputEngine(AverageEngine):
             return lambda _radius: -1.0
 
     def _usual_baselines(self) -> dict[str, Callable[[], AnyController]]:
-        return {"LQG": lambda: self._lqg(self.samples.moments), "H-infinity": self._h_infinity}
+        @cache
+        def h_infinity() -> list[AnyController]:
+            self._h_infinity_level()
+            laws = self._synthesis.h_infinity(self._moments, H_INFINITY_MULTIPLE)
+            return [self._controller(holding(law._replace(Psi=None))) for law in laws]
+
+        return {
+            "LQG": lambda: self._lqg(self._moments),
+            "H-infinity": lambda: h_infinity()[0],
+            "H-infinity with offset": lambda: h_infinity()[1],
+        }
 
     def riccati_game(self) -> Game | None:
         return None
 
-    def _lqg(self, moments: Moments) -> DynamicController:
+    def _lqg(self, moments: Moments) -> AnyController:
         return self._controller(self._synthesis.lqg(moments))
 
-    def _h_infinity(self) -> DynamicController:
-        self._h_infinity_level()
-        law = self._synthesis.h_infinity(self.samples.moments, H_INFINITY_MULTIPLE)
-        return self._controller(law)
 
-    def _controller(self, law: Law) -> DynamicController:
-        if self._forecast is not None:
-            law = law._replace(S=self._synthesis.observers.resting(self.system.nstates))
-        return DynamicController._from_law(self.system, law)
+def _nearest(safe: Law, better: Law, score: Callable[[Law], float]) -> Law:
+    """Go from one law towards another for as long as the margins hold."""
+    for _ in range(_HALVINGS):
+        middle = better._replace(Theta=(safe.Theta + better.Theta) / 2)
+        safe, better = (middle, better) if score(middle) >= 1 else (safe, middle)
+    return safe

@@ -1,0 +1,273 @@
+"""What every controller does, from its one description."""
+
+from __future__ import annotations
+
+from functools import cached_property
+from typing import Any
+
+import control
+import numpy as np
+from numpy.typing import ArrayLike
+
+from wlq.controllers import wiring
+from wlq.controllers.iosystem import Wires, wired
+from wlq.controllers.margins import Margins, margins_of
+from wlq.controllers.stepping import Description, State, Stepper, attached
+from wlq.errors import InputError
+from wlq.numerics.linalg.dense import Array
+from wlq.plants.internals import details
+from wlq.plants.system import System
+from wlq.support import checks
+from wlq.support.checks import shaped
+from wlq.support.frozen import Frozen
+
+_LARGEST = 1e200
+"""A larger sum of squares is left to the careful path, as it may overflow."""
+
+
+class BaseController(Frozen):
+    """A controller of any kind."""
+
+    system: System
+    _description: Description
+
+    @cached_property
+    def _stepper(self) -> Stepper:
+        return Stepper(self._description)
+
+    @cached_property
+    def _tracker(self) -> Stepper:
+        """The stepper for a set point, which replaces any reference that the law was made for."""
+        return self._stepper if self._description.owed is None else Stepper(self._description, True)
+
+    @cached_property
+    def _origin(self) -> Array:
+        """[target; 1] when there is no set point."""
+        return np.append(np.zeros(sum(self.system.B.shape[-2:])), 1.0)
+
+    def start(
+        self,
+        y: ArrayLike,
+        *,
+        setpoint: Any = None,
+        measured: ArrayLike | None = None,
+        applied: ArrayLike | None = None,
+    ) -> Any:
+        """Return the state that None stands for in `step`.
+
+        Parameters
+        ----------
+        y : array_like
+            The first reading.
+        setpoint : array_like or mapping, optional
+            A value for each output, or for some by name, as in `System.equilibrium`. The default
+            is zero, or an identified model's operating point.
+        measured : array_like, optional
+            The measured disturbances, if the model has any. Without them, they are forecast.
+        applied : (m,) array_like, optional
+            The control that was really applied in the last step, if it was not the one returned.
+
+        Returns
+        -------
+        ndarray
+            With a set point, or for an identified model, the state in which the plant rests at y.
+            With `applied`, that in which this control has held it there, so that taking over gives
+            no bump. With neither it is zero, but that a memory starts at its mean. With limits,
+            the last control follows; it is zero or the nearest limit, unless more is known.
+        """
+        stepper, target = self._aimed(setpoint)
+        z = self._started(stepper, self._reading(y, measured), target, self._applied(applied))
+        return attached(z[: stepper.shown], z[stepper.shown :], 0)
+
+    def step(
+        self,
+        state: Any,
+        y: ArrayLike | None,
+        *,
+        setpoint: Any = None,
+        measured: ArrayLike | None = None,
+        applied: ArrayLike | None = None,
+    ) -> tuple[Array, Any]:
+        """Take one step of a real-time loop: read y, call this, and apply u.
+
+        Parameters
+        ----------
+        state : array_like or None
+            What the last step returned. None stands for `start`.
+        y : array_like or None
+            The present reading: the outputs or, under state feedback, the states. None is a
+            missing one, for which the controller uses its own prediction.
+        setpoint : array_like or mapping, optional
+            A value for each output, or for some by name, as in `System.equilibrium`. The default
+            is zero, or an identified model's operating point.
+        measured : array_like, optional
+            The measured disturbances, if the model has any. Without them, they are forecast.
+        applied : (m,) array_like, optional
+            The control that was really applied in the last step, if it was not the one returned.
+
+        Returns
+        -------
+        u : (m,) ndarray
+            The control to apply now. It is always within any limits and rates on controls.
+        next_state : ndarray
+            The state to pass at the next step.
+        """
+        stepper, m, decided = self._stepper, self._stepper.m, None
+        stage = state.stage if type(state) is State else 0
+        if (
+            type(state) is State
+            and type(y) is np.ndarray
+            and setpoint is measured is applied is None
+        ):
+            try:  # Checking the result costs less than checking the arguments.
+                known = np.concatenate((y, state, state.kept, self._origin))  # type: ignore[arg-type]
+                if known.dtype is self._origin.dtype and np.vdot(known, known) < _LARGEST:
+                    decided = stepper.advance(known, stage)[0]
+            except (IndexError, TypeError, ValueError):
+                pass
+        if decided is None:
+            stepper, target = self._aimed(setpoint)
+            known = self._known(stepper, state, self._reading(y, measured), target, applied)
+            with np.errstate(all="ignore"):
+                decided = stepper.advance(known, checks.stage(stage, stepper.horizon, "state"))[0]
+        shown = m + stepper.shown
+        return decided[:m], attached(decided[m:shown], decided[shown:], stage + 1)
+
+    def _aimed(self, setpoint: Any) -> tuple[Stepper, Array | None]:
+        if setpoint is None:
+            return self._stepper, None
+        return self._tracker, self._tracker.targets.target(setpoint)
+
+    def _applied(self, applied: Any) -> Array | None:
+        return None if applied is None else checks.vector("applied", applied, self._stepper.m)
+
+    def _reading(self, y: Any, measured: Any) -> Array:
+        """Check what was read, and return it with NaN for whatever was not."""
+        count, p = details(self._description.sensor).measured, self._stepper.p
+        if measured is not None and not count:
+            raise InputError(
+                "measured: expected none, as this controller has no measured disturbances. Name "
+                "them in wlq.identify(..., measured=)."
+            )
+        reading = np.full(p, np.nan)
+        if y is not None:
+            try:
+                reading[: p - count] = shaped("y", y, (p - count,))
+            except InputError as error:
+                hint = " Pass None for a missing reading." if "finite" in str(error) else ""
+                raise type(error)(f"{error}{hint}") from None
+        if measured is not None:
+            reading[p - count :] = shaped("measured", measured, (count,))
+        return reading
+
+    def _filled(self, stepper: Stepper, y: Array, z: Array, target: Array | None) -> Array:
+        """Return [y; z; target; 1], with what is expected in place of what was not read."""
+        missing, ends = np.isnan(y), self._origin if target is None else np.append(target, 1.0)
+        known = np.concatenate([np.where(missing, 0.0, y), z, ends])
+        if missing.any():
+            known[: len(y)][missing] = stepper.expected[missing] @ known
+        return known
+
+    def _started(
+        self, stepper: Stepper, y: Array, target: Array | None, applied: Array | None
+    ) -> Array:
+        goal = self._origin if target is None else np.append(target, 1.0)
+        return stepper.first(np.where(np.isnan(y), stepper.aimed_at @ goal, y), target, applied)
+
+    def _known(
+        self, stepper: Stepper, state: Any, y: Array, target: Array | None, applied: Any
+    ) -> Array:
+        applied = self._applied(applied)
+        if state is None:
+            return self._filled(stepper, y, self._started(stepper, y, target, applied), target)
+        shown, kept = shaped("state", state, (stepper.shown,)), getattr(state, "kept", None)
+        if kept is None or len(kept) != stepper.size - stepper.shown:
+            if stepper.horizon or (applied is not None and not stepper.limits):
+                raise InputError(
+                    "state: expected the very object that step returned, or its copy(), as it "
+                    "carries the stage and the last control. Do not turn it into a plain array."
+                )
+            kept = self._started(stepper, y, target, None)[stepper.shown :]
+        z = np.append(shown, kept)
+        if applied is not None:
+            z += stepper.feed @ (applied - z[stepper.last])
+        return self._filled(stepper, y, z, target)
+
+    def iosystem(
+        self,
+        *,
+        name: str | None = None,
+        tracking: bool = False,
+        applied: bool = False,
+        missing: bool = False,
+    ) -> control.NonlinearIOSystem:
+        """Return the whole law, with its offsets, stages and limits, for `control.interconnect`.
+
+        Parameters
+        ----------
+        name : str, optional
+            The system's name.
+        tracking : bool, optional
+            Whether to steer to a set point. For an identified model, and under output feedback
+            with limits or `offset_free`, the first inputs are then ``setpoint_<output>`` and any
+            measured disturbances. Otherwise they are ``xd[i]`` and ``ud[i]``, as in
+            `control.create_statefbk_iosystem`. If the plant came from `with_integrators`, the
+            integrators are the system's last states, and are not among its inputs.
+        applied : bool, optional
+            Whether to end the inputs with ``applied_<control>``: what the actuator makes of this
+            step's control.
+        missing : bool, optional
+            Whether to add any further states that it takes to predict a reading that is NaN.
+
+        Returns
+        -------
+        control.NonlinearIOSystem
+            From what the controller reads to the controls, under the plant's names. If it has
+            a state, start that at `start(y)`.
+        """
+        stepper = self._tracker if tracking else self._stepper
+        return wired(self._description, stepper, name, Wires(tracking, applied, missing))
+
+
+class LinearController(BaseController):
+    """A controller that is one matrix, or one for each stage."""
+
+    def margins(self) -> Margins:
+        """Return how much error and delay at the plant's input the loop survives.
+
+        Returns
+        -------
+        Margins
+            The disk margin, the gain and phase that it allows, and the delay margin.
+
+        Examples
+        --------
+        >>> plant = wlq.System.from_matrices(1.0, 1.0)
+        >>> print(wlq.Controller(plant, 1.0).margins())
+        Margins at the plant's input
+        disk margin   0.667 (gain 0.5 to 2, or 37 degrees)
+        delay margin  1 steps
+        """
+        wiring.require_static("controller", self._description.horizon)
+        return margins_of(self.system, self._description.feedback)
+
+    def closed_loop(self) -> control.StateSpace:
+        """Return the loop's linear part, without measurement noise.
+
+        Returns
+        -------
+        control.StateSpace
+            From the disturbances to the plant's states, then the controls.
+        """
+        wiring.require_static("controller", self._description.horizon)
+        return wiring.closed_loop(self.system, self._description.feedback)
+
+
+def description_of(controller: BaseController) -> Description:
+    """Return the one description of a controller."""
+    return controller._description
+
+
+def stepper_of(controller: BaseController) -> Stepper:
+    """Return what runs a controller."""
+    return controller._stepper

@@ -1,0 +1,234 @@
+"""The one description of a controller, and the one matrix that runs it."""
+
+from __future__ import annotations
+
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from wlq.controllers.bounds import Limits, signal_origins, signal_rows
+from wlq.numerics.game.law import Law
+from wlq.numerics.linalg.dense import Array, identity, padded, selectors
+from wlq.numerics.synthesis.laws import settled
+from wlq.numerics.synthesis.predictive import Corrector, Program, Rows, predicted, program
+from wlq.plants.internals import details, origin_of
+from wlq.plants.system import System
+from wlq.plants.targets import Targets
+
+
+class Description(NamedTuple):
+    """All that there is to know of a controller."""
+
+    plant: System
+    """The plant, whose outputs have the set points."""
+    sensor: System
+    """The same plant, with what the controller reads as its outputs."""
+    law: Law
+    """The law about the plant's origin."""
+    owed: Array | None = None
+    """What each stage's control owes to the reference that it was designed for."""
+    offset_free: float | None = None
+    """The time constant with which it removes a steady error, if it does."""
+    limits: Limits | None = None
+
+    @property
+    def horizon(self) -> int | None:
+        """The number of stages, if the law varies in time."""
+        return len(self.law.Theta) if self.law.Theta.ndim == 3 else None
+
+    @property
+    def reads_states(self) -> bool:
+        """Whether the readings are the plant's states."""
+        labels = details(self.sensor).labels
+        return labels["y"] == labels["x"]
+
+    @property
+    def feedback(self) -> Law:
+        """The law as the game sees it: what reaches u, with any feedthrough solved for."""
+        return self.law.visible().through(self.sensor.D)
+
+
+class State(np.ndarray):
+    """A controller's own state, with what only a missing reading or `applied` needs attached."""
+
+    kept: Array | None = None
+    stage: int = 0
+
+    def _like(self, other: Any) -> State:
+        other = np.asarray(other).view(State)
+        other.kept, other.stage = self.kept, self.stage
+        return other
+
+    def copy(self, order: Any = "C") -> State:
+        """Return a copy that has what is attached too."""
+        return self._like(np.array(self))
+
+    def __copy__(self) -> State:
+        return self.copy()
+
+    def __deepcopy__(self, _memo: Any) -> State:
+        return self.copy()
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return attached, (np.array(self), self.kept, self.stage)
+
+    def __array_wrap__(self, array: Any, context: Any = None, scalar: bool = False) -> Any:
+        return array[()] if scalar else array
+
+    def __repr__(self) -> str:
+        return repr(np.asarray(self))
+
+
+def attached(shown: Array, kept: Array | None, stage: int) -> State:
+    """Return a `State` from its parts."""
+    state = shown.view(State)
+    state.kept, state.stage = kept, stage
+    return state
+
+
+class Stepper:
+    """Runs [u; z⁺] = matrix·[y; z; target; 1], in the user's own units and origins.
+
+    The target is [xd; ud]. The state z is the law's own, then the last control, and then the law's
+    hidden states. If u + v is applied in place of u, z⁺ moves by feed·v. A missing reading is taken
+    to be expected·[y; z; target; 1]. Limits are a correction v, found by `program`.
+    """
+
+    def __init__(self, description: Description, tracking: bool = False) -> None:
+        plant, sensor, law, owed, _, self.limits = description
+        (p, m), n, q = sensor.D.shape, sensor.nstates, law.order - law.hidden
+        y, own, last, hidden, target, one = selectors(p, q, m, law.hidden, n + m, 1)
+        self.p, self.m, self.last, self.size = p, m, slice(q, q + m), law.order + m
+        self.shown, self.horizon = q + (m if self.limits else 0), description.horizon
+        y0, u0 = (origin[:, None] @ one for origin in origin_of(sensor))
+
+        # The law acts on the distance from the target, which moves as the plant would from there.
+        now, ud = plant.at(0), target[n:]
+        ahead = np.vstack([np.hstack([now.A, now.B]) @ target, ud])
+        ahead[n - details(plant).integrators : n] = 0.0
+        seen = np.vstack([np.hstack([sensor.C, sensor.D]), np.eye(m, n + m, n)])
+        yd, resting = seen[:p] @ target, law.rest @ seen
+        self.deviation = np.vstack([y - y0 - yd, np.vstack([own, hidden]) - resting @ target, one])
+        rows = law.Theta @ self.deviation + np.vstack([u0 + ud, resting @ ahead])
+        if tracking and owed is not None:
+            rows[..., -1] -= owed @ law.injection.T
+        order = np.r_[: m + q, :m, m + q : m + law.order]
+        self.matrix, self.feed = rows[..., order, :].copy(), law.injection[order[m:]]
+        self.aimed_at = (y0 + yd)[:, p + self.size :]
+        self.expected = y0 + yd + (0.0 if law.Y is None else law.Y @ self.deviation[p:])
+
+        self._description, self._target, self._last = description, target, last
+        self.range = self.limits.bounds.on_controls(plant) if self.limits else None
+        self.program = self._program(self.limits) if self.limits else None
+        self._corrector = Corrector(self.program) if self.program else None
+
+    @cached_property
+    def targets(self) -> Targets:
+        """What turns a set point into a target."""
+        return Targets(self._description.plant)
+
+    @cached_property
+    def starts(self) -> Array:
+        """The first z, as maps on [y; u; target; 1], by how much is known of the plant.
+
+        First, nothing; second, that it is run about a set point, and so may rest where y shows it;
+        and third, that u has held it there.
+        """
+        plant, sensor, law, *_ = description = self._description
+        (p, m), n = sensor.D.shape, plant.nstates
+        y, u, target, one = selectors(p, m, n + m, 1)
+        y0, u0 = (origin[:, None] @ one for origin in origin_of(sensor))
+        count = len(self.targets.names)
+        outputs = plant.C[:count] @ y if description.reads_states else (y - y0)[:count]
+        holding = self.targets.matrix[n:] @ outputs
+        goal = np.vstack([np.hstack([sensor.C, sensor.D]) @ target, target[n:]])
+        held = np.vstack([np.vstack([y - y0, u - u0]) - goal, one])
+        pairs = [
+            (law.start(y - y0), 0 * u),
+            (law.rest @ np.vstack([y - y0, holding]), u0 + holding),
+            (law.rest @ goal + settled(law) @ held, u),
+        ]
+        if details(plant).origin is not None:
+            pairs[0] = pairs[1]
+        return np.stack([np.insert(xi, [self.last.start], last, axis=0) for xi, last in pairs])
+
+    def first(self, y: Array, target: Array | None, applied: Array | None) -> Array:
+        """Return the first z for a reading, or for one in each column."""
+        known = 2 if applied is not None else int(target is not None)
+        given = [(self.m, applied), (len(self._target), target)]
+        parts = [np.zeros((size, *y.shape[1:])) if X is None else X for size, X in given]
+        z = self.starts[known] @ np.concatenate([y, *parts, np.ones((1, *y.shape[1:]))])
+        if self.range:
+            z[self.last] = clipped(z[self.last].T, *self.range).T
+        return z
+
+    def advance(self, known: Array, stage: int = 0) -> tuple[Array, Array | None]:
+        """Return [u; z⁺] for [y; z; target; 1], or for one in each column, and any correction."""
+        matrix = self.matrix[stage] if self.horizon else self.matrix
+        if not (self.program and self.limits and self.range):
+            return matrix.dot(known), None
+        decided, m = matrix.dot(known), self.m
+        last = known[self.p :][self.last]
+        last[:] = clipped(last.T, *self.range).T
+        wanted, rate, (low, high) = decided[:m].T, self.limits.bounds.rate, self.range
+        least, most = np.maximum(last.T - rate, low), np.minimum(last.T + rate, high)
+        u, path = clipped(wanted, least, most), self.program.free.dot(known).T
+        crosses = ((path < self.program.low) | (path > self.program.high)).any(axis=-1)
+        if known.ndim == 1 and crosses:
+            u = self._corrected(wanted, path, least, most)
+        for i in np.flatnonzero(crosses) if known.ndim > 1 else ():
+            u[i] = self._corrected(wanted[i], path[i], least[i], most[i])
+        v = (u - wanted).T
+        decided[m:] += self.feed.dot(v)
+        decided[:m] = decided[m:][self.last] = u.T
+        return decided, v
+
+    def _corrected(self, wanted: Array, path: Array, least: Array, most: Array) -> Array:
+        """Correct one control. It is clipped too, against the solver's tolerance or failure."""
+        if not (self._corrector and (found := self._corrector.first(path))):
+            return clipped(wanted, least, most)
+        v, side = found  # Rounding can leave a held control just short of its limit.
+        return np.where(side > 0, most, np.where(side < 0, least, clipped(wanted + v, least, most)))
+
+    def _program(self, limits: Limits) -> Program:
+        plant, _, law, *_ = self._description
+        (bounds, H, steps, *_), m = limits, self.m
+        moves, size = bounds.horizon, len(self.deviation)
+        tail = int(steps[-1]) - moves
+
+        def rows(chosen: Array, at: Array) -> tuple[Array, Array]:
+            ahead = predicted(law, expected_signals(plant, law)[chosen], moves, at)
+            free = ahead[..., :size] @ self.deviation + signal_rows(plant)[chosen] @ self._target
+            free[..., -1] += signal_origins(plant)[chosen]
+            return free, ahead[..., size : size + m * (moves + bool(tail))]
+
+        at = np.union1d(steps, steps[1:] - 1)
+        free, forced = rows(plant.nstates + np.arange(m), at)
+        changes = (
+            np.diff(free, axis=0, prepend=self._last[None]),
+            np.diff(forced, axis=0, prepend=0),
+        )
+        now, later = at < moves, np.isin(at, steps) & (at >= moves) & bool(tail)
+        parts = []
+        for (X, Z), ends in [
+            ((free, forced), bounds.on_controls(plant)),
+            (changes, (-bounds.rate, bounds.rate)),
+        ]:
+            parts += [Rows(X[now], Z[now], *ends), Rows(X[later], Z[later], *ends).soft(tail=True)]
+        soft = Rows(*rows(bounds.soft(plant), steps), limits.low, limits.high)
+        weights = np.append(np.ones(moves), [tail] if tail else [])
+        return program(H, weights, [*parts, soft.soft(shared=bool(tail))])
+
+
+def expected_signals(plant: System, law: Law) -> Array:
+    """Return the states, controls and outputs as maps on [y; ξ; 1; v], by the law's estimate."""
+    assert law.estimator is not None
+    n, m = plant.B.shape
+    x, u = padded(law.estimator[:n], 0, m), np.hstack([law.Theta[:m], identity(m)])
+    return signal_rows(plant) @ np.vstack([x, u])
+
+
+def clipped(u: Array, low: Array, high: Array) -> Array:
+    """Bring controls within limits, even those that are not numbers."""
+    return np.fmin(np.fmax(u, low), high)

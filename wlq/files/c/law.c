@@ -1,0 +1,195 @@
+/* @header */
+
+#if LAW_DOUBLE
+#include <float.h>
+#if DBL_MANT_DIG < 53
+#error "double is not 64 bits wide here. Export the controller again, with precision single."
+#endif
+typedef char law_needs_a_double_of_64_bits[sizeof(double) >= 8 ? 1 : -1];
+#endif
+
+/* All that a step knows is one vector: [y; measured; xc; kept; set point; 1; the last u]. */
+enum {
+    LAW_READ = LAW_NY + LAW_ND,
+    LAW_OWN = LAW_NX + LAW_NK,
+    LAW_AIM = LAW_READ + LAW_OWN,
+    LAW_LAST = LAW_AIM + LAW_NR + 1,
+    LAW_KNOWN = LAW_LAST + LAW_NU
+};
+
+/* [u; next xc; next kept] = law_theta known. Applying u + v moves the state by law_feed v. */
+/* @tables */
+
+static REAL law_dot(const REAL *a, const REAL *b, int count)
+{
+    REAL sum = 0;
+    int i;
+    for (i = 0; i < count; i++) sum += a[i] * b[i];
+    return sum;
+}
+
+static int law_finite(const REAL *values, int count)
+{
+    int i;
+    if (!values) return 0;
+    for (i = 0; i < count; i++)
+        if (!(values[i] - values[i] == 0)) return 0;
+    return 1;
+}
+
+#if LAW_NX + LAW_NK > 0
+static REAL *law_own(law_state *state, int i)
+{
+#if LAW_NX > 0 && LAW_NK > 0
+    return i < LAW_NX ? &state->xc[i] : &state->kept[i - LAW_NX];
+#elif LAW_NX > 0
+    return &state->xc[i];
+#else
+    return &state->kept[i];
+#endif
+}
+#endif
+
+#if LAW_ROWS > 0
+static REAL law_clipped(REAL value, REAL low, REAL high)
+{
+    return !(value >= low) ? low : value > high ? high : value;
+}
+#endif
+
+/* @limits */
+
+void law_reset(law_state *state)
+{
+    int i;
+    state->stage = 0;
+    state->has_setpoint = state->has_measured = state->has_applied = state->status = 0;
+#if LAW_NX + LAW_NK > 0
+    for (i = 0; i < LAW_OWN; i++) *law_own(state, i) = 0;
+#endif
+#if LAW_ND > 0
+    for (i = 0; i < LAW_ND; i++) state->measured[i] = 0;
+#endif
+    for (i = 0; i < LAW_NR; i++) state->setpoint[i] = 0;
+    for (i = 0; i < LAW_NU; i++) state->last[i] = law_idle[i];
+}
+
+static int law_ignore(law_state *state)
+{
+    state->status = LAW_IGNORED;
+    return LAW_IGNORED;
+}
+
+int law_set_setpoint(law_state *state, const REAL *setpoint)
+{
+    int i;
+    if (!LAW_TRACKS || !law_finite(setpoint, LAW_NR)) return law_ignore(state);
+    for (i = 0; i < LAW_NR; i++) state->setpoint[i] = setpoint[i] - law_default[i];
+    state->has_setpoint = 1;
+    return LAW_OK;
+}
+
+int law_set_measured(law_state *state, const REAL *measured)
+{
+#if LAW_ND > 0
+    int i;
+    state->has_measured = (unsigned char)law_finite(measured, LAW_ND);
+    if (!state->has_measured) return law_ignore(state);
+    for (i = 0; i < LAW_ND; i++) state->measured[i] = measured[i];
+#else
+    (void)state, (void)measured;
+#endif
+    return LAW_OK;
+}
+
+int law_set_applied(law_state *state, const REAL *applied)
+{
+    int i;
+    if (!law_finite(applied, LAW_NU)) return law_ignore(state);
+#if LAW_NX + LAW_NK > 0
+    if (state->stage > 0) {
+        REAL v[LAW_NU], own[LAW_OWN];
+        for (i = 0; i < LAW_NU; i++) v[i] = applied[i] - state->last[i];
+        for (i = 0; i < LAW_OWN; i++) own[i] = *law_own(state, i) + law_dot(law_feed[i], v, LAW_NU);
+        if (!law_finite(own, LAW_OWN)) return law_ignore(state);
+        for (i = 0; i < LAW_OWN; i++) *law_own(state, i) = own[i];
+    }
+#endif
+    for (i = 0; i < LAW_NU; i++) state->last[i] = applied[i];
+    state->has_applied = 1;
+    return LAW_OK;
+}
+
+/* Choose the first state, so that a plant away from rest is not taken for a disturbance. */
+static void law_start(const law_state *state, REAL *known, int has_y)
+{
+    const int told = state->has_applied ? 2 : state->has_setpoint || LAW_IDENTIFIED;
+    REAL given[LAW_READ + LAW_NU + LAW_NR + 1];
+    int i;
+
+    for (i = 0; i < LAW_READ; i++) {
+        const int has = i < LAW_NY ? has_y : state->has_measured;
+        given[i] = has ? known[i] : law_dot(law_resting[i], known + LAW_AIM, LAW_NR + 1);
+    }
+    for (i = 0; i < LAW_NU; i++) given[LAW_READ + i] = state->last[i];
+    for (i = 0; i <= LAW_NR; i++) given[LAW_READ + LAW_NU + i] = known[LAW_AIM + i];
+    for (i = 0; i < LAW_OWN + LAW_NU; i++) {
+        const REAL first = law_dot(law_first[told][i], given, LAW_READ + LAW_NU + LAW_NR + 1);
+        if (i < LAW_OWN) known[LAW_READ + i] += first;
+        else if (told) known[LAW_LAST + i - LAW_OWN] = first;
+    }
+}
+
+/* Work out [u; the next state] from a reading, or from none. Return the status, or -1. */
+static int law_decide(law_state *state, const REAL *y, REAL *next)
+{
+    REAL known[LAW_KNOWN];
+    int i, status = y ? LAW_OK : LAW_MISSING;
+
+    for (i = 0; i < LAW_NY; i++) known[i] = y ? y[i] : 0;
+#if LAW_ND > 0
+    for (i = 0; i < LAW_ND; i++) known[LAW_NY + i] = state->measured[i];
+#endif
+#if LAW_NX + LAW_NK > 0
+    for (i = 0; i < LAW_OWN; i++) known[LAW_READ + i] = *law_own(state, i);
+#endif
+    for (i = 0; i < LAW_NR; i++) known[LAW_AIM + i] = state->setpoint[i];
+    known[LAW_LAST - 1] = 1;
+    for (i = 0; i < LAW_NU; i++) known[LAW_LAST + i] = state->last[i];
+
+    if (state->stage == 0) law_start(state, known, y != 0);
+    for (i = 0; i < LAW_READ; i++)
+        if (i < LAW_NY ? !y : !state->has_measured)
+            known[i] = law_dot(law_expected[i], known + LAW_READ, LAW_LAST - LAW_READ);
+    for (i = 0; i < LAW_NU + LAW_OWN; i++)
+        next[i] = law_dot(law_theta[state->stage < LAW_STAGES ? state->stage : 0][i], known, LAW_LAST);
+#if LAW_ROWS > 0
+    status |= law_limit(known, next);
+#endif
+    return law_finite(next, LAW_NU + LAW_OWN) ? status : -1;
+}
+
+int law_step(law_state *state, const REAL *y, REAL *u)
+{
+    REAL next[LAW_NU + LAW_OWN];
+    int i, status = law_finite(y, LAW_NY) ? law_decide(state, y, next) : -1;
+
+    if (status < 0) status = law_decide(state, 0, next); /* A reading that overflows is missing. */
+    if (status < 0) { /* Even the prediction overflows, so the last control is held. */
+        status = LAW_MISSING | LAW_UNFINISHED;
+#if LAW_ROWS > 0
+        for (i = 0; i < LAW_NU; i++)
+            state->last[i] = law_clipped(state->last[i], law_range[0][i], law_range[1][i]);
+#endif
+    } else {
+        for (i = 0; i < LAW_NU; i++) state->last[i] = next[i];
+#if LAW_NX + LAW_NK > 0
+        for (i = 0; i < LAW_OWN; i++) *law_own(state, i) = next[LAW_NU + i];
+#endif
+        if (state->stage < (LAW_STAGES > 1 ? LAW_STAGES - 1 : 1)) state->stage++;
+    }
+    for (i = 0; i < LAW_NU; i++) u[i] = state->last[i];
+    status |= state->status;
+    state->status = 0;
+    return status;
+}

@@ -1,0 +1,1 @@
+"""From logs of inputs and outputs to a predictor. Private."""

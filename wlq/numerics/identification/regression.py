@@ -1,0 +1,177 @@
+"""Regressions of a log on its own past, which feedback does not bias.
+
+A log is a list of unbroken stretches. Each has a row [inputs; outputs] for each step, and its
+signals have been scaled to unit variance.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+import scipy.special
+from numpy.lib.stride_tricks import sliding_window_view
+
+from wlq.numerics.linalg.dense import TINY, Array, identity, solve_semidefinite, symmetric
+from wlq.numerics.statistics.moments import moments_of
+
+LONGEST_PAST = 40
+
+_ROWS_PER_REGRESSOR = 5
+_RIDGE = 1e-13
+_WINDOW = 8
+_NEGLIGIBLE = 5.0
+"""A loss in twice the log likelihood, for each output, that chance would give."""
+
+_SPIKE, _JUMP = 8.0, 6.0
+_MOST_SPIKES = 0.01
+
+
+def windows(log: list[Array], past: int) -> Array:
+    """Return the rows that have so many before them, by (row, lag from 0, signal)."""
+    parts = [sliding_window_view(rows, past + 1, 0) for rows in log if len(rows) > past]
+    return np.concatenate(parts)[:, :, ::-1].swapaxes(1, 2)
+
+
+def longest_past(log: list[Array], most: int = LONGEST_PAST) -> int:
+    """Return the longest past that leaves enough rows for each regressor."""
+    lengths, width = np.array([len(rows) for rows in log]), log[0].shape[1]
+    fits = (
+        h
+        for h in range(most, 1, -1)
+        if (lengths - h).clip(0).sum() >= _ROWS_PER_REGRESSOR * h * width
+    )
+    return next(fits, 1)
+
+
+class Regressions:
+    """Least squares among the columns of a matrix, with a constant, from their covariance."""
+
+    def __init__(self, columns: Array) -> None:
+        self.rows, self._S = len(columns), moments_of(columns).covariance
+
+    def fit(self, on: Array, of: Array) -> tuple[Array, Array]:
+        """Return the coefficients, a row for each target, and the covariance of what is left."""
+        S, cross = self._S, self._S[np.ix_(on, of)]
+        solved = solve_semidefinite(S[np.ix_(on, on)] + _RIDGE * identity(len(on)), cross)
+        left = symmetric(S[np.ix_(of, of)] - cross.T @ solved)
+        return solved.T, left + 10 * _RIDGE * identity(len(of))
+
+    def loss(self, on: Array, of: Array) -> float:
+        """Return minus twice the log likelihood, up to a constant."""
+        return float(self.rows * np.linalg.slogdet(self.fit(on, of)[1])[1])
+
+    def chance(self, base: Array, more: Array, of: Array) -> float:
+        """Return the probability that useless regressors would explain as much as `more` do."""
+        both = np.concatenate([base, more])
+        statistic = (self.loss(base, of) - self.loss(both, of)) * (1 - (len(both) + 1) / self.rows)
+        return float(scipy.special.chdtrc(len(more) * len(of), max(statistic, 0.0)))
+
+
+def long_regression(log: list[Array], p: int) -> tuple[Array, Array]:
+    """Regress the last p signals on a past twice as long as Akaike's criterion asks for.
+
+    Return the coefficients by (output, lag from 1, signal), and those pasts by row.
+    """
+    most, width = longest_past(log), log[0].shape[1]
+    rows = windows(log, most)
+    regressions, y = Regressions(rows.reshape(len(rows), -1)), np.arange(width - p, width)
+
+    def akaike(h: int) -> float:
+        return regressions.loss(np.arange(width, (h + 1) * width), y) + 2 * h * width * p
+
+    h = min(max(2 * min({1, 2, 3, 5, 7, 10, 14, 20} & {*range(most + 1)}, key=akaike), 10), most)
+    coefficients = regressions.fit(np.arange(width, (h + 1) * width), y)[0]
+    return coefficients.reshape(p, h, width), windows(log, h)
+
+
+def dead_times(log: list[Array], m: int, p: int, most: int) -> Array:
+    """Return, for each of the first m inputs, the latest start of a short past that loses nothing."""
+    h, width = longest_past(log, _WINDOW), log[0].shape[1]
+    rows = windows(log, h)
+    early = [np.pad(part[:, :m], ((most, 0), (0, 0)), "edge") for part in log if len(part) > h]
+    inputs = windows(early, most + h)[:, 1:].swapaxes(1, 2)
+    others = np.hstack([rows[:, 0, width - p :], rows[:, 1:, m:].reshape(len(rows), -1)])
+    regressions = Regressions(np.hstack([others, inputs.reshape(len(rows), -1)]))
+    y, always, delays = np.arange(p), np.arange(p, others.shape[1]), np.zeros(m, int)
+
+    def loss(i: int, delay: int) -> float:
+        starts = (
+            others.shape[1] + (most + h) * np.arange(m) + np.where(np.arange(m) == i, delay, delays)
+        )
+        return regressions.loss(np.append(always, starts[:, None] + np.arange(h)), y)
+
+    for i in [*range(m)] * min(m, 2):
+        losses = np.array([loss(i, delay) for delay in range(most + 1)])
+        good = losses <= losses.min() + _NEGLIGIBLE * p
+        # The best of very many late starts must beat no delay by more than chance.
+        if losses[:h].min() <= losses.min() + (_NEGLIGIBLE * p + 2 * np.log(most + 1)) * 2:
+            good = np.where(
+                np.arange(most + 1) < 2 * h, losses <= losses[:h].min() + _NEGLIGIBLE * p, False
+            )
+        delays[i] = first = np.argmin(np.where(good, losses, np.inf))
+        delays[i] = first + np.argmin(np.append(good[first:], False)) - 1
+    return delays
+
+
+def without_jumps(y: Array) -> tuple[Array, Array]:
+    """Replace each reading that is far outside both its neighbours, and say which those were."""
+    if len(y) < 20:
+        return y, np.zeros(y.shape, bool)
+    around = np.pad(y, ((2, 2), (0, 0)), "reflect")
+    before, after = y - around[1:-3], y - around[3:-1]
+    before[0], after[-1] = y[0] - y[2], y[-1] - y[-3]
+    steps = abs(np.diff(y, axis=0))
+    usual = np.maximum(
+        np.quantile(steps, 0.9, axis=0), np.quantile(y, 0.9, axis=0) - np.quantile(y, 0.1, axis=0)
+    )
+    found = (
+        (before * after > 0)
+        & (np.minimum(abs(before), abs(after)) > _JUMP / 3 * usual)
+        & (usual > 0)
+    )
+    return np.where(found, (around[1:-3] + around[3:-1]) / 2, y), found
+
+
+def mend_spikes(log: list[Array], p: int, suspects: list[Array]) -> int:
+    """Mend, in place, readings of the last p signals that the rows on both sides contradict.
+
+    A wrong reading shows in its own error of prediction and, with known weights, in the next few.
+    Least squares on those gives its size. A real kick to the plant fits that pattern badly.
+    """
+    width, h = log[0].shape[1], longest_past(log, _WINDOW // 2)
+    rows = windows(log, h)
+    flat, y = rows.reshape(len(rows), -1), np.arange(width - p, width)
+    count, kept = 0, np.ones(len(flat), bool)
+    for _ in range(2):  # The second fit leaves out the rows that the first found far off.
+        Phi = Regressions(flat[kept]).fit(np.arange(width, flat.shape[1]), y)[0]
+        errors = flat[:, y] - flat[:, width:] @ Phi.T
+        bias = errors[kept].mean(axis=0)
+        spread = np.quantile(abs(errors - bias), 0.9, axis=0) / 1.645
+        spread = np.maximum(spread, (errors - bias)[kept].std(axis=0) / 2) + TINY
+        kept = (abs(errors - bias) < _SPIKE * spread).all(axis=1)
+    # What a unit error in each output does to the errors of prediction, by (output, lag, output).
+    weights = (
+        np.concatenate([identity(p)[:, None], -Phi.reshape(p, h, width)[..., -p:]], axis=1).T
+        / spread
+    )
+    for part, known in zip(log, suspects, strict=True):
+        count += int(known.sum())
+        if len(part) <= 2 * h:
+            continue
+        own = windows([part], h).reshape(len(part) - h, -1)
+        e = np.pad((own[:, y] - own[:, width:] @ Phi.T - bias) / spread, ((h, h), (0, 0)))
+        far = (abs(e[: len(part)]) > _SPIKE) | known
+        if far.mean() > _MOST_SPIKES + (h + 1) / len(part):
+            far = known
+        for t, i in np.argwhere(far):
+            near, weight = (
+                e[t : t + h + 1],
+                weights[i] * (t + np.arange(h + 1) < len(part))[:, None],
+            )
+            weight = weight * (t + np.arange(h + 1) >= h)[:, None]
+            size = np.vdot(weight, near) / (np.vdot(weight, weight) + TINY)
+            left = near - size * weight
+            explained = abs(near[0, i]) > _SPIKE and np.vdot(left, left) < 0.1 * np.vdot(near, near)
+            if known[t, i] or explained:
+                part[t, width - p + i] -= size
+                near[:], count = left, count + (not known[t, i])
+    return count

@@ -1,0 +1,193 @@
+"""Choose a predictor's order and dead times, and measure how far it can be trusted."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from functools import cache
+from itertools import product
+from operator import attrgetter
+from typing import NamedTuple
+
+import numpy as np
+
+from wlq.numerics.identification.prediction import Errors, Predictor, refined, slowest_pole, starts
+from wlq.numerics.identification.regression import dead_times, long_regression
+from wlq.numerics.linalg.dense import TINY, Array, solve_semidefinite
+
+HIGHEST_ORDER = 20
+"""Of the search, and without the dead times."""
+
+_SEARCHED_NUMBERS = 24_000
+"""The search uses about so many values of the log, taken from all over it."""
+
+_PIECE = 10_000
+_PATIENCE = 2
+_PENALTY = 4.0
+"""What a parameter must gain in twice the log likelihood, on a short log."""
+
+_BLOCKS = 10
+
+
+class Fit(NamedTuple):
+    """A predictor whose first inputs act after their dead times, and its score."""
+
+    predictor: Predictor
+    delays: tuple[int, ...]
+    score: float
+
+
+def shifted(log: list[Array], delays: Sequence[int], skipped: int) -> list[Array]:
+    """Delay the first columns, and leave out each stretch's first rows."""
+    parts = [rows[skipped:].copy() for rows in log if len(rows) > skipped + 2]
+    for part, rows in zip(parts, (rows for rows in log if len(rows) > skipped + 2), strict=True):
+        for i, delay in enumerate(delays):
+            part[:, i] = rows[skipped - delay : len(rows) - delay, i]
+    return parts
+
+
+def excerpt(log: list[Array], rows: int) -> list[Array]:
+    """Return stretches of a long log that have about so many rows in all."""
+    if (total := sum(map(len, log))) <= rows:
+        return log
+    pieces = [part for whole in log for part in np.array_split(whole, -(-4 * len(whole) // rows))]
+    count = max(round(len(pieces) * rows / total), 1)
+    lively = np.array([np.ptp(piece[:, 0]) > 0 for piece in pieces])
+    pool = np.flatnonzero(lively) if lively.any() else np.arange(len(pieces))
+    return [
+        pieces[i] for i in np.unique(pool[np.linspace(0, len(pool) - 1, count).round().astype(int)])
+    ]
+
+
+def best_fit(
+    whole: list[Array], m: int, p: int, order: int | None, latest: int, tick: Callable[[], object]
+) -> Fit | None:
+    """Search the orders and the dead times of the first m inputs. A given order counts both."""
+    log = excerpt(whole, max(_SEARCHED_NUMBERS // whole[0].shape[1], 10 * latest))
+    guess = dead_times(log, m, p, latest)
+    skipped = min(int(guess.max()) + 2, latest)
+    rows = sum(map(len, shifted(log, [], skipped)))
+    penalty = max(_PENALTY, 0.7 * np.log(rows))
+    highest = min(HIGHEST_ORDER, max(rows * p // (6 * (log[0].shape[1] + p)), 1))
+
+    @cache
+    def data(delays: tuple[int, ...]) -> tuple[list[Array], Callable[[int], Predictor | None]]:
+        late = shifted(log, delays, skipped)
+        return late, starts(*long_regression(late, p), slowest_pole(rows))
+
+    def fitted(delays: tuple[int, ...], n: int, near: Predictor | None = None) -> Fit | None:
+        tick()
+        start = near or data(delays)[1](n)
+        if not (start and (found := refined(start, data(delays)[0]))):
+            return None
+        count = found.predictor.parameters + np.count_nonzero(delays) / 2
+        return Fit(found.predictor, delays, found.loss + penalty * count)
+
+    def least(*fits: Fit | None) -> Fit | None:
+        return min(filter(None, fits), key=attrgetter("score"), default=None)
+
+    def by_order(delays: tuple[int, ...]) -> Fit | None:
+        if order is not None:
+            return fitted(delays, order - sum(delays)) if sum(delays) < order else None
+        best, n = None, 0
+        while n < min(highest, (len(best.predictor.F) if best else p) + _PATIENCE + p - 1):
+            best = least(best, fitted(delays, n := n + 1))
+        return best
+
+    options = [guess, (guess - 1).clip(0), guess // 2, 0 * guess][:: 1 if m == 1 else 3]
+    if order is not None and guess.sum() >= order:
+        options.append(guess * (order - 1) // guess.sum())
+    best = least(*map(by_order, dict.fromkeys(tuple(each.tolist()) for each in options)))
+    tried = {best.delays} if best else set()
+    while best is not None:  # Climb to the best neighbour.
+        here, n = best, len(best.predictor.F)
+        for i, change in product(range(m), (-1, 1)):
+            delays = tuple(d + change * (j == i) for j, d in enumerate(best.delays))
+            if delays not in tried and 0 <= delays[i] <= skipped:
+                tried.add(delays)
+                if order is not None:
+                    best = least(best, by_order(delays)) or best
+                    continue
+                other = fitted(delays, n - change) if n > change and m == 1 else None
+                best = least(best, fitted(delays, n, best.predictor), other) or best
+        if best is here:
+            break
+    return best
+
+
+class Trust(NamedTuple):
+    """What leaving out each tenth of the log in turn shows."""
+
+    predictor: Predictor
+    """The fit to the whole log."""
+    mismatch: float
+    """The mean square error in its whitened predictions that comes from its parameters."""
+    optimism: float
+    """By how much the whitened errors on new rows may be larger than on these."""
+    replicates: list[Predictor]
+
+
+def polished(fit: Fit, whole: list[Array]) -> Trust:
+    """Refine a fit on all rows, and judge it by the jackknife of one Gauss-Newton step."""
+    log = shifted(whole, fit.delays, max(fit.delays))
+    N, predictor, p = sum(map(len, log)), fit.predictor, len(fit.predictor.C)
+    groups = [log]
+    if N > _PIECE:
+        pieces = [part for rows in log for part in np.array_split(rows, -(-len(rows) // _PIECE))]
+        ends = np.cumsum([len(part) for part in pieces])
+        groups = [
+            [pieces[i] for i in np.flatnonzero((ends - 1) // _PIECE == j)]
+            for j in np.unique((ends - 1) // _PIECE)
+        ]
+    elif found := refined(predictor, log):
+        predictor = found.predictor
+
+    def sums(predictor: Predictor) -> tuple[Array, Array, Array, Array]:
+        """Return JᵀJ, Jᵀe and eᵀe for each block of rows, and what the wall adds to JᵀJ."""
+        first, blocks, white = 0, [], None
+        for group in groups:
+            rows, edges = np.vstack(group), np.cumsum([0, *map(len, group)])
+            errors = Errors(predictor, rows, edges, white, N)
+            white = errors.white if white is None else white
+            common = white @ np.linalg.inv(errors.white)
+            J = common @ errors.jacobian().reshape(len(rows), p, -1)
+            both = np.concatenate([J, (errors.errors @ common.T)[..., None]], axis=2)
+            cuts = (np.arange(1, _BLOCKS) * N // _BLOCKS - first).clip(0, len(rows))
+            parts = (X.reshape(-1, both.shape[2]) for X in np.split(both, cuts))
+            blocks.append([X.T @ X for X in parts])
+            first, blocks = first + len(rows), [np.sum(blocks, axis=0)]
+        total, slopes = blocks[0], errors.wall(J.shape[2])[1]
+        total = total * N * p / total[:, -1, -1].sum()
+        return total[:, :-1, :-1], total[:, :-1, -1], total[:, -1, -1], slopes.T @ slopes
+
+    def solved(H: Array, g: Array, ridge: Array) -> Array:
+        return solve_semidefinite(H + np.diag(ridge), g)
+
+    H, g, squares, wall = sums(predictor)
+    for _ in range(2 if N > _PIECE else 0):
+        step = solved(H.sum(axis=0) + wall, g.sum(axis=0), 1e-8 * H.sum(axis=0).diagonal())
+        better, before = predictor.moved(step), _loss(predictor, groups, N)
+        if not _loss(better, groups, N) < before:
+            break
+        predictor, (H, g, squares, wall) = better, sums(better)
+    total, ridge = H.sum(axis=0), 1e-9 * H.sum(axis=0).diagonal() + TINY
+    g = g - H @ solved(total, g.sum(axis=0), ridge)
+    # A block may be the only one to excite something, so a little of each is always left in.
+    steps = np.array(
+        [solved(total - 0.9 * Hk + wall, -gk, ridge) for Hk, gk in zip(H, g, strict=True)]
+    )
+    centred = steps - steps.mean(axis=0)
+    spread = (1 - 1 / _BLOCKS) * np.vdot(centred @ total, centred)
+    held_out = squares - 2 * (steps * g).sum(axis=1) + np.einsum("ki,kij,kj->k", steps, H, steps)
+    mismatch = np.sqrt(max(spread, predictor.parameters) * predictor.parameters) / N
+    sizes = np.sqrt(squares * _BLOCKS / N)
+    change = np.sqrt(max(sizes.var(ddof=1) - _BLOCKS / (2 * N), 0.0))
+    optimism = max(np.sqrt(held_out.sum() / N) - np.sqrt(p), 0.0) + change / 2
+    return Trust(predictor, float(mismatch), float(optimism), [predictor.moved(s) for s in steps])
+
+
+def _loss(predictor: Predictor, groups: list[list[Array]], rows: int) -> float:
+    try:
+        parts = ((np.vstack(group), np.cumsum([0, *map(len, group)])) for group in groups)
+        return sum(Errors(predictor, *part, None, rows).loss for part in parts)
+    except np.linalg.LinAlgError:
+        return np.inf

@@ -1,0 +1,155 @@
+"""Ways to add states to a law: what it remembers, what it predicts, and integral action."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from wlq.errors import SolverError
+from wlq.numerics.game.law import Law
+from wlq.numerics.linalg.dense import TINY, Array, identity, selectors, whitening
+from wlq.numerics.riccati.data import Game
+
+_DISTINCT = 1e-12
+"""Steady gains are dependent if their correlation matrix has a smaller eigenvalue."""
+
+
+def observer_form(law: Law) -> tuple[Array, Array]:
+    """Return F and G such that ξ⁺ = Fξ + G[y; u; 1], for the u that is really applied."""
+    p, Psi = len(law.C), law.windup
+    u, onward = np.vsplit(law.Theta.reshape(-1, *law.Theta.shape[-2:])[0], [Psi.shape[1]])
+    onward = onward - Psi @ u
+    return onward[:, p:-1], np.hstack([onward[:, :p], Psi, onward[:, -1:]])
+
+
+def settled(law: Law) -> Array:
+    """Return the map from [y; u; 1] to the state in which y and u, held for ever, leave the law."""
+    F, G = observer_form(law)
+    if law.windup.any() and abs(np.linalg.eigvals(F) - 1).min() > _DISTINCT:
+        return np.linalg.solve(identity(len(F)) - F, G)
+    # A law that takes no notice of what is applied is put at rest, and asking for u, if it can be.
+    p, m = len(law.C), law.windup.shape[1]
+    asked = law.Theta.reshape(-1, *law.Theta.shape[-2:])[0, :m]
+    miss = np.hstack([-asked[:, :p], identity(m), -asked[:, -1:]])
+    return np.linalg.lstsq(np.vstack([identity(len(F)) - F, asked[:, p:-1]]), np.vstack([G, miss]))[
+        0
+    ]
+
+
+def holding(law: Law) -> Law:
+    """Return a law that knows no model, and so takes a missing reading for the last one."""
+    p, q, m = len(law.C), law.order, law.windup.shape[1]
+    y, _, last, _ = selectors(p, q, p, 1)
+    return law.appended(y, identity(p), np.zeros((p, m)), np.eye(p, p + m))._replace(Y=last[:, p:])
+
+
+def predicting(law: Law, plant: Game, W: Array, n: int) -> Law:
+    """Give a law on the state a prediction of the first n states, if it expects w = W[x; ξ; 1]."""
+    p, q, m = len(law.C), law.order, plant.B.shape[-1]
+    x, xi, ahead, one = selectors(p, q, n, 1)
+    A, B, Xi = (X[..., :n, :] for X in plant[:3])
+    rows = A @ np.vstack([x, one]) + (B @ law.Theta[..., :m, :] + Xi @ W) @ np.vstack([x, xi, one])
+    larger = law.appended(rows, np.eye(n, p), B.reshape(-1, n, m)[0], np.eye(n, p + m))
+    return larger._replace(Y=ahead[:, p:], estimator=x[:n])
+
+
+def remembering(law: Law, plant: Game, C: Array) -> Law:
+    """Turn a law on the state [z; k] into one that reads y = z + C₂k, and works k out for itself.
+
+    C is [I, C₂]. No disturbance may reach k, which holds past controls, or a predictor's state.
+    """
+    (p, n), q, m = C.shape, law.order, plant.B.shape[-1]
+    if p == n:
+        return law
+    y, k, xi, one = selectors(p, n - p, q, 1)
+    state = np.vstack([y - C[:, p:] @ k, k])
+    known = np.vstack([state, xi, one])
+    u, onward = np.split(law.Theta @ known, [m], axis=-2)
+    A, B = (X[p:n] for X in plant.at(0)[:2])
+    own = A @ np.vstack([state, one])
+    Theta = np.concatenate([u, own + B @ u, onward], axis=-2)
+
+    resting = np.linalg.solve(identity(n - p) - own[:, p:n], np.hstack([own[:, :p], B]))
+    at_rest = np.vstack(
+        [state[:, :n] @ np.vstack([np.eye(p, p + m), resting]), np.eye(m, p + m, p)]
+    )
+    return Law(
+        Theta,
+        C,
+        S=np.vstack([np.zeros((n - p, p)), law.start(np.eye(n, p))]),
+        Psi=np.vstack([B, law.windup]),
+        Y=(C[:, p:] @ k if law.Y is None else law.Y @ known[n:])[:, p:],
+        X=np.vstack([resting, law.rest @ at_rest]),
+        estimator=state if law.estimator is None else law.estimator @ known,
+        hidden=law.hidden,
+    )
+
+
+def offset_free(law: Law, tracked: Array, rate: float, R: Array) -> Law:
+    """Return a law under which tracked·y is zero in every steady state, whatever the plant.
+
+    It follows the mean of its errors of prediction, b⁺ = b + rate·(e − b), and adds the control
+    that would cancel the error e = b. In a steady state e is b. Nothing winds up, as the
+    predictor knows what was applied.
+    """
+    assert law.Y is not None
+    assert law.estimator is not None
+    p, q, m = len(law.C), law.order, len(R)
+    xi, e, v, one = selectors(q, p, m, 1)
+    y = law.Y @ np.vstack([xi, one]) + e
+    onward = law.Theta[m:] @ np.vstack([y, xi, one]) + law.windup @ v
+    steady = y[:, :q] @ np.linalg.solve(identity(q) - onward[:, :q], onward[:, q:]) + y[:, q:]
+    by_error, by_control, constant = np.hsplit(tracked @ steady, [p, p + m])
+    cheap = whitening(R) if len(whitening(R)) == m else identity(m)
+    reach = by_control @ cheap.T
+    if len(T := whitening(reach @ reach.T, _DISTINCT)) < len(tracked):
+        raise SolverError("the controls cannot hold each output at a set point")
+    cancel = -cheap.T @ (T @ reach).T @ T @ np.hstack([by_error, constant])
+
+    y, xi, b, one = selectors(p, q, p, 1)
+    rows = b + rate * (y - law.Y @ np.vstack([xi, one]) - b)
+    larger = law.appended(rows, np.zeros((p, p)), np.zeros((p, m)), np.zeros((p, p + m)))
+    Theta = larger.Theta + larger.injection @ cancel @ np.vstack([b, one])
+    # A filter takes part of each error for noise, but a lasting one is real.
+    C = law.on(len(law.estimator)).C
+    size = np.linalg.norm(C, axis=1, keepdims=True) + TINY
+    ignored = np.linalg.pinv(C / size) @ ((identity(p) - C @ law.estimator[:, :p]) / size)
+    return larger._replace(
+        Theta=Theta, Y=larger.Y + b[:, p:], estimator=larger.estimator + ignored @ b, hidden=0
+    )
+
+
+def unwinding(law: Law, directions: Array) -> Law:
+    """Return a law that keeps for good whatever part of a correction lies along some directions.
+
+    If they are how a plant's integrators move u, this is back-calculation on those integrators.
+    """
+    unit = np.linalg.norm(directions, axis=1, keepdims=True) + TINY
+    T = whitening((directions / unit).T @ (directions / unit))
+    basis, (p, q) = directions / unit @ T.T, (len(law.C), law.order)
+    kept, count = selectors(p + q, len(T), 1)[1], len(T)
+    larger = law.appended(
+        0 * kept, np.zeros((count, p)), (basis / unit).T, np.zeros((count, p + len(unit)))
+    )
+    return larger._replace(Theta=larger.Theta + larger.injection @ (unit * basis) @ kept)
+
+
+def static(K: Array) -> Law:
+    """Return the law of an affine gain on the whole state."""
+    return Law(-K, np.eye(K.shape[-1] - 1))
+
+
+def constant_mean(law: Law, mean: Array) -> Array:
+    """Return the W of `predicting` for a disturbance whose mean, or each stage's, is given."""
+    return mean[..., None] * identity(law.Theta.shape[-1])[-1]
+
+
+def beside(law: Law, predictor: Law) -> Law:
+    """Run a law's own predictor beside a law that has none."""
+    assert predictor.Y is not None
+    assert predictor.estimator is not None
+    (p, m), (F, G) = (len(law.C), predictor.windup.shape[1]), observer_form(predictor)
+    y, xi, own, one = selectors(p, law.order, predictor.order, 1)
+    rows = F @ own + G @ np.vstack([y, law.Theta[:m] @ np.vstack([y, xi, one]), one])
+    larger = law.appended(rows, predictor.start(identity(p)), predictor.windup, predictor.rest)
+    known = np.vstack([y, own, one])
+    return larger._replace(Y=predictor.Y @ known[p:, p:], estimator=predictor.estimator @ known)

@@ -1,0 +1,292 @@
+"""The model that `identify` returns."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import control
+import numpy as np
+
+from wlq.errors import InputError
+from wlq.numerics.linalg.dense import TINY, Array, identity, padded
+from wlq.numerics.linalg.response import nearest_response
+from wlq.numerics.riccati.data import Game
+from wlq.plants.internals import details, origin_of
+from wlq.plants.predictions import acting, delays_of, states_along
+from wlq.plants.records import Run, as_log
+from wlq.plants.signals import ports
+from wlq.plants.system import System
+from wlq.plots.models import Account, plot_model
+from wlq.support.display import Sheet, Tabular, listed
+from wlq.support.frozen import Frozen, freeze
+
+_MOST_STEPS = 3000
+_LAGS = 25
+_MOST_NUMBERS = 2_000_000
+
+
+class Doubt(NamedTuple):
+    """What fitting showed of the model's error, and of the log."""
+
+    model_error: float
+    """κ, by the jackknife."""
+    optimism: float
+    """The radius by which the errors on the fitted rows flatter the model."""
+    shifted: bool
+    """The log's outputs were read a step after their controls were set."""
+
+
+class Evidence(NamedTuple):
+    """All that a `Model` holds."""
+
+    system: System
+    """On the state [e; x]. Its disturbance is the next e, whitened."""
+    runs: tuple[Run, ...]
+    doubt: Doubt
+    replicates: Array
+    """[[A, B], [C, 0]] of that system, for each tenth of the log left out."""
+
+
+class Model(Frozen, Tabular):
+    """The predictor x⁺ = A x + B u + K e, y = C x + e, about an operating point.
+
+    Get one from `identify`; the constructor is private. It prints its order, gains, time
+    constants, dead times and fit.
+
+    Attributes
+    ----------
+    order : int
+        The number of states of `statespace`, which has one for each step of dead time.
+    dt : float or True
+        The step in seconds, or True if the log had no clock.
+
+    See Also
+    --------
+    identify, design, IdentifiedMinimax
+
+    Examples
+    --------
+    >>> model = wlq.identify(wlq.examples.HEATER_LOG, controls="power", outputs="temperature")
+    >>> round(float(model.statespace.dcgain()), 1)  # degrees for each per cent of power
+    0.6
+    """
+
+    order: int
+    dt: float
+    _evidence: Evidence
+
+    def __init__(self, evidence: Evidence) -> None:
+        system = evidence.system
+        self._set(_evidence=evidence, dt=system.dt)
+        self._set(order=len(self._simulator(self._matrix)[0]) + int(delays_of(system).sum()))
+
+    @property
+    def _outputs(self) -> list[str]:
+        system = self._evidence.system
+        return system.output_labels[: len(system.C) - details(system).measured]
+
+    @property
+    def _inputs(self) -> list[str]:
+        system = self._evidence.system
+        return system.control_labels + system.output_labels[len(self._outputs) :]
+
+    @property
+    def _matrix(self) -> Array:
+        system = self._evidence.system
+        return np.block([[system.A, system.B], [system.C, system.D]])
+
+    def _simulator(self, matrix: Array) -> tuple[Array, Array, Array]:
+        """Return A, B and C from the controls that act and the measured to the outputs."""
+        system, p = self._evidence.system, len(self._outputs)
+        n, read = system.nstates, len(system.C)
+        x = np.flatnonzero([label.startswith("x[") for label in system.state_labels])
+        B = np.hstack([matrix[x, n:], matrix[x, p:read]])
+        return matrix[np.ix_(x, x)], B, matrix[n : n + p, x]
+
+    @property
+    def operating_point(self) -> dict[str, float]:
+        """Every signal's name, mapped to its value at an equilibrium near the log's mean."""
+        system = self._evidence.system
+        values = np.concatenate(origin_of(system)[::-1]).tolist()
+        return dict(zip(system.control_labels + system.output_labels, values, strict=True))
+
+    @property
+    def statespace(self) -> control.StateSpace:
+        """From the controls, then the measured disturbances, to the outputs, as deviations."""
+        A, B, C = self._simulator(self._matrix)
+        game = Game(A, B, B[:, :0], 0 * A, np.zeros((B.shape[1],) * 2), 0 * B).affine()
+        for i, delay in enumerate(delays_of(self._evidence.system)):
+            if delay:
+                effect = np.outer(game.B[:-1, i], identity(delay)[-1])
+                entry = np.outer(identity(delay)[0], identity(B.shape[1])[i])
+                game.B[:, i] = 0.0
+                game = game.enlarged(np.eye(delay, k=-1), from_control=entry, effect=effect)
+        A, B, *_ = game.linear()
+        names = {"inputs": ports(self._inputs), "outputs": ports(self._outputs)}
+        C = padded(C, 0, len(A) - C.shape[1])
+        return control.ss(A, B, C, 0, self.dt, remove_useless_states=False, **names)
+
+    @cached_property
+    def errors(self) -> Array:
+        """The one-step errors of predicting the outputs, with a row for each step past the dead time."""
+        return freeze(self._errors(self._evidence.runs))
+
+    def _errors(self, runs: Sequence[Run]) -> Array:
+        p = len(self._outputs)
+        return np.vstack([states_along(self._evidence.system, run)[:, :p] for run in runs])
+
+    def _simulated(self, runs: Sequence[Run]) -> list[tuple[Array, Array, Array]]:
+        """Return the inputs, the outputs and their simulation for each stretch, as deviations."""
+        system, p, found = self._evidence.system, len(self._outputs), []
+        A, B, C = self._simulator(self._matrix)
+        for run in runs:
+            u, y = acting(system, run)
+            inputs, unit = np.hstack([u, y[:, p:]]), system.Xi[:p].diagonal()
+            piece = max(_MOST_NUMBERS // len(A) ** 2, 1)  # A very long run is started afresh.
+            parts = [
+                nearest_response(
+                    A, B, C / unit[:, None], inputs[t : t + piece], y[t : t + piece, :p] / unit
+                )
+                for t in range(0, len(u), piece)
+            ]
+            if parts:
+                logged = np.hstack([run.u[-len(u) :] - origin_of(system)[1], y[:, p:]])
+                found.append((logged, y[:, :p], np.vstack(parts) * unit))
+        if not found:
+            raise InputError("log: expected more rows than the dead time, got fewer.")
+        return found
+
+    def fit(self, log: Any = None) -> dict[str, float]:
+        """Return how well a simulation, from the best first state, follows each output.
+
+        Parameters
+        ----------
+        log : optional
+            Another log of the same signals, in any form that `identify` takes. The default is the
+            one that the model was fitted to, which flatters it.
+
+        Returns
+        -------
+        dict
+            Each output's name, mapped to 100 (1 − ‖y − ŷ‖ / ‖y − ȳ‖). 100 is perfect, and 0 is no
+            better than the mean.
+        """
+        _, y, simulated = map(np.vstack, zip(*self._simulated(runs_of(self, log)), strict=True))
+        miss, spread = (np.linalg.norm(y - X, axis=0) for X in (simulated, y.mean(axis=0)))
+        return dict(zip(self._outputs, (100 * (1 - miss / (spread + TINY))).tolist(), strict=True))
+
+    def _step_responses(self) -> Array:
+        """Return the model's and each replicate's, by (which, step, output, input)."""
+        system, runs, _, replicates = self._evidence
+        A, B, C = map(
+            np.array, zip(*map(self._simulator, [self._matrix, *replicates]), strict=True)
+        )
+        slowest, delays = abs(np.linalg.eigvals(A[0])).max(), delays_of(system)
+        longest = min(max(len(run.u) for run in runs), _MOST_STEPS)
+        steps = 5 / abs(np.log(slowest + TINY)) if slowest < 1 - 5 / longest else longest / 4
+        steps, x, found = int(min(steps, longest)) + int(delays.max()) + 8, 0 * B, []
+        for t in range(steps):
+            found.append(C @ x)
+            x = A @ x + B * (t >= np.pad(delays, (0, B.shape[2] - len(delays))))
+        return np.stack(found, axis=1)
+
+    def plot(self, log: Any = None, *, figure: Any = None) -> Array:
+        """Plot the log beside its simulation, the step responses, and whether the errors are white.
+
+        Parameters
+        ----------
+        log : optional
+            Another log, as in `fit`.
+        figure : matplotlib.figure.Figure, optional
+            Where to draw. The default is a new figure.
+
+        Returns
+        -------
+        ndarray of matplotlib.axes.Axes
+            A row for each output, and a last one for the inputs. The bands are two standard errors.
+        """
+        runs, point = runs_of(self, log), self.operating_point
+        u0, y0 = ([point[name] for name in names] for names in (self._inputs, self._outputs))
+        gap = lambda X: np.vstack([X, np.full(X.shape[1], np.nan)])  # noqa: E731
+        u, y, simulated = (
+            np.vstack([*map(gap, X)]) for X in zip(*self._simulated(runs), strict=True)
+        )
+        steps, e = self._step_responses(), self._errors(runs)
+        e, lags = e - e.mean(axis=0), range(1, min(_LAGS, len(e) // 2))
+        account = Account(
+            (self._inputs, self._outputs),
+            None if self.dt is True else self.dt,
+            (u + u0, y + y0, simulated + y0),
+            list(self.fit(log).values()),
+            (steps[0], 2 * steps[1:].std(axis=0) * np.sqrt(len(steps) - 2)),
+            np.array([(e[lag:] * e[:-lag]).sum(axis=0) for lag in lags])
+            / ((e * e).sum(axis=0) + TINY),
+            2 / np.sqrt(len(e)),
+        )
+        return plot_model(account, figure)
+
+    def __repr__(self) -> str:
+        return f"<Model: {listed(self._inputs)} to {listed(self._outputs)}, order {self.order}>"
+
+    def _sheet(self) -> Sheet:
+        system, runs, _, replicates = self._evidence
+        dt, unit = float(self.dt), " steps" if self.dt is True else " s"
+        poles, delays = np.linalg.eigvals(self._simulator(self._matrix)[0]), delays_of(system)
+        lag = f", of which {delays.sum()} hold the dead time" if delays.any() else ""
+        rows = [("order", f"{self.order}{lag}")]
+        rows += [] if self.dt is True else [("step", f"{dt:.4g} s")]
+        gains = np.array(
+            [
+                C @ np.linalg.lstsq(identity(len(A)) - A, B)[0]
+                for A, B, C in map(self._simulator, [self._matrix, *replicates])
+            ]
+        )
+        integrates = abs(poles - 1).min() < 1 / len(self.errors)
+        errors = gains[1:].std(axis=0) * np.sqrt(len(gains) - 2)
+        for (i, j), gain in np.ndenumerate(gains[0]):
+            value = "integrating" if integrates else f"{gain:.3g} +/- {2 * errors[i, j]:.1g}"
+            rows.append((f"gain, {self._inputs[j]} to {self._outputs[i]}", value))
+        modes = [_mode(z, dt, unit) for z in sorted(poles[poles.imag >= 0], key=abs, reverse=True)]
+        rows.append(("time constants", listed(modes)))
+        rows += [
+            (f"dead time of {name}", f"{delay * dt:.4g}{unit}")
+            for name, delay in zip(system.control_labels, delays, strict=True)
+        ]
+        rows.append(
+            ("operating point", listed([f"{k} {v:.4g}" for k, v in self.operating_point.items()]))
+        )
+        rows += [
+            (f"fit of {name}", f"{fit:.1f}%, with one-step errors of {spread:.3g}")
+            for (name, fit), spread in zip(self.fit().items(), self.errors.std(axis=0), strict=True)
+        ]
+        note = f"The fit is on the {sum(len(run.u) for run in runs)} rows that made the model."
+        return Sheet("Model", rows, notes=[note])
+
+
+def _mode(pole: complex, dt: float, unit: str) -> str:
+    rate = -np.log(max(abs(pole), 1e-9))
+    time = f"{dt / max(abs(rate), 1e-9):.3g}{unit}"
+    remarks = ["unstable"] if rate < 0 else []
+    if np.angle(pole) and abs(pole) > 0.1:
+        remarks.append(f"period {2 * np.pi * dt / abs(np.angle(pole)):.3g}{unit}")
+    return f"{time} ({', '.join(remarks)})" if remarks else time
+
+
+def evidence_of(model: Model) -> Evidence:
+    """Return all that a model holds."""
+    return model._evidence
+
+
+def runs_of(model: Model, log: Any) -> Sequence[Run]:
+    """Return another log of a model's signals, timed as its own was, or else its own."""
+    system, runs, doubt, _ = model._evidence
+    if log is None:
+        return runs
+    keys, dt = (
+        system.control_labels + system.output_labels,
+        None if system.dt is True else system.dt,
+    )
+    found = as_log(log, list(keys), system.ncontrols, dt).runs
+    return [Run(u[1:], y[:-1]) for u, y in found] if doubt.shifted else found

@@ -1,0 +1,86 @@
+"""An identified plant, whose state is [e; x], along a log."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from wlq.errors import InputError
+from wlq.numerics.identification.prediction import free_response
+from wlq.numerics.identification.regression import windows
+from wlq.numerics.identification.selection import shifted
+from wlq.numerics.linalg.dense import EPS, TINY, Array, identity
+from wlq.numerics.linalg.response import response
+from wlq.plants.delay import in_steps
+from wlq.plants.experiment import SHORTEST_RUN
+from wlq.plants.internals import origin_of
+from wlq.plants.records import Run
+from wlq.plants.system import System
+
+PAST_CONTROLS = 3
+"""An error in the model may depend on so many past controls, beyond the dead time."""
+
+_BLOCK = 20_000
+
+
+def delays_of(system: System) -> Array:
+    """Return each control's dead time, in whole steps."""
+    return in_steps(system.delay, system.dt).astype(int)
+
+
+def acting(system: System, run: Run) -> tuple[Array, Array]:
+    """Return the controls that act and the readings, about the origin, once the former are known."""
+    delays, (y0, u0) = delays_of(system), origin_of(system)
+    rows = shifted([np.hstack([run.u - u0, run.y - y0])], delays.tolist(), int(delays.max()))
+    u, y = np.hsplit(rows[0] if rows else np.zeros((0, len(u0) + len(y0))), [len(u0)])
+    return u, y
+
+
+def states_along(system: System, run: Run) -> Array:
+    """Return [e; x] for each row of `acting`, from the first x that makes e least."""
+    (u, y), p = acting(system, run), len(system.C)
+    K, C, n = system.A[p:, :p], system.C[:, p:], system.nstates - p
+    F, G = system.A[p:, p:] - K @ C, np.hstack([system.B[p:], K])
+    if not len(u):
+        return np.zeros((0, n + p))
+    x = response(F, G, identity(n), np.zeros(G.shape), np.zeros(n), np.hstack([u, y]))
+    free, e = free_response(F, identity(n), len(x)), y - x @ C.T
+    white = 1 / (e[len(e) // 2 :].std(axis=0) + EPS * abs(y).max(axis=0) + TINY)[:, None]
+    start = np.linalg.lstsq(
+        (white * C @ free).reshape(-1, n), (e[: len(free)] * white.T).ravel(), 1e-7
+    )[0]
+    x[: len(free)] += free @ start
+    return np.hstack([y - x @ C.T, x])
+
+
+def errors_along(system: System, runs: Sequence[Run]) -> tuple[Array, Array]:
+    """Return the errors of prediction in units of their spread, and the breaks among them."""
+    parts = [X for run in runs if len(X := states_along(system, run)[:, : len(system.C)])]
+    if not parts:
+        raise InputError("log: expected more rows than the dead time, got fewer.")
+    white = np.linalg.solve(system.Xi[: len(system.C)], np.vstack(parts).T).T
+    return white, np.cumsum([len(X) for X in parts])[:-1]
+
+
+def regressor_moments(system: System, runs: Sequence[Run]) -> Array:
+    """Return the mean of φφᵀ along a log, for φ = [e; x; past controls; u]."""
+    lags, total, count = int(delays_of(system).max()) + PAST_CONTROLS, 0.0, 0
+    for run in runs:
+        states = states_along(system, run)[PAST_CONTROLS:]
+        for first in range(0, len(states), _BLOCK):
+            u = windows([run.u[first : first + lags + _BLOCK] - origin_of(system)[1]], lags)
+            phi = np.hstack([states[first : first + _BLOCK], u[:, 1:].reshape(len(u), -1), u[:, 0]])
+            total, count = total + phi.T @ phi, count + len(phi)
+    return np.asarray(total) / count
+
+
+def rows_between(system: System, runs: Sequence[Run], start: int, stop: int) -> list[Run]:
+    """Return the stretches that hold some rows of `errors_along`."""
+    lag, first, parts = int(delays_of(system).max()), 0, []
+    for u, y in runs:
+        rows = np.s_[max(start - first, 0) : max(stop - first, 0) + lag]
+        first += len(u) - lag
+        if len(u[rows]) >= lag + SHORTEST_RUN:
+            parts.append(Run(u[rows], y[rows]))
+    return parts

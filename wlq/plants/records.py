@@ -1,0 +1,138 @@
+"""A log of controls and outputs, in any of the forms that `identify` takes."""
+
+from __future__ import annotations
+
+import os
+import re
+from collections.abc import Iterator, Mapping
+from typing import Any, NamedTuple
+
+import control
+import numpy as np
+
+from wlq.errors import InputError
+from wlq.numerics.linalg.dense import Array
+from wlq.support import checks
+from wlq.support.display import listed
+from wlq.tables.columns import Vectors, requested
+from wlq.tables.frames import is_frame, vectors_of
+from wlq.tables.grid import Series, on_grid
+from wlq.tables.options import as_options
+from wlq.tables.read import read_signals
+from wlq.tables.table import Table, facts_of
+
+MOST_SIGNALS = 24
+MOST_ROWS = 2_000_000
+
+_SAME_STEP = 0.03
+"""Two clocks that differ by a smaller share tick together."""
+
+
+class Run(NamedTuple):
+    """An unbroken stretch of a log. In each row, y is read and then u is applied."""
+
+    u: Array
+    y: Array
+    """The outputs, and then the measured disturbances."""
+
+
+class Log(NamedTuple):
+    """Stretches whose columns are the controls, the outputs and the measured disturbances."""
+
+    runs: list[Run]
+    names: list[str]
+    dt: float | None
+
+
+def as_log(log: Any, keys: list[Any], m: int, dt: float | None) -> Log:
+    """Read the signals, of which the first m are controls, from one log or from a list."""
+    if len(keys) > MOST_SIGNALS:
+        raise InputError(
+            f"outputs: expected at most {MOST_SIGNALS} signals in all, got {len(keys)}."
+        )
+    several = isinstance(log, list | tuple)
+    if several and not log:
+        raise InputError("log: expected at least one run, got an empty list.")
+    runs, steps, names = [], [], []
+    for source in log if several else [log]:
+        for table in _tables(source, keys, m, dt):
+            rows, breaks = np.asarray(table), np.array(table.breaks, int)
+            if dt and table.dt and abs(table.dt / dt - 1) > _SAME_STEP:
+                rows, breaks = _resampled(table, m, dt)
+            runs += [Run(part[:, :m], part[:, m:]) for part in np.split(rows, breaks)]
+            steps += [table.dt] if table.dt else []
+            names = names or [str(name) for name in table.columns]
+    if (rows := sum(len(run.u) for run in runs)) > MOST_ROWS:
+        raise InputError(
+            f"log: expected at most {MOST_ROWS:,} rows, got {rows:,}. Pass a part, or a longer dt."
+        )
+    if not dt and steps and max(steps) / min(steps) - 1 > _SAME_STEP:
+        raise InputError(
+            f"log: expected runs with one step, got {min(steps):g} s and {max(steps):g} s. Pass "
+            f"dt={max(steps):g} to put them on one grid."
+        )
+    return Log(runs, names, dt or (float(np.median(steps)) if steps else None))
+
+
+def _resampled(table: Table, m: int, dt: float) -> tuple[Array, Array]:
+    parts = []
+    for rows in np.split(np.asarray(table), table.breaks):
+        times = np.arange(len(rows)) * (table.dt or 1.0)
+        parts.append(on_grid([Series(times, X, i < m) for i, X in enumerate(rows.T)], dt)[0])
+    return np.vstack(parts), np.cumsum([len(part) for part in parts])[:-1]
+
+
+def _tables(log: Any, keys: list[Any], m: int, dt: float | None) -> Iterator[Table]:
+    if isinstance(log, str | os.PathLike):
+        try:
+            yield read_signals(log, keys, dt, held=m)
+        except InputError as error:
+            options = re.search(r"(missing|header|lines|decimal)=", str(error))
+            hint = " That is an option of wlq.read_samples, whose result you can pass here."
+            raise InputError(f"{error}{hint}" if options else str(error)) from None
+    elif isinstance(log, Table):
+        chosen = requested(keys, [name if isinstance(name, str) else "" for name in log.columns])
+        yield Table(np.asarray(log)[:, chosen], [log.columns[i] for i in chosen], *facts_of(log))
+    elif isinstance(log, control.TimeResponseData):
+        yield from (_chosen(_vectors(trace), keys, m, dt) for trace in _traces(log))
+    elif isinstance(log, Mapping):
+        yield _chosen(_vectors(log), keys, m, dt)
+    elif is_frame(log):
+        yield _chosen(vectors_of(log)[0], keys, m, dt)
+    elif isinstance(log, np.ndarray) and log.ndim == 2:
+        yield _chosen(Vectors([""] * log.shape[1], list(log.T)), keys, m, dt)
+    else:
+        raise InputError(
+            "log: expected a path, a Table, a data frame, a mapping from names to columns, a "
+            f"TimeResponseData, or a list of these, got {checks.brief(log)}."
+        )
+
+
+def _traces(response: control.TimeResponseData) -> Iterator[dict[str, Array]]:
+    names = [*(response.input_labels or []), *response.output_labels]
+    signals = [X for X in (response.u, response.y) if X is not None]
+    stacked = np.concatenate([X if X.ndim == 3 else X[:, None] for X in signals])
+    for trace in stacked.swapaxes(0, 1):
+        yield {"time (s)": response.t, **dict(zip(names, trace, strict=True))}
+
+
+def _vectors(columns: Mapping[Any, Any]) -> Vectors:
+    try:
+        arrays = {name: np.asarray(X) for name, X in columns.items()}
+    except ValueError:
+        raise InputError("log: expected a column of numbers for each name.") from None
+    arrays = {
+        name: X.ravel() for name, X in arrays.items() if X.size == max(X.shape, default=0) > 1
+    }
+    if len({len(X) for X in arrays.values()}) > 1:
+        got = listed([f"{len(X)} in {name}" for name, X in arrays.items()])
+        raise InputError(f"log: expected columns of one length, got {got}.")
+    return Vectors([str(name) for name in arrays], list(arrays.values()))
+
+
+def _chosen(vectors: Vectors, keys: list[Any], m: int, dt: float | None) -> Table:
+    try:
+        options = as_options("log", keys, None, None, None, [])._replace(dt=dt, held=m)
+        return vectors.read(options, strict=False)
+    except InputError as error:
+        raise InputError(f"log: {error}") from None

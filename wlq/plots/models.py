@@ -1,0 +1,76 @@
+"""The figure of an identified model."""
+
+from __future__ import annotations
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from wlq.numerics.linalg.dense import Array
+from wlq.plots import style
+
+_MOST_POINTS = 20_000
+_COLOURS = (style.BLUE, "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9")
+
+
+class Account(NamedTuple):
+    """What is drawn of a model."""
+
+    names: tuple[list[str], list[str]]
+    """Of the inputs, and of the outputs."""
+    dt: float | None
+    log: tuple[Array, Array, Array]
+    """The inputs, the outputs and their simulation, a row for each step."""
+    fits: list[float]
+    steps: tuple[Array, Array]
+    """The step responses and their uncertainty, by (step, output, input)."""
+    correlations: Array
+    """Of the errors, by (lag from 1, output)."""
+    chance: float
+    """The correlation that white errors seldom pass."""
+
+
+def plot_model(account: Account, figure: Any) -> Array:
+    """Draw, for each output, its simulation, its step responses and its errors' correlation."""
+    (inputs, outputs), dt, log, fits, (steps, doubt), correlations, chance = account
+    if figure is None:
+        import matplotlib.pyplot as plt
+
+        figure = plt.figure()
+    figure.set(layout_engine="constrained", size_inches=(11, 2.6 * len(outputs) + 1.8))
+    shares = {"width_ratios": [2.2, 1, 1], "height_ratios": [1.6] * len(outputs) + [1]}
+    axes = figure.subplots(len(outputs) + 1, 3, **shares)
+    stride, clock = -(-len(log[0]) // _MOST_POINTS), "Step" if dt is None else "Time [s]"
+    time, (u, y, simulated) = (
+        (np.arange(len(log[0])) * (dt or 1))[::stride],
+        (X[::stride] for X in log),
+    )
+    for i, (name, (along, step, white)) in enumerate(zip(outputs, axes, strict=False)):
+        along.plot(time, y[:, i], color=style.GREY, linewidth=0.8, **style.named("log"))
+        along.plot(
+            time, simulated[:, i], color=style.BLUE, **style.named(f"model, fit {fits[i]:.0f}%")
+        )
+        along.set_ylabel(style.literal(name))
+        later = np.arange(len(steps)) * (dt or 1)
+        for j, label in enumerate(inputs):
+            colour, mean, band = _COLOURS[j % len(_COLOURS)], steps[:, i, j], doubt[:, i, j]
+            step.fill_between(later, mean - band, mean + band, color=colour, alpha=0.2, linewidth=0)
+            step.plot(later, mean, color=colour, **style.named(label))
+        white.axhspan(-chance, chance, color=style.GREY, alpha=0.2, linewidth=0)
+        white.bar(1 + np.arange(len(correlations)), correlations[:, i], color=style.BLUE, width=0.5)
+        style.legend(along)
+        style.legend(step)
+    for j, label in enumerate(inputs):
+        colour = _COLOURS[j % len(_COLOURS)]
+        axes[-1, 0].step(
+            time, u[:, j], where="post", color=colour, linewidth=1, **style.named(label)
+        )
+    style.legend(axes[-1, 0])
+    titles = "The log and its simulation", "Response to a unit step", "Errors: white if in the band"
+    for panel, title in zip(axes[0], titles, strict=True):
+        panel.set_title(title, fontsize="medium")
+    for panel, label in ((axes[-1, 0], clock), (axes[-2, 1], clock), (axes[-2, 2], "Lag")):
+        panel.set_xlabel(label)
+    for panel in axes[-1, 1:]:
+        panel.set_visible(False)
+    return axes

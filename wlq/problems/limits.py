@@ -1,0 +1,153 @@
+"""Give a solution's controller limits."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from wlq.controllers.adversary import Adversary, policy_of
+from wlq.controllers.base import description_of
+from wlq.controllers.bounds import Bounds, Limits, as_bounds, signal_names, signal_rows
+from wlq.controllers.dynamic import from_description
+from wlq.controllers.given import AnyController
+from wlq.controllers.limited import LimitedController
+from wlq.controllers.replay import replayed
+from wlq.controllers.stepping import Description, Stepper, expected_signals
+from wlq.disturbances.samples import Samples
+from wlq.errors import InputError, warn
+from wlq.numerics.game.law import Law
+from wlq.numerics.linalg.dense import TINY, Array, padded, symmetric
+from wlq.numerics.synthesis.laws import unwinding
+from wlq.numerics.synthesis.predictive import (
+    checked_steps,
+    expected_loop,
+    predicted,
+    settling_steps,
+    tail_mean,
+)
+from wlq.plants.internals import details, measuring_state
+from wlq.plants.system import System
+from wlq.problems.seam import Engine
+from wlq.support.display import listed
+
+_STEPS = 20_000
+"""The length of the run from which the errors of prediction are estimated."""
+
+_FEWEST_MOVES, _MOST_MOVES, _MOST_FOR_RATES = 20, 30, 60
+_SPENT = 0.99
+"""A horizon covers this share of the energy with which u answers a correction."""
+
+_UNREACHED = 1e-9
+
+
+def limited(
+    engine: Engine, controller: AnyController, adversary: Adversary, P: Array, *asked: Any
+) -> LimitedController:
+    """Return the controller with limits, given its worst adversary and its cost-to-go."""
+    system, loop, policy = engine.system, engine.loop(controller), policy_of(adversary)
+    reads_outputs = loop.law.V is not None or details(system).origin is not None
+    if engine.horizon or (reads_outputs and system.D.any()):
+        got = "a finite horizon" if engine.horizon else "a plant whose controls reach y at once"
+        raise InputError(
+            f"with_limits: expected a solution for the average cost, in which y is read before u "
+            f"acts, got {got}. Solve an AverageCostMinimax, or clip the control yourself: "
+            "worst_rms() shows how near a limit is."
+        )
+    bounds, plant, law = as_bounds(system, *asked), loop.plant, engine.predicting(controller)
+    sensor = system if reads_outputs else measuring_state(system)
+    description = Description(system, sensor, law._replace(C=sensor.C, V=None))
+    own = description_of(controller)
+    if not (reads_outputs or own.reads_states):
+        controller = from_description(description)
+
+    # H = R + bᵀP̃b, where b is how a correction moves [x; η; ξ; 1].
+    G, (n, m) = engine.samples.model.G, plant.B.shape
+    b = padded(np.vstack([plant.B, np.zeros((len(G), m)), loop.law.windup[: policy.order]]), 1, 0)
+    Xi = padded(np.vstack([plant.Xi, G]), policy.order + 1, 0)
+    H = symmetric(loop.weight[n:, n:] + b.T @ P @ (b + Xi @ policy.move @ b))
+
+    law = description.law._replace(hidden=0) if reads_outputs else description.law
+    if added := details(system).integrators:
+        stepper = Stepper(description)
+        target = stepper.p + stepper.size + system.nstates
+        law = unwinding(law, stepper.matrix[:m, target - added : target])
+    rng = np.random.default_rng(0)  # The same design must always give the same controller.
+    noisy = law._replace(V=loop.law.V).on(n)
+    run = replayed(plant, noisy, _typical(engine.samples, rng), rng, settled=True, whole=True)
+    x, u, known = np.hsplit(run, [n, n + m])
+    signals = np.hstack([x[:, : system.nstates], u]) @ signal_rows(system).T
+    if details(system).origin is None:  # A rig's set point is seldom its operating point.
+        _check_controls(system, bounds, u)
+
+    bounds, steps = _planned(system, law, bounds)
+    limits = Limits(bounds, H, steps, *_tightened(system, law, bounds, steps, signals, known))
+    description = description._replace(law=law, offset_free=own.offset_free, limits=limits)
+    return LimitedController(controller, description)
+
+
+def _planned(system: System, law: Law, bounds: Bounds) -> tuple[Bounds, Array]:
+    """Return the bounds with their horizon, and the steps at which to check them."""
+    tail, (n, m) = settling_steps(expected_loop(law)[0]), system.B.shape
+    chosen = np.append(n + np.arange(m), bounds.soft(system))
+    pulse = predicted(law, expected_signals(system, law)[chosen], 1, np.arange(tail + 1))
+    pulse = abs(pulse[..., -2 * m : -m])
+    size = (pulse / (pulse.max(axis=0) + TINY)).max(axis=2)
+    dead = int(np.argmax(size > _UNREACHED, axis=0).max())
+    if not bounds.horizon:
+        energy = np.cumsum((size[:, :m] ** 2).sum(axis=1))
+        moves = np.clip(np.searchsorted(energy, _SPENT * energy[-1]), _FEWEST_MOVES, _MOST_MOVES)
+        low, high = bounds.on_controls(system)
+        if (slewed := np.isfinite(bounds.rate)).any():  # It must have time to swing right across.
+            swing = ((high - low)[slewed] / bounds.rate[slewed]).max()
+            moves = max(moves, min(swing, _MOST_FOR_RATES))
+        bounds = bounds._replace(horizon=int(min(moves, bounds.longest(system))))
+    return bounds, checked_steps(bounds.horizon + max(dead - 1, 0), tail)
+
+
+def _typical(samples: Samples, rng: np.random.Generator) -> Array:
+    """Return a log of redrawn samples, whose mean is exactly theirs."""
+    rows, model = samples.draw(rng, _STEPS, 0), samples.model
+    rows = rows - rows.mean(axis=0) + samples.moments.mean
+    return model.driven(rows, np.zeros(len(model.F))) if samples.forecast else rows
+
+
+def _tightened(
+    system: System, law: Law, bounds: Bounds, steps: Array, signals: Array, known: Array
+) -> tuple[Array, Array]:
+    """Return the soft limits, drawn in by what the linear law's predictions missed in a run."""
+    soft, known = bounds.soft(system), np.column_stack([known, np.ones(len(known))])[: -steps[-1]]
+    ahead = predicted(law, expected_signals(system, law)[soft], 0, steps)[..., : known.shape[1]]
+    low, high = np.empty((2, len(steps), len(soft)))
+    for i, (step, free) in enumerate(zip(steps, ahead, strict=True)):
+        missed = signals[step : step + len(known), soft] - known @ free.T
+        low[i] = bounds.low[soft] + tail_mean(-missed, bounds.risk)
+        high[i] = bounds.high[soft] - tail_mean(missed, bounds.risk)
+    if (cramped := low > high)[: bounds.horizon + 1].any():
+        names = [signal_names(system)[i] for i in soft[cramped[: bounds.horizon + 1].any(axis=0)]]
+        warn(
+            f"The limits on {listed(names)} leave no room for the samples' own spread, so they "
+            "will be passed more often than the risk says. Widen them, or weight those signals "
+            "more in Q."
+        )
+    low[cramped] = high[cramped] = (low[cramped] + high[cramped]) / 2
+    return low, high
+
+
+def _check_controls(system: System, bounds: Bounds, controls: Array) -> None:
+    """Warn of hard limits that the linear law cannot live within."""
+    for i, (name, u) in enumerate(zip(system.control_labels, controls.T, strict=True)):
+        low, high = bounds.low[system.nstates + i], bounds.high[system.nstates + i]
+        beyond = max(np.mean((u < low) | (u > high)), np.mean(abs(np.diff(u)) > bounds.rate[i]))
+        if not low <= u.mean() <= high:
+            cause = f"no control to hold the samples' mean, which takes {u.mean():.4g}"
+        elif beyond > 0.5:
+            cause = (
+                f"no room for the samples' own spread, which passes them in {beyond:.0%} of steps"
+            )
+        else:
+            continue
+        warn(
+            f"The limits on {name} leave {cause}. A plant that is not stable by itself may be "
+            "lost. Widen them, or raise R."
+        )
