@@ -68,8 +68,10 @@ class Limits(NamedTuple):
     bounds: Bounds
     H: Array
     """A correction v costs vᵀHv."""
+    knots: Array
+    """The steps ahead at which corrections are free. Any past the horizon are for the tail."""
     steps: Array
-    """The steps ahead at which the bounds are checked. Any past the horizon are the tail."""
+    """The steps ahead at which the bounds are checked."""
     low: Array
     high: Array
     """The bounds on the mean of each soft signal, by (step, signal)."""

@@ -11,7 +11,14 @@ from wlq.controllers.bounds import Limits, signal_origins, signal_rows
 from wlq.numerics.game.law import Law
 from wlq.numerics.linalg.dense import Array, identity, padded, selectors
 from wlq.numerics.synthesis.laws import settled
-from wlq.numerics.synthesis.predictive import Corrector, Program, Rows, predicted, program
+from wlq.numerics.synthesis.predictive import (
+    Corrector,
+    Program,
+    Rows,
+    interpolation,
+    predicted,
+    program,
+)
 from wlq.plants.internals import details, origin_of
 from wlq.plants.system import System
 from wlq.plants.targets import Targets
@@ -193,15 +200,16 @@ class Stepper:
 
     def _program(self, limits: Limits) -> Program:
         plant, _, law, *_ = self._description
-        (bounds, H, steps, *_), m = limits, self.m
+        (bounds, H, knots, steps, *_), m = limits, self.m
         moves, size = bounds.horizon, len(self.deviation)
-        tail = int(steps[-1]) - moves
+        tail = len(knots) > moves
+        shares = interpolation(knots, steps[-1], held=tail)
 
         def rows(chosen: Array, at: Array) -> tuple[Array, Array]:
-            ahead = predicted(law, expected_signals(plant, law)[chosen], moves, at)
+            ahead = predicted(law, expected_signals(plant, law)[chosen], shares, at)
             free = ahead[..., :size] @ self.deviation + signal_rows(plant)[chosen] @ self._target
             free[..., -1] += signal_origins(plant)[chosen]
-            return free, ahead[..., size : size + m * (moves + bool(tail))]
+            return free, ahead[..., size:]
 
         at = np.union1d(steps, steps[1:] - 1)
         free, forced = rows(plant.nstates + np.arange(m), at)
@@ -209,16 +217,19 @@ class Stepper:
             np.diff(free, axis=0, prepend=self._last[None]),
             np.diff(forced, axis=0, prepend=0),
         )
-        now, later = at < moves, np.isin(at, steps) & (at >= moves) & bool(tail)
+        now, later = at < moves, np.isin(at, steps) & (at >= moves) & tail
         parts = []
         for (X, Z), ends in [
             ((free, forced), bounds.on_controls(plant)),
             (changes, (-bounds.rate, bounds.rate)),
         ]:
-            parts += [Rows(X[now], Z[now], *ends), Rows(X[later], Z[later], *ends).soft(tail=True)]
+            parts += [
+                Rows(X[now], Z[now], *ends),
+                Rows(X[later], Z[later], *ends).soft(0 * at[later], on_controls=True),
+            ]
         soft = Rows(*rows(bounds.soft(plant), steps), limits.low, limits.high)
-        weights = np.append(np.ones(moves), [tail] if tail else [])
-        return program(H, weights, [*parts, soft.soft(shared=bool(tail))])
+        parts.append(soft.soft(steps if tail else None))
+        return program(H, shares.sum(axis=0), parts)
 
 
 def expected_signals(plant: System, law: Law) -> Array:

@@ -30,7 +30,7 @@ _NAMES = {"x": "states", "u": "controls", "w": "disturbances", "y": "outputs"}
 _DETAILS = ("feedthrough", "integrators", "flow", "measured", "origin")
 _LAW = {"Theta": "matrix", "S": "start", "Psi": "windup", "Y": "reading", "X": "rest"}
 _LAW["estimator"] = "estimator"
-_MOST_STEPS = 10_000
+_MOST_STEPS = 20_000
 
 
 def system_fields(system: System) -> Fields:
@@ -148,14 +148,15 @@ def limited_fields(limited: LimitedController) -> Fields:
     """Describe a controller with limits."""
     description = description_of(limited)
     assert description.limits is not None
-    bounds, H, steps, low, high = description.limits
+    bounds, H, knots, steps, low, high = description.limits
     return {
         "kind": "LimitedController",
         **_sensor_fields(description),
         "controller": controller_fields(limited.controller),
         "law": _law_fields(description),
         **bounds._asdict(),
-        **{"H": H, "steps": steps, "mean_low": low.ravel(), "mean_high": high.ravel()},
+        **{"H": H, "knots": knots, "steps": steps},
+        **{"mean_low": low.ravel(), "mean_high": high.ravel()},
     }
 
 
@@ -173,26 +174,30 @@ def limited_from(record: Record) -> LimitedController:
         record.number("risk"),
         record.count("horizon"),
     ).checked(system)
-    steps = np.arange(bounds.horizon + 1)
+    knots, steps = np.arange(bounds.horizon), np.arange(bounds.horizon + 1)
     if record.version == 1:
         law = description_of(linear).feedback
         W = record.array("expected", (system.ndisturbances, n + law.order + 1))
         description = Description(system, measuring_state(system), _predicting(system, law, W))
     else:
         description = _description_from(record.part("law"), system, _sensor_from(record, system))
-        dense, steps = (
-            steps,
-            record.array("steps", ("count",)).clip(-1, 2 * _MOST_STEPS).astype(int),
-        )
-        rising = (np.diff(steps) > 0).all() and steps[-1] <= _MOST_STEPS
-        if not (rising and np.array_equal(steps[: len(dense)], dense)):
-            raise InputError("steps: expected rising steps that cover the horizon.")
+        knots, steps = _steps_from(record, "knots", knots), _steps_from(record, "steps", steps)
+        if knots[-1] > steps[-1]:
+            raise InputError("knots: expected none past the last of the steps.")
         if description.law.Y is None or description.law.estimator is None or description.horizon:
             raise InputError("law: expected one that predicts the plant, and does not vary.")
     shape = len(steps), len(bounds.soft(system))
     low, high = (record.bounds(name, *shape) for name in ("mean_low", "mean_high"))
-    limits = Limits(bounds, record.array("H", (m, m)), steps, low, high)
+    limits = Limits(bounds, record.array("H", (m, m)), knots, steps, low, high)
     return LimitedController(linear, description._replace(limits=limits))
+
+
+def _steps_from(record: Record, key: str, first: Array) -> Array:
+    steps = record.array(key, ("count",)).clip(-1, 2 * _MOST_STEPS).astype(int)
+    rising = (np.diff(steps) > 0).all() and steps[-1] <= _MOST_STEPS
+    if not (rising and np.array_equal(steps[: len(first)], first)):
+        raise InputError(f"{key}: expected rising steps that cover the horizon.")
+    return steps
 
 
 def model_fields(model: Model) -> Fields:

@@ -10,6 +10,7 @@ import control
 import numpy as np
 
 from wlq.errors import InputError
+from wlq.numerics.identification.selection import NUDGE
 from wlq.numerics.linalg.dense import TINY, Array, identity, padded
 from wlq.numerics.linalg.response import nearest_response
 from wlq.numerics.riccati.data import Game
@@ -46,7 +47,7 @@ class Evidence(NamedTuple):
     runs: tuple[Run, ...]
     doubt: Doubt
     replicates: Array
-    """[[A, B], [C, 0]] of that system, for each tenth of the log left out."""
+    """[[A, B], [C, 0]] of that system, nudged towards the fit that lacks each tenth of the log."""
 
 
 class Model(Frozen, Tabular):
@@ -220,7 +221,7 @@ class Model(Frozen, Tabular):
             None if self.dt is True else self.dt,
             (u + u0, y + y0, simulated + y0),
             list(self.fit(log).values()),
-            (steps[0], 2 * steps[1:].std(axis=0) * np.sqrt(len(steps) - 2)),
+            (steps[0], 2 * _standard_error(steps[1:])),
             np.array([(e[lag:] * e[:-lag]).sum(axis=0) for lag in lags])
             / ((e * e).sum(axis=0) + TINY),
             2 / np.sqrt(len(e)),
@@ -244,9 +245,9 @@ class Model(Frozen, Tabular):
             ]
         )
         integrates = abs(poles - 1).min() < 1 / len(self.errors)
-        errors = gains[1:].std(axis=0) * np.sqrt(len(gains) - 2)
+        errors = _standard_error(gains[1:])
         for (i, j), gain in np.ndenumerate(gains[0]):
-            value = "integrating" if integrates else f"{gain:.3g} +/- {2 * errors[i, j]:.1g}"
+            value = "integrating" if integrates else f"{gain:.3g} +/- {2 * errors[i, j]:.2g}"
             rows.append((f"gain, {self._inputs[j]} to {self._outputs[i]}", value))
         modes = [_mode(z, dt, unit) for z in sorted(poles[poles.imag >= 0], key=abs, reverse=True)]
         rows.append(("time constants", listed(modes)))
@@ -263,6 +264,10 @@ class Model(Frozen, Tabular):
         ]
         note = f"The fit is on the {sum(len(run.u) for run in runs)} rows that made the model."
         return Sheet("Model", rows, notes=[note])
+
+
+def _standard_error(replicates: Array) -> Array:
+    return replicates.std(axis=0) * np.sqrt(len(replicates) - 1) / NUDGE
 
 
 def _mode(pole: complex, dt: float, unit: str) -> str:

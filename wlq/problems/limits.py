@@ -20,8 +20,8 @@ from wlq.numerics.game.law import Law
 from wlq.numerics.linalg.dense import TINY, Array, padded, symmetric
 from wlq.numerics.synthesis.laws import unwinding
 from wlq.numerics.synthesis.predictive import (
-    checked_steps,
     expected_loop,
+    planned_steps,
     predicted,
     settling_steps,
     tail_mean,
@@ -39,6 +39,7 @@ _SPENT = 0.99
 """A horizon covers this share of the energy with which u answers a correction."""
 
 _UNREACHED = 1e-9
+_SLOWER, _SLOWEST = 10, 3000
 
 
 def limited(
@@ -80,18 +81,22 @@ def limited(
     if details(system).origin is None:  # A rig's set point is seldom its operating point.
         _check_controls(system, bounds, u)
 
-    bounds, steps = _planned(system, law, bounds)
-    limits = Limits(bounds, H, steps, *_tightened(system, law, bounds, steps, signals, known))
+    bounds, knots, steps = _planned(system, law, bounds)
+    limits = Limits(
+        bounds, H, knots, steps, *_tightened(system, law, bounds, steps, signals, known)
+    )
     description = description._replace(law=law, offset_free=own.offset_free, limits=limits)
     return LimitedController(controller, description)
 
 
-def _planned(system: System, law: Law, bounds: Bounds) -> tuple[Bounds, Array]:
-    """Return the bounds with their horizon, and the steps at which to check them."""
+def _planned(system: System, law: Law, bounds: Bounds) -> tuple[Bounds, Array, Array]:
+    """Return the bounds with their horizon, the knots of a plan, and the steps to check."""
     tail, (n, m) = settling_steps(expected_loop(law)[0]), system.B.shape
     chosen = np.append(n + np.arange(m), bounds.soft(system))
-    pulse = predicted(law, expected_signals(system, law)[chosen], 1, np.arange(tail + 1))
-    pulse = abs(pulse[..., -2 * m : -m])
+    pulse = predicted(
+        law, expected_signals(system, law)[chosen], np.eye(tail + 1, 1), np.arange(tail + 1)
+    )
+    pulse = abs(pulse[..., -m:])
     size = (pulse / (pulse.max(axis=0) + TINY)).max(axis=2)
     dead = int(np.argmax(size > _UNREACHED, axis=0).max())
     if not bounds.horizon:
@@ -102,7 +107,10 @@ def _planned(system: System, law: Law, bounds: Bounds) -> tuple[Bounds, Array]:
             swing = ((high - low)[slewed] / bounds.rate[slewed]).max()
             moves = max(moves, min(swing, _MOST_FOR_RATES))
         bounds = bounds._replace(horizon=int(min(moves, bounds.longest(system))))
-    return bounds, checked_steps(bounds.horizon + max(dead - 1, 0), tail)
+    slow = np.clip(
+        settling_steps(system.A, 1 / np.e), tail, _SLOWER * tail
+    )  # Saturated, it is open.
+    return bounds, *planned_steps(bounds.horizon, max(dead - 1, 0), int(min(slow, _SLOWEST)), tail)
 
 
 def _typical(samples: Samples, rng: np.random.Generator) -> Array:
@@ -117,7 +125,7 @@ def _tightened(
 ) -> tuple[Array, Array]:
     """Return the soft limits, drawn in by what the linear law's predictions missed in a run."""
     soft, known = bounds.soft(system), np.column_stack([known, np.ones(len(known))])[: -steps[-1]]
-    ahead = predicted(law, expected_signals(system, law)[soft], 0, steps)[..., : known.shape[1]]
+    ahead = predicted(law, expected_signals(system, law)[soft], np.zeros((steps[-1] + 1, 0)), steps)
     low, high = np.empty((2, len(steps), len(soft)))
     for i, (step, free) in enumerate(zip(steps, ahead, strict=True)):
         missed = signals[step : step + len(known), soft] - known @ free.T

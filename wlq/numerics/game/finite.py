@@ -16,21 +16,26 @@ from wlq.numerics.linalg.dense import (
     identity,
     largest_eigenvalue,
     require_finite,
+    square_root,
 )
 from wlq.numerics.linalg.precise import Precise
 from wlq.numerics.linalg.stein import is_ill_conditioned
-from wlq.numerics.riccati.bellman import bellman_step, headroom, is_nearly_singular
+from wlq.numerics.riccati.bellman import bellman_step, factored_cost, headroom, is_nearly_singular
 from wlq.numerics.riccati.certify import ACCEPTABLE_ERROR
 from wlq.numerics.riccati.conditioning import PreciseGame, conditioned, state_of, weight_of
 from wlq.numerics.riccati.data import Game
 from wlq.numerics.riccati.scaling import natural_scale
 from wlq.numerics.statistics.moments import Moments
 
+_HEAVY = 1e6
+"""A final weight this far above the others swamps them in its rounding."""
+
 
 class FiniteGame:
     """An affine game of `horizon` stages from x0. A gain K, or a stack of them, closes the loop.
 
     It is solved in the given coordinates or, given T and E, in the state ξ = Tx with x = Eξ.
+    If it is `factored`, it carries square roots of P and X, which a heavy final weight needs.
     """
 
     def __init__(
@@ -41,12 +46,14 @@ class FiniteGame:
         horizon: int,
         K: Array | None = None,
         coordinates: tuple[Array, Array] | None = None,
+        factored: bool = False,
     ) -> None:
         self._given, self._coordinates, self.horizon = (
             (game, Qf, x0, horizon, K),
             coordinates,
             horizon,
         )
+        self._factored = factored
         if coordinates is None:
             self._game, self._Qf, self._x0 = game if K is None else game.closed(K), Qf, x0
         else:
@@ -57,9 +64,11 @@ class FiniteGame:
     @cached_property
     def reconditioned(self) -> FiniteGame | None:
         """The same game in well-conditioned coordinates, or None if it is in those already."""
-        if self._coordinates is not None:
+        if self._coordinates is not None or self._factored:
             return None
         game, Qf, _, horizon, K = self._given
+        if Qf.max() > _HEAVY * max(game.Q.max(), game.R.max(initial=0.0)) > 0:
+            return FiniteGame(*self._given, factored=True)
         K = None if K is None else (K[0] if K.ndim == 3 else K)[:, :-1]
         first = game.at(0).linear()
         first = first._replace(Q=first.Q + Qf[:-1, :-1] / horizon)
@@ -82,7 +91,8 @@ class FiniteGame:
         game, S = self._game.with_mean(moments.mean), moments.covariance
         P, K, L, F = self._backward(game, penalty)
         starts_a_search = penalty == np.inf or method is not None
-        if starts_a_search and not self._coordinates and is_ill_conditioned(F[0, :-1, :-1], len(F)):
+        improved = self._coordinates or self._factored
+        if starts_a_search and not improved and is_ill_conditioned(F[0, :-1, :-1], len(F)):
             raise SolverError("the loop is badly conditioned")
         LXi = L @ game.Xi
         P[:-1, -1, -1] += np.cumsum((LXi * S).sum(axis=(1, 2))[::-1])[::-1]
@@ -100,8 +110,13 @@ class FiniteGame:
         X = np.empty_like(P)
         X[0] = np.outer(self._x0, self._x0)
         np.matmul(spread @ S, spread.mT.copy(), out=X[1:])
+        root = self._x0[None]
         for F_t, now, then in zip(F, X[:-1], X[1:], strict=True):
-            then += F_t.dot(now).dot(F_t.T)
+            if self._factored:
+                root = np.linalg.qr(np.vstack([root @ F_t.T, square_root(then)]), "r")
+                then[:] = root.T @ root
+            else:
+                then += F_t.dot(now).dot(F_t.T)
 
         squared = np.vdot(response @ X[:-1], response) + np.vdot(LXi @ S, LXi)
         shadow_price = float(np.sqrt(max(squared, 0.0) / self.horizon))
@@ -113,10 +128,13 @@ class FiniteGame:
         T, (n, m), k = self.horizon, game.B.shape[-2:], game.Xi.shape[-1]
         P, F = np.empty((T + 1, n, n)), np.empty((T, n, n))
         K, L = np.empty((T, m, n)), np.empty((T, k, n))
-        P[T] = self._Qf
+        P[T], root = self._Qf, square_root(self._Qf) if self._factored else None
         stages = zip(*(X[::-1] if X.ndim == 3 else [X] * T for X in game), strict=True)
         for t, stage in zip(reversed(range(T)), map(Game._make, stages), strict=True):
             P[t], K[t], L[t], _, F[t] = bellman_step(stage, P[t + 1], penalty)
+            if root is not None:
+                root = factored_cost(stage, root, penalty, K[t])
+                P[t] = root.T @ root
         require_finite(P[0])
         return P, K, L, F
 

@@ -26,17 +26,19 @@ from wlq.numerics.linalg.dense import (
     padded,
     solve_semidefinite,
 )
+from wlq.numerics.linalg.stein import Dynamics
 
-_FORGETTING = 15
+_FORGETTING = 30
 """The predictor forgets this many times over in a log. A slower one soaks up the load in its first
 state, and the loop that is designed on it is often unstable."""
 
 _WALL = 10.0
 _ITERATIONS = 40
-_PROGRESS = 0.05
+_PROGRESS = 0.15
 """A step that gains less in twice the log likelihood is the last."""
 
 _FLOOR = 1e-14
+_FAINT = 1e-10
 _NEGLIGIBLE = 1e-13
 
 
@@ -52,6 +54,13 @@ class Predictor(NamedTuple):
     def parameters(self) -> int:
         """The number that can be told apart."""
         return self.G.size + self.C.size + len(self.c)
+
+    def normalized(self) -> Predictor:
+        """Return the same predictor in a state whose observability Gramian is the identity."""
+        gramian = Dynamics(self.F).cost(self.C.T @ self.C)
+        T = np.linalg.cholesky(gramian + _FAINT * np.diag(gramian.diagonal())).T
+        E = np.linalg.inv(T)
+        return Predictor(T @ self.F @ E, T @ self.G, self.C @ E, self.c)
 
     def moved(self, step: Array) -> Predictor:
         """Apply a change in the columns of `Errors.jacobian`."""

@@ -9,6 +9,7 @@ from operator import attrgetter
 from typing import NamedTuple
 
 import numpy as np
+import scipy.special
 
 from wlq.numerics.identification.prediction import Errors, Predictor, refined, slowest_pole, starts
 from wlq.numerics.identification.regression import dead_times, long_regression
@@ -22,18 +23,26 @@ _SEARCHED_NUMBERS = 24_000
 
 _PIECE = 10_000
 _PATIENCE = 2
-_PENALTY = 4.0
-"""What a parameter must gain in twice the log likelihood, on a short log."""
+_FALSE_ALARMS = 3.0
+"""A larger model must pass a likelihood-ratio test at the level of this over the rows."""
+
+NUDGE = 1e-3
+"""The replicates go only this share of their way, so that what they change, they change linearly."""
 
 _BLOCKS = 10
 
 
 class Fit(NamedTuple):
-    """A predictor whose first inputs act after their dead times, and its score."""
+    """A predictor whose first inputs act after their dead times, and its loss."""
 
     predictor: Predictor
     delays: tuple[int, ...]
-    score: float
+    loss: float
+
+    @property
+    def parameters(self) -> float:
+        """Their number, in which a dead time counts for half."""
+        return self.predictor.parameters + np.count_nonzero(self.delays) / 2
 
 
 def shifted(log: list[Array], delays: Sequence[int], skipped: int) -> list[Array]:
@@ -66,7 +75,7 @@ def best_fit(
     guess = dead_times(log, m, p, latest)
     skipped = min(int(guess.max()) + 2, latest)
     rows = sum(map(len, shifted(log, [], skipped)))
-    penalty = max(_PENALTY, 0.7 * np.log(rows))
+    level = min(_FALSE_ALARMS / rows, 0.005)
     highest = min(HIGHEST_ORDER, max(rows * p // (6 * (log[0].shape[1] + p)), 1))
 
     @cache
@@ -79,11 +88,18 @@ def best_fit(
         start = near or data(delays)[1](n)
         if not (start and (found := refined(start, data(delays)[0]))):
             return None
-        count = found.predictor.parameters + np.count_nonzero(delays) / 2
-        return Fit(found.predictor, delays, found.loss + penalty * count)
+        return Fit(found.predictor, delays, found.loss)
 
     def least(*fits: Fit | None) -> Fit | None:
-        return min(filter(None, fits), key=attrgetter("score"), default=None)
+        """Return the simplest fit that no larger one beats by more than chance."""
+        best = None
+        for fit in sorted(filter(None, fits), key=attrgetter("parameters")):
+            more = best and fit.parameters - best.parameters
+            if not best or best.loss - fit.loss > (
+                scipy.special.chdtri(more, level) if more else 0
+            ):
+                best = fit
+        return best
 
     def by_order(delays: tuple[int, ...]) -> Fit | None:
         if order is not None:
@@ -140,6 +156,7 @@ def polished(fit: Fit, whole: list[Array]) -> Trust:
         ]
     elif found := refined(predictor, log):
         predictor = found.predictor
+    predictor = predictor.normalized()
 
     def sums(predictor: Predictor) -> tuple[Array, Array, Array, Array]:
         """Return JᵀJ, Jᵀe and eᵀe for each block of rows, and what the wall adds to JᵀJ."""
@@ -181,8 +198,23 @@ def polished(fit: Fit, whole: list[Array]) -> Trust:
     mismatch = np.sqrt(max(spread, predictor.parameters) * predictor.parameters) / N
     sizes = np.sqrt(squares * _BLOCKS / N)
     change = np.sqrt(max(sizes.var(ddof=1) - _BLOCKS / (2 * N), 0.0))
-    optimism = max(np.sqrt(held_out.sum() / N) - np.sqrt(p), 0.0) + change / 2
-    return Trust(predictor, float(mismatch), float(optimism), [predictor.moved(s) for s in steps])
+    optimism = (
+        max(np.sqrt(held_out.sum() / N) - np.sqrt(p), 1 / _independent_looks(log, p)) + change / 2
+    )
+    return Trust(
+        predictor, float(mismatch), float(optimism), [predictor.moved(NUDGE * s) for s in steps]
+    )
+
+
+def _independent_looks(log: list[Array], p: int) -> float:
+    """Return the rows over twice the outputs' correlation time.
+
+    A fit takes about one such share of a slow load for part of the plant, and no block shows it.
+    """
+    y = np.vstack([rows[:, -p:] for rows in log])
+    power = abs(np.fft.rfft(y - y.mean(axis=0), 2 * len(y), axis=0)) ** 2
+    correlation = np.fft.irfft(power, axis=0)[: len(y)]
+    return len(y) / (2 * int(np.argmax(correlation < correlation[0] / np.e, axis=0).max(initial=1)))
 
 
 def _loss(predictor: Predictor, groups: list[list[Array]], rows: int) -> float:

@@ -9,10 +9,12 @@ import numpy as np
 from wlq.numerics.linalg.dense import (
     Array,
     identity,
+    is_definite,
     largest,
     largest_eigenvalue,
     solve_definite,
     solve_semidefinite,
+    square_root,
     symmetric,
 )
 from wlq.numerics.riccati.data import Game, Inadmissible
@@ -78,6 +80,17 @@ def policy_cost(game: Game, P: Array, penalty: float, K: Array, L: Array) -> tup
         move = gradient / penalty
         F, cost = F + Xi.dot(move), cost - gradient.T.dot(move)
     return symmetric(cost + F.T.dot(P).dot(F)), F
+
+
+def factored_cost(game: Game, root: Array, penalty: float, K: Array) -> Array:
+    """Return a square root of `policy_cost` from one of P, in which no digits cancel."""
+    seen = root @ game.Xi
+    M = identity(len(root)) - seen @ seen.T / penalty
+    if not is_definite(M):
+        raise Inadmissible
+    ahead = np.linalg.solve(np.linalg.cholesky(M), root @ (game.A - game.B @ K))
+    stage = square_root(game.weight) @ np.vstack([identity(len(game.A)), -K])
+    return np.linalg.qr(np.vstack([ahead, stage]), "r")
 
 
 def is_nearly_singular(LXi: Array, penalty: float) -> bool:

@@ -16,6 +16,7 @@ _FIRMNESS = 1e3
 _TAIL_FIRMNESS = 3e4
 """The same for a control past the horizon. A soft bound gives way long before the plant is lost."""
 
+_SLACK_LEFT = 0.1
 _OUT_OF_REACH = 1e-9
 _RIDGE = 1e-9
 _UNBOUNDED = 1e30
@@ -33,6 +34,7 @@ FARTHEST = 1e7
 _DECAYED = 1e-3
 _LONGEST_TAIL = 3000
 _TAIL_CHECKS = 40
+_KNOTS = 2.0 ** np.arange(-4, 1)
 
 
 def expected_loop(law: Law) -> tuple[Array, Array]:
@@ -44,34 +46,45 @@ def expected_loop(law: Law) -> tuple[Array, Array]:
     return F, onward[:, :-1] @ law.windup
 
 
-def settling_steps(F: Array) -> int:
-    """Return the steps in which every mode that decays at all has all but gone."""
+def settling_steps(F: Array, share: float = _DECAYED) -> int:
+    """Return the steps in which every mode that decays at all has fallen to a share of itself."""
     sizes = abs(np.linalg.eigvals(F))
     slowest = sizes[sizes < 1 - 1e-6].max(initial=0.1)
-    return int(min(np.log(_DECAYED) / np.log(slowest) + len(F), _LONGEST_TAIL))
+    return int(min(np.log(share) / np.log(slowest) + len(F), _LONGEST_TAIL))
 
 
-def checked_steps(dense: int, tail: int) -> Array:
-    """Return every step up to one, and then ever fewer of those in a tail."""
-    later = np.unique(np.geomspace(1, tail, _TAIL_CHECKS).round().astype(int))
-    return np.append(np.arange(dense + 1), dense + later)
+def planned_steps(horizon: int, dead: int, slow: int, settling: int) -> tuple[Array, Array]:
+    """Return the knots at which corrections are free, and the steps at which bounds are checked.
 
-
-def predicted(law: Law, signals: Array, moves: int, steps: Array) -> Array:
-    """Return signals·[y; ξ; 1; v] at some steps, as maps on [y; ξ; 1; v(0); …; v(moves)].
-
-    The last correction is held for ever, so it acts as a change of the set point.
+    Every step of the horizon is a knot. A few more span the plant's `slow` motion, and the last
+    is held while the loop settles. Checks thin out once the horizon and a dead time have passed.
     """
+    later = horizon + np.unique(np.append(0, slow * _KNOTS).round().astype(int))
+    thinned = np.geomspace(1, slow + settling, _TAIL_CHECKS).round().astype(int)
+    steps = np.concatenate([np.arange(horizon + dead + 1), horizon + dead + thinned, later + 1])
+    return np.append(np.arange(horizon), later), np.unique(steps)
+
+
+def interpolation(knots: Array, last: int, *, held: bool = True) -> Array:
+    """Return, by (step, knot), how corrections follow from those at the knots: in straight lines."""
+    steps = np.arange(last + 1)
+    return np.transpose(
+        [np.interp(steps, knots, e, right=e[-1] * held) for e in identity(len(knots))]
+    )
+
+
+def predicted(law: Law, signals: Array, shares: Array, steps: Array) -> Array:
+    """Return signals·[y; ξ; 1; v] at some steps, as maps on [y; ξ; 1; v at each knot]."""
     F, G = expected_loop(law)
     (size, m), wanted, found = G.shape, set(steps.tolist()), []
-    s = np.eye(size, size + m * (moves + 1))
+    s = np.eye(size, size + m * shares.shape[1])
     for t in range(steps[-1] + 1):
-        v = size + m * min(t, moves) + np.arange(m)
+        v = (identity(m)[:, None] * shares[t][:, None]).reshape(m, -1)
         if t in wanted:
             found.append(signals[:, :size] @ s)
-            found[-1][:, v] += signals[:, size:]
+            found[-1][:, size:] += signals[:, size:] @ v
         s = F @ s
-        s[:, v] += G
+        s[:, size:] += G @ v
     return np.stack(found)
 
 
@@ -89,12 +102,19 @@ class Rows(NamedTuple):
     low: Array
     high: Array
     firmness: float = np.inf
-    shared: bool = True
-    """A signal's slack serves all its steps, so that a plan is still good a step later."""
+    profile: Array | None = None
+    """The share of a signal's one slack that each step gets. If None, each has its own."""
 
-    def soft(self, *, tail: bool = False, shared: bool = True) -> Rows:
-        """Let the bounds give way."""
-        return self._replace(firmness=_TAIL_FIRMNESS if tail else _FIRMNESS, shared=shared)
+    def soft(self, steps: Array | None, *, on_controls: bool = False) -> Rows:
+        """Let the bounds give way: each step's alone, or by one slack that decays over `steps`.
+
+        A plan is then still good a step later, with less slack. So the loop stays stable, and a
+        signal that is out of bounds is brought back.
+        """
+        profile = None
+        if steps is not None:  # It decays about as the loop's slowest mode does.
+            profile = np.maximum(_DECAYED ** (2 * steps / steps.max(initial=1)), _SLACK_LEFT)
+        return self._replace(firmness=_TAIL_FIRMNESS if on_controls else _FIRMNESS, profile=profile)
 
 
 class Program(NamedTuple):
@@ -128,12 +148,12 @@ def program(H: Array, weights: Array, parts: list[Rows]) -> Program:
     root = np.linalg.cholesky(H / unit / unit[:, None] + _RIDGE * identity(m))
     first = np.linalg.inv(root).T / unit[:, None]
     variables, kept = m * len(weights), []
-    for free, forced, *bounds, firmness, shared in parts:
+    for free, forced, *bounds, firmness, profile in parts:
         steps, count = free.shape[:2]
         blocks = forced.reshape(steps, count, len(weights), m) @ first / np.sqrt(weights)[:, None]
         forced = blocks.reshape(steps, count, m * len(weights))
         low, high = (np.broadcast_to(bound, (steps, count)) for bound in bounds)
-        size = np.linalg.norm(forced, axis=2)
+        size, shared = np.linalg.norm(forced, axis=2), profile is not None
         for i in range(count):
             reach = size[:, i].max(initial=0.0)
             # No correction can help a signal that it does not reach yet.
@@ -146,9 +166,10 @@ def program(H: Array, weights: Array, parts: list[Rows]) -> Program:
                     np.array([0, int(sides)]) if shared else np.arange(len(t))[:, None]
                 )
                 variables = slack.max() + 1
-            length = np.hypot(size[t, i], reach / firmness)
+            give = reach / firmness * (1.0 if profile is None else profile[t])
+            length = np.hypot(size[t, i], give)
             rows = (X[t, i] / length[:, None] for X in (free, forced))
-            ends = (X / length for X in (low[t, i], high[t, i], reach / firmness))
+            ends = (X / length for X in (low[t, i], high[t, i], give))
             kept.append((*rows, *ends, slack, np.where((t == 0) & (firmness == np.inf), i, -1)))
     free, forced, low, high, give, slack, holds = map(np.concatenate, zip(*kept, strict=True))
     return Program(free, forced, low, high, give, slack, holds, first, int(variables))

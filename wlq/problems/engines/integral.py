@@ -27,7 +27,7 @@ _DECADES = (0.5, 1.0, 1.5, 2.0, 2.5, 3.0, 3.5, 4.0)
 _RISE = 0.05
 """The share by which integral action that is left to wlq may raise the nominal cost."""
 
-_KEPT = 0.8
+_KEPT = 0.96
 """The share of its margins that a loop must keep before it is designed again to regain them."""
 
 _ATTEMPTS, _SLOWER = 6, 2.5
