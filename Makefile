@@ -11,7 +11,7 @@ demo: $(VENV)/.base
 	$(BIN)/wlq demo $(ARGS)
 
 test: $(VENV)/.with-dev
-	$(BIN)/python -m pytest -q
+	$(BIN)/python -m pytest -q -n auto --maxprocesses 4
 
 lint: $(VENV)/.with-dev
 	$(BIN)/ruff check .

@@ -11,7 +11,7 @@ def test_scalar_table_has_its_closed_forms():
     # With x⁺ = u + w there is nothing to feed back, and only the offset matters.
     problem = wlq.AverageCostMinimax(wlq.System.from_matrices(0, 1), 1, 1, [0.6, 1.4])
     table = wlq.compare(problem, radius=0.3, test_samples=[0.0])
-    assert list(table) == ["LQR", "LQG", "H-infinity", "minimax"]
+    assert list(table) == ["LQR", "LQG", "H-infinity", "H-infinity with offset", "minimax"]
     assert table["LQR"].nominal_cost == pytest.approx(1.16)
     assert table["LQR"].worst_case_cost == pytest.approx((np.sqrt(1.16) + 0.3) ** 2)
     assert table["LQG"].nominal_cost == pytest.approx(0.66)
@@ -59,15 +59,15 @@ def test_names_stay_text_in_html_csv_and_plots(tmp_path):
 
     table.to_csv(tmp_path / "table.csv")
     rows = list(csv.DictReader((tmp_path / "table.csv").read_text().splitlines()))
-    assert [row["controller"] for row in rows[4:]] == [
+    assert [row["controller"] for row in rows[5:]] == [
         "<b>x</b>",
         "$x_",
         "'=1+1",
         "$x_$",
         "_hidden",
     ]
-    assert float(rows[3]["worst_case_cost"]) == table["minimax"].worst_case_cost
+    assert float(rows[4]["worst_case_cost"]) == table["minimax"].worst_case_cost
 
     ax = table.plot()
     ax.figure.canvas.draw()
-    assert [text.get_text().replace("\\", "") for text in ax.get_legend().get_texts()][4:] == names
+    assert [text.get_text().replace("\\", "") for text in ax.get_legend().get_texts()][5:] == names

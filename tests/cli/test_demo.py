@@ -14,7 +14,7 @@ def test_demo_prints_the_comparison_and_writes_the_pictures(tmp_path, capsys):
     pictures = list((tmp_path / "out").glob("*.png"))
     assert len(pictures) == 4
     assert all(path.read_bytes().startswith(b"\x89PNG") for path in pictures)
-    assert len((tmp_path / "out" / "comparison.csv").read_text().splitlines()) == 5
+    assert len((tmp_path / "out" / "comparison.csv").read_text().splitlines()) == 6
 
 
 def test_demo_chooses_the_radius_from_a_file_whatever_its_names(tmp_path, capsys):

@@ -248,7 +248,8 @@ def test_bad_limits(solution, limits, options, message):
 
 def test_what_cannot_have_limits_or_be_judged(solution, limited):
     finite = wlq.FiniteHorizonMinimax(cart(), 1, 1, horizon=5)
-    output = wlq.OutputFeedbackMinimax(cart([[1, 0]]), 1, 1, [-1, 1], measurement_covariance=1)
+    direct = wlq.System(control.ss(0.5, 1, 1, 0.4, True))
+    output = wlq.OutputFeedbackMinimax(direct, 1, 1, [-1, 1], measurement_covariance=1)
     for problem in (finite, output):
         with pytest.raises(wlq.InputError, match="Solve an AverageCostMinimax"):
             problem.solve(radius=0).with_limits({U: 1})

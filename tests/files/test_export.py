@@ -55,15 +55,14 @@ def test_past_its_horizon_it_keeps_to_the_last_stage(tmp_path):
 @needs_compiler
 @pytest.mark.filterwarnings("ignore:The limits")
 @pytest.mark.parametrize("kind", ["plain", "memory"])
-def test_limits_become_clipping_without_windup(kind, tmp_path):
-    # With a horizon of one step there is nothing to look ahead to, so the two must agree.
+def test_limits_and_rates_are_those_of_step(kind, tmp_path):
     limited = designs()[f"{kind}-solution"].with_limits(
         {"u[0]": (0.5, 3)}, rates={"u[0]": 1}, horizon=1
     )
     u, y = controls(limited, 40)
     assert in_c(limited, tmp_path / "law.c", y) == pytest.approx(u, abs=1e-9)
     assert abs(np.diff(u, axis=0)).max() == pytest.approx(1)
-    assert "does not look ahead" in (tmp_path / "law.h").read_text()
+    assert "It plans 1 moves ahead" in (tmp_path / "law.h").read_text()
 
 
 @needs_compiler
@@ -126,7 +125,7 @@ def test_single_precision_is_warned_of_only_where_it_spoils_the_loop(tmp_path):
 @pytest.mark.parametrize(
     ("name", "path", "options", "message"),
     [
-        ("limited-controller", "law.c", {}, r"controls alone, got some on x\[0\]"),
+        ("limited-controller", "law.mat", {}, r"controls alone, got some on x\[0\]"),
         ("plain-solution", "law.c", {}, "solution.controller"),
         ("plain-controller", "law.py", {}, "ends in .c or .mat"),
         ("plain-controller", "absent/law.c", {}, "cannot be written"),

@@ -99,7 +99,7 @@ def backtest(
     if details(engine.system).origin is not None:
         notes.append(
             "A log made by another controller cannot be replayed. So each window's model was run\n"
-            "on its own errors of prediction, which tests those on the later rows against the radius."
+            "on its own errors of prediction, which tests the later ones against the radius."
         )
     if (samples.breaks < starts[-1] + train + test).any():
         notes.append(

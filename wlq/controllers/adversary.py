@@ -37,8 +37,8 @@ class Adversary(Frozen):
     """The policy that hurts a controller most: it moves each sample, having seen x and u.
 
     Get one from `Solution.adversary`; the constructor is private. In its methods, `x` is the
-    plant's state, with any past controls; then, with a memory, the past disturbances, the latest first; and then any
-    *next* state of the controller, which holds all that the controller has measured.
+    plant's state, with any past controls; then, with a memory, the past disturbances, the latest
+    first; and then any *next* state of the controller, which holds all that it has measured.
 
     With a memory, the samples that it moves are the forecast's errors, and the disturbances that
     it gives have the forecast added. Under state feedback, the plant's state alone then stands

@@ -120,7 +120,8 @@ class BaseController(Frozen):
             and setpoint is measured is applied is None
         ):
             try:  # Checking the result costs less than checking the arguments.
-                known = np.concatenate((y, state, state.kept, self._origin))  # type: ignore[arg-type]
+                parts: Any = y, state, state.kept, self._origin
+                known = np.concatenate(parts)
                 if known.dtype is self._origin.dtype and np.vdot(known, known) < _LARGEST:
                     decided = stepper.advance(known, stage)[0]
             except (IndexError, TypeError, ValueError):

@@ -89,7 +89,9 @@ class DynamicController(LinearController):
     def _store(self, description: Description) -> None:
         sensor, law = description.sensor, description.law
         _posed(sensor, law, 1)
-        arrays = {key: X.copy() for key, X in law._asdict().items() if isinstance(X, np.ndarray)}
+        arrays: dict[str, Any] = {
+            key: X.copy() for key, X in law._asdict().items() if isinstance(X, np.ndarray)
+        }
         law = law._replace(**arrays | {"C": sensor.C, "V": None})
         (y0, u0), Theta = origin_of(sensor), law.visible().Theta
         constant = Theta[..., -1] - Theta[..., : len(y0)] @ y0

@@ -209,17 +209,15 @@ def _table(name: str, value: Any, system: Disturbed) -> Table:
 
 def _check_step(name: str, table: Table, dt: float) -> None:
     """Warn of a log whose step is not the plant's, whichever usual unit the plant's time is in."""
-    if facts_of(table).step is None or dt is True:
+    if (step := facts_of(table).step) is None or dt is True:
         return
     ticks = [1.0] if table.dt else _UNITS
     if all(
-        abs(facts_of(table).step * tick / (dt * unit) - 1) > _STEP_TOLERANCE
-        for tick in ticks
-        for unit in _UNITS
+        abs(step * tick / (dt * unit) - 1) > _STEP_TOLERANCE for tick in ticks for unit in _UNITS
     ):
-        step = f"{facts_of(table).step:g}{' s' if table.dt else ''}"
+        shown = f"{step:g}{' s' if table.dt else ''}"
         warn(
-            f"{name}: the log has a row every {step}, but the plant's dt is {dt:g}, and a row is "
+            f"{name}: the log has a row every {shown}, but the plant's dt is {dt:g}, and a row is "
             "taken for one step. Sample the plant at the log's step, or resample the log."
         )
 

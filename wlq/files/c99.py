@@ -237,7 +237,7 @@ def _lateness(description: Description) -> str:
         text = f"The design allows for u acting late by {delays}{unit}. Add no more than you must."
     if margins and margins.delay < np.inf:
         text += (
-            f" The delay margin is {margins.delay:.3g}{unit}: that much later, the loop is unstable,"
+            f" The delay margin is {margins.delay:.3g}{unit}: any later and the loop is unstable,"
             f" so keep within {margins.delay / 4:.3g}{unit}."
         )
     return text

@@ -55,7 +55,8 @@ def read_plant(path: Path) -> PlantFile:
                 raise InputError(f"{checks.brief(key)} is not a key of a plant file.{hint}")
         if missing := [key for key in _NEEDED if key not in given]:
             raise InputError(
-                f"{missing[0]} is missing. A plant file needs {', '.join(_NEEDED)}. With no matrices, use wlq identify."
+                f"{missing[0]} is missing. A plant file needs {', '.join(_NEEDED)}. With no "
+                "matrices, use wlq identify."
             )
         system = _system(given)
         weights = stage_weights(given["Q"], given["R"], given.get("N"), *system.B.shape)

@@ -53,9 +53,9 @@ def mat_file(controller: BaseController, single: bool) -> bytes:
     variables: dict[str, Any] = {
         name: X.astype(np.float32 if single else float) for name, X in numbers.items()
     }
-    for key, names in (("inputs", sensor.output_labels), ("outputs", sensor.control_labels)):
+    for key, labels in (("inputs", sensor.output_labels), ("outputs", sensor.control_labels)):
         variables[key] = np.array(
-            [name.encode(errors="replace").decode() for name in names], object
+            [name.encode(errors="replace").decode() for name in labels], object
         )
     variables |= {"Ts": -1.0 if sensor.dt is True else float(sensor.dt), "equations": _EQUATIONS}
     file = io.BytesIO()

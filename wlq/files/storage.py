@@ -64,8 +64,8 @@ def save(thing: Storable, path: str | os.PathLike[str]) -> None:
     describe = next((pair[0] for kind, pair in _KINDS.items() if isinstance(thing, kind)), None)
     if describe is None:
         raise InputError(
-            f"thing: expected a System, a Model, a controller or a Solution, got {checks.brief(thing)}. To "
-            "keep a problem, save its solution."
+            f"thing: expected a System, a Model, a controller or a Solution, got "
+            f"{checks.brief(thing)}. To keep a problem, save its solution."
         )
     fields, size = describe(thing), 0
     if _numbers(fields) <= MOST_NUMBERS:
@@ -76,7 +76,8 @@ def save(thing: Storable, path: str | os.PathLike[str]) -> None:
     if not 0 < size <= LARGEST:
         raise InputError(
             f"{target}: it would pass the limit of {LARGEST // MIB} MiB or of {MOST_NUMBERS:,} "
-            "numbers. Save solution.controller, which leaves the samples out, or use a shorter horizon."
+            "numbers. Save solution.controller, which leaves the samples out, or use a "
+            "shorter horizon."
         )
     write_whole({target: text.encode("ascii")})
 

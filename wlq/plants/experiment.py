@@ -57,7 +57,8 @@ def require_movement(log: Log) -> None:
                 name for name, part in zip(names, mixtures[:, 0], strict=True) if abs(part) > 0.1
             ]
             raise InputError(
-                f"log: {listed(tied)} move together, so their effects cannot be told apart. {remedy}"
+                f"log: {listed(tied)} move together, so their effects cannot be told apart. "
+                + remedy
             )
 
 
@@ -121,9 +122,9 @@ class Experiment:
             ]
             if min(chances) > _CHANCE / len(chances):
                 raise InputError(
-                    f"log: the controls have no effect on {self._names[i]} that stands out from its "
-                    "noise. Check the names, or log a test with larger and longer steps. If it is "
-                    "a disturbance, name it in measured=."
+                    f"log: the controls have no effect on {self._names[i]} that stands out from "
+                    "its noise. Check the names, or log a test with larger and longer steps. If it "
+                    "is a disturbance, name it in measured=."
                 )
 
     def _is_sine(self, i: int) -> bool:
@@ -153,6 +154,6 @@ def warn_of_stuck_sensors(log: Log, p: int) -> None:
         for end, inner in ((0, np.s_[1:4]), (-1, np.s_[-4:-1])) if len(values) > 4 else ():
             if counts[end] > max(_STUCK * counts.sum(), 10, 4 * counts[inner].max()):
                 warn(
-                    f"{name} is stuck at {values[end]:g} in {counts[end] / counts.sum():.0%} of the "
-                    "rows, as at its sensor's limit. That spoils the model. Use smaller steps."
+                    f"{name} is stuck at {values[end]:g} in {counts[end] / counts.sum():.0%} of "
+                    "the rows, as at its sensor's limit. That spoils the model. Use smaller steps."
                 )

@@ -30,7 +30,7 @@ LONGEST_DEAD_TIME = 100
 HIGHEST_GIVEN_ORDER = 40
 
 _DITHER = 1e-6
-"""The outputs are fitted as if noise made up this share of their spread, so that some always does."""
+"""The outputs are fitted as if noise made up this share of their spread, so that none is exact."""
 
 _SAFETY = 1.25
 """The model's error is taken to be this many times its estimated root mean square."""
@@ -174,7 +174,7 @@ def fitted(
     if controls_first is None and (controls_first := experiment().controls_came_first()):
         warn(
             "The outputs seem to have been read after the controls of their row were set, so each "
-            "is taken to belong to the next step. Pass controls_first=True, or False if it is not so."
+            "is taken to belong to the next step. Pass controls_first=True, or False if not so."
         )
     if controls_first:
         rows = [np.hstack([X[1:, :m], X[:-1, m:]]) for X in rows]

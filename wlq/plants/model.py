@@ -131,7 +131,7 @@ class Model(Frozen, Tabular):
 
     @cached_property
     def errors(self) -> Array:
-        """The one-step errors of predicting the outputs, with a row for each step past the dead time."""
+        """The outputs' one-step errors of prediction, a row for each step past the dead time."""
         return freeze(self._errors(self._evidence.runs))
 
     def _errors(self, runs: Sequence[Run]) -> Array:

@@ -30,7 +30,7 @@ def delays_of(system: System) -> Array:
 
 
 def acting(system: System, run: Run) -> tuple[Array, Array]:
-    """Return the controls that act and the readings, about the origin, once the former are known."""
+    """Return the controls that act and the readings, about the origin, past the dead time."""
     delays, (y0, u0) = delays_of(system), origin_of(system)
     rows = shifted([np.hstack([run.u - u0, run.y - y0])], delays.tolist(), int(delays.max()))
     u, y = np.hsplit(rows[0] if rows else np.zeros((0, len(u0) + len(y0))), [len(u0)])

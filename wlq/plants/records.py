@@ -53,7 +53,7 @@ def as_log(log: Any, keys: list[Any], m: int, dt: float | None) -> Log:
     several = isinstance(log, list | tuple)
     if several and not log:
         raise InputError("log: expected at least one run, got an empty list.")
-    runs, steps, names = [], [], []
+    runs, steps, names = [], [], list[str]()
     for source in log if several else [log]:
         for table in _tables(source, keys, m, dt):
             rows, breaks = np.asarray(table), np.array(table.breaks, int)
@@ -62,9 +62,9 @@ def as_log(log: Any, keys: list[Any], m: int, dt: float | None) -> Log:
             runs += [Run(part[:, :m], part[:, m:]) for part in np.split(rows, breaks)]
             steps += [table.dt] if table.dt else []
             names = names or [str(name) for name in table.columns]
-    if (rows := sum(len(run.u) for run in runs)) > MOST_ROWS:
+    if (count := sum(len(run.u) for run in runs)) > MOST_ROWS:
         raise InputError(
-            f"log: expected at most {MOST_ROWS:,} rows, got {rows:,}. Pass a part, or a longer dt."
+            f"log: expected at most {MOST_ROWS:,} rows, got {count:,}. Pass a part, or a longer dt."
         )
     if not dt and steps and max(steps) / min(steps) - 1 > _SAME_STEP:
         raise InputError(

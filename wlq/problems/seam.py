@@ -133,7 +133,7 @@ class Engine(Protocol):
         """Return the engine for other data, keeping all work that does not depend on them."""
 
     def trained(self, start: int, split: int, stop: int) -> tuple[Self, Array]:
-        """Return the engine that knows only the rows from `start` to `split`, and rows to replay."""
+        """Return the engine that knows only the rows `start` to `split`, and rows to replay."""
 
     def solve(self, penalty: float | None, radius: float | None, wishes: Wishes = ...) -> Outcome:
         """Find the best controller at a penalty or, if that is None, at a radius."""

@@ -113,7 +113,7 @@ class FiniteGame:
         root = self._x0[None]
         for F_t, now, then in zip(F, X[:-1], X[1:], strict=True):
             if self._factored:
-                root = np.linalg.qr(np.vstack([root @ F_t.T, square_root(then)]), "r")
+                root = np.asarray(np.linalg.qr(np.vstack([root @ F_t.T, square_root(then)]), "r"))
                 then[:] = root.T @ root
             else:
                 then += F_t.dot(now).dot(F_t.T)

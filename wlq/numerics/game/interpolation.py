@@ -74,7 +74,7 @@ def _from_secant(a: Point, b: Point, radius: float) -> float:
 
 
 def estimate_by_share(trials: list[Point]) -> float:
-    """Return the next penalty to try, if each trial's radius is the share of a budget that varies."""
+    """Return the next penalty, if each trial's radius is the share of a budget that varies."""
     nearest = sorted((p for p in trials if p.radius > 0), key=lambda p: abs(np.log(p.radius)))
     if len(nearest) < 2:
         return nearest[0].penalty * nearest[0].radius if nearest else np.nan

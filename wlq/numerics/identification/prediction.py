@@ -77,12 +77,12 @@ def slowest_pole(rows: int) -> float:
 
 
 def starts(coefficients: Array, rows: Array, slowest: float) -> Callable[[int], Predictor | None]:
-    """Return, by order, the predictor whose states best span the futures that a regression gives."""
+    """Return, by order, the predictor whose states best span a regression's futures."""
     p, h, width = coefficients.shape
-    ahead = np.zeros((h, p, h, width))
+    blocks = np.zeros((h, p, h, width))
     for j in range(h):
-        ahead[j, :, : h - j] = coefficients[:, j:]
-    ahead, centre = ahead.reshape(h * p, -1), rows[:, 0].mean(axis=0)
+        blocks[j, :, : h - j] = coefficients[:, j:]
+    ahead, centre = blocks.reshape(h * p, -1), rows[:, 0].mean(axis=0)
     now, then = (
         (rows[:, lags] - centre).reshape(len(rows), -1) @ ahead.T
         for lags in (np.s_[1:], np.s_[:-1])
@@ -157,7 +157,7 @@ class Errors:
         return columns
 
     def jacobian(self) -> Array:
-        """Return the whitened predictions' derivative in G, in L of F + LC, in M of C + MC, and c."""
+        """Return the whitened predictions' slope in G, L of F + LC, M of C + MC, and c."""
         (N, p), C, n = self.errors.shape, self.predictor.C, len(self._poles)
         signals = np.vstack([self._log.T, self._guess.T])
         modes = self._filtered(np.broadcast_to(signals, (n, *signals.shape))).reshape(n, -1)

@@ -84,7 +84,7 @@ def long_regression(log: list[Array], p: int) -> tuple[Array, Array]:
 
 
 def dead_times(log: list[Array], m: int, p: int, most: int) -> Array:
-    """Return, for each of the first m inputs, the latest start of a short past that loses nothing."""
+    """Return, for the first m inputs, the latest start of a short past that loses nothing."""
     h, width = longest_past(log, _WINDOW), log[0].shape[1]
     rows = windows(log, h)
     early = [np.pad(part[:, :m], ((most, 0), (0, 0)), "edge") for part in log if len(part) > h]

@@ -27,7 +27,7 @@ _FALSE_ALARMS = 3.0
 """A larger model must pass a likelihood-ratio test at the level of this over the rows."""
 
 NUDGE = 1e-3
-"""The replicates go only this share of their way, so that what they change, they change linearly."""
+"""The replicates go only this share of their way, so that their effects are linear."""
 
 _BLOCKS = 10
 
@@ -172,7 +172,7 @@ def polished(fit: Fit, whole: list[Array]) -> Trust:
             parts = (X.reshape(-1, both.shape[2]) for X in np.split(both, cuts))
             blocks.append([X.T @ X for X in parts])
             first, blocks = first + len(rows), [np.sum(blocks, axis=0)]
-        total, slopes = blocks[0], errors.wall(J.shape[2])[1]
+        total, slopes = np.array(blocks[0]), errors.wall(J.shape[2])[1]
         total = total * N * p / total[:, -1, -1].sum()
         return total[:, :-1, :-1], total[:, :-1, -1], total[:, -1, -1], slopes.T @ slopes
 

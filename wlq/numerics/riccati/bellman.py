@@ -90,7 +90,7 @@ def factored_cost(game: Game, root: Array, penalty: float, K: Array) -> Array:
         raise Inadmissible
     ahead = np.linalg.solve(np.linalg.cholesky(M), root @ (game.A - game.B @ K))
     stage = square_root(game.weight) @ np.vstack([identity(len(game.A)), -K])
-    return np.linalg.qr(np.vstack([ahead, stage]), "r")
+    return np.asarray(np.linalg.qr(np.vstack([ahead, stage]), "r"))
 
 
 def is_nearly_singular(LXi: Array, penalty: float) -> bool:

@@ -66,7 +66,7 @@ def planned_steps(horizon: int, dead: int, slow: int, settling: int) -> tuple[Ar
 
 
 def interpolation(knots: Array, last: int, *, held: bool = True) -> Array:
-    """Return, by (step, knot), how corrections follow from those at the knots: in straight lines."""
+    """Return, by (step, knot), how corrections run in straight lines between the knots."""
     steps = np.arange(last + 1)
     return np.transpose(
         [np.interp(steps, knots, e, right=e[-1] * held) for e in identity(len(knots))]

@@ -181,9 +181,9 @@ class IdentifiedEngine(AverageEngine):
         subject = "log: it is too short, or too quiet, to promise anything: with any controller,"
         return InputError(
             f"{subject if always else 'controller: it has no guarantee:'} some plant that fits the "
-            f"log of {listed(self.system.output_labels)} as well as the model does is unstable. Run "
-            "a longer test with larger steps or, if you know the model to be better than the log "
-            f"shows, pass a model_error below {self.kappa:.2g}."
+            f"log of {listed(self.system.output_labels)} as well as the model does is unstable. "
+            "Run a longer test with larger steps or, if you know the model to be better than the "
+            f"log shows, pass a model_error below {self.kappa:.2g}."
         )
 
     def breakdown(self, controller: AnyController, radius: float, total: float) -> dict[str, float]:

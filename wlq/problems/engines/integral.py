@@ -45,14 +45,14 @@ class Finish(NamedTuple):
 
     tracked: Array | None
     """Takes the states to the outputs, if the law reads the states."""
-    count: int
+    outputs: int
     R: Array
     time_constant: float
     dt: float
 
     def __call__(self, law: Law) -> Law:
         rate = -np.expm1(-self.dt / self.time_constant)
-        tracked = np.eye(self.count, len(law.C)) if self.tracked is None else self.tracked
+        tracked = np.eye(self.outputs, len(law.C)) if self.tracked is None else self.tracked
         return offset_free(law, tracked, rate, self.R)
 
 

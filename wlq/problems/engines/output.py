@@ -126,7 +126,7 @@ class OutputEngine(AverageEngine):
         if bound := score(laws[0]) < 1:
             laws = [_nearest(first, laws[0], score)] if safe else []
             laws.append(self._shaped(radius, penalty, goal, score))
-        outcomes = []
+        outcomes: list[Outcome] = []
         for law in laws:
             with suppress(
                 *([SolverError, PenaltyTooSmallError] if law is not laws[-1] or outcomes else [])
