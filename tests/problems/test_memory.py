@@ -82,6 +82,7 @@ def test_output_feedback_uses_the_memory_too():
         "LQG",
         "LQG with forecast",
         "H-infinity",
+        "H-infinity with offset",
         "minimax",
     ]
 

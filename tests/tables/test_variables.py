@@ -17,7 +17,7 @@ import scipy.sparse
 from openpyxl.worksheet.formula import ArrayFormula
 
 import wlq
-from wlq.tables import read
+from wlq.support.paths import require_size
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -105,7 +105,7 @@ def test_upright_vectors_are_found_by_name(tmp_path):
 
 def test_a_file_just_past_the_limit_is_said_to_be_past_it():
     with pytest.raises(wlq.InputError, match=r"takes 1\.01 GiB"):
-        read._require_size(2**30 + 1, "on disk")
+        require_size(2**30 + 1, 2**30)
 
 
 def workbook(path, rows):

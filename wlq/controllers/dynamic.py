@@ -92,7 +92,7 @@ class DynamicController(LinearController):
         arrays: dict[str, Any] = {
             key: X.copy() for key, X in law._asdict().items() if isinstance(X, np.ndarray)
         }
-        law = law._replace(**arrays | {"C": sensor.C, "V": None})
+        law = law._replace(**arrays)._replace(C=sensor.C, V=None)
         (y0, u0), Theta = origin_of(sensor), law.visible().Theta
         constant = Theta[..., -1] - Theta[..., : len(y0)] @ y0
         offset, state_offset = constant[..., : len(u0)] + u0, constant[..., len(u0) :]

@@ -19,6 +19,7 @@ from wlq.support.display import listed
 from wlq.support.frozen import Frozen
 from wlq.support.weights import weight
 from wlq.tables.frames import is_frame, vectors_of
+from wlq.tables.options import Options
 from wlq.tables.table import Table, columns_named, facts_of
 
 _UNITS = (1e-6, 1e-3, 1.0, 60.0, 3600.0, 86400.0, 7 * 86400.0, 365.25 * 86400.0)
@@ -197,12 +198,20 @@ def _table(name: str, value: Any, system: Disturbed) -> Table:
         names = [value.columns[i] for i in chosen]
         return Table(values, names, *facts_of(value))
     vectors, count = vectors_of(value)
+    if (sensors := vectors.sensors()) is not None:
+        known = all(columns_named(label, sensors.names) for label in system.disturbance_labels)
+        options = Options(name, system.disturbance_labels if known else None)
+        try:
+            return _table(name, sensors.table(options, strict=False), system)
+        except InputError as error:
+            hint = " That is an option of wlq.read_samples." if "=" in str(error) else ""
+            raise InputError(f"{name}: {str(error).removeprefix(f'{name}: ')}{hint}") from None
     labels = [label for label in system.disturbance_labels if label in vectors.names[:count]]
     signals = set(vectors.signals)
     offered = [i for i in range(count) if i in signals or vectors.names[i] in labels]
     chosen = _matching(name, [vectors.names[i] or i for i in offered], system)
     try:
-        return vectors.table([offered[i] for i in chosen], name, None, asked=True, strict=False)
+        return vectors.table([offered[i] for i in chosen], Options(name, []), strict=False)
     except InputError as error:
         raise InputError(f"{name}: {error}") from None
 
@@ -211,7 +220,7 @@ def _check_step(name: str, table: Table, dt: float) -> None:
     """Warn of a log whose step is not the plant's, whichever usual unit the plant's time is in."""
     if (step := facts_of(table).step) is None or dt is True:
         return
-    ticks = [1.0] if table.dt else _UNITS
+    ticks = [1.0] if facts_of(table).in_seconds else _UNITS
     if all(
         abs(step * tick / (dt * unit) - 1) > _STEP_TOLERANCE for tick in ticks for unit in _UNITS
     ):

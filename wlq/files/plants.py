@@ -16,7 +16,7 @@ from wlq.plants.system import System
 from wlq.support import checks
 from wlq.support.paths import MIB, reading
 from wlq.support.weights import stage_weights, weight
-from wlq.tables import matlab
+from wlq.tables import matlab, octave
 from wlq.tables.lines import TextFile
 from wlq.tables.read import load_mat
 
@@ -41,8 +41,11 @@ def read_plant(path: Path) -> PlantFile:
     """Read a plant file, and name the key of any fault."""
     with reading(path, _LARGEST):
         with path.open("rb") as file:
-            is_mat = matlab.is_mat(path, file.read(128))
-        given = _variables(path) if is_mat else _settings(path)
+            start = file.read(128)
+        if octave.is_octave(start):
+            given = _variables(octave.load_octave(path))
+        else:
+            given = _variables(load_mat(path)) if matlab.is_mat(path, start) else _settings(path)
         if "Ts" in given:  # MATLAB's name, and that of wlq's own export.
             step = given.pop("Ts")
             if not np.array_equal(given.setdefault("dt", step), step):
@@ -85,9 +88,8 @@ def _settings(path: Path) -> dict[str, Any]:
     )
 
 
-def _variables(path: Path) -> dict[str, Any]:
+def _variables(found: dict[str, Any]) -> dict[str, Any]:
     """Return a workspace's variables. Those that are nothing like a key are the user's own."""
-    found = load_mat(path)
     given: dict[str, Any] = {}
     for key, X in found.items():
         if key in _NAMES:

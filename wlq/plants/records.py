@@ -14,18 +14,16 @@ from wlq.errors import InputError
 from wlq.numerics.linalg.dense import Array
 from wlq.support import checks
 from wlq.support.display import listed
-from wlq.tables.columns import Vectors, requested
+from wlq.tables.columns import Vectors
 from wlq.tables.frames import is_frame, vectors_of
-from wlq.tables.grid import Series, on_grid
+from wlq.tables.grid import resampled, same_step
+from wlq.tables.names import requested
 from wlq.tables.options import as_options
 from wlq.tables.read import read_signals
 from wlq.tables.table import Table, facts_of
 
 MOST_SIGNALS = 24
 MOST_ROWS = 2_000_000
-
-_SAME_STEP = 0.03
-"""Two clocks that differ by a smaller share tick together."""
 
 
 class Run(NamedTuple):
@@ -56,17 +54,15 @@ def as_log(log: Any, keys: list[Any], m: int, dt: float | None) -> Log:
     runs, steps, names = [], [], list[str]()
     for source in log if several else [log]:
         for table in _tables(source, keys, m, dt):
-            rows, breaks = np.asarray(table), np.array(table.breaks, int)
-            if dt and table.dt and abs(table.dt / dt - 1) > _SAME_STEP:
-                rows, breaks = _resampled(table, m, dt)
-            runs += [Run(part[:, :m], part[:, m:]) for part in np.split(rows, breaks)]
+            parts = np.split(np.asarray(table), table.breaks)
+            runs += [Run(part[:, :m], part[:, m:]) for part in parts]
             steps += [table.dt] if table.dt else []
             names = names or [str(name) for name in table.columns]
     if (count := sum(len(run.u) for run in runs)) > MOST_ROWS:
         raise InputError(
             f"log: expected at most {MOST_ROWS:,} rows, got {count:,}. Pass a part, or a longer dt."
         )
-    if not dt and steps and max(steps) / min(steps) - 1 > _SAME_STEP:
+    if not dt and steps and not same_step(max(steps), min(steps)):
         raise InputError(
             f"log: expected runs with one step, got {min(steps):g} s and {max(steps):g} s. Pass "
             f"dt={max(steps):g} to put them on one grid."
@@ -74,25 +70,18 @@ def as_log(log: Any, keys: list[Any], m: int, dt: float | None) -> Log:
     return Log(runs, names, dt or (float(np.median(steps)) if steps else None))
 
 
-def _resampled(table: Table, m: int, dt: float) -> tuple[Array, Array]:
-    parts = []
-    for rows in np.split(np.asarray(table), table.breaks):
-        times = np.arange(len(rows)) * (table.dt or 1.0)
-        parts.append(on_grid([Series(times, X, i < m) for i, X in enumerate(rows.T)], dt)[0])
-    return np.vstack(parts), np.cumsum([len(part) for part in parts])[:-1]
-
-
 def _tables(log: Any, keys: list[Any], m: int, dt: float | None) -> Iterator[Table]:
     if isinstance(log, str | os.PathLike):
         try:
-            yield read_signals(log, keys, dt, held=m)
+            yield read_signals(log, keys, dt=dt, held=m)
         except InputError as error:
             options = re.search(r"(missing|header|lines|decimal)=", str(error))
             hint = " That is an option of wlq.read_samples, whose result you can pass here."
             raise InputError(f"{error}{hint}" if options else str(error)) from None
     elif isinstance(log, Table):
         chosen = requested(keys, [name if isinstance(name, str) else "" for name in log.columns])
-        yield Table(np.asarray(log)[:, chosen], [log.columns[i] for i in chosen], *facts_of(log))
+        table = Table(np.asarray(log)[:, chosen], [log.columns[i] for i in chosen], *facts_of(log))
+        yield resampled(table, dt, m) if dt else table
     elif isinstance(log, control.TimeResponseData):
         yield from (_chosen(_vectors(trace), keys, m, dt) for trace in _traces(log))
     elif isinstance(log, Mapping):
@@ -132,7 +121,7 @@ def _vectors(columns: Mapping[Any, Any]) -> Vectors:
 
 def _chosen(vectors: Vectors, keys: list[Any], m: int, dt: float | None) -> Table:
     try:
-        options = as_options("log", keys, None, None, None, [])._replace(dt=dt, held=m)
+        options = as_options("log", keys, missing=[], dt=dt, held=m)
         return vectors.read(options, strict=False)
     except InputError as error:
         raise InputError(f"log: {error}") from None

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import os
 import secrets
 import shutil
@@ -13,7 +14,7 @@ from typing import Any
 
 from wlq.errors import InputError
 from wlq.support import checks
-from wlq.support.allocation import within_memory
+from wlq.support.allocation import GIB, within_memory
 
 MIB = 2**20
 
@@ -25,23 +26,33 @@ def as_path(path: Any) -> Path:
     return Path(os.path.expanduser(os.fsdecode(path)))
 
 
+def require_size(size: int, most: int, where: str = "on disk") -> None:
+    """Refuse a file that takes more than so many bytes."""
+    if size > most:
+        unit, name = (GIB, "GiB") if most >= GIB else (MIB, "MiB")
+        raise InputError(
+            f"it takes {math.ceil(100 * size / unit) / 100:g} {name} {where}, past the limit of "
+            f"{most // unit} {name}. Split it, or load it yourself and pass the arrays."
+        )
+
+
 @contextmanager
-def reading(path: Path, most: int) -> Iterator[None]:
+def reading(path: Path, most: int, name: object = None) -> Iterator[None]:
     """Check that a file is there and has at most so many bytes, and name it in any error."""
     try:
         status = path.stat()
         if not stat.S_ISREG(status.st_mode):
             raise InputError("expected a file, got a folder or a device.")
-        if status.st_size > most:
-            raise InputError(
-                f"it takes {status.st_size / MIB:.0f} MiB, past the limit of {most // MIB} MiB."
-            )
+        require_size(status.st_size, most)
         with within_memory():
             yield
+        return
     except InputError as error:
-        raise InputError(f"{path}: {error}") from None
+        cause = str(error)
     except OSError as error:
-        raise InputError(f"{path}: it cannot be read: {error.strerror or error}.") from None
+        cause = f"it cannot be read: {error.strerror or error}."
+    within = cause.startswith(("line ", "row ", "sheet "))
+    raise InputError(f"{name or path}{',' if within else ':'} {cause}")
 
 
 def write_whole(contents: Mapping[Path, bytes]) -> None:

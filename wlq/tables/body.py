@@ -8,14 +8,14 @@ from collections.abc import Callable, Iterable
 
 import numpy as np
 
-from wlq.errors import InputError
+from wlq.errors import InputError, warn
 from wlq.numerics.linalg.dense import Array, is_finite
 from wlq.tables.cells import Kind, LineError, Row, is_missing, kind, marks, number, seconds
 from wlq.tables.clock import Column, find_clock
 from wlq.tables.codes import suggested
 from wlq.tables.collector import Collector
-from wlq.tables.columns import is_remark, requested
 from wlq.tables.header import INDEX, Layout
+from wlq.tables.names import is_remark, requested
 from wlq.tables.options import Options
 from wlq.tables.table import Table
 
@@ -26,7 +26,7 @@ class Body:
     def __init__(self, layout: Layout, options: Options) -> None:
         self.layout, self.options = layout, options
         names, kinds = layout.names, layout.kinds
-        times, self.clock = find_clock([_column(layout, i) for i in range(len(kinds))])
+        times, self.clock = find_clock([column_of(layout, i) for i in range(len(kinds))])
         if options.columns is None:
             self.chosen = [i for i in range(len(kinds)) if i not in times and _is_data(layout, i)]
         else:
@@ -38,9 +38,8 @@ class Body:
         blank = {i for i in range(len(kinds)) if kinds[i] is Kind.EMPTY and not names[i]}
         self.unused = blank - set(self.chosen)
         self.has_fractions = False
-        self._collector = Collector(
-            [names[i] or i for i in self.chosen], self.clock, options.missing
-        )
+        self._collector = Collector([names[i] or i for i in self.chosen], self.clock, options)
+        self._garbled = 0
         self._undated: LineError | None = None
         """The last row so far has no time, which makes it a total if it is the last of all."""
 
@@ -82,7 +81,7 @@ class Body:
         ticks = self.clock.read(times) if self.clock else None
         if ticks is not None and not np.isfinite(ticks).any(axis=0).all():
             return False
-        if not is_finite(values) and (self.options.missing is None or np.isinf(values).any()):
+        if not is_finite(values) and (self.options.holes is None or np.isinf(values).any()):
             return False
         self.has_fractions = self.has_fractions or bool((values != values.round()).any())
         self._collector.add(values, ticks)
@@ -108,7 +107,7 @@ class Body:
             times.append([cells[i] for i in clock])
         if values:
             columns = [
-                _parsed(cells, kinds[i], mark)
+                parsed(cells, kinds[i], mark)
                 for i, cells in zip(clock, zip(*times, strict=True), strict=True)
             ]
             ticks = self.clock.read(columns) if self.clock else None
@@ -118,7 +117,10 @@ class Body:
         """Return all that was taken."""
         if self._undated is not None:
             raise self._undated
-        return self._collector.table(self.options.source, chosen=self.options.columns is not None)
+        if self._garbled:
+            where = f"{self.options.source}, line {self._garbled}"
+            warn(f"{where}: its time makes no sense. The row was kept, and taken to be on time.")
+        return self._collector.table()
 
     def _require_width(self, line: int, cells: list[str], least: int) -> None:
         """Let words stand beside the table, as flags and settings do, but not bare numbers."""
@@ -150,21 +152,23 @@ class Body:
         return value
 
     def _is_hole(self, cell: str) -> bool:
-        if (missing := self.options.missing) is None:
+        if (missing := self.options.holes) is None:
             return False
         if _is_infinite(cell):
             return float(cell) in missing.values
         return not cell or cell in missing.words or is_missing(cell)
 
     def _is_time(self, line: int, i: int, cell: str) -> bool:
-        """Check a row's time, to catch a total. A lost one does not spoil chosen columns."""
+        """Check a row's time, to catch a total. A garbled one does not spoil its row."""
         if kind(cell) in (Kind.NUMBER, Kind.TIME) or is_missing(cell):
             return True
         cause = f"expected a time or an index in column {i + 1}, got {cell[:40]!r}."
         self._undated = LineError(line, cause + self._bounds(line))
-        lost = not cell or any(map(str.isdigit, cell))
-        if not lost or (self.options.columns is None and self.options.missing is None):
+        asked = self.options.columns is not None or self.options.missing is not None
+        if not (any(map(str.isdigit, cell)) or (asked and not cell)):
             raise self._undated
+        if cell and self.layout.kinds[i] is Kind.NUMBER:
+            self._garbled = self._garbled or line
         return False
 
     def _cells(self, rows: Iterable[Row]) -> Iterable[tuple[int, str]]:
@@ -183,6 +187,8 @@ class Body:
             remedy = "Only ISO dates and hh:mm:ss can be turned into seconds."
         elif column_kind is not Kind.NUMBER:
             remedy = "Name the columns to read with columns=."
+            if i == 0 and len(self.layout.kinds) > 2 * len(self.layout.rows):
+                remedy = "If each row is a signal, save the table transposed."
         elif len(marks(cell)) == 1 and number(cell, marks(cell)) is not None:
             remedy = "The other numbers have another decimal mark."
         elif not plain:
@@ -211,23 +217,27 @@ def _is_infinite(cell: str) -> bool:
 
 
 def _is_data(layout: Layout, i: int) -> bool:
-    """Tell whether a column should hold numbers: all do, but blank ones, labels and remarks."""
+    """Tell whether a column should hold numbers: all do, but labels, remarks and settings."""
     name, column = layout.names[i], layout.kinds[i]
+    filled = (i < len(row.cells) and bool(row.cells[i]) for row in layout.rows[1:])
+    if len(layout.rows) > 3 and "".join(layout.rows[0].cells[i : i + 1]) and not any(filled):
+        return False  # A setting, which is filled in only once.
     if column is Kind.NUMBER:
         return True
     return not (name == INDEX or is_remark(name) or (column is Kind.EMPTY and not name))
 
 
-def _column(layout: Layout, i: int) -> Column:
+def column_of(layout: Layout, i: int) -> Column:
+    """Return a column's first rows, as a clock would read them."""
     name, column_kind = layout.names[i], layout.kinds[i]
     if not (column_kind is Kind.TIME or (column_kind is Kind.NUMBER and name)):
         return Column(name, np.zeros(0, object))
     cells = [row.cells[i] if i < len(row.cells) else "" for row in layout.rows]
     mark = "," if any("," in cell and marks(cell) == "," for cell in cells) else "."
-    return Column(name, _parsed(cells, column_kind, mark), layout.units[i])
+    return Column(name, parsed(cells, column_kind, mark), layout.units[i])
 
 
-def _parsed(cells: Iterable[str], column_kind: Kind, mark: str) -> Array:
+def parsed(cells: Iterable[str], column_kind: Kind, mark: str) -> Array:
     """Return a column of times as a clock reads it. The other decimal mark will do there."""
     if column_kind is Kind.TIME:
         return np.array([cell[:60].encode("ascii", "replace") for cell in cells])

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Callable, Iterator, Sequence
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -29,9 +30,11 @@ _TIME_UNIT = f"(?:{'|'.join(_SECONDS)}|utc|local)"
 _SURELY_TIME = re.compile(
     r"(?:(?:unix|elapsed|sim|simulation|log|utc|local)[ _]?)?"
     r"(?:date[ _/]?time|time[ _]?(?:stamp|step)?|date)"
-    rf"(?:[ _/]+(?:in )?{_TIME_UNIT})?|tout|zeit|datum|temps|tiempo"
+    rf"(?:[ _/]*(?:in )?{_TIME_UNIT})?|tout|zeit|datum|temps|tiempo"
 )
-_PERHAPS_TIME = re.compile(rf"t(?:[ _/]+{_TIME_UNIT})?|ts|epoch|elapsed|seconds?|secs?|millis")
+_PERHAPS_TIME = re.compile(
+    rf"t(?:[ _/]+{_TIME_UNIT})?|ts|epoch|elapsed|seconds?|secs?|millis|micros|[mu]s"
+)
 _MENTIONS_TIME = re.compile(
     r"time|stamp|(?<![a-z])(?:date|epoch|elapsed|clock|utc|micros|nanosec|secs?|nsecs)"
     r"|^x[ _-]?(?:value|axis)$"
@@ -49,6 +52,11 @@ _PARTS = {
     "minute": ("mm|mn|mi|min|minute", 59),
     "second": ("ss|sec|second", 60),
 }
+_USUAL_STEPS = np.array(
+    [1, 2, 5, 10, 15, 20, 30, 60, 120, 180, 300, 600, 900, 1200, 1800, 3600, 7200]
+)
+"""Loggers' steps in seconds, none of which is a round number of days."""
+
 _LONG = 20
 """A signal does not rise for this many rows by chance."""
 
@@ -73,6 +81,12 @@ class Clock(NamedTuple):
     """A time of day starts again after this many ticks."""
     counts: bool = False
     """It counts rows, and so says nothing of which way time runs."""
+    written: bool = False
+    """It is text, in which a time that cannot be read was garbled, and not just left out."""
+    presumed: bool = False
+    """Nothing says that a tick is a second, but that is the usual step of a bare time."""
+    doubt: str = ""
+    """A warning of another way to read it."""
 
 
 def names_time(name: str) -> bool:
@@ -109,28 +123,36 @@ def _even(steps: Array) -> bool:
     return bool(usual and np.mean(abs(steps - usual) <= 0.05 * abs(usual)) >= 0.6)
 
 
+def _restarts(steps: Array) -> bool:
+    """Tell whether a count rises in like steps, but for falling far back now and then."""
+    usual = np.median(steps)
+    return bool(
+        np.mean(abs(steps[steps >= 0] - usual) <= usual / 4) >= 0.8
+        and steps[steps < 0].max() < -usual
+    )
+
+
 def _last_word(name: str) -> str:
     """Return a name without its unit, a comment's mark, or the fields that it is nested in."""
     return re.sub(r"^[%#] ?(?=\w)|^.*\w\.(?=[a-z]{2})", "", plain_name(name)[-200:])
 
 
 def _written(columns: Sequence[Column]) -> Iterator[Clock]:
-    """Yield the clock of a date and a time in text, which may stand in neighbouring columns."""
-    chosen: list[int] = []
-    shown: set[str] = set()
-    doubtful = False
-    for i, (_, head, _) in enumerate(columns):
-        if head.dtype.kind == "S" and (not chosen or i == chosen[-1] + 1):
-            cell = next(filter(stamps.is_stamp, (X.decode("latin-1") for X in head)), "")
-            if (parts := stamps.parts_shown(cell)) and not parts & shown:
-                chosen, shown, doubtful = (
-                    [*chosen, i],
-                    shown | parts,
-                    doubtful or stamps.in_doubt(cell),
-                )
-    if chosen:
-        orders, period = stamps.ORDERS[: 3 if doubtful else 1], np.inf if "date" in shown else DAY
-        yield Clock(chosen, lambda cells: stamps.seconds_of(cells, orders), period=period)
+    """Yield each clock in text. Its date and its time may stand in columns of their own."""
+    cells = {
+        i: next(filter(stamps.is_stamp, (X.decode("latin-1") for X in head)), "")
+        for i, (_, head, _) in enumerate(columns)
+        if head.dtype.kind == "S"
+    }
+    parts = {i: found for i, cell in cells.items() if (found := stamps.parts_shown(cell))}
+    while parts:
+        chosen, shown = list[int](), set[str]()
+        for i in list(parts):
+            if not parts[i] & shown:
+                chosen, shown = [*chosen, i], shown | parts.pop(i)
+        orders = stamps.ORDERS[: 3 if any(stamps.in_doubt(cells[i]) for i in chosen) else 1]
+        read = partial(stamps.seconds_of, orders=orders)
+        yield Clock(chosen, read, period=np.inf if "date" in shown else DAY, written=True)
 
 
 def _spread(columns: Sequence[Column]) -> Iterator[Clock]:
@@ -175,6 +197,7 @@ def _single(i: int, column: Column) -> Clock | None:
     forward, backward = np.count_nonzero(steps > 0), np.count_nonzero(steps < 0)
     whole, long = bool((values == values.round()).all()), steps.size >= _LONG
     even = steps.size > 1 and _even(steps)
+    restarts = 0 < 3 * backward <= forward and _restarts(steps)
     steady = (even and not (forward and backward)) or (long and forward > 0.9 * steps.size)
 
     if _INDEX.fullmatch(plain):
@@ -185,15 +208,19 @@ def _single(i: int, column: Column) -> Clock | None:
     if _SURELY_TIME.fullmatch(plain):
         shuffled = steps.size > 4 and np.ptp(np.diff(np.sort(values))) <= 1e-6 * np.ptp(values)
         keeps = (
-            not backward or even or shuffled or (long and min(forward, backward) < steps.size / 50)
+            not backward
+            or even
+            or shuffled
+            or restarts
+            or (long and min(forward, backward) < steps.size / 50)
         )
     elif _PERHAPS_TIME.fullmatch(plain):
         rising = forward and not backward
         keeps = (
-            (even and rising) if name[0] == "T" else (steady or rising)
+            (even and rising) if name[0] == "T" else (steady or rising or restarts)
         )  # T may be a temperature.
     else:
-        keeps = steady and (
+        keeps = (steady or restarts) and (
             _MENTIONS_TIME.search(plain) or _length(unit) or unit.startswith("hhmm")
         )
     if keeps:
@@ -214,7 +241,11 @@ def _length(unit: str) -> float | None:
 def _numeric(i: int, name: str, unit: str, values: Array) -> Clock:
     """Find what a tick is: from the unit, from the name, or from the size of the numbers."""
     first, whole = abs(values[0]), (values == values.round()).all()
-    if tick := _length(unit) or _length(re.split(r"[ _/]|(?<=time)(?=[mun]s$)", name)[-1]):
+    words = [
+        *re.findall(r"[^\W\d_]+", unit.lower())[:2],
+        re.split(r"[ _/]|time(?:stamp)?", name)[-1],
+    ]
+    if tick := next(filter(None, map(_length, words)), None) if "hhmm" not in unit else None:
         return Clock([i], _as_ticks, tick)
     if unit.startswith("hhmm"):
         return Clock(
@@ -228,9 +259,18 @@ def _numeric(i: int, name: str, unit: str, values: Array) -> Clock:
     for tick in (1.0, 1e-3, 1e-6, 1e-9):  # Since 1970.
         if 5e8 < first * tick < 4e9:
             return Clock([i], _as_ticks, tick)
-    if 7e5 < first < 8e5 or ("date" in name and 2e4 < first < 7e4):  # MATLAB's and Excel's days.
+    moves = np.sort(abs(np.diff(values)))
+    step = np.median(moves[moves > 0]) if moves.any() else 0.0
+    serial = 2e4 < first < 7e4  # Excel's days. MATLAB's are ten times as many.
+    daily = "date" in name or (abs(step * DAY / _USUAL_STEPS - 1) < 0.01).any()
+    if 7e5 < first < 8e5 or (serial and daily):
         return Clock([i], _as_ticks, None if whole else DAY)
-    return Clock([i], _as_ticks, None if whole else 1.0)
+    if serial and step in (0.125, 0.25, 0.5):
+        doubt = "its time was taken for seconds. If it is Excel's serial dates, name it (days)."
+        return Clock([i], _as_ticks, doubt=doubt)
+    if whole and step == 1 and name == "time" and not unit:
+        return Clock([i], _as_ticks, presumed=True)
+    return Clock([i], _as_ticks, None if whole or unit.isalpha() else 1.0)
 
 
 def _packed(digits: Array) -> Array:

@@ -77,9 +77,10 @@ def find_codes(values: Array, names: Sequence[str | int]) -> Finding | None:
     """Look for values that are spelt like a code, and lie far from the rest of their column."""
     codes: dict[float, None] = {}
     accounts, blank = [], []
-    if max(values.max(), -values.min()) < 9:
+    if max(np.nanmax(values), -np.nanmin(values)) < 9:
         return None
     for name, column in zip(names, values.T, strict=True):
+        column = column[~np.isnan(column)] if np.isnan(column.sum()) else column
         counts = {code: np.count_nonzero(column == code) for code in _codes_in(column)}
         codes |= dict.fromkeys(counts)
         accounts += [

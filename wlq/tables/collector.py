@@ -11,22 +11,36 @@ from wlq.numerics.linalg.dense import Array
 from wlq.support.allocation import require_memory
 from wlq.support.display import listed
 from wlq.tables.clock import HEAD, Clock, rises_evenly
-from wlq.tables.codes import Missing, find_codes, suggested
+from wlq.tables.codes import find_codes, suggested
+from wlq.tables.grid import regridded, resampled
+from wlq.tables.options import Options
 from wlq.tables.table import Table
 from wlq.tables.timeline import Timeline, Timing
 
 _FEWEST_STEPS = 4
 """Fewer rows may rise evenly by chance."""
 
+_WIDE, _FEWEST_COLUMNS = 3, 10
+"""A table with more columns than either allows may have its signals in rows."""
+
+_SPARSE = 1 / 3
+"""With holes in more of the rows, the signals are taken to keep their own times."""
+
 
 class Collector:
     """Takes rows in the file's order, leaves out those with holes, and notes where they were."""
 
     def __init__(
-        self, names: Sequence[str | int], clock: Clock | None, missing: Missing | None
+        self,
+        names: Sequence[str | int],
+        clock: Clock | None,
+        options: Options,
+        *,
+        own_times: bool = False,
     ) -> None:
-        self._names, self._missing = list(names), missing
-        self._timeline = None if clock is None else Timeline(clock)
+        self._own_times = own_times
+        self._names, self._options, self._missing = list(names), options, options.missing
+        self._timeline = None if clock is None else Timeline(clock, options.dt is not None)
         self._values, self._holes, self._rows = bytearray(), bytearray(), 0
         self._holes_by_column = np.zeros(len(names), int)
 
@@ -37,54 +51,79 @@ class Collector:
         self._rows += len(values)
         if self._timeline is not None and ticks is not None:
             self._timeline.add(ticks)
-        if self._missing is not None:
-            holes = self._missing.holes(values)
+        if (missing := self._options.holes) is not None:
+            holes = missing.holes(values)
             self._holes_by_column += holes.sum(axis=0)
             self._holes += (skipped := holes.any(axis=1)).tobytes()
-            values = values[~skipped]
+            values = np.where(holes, np.nan, values) if self._options.dt else values[~skipped]
         require_memory(len(self._values) / 8 + values.size, "its numbers")
         self._values += values.tobytes()
 
-    def table(self, source: str, *, chosen: bool, strict: bool = True) -> Table:
-        """Return the table. Its columns were `chosen` by the user; `strict` refuses codes."""
+    def table(self, *, strict: bool = True) -> Table:
+        """Return the table. `strict` refuses what looks like a code."""
+        source, dt, held = self._options.source, self._options.dt, self._options.held
         values = np.frombuffer(self._values).reshape(-1, len(self._names))
-        if not len(values):
-            worst = self._names[self._holes_by_column.argmax()]
-            cause = (
-                f"every row has a hole, most often in column {worst}. Choose others with columns="
-            )
-            raise InputError(f"{cause if self._rows else 'it holds no samples'}.")
+        if not len(values) or self._holes_by_column.max() == self._rows:
+            raise self._empty()
         self._check_codes(values, source, strict)
-        if not chosen:
+        if self._options.columns is None:
             self._check_unnamed(values, source)
-        step, tick, gaps, backwards = None, None, np.zeros(self._rows - 1, bool), False
-        if self._timeline is not None and (timing := self._timing(self._timeline, source)):
-            (step, gaps, backwards, _), tick = timing, self._timeline.clock.tick
-            step = None if self._timeline.clock.counts else step
-        order = np.s_[:: -1 if backwards else 1]
-        starts = np.append(False, gaps)
-        if self._holes:
-            holes = np.frombuffer(self._holes, bool)[order]
+        timing, tick, in_seconds = self._timing()
+        order = np.s_[:: -1 if timing.backwards else 1]
+        values, holes = values[order], np.frombuffer(self._holes, bool)[order]
+        step = timing.step and _rounded(timing.step * (tick or 1), tick)
+        starts = np.append(False, timing.gaps)
+        if (
+            dt
+            and tick
+            and (self._own_times or timing.uneven or holes.mean() > _SPARSE or timing.repeated)
+        ):
+            times = np.append(0, np.nan_to_num(timing.steps).cumsum()) * tick
+            rows, breaks = regridded(times, values, np.flatnonzero(timing.steps < 0) + 1, dt, held)
+            return Table(rows, self._names, source, breaks, dt, True)
+        if holes.any():
             starts[1:] |= holes[:-1]
-            starts = starts[~holes]
+            starts, values = starts[~holes], values[~holes] if dt else values
+        if not len(values):
+            raise self._empty()
         breaks = np.flatnonzero(starts[1:]) + 1
-        if step and tick:
-            step = float(f"{step * tick:.12g}")
-        return Table(values[order], self._names, source, breaks, step, tick is not None)
+        table = Table(values, self._names, source, breaks, step, in_seconds)
+        return resampled(table, dt, held) if dt else table
 
-    @staticmethod
-    def _timing(timeline: Timeline, source: str) -> Timing | None:
-        timing = timeline.timing()
-        if timeline.clock.counts:
-            return None if timing.backwards or timing.uneven else timing
-        if timing.backwards:
-            warn(f"{source}: its time runs backwards, so its rows were put in order.")
-        if timing.uneven:
-            warn(
-                f"{source}: its rows are not evenly spaced in time, though a plant takes one for "
-                "each step. Sort them, or resample the log at the plant's dt."
+    def _empty(self) -> InputError:
+        worst = self._names[self._holes_by_column.argmax()]
+        cause = f"every row has a hole, most often in column {worst}. Choose others with columns="
+        return InputError(f"{cause if self._rows else 'it holds no samples'}.")
+
+    def _timing(self) -> tuple[Timing, float | None, bool | None]:
+        """Return the timing, the length of its tick, and whether that is known in seconds."""
+        source, none = (
+            self._options.source,
+            Timing(None, np.zeros(self._rows - 1, bool), np.zeros(0)),
+        )
+        if self._timeline is None:
+            return none, None, False
+        clock, timing = self._timeline.clock, self._timeline.timing()
+        if clock.counts:
+            return (
+                none if timing.backwards or timing.uneven else timing._replace(step=None),
+                None,
+                False,
             )
-        return timing
+        gridded = self._options.dt and clock.tick
+        faults = {
+            "its time runs backwards, so its rows were put in order.": timing.backwards,
+            "its rows are not evenly spaced in time, though a plant takes one for each step. Sort "
+            "them, or pass dt= to put them on a grid.": timing.uneven and not gridded,
+            f"{timing.repeated} of its stamps repeat the one before. Those rows were kept, each "
+            "after a break.": timing.repeated and not gridded,
+            f"{timing.garbled} of its stamps make no sense. Those rows were kept, and taken to be "
+            "on time.": timing.garbled,
+            clock.doubt: clock.doubt,
+        }
+        for text in filter(faults.__getitem__, faults):
+            warn(f"{source}: {text}")
+        return timing, clock.tick, None if clock.presumed else clock.tick is not None
 
     def _check_codes(self, values: Array, source: str, strict: bool) -> None:
         if (found := find_codes(values, self._names)) is None:
@@ -106,6 +145,14 @@ class Collector:
             raise InputError(f"{cause} {remedy}{keep}.")
 
     def _check_unnamed(self, values: Array, source: str) -> None:
+        if len(self._names) > max(_WIDE * len(values), _FEWEST_COLUMNS) and not any(
+            isinstance(name, str) for name in self._names
+        ):
+            warn(
+                f"{source}: it has {len(values)} rows of {len(self._names)} columns, and each row "
+                "was read as a sample. If each is a signal, save it transposed."
+            )
+            return
         unnamed = [(i, name) for i, name in enumerate(self._names) if not isinstance(name, str)]
         clocks = [name for i, name in unnamed if rises_evenly(values[:HEAD, i])]
         if clocks and len(values) >= _FEWEST_STEPS:
@@ -114,3 +161,10 @@ class Collector:
                 f"{source}: column {listed(clocks)} has no name and rises in equal steps, as time "
                 f"does, but was read as samples. Choose them with columns={others or clocks}."
             )
+
+
+def _rounded(step: float, tick: float | None) -> float:
+    """Undo the rounding of a time that was written in hours or days."""
+    if tick and tick > 1 and abs(step - round(step)) < 0.01 * round(step):
+        return float(round(step))
+    return float(f"{step:.12g}")

@@ -1,8 +1,7 @@
-"""Choose among named columns, and make a table of vectors that are already in memory."""
+"""Make a table of vectors that are already in memory."""
 
 from __future__ import annotations
 
-import re
 from collections.abc import Sequence
 from typing import Any
 
@@ -10,38 +9,18 @@ import numpy as np
 
 from wlq.errors import InputError
 from wlq.numerics.linalg.dense import Array
-from wlq.support import checks
 from wlq.support.display import listed
+from wlq.tables.cells import number
 from wlq.tables.clock import HEAD, Clock, Column, find_clock
-from wlq.tables.codes import Missing, suggested
+from wlq.tables.codes import suggested
 from wlq.tables.collector import Collector
+from wlq.tables.long import SWITCHES, Sensors, could_be_long, is_key, is_value, sensors_of
+from wlq.tables.names import is_remark, requested
 from wlq.tables.options import Options
 from wlq.tables.stamps import is_stamp
-from wlq.tables.table import Table, columns_named, plain_name
+from wlq.tables.table import Table
 
-_REMARK = re.compile(r"(?:remark|comment|note|label|description|event|flag|tag)s?|status|operator")
 _BLOCK = 2**17
-
-
-def is_remark(name: str) -> bool:
-    """Tell whether a column's name says that it holds words, so that words there are no fault."""
-    return bool(_REMARK.fullmatch(plain_name(name)))
-
-
-def requested(columns: list[Any], names: Sequence[str]) -> list[int]:
-    """Return the positions of the columns that the user asks for, by name or by position."""
-    keys = list(columns)
-    labels = [name or i for i, name in enumerate(names)]
-    for i, key in enumerate(keys):
-        if isinstance(key, str):
-            found = columns_named(key, labels)
-            if len(found) != 1:
-                raise InputError(
-                    f"columns: expected one column named {key!r}, found {len(found)} among "
-                    f"{listed(labels)}.{checks.suggestion(key, labels) * (not found)}"
-                )
-            keys[i] = found[0]
-    return checks.positions("columns", keys, labels)
 
 
 class Vectors:
@@ -63,21 +42,31 @@ class Vectors:
 
     def read(self, options: Options, *, strict: bool = True) -> Table:
         """Return the columns that were asked for, or else all the signals."""
+        if (sensors := self.sensors()) is not None:
+            return sensors.table(options, strict=strict)
         keys = options.columns
         chosen = self.signals if keys is None else requested(keys, self.names)
-        return self.table(
-            chosen, options.source, options.missing, asked=keys is not None, strict=strict
-        )
+        return self.table(chosen, options, strict=strict)
 
-    def table(
-        self,
-        chosen: list[int],
-        source: str,
-        missing: Missing | None,
-        *,
-        asked: bool,
-        strict: bool = True,
-    ) -> Table:
+    def sensors(self) -> Sensors | None:
+        """Return the sensors, if the rows are those of several."""
+        clock, kinds = self._clock, [column.head.dtype.kind for column in self._columns]
+        words = [i for i, kind in enumerate(kinds) if kind == "O" and not is_value(self.names[i])]
+        if (
+            clock is None
+            or clock.counts
+            or not could_be_long(self.names, words, self._ticks(clock, slice(HEAD)))
+        ):
+            return None
+        words += [i for i, name in enumerate(self.names) if is_key(name) and kinds[i] == "f"]
+        labels = {self.names[i] or f"sensor {i}": _labels(self._vectors[i]) for i in words}
+        values = {
+            self.names[i]: _readings(self._vectors[i]) for i in self.signals if i not in words
+        }
+        found = sensors_of(labels, values, clock, self._ticks(clock, slice(None)))
+        return found if found and found.count > 1 else None
+
+    def table(self, chosen: list[int], options: Options, *, strict: bool = True) -> Table:
         """Return the chosen columns. `strict` refuses what looks like a code."""
         if not chosen:
             raise InputError("it holds no samples.")
@@ -88,7 +77,8 @@ class Vectors:
                     f"expected real numbers in column {label}, got {self._vectors[i].dtype}. Name "
                     "the columns to read with columns=."
                 )
-        collector, size = Collector(labels, self._clock, missing), 1 + _BLOCK // len(chosen)
+        collector, size = Collector(labels, self._clock, options), 1 + _BLOCK // len(chosen)
+        missing = options.holes
         for start in range(0, len(self._vectors[chosen[0]]), size):
             rows = np.s_[start : start + size]
             values = np.column_stack([_floats(self._vectors[i][rows], labels) for i in chosen])
@@ -105,7 +95,7 @@ class Vectors:
                     f"{value}. {remedy} {option} to leave such rows out as holes."
                 )
             collector.add(values, None if self._clock is None else self._ticks(self._clock, rows))
-        return collector.table(source, chosen=asked, strict=strict)
+        return collector.table(strict=strict)
 
     def _ticks(self, clock: Clock, rows: slice) -> Array:
         kinds = (self._columns[i].head.dtype.kind for i in clock.columns)
@@ -129,6 +119,20 @@ def _head(vector: Array) -> Array:
             return _floats(head, [])
         return head.astype(object)
     return head
+
+
+def _labels(vector: Array) -> Array:
+    return np.array(
+        [f"{x:.15g}" if isinstance(x, float) else str(x)[:200] for x in vector.tolist()]
+    )
+
+
+def _readings(vector: Array) -> Array:
+    """Return a long table's values, among which there may be words."""
+    if vector.dtype.kind in "biuf":
+        return vector.astype(float)
+    cells = (str(x) for x in vector)
+    return np.array([SWITCHES.get(cell.lower(), number(cell, ".")) for cell in cells], float)
 
 
 def _bytes(vector: Array) -> Array:

@@ -9,6 +9,7 @@ from collections.abc import Iterator
 
 from wlq.tables.cells import Kind, LineError, Row, is_comment, kind, marks, trimmed
 from wlq.tables.clock import HEAD
+from wlq.tables.quantities import quantity
 from wlq.tables.table import plain_name
 
 BLANKS = " "
@@ -81,7 +82,9 @@ def _score(sample: list[str], delimiter: str) -> tuple[int, float]:
     """Return the digits that are read as values, and the share of rows of the usual width."""
     digits, widths = 0, Counter[int]()
     for row in rows_of(sample, delimiter):
-        values = [cell for cell in row.cells if kind(cell) in (Kind.NUMBER, Kind.TIME)]
+        values = [
+            cell for cell in row.cells if kind(cell) in (Kind.NUMBER, Kind.TIME) or quantity(cell)
+        ]
         # Splitting at blanks would find the numbers in a title's prose too.
         prose = delimiter == BLANKS and 2 * len(values) <= len(row.cells) and not widths
         if values and not row.comment and not prose:
@@ -96,6 +99,8 @@ def _comma_splits(sample: list[str], first: int, decimal: str | None) -> bool:
     pairs = [
         row for row in rows if len(row.cells) > 1 and not row.comment and marks(",".join(row.cells))
     ]
+    if not pairs and any(quantity(cell) for row in rows for cell in row.cells):
+        return not any(quantity(",".join(row.cells)) for row in rows)
     if not pairs:  # Then only a clock could have held the comma, as in 12:00:00,5.
         return any(len(row.cells) > 1 and kind(row.cells[0]) is Kind.TIME for row in rows)
     if decimal:

@@ -6,12 +6,15 @@ from typing import Any
 
 import numpy as np
 
+from wlq.errors import InputError
 from wlq.numerics.linalg.dense import Array
 from wlq.tables.columns import Vectors
 
 
 def is_frame(value: Any) -> bool:
     """Tell whether a value is a table with named columns, or a pandas series."""
+    if type(value).__name__ == "LazyFrame":
+        raise InputError("expected a table, got a polars LazyFrame. Call its collect() first.")
     return hasattr(value, "columns") or hasattr(value, "iloc")
 
 
@@ -23,9 +26,10 @@ def vectors_of(frame: Any) -> tuple[Vectors, int]:
         else:
             names, columns = list(frame.columns), [column for _, column in frame.items()]
         count, index = len(names), frame.index
-        if index.nlevels == 1:
-            names.append(index.name if isinstance(index.name, str) else "index")
-            columns.append(index.to_timestamp() if hasattr(index, "asfreq") else index)
+        for level, name in enumerate(index.names):
+            columns.append(index.get_level_values(level))
+            unnamed = "index" if columns[-1].dtype.kind != "O" or index.nlevels == 1 else "sensor"
+            names.append(name if isinstance(name, str) else unnamed)
     else:
         names = list(getattr(frame, "column_names", frame.columns))
         if hasattr(frame, "column_names"):
@@ -41,6 +45,8 @@ def vectors_of(frame: Any) -> tuple[Vectors, int]:
 
 def _vector(column: Any) -> Array:
     dtype = getattr(column, "dtype", None)
+    if str(dtype).startswith("period["):
+        return np.asarray(column.array.to_timestamp())
     if getattr(dtype, "tz", None) is not None:
         return column.to_numpy("datetime64[ns]")
     if hasattr(dtype, "na_value") and getattr(dtype, "kind", "O") in "biuf":

@@ -10,6 +10,9 @@ import numpy as np
 from wlq.errors import InputError
 from wlq.numerics.linalg.dense import Array
 from wlq.support.allocation import require_memory
+from wlq.tables.table import Table, facts_of
+
+_SAME_STEP = 0.03
 
 _SILENCE = 5.0
 """A signal that says nothing for so many of its usual steps, or of the grid's, has a break."""
@@ -24,11 +27,43 @@ class Series(NamedTuple):
     """It keeps each value until the next, as a control does. Others are interpolated."""
 
 
+def same_step(step: float, other: float) -> bool:
+    """Tell whether two clocks tick together."""
+    return abs(step / other - 1) <= _SAME_STEP
+
+
+def regridded(
+    times: Array, rows: Array, starts: Array, dt: float, held: int
+) -> tuple[Array, Array]:
+    """Put each stretch of a table on a grid, holding the first columns. NaN is no reading."""
+    parts, breaks, count, failure = [], [], 0, None
+    for when, values in zip(np.split(times, starts), np.split(rows, starts), strict=True):
+        known = ~np.isnan(values.T) & np.isfinite(when)
+        series = [
+            Series(when[k], X[k], i < held)
+            for i, (X, k) in enumerate(zip(values.T, known, strict=True))
+        ]
+        try:
+            part, inner = on_grid(series, dt)
+        except InputError as error:
+            failure = error
+            continue
+        parts.append(part)
+        breaks += [count, *(count + inner)]
+        count += len(part)
+        require_memory(2 * count * rows.shape[1], f"dt={dt:g}")
+    if failure and not parts:
+        raise failure
+    return np.vstack(parts), np.array(breaks[1:], int)
+
+
 def on_grid(series: Sequence[Series], dt: float) -> tuple[Array, Array]:
     """Return a row for each step at which all the signals are known, and the breaks among them.
 
     A held signal is often logged only when it changes, so its silence is no break.
     """
+    if not all(len(each.times) for each in series):
+        raise InputError("one of its signals has no readings. Choose others with columns=.")
     paced = [each for each in series if not each.held] or series
     start, end = max(each.times[0] for each in series), min(each.times[-1] for each in paced)
     if not end >= start:
@@ -49,3 +84,11 @@ def on_grid(series: Sequence[Series], dt: float) -> tuple[Array, Array]:
     if not known.any():
         raise InputError(f"no step of dt={dt:g} has all its signals. Choose others with columns=.")
     return rows[known], np.flatnonzero(np.diff(np.flatnonzero(known)) > 1) + 1
+
+
+def resampled(table: Table, dt: float, held: int) -> Table:
+    """Return an evenly spaced table at another step. One that has no step is given this one."""
+    rows, (source, breaks, *_) = np.asarray(table), facts_of(table)
+    if table.dt and facts_of(table).in_seconds and not same_step(table.dt, dt):
+        rows, breaks = regridded(np.arange(len(rows)) * table.dt, rows, breaks, dt, held)
+    return Table(rows, table.columns, source, breaks, dt, True)

@@ -9,7 +9,7 @@ from typing import NamedTuple
 from wlq.errors import warn
 from wlq.tables.cells import Kind, LineError, Row, is_missing, is_unit, kind, trimmed
 from wlq.tables.clock import names_time
-from wlq.tables.columns import is_remark
+from wlq.tables.names import is_remark
 from wlq.tables.options import Options
 from wlq.tables.table import columns_named
 
@@ -150,7 +150,8 @@ def _as_names(row: Row, after: Row, layout: Layout, options: Options) -> list[st
     if not all(map(is_remark, cells[filled:])) or len(cells) > width:
         beside = after.line < layout.first and len(trimmed(after.cells)) == len(cells)
         if beside and any(kind(cell) is Kind.NUMBER for cell in after.cells[width:]):
-            cells = cells[:width]
+            first_only = after.line + 1 == layout.first and _is_sample(after, kinds)
+            cells = cells if first_only else cells[:width]
         elif not all(map(is_remark, cells[filled:])):
             cells = cells[:width] if asked else []
     # Numbers without names may be on either side, unless the time shows which.
@@ -169,6 +170,10 @@ def _as_names(row: Row, after: Row, layout: Layout, options: Options) -> list[st
     if any(kind(cell) is column is Kind.TIME for cell, column in zip(cells, kinds, strict=False)):
         return []
     return [cells[0] or INDEX, *cells[1:]] if any(numeric) else []
+
+
+def _is_sample(row: Row, kinds: list[Kind]) -> bool:
+    return all(kind(cell) is wanted for cell, wanted in zip(row.cells, kinds, strict=False))
 
 
 def _aligned(row: Row, layout: Layout) -> list[str]:

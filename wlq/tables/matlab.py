@@ -56,7 +56,7 @@ def load_old(path: Path) -> dict[str, Array]:
 
     with path.open("rb") as file:
         variables = scipy.io.loadmat(file)
-    return _flattened({name: _from_scipy(X) for name, X in variables.items() if name[:2] != "__"})
+    return flattened({name: _from_scipy(X) for name, X in variables.items() if name[:2] != "__"})
 
 
 def load_new(path: Path, h5py: Any) -> dict[str, Array]:
@@ -89,11 +89,12 @@ def load_new(path: Path, h5py: Any) -> dict[str, Array]:
         if h5py.check_ref_dtype(node.dtype):
             return [value(node.file[reference], depth + 1) for reference in X.ravel("F")]
         if node.attrs.get("MATLAB_class") in (b"char", "char"):
-            return np.array(["".join(map(chr, row)) for row in np.atleast_2d(X)])
+            rows = np.moveaxis(np.atleast_2d(X), 1, -1)
+            return np.array(["".join(map(chr, row)) for row in rows.reshape(-1, rows.shape[-1])])
         return X["real"] + 1j * X["imag"] if X.dtype.names == ("real", "imag") else X
 
     with h5py.File(path, "r") as file:
-        return _flattened({name: value(node, 0) for name, node in members(file)})
+        return flattened({name: value(node, 0) for name, node in members(file)})
 
 
 def _from_scipy(X: Any) -> Any:
@@ -112,7 +113,8 @@ def _from_scipy(X: Any) -> Any:
     return [_from_scipy(item) for item in X.ravel("F")] if X.dtype == object else X
 
 
-def _flattened(variables: dict[str, Any]) -> dict[str, Array]:
+def flattened(variables: dict[str, Any]) -> dict[str, Array]:
+    """Return the arrays inside structs and cells, under their dotted names."""
     return dict(leaf for name, X in variables.items() for leaf in _leaves(name, X))
 
 

@@ -15,21 +15,34 @@ class Options(NamedTuple):
     """The arguments of `read_samples`. Lines are counted from 1."""
 
     source: str
-    columns: list[Any] | None
-    decimal: str | None
-    header: int | None
+    columns: list[Any] | None = None
+    decimal: str | None = None
+    header: int | None = None
     """None to find it, and 0 if there is none."""
-    first: int | None
-    last: float
-    missing: Missing | None
+    first: int | None = None
+    last: float = np.inf
+    missing: Missing | None = None
     dt: float | None = None
     """The step of a grid to put the signals on."""
     held: int = 0
     """How many of the first columns are held on that grid, and not interpolated."""
 
+    @property
+    def holes(self) -> Missing | None:
+        """What may mark a hole. On a grid, a signal need not have a value in every row."""
+        return self.missing or (None if self.dt is None else Missing((), ()))
+
 
 def as_options(
-    source: str, columns: Any, decimal: Any, header: Any, lines: Any, missing: Any
+    source: str,
+    columns: Any = None,
+    *,
+    decimal: Any = None,
+    header: Any = None,
+    lines: Any = None,
+    missing: Any = None,
+    dt: Any = None,
+    held: int = 0,
 ) -> Options:
     """Check the arguments."""
     if decimal is not None:
@@ -52,7 +65,8 @@ def as_options(
             raise InputError(f"lines: expected them in order, and below the header, got {lines}.")
     keys = None if columns is None else checks.one_or_several(columns)
     header = None if header is None else int(header)
-    return Options(source, keys, decimal, header, first, last, as_missing(missing))
+    dt = None if dt is None else checks.positive("dt", dt)
+    return Options(source, keys, decimal, header, first, last, as_missing(missing), dt, held)
 
 
 def _is_line(value: Any) -> bool:

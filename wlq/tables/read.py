@@ -3,20 +3,20 @@
 from __future__ import annotations
 
 import importlib
-import math
 import os
-import stat
 import zipfile
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from wlq.errors import InputError
 from wlq.numerics.linalg.dense import Array
-from wlq.support import checks
-from wlq.support.allocation import GIB, require_memory, within_memory
-from wlq.tables import matlab
+from wlq.support.allocation import GIB, require_memory
+from wlq.support.paths import as_path, reading, require_size
+from wlq.tables import matlab, octave
 from wlq.tables.frames import vectors_of
 from wlq.tables.options import Options, as_options
 from wlq.tables.table import Table
@@ -42,6 +42,7 @@ def read_samples(
     header: int | bool | None = None,
     lines: tuple[int, int | None] | None = None,
     missing: float | str | Sequence[float | str] | None = None,
+    dt: float | None = None,
 ) -> Table:
     """Read samples, one in each row, from text, .xlsx, .npy, .npz, .mat or Parquet.
 
@@ -54,8 +55,9 @@ def read_samples(
     path : str or path-like
         The file, of at most 1 GiB both on disk and unpacked.
     columns : str, int or sequence of them, optional
-        The columns to read, by name in any letter case or by position from 0. In a .npz or .mat
-        file it may name variables, as in "log.wave.height". In text, an ISO date or a clock time
+        The columns to read, by name in any letter case or by position from 0. In a long table
+        it names sensors. In a .npz or .mat file it may name variables,
+        as in "log.wave.height". In text, an ISO date or a clock time
         that is asked for becomes seconds.
     decimal : {".", ","}, optional
         The decimal mark, for the rare file that leaves it in doubt.
@@ -67,6 +69,10 @@ def read_samples(
         The codes that mark a hole, besides empty and NaN cells; it may be empty. Rows with a hole
         in a chosen column are then left out. Without it they are errors, as is a value that
         looks like a code.
+    dt : float, optional
+        A step in seconds. A log that has another, or is uneven, or has its own times for each
+        sensor, is interpolated onto that grid. Empty cells are then allowed, and a silence of
+        over five of a signal's usual steps is a break.
 
     Returns
     -------
@@ -84,27 +90,21 @@ def read_samples(
     >>> table.columns[:2], np.asarray(table).shape
     (['w1', 'w2'], (60, 10))
     """
-    if not isinstance(path, str | os.PathLike):
-        raise InputError(f"path: expected the name of a file, got {checks.brief(path)}.")
-    options = as_options(os.fspath(path), columns, decimal, header, lines, missing)
-    try:
-        with within_memory():
-            return _read(Path(path).expanduser(), options)
-    except InputError as error:
-        cause = str(error)
-    except OSError as error:
-        cause = f"it cannot be read: {error.strerror or error}."
-    raise InputError(
-        f"{os.fspath(path)}{',' if cause.startswith(('line', 'row', 'sheet')) else ':'} {cause}"
+    return read_signals(
+        path, columns, decimal=decimal, header=header, lines=lines, missing=missing, dt=dt
     )
+
+
+def read_signals(path: Any, columns: Any, **options: Any) -> Table:
+    """Do as `read_samples` does. On a grid, the first `held` columns are held."""
+    source = as_path(path)
+    checked = as_options(os.fsdecode(path), columns, **options)
+    with reading(source, GIB, checked.source), np.errstate(all="ignore"):
+        return _read(source, checked)
 
 
 def _read(path: Path, options: Options) -> Table:
     """Go by a file's first bytes, since its suffix may be wrong."""
-    status = path.stat()
-    if not stat.S_ISREG(status.st_mode):
-        raise InputError("expected a file, got a folder or a device.")
-    _require_size(status.st_size, "on disk")
     with path.open("rb") as file:
         start = file.read(128)
     for magic, cause in _UNREAD.items():
@@ -112,6 +112,8 @@ def _read(path: Path, options: Options) -> Table:
             raise InputError(f"it is {cause}.")
     is_parquet = start.startswith(b"PAR1") and not start.decode("latin-1")[:12].isprintable()
     magics = b"\x93NUMPY", b"PK\x03\x04", b"PK\x05\x06"
+    if octave.is_octave(start) and not (options.header or options.first):
+        return table_of(octave.load_octave(path), options, matlab=True)
     if not (is_parquet or matlab.is_mat(path, start) or start.startswith(magics)):
         return read_text(path, options)
     with _damage():
@@ -131,7 +133,7 @@ def load_mat(path: Path) -> dict[str, Array]:
     with _damage():
         if matlab.is_hdf5(path):
             return matlab.load_new(path, _optional("h5py", "a version 7.3 MAT-file"))
-        _require_size(matlab.unpacked_size(path), "unpacked")
+        require_size(matlab.unpacked_size(path), GIB, "unpacked")
         return matlab.load_old(path)
 
 
@@ -149,7 +151,7 @@ def _is_workbook(path: Path) -> bool:
     """Tell .xlsx from .npz, and refuse any other archive."""
     with zipfile.ZipFile(path) as archive:
         members = archive.infolist()
-    _require_size(sum(member.file_size for member in members), "unpacked")
+    require_size(sum(member.file_size for member in members), GIB, "unpacked")
     if all(member.filename.endswith(".npy") for member in members):
         return False
     if any(member.filename.startswith("xl/") for member in members):
@@ -174,21 +176,6 @@ def _optional(module: str, kind: str) -> Any:
             f"it is {kind}, which needs {package}. Install the extra wlq[formats], or run "
             f"pip install {package}."
         ) from None
-
-
-def _require_size(size: int, where: str) -> None:
-    if size > GIB:
-        raise InputError(
-            f"it takes {math.ceil(100 * size / GIB) / 100:g} GiB {where}, past the limit of 1 GiB. "
-            "Split it, or load it yourself and pass the array."
-        )
-
-
-def read_signals(
-    path: str | os.PathLike[str], keys: list[Any], dt: float | None, held: int
-) -> Table:
-    """Read named signals, of which so many are controls."""
-    return read_samples(path, keys)
 
 
 def read_log(

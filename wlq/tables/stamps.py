@@ -19,28 +19,41 @@ _DATE = (
     rf"{_WEEKDAY}(?:\d{{4}}([-/.])\d\d?\1\d\d?|\d\d?([-/.]) ?\d\d?\2 ?(?:\d\d){{1,2}}|\d{{4}}-\d\d"
     rf"|\d\d?[-. ]+{_MONTH}(?:[-, ]+\d{{2,4}})?|{_MONTH}[- ]+\d{{1,4}}(?:,? \d{{4}})?)"
 )
-_ZONE = r"z|utc|gmt|[a-z]{1,2}[sd]?t|[-+]\d\d:?(?:\d\d)?"
+_SPACED_DATE = r"(?:\d\d? \d\d? \d{4}|\d{4} \d\d? \d\d?)"
+_ZONE = r"z|utc|gmt|mes?z|[a-z]{1,2}[sd]?t|(?:utc|gmt)?[-+]\d\d:?(?:\d\d)?"
 _CLOCK = rf"\d+:\d\d(?::\d\d)?(?:[.,]\d+)?(?:\s?[ap]m)?(?: ?(?:{_ZONE}))?"
-_TIME = re.compile(
-    rf"{_DATE}(?:(?:,? +|[t_]){_CLOCK})?|(?:\d+ days?,? )?{_CLOCK}|\d{{8}}t\d{{6}}z?|[ap]m",
-    re.IGNORECASE,
-)
+_MOMENT = rf"{_DATE}(?:(?:,? +|[t_]){_CLOCK})?|(?:\d+ days?,? |{_SPACED_DATE} +)?{_CLOCK}"
+_TIME = re.compile(rf"{_MOMENT}|\d{{8}}t\d{{6}}z?|[ap]m", re.IGNORECASE)
+
+_UNTIL = re.compile(r" [-?–] | to |(?<=:\d\d)[?–]|(?<=:\d\d)/|(?<=z)/|(?<=(?<![:t])\d\d:\d\d)-")
+"""What ends the first stamp of an interval. A dash outside ASCII may have become a ?."""
+
+_SUMMER = re.compile(r"\b(?:[a-z]{1,2}dt|[cew]est|mesz|[bi]st)\b")
+"""The zones that are an hour ahead of the same place's in winter."""
 
 _CLOCK_FIELDS = re.compile(r"(\d+):(\d\d)(?::(\d\d))?(?:[.,](\d+))?|(?<=\d{8}t)(\d\d)(\d\d)(\d\d)")
-_OFFSET = re.compile(r" ?(?:[ap]m)? ?([-+])(\d\d):?(\d\d)?")
+_OFFSET = re.compile(r" ?(?:[ap]m)? ?(?:utc|gmt)?([-+])(\d\d):?(\d\d)?")
 
 ORDERS = ("mdy", "dmy", "ymd")
 """The ways to read a date such as 01/02/03."""
 
 
 def is_stamp(cell: str) -> bool:
-    """Tell whether a cell is a date, a clock time, or both."""
-    return bool(_TIME.fullmatch(cell))
+    """Tell whether a cell is a date, a clock time, both, or an interval between two such."""
+    if _TIME.fullmatch(cell):
+        return True
+    ends = _UNTIL.split(cell.lower().partition(" (")[0]) if cell[:1].isdigit() else []
+    return len(ends) == 2 and all(map(_TIME.fullmatch, ends))
+
+
+def _start(stamp: str) -> str:
+    """Return a stamp in lower case, without the end of any interval."""
+    return _UNTIL.split(stamp.lower())[0]
 
 
 def parts_shown(cell: str) -> set[str]:
     """Return which of "date", "clock" and "half" of the day a stamp shows."""
-    rest = _CLOCK_FIELDS.split(cell.lower())
+    rest = _CLOCK_FIELDS.split(_start(cell))
     shown = {
         "date": re.search(r"\d", rest[0]),
         "clock": rest[1:],
@@ -51,7 +64,7 @@ def parts_shown(cell: str) -> set[str]:
 
 def in_doubt(cell: str) -> bool:
     """Tell whether a stamp's day and month could be either way round."""
-    return bool(re.search(r"(?<![\d:])\d\d?[-/.] ?\d\d?[-/.] ?\d\d", cell))
+    return bool(re.search(r"(?<![\d:])\d\d?[-/. ] ?\d\d?[-/. ] ?\d\d", _start(cell)))
 
 
 def midnight(year: Any, month: Any, day: Any) -> Array:
@@ -70,7 +83,8 @@ def seconds_of(columns: Sequence[Array], orders: Sequence[str]) -> Array:
     Stamps that differ only in their digits have their fields in the same places, so each such
     shape is parsed once. What is no stamp gives NaN.
     """
-    text = np.hstack([np.ascontiguousarray(X)[:, None].view(np.uint8) for X in columns])
+    columns = [X.astype(f"S{X.itemsize + 1}") for X in columns]  # So that no fields run together.
+    text = np.hstack([X[:, None].view(np.uint8) for X in columns])
     digits = text - np.uint8(48)
     shapes = (text - digits * (digits < 10)).view(f"S{text.shape[1]}")[:, 0]
     seconds, left = np.full((len(orders), len(text)), np.nan), np.arange(len(text))
@@ -78,7 +92,8 @@ def seconds_of(columns: Sequence[Array], orders: Sequence[str]) -> Array:
         same = shapes == shapes[0]
         rows, left, shapes = left[same], left[~same], shapes[~same]
         if all(is_stamp(X[rows[0]].decode("latin-1").strip(" '")) for X in columns):
-            example = text[rows[0]].tobytes().decode("latin-1").lower().replace("\0", " ")
+            cells = (_start(X[rows[0]].decode("latin-1")).ljust(X.itemsize) for X in columns)
+            example = "".join(cells)
             seconds[:, rows] = _parsed(
                 example, digits if len(rows) == len(text) else digits[rows], orders
             )
@@ -106,6 +121,8 @@ def _parsed(example: str, digits: Array, orders: Sequence[str]) -> Array:
         if zone := _OFFSET.match(example, end):
             time -= float(zone[1] + "60") * (60 * field(zone.span(2)) + field(zone.span(3)))
             end = zone.end()
+        elif _SUMMER.search(example, end):
+            time -= 3600
         date = example[: clock.start()] + " " * (end - clock.start()) + example[end:]
 
     spans = [found.span() for found in re.finditer(r"\d+", date)]

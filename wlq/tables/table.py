@@ -29,7 +29,8 @@ class Table(Frozen):
     _source: str
     _breaks: Array
     _step: float | None
-    _in_seconds: bool
+    _in_seconds: bool | None
+    """None if that is only presumed."""
 
     def __init__(
         self,
@@ -38,7 +39,7 @@ class Table(Frozen):
         source: str,
         breaks: Sequence[int] | Array = (),
         step: float | None = None,
-        in_seconds: bool = False,
+        in_seconds: bool | None = False,
     ) -> None:
         self._set(_values=values, _columns=tuple(columns), _source=source)
         self._set(_breaks=np.asarray(breaks, int), _step=step, _in_seconds=in_seconds)
@@ -46,7 +47,7 @@ class Table(Frozen):
     @property
     def dt(self) -> float | None:
         """The time from one row to the next in seconds, or None if the file does not show it."""
-        return self._step if self._in_seconds else None
+        return None if self._in_seconds is False else self._step
 
     @property
     def breaks(self) -> list[int]:
@@ -93,7 +94,7 @@ class Facts(NamedTuple):
     source: str
     breaks: Array
     step: float | None
-    in_seconds: bool
+    in_seconds: bool | None
 
 
 def facts_of(table: Table) -> Facts:

@@ -4,18 +4,21 @@ from __future__ import annotations
 
 import re
 from collections.abc import Iterator
+from itertools import islice
 from pathlib import Path
 
 import numpy as np
 from numpy.lib.recfunctions import structured_to_unstructured
 
+from wlq.tables import monitor
 from wlq.tables.body import Body
-from wlq.tables.cells import Kind, Row
+from wlq.tables.cells import Kind, Row, kind
 from wlq.tables.clock import HEAD
 from wlq.tables.delimiters import BLANKS, find_delimiter, rows_of
-from wlq.tables.layout import find_layout
+from wlq.tables.header import Layout
 from wlq.tables.lines import TextFile
 from wlq.tables.options import Options
+from wlq.tables.rows import Bare, read_rows
 from wlq.tables.table import Table
 
 _HEAD_CHARACTERS = 2**18
@@ -30,29 +33,57 @@ def read_text(path: Path, options: Options) -> Table:
     start = options.header or max((options.first or 1) - HEAD, 1)
     above = [text for _, lines in file.blocks(start, (options.first or 0) - 1) for text in lines]
     opening = above + _opening(file, options.first or start, options.last)
+    if names := monitor.labels_in(opening[len(above) :]):
+        return _read_labelled(file, names, options)
+    stamped = monitor.is_stamped(opening)
     if declared := re.fullmatch(r'"?sep=(.)"?', "".join(opening[:1])):  # Excel's hint
         delimiter, opening[0] = declared[1], ""
     else:
         skipped = max(len(above) - 1, 0)
-        delimiter = find_delimiter(opening[skipped:], start + skipped, options.decimal)
-    head = list(rows_of(opening, delimiter, start))
-    body = Body(find_layout(head, options, spaced=delimiter == BLANKS), options)
-    span = body.layout.rows[0].line, options.last
+        bare = list(map(monitor.unstamped, opening)) if stamped else opening
+        delimiter = find_delimiter(bare[skipped:], start + skipped, options.decimal)
 
-    def rows() -> Iterator[Row]:
-        for first, lines in file.blocks(*span):
-            yield from (row for row in rows_of(lines, delimiter, first) if not row.comment)
+    def split(lines: list[str], first: int) -> Iterator[Row]:
+        if not stamped:
+            return rows_of(lines, delimiter, first)
+        found = rows_of(list(map(monitor.unstamped, lines)), delimiter, first)
+        return (_with_stamp(row, monitor.stamp_of(lines[row.line - first])) for row in found)
 
-    usual = "," if delimiter == ";" else "."
-    mark = options.decimal or body.evident_mark(body.layout.rows)
-    for first, lines in file.blocks(*span):
-        if mark is None and usual == "," and re.search("[.,]", "".join(lines)):
-            mark = body.decimal_mark(rows, usual)
-        if _read_clean(lines, delimiter, mark or ".", body):
-            mark = mark or ("." if body.has_fractions else None)
-        else:
-            mark = mark or body.decimal_mark(rows, usual)
-            body.read((row for row in rows_of(lines, delimiter, first) if not row.comment), mark)
+    def rows(line: int) -> Iterator[Row]:
+        for first, lines in file.blocks(line, options.last):
+            yield from (row for row in split(lines, first) if not row.comment)
+
+    def fill(body: Body, bare: Bare) -> None:
+        line, usual = body.layout.rows[0].line, "," if delimiter == ";" else "."
+        mark = options.decimal or body.evident_mark(body.layout.rows)
+        for first, lines in file.blocks(line, options.last):
+            if mark is None and usual == "," and re.search("[.,]", "".join(lines)):
+                mark = body.decimal_mark(lambda: bare(rows(line)), usual)
+            if not stamped and _read_clean(lines, delimiter, mark or ".", body):
+                mark = mark or ("." if body.has_fractions else None)
+            else:
+                mark = mark or body.decimal_mark(lambda: bare(rows(line)), usual)
+                body.read(bare(row for row in split(lines, first) if not row.comment), mark)
+
+    return read_rows(list(split(opening, start)), rows, options, fill, spaced=delimiter == BLANKS)
+
+
+def _with_stamp(row: Row, stamp: str) -> Row:
+    has_values = any(kind(cell) is not Kind.TEXT for cell in row.cells)
+    return row._replace(cells=[stamp if has_values else "stamp time", *row.cells])
+
+
+def _read_labelled(file: TextFile, names: list[str], options: Options) -> Table:
+    def rows(_line: int = 0) -> Iterator[Row]:
+        blocks = file.blocks(options.first or 1, options.last)
+        return monitor.records(
+            (X for first, lines in blocks for X in enumerate(lines, first)), names
+        )
+
+    head = list(islice(rows(), HEAD))
+    kinds = [Kind.TIME if name == "stamp time" else Kind.NUMBER for name in names]
+    body = Body(Layout(names, [""] * len(names), kinds, head, head[0].line, False), options)
+    body.read(rows(), ".")
     return body.table()
 
 
@@ -80,7 +111,7 @@ def _read_clean(lines: list[str], delimiter: str, mark: str, body: Body) -> bool
     formats = dict.fromkeys(range(width), "U1") | dict.fromkeys(body.chosen + clock, "f8")
     formats |= {i: f"S{body.stamp_length(i)}" for i in clock if kinds[i] is Kind.TIME}
     table = _loaded(lines, delimiter, [*formats.values()])
-    if table is None and body.options.missing is not None and delimiter != BLANKS:
+    if table is None and body.options.holes is not None and delimiter != BLANKS:
         table = _loaded(_with_nan(lines, delimiter, body), delimiter, [*formats.values()])
     if table is None or len(table) != len(lines) - blank:
         return False

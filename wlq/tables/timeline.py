@@ -8,12 +8,17 @@ import numpy as np
 
 from wlq.numerics.linalg.dense import Array
 from wlq.tables.clock import Clock
+from wlq.tables.stamps import DAY
 
 _GAP = 1.5
 """A step this many times the usual one has lost a row."""
 
 _SAMPLE = 100_000
 """The usual step is the median of this many."""
+
+_HOUR = 3600.0
+_AUTUMN = (2, 3, 8, 9, 10)
+"""The months, from 0, in which some country puts its clocks back."""
 
 
 class Timing(NamedTuple):
@@ -23,50 +28,88 @@ class Timing(NamedTuple):
     """In ticks, or None if the rows are not evenly spaced."""
     gaps: Array
     """For each row but the first, whether a gap comes before it."""
+    steps: Array
     backwards: bool = False
     uneven: bool = False
+    repeated: int = 0
+    garbled: int = 0
 
 
 class Timeline:
-    """Collects the steps between rows, block by block, at four bytes each."""
+    """Collects the steps between rows, block by block, at four bytes each unless `exact`."""
 
-    def __init__(self, clock: Clock) -> None:
-        self.clock = clock
+    def __init__(self, clock: Clock, exact: bool) -> None:
+        self.clock, self._type = clock, float if exact else np.float32
         self._steps: list[bytearray] = []
         self._last: Array | None = None
 
     def add(self, ticks: Array) -> None:
         """Append times, given as `Clock.read` returns them."""
-        steps = np.diff(ticks) if self._last is None else np.diff(ticks, prepend=self._last)
-        if (period := self.clock.period) < np.inf:
-            steps -= period * np.round(steps / period).clip(-1, 1) * (abs(steps) < period)
-        self._steps = self._steps or [bytearray() for _ in ticks]
-        for kept, new in zip(self._steps, steps, strict=True):
-            kept += new.astype(np.float32).tobytes()
+        if self._last is None:
+            self._steps, self._lost = [bytearray() for _ in ticks], np.zeros(len(ticks), int)
+        self._lost += np.isnan(ticks).sum(axis=1)
+        ticks = ticks if self._last is None else np.hstack([self._last, ticks])
+        ticks = np.array([_mended(times) for times in ticks])
+        for kept, times in zip(self._steps, ticks, strict=True):
+            steps = np.diff(times)
+            if (period := self.clock.period) < np.inf:
+                steps -= period * np.round(steps / period).clip(-1, 1) * (abs(steps) < period)
+            elif self.clock.tick == 1 and (steps <= 0).any():
+                _undo_summer_time(steps, times[1:])
+            with np.errstate(over="ignore"):
+                kept += steps.astype(self._type).tobytes()
         self._last = ticks[:, -1:]
 
     def timing(self) -> Timing:
         """Judge the steps. Dates that can be read several ways are read the most regular one."""
         assert self._last is not None
         readings = []
-        for kept, last in zip(self._steps, np.nan_to_num(self._last[:, 0]), strict=True):
-            steps = np.frombuffer(kept, np.float32)
-            timing = _timing(steps, float(np.spacing(abs(last))))
-            faults = np.count_nonzero(np.isnan(steps)), timing.uneven, np.count_nonzero(timing.gaps)
-            readings.append(((*faults, timing.step or np.inf), timing))
+        for kept, last, lost in zip(self._steps, self._last[:, 0], self._lost, strict=True):
+            resolution = float(np.spacing(abs(np.nan_to_num(last))))
+            timing = _timing(np.frombuffer(kept, self._type), resolution)
+            faults = lost, timing.uneven, np.count_nonzero(timing.gaps), timing.step or np.inf
+            garbled = timing.garbled + (int(lost) if self.clock.written else 0)
+            readings.append((faults, timing._replace(garbled=garbled)))
         return min(readings, key=lambda reading: reading[0])[1]
 
 
+def _mended(times: Array) -> Array:
+    """Count on, at the usual step, across stamps that could not be read."""
+    lost = np.isnan(times)
+    if not lost.any() or np.isnan(steps := np.diff(times)).all():
+        return times
+    rows = np.arange(len(times))
+    known = np.maximum.accumulate(np.where(lost, lost.argmin(), rows))
+    return times[known] + (rows - known) * np.nanmedian(steps)
+
+
+def _undo_summer_time(steps: Array, times: Array) -> None:
+    """Give back the hour that a local clock loses in an autumn night."""
+    if not (steps > 0).any():
+        return
+    usual = np.median(steps[steps > 0])
+    for i in np.flatnonzero((steps <= 0) & (abs(steps + _HOUR - usual) < usual / 2)):
+        dated, night = 0 < times[i] < 1e11, (times[i] + _HOUR) % DAY <= 4 * _HOUR
+        if (
+            dated
+            and night
+            and np.datetime64(int(times[i]), "s").astype("M8[M]").astype(int) % 12 in _AUTUMN
+        ):
+            steps[i] += _HOUR
+
+
 def _timing(steps: Array, resolution: float) -> Timing:
+    steps[np.isinf(steps)] = np.nan
     forward, backward = np.count_nonzero(steps > 0), np.count_nonzero(steps < 0)
     if not forward + backward:
-        return Timing(None, np.zeros(len(steps), bool))
+        return Timing(None, np.zeros(len(steps), bool), steps)
     if backwards := bool(backward > 3 * forward):
         steps = np.negative(steps, out=steps)[::-1]
     start = int(np.argmax(steps > 0))
     sample = steps[start : start + _SAMPLE]
     moves = np.sort(sample[sample > 0])
     usual = moves[(len(moves) - 1) // 2]
+    garbled = _undo_wild_stamps(steps, usual) if backward else 0
     gaps = steps > _GAP * usual
     late = np.flatnonzero(gaps[:-1])  # A row that is only stamped late is made up by the next.
     after = steps[late + 1]
@@ -74,17 +117,35 @@ def _timing(steps: Array, resolution: float) -> Timing:
     gaps |= steps < 0
     irregular = np.count_nonzero(gaps) + np.count_nonzero((steps > 0) & (steps < usual / _GAP))
     if irregular > max(2, (forward + backward) / 3):
-        return Timing(None, steps > 5 * moves[len(moves) * 9 // 10], backwards, uneven=True)
+        silent = steps > 5 * moves[len(moves) * 9 // 10]
+        return Timing(None, silent, steps, backwards, uneven=True)
 
-    # A clock that is coarser than the rows repeats itself, so count from one tick to another.
-    inner = np.s_[start + 1 : len(steps) - int(np.argmax(steps[::-1] > 0))]
-    coarse = forward + backward < 0.75 * len(steps)
+    # A clock that is coarser than the rows repeats itself, and does so all along.
+    repeats, mostly = np.flatnonzero(steps == 0), forward + backward < 0.75 * len(steps)
+    apart = np.diff(repeats, prepend=-1, append=len(steps))
+    coarse = len(repeats) > 2 and (mostly or apart.max() <= 1.25 * np.median(apart) + 1)
+    if not coarse:
+        gaps[repeats] = True
+    found = Timing(None, gaps, steps, backwards, False, 0 if coarse else len(repeats), garbled)
     regular = ~gaps & np.isfinite(steps)
-    if coarse:
+    if coarse and mostly:  # Count from one tick to another.
+        inner = np.s_[start + 1 : len(steps) - int(np.argmax(steps[::-1] > 0))]
         steps, regular = steps[inner], regular[inner]
     if not (count := np.count_nonzero(regular)):
-        return Timing(None, gaps, backwards)
+        return found
     step = float(steps.sum(where=regular, dtype=float)) / count
     doubt = 2e-7 * step + resolution * (1 + np.count_nonzero(gaps)) / count
     roundings = (float(f"{step:.{digits}g}") for digits in range(1, 18))
-    return Timing(next(x for x in roundings if abs(x - step) <= doubt), gaps, backwards)
+    return found._replace(step=next((x for x in roundings if abs(x - step) <= doubt), step))
+
+
+def _undo_wild_stamps(steps: Array, usual: float) -> int:
+    """Mend each stamp that leaps far away from neighbours that agree, and return their number."""
+    wild = np.flatnonzero(np.minimum(steps[:-1], steps[1:]) < -2 * usual)
+    doubt = usual / 2 + 2 * np.spacing(abs(steps[wild]))
+    wild = wild[
+        (abs(steps[wild] + steps[wild + 1] - 2 * usual) < doubt)
+        & (steps[wild] * steps[wild + 1] < 0)
+    ]
+    steps[wild] = steps[wild + 1] = usual
+    return len(wild)

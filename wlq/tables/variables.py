@@ -14,8 +14,9 @@ from wlq.numerics.linalg.dense import Array
 from wlq.support import checks
 from wlq.support.allocation import require_memory
 from wlq.support.display import listed
-from wlq.tables.columns import Vectors, requested
+from wlq.tables.columns import Vectors
 from wlq.tables.matlab import UNREADABLE
+from wlq.tables.names import requested
 from wlq.tables.options import Options
 from wlq.tables.table import Table, columns_named
 
@@ -72,12 +73,12 @@ def table_of(variables: _Variables, options: Options, *, matlab: bool = False) -
         positions = list(range(count))
     else:
         positions = [i for i in vectors.signals if i < count]
-    return vectors.table(positions, options.source, options.missing, asked=keys is not None)
+    return vectors.table(positions, options)
 
 
 def _shaped(X: Array, matlab: bool) -> Array:
     """Make a vector flat. MATLAB has no flat arrays, and Simulink may put time last."""
-    if matlab and X.ndim == 3 and 1 in X.shape[:2]:
+    if matlab and X.ndim == 3 and X.size and 1 in X.shape[:2]:
         X = X.reshape(-1, X.shape[2]).T
     return X.ravel() if X.ndim == 2 and (X.shape[1] == 1 or (matlab and len(X) == 1)) else X
 
@@ -156,7 +157,8 @@ def _columns(
     if X is UNREADABLE:
         raise InputError(
             f"{name} is an object that only MATLAB can open. Save its numbers as plain arrays, "
-            "or a table with writetable."
+            "as in data = table2array(T), or save a table with writetable and "
+            "a timetable with writetimetable."
         )
     if _SIMULINK.fullmatch(name) and not label:
         label, several = "".join(texts.get(name.removesuffix("values") + "label", [])), True
@@ -167,6 +169,9 @@ def _columns(
     elif X.ndim != 2 or not X.shape[1]:
         raise InputError(f"expected an array of shape (N, k), got {X.shape}.")
     else:
+        by_rows = len(X) < X.shape[1] and any(text.shape == X.shape[:1] for text in texts.values())
+        if by_rows and not several and all(text.shape != X.shape[1:] for text in texts.values()):
+            X = X.T
         lists = [text for text in texts.values() if text.shape == X.shape[1:]]
         names = [f"{label}[{i}]" if label and several else "" for i in range(X.shape[1])]
         if len(lists) == 1 and not several:

@@ -16,8 +16,8 @@ from wlq.support.display import listed
 from wlq.tables.body import Body
 from wlq.tables.cells import Kind, Row, is_comment, kind
 from wlq.tables.clock import HEAD
-from wlq.tables.layout import find_layout
 from wlq.tables.options import Options
+from wlq.tables.rows import Bare, read_rows
 from wlq.tables.table import Table, columns_named
 
 
@@ -44,10 +44,16 @@ def read_workbook(path: Path, options: Options) -> Table:
     try:
         rows = [row for row in rows if (options.header or 0) <= row.line <= options.last]
         count = HEAD + sum(row.line < (options.first or 0) for row in rows)
-        body = Body(find_layout(rows[:count], options, typed=True), options)
-        data = [row for row in rows if row.line >= body.layout.rows[0].line and not row.comment]
-        body.read(data, options.decimal or body.decimal_mark(lambda: data, "."))
-        return body.table()
+
+        def data(line: int) -> list[Row]:
+            return [row for row in rows if row.line >= line and not row.comment]
+
+        def fill(body: Body, bare: Bare) -> None:
+            cells = list(bare(data(body.layout.rows[0].line)))
+            body.read(cells, options.decimal or body.decimal_mark(lambda: cells, "."))
+
+        head = [row._replace(cells=list(row.cells)) for row in rows[:count]]
+        return read_rows(head, data, options, fill, typed=True)
     except InputError as error:
         raise InputError(f"sheet {name!r}, {error}") from None
 

@@ -1,0 +1,86 @@
+"""The lines of a serial monitor, such as ``16:42:07.384 -> T:18.6,H:48``."""
+
+from __future__ import annotations
+
+import re
+from collections import Counter
+from collections.abc import Iterable, Iterator
+
+from wlq.tables.cells import Row
+
+_STAMP = re.compile(r"\s*\[?((?:\d{4}-\d\d-\d\d[ T])?\d\d?:\d\d:\d\d(?:[.,]\d+)?)(?:\]|\s*-?>)\s*")
+_PAIR = re.compile(
+    r"""(?<![\w.])([^\W\d][\w ()/%°.-]{0,40}?)["']?\s{0,9}[:=]\s{0,9}"""
+    r"([-+]?(?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?|nan|inf|ovf)(?![\d:.])"
+    r"(?:[^\s\d,;|}]{1,6}| [^\s\d,;|:=]{1,6}(?=$|[,;|\t]| [\w ]{1,40}[:=]))?",
+    re.IGNORECASE,
+)
+_LONGEST = 5000
+
+
+def _parts(text: str) -> tuple[str, dict[str, str]]:
+    """Return a line's stamp and its labelled values, if it has no other numbers."""
+    stamp = _STAMP.match(text)
+    rest = text[stamp.end() :] if stamp else text
+    if (
+        len(rest) > _LONGEST
+        or not (":" in rest or "=" in rest)
+        or re.search(r"\d", _PAIR.sub("", rest))
+    ):
+        return "", {}
+    return stamp[1] if stamp else "", {name.strip(): value for name, value in _PAIR.findall(rest)}
+
+
+def labels_in(opening: list[str]) -> list[str]:
+    """Return the labels that most lines give their values, after any "time"; or nothing."""
+    lines = [text for text in opening if any(map(str.isdigit, text)) and not text.startswith("#")]
+    if not any(_parts(text)[1] for text in lines[-3:]):
+        return []
+    found = [parts for parts in map(_parts, lines) if parts[1]]
+    counts = Counter(name for _, values in found for name in values)
+    most = max(counts.values())
+    if most < 2 or 2 * len(found) <= len(lines):
+        return []
+    order = dict.fromkeys(
+        name for _, values in sorted(found, key=lambda p: -len(p[1])) for name in values
+    )
+    names = [name for name in order if counts[name] > max(1, most / 20)]
+    return ["stamp time"] * bool(found[-1][0]) + names
+
+
+def records(lines: Iterable[tuple[int, str]], names: list[str]) -> Iterator[Row]:
+    """Yield a row whenever a label comes again. Messages between the values are passed over."""
+    record: dict[str, str] = {}
+    first, started = 0, False
+    for line, text in lines:
+        stamp, values = _parts(text)
+        if not (values := {name: values[name] for name in values if name in names}):
+            if record and any(f"{name}:" in text or f"{name}=" in text for name in names):
+                values = dict.fromkeys([*record][-1:], "")  # A garbled line is a hole.
+            else:
+                continue
+        if record.keys() & values.keys():
+            if started or len(record) == len(names):  # The first may have been cut short.
+                started = True
+                yield Row(first, [record.get(name, "") for name in names])
+            record = {}
+        if not record:
+            first, record = line, {"stamp time": stamp} if names[0] == "stamp time" else {}
+        record |= values
+    if record:
+        yield Row(first, [record.get(name, "") for name in names])
+
+
+def is_stamped(opening: list[str]) -> bool:
+    """Tell whether a monitor has put its stamp before most lines."""
+    return 2 * sum(bool(_STAMP.match(text)) for text in opening) > sum(map(bool, opening))
+
+
+def unstamped(text: str) -> str:
+    """Return a line as the board sent it."""
+    return text[stamp.end() :] if (stamp := _STAMP.match(text)) else text
+
+
+def stamp_of(text: str) -> str:
+    """Return a line's stamp, or nothing."""
+    return stamp[1] if (stamp := _STAMP.match(text)) else ""
