@@ -3,9 +3,11 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint docs notebooks bench accuracy reliability trial test-lowest clean
+.PHONY: demo test lint docs notebooks bench accuracy reliability trial rigs cortex fuzz test-lowest clean
 
 demo: $(VENV)/.base
+	$(BIN)/wlq demo --example heater --output build/demo
+	@echo
 	$(BIN)/wlq demo --example solar --output build/demo
 	@echo
 	$(BIN)/wlq demo $(ARGS)
@@ -37,6 +39,19 @@ reliability: $(VENV)/.base
 
 trial: $(VENV)/.base
 	$(BIN)/python benchmarks/measured_logs.py $(ARGS)
+
+rigs: $(VENV)/.with-bench
+	$(BIN)/python benchmarks/rig_trial.py $(ARGS)
+	$(BIN)/python benchmarks/heater.py
+
+# This needs gcc-arm-none-eabi, libnewlib-arm-none-eabi and qemu-system-arm.
+cortex: $(VENV)/.with-bench
+	$(BIN)/python benchmarks/cortex.py
+
+fuzz: $(VENV)/.with-fuzz
+	for kind in tables plants designs; do \
+		$(BIN)/python scripts/fuzz.py $$kind -max_total_time=120 $(ARGS) || exit; \
+	done
 
 # The lowest versions have wheels for Python 3.11 and 3.12.
 test-lowest:

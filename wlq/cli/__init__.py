@@ -4,13 +4,14 @@ from __future__ import annotations
 
 import argparse
 import io
+import re
 import sys
 import warnings
 from collections.abc import Sequence
 from typing import NoReturn
 
 import wlq
-from wlq.cli import check, demo, design
+from wlq.cli import check, demo, design, identify
 from wlq.cli.logs import as_flags
 
 
@@ -23,15 +24,28 @@ def _parser() -> argparse.ArgumentParser:
     parser = _Parser(prog="wlq", description="Wasserstein minimax linear-quadratic control.")
     parser.set_defaults(flags=False)
     commands = parser.add_subparsers(dest="command")
-    for each in (parser, *(module.add_parser(commands) for module in (design, check, demo))):
+    for each in (
+        parser,
+        *(module.add_parser(commands) for module in (identify, design, check, demo)),
+    ):
         each.add_argument("--version", action="version", version=f"wlq {wlq.__version__}")
     return parser
+
+
+def _value_or_flag(word: str) -> str:
+    """Keep argparse from taking -1e3 or -inf for a flag."""
+    return f" {word}" if re.fullmatch(r"-(?:inf|[\d.]+e[-+]?\d+)", word, re.IGNORECASE) else word
 
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Run the command, and return its exit status."""
     parser = _parser()
-    arguments = parser.parse_args(argv)
+    words = [_value_or_flag(word) for word in (sys.argv[1:] if argv is None else argv)]
+    arguments, rest = parser.parse_known_args(words)
+    if len(rest) == 1 and rest[0][:1] != "-" and getattr(arguments, "log", "") is None:
+        arguments.log = rest.pop()  # argparse loses an optional positional that follows a flag.
+    if rest:
+        parser.error(f"unrecognized arguments: {' '.join(rest)}")
     if arguments.command is None:
         parser.print_help()
         return 0

@@ -8,28 +8,44 @@ from typing import Any
 import numpy as np
 
 import wlq
+from wlq.analysis.audit import logged_costs
 from wlq.analysis.payment import payment
-from wlq.cli.logs import add_log, log_for
-from wlq.disturbances.samples import as_samples
+from wlq.cli.logs import SEVERAL, add_columns, add_log, keys, log_for, reading
+from wlq.disturbances.samples import Samples, as_samples
+from wlq.plants.internals import details
+from wlq.plants.records import Run
+from wlq.plants.targets import Targets
 from wlq.problems.problem import engine_of
 from wlq.problems.seam import is_broken
 from wlq.support import checks
-from wlq.support.display import Sheet
+from wlq.support.display import Sheet, listed
+from wlq.tables.read import read_signals
+from wlq.tables.table import facts_of
 
 _SETTLING = 100
 _FEWEST_ROWS = 10
+
+_Account = tuple[str, float, list[str]]
+"""Which rows were paid for, their mean cost, and notes."""
 
 
 def add_parser(commands: Any) -> argparse.ArgumentParser:
     """Declare the command and its flags."""
     parser: argparse.ArgumentParser = commands.add_parser(
         "check",
-        help="replay a new log on a saved design",
-        description="Replay a log on a design's model, and say whether its guarantee held. The "
-        "exit status is 0 if it did, 1 if it did not, and 2 for a mistake.",
+        help="test a saved design's guarantee on a new log",
+        description="Say whether a design's guarantee held on a log. The exit status is 0 if it "
+        "did, 1 if it did not, and 2 for a mistake.",
     )
     parser.add_argument("design", metavar="DESIGN", help="a solution, from wlq design or wlq.save")
-    add_log(parser)
+    add_log(parser, "a log of the running loop or, for a plant that was given, of its disturbance")
+    add_columns(parser)
+    parser.add_argument(
+        "--setpoint",
+        metavar="VALUE",
+        help="of a running loop: a number or a column for each output (default: the operating point)",
+        **SEVERAL,
+    )
     parser.set_defaults(run=_run, failure=2, flags=True)
     return parser
 
@@ -41,29 +57,80 @@ def _run(arguments: argparse.Namespace) -> int:
             f"{arguments.design}: expected a Solution, got a {type(solution).__name__}, which has "
             "no guarantee. Save the whole solution."
         )
-    engine = engine_of(solution.problem)
-    samples = as_samples(log_for(engine.system, arguments), engine.system, None, arguments.log)
-    log, fewest = np.asarray(samples.log), engine.horizon or _FEWEST_ROWS
-    if len(log) < fewest:
-        raise wlq.InputError(f"{arguments.log}: expected at least {fewest} rows, got {len(log)}.")
-    unpaid = 0 if engine.horizon else min(len(log) // 10, _SETTLING)
-    loop, noise = engine.loop(solution.controller), checks.generator(arguments.seed)
-    paid, promised = (
-        payment(engine, log, unpaid, noise, loop, settled=True).cost,
-        solution.guaranteed_cost,
-    )
-    broken = is_broken(paid, promised)
+    system = solution.problem.system
+    if details(system).origin is not None:
+        rows, paid, notes = _running(solution, arguments)
+    elif arguments.setpoint:
+        raise wlq.InputError("--setpoint: a log of the disturbance has none. Leave it out.")
+    else:
+        samples = as_samples(log_for(system, arguments), system, None, arguments.log)
+        rows, paid, notes = _replayed(solution, samples, arguments)
     verdict = "The guarantee held."
-    if broken:
+    if broken := is_broken(paid, solution.guaranteed_cost):
         verdict = (
             "The guarantee was broken. Design again, on a log that has these conditions in it."
         )
-    notes = ["The loop ran on across the log's breaks, and paid for any jump."] * bool(
-        samples.breaks.size
-    )
-    title = f"Cost per stage over {len(log) - unpaid} rows" + f", after {unpaid} to settle" * bool(
-        unpaid
-    )
-    rows = [("guaranteed", f"{promised:.6g}"), ("paid", f"{paid:.6g}")]
-    print(Sheet(title, rows, notes=[*notes, verdict]).text())
+    figures = [("guaranteed", f"{solution.guaranteed_cost:.6g}"), ("paid", f"{paid:.6g}")]
+    print(Sheet(f"Cost per stage over {rows}", figures, notes=[*notes, verdict]).text())
     return int(broken)
+
+
+def _require_rows(count: int, fewest: int, arguments: argparse.Namespace) -> None:
+    if count < fewest:
+        raise wlq.InputError(f"{arguments.log}: expected at least {fewest} rows, got {count}.")
+
+
+def _replayed(
+    solution: wlq.Solution[Any], samples: Samples, arguments: argparse.Namespace
+) -> _Account:
+    engine, log = engine_of(solution.problem), np.asarray(samples.log)
+    _require_rows(len(log), engine.horizon or _FEWEST_ROWS, arguments)
+    unpaid = 0 if engine.horizon else min(len(log) // 10, _SETTLING)
+    loop, noise = engine.loop(solution.controller), checks.generator(arguments.seed)
+    paid = payment(engine, log, unpaid, noise, loop, settled=True).cost
+    note = "The loop ran on across the log's breaks, and paid for any jump."
+    rows = f"{len(log) - unpaid} rows" + (f", after {unpaid} to settle" if unpaid else "")
+    return rows, paid, [note] if samples.breaks.size else []
+
+
+def _running(solution: wlq.Solution[Any], arguments: argparse.Namespace) -> _Account:
+    """Add up what the logged loop paid or, if another controller ran it, replay its errors."""
+    system = solution.problem.system
+    targets, names = Targets(system), system.control_labels + system.output_labels
+    aims = [_number_or_name(word) for word in arguments.setpoint or []] or targets.origin.tolist()
+    signals = keys(arguments.columns or names)
+    if (len(aims), len(signals)) != (len(targets.names), len(names)):
+        raise wlq.InputError(
+            f"--setpoint, --columns: expected one for each of {listed(targets.names)}, and one for "
+            f"each of {listed(names)}."
+        )
+    logged = [aim for aim in aims if isinstance(aim, str)]
+    m, options = system.ncontrols, reading(arguments)
+    options["dt"] = options["dt"] or (None if system.dt is True else system.dt)
+    table = read_signals(
+        arguments.log, signals[:m] + logged + signals[m:], held=m + len(logged), **options
+    )
+    u, r, y = np.hsplit(np.asarray(table), [m, m + len(logged)])
+    columns = iter(r.T)
+    r = np.column_stack(
+        [next(columns) if isinstance(aim, str) else np.full(len(u), aim) for aim in aims]
+    )
+    _require_rows(max(map(len, np.split(u, table.breaks))), _FEWEST_ROWS, arguments)
+    runs = [Run(*pair) for pair in zip(*(np.split(X, table.breaks) for X in (u, y)), strict=True)]
+    if (costs := logged_costs(solution, runs, np.split(r, table.breaks))) is not None:
+        rows = f"the {len(costs)} rows in which the loop had settled"
+        return rows, float(costs.mean()), []
+    log = wlq.Table(np.hstack([u, y]), names, *facts_of(table))
+    rows, paid, notes = _replayed(solution, engine_of(solution.problem).as_samples(log), arguments)
+    note = (
+        "These controls are not this design's, so its loop was run on the model, with the log's\n"
+        "errors of prediction. If it did make the log, give its --setpoint."
+    )
+    return rows, paid, [note, *notes]
+
+
+def _number_or_name(word: str) -> float | str:
+    try:
+        return checks.real_number("--setpoint", float(word))
+    except ValueError:
+        return word

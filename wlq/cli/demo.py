@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 import wlq
-from wlq.examples._build import Example
+from wlq.cli import rigs
 from wlq.plots.style import save
 from wlq.support import checks
 from wlq.tables.read import read_log
@@ -53,10 +53,14 @@ def add_parser(commands: Any) -> argparse.ArgumentParser:
         "demo",
         help="run an example",
         description="Design a minimax controller for the IEEE 39-bus power grid, and compare it "
-        "with LQR, LQG and H-infinity. Or design on a measured solar log, and back-test it.",
+        "with LQR, LQG and H-infinity. Or go from a test of a heater or a motor to a controller. "
+        "Or design on a measured solar log, and back-test it.",
     )
     demo.add_argument(
-        "--example", choices=("grid", "solar"), default="grid", help="(default: grid)"
+        "--example",
+        choices=("heater", "motor", "solar", "grid"),
+        default="grid",
+        help="(default: grid)",
     )
     demo.add_argument(
         "--radius",
@@ -68,11 +72,10 @@ def add_parser(commands: Any) -> argparse.ArgumentParser:
         "--samples",
         metavar="FILE",
         help="your own samples: for the grid a column for each of w1 to w10, as in "
-        "wlq.examples.SAMPLE_FILE; for the battery a column of power in kW, every 15 minutes",
+        "wlq.examples.SAMPLE_FILE; for the battery a column of power in kW, every 15 minutes; "
+        "for the heater, power and temperature; for the motor, drive and response",
     )
-    demo.add_argument(
-        "--output", type=Path, metavar="DIR", help="write pictures as PNG and the comparison as CSV"
-    )
+    demo.add_argument("--output", type=Path, metavar="DIR", help="write pictures, and any C or CSV")
     demo.set_defaults(run=_run, failure=1)
     return demo
 
@@ -81,17 +84,20 @@ def _run(arguments: argparse.Namespace) -> int:
     warnings.simplefilter("ignore", wlq.DriftWarning)  # The demo says it in its own words.
     if arguments.example == "grid":
         _grid(arguments.radius, arguments.samples, arguments.output)
-    elif arguments.radius is None:
-        _solar(arguments.samples, arguments.output)
+    elif arguments.radius is not None:
+        raise wlq.InputError(
+            f"--radius: the {arguments.example} example chooses its own. Leave the flag out."
+        )
     else:
-        raise wlq.InputError("--radius: the solar example chooses its own. Leave the flag out.")
+        _prepare(arguments.output)
+        run = {"heater": rigs.heater, "motor": rigs.motor, "solar": _solar}[arguments.example]
+        run(arguments.samples, arguments.output)
     return 0
 
 
 def _solar(path: str | None, output: Path | None) -> None:
     log = read_log(path or wlq.examples.SOLAR_LOG, ["solar"])
     problem = wlq.examples.solar_battery(log)
-    _prepare(output)
     solution = wlq.design(problem.system, problem.Q, problem.R, log, seed=0)
     result = wlq.backtest(problem, train=3 * _WEEK, test=_WEEK, seed=0)
     if output is not None:
@@ -152,7 +158,7 @@ def _samples(path: str) -> Any:
     return np.asarray(table)
 
 
-def _result(title: str, problem: Example, radius: float) -> str:
+def _result(title: str, problem: Any, radius: float) -> str:
     solution = problem.solve(radius=radius)
     return _RESULT.format(
         title=title,
@@ -162,7 +168,7 @@ def _result(title: str, problem: Example, radius: float) -> str:
     )
 
 
-def _write(problem: Example, comparison: wlq.Comparison, output: Path) -> None:
+def _write(problem: Any, comparison: wlq.Comparison, output: Path) -> None:
     radius = comparison.radius
 
     def responses(axes: Any) -> None:

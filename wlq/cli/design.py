@@ -1,21 +1,19 @@
-"""`wlq design`: from a plant file and a log to a controller."""
+"""`wlq design`: from a model, or from a plant file and a log, to a controller."""
 
 from __future__ import annotations
 
 import argparse
-import os
 from pathlib import Path
 from typing import Any
 
 import wlq
-from wlq.cli.logs import add_log, log_for
+from wlq.cli.logs import SEVERAL, add_columns, add_log, log_for, yes_or_no
+from wlq.cli.outputs import PICTURES, add_outputs, announce, check_outputs
 from wlq.files.exporting import PRECISIONS
 from wlq.files.plants import read_plant
 from wlq.plots import style
 from wlq.problems.seam import MARGIN
 
-_PICTURES = (".png", ".pdf", ".svg", ".jpg", ".jpeg")
-_SUFFIXES = (".json", ".c", ".mat", *_PICTURES)
 _FEWEST_ROWS, _WINDOWS, _SHORTEST_TEST = 600, 8, 200
 
 
@@ -23,18 +21,39 @@ def add_parser(commands: Any) -> argparse.ArgumentParser:
     """Declare the command and its flags."""
     parser: argparse.ArgumentParser = commands.add_parser(
         "design",
-        help="design a controller from a plant file and a log",
-        description="Design a controller, print its guarantee, and back-test it on the log.",
+        help="design a controller from a model, or from a plant file and a log",
+        description="Design a controller, and print its guarantee. With a log, back-test it too.",
     )
-    parser.add_argument(
+    flag = parser.add_argument
+    flag(
         "plant",
         type=Path,
         metavar="PLANT",
-        help="a TOML or MATLAB file with A, B, Q, R, dt and discrete; one to copy is at "
-        "wlq.examples.SOLAR_PLANT",
+        help="a model from wlq identify (.json), or a TOML or MATLAB file with A, B, Q, R, dt and "
+        "discrete; one to copy is at wlq.examples.SOLAR_PLANT",
     )
-    add_log(parser)
-    flag = parser.add_argument
+    add_log(parser, "for a plant file, the disturbance's log, with a row for each step", nargs="?")
+    add_columns(parser)
+    weight: dict[str, Any] = {"type": float, "metavar": "WEIGHT", **SEVERAL}
+    flag("--Q", help="on a model's outputs or a plant's states: one, or one for each", **weight)
+    flag("--R", help="on the controls", **weight)
+    flag("--moves", help="on their changes", **weight)
+    flag(
+        "--limit",
+        nargs=3,
+        action="append",
+        default=[],
+        metavar=("NAME", "LOW", "HIGH"),
+        help="keep the exported controller within these; 'none' is no limit",
+    )
+    flag(
+        "--rate",
+        nargs=2,
+        action="append",
+        default=[],
+        metavar=("NAME", "MOST"),
+        help="and a control's change in one step within this",
+    )
     flag(
         "--confidence",
         type=float,
@@ -48,6 +67,16 @@ def add_parser(commands: Any) -> argparse.ArgumentParser:
         help="how many past steps to forecast from (default: auto)",
     )
     flag("--margin", type=float, default=MARGIN, help=f"the least disk margin (default: {MARGIN})")
+    flag("--delay-margin", type=float, default=0, metavar="TIME", help="the least delay margin")
+    flag(
+        "--offset-free",
+        type=_offset_free,
+        nargs="?",
+        const=True,
+        metavar="yes|no|TIME",
+        help="leave no steady error (default: yes for a model)",
+    )
+    flag("--model-error", type=float, metavar="KAPPA", help="a model's error (default: measured)")
     flag(
         "--train",
         type=int,
@@ -66,74 +95,122 @@ def add_parser(commands: Any) -> argparse.ArgumentParser:
         default="double",
         help="of exported numbers (default: double)",
     )
-    flag(
-        "--output",
-        type=Path,
-        action="append",
-        default=[],
-        metavar="FILE",
-        help="write the design (.json), the controller (.c, .mat) or the back-test's picture "
-        "(.png, .pdf, .svg); may be repeated",
+    add_outputs(
+        parser,
+        "write the design (.json), the controller (.c, .mat) or a picture (.png, .pdf, .svg)",
     )
     parser.set_defaults(run=_run, failure=2, flags=True)
     return parser
 
 
-def _run(arguments: argparse.Namespace) -> int:
-    _check_outputs(arguments.output, [arguments.plant, Path(arguments.log)])
-    system, Q, R, N, V = read_plant(arguments.plant)
-    log, memory = log_for(system, arguments), arguments.memory
-    shared = {name: getattr(arguments, name) for name in ("confidence", "margin", "seed")}
-    memory = int(memory) if memory.isdecimal() and len(memory) < 18 else memory
-    solution = wlq.design(system, Q, R, log, N=N, memory=memory, measurement_covariance=V, **shared)
+def _offset_free(word: str) -> bool | float:
+    return yes_or_no(word) if word.isalpha() else float(word)
 
-    train = len(log) // 3 if arguments.train is None else arguments.train
-    test = (
-        max((len(log) - train) // _WINDOWS, _SHORTEST_TEST)
-        if arguments.test is None
-        else arguments.test
+
+def _run(arguments: argparse.Namespace) -> int:
+    inputs = [arguments.plant, arguments.log or arguments.plant]
+    check_outputs(arguments.output, (".json", ".c", ".mat", *PICTURES), inputs)
+    limits = {name: (_number(low), _number(high)) for name, low, high in arguments.limit}
+    rates = {name: _number(most) for name, most in arguments.rate}
+    shared = {name: getattr(arguments, name) for name in ("confidence", "margin", "seed")}
+    given = _model(arguments) if arguments.plant.suffix.lower() == ".json" else _plant(arguments)
+    given |= {
+        key: X[0] if len(X) == 1 else X
+        for key in ("Q", "R", "moves")
+        if (X := getattr(arguments, key))
+    }
+    memory = arguments.memory
+    solution = wlq.design(
+        memory=int(memory) if memory.isdecimal() and len(memory) < 18 else memory,
+        delay_margin=arguments.delay_margin,
+        offset_free=arguments.offset_free,
+        model_error="auto" if arguments.model_error is None else arguments.model_error,
+        **given,
+        **shared,
     )
-    asked, result = (arguments.train, arguments.test) != (None, None), None
-    excuse = f"it needs {_FEWEST_ROWS} rows, or --train and --test."
-    if asked or len(log) >= _FEWEST_ROWS:
-        try:
-            result = wlq.backtest(solution.problem, train=train, test=test, **shared)
-        except wlq.WlqError as error:
-            if asked:
-                raise
-            excuse = str(error)
+    limited = solution.with_limits(limits, rates=rates) if limits or rates else None
+    controller, result = limited or solution.controller, _backtest(solution, arguments, shared)
 
     for path in arguments.output:
         if path.suffix.lower() == ".json":
             wlq.save(solution, path)
-        elif path.suffix.lower() not in _PICTURES:
-            wlq.export(solution.controller, path, precision=arguments.precision)
-        elif result is None:
-            style.save(lambda axes: wlq.plot_adversary(solution, ax=axes[0]), 1, path)
+        elif path.suffix.lower() not in PICTURES:
+            wlq.export(controller, path, precision=arguments.precision)
         else:
-            style.save(lambda axes: result.plot(ax=axes[0]), 1, path)
-    print(solution, result or f"There is no back-test: {excuse}", sep="\n\n")
-    if arguments.output:
-        print("\nWrote", ", ".join(str(path) for path in _written(arguments.output)) + ".")
+            style.save_figure(lambda figure: _draw(solution, controller, result, figure), path)
+    print(*filter(None, [solution, limited, result]), sep="\n\n")
+    if limited and any(path.suffix.lower() == ".json" for path in arguments.output):
+        print(
+            "\nThe saved design is the linear one, whose guarantee this is. Exports have the limits."
+        )
+    announce(arguments.output)
     return 0
 
 
-def _written(outputs: list[Path]) -> list[Path]:
-    return outputs + [path.with_suffix(".h") for path in outputs if path.suffix.lower() == ".c"]
+def _number(word: str) -> Any:
+    try:
+        return None if word.lower() == "none" else float(word)
+    except ValueError:
+        raise wlq.InputError(
+            f"--limit, --rate: expected a number after the name, got {word!r}."
+        ) from None
 
 
-def _check_outputs(outputs: list[Path], inputs: list[Path]) -> None:
-    """Fail before the work, not after it."""
-    for path in outputs:
-        if path.suffix.lower() not in _SUFFIXES:
-            raise wlq.InputError(
-                f"--output: expected a name that ends in {', '.join(_SUFFIXES)}, got {path}."
-            )
-    sources = [given for given in map(os.path.expanduser, inputs) if os.path.exists(given)]
-    for path in (Path(os.path.expanduser(path)) for path in _written(outputs)):
-        if os.path.exists(path) and any(os.path.samefile(path, given) for given in sources):
-            raise wlq.InputError(f"--output: {path} is one of the inputs. Choose another name.")
-        if os.path.isdir(path) or not os.access(os.path.dirname(path) or ".", os.W_OK):
-            raise wlq.InputError(
-                f"--output: {path} is a folder, or its folder cannot be written to."
-            )
+def _model(arguments: argparse.Namespace) -> dict[str, Any]:
+    model = wlq.load(arguments.plant)
+    if not isinstance(model, wlq.Model):
+        raise wlq.InputError(
+            f"{arguments.plant}: expected a model from wlq identify, got a {type(model).__name__}."
+        )
+    if arguments.log is not None:
+        raise wlq.InputError(f"{arguments.log}: a model brings its own log. Leave this one out.")
+    if not (arguments.Q and (arguments.R or arguments.moves)):
+        raise wlq.InputError(
+            "a model needs weights on its outputs and its controls, as in --Q 1 --R 0.001. Start "
+            "from one over the square of each signal's largest acceptable swing."
+        )
+    return {"system": model, "R": 0}
+
+
+def _plant(arguments: argparse.Namespace) -> dict[str, Any]:
+    if arguments.log is None:
+        raise wlq.InputError(
+            "expected a model (.json), or a plant file and then a LOG of its disturbance. With a "
+            "log of controls and outputs, run wlq identify first."
+        )
+    plant = read_plant(arguments.plant)
+    return plant._asdict() | {"samples": log_for(plant.system, arguments)}
+
+
+def _backtest(
+    solution: wlq.Solution[Any], arguments: argparse.Namespace, shared: dict[str, Any]
+) -> wlq.Backtest | str:
+    """Return the back-test, or why there is none."""
+    rows, train, test = len(solution.problem.samples), arguments.train, arguments.test
+    asked = (train, test) != (None, None)
+    if not asked and arguments.log is None:
+        return ""
+    if not asked and rows < _FEWEST_ROWS:
+        return f"There is no back-test: it needs {_FEWEST_ROWS} rows, or --train and --test."
+    train = rows // 3 if train is None else train
+    test = max((rows - train) // _WINDOWS, _SHORTEST_TEST) if test is None else test
+    try:
+        return wlq.backtest(solution.problem, train=train, test=test, **shared)
+    except wlq.WlqError as error:
+        if asked:
+            raise
+        return f"There is no back-test: {error}"
+
+
+def _draw(
+    solution: wlq.Solution[Any], controller: Any, result: wlq.Backtest | str, figure: Any
+) -> None:
+    system = solution.problem.system
+    if isinstance(result, wlq.Backtest):
+        result.plot(ax=figure.subplots())
+    elif result:
+        wlq.plot_adversary(solution, ax=figure.subplots())
+    else:
+        runs = wlq.simulate(solution.problem, controller, runs=100, seed=0)
+        axes = runs.plot(ax=figure.subplots(len(system.C) + system.ncontrols, sharex=True))
+        axes[0].set_title("The loop, simulated on the model")

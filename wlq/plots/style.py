@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import io
 import zlib
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
@@ -10,6 +11,7 @@ import numpy as np
 
 from wlq.errors import InputError
 from wlq.numerics.linalg.dense import Array
+from wlq.support.paths import as_path, write_whole
 
 if TYPE_CHECKING:
     from pathlib import Path
@@ -75,10 +77,16 @@ def named(name: str | None) -> dict[str, Any]:
     return {} if name is None else {"label": literal(name), "gid": "wlq"}
 
 
-def save(draw: Callable[[Array], object], count: int, path: Path) -> None:
-    """Draw on `count` stacked axes and write a picture, with no display and no pyplot state."""
+def save_figure(draw: Callable[[Any], object], path: Path) -> None:
+    """Draw on a figure and write it, whole or not at all, with no display and no pyplot state."""
     from matplotlib.figure import Figure
 
-    figure = Figure(figsize=(6.4, max(4.0, 2.4 * count)), layout="constrained")
-    draw(np.ravel(figure.subplots(count, 1, sharex=True)))
-    figure.savefig(path, dpi=130)
+    figure, file = Figure(figsize=(6.4, 4.4), layout="constrained"), io.BytesIO()
+    draw(figure)
+    figure.savefig(file, dpi=130, format=path.suffix[1:].lower())
+    write_whole({as_path(path): file.getvalue()})
+
+
+def save(draw: Callable[[Array], object], count: int, path: Path) -> None:
+    """Do the same on `count` stacked axes."""
+    save_figure(lambda figure: draw(np.ravel(figure.subplots(count, sharex=True))), path)
