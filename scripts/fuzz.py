@@ -1,6 +1,6 @@
 """Fuzz wlq's own parsers with atheris. Any input must give a result or an InputError.
 
-Run it with `make fuzz`. The first argument is tables, plants or designs, and the rest are libFuzzer's.
+Run it with `make fuzz`. The first argument is tables, plants or designs; the rest are libFuzzer's.
 """
 
 import json

@@ -11,7 +11,7 @@ from wlq.analysis.comparison import Comparison, ComparisonRow, compare
 from wlq.analysis.concentration import concentration_radius
 from wlq.analysis.design import design
 from wlq.analysis.hinfinity import HInfinityComparator, HInfinityReport
-from wlq.analysis.pictures import plot_adversary, plot_guarantee, plot_reliability
+from wlq.analysis.pictures import plot_adversary, plot_guarantee, plot_reliability, radius_slider
 from wlq.analysis.radius import choose_radius
 from wlq.analysis.reliability import reliability
 from wlq.analysis.simulation import simulate
@@ -88,6 +88,7 @@ __all__ = [
     "plot_adversary",
     "plot_guarantee",
     "plot_reliability",
+    "radius_slider",
     "read_samples",
     "reliability",
     "save",

@@ -17,7 +17,7 @@ from wlq.problems.solution import Solution
 _SETTLED = 0.01
 _COMPARED = 3000
 _OWN = 0.5
-"""A controller made a log if its controls miss the log's by less than this share of their spread."""
+"""A controller made a log if it misses the log's controls by under this share of their spread."""
 
 
 def logged_costs(

@@ -3,30 +3,33 @@
 from __future__ import annotations
 
 import csv
+import io
 import os
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from wlq.analysis.rivals import designed, named_controllers
+from wlq.analysis.views import sensitivities, step_responses, tradeoff, view_of
 from wlq.controllers.base import description_of
 from wlq.controllers.given import AnyController
 from wlq.controllers.margins import margins_if_any
 from wlq.disturbances.samples import Samples
-from wlq.plants.system import System
+from wlq.errors import InputError
 from wlq.plots.costs import plot_comparison
+from wlq.plots.loops import plot_poles, plot_responses, plot_sensitivities
+from wlq.plots.style import literal
 from wlq.problems.failures import announce, explained
 from wlq.problems.problem import Problem, check_units, engine_of
 from wlq.problems.seam import Engine, Wishes
 from wlq.support import checks
 from wlq.support.display import Sheet, Tabular, listed, ranked
 from wlq.support.frozen import Frozen
+from wlq.support.paths import as_path, write_whole
 
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-
+_KINDS = ("costs", "tradeoff", "sensitivity", "response", "poles")
 _COLUMNS = {"nominal_cost": "Nominal", "worst_case_cost": "Worst case", "test_cost": "Held out"}
 
 
@@ -66,13 +69,12 @@ class Comparison(Frozen, Tabular, Mapping[str, ComparisonRow]):
     radius: float
     _rows: dict[str, ComparisonRow]
     _notes: tuple[str, ...]
-    _system: System | None
-    """The plant on which to show margins."""
+    _judge: Engine
 
     def __init__(
-        self, rows: dict[str, ComparisonRow], radius: float, notes: list[str], system: System | None
+        self, rows: dict[str, ComparisonRow], radius: float, notes: list[str], engine: Engine
     ) -> None:
-        self._set(_rows=rows, radius=radius, _notes=tuple(notes), _system=system)
+        self._set(_rows=rows, radius=radius, _notes=tuple(notes), _judge=engine)
 
     def __getitem__(self, name: str) -> ComparisonRow:
         return self._rows[name]
@@ -83,21 +85,56 @@ class Comparison(Frozen, Tabular, Mapping[str, ComparisonRow]):
     def __len__(self) -> int:
         return len(self._rows)
 
-    def plot(self, *, ax: Axes | None = None) -> Axes:
-        """Plot each controller's worst-case cost against its nominal cost.
+    def plot(self, kind: str = "costs", *, ax: Any = None, progress: bool = True) -> Any:
+        """Draw the controllers side by side, each in the colour that it has throughout wlq.
 
         Parameters
         ----------
-        ax : matplotlib.axes.Axes, optional
+        kind : {"costs", "tradeoff", "sensitivity", "response", "poles"}, optional
+            "costs" sets each one's worst-case cost against its nominal cost, and "tradeoff" adds
+            the curve that minimax traces as its penalty falls from LQG's to H∞'s. "sensitivity"
+            is the largest singular value of S at the plant's input. "response" is that of the
+            first two outputs and the first control to a unit step in the first disturbance or,
+            for a `Model`, in a load on that control. "poles" are the closed loop's. The last
+            three show a finite horizon's first stage.
+        ax : matplotlib.axes.Axes or sequence of them, optional
             Where to draw. The default is a new figure.
+        progress : bool, optional
+            Whether a slow "tradeoff" shows a progress bar in a terminal or a notebook.
 
         Returns
         -------
         matplotlib.axes.Axes
-            The axes drawn on.
+            The axes drawn on. For "response" it is an array of them, one for each signal.
+
+        Examples
+        --------
+        >>> table = wlq.compare(wlq.examples.double_integrator(horizon=None), radius=0.3)
+        >>> table.plot("sensitivity").get_xlabel()
+        'Frequency [rad/s]'
         """
-        costs = {name: (row.nominal_cost, row.worst_case_cost) for name, row in self.items()}
-        return plot_comparison(costs, self.radius, ax)
+        if not (isinstance(kind, str) and kind in _KINDS):
+            raise InputError(
+                f"kind: expected one of {', '.join(map(repr, _KINDS))}, got {checks.brief(kind)}."
+            )
+        engine = self._judge
+        with explained(engine.system):
+            if kind in ("costs", "tradeoff"):
+                costs = {key: (row.nominal_cost, row.worst_case_cost) for key, row in self.items()}
+                curve = tradeoff(engine, self.radius, progress) if kind == "tradeoff" else None
+                return plot_comparison(costs, curve, self.radius, ax)
+            views = {name: view_of(engine, row.controller) for name, row in self.items()}
+            if kind == "poles":
+                return plot_poles({name: view.response.poles() for name, view in views.items()}, ax)
+            stable = {name: views[name] for name in self if self[name].nominal_cost < np.inf}
+            unit, ours = "step" if engine.system.dt is True else "s", views["minimax"]
+            x, curves = (sensitivities if kind == "sensitivity" else step_responses)(stable)
+        every = {name: curves.get(name) for name in self}
+        if kind == "sensitivity":
+            return plot_sensitivities(x, every, unit, ax)
+        axes = plot_responses(x, every, ours.signals, unit, ax)
+        axes[0].set_title(literal(f"After a unit step in {ours.push}"), fontsize="medium")
+        return axes
 
     def to_csv(self, path: str | os.PathLike[str]) -> None:
         """Write the table as CSV, in UTF-8.
@@ -108,13 +145,12 @@ class Comparison(Frozen, Tabular, Mapping[str, ComparisonRow]):
             The file to write. A name that a spreadsheet would run as a formula gets a leading
             apostrophe there.
         """
-        columns = self._columns()
-        with open(path, "w", newline="", encoding="utf-8") as file:
-            writer = csv.writer(file)
-            writer.writerow(["controller", *columns])
-            for name, *costs in zip(self, *columns.values(), strict=True):
-                formula = name.lstrip().startswith(tuple("=+-@")) or name.startswith(("\t", "\r"))
-                writer.writerow(["'" + name if formula else name, *costs])
+        columns, writer = self._columns(), csv.writer(file := io.StringIO())
+        writer.writerow(["controller", *columns])
+        for name, *costs in zip(self, *columns.values(), strict=True):
+            formula = name.lstrip().startswith(tuple("=+-@")) or name.startswith(("\t", "\r"))
+            writer.writerow(["'" + name if formula else name, *costs])
+        write_whole({as_path(path): file.getvalue().encode(errors="replace")})
 
     def _columns(self) -> dict[str, list[float]]:
         columns = {key: [getattr(row, key) for row in self.values()] for key in _COLUMNS}
@@ -127,9 +163,9 @@ class Comparison(Frozen, Tabular, Mapping[str, ComparisonRow]):
         columns = self._columns()
         cells = [[ranked(cost, min(costs), 6) for cost in costs] for costs in columns.values()]
         header = ["Controller", *(_COLUMNS[key] for key in columns)]
-        if self._system is not None:
+        if not self._judge.horizon:
             laws = [description_of(row.controller).feedback for row in self.values()]
-            margins = [margins_if_any(self._system, law) for law in laws]
+            margins = [margins_if_any(self._judge.system, law) for law in laws]
             cells.append([f"{found.disk:.3f}" if found else "unknown" for found in margins])
             cells.append([f"{found.delay:.3g}" if found else "unknown" for found in margins])
             header += ["Disk margin", "Delay margin"]
@@ -149,16 +185,17 @@ def compare(
     test_samples: Any = None,
     progress: bool = True,
 ) -> Comparison:
-    """Set minimax beside LQR, LQG, H∞ and your own controllers.
+    """Set minimax beside LQR, LQG, H∞, PI and your own controllers.
 
-    "LQR" is the gain at infinite penalty with no offset. "LQG" adds the offset for the samples'
-    mean. "H-infinity" is the gain at 1.01 times the critical penalty, with no offset. Each faces
-    its own worst adversary. Under output feedback there is no LQR, the others work from the
-    measurements alone, and H∞ takes the sensor noise for a second disturbance. A baseline that
-    does not exist is left out, and the table says why.
+    Each faces its own worst adversary. "LQR" is the gain at infinite penalty, and "H-infinity"
+    the gain at 1.01 times the critical one. "LQG" and "H-infinity with offset" add the offset for
+    the samples' mean. Under output feedback there is no LQR, the others work from the
+    measurements alone, and H∞ takes the sensor noise for a second disturbance. With a memory,
+    those ignore it but are judged on it, and "LQG with forecast" is added, with minimax's margin.
 
-    With a memory, those three ignore it but are judged on it, and "LQG with forecast" is added,
-    damped to the same margin as minimax.
+    An identified model has "LQG" on the fitted model and, with one control and one output, the
+    "PI" of least nominal cost that has minimax's margin. A rival that does not exist is left out,
+    and the table says why.
 
     Parameters
     ----------
@@ -177,6 +214,10 @@ def compare(
     -------
     Comparison
         A row for each controller.
+
+    See Also
+    --------
+    Comparison.plot, simulate, backtest
 
     Examples
     --------
@@ -205,7 +246,7 @@ def compare(
             name for name in own if rows[name].nominal_cost == np.inf and not engine.horizon
         ]
         notes += [f"{name} {engine.instability(own[name])}" for name in unstable]
-    return Comparison(rows, radius, notes, None if engine.horizon else engine.system)
+    return Comparison(rows, radius, notes, engine)
 
 
 def _row(

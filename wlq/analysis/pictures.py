@@ -8,15 +8,19 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from wlq.analysis.views import view_of
 from wlq.controllers.adversary import policy_of
+from wlq.controllers.base import description_of
 from wlq.errors import InputError
 from wlq.numerics.linalg.dense import Array
 from wlq.plants.internals import origin_of
-from wlq.plots import costs, signals
+from wlq.plots import costs, loops, signals
+from wlq.plots.slider import slider
 from wlq.problems.failures import explained
-from wlq.problems.problem import Problem, engine_of
+from wlq.problems.problem import Problem, engine_of, solution_of
 from wlq.problems.solution import Solution
 from wlq.support import checks
+from wlq.support.progress import progress_bar
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -82,6 +86,51 @@ def plot_adversary(
         policy.samples.at(t) + model.mean + model.H @ model.state(past.reshape(-1, len(labels)))
     )
     return signals.plot_moves(before[:, shown], moved[:, shown], [labels[i] for i in shown], ax)
+
+
+def radius_slider(problem: Problem, radii: ArrayLike, x: ArrayLike | None = None) -> Any:
+    """Show how the gain, the poles and the adversary's atoms move with the radius.
+
+    Parameters
+    ----------
+    problem : problem
+        Any of wlq's problems. It is solved once at each radius.
+    radii : sequence of float
+        The slider's stops.
+    x : array_like, optional
+        The state at which the adversary is shown, as in `plot_adversary`.
+
+    Returns
+    -------
+    ipywidgets.Widget or ndarray of matplotlib.axes.Axes
+        A slider above its picture, for a notebook to display. Without ipywidgets, which
+        ``pip install "wlq[widgets]"`` brings, it is a still picture at the middle radius.
+
+    See Also
+    --------
+    plot_adversary, plot_guarantee, Comparison.plot
+    """
+    engine, radii = engine_of(problem), np.sort(checks.radii(radii))
+    with explained(problem.system), progress_bar("Solving", len(radii), True, if_slow=True) as tick:
+        solutions = []
+        for radius in radii:
+            solutions.append(solution_of(problem, engine.solve(None, float(radius))))
+            tick()
+        views = [view_of(engine, solution.controller) for solution in solutions]
+    poles, gains = [view.response.poles() for view in views], np.array([v.gain for v in views])
+    names = description_of(solutions[0].controller).sensor.output_labels
+
+    def draw(now: int, axes: Array) -> None:
+        loops.plot_gains(radii, gains, names, now, axes[0])
+        loops.plot_poles({"minimax": poles[now]}, axes[1], np.concatenate(poles))
+        plot_adversary(solutions[-1], x, ax=axes[2])  # The widest fixes the frame for them all.
+        frame = {"xlim": axes[2].get_xlim(), "ylim": axes[2].get_ylim()}
+        axes[2].clear()
+        plot_adversary(solutions[now], x, ax=axes[2]).set(**frame)
+        title = f"Radius {radii[now]:.3g}: guaranteed cost {solutions[now].guaranteed_cost:.3g}"
+        axes[1].set_title(title, fontsize="medium")
+
+    return slider("Radius", radii, draw, 3)
 
 
 def plot_guarantee(problem: Problem, radii: ArrayLike, *, ax: Any = None) -> Array:

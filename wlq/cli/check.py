@@ -43,7 +43,7 @@ def add_parser(commands: Any) -> argparse.ArgumentParser:
     parser.add_argument(
         "--setpoint",
         metavar="VALUE",
-        help="of a running loop: a number or a column for each output (default: the operating point)",
+        help="of a running loop: a number or column for each output (default: the operating point)",
         **SEVERAL,
     )
     parser.set_defaults(run=_run, failure=2, flags=True)

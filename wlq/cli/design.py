@@ -6,15 +6,20 @@ import argparse
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 import wlq
 from wlq.cli.logs import SEVERAL, add_columns, add_log, log_for, yes_or_no
 from wlq.cli.outputs import PICTURES, add_outputs, announce, check_outputs
 from wlq.files.exporting import PRECISIONS
 from wlq.files.plants import read_plant
+from wlq.numerics.synthesis.predictive import settling_steps
+from wlq.plants.model import evidence_of
 from wlq.plots import style
 from wlq.problems.seam import MARGIN
 
 _FEWEST_ROWS, _WINDOWS, _SHORTEST_TEST = 600, 8, 200
+_MOST_STEPS = 1000
 
 
 def add_parser(commands: Any) -> argparse.ArgumentParser:
@@ -140,9 +145,7 @@ def _run(arguments: argparse.Namespace) -> int:
             style.save_figure(lambda figure: _draw(solution, controller, result, figure), path)
     print(*filter(None, [solution, limited, result]), sep="\n\n")
     if limited and any(path.suffix.lower() == ".json" for path in arguments.output):
-        print(
-            "\nThe saved design is the linear one, whose guarantee this is. Exports have the limits."
-        )
+        print("\nThe saved design is the linear one, as guaranteed. Exports have the limits.")
     announce(arguments.output)
     return 0
 
@@ -211,6 +214,15 @@ def _draw(
     elif result:
         wlq.plot_adversary(solution, ax=figure.subplots())
     else:
-        runs = wlq.simulate(solution.problem, controller, runs=100, seed=0)
+        model = solution.problem.model
+        steps = settling_steps(np.diag(np.asarray(solution.poles)), 1e-3)
+        point, names = model.operating_point, model.statespace.output_labels
+        rise = np.vstack([run.y for run in evidence_of(model).runs])[:, : len(names)].std(axis=0)
+        later = np.arange(min(steps, _MOST_STEPS) + 20) >= 10
+        setpoint = {
+            name: point[name] + size * later
+            for name, size in zip(system.output_labels[: system.ncontrols], rise, strict=False)
+        }
+        runs = wlq.simulate(solution.problem, controller, setpoint=setpoint, runs=100, seed=0)
         axes = runs.plot(ax=figure.subplots(len(system.C) + system.ncontrols, sharex=True))
-        axes[0].set_title("The loop, simulated on the model")
+        axes[0].set_title("A step in the set point, simulated on the model")

@@ -18,7 +18,7 @@ The cost is (temperature error)^2 + 0.001 (power)^2, about the set point. Its gu
 the disturbances that the log shows and the error of the model."""
 
 _RUN = """\
-Simulated on the model, with the power within 0 to 100: hold 50, 40 and 60 degrees for 600 steps each.
+Simulated on the model, with the power within 0 to 100: hold 50, 40 and 60 for 600 steps each.
   first peak          {peak:.2f}
   end of each hold    {ends}"""
 
@@ -27,7 +27,7 @@ A DC motor and generator, {source}.
 It is far from linear, and the model shows it. Time is in rows, as the log has no clock."""
 
 _HONEST = """\
-What the model cannot explain counts as disturbance, so the guarantee is wide, and the gain gentle."""
+What the model cannot explain counts as disturbance, so the guarantee is wide."""
 
 
 def heater(path: str | None, output: Path | None) -> None:

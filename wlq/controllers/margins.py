@@ -61,7 +61,10 @@ def margin_rows(margins: Margins) -> list[tuple[str, str]]:
             "disk margin",
             f"{margins.disk:.3g} (gain {low:.3g} to {high:.3g}, or {phase:.0f} degrees)",
         ),
-        ("delay margin", f"{margins.delay:.3g}{' steps' if margins._in_steps else ''}"),
+        (
+            "delay margin",
+            f"{margins.delay:.3g}{' steps' if margins._in_steps else ' (in the unit of dt)'}",
+        ),
     ]
 
 

@@ -17,7 +17,7 @@ from wlq.numerics.statistics.autoregression import Autoregression, autoregressio
 from wlq.plants.delay import MOST_PAST_CONTROLS
 from wlq.plants.experiment import SHORTEST_RUN, Experiment, require_movement, warn_of_stuck_sensors
 from wlq.plants.internals import altered, assembled, details
-from wlq.plants.model import Doubt, Evidence, Model, evidence_of
+from wlq.plants.model import Doubt, Evidence, Model, evidence_of, strays
 from wlq.plants.predictions import PAST_CONTROLS, rows_between, states_along
 from wlq.plants.records import Log, Run, as_log
 from wlq.plants.signals import numbered
@@ -142,7 +142,8 @@ def identify(
         except np.linalg.LinAlgError:
             raise SolverError("No model passed its checks. Try another order.") from None
     poor = {name: fit for name, fit in model.fit().items() if fit < _POOR}
-    if poor and abs(model.statespace.poles()).max() < 1 - 10 / len(model.errors):
+    # A plant that integrates, or is unstable, strays from any simulation, however good.
+    if poor and not strays(model):
         warn(
             f"The fit is poor: {listed([f'{fit:.0f}% for {name}' for name, fit in poor.items()])}. "
             "The plant may be far from linear, or driven by something that was not logged. See "

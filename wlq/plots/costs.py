@@ -21,10 +21,14 @@ _HOPELESS = 1e9
 
 
 def plot_comparison(
-    costs: Mapping[str, tuple[float, float]], radius: float, ax: Axes | None
+    costs: Mapping[str, tuple[float, float]], curve: Array | None, radius: float, ax: Axes | None
 ) -> Axes:
     """Draw each controller's (nominal, worst-case) cost. An unbounded one is only listed."""
     panel, drawn = style.panels(ax, 1)[0], []
+    if curve is not None:
+        drawn += [*curve[np.isfinite(curve).all(axis=1)]]
+        entry = style.named("minimax, at each penalty")
+        panel.plot(*np.reshape(drawn, (-1, 2)).T, color=style.BLUE, linewidth=1, **entry)
     for name, point in costs.items():
         colour, marker = style.look(name)
         points = [point] if np.isfinite(point).all() else []

@@ -46,10 +46,9 @@ def plot_model(account: Account, figure: Any) -> Array:
         (X[::stride] for X in log),
     )
     for i, (name, (along, step, white)) in enumerate(zip(outputs, axes, strict=False)):
-        along.plot(time, y[:, i], color=style.GREY, linewidth=0.8, **style.named("log"))
-        along.plot(
-            time, simulated[:, i], color=style.BLUE, **style.named(f"model, fit {fits[i]:.0f}%")
-        )
+        along.plot(time, y[:, i], color=style.GREY, linewidth=2.5, alpha=0.45, **style.named("log"))
+        entry = style.named(f"model, fit {fits[i]:.0f}%")
+        along.plot(time, simulated[:, i], color=style.BLUE, linewidth=1, **entry)
         along.set_ylabel(style.literal(name))
         later = np.arange(len(steps)) * (dt or 1)
         for j, label in enumerate(inputs):
@@ -61,9 +60,10 @@ def plot_model(account: Account, figure: Any) -> Array:
         style.legend(along)
         style.legend(step)
     for j, label in enumerate(inputs):
-        colour = _COLOURS[j % len(_COLOURS)]
+        colour, busy = _COLOURS[j % len(_COLOURS)], np.count_nonzero(np.diff(u[:, j])) > 200
+        width = 0.3 if busy else 1
         axes[-1, 0].step(
-            time, u[:, j], where="post", color=colour, linewidth=1, **style.named(label)
+            time, u[:, j], where="post", color=colour, linewidth=width, **style.named(label)
         )
     style.legend(axes[-1, 0])
     titles = "The log and its simulation", "Response to a unit step", "Errors: white if in the band"

@@ -56,7 +56,7 @@ def plot_bands(
             style.literal(", ".join(trace.name for trace in signals) if shared else name)
         )
     axes[-1].set_xlabel(time_label)
-    style.legend(axes[0])
+    style.legend(axes[0], *axes[1:])
     return axes
 
 

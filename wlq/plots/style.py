@@ -18,7 +18,7 @@ if TYPE_CHECKING:
 
     from matplotlib.axes import Axes
 
-# Okabe and Ito's palette, then two of Paul Tol's, which colour-blind readers can tell apart.
+# Okabe and Ito's palette, then some of Paul Tol's, which colour-blind readers can tell apart.
 # Markers repeat what the colours say.
 BLUE, WINE, GREY = "#0072B2", "#882255", "#666666"
 _KNOWN = {
@@ -27,9 +27,11 @@ _KNOWN = {
     "LQG with forecast": ("#CC79A7", "v"),
     "LQR": ("#E69F00", "D"),
     "H-infinity": ("#009E73", "^"),
+    "H-infinity with offset": ("#56B4E9", "<"),
+    "PI": ("#332288", "P"),
 }
-_OTHER_COLOURS = ("#CC79A7", "#56B4E9", "#000000", WINE, "#999933")
-_OTHER_MARKERS = "vPX*<>p"
+_OTHER_COLOURS = ("#000000", "#999933", WINE, "#AA4499", "#8C510A")
+_OTHER_MARKERS = "X*>phd"
 
 
 def look(name: str | None) -> tuple[str, str]:
@@ -61,11 +63,16 @@ def panels(ax: Any, count: int, *, stacked: bool = True) -> Array:
     return axes
 
 
-def legend(ax: Axes) -> None:
-    """List the lines that wlq has named, even those whose name begins with an underscore."""
+def legend(ax: Axes, *others: Axes) -> None:
+    """List the lines that wlq has named, even those whose name begins with an underscore.
+
+    Names that only the other panels have are listed too.
+    """
     lines = [
         line for line in ax.lines if line.get_gid() or not str(line.get_label()).startswith("_")
     ]
+    more = {line.get_label(): line for other in others for line in other.lines if line.get_gid()}
+    lines += [line for name, line in more.items() if all(name != x.get_label() for x in lines)]
     if lines:
         box = ax.legend(lines, ["."] * len(lines), fontsize="small")
         for text, line in zip(box.get_texts(), lines, strict=True):

@@ -14,6 +14,9 @@ from wlq.tables.table import Table, facts_of
 
 _SAME_STEP = 0.03
 
+_FINEST, _FEW_ROWS = 100, 100_000
+"""A grid may have so many rows for each reading, or so many in all."""
+
 _SILENCE = 5.0
 """A signal that says nothing for so many of its usual steps, or of the grid's, has a break."""
 
@@ -68,22 +71,43 @@ def on_grid(series: Sequence[Series], dt: float) -> tuple[Array, Array]:
     start, end = max(each.times[0] for each in series), min(each.times[-1] for each in paced)
     if not end >= start:
         raise InputError("its signals have no time in common. Choose some that do with columns=.")
-    count = np.floor((end - start) / dt + 1e-6) + 1
-    require_memory(count * (len(series) + 4), f"dt={dt:g}")
-    grid, columns = start + dt * np.arange(count), []
-    known = np.ones(len(grid), bool)
+    steps = _steps(paced[0], start, end, dt, sum(len(each.times) for each in series))
+    require_memory(len(steps) * (len(series) + 4), f"dt={dt:g}")
+    grid, columns, known = start + dt * steps, [], np.ones(len(steps), bool)
     for times, values, held in series:
         before = np.searchsorted(times, grid + 1e-6 * dt, "right") - 1
         column = values[before] if held else np.interp(grid, times, values)
-        if not held and len(steps := np.diff(times)):
-            silent = np.append(steps > _SILENCE * max(np.median(steps), dt), False)
-            known &= ~silent[before] | (grid - times[before] < 1e-6 * dt)
+        if not held:
+            known &= ~_silent(times, dt)[before] | (grid - times[before] < 1e-6 * dt)
         columns.append(column)
     rows = np.column_stack(columns)
     known &= ~np.isnan(rows).any(axis=1)
     if not known.any():
         raise InputError(f"no step of dt={dt:g} has all its signals. Choose others with columns=.")
-    return rows[known], np.flatnonzero(np.diff(np.flatnonzero(known)) > 1) + 1
+    return rows[known], np.flatnonzero(np.diff(steps[known]) > 1) + 1
+
+
+def _silent(times: Array, dt: float) -> Array:
+    """Tell which readings are followed by a silence."""
+    steps = np.diff(times)
+    return np.append(steps > _SILENCE * max(np.median(steps) if len(steps) else 0, dt), False)
+
+
+def _steps(signal: Series, start: float, end: float, dt: float, readings: int) -> Array:
+    """Return the grid's steps from `start` to `end`, but for those in a signal's silences."""
+    ends = np.array([]) if signal.held else np.flatnonzero(_silent(signal.times, dt))
+    ends = ends.astype(int)
+    with np.errstate(over="ignore", invalid="ignore"):
+        first = np.ceil((np.append(start, signal.times[ends + 1]).clip(start) - start) / dt - 1e-6)
+        last = np.floor((np.append(signal.times[ends], end).clip(None, end) - start) / dt + 1e-6)
+        counts = (last - first + 1).clip(0)
+    if not counts.sum() <= max(_FINEST * readings, _FEW_ROWS):
+        raise InputError(
+            f"dt={dt:g} would make {counts.sum():.3g} rows of {readings} readings, past the limit "
+            f"of {_FINEST} for each. Pass a longer dt, which is in seconds."
+        )
+    counts = counts.astype(int)
+    return np.repeat(first - counts.cumsum() + counts, counts) + np.arange(counts.sum())
 
 
 def resampled(table: Table, dt: float, held: int) -> Table:
