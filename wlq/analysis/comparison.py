@@ -23,12 +23,13 @@ from wlq.plots.loops import plot_poles, plot_responses, plot_sensitivities
 from wlq.plots.style import literal
 from wlq.problems.failures import announce, explained
 from wlq.problems.problem import Problem, check_units, engine_of
-from wlq.problems.seam import Engine, Wishes
+from wlq.problems.seam import Engine, Wishes, is_broken
 from wlq.support import checks
 from wlq.support.display import Sheet, Tabular, listed, ranked
 from wlq.support.frozen import Frozen
 from wlq.support.paths import as_path, write_whole
 
+_CLEARLY = 0.999
 _KINDS = ("costs", "tradeoff", "sensitivity", "response", "poles")
 _COLUMNS = {"nominal_cost": "Nominal", "worst_case_cost": "Worst case", "test_cost": "Held out"}
 
@@ -121,7 +122,9 @@ class Comparison(Frozen, Tabular, Mapping[str, ComparisonRow]):
         with explained(engine.system):
             if kind in ("costs", "tradeoff"):
                 costs = {key: (row.nominal_cost, row.worst_case_cost) for key, row in self.items()}
-                curve = tradeoff(engine, self.radius, progress) if kind == "tradeoff" else None
+                dearest, curve = max(X for X, _ in costs.values() if np.inf > X), None
+                if kind == "tradeoff":
+                    curve = tradeoff(engine, self.radius, dearest, progress)
                 return plot_comparison(costs, curve, self.radius, ax)
             views = {name: view_of(engine, row.controller) for name, row in self.items()}
             if kind == "poles":
@@ -246,6 +249,14 @@ def compare(
             name for name in own if rows[name].nominal_cost == np.inf and not engine.horizon
         ]
         notes += [f"{name} {engine.instability(own[name])}" for name in unstable]
+    best = min(rows, key=lambda name: rows[name].worst_case_cost)
+    if best in baselines and is_broken(minimax.guarantee * _CLEARLY, rows[best].worst_case_cost):
+        integral = description_of(minimax.controller).offset_free
+        notes.append(
+            f"{best} has a lower worst case than minimax, which pays to "
+            + ("remove any steady error quickly, and to " if integral else "")
+            + "keep its margin."
+        )
     return Comparison(rows, radius, notes, engine)
 
 

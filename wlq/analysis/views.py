@@ -85,8 +85,11 @@ def step_responses(views: dict[str, View]) -> tuple[Array, dict[str, Array]]:
     return dt * time[:steps], {name: y[:, :steps] for name, y in found.items()}
 
 
-def tradeoff(engine: Engine, radius: float, progress: bool) -> Array:
-    """Return minimax's nominal and worst-case cost, a row for each penalty from LQG's to H∞'s."""
+def tradeoff(engine: Engine, radius: float, dearest: float, progress: bool) -> Array:
+    """Return minimax's nominal and worst-case cost, a row for each penalty from LQG's to H∞'s.
+
+    The curve is cut short once its nominal cost is well past `dearest`.
+    """
     spread = np.sqrt(np.trace(engine.samples.moments.over(engine.scale).covariance.T).mean())
     radii, last = np.append(0, _RADII * (radius or spread or 1.0)), None
     costs, least = [], _NEAR_CRITICAL * engine.critical_penalty
@@ -98,6 +101,6 @@ def tradeoff(engine: Engine, radius: float, progress: bool) -> Array:
                     outcome = engine.solve(max(least, outcome.saddle.penalty), None, Wishes())
                 costs.append(engine.costs(outcome.controller, radius, None)[:2])
             tick()
-            if last:
+            if last or (costs and costs[-1][0] > 2 * dearest):
                 break
     return np.reshape(costs, (-1, 2))

@@ -179,13 +179,22 @@ class Model(Frozen, Tabular):
         miss, spread = (np.linalg.norm(y - X, axis=0) for X in (simulated, y.mean(axis=0)))
         return dict(zip(self._outputs, (100 * (1 - miss / (spread + TINY))).tolist(), strict=True))
 
+    @cached_property
+    def _poles(self) -> Array:
+        """The poles that have a part in some step response, within the length of the log."""
+        A, B, C = self._simulator(self._matrix)
+        poles, V = np.linalg.eig(A)
+        lasting = 1 / np.maximum(abs(1 - poles), 1 / len(self.errors))
+        parts = abs((C @ V)[:, :, None] * (np.linalg.pinv(V) @ B)) * lasting[:, None]
+        return poles[(parts >= _FELT * parts.max(axis=1, keepdims=True)).any(axis=(0, 2))]
+
     def _step_responses(self) -> Array:
         """Return the model's and each replicate's, by (which, step, output, input)."""
         system, runs, _, replicates = self._evidence
         A, B, C = map(
             np.array, zip(*map(self._simulator, [self._matrix, *replicates]), strict=True)
         )
-        slowest, delays = abs(np.linalg.eigvals(A[0])).max(), delays_of(system)
+        slowest, delays = abs(self._poles).max(), delays_of(system)
         longest = min(max(len(run.u) for run in runs), _MOST_STEPS)
         steps = 5 / abs(np.log(slowest + TINY)) if slowest < 1 - 1 / longest else longest / 4
         steps, x, found = int(min(steps, longest)) + int(delays.max()) + 8, 0 * B, []
@@ -235,7 +244,7 @@ class Model(Frozen, Tabular):
     def _sheet(self) -> Sheet:
         system, runs, _, replicates = self._evidence
         dt, unit = float(self.dt), " steps" if self.dt is True else " s"
-        poles, delays = np.linalg.eig(self._simulator(self._matrix)[0])[0], delays_of(system)
+        poles, delays = self._poles, delays_of(system)
         lag = f", of which {delays.sum()} hold the dead time" if delays.any() else ""
         rows = [("order", f"{self.order}{lag}")]
         rows += [] if self.dt is True else [("step", f"{dt:.4g} s")]
@@ -250,8 +259,7 @@ class Model(Frozen, Tabular):
         for (i, j), gain in np.ndenumerate(gains[0]):
             value = "integrating" if integrates else f"{gain:.3g} +/- {2 * errors[i, j]:.2g}"
             rows.append((f"gain, {self._inputs[j]} to {self._outputs[i]}", value))
-        shown = poles[(poles.imag >= 0) & _felt(*self._simulator(self._matrix), len(self.errors))]
-        modes = [_mode(z, dt, unit) for z in sorted(shown, key=abs, reverse=True)]
+        modes = [_mode(z, dt, unit) for z in sorted(poles[poles.imag >= 0], key=abs, reverse=True)]
         rows.append(("time constants", listed(modes)))
         rows += [
             (f"dead time of {name}", f"{delay * dt:.4g}{unit}")
@@ -272,14 +280,6 @@ def _standard_error(replicates: Array) -> Array:
     return replicates.std(axis=0) * np.sqrt(len(replicates) - 1) / NUDGE
 
 
-def _felt(A: Array, B: Array, C: Array, rows: int) -> Array:
-    """Tell which poles have a part in some step response, within a log's length."""
-    poles, V = np.linalg.eig(A)
-    lasting = 1 / np.maximum(abs(1 - poles), 1 / rows)
-    parts = abs((C @ V)[:, :, None] * (np.linalg.pinv(V) @ B)) * lasting[:, None]
-    return (parts >= _FELT * parts.max(axis=1, keepdims=True)).any(axis=(0, 2))
-
-
 def _mode(pole: complex, dt: float, unit: str) -> str:
     rate = -np.log(max(abs(pole), 1e-9))
     time = f"{dt / max(abs(rate), 1e-9):.3g}{unit}"
@@ -291,9 +291,7 @@ def _mode(pole: complex, dt: float, unit: str) -> str:
 
 def strays(model: Model) -> bool:
     """Tell whether a mode that the controls move is unstable, or too slow to settle in the log."""
-    A, B, C = model._simulator(model._matrix)
-    poles, rows = np.linalg.eig(A)[0], len(model.errors)
-    return bool((abs(poles[_felt(A, B, C, rows)]) > 1 - 10 / rows).any())
+    return bool(abs(model._poles).max() > 1 - 10 / len(model.errors))
 
 
 def evidence_of(model: Model) -> Evidence:

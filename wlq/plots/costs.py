@@ -37,7 +37,7 @@ def plot_comparison(
         drawn += points
     nominal, worst = np.transpose(drawn)
     panel.set(xscale=_scale(nominal), yscale=_scale(worst))
-    panel.set(xlabel="Nominal cost", ylabel=f"Worst-case cost at radius {radius:g}")
+    panel.set(xlabel="Nominal cost", ylabel=f"Worst-case cost at radius {radius:.3g}")
     panel.margins(0.12)
     style.legend(panel)
     return panel
