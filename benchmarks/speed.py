@@ -3,7 +3,7 @@
 wlq's times include building the problem and checking the result.
 """
 
-from timing import one_thread, peak_memory, typical_times
+from timing import dlqr_call, one_thread, peak_memory, typical_times
 
 one_thread()
 
@@ -17,6 +17,8 @@ import control
 import numpy as np
 import quantecon
 import scipy.linalg
+from designs import identification, identified, in_calls, large_designs
+from rigs import RIGS
 from steps import c_step, limited_step, linear_step
 
 import wlq
@@ -29,16 +31,6 @@ def random_game(n):
     A *= 1.05 / abs(np.linalg.eigvals(A)).max()
     B, Xi = rng.normal(size=(2, n, m)) / np.sqrt(n)
     return A, B, Xi, rng.normal(0.1, 1, (20, m))
-
-
-def dlqr_call():
-    """Return the unit of time: one call of control.dlqr on the grid.
-
-    The grid's Q misses a mode on the unit circle, so Slycot fails on some processors. A little
-    weight on every state prevents that, and takes the same time.
-    """
-    grid = wlq.examples.ieee39(horizon=None)
-    return partial(control.dlqr, grid.system.A, grid.system.B, grid.Q + 1e-6 * np.eye(20), grid.R)
 
 
 def riccati_row(n):
@@ -131,8 +123,12 @@ def growth():
     def runs(count):
         return lambda: wlq.simulate(average, solution.controller, solution.adversary, runs=count)
 
+    def rows_to_identify(count):
+        log = RIGS["heater"].test(count, 0)
+        return lambda: identified(RIGS["heater"], log)
+
     sizes = {horizon: 150, horizon_at_one_penalty: 150, samples: 100_000, runs: 1000}
-    for make, size in sizes.items():
+    for make, size in [*sizes.items(), (rows_to_identify, 1000), (rows_to_identify, 10_000)]:
         small, large = make(size), make(10 * size)
         times = typical_times({"small": small, "large": large})
         print(
@@ -202,12 +198,7 @@ def logs():
             long, method="calibrate", seed=0, progress=False
         ),
     }
-    for name, work in works.items():
-        times = typical_times({"wlq": work, "peer": dlqr_call()}, 2.0, least_rounds=1)
-        print(
-            f"  {name}: {times['wlq']:.2f} s, or {times['wlq'] / times['peer']:.0f} calls, and "
-            f"{peak_memory(work) / 2**20:.0f} MiB"
-        )
+    in_calls(works)
 
 
 def large():
@@ -224,6 +215,8 @@ if __name__ == "__main__":
             grid,
             output_feedback,
             logs,
+            large_designs,
+            identification,
             linear_step,
             limited_step,
             c_step,

@@ -5,6 +5,7 @@ import subprocess
 import tempfile
 import time
 import warnings
+from functools import partial
 from pathlib import Path
 
 import control
@@ -15,22 +16,22 @@ from timing import typical_times
 import wlq
 
 REPEATS = 1000
-C_STEPS = 2_000_000
 C_PROGRAM = """\
 #include <stdio.h>
 #include <time.h>
 #include "law.h"
+/* Time each step of a recorded run, by taking it many times from a copy of its state. */
 int main(void)
 {
-    law_state state;
-    double y[LAW_NY] = {0}, u[LAW_NU];
-    clock_t start = clock();
+    law_state state, copy;
+    double y[LAW_NY], u[LAW_NU];
     law_reset(&state);
-    for (long t = 0; t < STEPS; t++) {
-        y[0] = (double)(t % 7);
-        law_step(&state, y, u);
+    while (fread(y, sizeof y, 1, stdin)) {
+        clock_t start = clock();
+        for (int i = 0; i < 1000; i++) copy = state, law_step(&copy, y, u);
+        printf("%g\\n", (double)(clock() - start) / CLOCKS_PER_SEC / 1000);
+        state = copy;
     }
-    printf("%g %g\\n", (double)(clock() - start) / CLOCKS_PER_SEC / STEPS, u[0]);
     return 0;
 }
 """
@@ -99,13 +100,19 @@ def limited_times(limited, x0, pushes):
     return np.min([run() for _ in range(5)], axis=0)
 
 
-def limited_step():
-    """A step with limits, 20 steps ahead, beside python-control's optimal on the same cart."""
+def limited_cart():
+    """Return the cart's limited controller, a fast start, and pushes."""
     rng, B = np.random.default_rng(0), [[0.005], [0.1]]
     cart = wlq.System.from_matrices([[1, 0.1], [0, 1]], B, dt=0.1)
     solution = wlq.design(cart, 1, 1, rng.exponential(0.5, 30), confidence=0.9, memory=0, seed=0)
     limited = solution.with_limits({"u[0]": 2, "x[0]": (None, 0.08)}, risk=0.02)
-    x0, pushes = np.array([-1.0, 1.2]), rng.exponential(0.5, (1000, 1))
+    return limited, np.array([-1.0, 1.2]), rng.exponential(0.5, (1000, 1))
+
+
+def limited_step():
+    """A step with limits, beside python-control's optimal on the same cart, 20 steps ahead."""
+    (limited, x0, pushes), rng = limited_cart(), np.random.default_rng(0)
+    cart = limited.system
     ours = limited_times(limited, x0, pushes)
 
     model = control.nlsys(
@@ -139,26 +146,26 @@ def limited_step():
 
 
 def c_step():
-    """The exported C at -O2: one step's time, and the size of its code and tables."""
+    """The exported C at -O2: the time of a step, and the size of its code and tables."""
     if not (shutil.which("cc") and shutil.which("size")):
         print("  There is no C compiler.")
         return
-    for name, controller in controllers().items():
+    runs = {name: (law, np.ones((50, law.system.nstates))) for name, law in controllers().items()}
+    limited, x, pushes = limited_cart()
+    cart, state, states = limited.system, None, []
+    for w in pushes:
+        states.append(x)
+        u, state = limited.step(state, x)
+        x = cart.A @ x + cart.B @ u + cart.Xi @ w
+    for name, (controller, readings) in (runs | {"the limited cart": (limited, states)}).items():
         with tempfile.TemporaryDirectory() as folder:
-
-            def run(*command, folder=folder):
-                return subprocess.check_output(command, cwd=folder, text=True)
-
+            run = partial(subprocess.check_output, cwd=folder)
             wlq.export(controller, Path(folder, "law.c"))
             Path(folder, "main.c").write_text(C_PROGRAM)
-            run("cc", "-std=c99", "-O2", "-c", "law.c")
-            run("cc", "-std=c99", "-O2", f"-DSTEPS={C_STEPS}", "main.c", "law.o", "-o", "main")
-            seconds, size = float(run("./main").split()[0]), run("size", "law.o").split()[6]
-        y = np.ones(controller.system.nstates)
-        state = controller.start(y)
-        python = typical_times({"step": lambda c=controller, s=state, y=y: c.step(s, y)}, 0.5)[
-            "step"
-        ]
+            run(["cc", "-std=c99", "-O2", "-c", "law.c"])
+            run(["cc", "-std=c99", "-O2", "main.c", "law.o", "-o", "main"])
+            times = 1e6 * np.array(run("./main", input=np.array(readings).tobytes()).split(), float)
+            size = int(run(["size", "law.o"]).split()[6])
         print(
-            f"  {name}: {1e9 * seconds:.0f} ns, {python / seconds:.0f}x step's speed; {size} bytes"
+            f"  {name}: median {np.median(times):.2f} us, slowest {times.max():.2f}; {size} bytes"
         )

@@ -4,6 +4,7 @@ import os
 import statistics
 import time
 import tracemalloc
+from functools import partial
 
 
 def one_thread():
@@ -33,6 +34,21 @@ def _mean_time(work):
         work()
         calls += 1
     return spent / calls
+
+
+def dlqr_call():
+    """Return the unit of time: one call of control.dlqr on the grid.
+
+    The grid's Q misses a mode on the unit circle, so Slycot fails on some processors. A little
+    weight on every state prevents that, and takes the same time.
+    """
+    import control
+    import numpy as np
+
+    import wlq
+
+    grid = wlq.examples.ieee39(horizon=None)
+    return partial(control.dlqr, grid.system.A, grid.system.B, grid.Q + 1e-6 * np.eye(20), grid.R)
 
 
 def peak_memory(work):

@@ -1,0 +1,121 @@
+"""The sections of speed.py that time whole designs, and identification."""
+
+import warnings
+
+import control
+import numpy as np
+import pandas as pd
+import scipy.signal
+from measured_logs import PLANTS
+from nfoursid.nfoursid import NFourSID
+from rigs import RIGS
+from timing import dlqr_call, peak_memory, typical_times
+
+import wlq
+
+
+def in_calls(works, memory=True):
+    """Print each work's time in calls of control.dlqr on the grid."""
+    for name, work in works.items():
+        times = typical_times({"wlq": work, "peer": dlqr_call()}, 3.0, least_rounds=1)
+        calls, peak = times["wlq"] / times["peer"], peak_memory(work) if memory else 0
+        print(
+            f"  {name}: {times['wlq']:.2f} s, or {calls:.0f} calls"
+            + (f", and {peak / 2**20:.0f} MiB" if memory else ""),
+            flush=True,
+        )
+
+
+def correlated(n, rows=5000):
+    """Return a plant with n states, controls and disturbances, and a log with a long memory."""
+    rng = np.random.default_rng(n)
+    A, B, Xi, mixing = rng.normal(size=(4, n, n)) / np.sqrt(n)
+    shocks = rng.normal(size=(rows, n)) @ (np.eye(n) + mixing / 2)
+    log = scipy.signal.lfilter([1, 0.5], [1, -1.2, 0.35], shocks, axis=0)
+    return wlq.System.from_matrices(0.9 * A / abs(np.linalg.eigvals(A)).max(), B, Xi), log
+
+
+def large_works(log=None):
+    A, inputs, dt, Q = PLANTS["mast"]
+    mast = wlq.System(control.ss(A, inputs, [[1, 0, 0]], 0), disturbances=1, dt=dt)
+    log = wlq.examples.solar_battery().samples[:1000] if log is None else log
+    log, (wide, rows), (ten, long) = (log - log.mean()) / log.std(), correlated(48), correlated(10)
+    return {
+        "the mast from its position, memory=28": lambda: wlq.design(
+            mast, Q, 0.1, log, memory=28, measurement_covariance=1e-4, seed=0
+        ),
+        "48 states, controls and disturbances": lambda: wlq.design(wide, 1, 1, rows, seed=0),
+        "10 of each, memory=30": lambda: wlq.design(ten, 1, 1, long, memory=30, seed=0),
+    }
+
+
+def large_designs():
+    """Large designs, in calls of control.dlqr on the grid."""
+    in_calls(large_works(), memory=False)
+
+
+def three_by_three(rows):
+    """Return a simulated log of a plant with six states, three controls and three outputs."""
+    rng = np.random.default_rng(0)
+    u = np.repeat(rng.choice([-1.0, 1.0], (rows // 10, 3)), 10, axis=0)
+    pushes = u @ rng.normal(size=(3, 6)) + rng.normal(0, 0.1, (rows, 6))
+    poles = np.linspace(0.5, 0.95, 6)
+    x = [scipy.signal.lfilter([0, 1 - z], [1, -z], v) for z, v in zip(poles, pushes.T, strict=True)]
+    return np.hstack(
+        [u, np.transpose(x) @ rng.normal(size=(6, 3)) + rng.normal(0, 0.02, (rows, 3))]
+    )
+
+
+def identified(rig, log):
+    return wlq.identify(log, controls="u", outputs="y", dt=rig.dt)
+
+
+def rig_works():
+    heater, large = RIGS["heater"], three_by_three(100_000)
+    log = heater.test(1000, 0)
+    return {
+        "identify, 1000 rows": lambda: identified(heater, log),
+        "identify and design": lambda: wlq.design(identified(heater, log), 1, heater.R, seed=0),
+        "both, for 100,000 rows of three controls and outputs": lambda: wlq.design(
+            wlq.identify(large, controls=[0, 1, 2], outputs=[3, 4, 5]), 1, 0.1, seed=0
+        ),
+    }
+
+
+def subspace(rig, log):
+    """Fit with nfoursid, which is told the true order, as it does not choose one."""
+    peer = NFourSID(pd.DataFrame(log), ["y"], ["u"], num_block_rows=20)
+    peer.subspace_identification()
+    model = peer.system_identification(rank=len(rig.A))[0]
+    return control.ss(model.a, model.b, model.c, model.d, rig.dt)
+
+
+def error(rig, model):
+    """Return the relative root mean square error of a frequency response, over three decades."""
+    angles = np.geomspace(np.pi / 1000, np.pi, 200)
+    if rig.feedback:  # The plant integrates, so compare the loops under the test's feedback.
+        ours, true = (
+            G / (1 + rig.feedback * G) for G in (model(np.exp(1j * angles)), rig.response(angles))
+        )
+    else:
+        ours, true = model(np.exp(1j * angles)), rig.response(angles)
+    return np.linalg.norm(ours - true) / np.linalg.norm(true)
+
+
+def identification():
+    """From a simulated rig's log: in calls of control.dlqr, and beside nfoursid on 1000 rows."""
+    in_calls(rig_works())
+    rigs = RIGS | {"heater, under feedback": RIGS["heater"]._replace(feedback=5.0)}
+    for name, rig in rigs.items():
+        logs = [rig.test(1000, 100 + seed) for seed in range(10)]
+        fits = {
+            "wlq": lambda log=logs[0], rig=rig: identified(rig, log).statespace,
+            "nfoursid": lambda log=logs[0], rig=rig: subspace(rig, log),
+        }
+        with warnings.catch_warnings(action="ignore"):
+            ours, theirs = (np.median([error(rig, fit(x)) for x in logs]) for fit in fits.values())
+            times = typical_times(fits, 1.0)
+        print(
+            f"  {name}, {'closed' if rig.feedback else 'open'} loop: error {ours:.1%}, nfoursid's "
+            f"{theirs:.1%}; {times['wlq'] / times['nfoursid']:.1f}x its time"
+        )
