@@ -57,7 +57,7 @@ def _cost_to_cover(
         return by_stretch(stage_costs(signals, loop.weight))
 
     paid, levels = costs(log), by_stretch(log)
-    nominal = engine.expected(controller, samples.moments, samples.forecast)
+    nominal = outcome.nominal or engine.expected(controller, samples.moments, samples.forecast)
     sampling = outcome.guarantee - nominal
     change = max(scipy.special.stdtrit(len(paid) - 1, confidence), 0.0) * paid.std(ddof=1)
     rise = np.polyfit(np.arange(len(levels)) / len(levels), levels, 1)[0]

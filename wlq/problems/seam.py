@@ -81,6 +81,8 @@ class Outcome(NamedTuple):
     """Says what is less than was asked, if anything is."""
     rough: bool = False
     """A longer search may find a better controller."""
+    nominal: float | None = None
+    """The cost with no adversary, if it was found along the way."""
 
     @property
     def guarantee(self) -> float:

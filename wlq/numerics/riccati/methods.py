@@ -27,6 +27,7 @@ _MOST_DOUBLINGS = 50
 _NEGLIGIBLE = 1e-14
 """Once ‖F‖² is below this, so is the share of the cost that later stages would add."""
 
+_MANY = 30
 _MOST_ITERATIONS = 200_000
 _TOO_SLOW = (
     f'method="iteration" does not converge in {_MOST_ITERATIONS} steps on this plant. Leave '
@@ -64,6 +65,8 @@ def doubling(game: Game, penalty: float, start: Array) -> Array:
 
 def doubled(F: Array, Phi: Array, Delta: Array) -> tuple[Array, Array, Array]:
     """Return F, Φ and the rise in Δ for twice the horizon."""
+    if len(F) > _MANY and not Phi.any():  # Nobody moves, as in a closed loop with no adversary.
+        return F.dot(F), Phi, F.T.dot(Delta.dot(F))
     inverse = inverted(identity(len(F)) + Phi.dot(Delta))
     ahead = inverse.dot(F)
     return F.dot(ahead), Phi + F.dot(inverse.dot(Phi)).dot(F.T), F.T.dot(Delta.dot(ahead))

@@ -20,7 +20,7 @@ from wlq.numerics.linalg.dense import (
     power_of_two,
     require_finite,
 )
-from wlq.numerics.linalg.stein import STABILITY_MARGIN
+from wlq.numerics.linalg.stein import STABILITY_MARGIN, is_stable
 from wlq.numerics.riccati.scaling import natural_scale
 
 DRIFT_TOLERANCE = 1e-5
@@ -31,6 +31,9 @@ RANK_TOLERANCE = 1e-11
 
 _EVEN = 1e3
 """Weights whose square roots differ by less are themselves a good enough scale for the states."""
+
+_MANY = 30
+"""With more states, showing that no mode is near the circle costs far less than finding them."""
 
 _ROUNDING = 50 * EPS
 _JORDAN_SPREAD = 1e-3
@@ -81,6 +84,8 @@ def drifting_modes(
     C = weighted_directions(W, unit, tolerance)
     weighted = C.any(axis=0)
     scale = natural_scale(A, W * np.outer(weighted, weighted), None if B is None else B @ B.T)
+    if len(A) > _MANY and is_stable(A * (scale[:, None] / scale) / (1 - _JORDAN_SPREAD)):
+        return Modes(np.zeros(0), np.zeros((len(A), 0)), scale)
     return _unseen_modes(A, C, scale, lambda z: abs(abs(z) - 1) <= DRIFT_TOLERANCE, tolerance)
 
 

@@ -13,6 +13,9 @@ from wlq.numerics.statistics.moments import moments_of
 _LARGEST_RESAMPLE = 5000
 """More samples are resampled this many at a time, and the deviation scaled by the √N law."""
 
+_WORK, _ROWS_PER_COLUMN = 2_000_000, 20
+"""With over twenty columns, fewer rows are taken, as each costs their number squared."""
+
 _BATCH = 2**21
 
 
@@ -20,8 +23,9 @@ def resampled(
     rows: Array, count: int, rng: np.random.Generator, summary: Callable[[Array], Iterable[Array]]
 ) -> list[Array]:
     """Return each part of a summary, such as `moments_of`, for `count` resamples of the rows."""
-    size = min(len(rows), _LARGEST_RESAMPLE)
-    batch = max(1, _BATCH // (size * rows.shape[1]))
+    k = rows.shape[1]
+    size = min(len(rows), _LARGEST_RESAMPLE, max(_WORK // k**2, _ROWS_PER_COLUMN * k))
+    batch = max(1, _BATCH // (size * k))
     batches = (
         summary(rows.take(rng.integers(len(rows), size=(min(batch, count - done), size)), axis=0))
         for done in range(0, count, batch)

@@ -19,6 +19,7 @@ from wlq.numerics.riccati.data import Game
 from wlq.numerics.riccati.modes import drifting_modes
 
 _TOLERANCE = 1e-7
+_CLOSE = 3e-4
 _NEAR_CIRCLE = 1 - 1e-5
 _FREQUENCIES = 60
 _ZOOMS, _ZOOM_POINTS = 4, 9
@@ -50,19 +51,22 @@ class InputLoop:
         if len(self._C) == 1:
             return 1 / _peak(self._F, self._B, self._C)
         half, angles = identity(len(self._C)) / 2, self._angles
-        sizes = _structured_norms(self._sensitivity(angles) - half)
+        sizes, scales = _structured_norms(self._sensitivity(angles) - half)
         around = np.pad(sizes, 1)
         peaks = np.flatnonzero((sizes >= around[:-2]) & (sizes >= around[2:]))
         peaks = peaks[np.argsort(-sizes[peaks])[:_PEAKS]]
         largest = sizes.max()
         for i in peaks[sizes[peaks] > 0.95 * largest]:
-            near = angles[max(i - 1, 0) : i + 2]
+            near, scale = angles[max(i - 1, 0) : i + 2], scales[i]
             for _ in range(_ZOOMS):
                 points = np.linspace(near[0], near[-1], _ZOOM_POINTS)
-                found = _structured_norms(self._sensitivity(points) - half)
-                near = points[max(found.argmax() - 1, 0) : found.argmax() + 2]
-                largest = max(largest, found.max())
-                if np.ptp(found) < _TOLERANCE**0.5 * largest:
+                M = self._sensitivity(points) - half
+                found, better = _structured_norms(M, scale, largest)
+                top = found.argmax()
+                near, scale = points[max(top - 1, 0) : top + 2], better[top]
+                if (higher := found[top] / largest - 1) > 0:
+                    largest = found[top]
+                if np.ptp(found) < _CLOSE * largest or higher < -0.05:
                     break
         return float(1 / largest)
 
@@ -115,38 +119,55 @@ class InputLoop:
         return identity(len(C)) + np.array(responses)
 
 
-def _structured_norms(M: Array) -> Array:
-    """Return the norm of each matrix after a diagonal similarity that makes it small.
+def _structured_norms(
+    M: Array, scale: Array | None = None, floor: float = 0.0
+) -> tuple[Array, Array]:
+    """Return the norm of each matrix after a diagonal similarity that makes it small, and that.
 
-    Osborne's scaling does not depend on the units. Those that may be the largest are then improved
-    by descent on the scales. Each result is a valid bound on μ, however early that stops.
+    The largest is improved by descent, and lends its scale to the others, until it is one that
+    has been. Each result is a valid bound on μ, however early that stops.
     """
+
+    def norms(M: Array, d: Array) -> Array:
+        return np.linalg.norm(d[..., None] * M / d[..., None, :], 2, axis=(1, 2))
+
+    scales = _osborne(M) if scale is None else np.tile(scale, (len(M), 1))
+    sizes = norms(M, scales)
+    for _ in range(_DESCENTS):
+        if sizes[i := sizes.argmax()] <= floor * (1 + _CLOSE):
+            break
+        size, d = _least_norm(M[i], scales[i])
+        floor = max(floor, min(size, sizes[i]))
+        others = np.flatnonzero(sizes > floor)
+        lent = norms(M[others], d)
+        scales[others[lent < sizes[others]]] = d
+        sizes[others] = np.minimum(sizes[others], lent)
+    return sizes, scales
+
+
+def _osborne(M: Array) -> Array:
+    """Return the scales that balance each matrix's rows and columns, whatever its units."""
     squares = abs(M) ** 2 * (1 - identity(M.shape[1]))
     d = np.ones((len(M), M.shape[1], 1))
     for _ in range(_SCALINGS):
         rows, columns = d * (squares @ (1 / d)), squares.mT @ d / d
         d = (d * ((columns + _FAINT) / (rows + _FAINT)).clip(1e-8, 1e8) ** 0.35).clip(1e-60, 1e60)
-    M = np.sqrt(d) * M / np.sqrt(d).mT
-    sizes = np.linalg.norm(M, 2, axis=(1, 2))
-    best = 0.0
-    for i in np.argsort(-sizes)[:_DESCENTS]:
-        if sizes[i] > best * (1 + _TOLERANCE**0.5):
-            sizes[i] = _least_norm(M[i], sizes[i])
-            best = max(best, sizes[i])
-    return sizes
+    return np.sqrt(d[..., 0])
 
 
-def _least_norm(M: Array, size: float) -> float:
+def _least_norm(M: Array, scale: Array) -> tuple[float, Array]:
     def log_norm(logs: Array) -> tuple[float, Array]:
-        d = np.exp(logs.clip(-30, 30))
-        U, values, Vh = np.linalg.svd(d[:, None] * M / d)
-        return np.log(values[0]), abs(U[:, 0]) ** 2 - abs(Vh[0]) ** 2
+        d = scale * np.exp(logs.clip(-30, 30))
+        X, top = d[:, None] * M / d, len(M)
+        square, v = scipy.linalg.lapack.zheevr(X.conj().T @ X, range="I", il=top, iu=top)[:2]
+        v = v[:, 0]
+        return np.log(square[0]) / 2, abs(X @ v) ** 2 / square[0] - abs(v) ** 2
 
     options = {"maxfun": 20, "ftol": 1e-5, "gtol": 1e-4}
     found = scipy.optimize.minimize(
         log_norm, np.zeros(len(M)), (), "L-BFGS-B", True, options=options
     )
-    return min(size, float(np.exp(found.fun)))
+    return float(np.exp(found.fun)), scale * np.exp(found.x.clip(-30, 30))
 
 
 def _well_conditioned(F: Array, B: Array, C: Array) -> tuple[Array, Array, Array]:

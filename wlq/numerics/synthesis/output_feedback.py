@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
 from functools import cached_property, partial
-from itertools import product
+from itertools import islice, product
 
 import numpy as np
 
@@ -61,9 +61,10 @@ class OutputSynthesis:
         """Return what a descent lowers."""
         return Objective(self.observers.plant, moments, penalty, radius)
 
-    def start(self, objective: Objective) -> Trial:
-        """Return the best minimax gain behind a filter."""
-        return _best(objective, self._starts(objective), "no filter stabilizes the loop")
+    def start(self, objective: Objective, hasty: bool = False) -> Trial:
+        """Return the best minimax gain behind a filter or, in haste, the first that works."""
+        excuse = "no filter stabilizes the loop"
+        return _best(objective, self._starts(objective), excuse, 1 if hasty else None)
 
     def _noises(self, moments: Moments, radius: float) -> tuple[Array, Array, Array]:
         """Return three covariances for which to design a filter.
@@ -158,8 +159,10 @@ def _improving(objective: Objective, designs: Iterable[Callable[[], Law]]) -> It
                 yield trial
 
 
-def _best(objective: Objective, designs: Iterable[Callable[[], Law]], excuse: str) -> Trial:
-    trials = list(_improving(objective, designs))
+def _best(
+    objective: Objective, designs: Iterable[Callable[[], Law]], excuse: str, most: int | None = None
+) -> Trial:
+    trials = list(islice(_improving(objective, designs), most))
     if not trials:
         raise SolverError(excuse)
     return trials[-1]

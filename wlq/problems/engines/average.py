@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from contextlib import suppress
-from functools import cached_property, partial
+from functools import cache, cached_property, partial
 from operator import attrgetter
 from typing import Any, Self
 
@@ -17,7 +17,7 @@ from wlq.disturbances.forecast import Forecast, model_of
 from wlq.disturbances.samples import Samples
 from wlq.errors import InputError, PenaltyTooSmallError
 from wlq.numerics.game.law import Law
-from wlq.numerics.game.penalty import FAILURES, DynamicGame, Optimum, saddle_point
+from wlq.numerics.game.penalty import FAILURES, DynamicGame, Optimum, Shortcuts, saddle_point
 from wlq.numerics.game.saddle import Saddle
 from wlq.numerics.game.steady import SteadyGame, without_roundoff
 from wlq.numerics.linalg.dense import Array, padded
@@ -39,6 +39,12 @@ _WEAKER = (1.1, 1.3, 2.0, 4.0, np.inf)
 
 _WITHIN_REACH = 0.9
 """The share of the margin of the gain on x that is aimed for, if more than it has is asked."""
+
+_LARGE = 100
+"""Past so many states, a radius is chosen on the undamped gain, and LQG's gain is not tried."""
+
+_LOOSE, _TIGHT = 3e-2, 1e-4
+"""The tolerances in the radius for its gain, and for its guarantee, whose error is the square."""
 
 _FAINT = 1e-6
 
@@ -140,17 +146,26 @@ class AverageEngine(BaseEngine):
         """Find the best controller that meets the goal once it is finished."""
         if self._forecast is None and not any(goal) and finish is None:
             return super().solve(penalty, radius, wishes)
-        ideal = self._optimum(self._dynamic_game, penalty, radius, wishes.method).saddle
+        game, large = self._dynamic_game, len(self._plant.A) > _LARGE
+        loose = Shortcuts(_LOOSE) if large and self._forecast else None
+        optimum = self._optimum(game, penalty, radius, wishes.method, loose)
+        ideal = optimum.saddle
+        if large and wishes.rough:
+            outcome = self._outcome(game, self._damped(ideal, Goal(), None)[0], optimum, radius)
+            nominal = saddle_point(self._closed(static(ideal.K)), np.inf, self._moments).value
+            return outcome._replace(rough=True, nominal=nominal)
         controller, share, damped = self._damped(ideal, goal, finish)
         try:
-            outcome = self.judge(controller, penalty, radius)
+            outcome = self.judge(
+                controller, penalty, radius, Shortcuts(_TIGHT, ideal.penalty) if large else None
+            )
         except PenaltyTooSmallError as error:
             cause = " Meeting the margins raised it above the problem's; margin=0 does not damp."
             message = f"{error}{cause}" if damped else str(error)
             raise PenaltyTooSmallError(message, error.critical_penalty) from None
         if damped and radius and wishes.rough:
             outcome = outcome._replace(rough=True)
-        elif damped and radius:  # Damping can undo what little the ideal gain had over LQG's.
+        elif damped and radius and not large:  # Damping can undo what it had over LQG's gain.
             outcome = self._or_lqg(outcome, goal.times(share), finish)
         if share == 1:
             return outcome
@@ -197,8 +212,9 @@ class AverageEngine(BaseEngine):
             if out_of_reach := score(K, np.inf) <= 1:
                 K, share = self._within_reach(ideal, score, self._may_detune(goal, finish))
             if not out_of_reach or score(K, 0.0) < share:
-                rho = 10.0 ** least_passing(lambda x: score(K, 10.0**x) / share, _DAMPINGS, 0.02)
-                rho = rho if score(K, rho) >= share else np.inf
+                damped = cache(lambda level: score(K, 10.0**level) / share)
+                level = least_passing(damped, _DAMPINGS, 0.02)
+                rho = 10.0**level if damped(level) >= 1 else np.inf
         law, W = self._recovery.law(K, rho)
         if not (law.order or finish):
             return self._from_gain(K), share, changed

@@ -199,11 +199,15 @@ class BaseEngine(ABC):
         return from_description(Description(self.system, measuring_state(self.system), law, **more))
 
     def judge(
-        self, controller: AnyController, penalty: float | None, radius: float | None
+        self,
+        controller: AnyController,
+        penalty: float | None,
+        radius: float | None,
+        shortcuts: Shortcuts | None = None,
     ) -> Outcome:
         game = self._closed(self._law(controller))
         try:
-            optimum = self._optimum(game, penalty, radius, "auto")
+            optimum = self._optimum(game, penalty, radius, "auto", shortcuts)
         except Unstabilizable:
             raise InputError(
                 "controller: expected one that stabilizes the plant, got one that "
@@ -312,11 +316,16 @@ class BaseEngine(ABC):
         return self.critical_penalty
 
     def _optimum(
-        self, game: DynamicGame, penalty: float | None, radius: float | None, method: str
+        self,
+        game: DynamicGame,
+        penalty: float | None,
+        radius: float | None,
+        method: str,
+        shortcuts: Shortcuts | None = None,
     ) -> Optimum:
         moments = self._moments
         if penalty is None:
-            optimum = best_penalty(game, moments, radius or 0.0)
+            optimum = best_penalty(game, moments, radius or 0.0, shortcuts)
             if method == "auto":
                 return optimum
             saddle = saddle_point(game, optimum.saddle.penalty, moments, method)

@@ -17,7 +17,13 @@ from wlq.disturbances.samples import Samples
 from wlq.errors import InputError
 from wlq.numerics.game.law import Law
 from wlq.numerics.game.model_error import Unbounded, game_with
-from wlq.numerics.game.penalty import DynamicGame, Optimum, critical_penalty, nominal_and_worst
+from wlq.numerics.game.penalty import (
+    DynamicGame,
+    Optimum,
+    Shortcuts,
+    critical_penalty,
+    nominal_and_worst,
+)
 from wlq.numerics.linalg.dense import Array, padded, symmetric, whitening
 from wlq.numerics.riccati.data import Game
 from wlq.numerics.statistics.moments import Moments
@@ -158,7 +164,12 @@ class IdentifiedEngine(AverageEngine):
         return outcome._replace(warning=goal.missed(self.system, finish(law) if finish else law))
 
     def _optimum(
-        self, game: DynamicGame, penalty: float | None, radius: float | None, method: str
+        self,
+        game: DynamicGame,
+        penalty: float | None,
+        radius: float | None,
+        method: str,
+        shortcuts: Shortcuts | None = None,
     ) -> Optimum:
         if penalty == np.inf and self.kappa:
             raise InputError(
@@ -166,7 +177,7 @@ class IdentifiedEngine(AverageEngine):
                 "otherwise. Pass radius=0, or build the problem with model_error=0."
             )
         try:
-            return super()._optimum(game, penalty, radius, method)
+            return super()._optimum(game, penalty, radius, method, shortcuts)
         except Unbounded:
             raise self._unbounded(game is self._dynamic_game) from None
 

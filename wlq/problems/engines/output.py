@@ -38,7 +38,10 @@ _CLEAR_GAIN = 1e-7
 """The start's cost is known no better than this."""
 
 _SMALL = 12
-"""Past this order, a descent from a start that lacks the margins is not worth its time."""
+"""Past this order, a descent from a start that lacks the margins is not worth its time.
+
+Nor is it worth choosing among the starts of a rough design.
+"""
 
 _HALVINGS = 6
 _FAINT = 1e-6
@@ -111,7 +114,8 @@ class OutputEngine(AverageEngine):
         if radius == 0 or penalty == np.inf:
             with suppress(SolverError):
                 lqg = self._synthesis.lqg(self._moments)
-        start = None if lqg else self._synthesis.start(objective)
+        hasty = wishes.rough and len(self._plant.A) > _SMALL
+        start = None if lqg else self._synthesis.start(objective, hasty)
         first = lqg or (start and start.law)
         assert first
         if wishes.rough:
