@@ -105,17 +105,23 @@ def error(rig, model):
 def identification():
     """From a simulated rig's log: in calls of control.dlqr, and beside nfoursid on 1000 rows."""
     in_calls(rig_works())
-    rigs = RIGS | {"heater, under feedback": RIGS["heater"]._replace(feedback=5.0)}
-    for name, rig in rigs.items():
-        logs = [rig.test(1000, 100 + seed) for seed in range(10)]
+    fed = [(name, RIGS[name]._replace(feedback=k)) for name, k in (("heater", 5), ("pipe", 1))]
+    pooled = {"open": [], "closed": []}
+    for name, rig in [*RIGS.items(), *fed]:
+        logs = [rig.test(1000, 300 + seed) for seed in range(40)]
         fits = {
             "wlq": lambda log=logs[0], rig=rig: identified(rig, log).statespace,
             "nfoursid": lambda log=logs[0], rig=rig: subspace(rig, log),
         }
         with warnings.catch_warnings(action="ignore"):
-            ours, theirs = (np.median([error(rig, fit(x)) for x in logs]) for fit in fits.values())
+            errors = [[error(rig, fit(log)) for fit in fits.values()] for log in logs]
             times = typical_times(fits, 1.0)
+        pooled[loop := "closed" if rig.feedback else "open"] += errors
+        ours, theirs = np.median(errors, axis=0)
         print(
-            f"  {name}, {'closed' if rig.feedback else 'open'} loop: error {ours:.1%}, nfoursid's "
-            f"{theirs:.1%}; {times['wlq'] / times['nfoursid']:.1f}x its time"
+            f"  {name}, {loop} loop: median error {ours:.1%}, nfoursid's {theirs:.1%}; "
+            f"{times['wlq'] / times['nfoursid']:.1f}x its time"
         )
+    for loop, errors in pooled.items():
+        ours, theirs = np.median(errors, axis=0)
+        print(f"  all in {loop} loop: {ours:.1%}, nfoursid's {theirs:.1%}")

@@ -109,3 +109,39 @@ def test_import_loads_no_package_that_python_control_has_not():
     )
     result = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, cwd=ROOT)
     assert result.stdout.strip() == "{'wlq'}"
+
+
+def package_of(path):
+    return module_of(path).split(".")[0]
+
+
+def private_names(paths):
+    """Return the underscored names that some files define."""
+    found = set()
+    for node in (node for path in paths for node in nodes(path)):
+        if isinstance(node, ast.FunctionDef | ast.ClassDef | ast.keyword):
+            found.add(getattr(node, "name", None) or node.arg)
+        elif isinstance(getattr(node, "ctx", None), ast.Store):
+            found.add(getattr(node, "attr", None) or getattr(node, "id", None))
+    return found
+
+
+@pytest.mark.parametrize("package", sorted({*map(package_of, SOURCES)}))
+def test_no_layer_uses_anothers_private_names_or_changes_a_frozen_object(package):
+    paths = [path for path in SOURCES if package_of(path) == package]
+    inherited = {"_replace", "_asdict", "_make", "_fields", "_copied"}
+    allowed = private_names(paths) | inherited
+    for node in (node for path in paths for node in nodes(path)):
+        if isinstance(node, ast.ImportFrom):
+            own = node.module.startswith(f"wlq.{package}")
+            assert own or not any(re.match("_[a-z]", name.name, re.I) for name in node.names)
+        elif isinstance(node, ast.Attribute):
+            mine = ast.unparse(node.value) in ("self", "super()")
+            assert mine or not re.match("_[a-z]", node.attr) or node.attr in allowed, node.attr
+            assert (
+                node.attr not in ("_set", "__dict__", "__setattr__") or mine or package == "support"
+            )
+
+
+def test_there_are_at_most_twenty_packages():
+    assert len([path for path in SOURCES if path.name == "__init__.py"]) <= 20

@@ -1,9 +1,15 @@
+import io
+import sys
+import threading
+
 import control
 import matplotlib.pyplot as plt
 import numpy as np
 import pytest
 
 import wlq
+from tests.designs import designs
+from wlq.support import progress
 
 PROBLEM = wlq.examples.double_integrator(None)
 SOLUTION = PROBLEM.solve(radius=0.3)
@@ -61,3 +67,72 @@ def test_objects_have_a_short_repr_and_html():
 def test_an_index_from_the_end_does_not_count_the_outputs():
     runs = wlq.simulate(wlq.examples.double_integrator(horizon=5), [[1, 1]], runs=2, seed=0)
     assert runs.plot(-1)[0].get_ylabel() == "w[1]"
+
+
+def curves(ax):
+    return {line.get_label(): line for line in ax.lines if line.get_gid()}
+
+
+def test_the_views_of_a_comparison_are_python_controls():
+    table, plant = wlq.compare(PROBLEM, radius=0.3, controllers={"$bad": [[-1, 0]]}), PROBLEM.system
+    views = {kind: table.plot(kind) for kind in ("sensitivity", "response", "poles")}
+    sensitivity, poles = curves(views["sensitivity"]), curves(views["poles"])
+    for name in ("LQG", "H-infinity with offset", "minimax"):
+        K, response = table[name].controller.K, curves(views["response"][0])[name]
+        omega, size = sensitivity[name].get_data()
+        loop = control.ss(plant.A, plant.B, K, 0, plant.dt)
+        assert size == pytest.approx(abs(1 / (1 + loop(np.exp(1j * omega * plant.dt)))))
+        closed = control.ss(plant.A - plant.B @ K, plant.Xi[:, :1], plant.C, 0, plant.dt)
+        time, y = response.get_data()
+        assert y == pytest.approx(control.step_response(closed, time).outputs)
+        assert np.sort(poles[name].get_xydata() @ [1, 1j]) == pytest.approx(np.sort(closed.poles()))
+        assert poles[name].get_color() == response.get_color() == sensitivity[name].get_color()
+    assert r"\$bad (unstable)" in sensitivity
+    assert len({line.get_color() for line in poles.values()}) == len(table)
+    with pytest.raises(wlq.InputError, match="'tradeoff'"):
+        table.plot("bode")
+
+
+def test_the_tradeoff_runs_from_lqg_through_minimax_to_h_infinity():
+    table = wlq.compare(PROBLEM, radius=0.3)
+    curve = table.plot(kind="tradeoff").lines[0].get_xydata()
+    points = curve[0], curve[curve[:, 1].argmin()], curve[-1]
+    for name, point in zip(("LQG", "minimax", "H-infinity with offset"), points, strict=True):
+        assert point == pytest.approx([table[name].nominal_cost, table[name].worst_case_cost])
+
+
+@pytest.mark.parametrize("kind", ["tradeoff", "sensitivity", "response", "poles"])
+def test_every_kind_of_problem_has_every_view(kind):
+    for name in ("varying", "memory", "output"):
+        table = wlq.compare(designs()[f"{name}-solution"].problem, radius=0.05)
+        if (kind, name) != ("tradeoff", "output"):  # That takes a descent at each point.
+            assert np.isfinite(curves(np.ravel(table.plot(kind))[0])["minimax"].get_ydata()).all()
+
+
+def test_the_slider_redraws_and_has_a_still_picture(monkeypatch):
+    knob, image = wlq.radius_slider(PROBLEM, [0.1, 0.3, 1], [1, 0]).children
+    middle, knob.value = bytes(image.value), 0
+    assert bytes(image.value) != middle
+    monkeypatch.setitem(sys.modules, "ipywidgets", None)
+    gain, poles, atoms = wlq.radius_slider(PROBLEM, [0.1, 0.3, 1], [1, 0])
+    assert gain.lines[0].get_ydata()[1] == pytest.approx(SOLUTION.controller.K[0, 0])
+    assert sorted(poles.lines[-1].get_xdata()) == pytest.approx(sorted(SOLUTION.poles.real))
+    moved = SOLUTION.adversary.atoms([1, 0], SOLUTION.controller([1, 0]))
+    assert atoms.lines[-1].get_xydata() == pytest.approx(moved)
+
+
+def test_slow_work_shows_its_progress_even_within_one_step(monkeypatch):
+    class Terminal(io.StringIO):
+        def isatty(self):
+            return True
+
+        def write(self, text):
+            if "Working" in text:
+                shown.set()
+            return super().write(text)
+
+    shown = threading.Event()
+    monkeypatch.setattr(sys, "stderr", Terminal())
+    monkeypatch.setattr(progress, "_QUICK", 0.01)
+    with progress.progress_bar("Working", None, True, if_slow=True):
+        assert shown.wait(60)

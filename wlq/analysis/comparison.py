@@ -28,6 +28,7 @@ from wlq.support import checks
 from wlq.support.display import Sheet, Tabular, listed, ranked
 from wlq.support.frozen import Frozen
 from wlq.support.paths import as_path, write_whole
+from wlq.support.progress import progress_bar
 
 _CLEARLY = 0.999
 _KINDS = ("costs", "tradeoff", "sensitivity", "response", "poles")
@@ -211,7 +212,7 @@ def compare(
     test_samples : array_like or table, optional
         Held-out samples, for a third cost.
     progress : bool, optional
-        Whether an output-feedback descent shows a progress bar in a terminal or a notebook.
+        Whether slow work shows a progress bar in a terminal or a notebook.
 
     Returns
     -------
@@ -239,7 +240,7 @@ def compare(
 
     if radius:
         check_units(engine)
-    with explained(problem.system):
+    with explained(problem.system), progress_bar("Comparing", None, progress, if_slow=True):
         minimax = engine.solve(None, radius, Wishes(progress=progress))
         announce(minimax._replace(warning=None))  # The table shows the margin.
         rows, notes = designed(baselines, lambda rival: _row(engine, rival, radius, test))

@@ -23,6 +23,7 @@ from wlq.problems.problem import Problem, engine_of
 from wlq.problems.seam import Loop
 from wlq.support import checks
 from wlq.support.allocation import require_memory, within_memory
+from wlq.support.progress import progress_bar
 
 _RUNS = 1000
 _STEPS = 200
@@ -41,6 +42,7 @@ def simulate(
     measured: ArrayLike | None = None,
     applied: Callable[[Array, int], ArrayLike] | ArrayLike | None = None,
     missing: ArrayLike | None = None,
+    progress: bool = True,
 ) -> Simulation:
     """Run a closed loop many times at once.
 
@@ -76,11 +78,17 @@ def simulate(
         (m, runs) controls, or the controls themselves, with NaN wherever it obeys.
     missing : (steps,) array_like of bool, optional
         The steps, after the first, whose reading is lost.
+    progress : bool, optional
+        Whether a long simulation shows a progress bar in a terminal or a notebook.
 
     Returns
     -------
     Simulation
         The trajectories and their costs.
+
+    See Also
+    --------
+    compare, backtest, Simulation.plot
 
     Examples
     --------
@@ -139,13 +147,22 @@ def simulate(
     own, rig = system.nstates, _rig(system, steps, **given)
     x0 = loop.x0[:own] if x0 is None else x0
     start = checks.shaped("x0", x0, (own,), (own, 1), (own, runs)).reshape(own, -1)
-    with np.errstate(over="ignore", invalid="ignore"), within_memory():
+    with (
+        np.errstate(over="ignore", invalid="ignore"),
+        within_memory(),
+        progress_bar("Simulating", steps, progress, if_slow=True) as tick,
+    ):
+
+        def counted(rng: np.random.Generator, runs: int, t: int) -> Array:
+            tick()
+            return source(rng, runs, t)
+
         signals = np.zeros((steps + 1, n + m + k, runs))
         signals[0, :own] = start
         costs, corrections = run(
             system,
             loop if steps == engine.horizon else loop._replace(Qf=None),
-            Draws(source, model, policy),
+            Draws(counted, model, policy),
             signals,
             rng,
             rig,

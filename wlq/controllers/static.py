@@ -178,8 +178,7 @@ class Controller(LinearController):
         controller = Controller(
             self.system.at(min(t, (self.system.horizon or 1) - 1)), self.K[t], self.offset[t]
         )
-        controller._set(_owed=None if self._owed is None else self._owed[t])
-        return controller
+        return controller._copied(_owed=None if self._owed is None else self._owed[t])
 
     @property
     def statespace(self) -> control.StateSpace:
@@ -198,6 +197,4 @@ def from_gain(system: System, K: Array, owed: Array | None = None) -> Controller
     """Wrap an affine gain [K, −offset] that has been checked already."""
     controller = Controller.__new__(Controller)
     controller._store(system, K[..., :-1].copy(), 0.0 - K[..., -1])
-    if owed is not None:
-        controller._set(_owed=owed)
-    return controller
+    return controller if owed is None else controller._copied(_owed=owed)

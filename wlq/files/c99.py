@@ -66,11 +66,12 @@ def tables_of(controller: BaseController) -> dict[str, Array]:
         "theta": theta.reshape(-1, *theta.shape[-2:]),
         "feed": stepper.feed[own],
         "expected": known(stepper.expected)[:, p:-m],
-        "resting": aimed(stepper.aimed_at),
-        "first": aimed(stepper.starts)[:, np.r_[own, last]],
         "default": stepper.targets.origin,
         "idle": np.clip(0.0, *stepper.range) if stepper.range else np.zeros(m),
     }
+    if own.size or (stepper.program and len(stepper.program.free)):
+        tables["resting"] = aimed(stepper.aimed_at)
+        tables["first"] = aimed(stepper.starts)[:, np.r_[own, last]]
     if (plan := stepper.program) and description.limits and stepper.range:
         tables |= {
             "range": np.array([*stepper.range, description.limits.bounds.rate]),

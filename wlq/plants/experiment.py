@@ -22,6 +22,7 @@ _TOGETHER = 1e-3
 _DETERMINED = 2e-3
 """A control is set by feedback alone if the outputs leave a smaller share of its own surprise."""
 
+_MOVED, _HELD = 1e-4, 0.2
 _CHANCE = 1e-3
 _SURE = 1e-6
 _ONE_SINE = 0.97
@@ -80,29 +81,35 @@ class Experiment:
     def _read(self) -> Array:
         return np.arange(self._m, self._width)
 
-    def require_test_signal(self) -> None:
-        """Refuse a control that is only a linear function of what was read."""
+    def _follows_outputs(self, i: int) -> bool:
+        """Tell whether a control is only a linear function of what was read."""
         own, fit = self._lags(range(self._m)), self._regressions.fit
-        outputs = self._lags(range(self._width - self._p, self._width), 0)
-        for i in range(self._m):
-            alone, fed = (fit(on, np.array([i]))[1].item() for on in (own, np.append(own, outputs)))
-            # A plant with no noise gives its control away too, but only by the rows that follow.
-            earlier = fit(
-                np.append(own, outputs[self._p :]), np.arange(self._width - self._p, self._width)
+        y = np.arange(self._width - self._p, self._width)
+        outputs = self._lags(y, 0)
+        alone, fed = (fit(on, np.array([i]))[1].item() for on in (own, np.append(own, outputs)))
+        # A plant with no noise gives its control away too, but only by the rows that follow.
+        noisy = np.linalg.eigvalsh(fit(np.append(own, outputs[self._p :]), y)[1])[-1] > 1e-9
+        return alone > 1e-9 and fed < _DETERMINED * alone and noisy and not self._is_sine(i)
+
+    def require_test_signal(self) -> None:
+        """Refuse a control that feedback alone has set."""
+        for i in filter(self._follows_outputs, range(self._m)):
+            raise InputError(
+                f"log: {self._names[i]} follows from the outputs by feedback, with no test "
+                "signal, so the log shows the controller and not the plant. Add steps to the "
+                "set point or to the control, and log again."
             )
-            noisy = np.linalg.eigvalsh(earlier[1])[-1] > 1e-9
-            if alone > 1e-9 and fed < _DETERMINED * alone and noisy and not self._is_sine(i):
-                raise InputError(
-                    f"log: {self._names[i]} follows from the outputs by feedback, with no test "
-                    "signal, so the log shows the controller and not the plant. Add steps to the "
-                    "set point or to the control, and log again."
-                )
 
     def controls_came_first(self) -> bool:
         """Tell whether the controls foretell their own row's outputs, other than by feedback."""
         u, y = np.arange(self._m), np.arange(self._width - self._p, self._width)
         chance, past = self._regressions.chance, self._lags(range(self._width))
         if chance(np.append(past, self._read[: -self._p]), u, y) > _SURE:
+            return False
+        # Pure feedback looks like a quiet plant that is read late, but it never holds its control.
+        moved = np.vstack([np.diff(rows, axis=0) for rows in self._log])
+        held = (moved[abs(moved[:, y]).max(axis=1) > _MOVED][:, u] == 0).mean(axis=0)
+        if any(held[i] < _HELD and self._follows_outputs(i) for i in range(self._m)):
             return False
         return chance(self._lags(u), self._lags(y), u) > _CHANCE
 

@@ -28,7 +28,8 @@ def realized(name: str, model: Any) -> control.StateSpace:
     if not isinstance(model, control.TransferFunction):
         raise InputError(
             f"{name}: expected a control.StateSpace or a control.TransferFunction, got "
-            f"{brief(model)}. For a plant's arrays, use wlq.System.from_matrices."
+            f"{brief(model)}. For a plant's arrays, use wlq.System.from_matrices. With only a "
+            "log of its controls and outputs, use wlq.identify."
         )
     for method in (None, "scipy")[: 1 + model.issiso()]:
         try:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import copy
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
@@ -260,10 +259,8 @@ class System(Frozen, Tabular):
 
     def _with(self, **changes: Any) -> System:
         """Return a copy with other attributes, or other `Details`."""
-        system = copy.copy(self)
         details = {key: changes.pop(key) for key in Details._fields if key in changes}
-        system._set(_details=self._details._replace(**details), **changes)
-        return system
+        return self._copied(_details=self._details._replace(**details), **changes)
 
     def _enlarged(self, F: Array, names: Sequence[str], **coupling: Array) -> System:
         """Return the plant with more states, as `Game.enlarged` adds them."""

@@ -91,6 +91,7 @@ class AverageCostMinimax(Problem):
         margin: float = MARGIN,
         delay_margin: float = 0,
         offset_free: bool | float | None = None,
+        progress: bool = True,
     ) -> Solution[AnyController]:
         """Find the minimax controller, its adversary and its guarantee.
 
@@ -112,6 +113,8 @@ class AverageCostMinimax(Problem):
         offset_free : bool or float, optional
             True leaves no steady error in the outputs, whatever the steady load or the error in
             the gain. A number is the time constant with which that is done.
+        progress : bool, optional
+            Whether a slow solve shows a progress bar in a terminal or a notebook.
 
         Returns
         -------
@@ -137,5 +140,7 @@ class AverageCostMinimax(Problem):
         """
         method = checks.choice("method", method, METHODS)
         return self._solved(
-            penalty, radius, as_wishes(margin, delay_margin, offset_free, method=method)
+            penalty,
+            radius,
+            as_wishes(margin, delay_margin, offset_free, method=method, progress=progress),
         )

@@ -17,7 +17,7 @@ from wlq.plants.reference import as_reference
 from wlq.plants.system import System
 from wlq.problems.engines.finite import FiniteEngine
 from wlq.problems.problem import Problem, as_setting
-from wlq.problems.seam import PLAIN
+from wlq.problems.seam import Wishes
 from wlq.problems.solution import Solution
 from wlq.support import checks
 from wlq.support.weights import stage_weights, weight
@@ -114,7 +114,7 @@ class FiniteHorizonMinimax(Problem):
         self._set(x0=x0, Qf=Qf, reference=None if path is None else (path.x.T, path.u.T))
 
     def solve(
-        self, *, penalty: float | None = None, radius: float | None = None
+        self, *, penalty: float | None = None, radius: float | None = None, progress: bool = True
     ) -> Solution[Controller]:
         """Find the minimax controller, its adversary and its guarantee.
 
@@ -125,6 +125,8 @@ class FiniteHorizonMinimax(Problem):
         radius : float, optional
             The Wasserstein distance from the samples to guard against. Zero gives LQG. Give
             exactly one of `penalty` and `radius`.
+        progress : bool, optional
+            Whether a slow solve shows a progress bar in a terminal or a notebook.
 
         Returns
         -------
@@ -138,4 +140,4 @@ class FiniteHorizonMinimax(Problem):
         SolverError
             If the result fails its checks.
         """
-        return self._solved(penalty, radius, PLAIN)
+        return self._solved(penalty, radius, Wishes(progress=progress))

@@ -101,6 +101,7 @@ class IdentifiedMinimax(Problem):
         margin: float = MARGIN,
         delay_margin: float = 0,
         offset_free: bool | float | None = None,
+        progress: bool = True,
     ) -> Solution[DynamicController]:
         """Find the controller, its adversary and its guarantee.
 
@@ -116,6 +117,8 @@ class IdentifiedMinimax(Problem):
         offset_free : bool or float, optional
             True leaves no steady error, and a number is the time constant with which that is done.
             The default is True, unless there are more outputs than controls.
+        progress : bool, optional
+            Whether a slow solve shows a progress bar in a terminal or a notebook.
 
         Returns
         -------
@@ -128,4 +131,5 @@ class IdentifiedMinimax(Problem):
         InputError
             If no controller has a finite guarantee.
         """
-        return self._solved(penalty, radius, as_wishes(margin, delay_margin, offset_free))
+        wishes = as_wishes(margin, delay_margin, offset_free, progress=progress)
+        return self._solved(penalty, radius, wishes)

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import copy
 from typing import Any, Self
 
 import control
@@ -22,9 +21,12 @@ from wlq.problems.seam import Engine, Outcome, Wishes
 from wlq.problems.solution import Solution
 from wlq.support import checks
 from wlq.support.frozen import Frozen
+from wlq.support.progress import progress_bar
 from wlq.support.weights import Weights, weight
 
 _UNEVEN = 100
+_SMALL, _SHORT = 24, 1000
+"""With no more states and stages, a solve would feel even the cost of a hidden progress bar."""
 
 
 class Problem(Frozen):
@@ -68,9 +70,7 @@ class Problem(Frozen):
         problem
             A problem of the same class.
         """
-        problem = copy.copy(self)
-        problem._set(_engine=self._engine.with_samples(self._engine.as_samples(samples)))
-        return problem
+        return self._copied(_engine=self._engine.with_samples(self._engine.as_samples(samples)))
 
     @property
     def critical_penalty(self) -> float:
@@ -169,7 +169,12 @@ class Problem(Frozen):
 
     def _solved(self, penalty: Any, radius: Any, wishes: Wishes) -> Solution[Any]:
         penalty, radius = checks.penalty_or_radius(penalty, radius)
-        with explained(self.system):
+        size = (
+            self._engine.plant.nstates
+            + (self.forecast.order if self.forecast else 0) * self.system.ndisturbances
+        )
+        shown = wishes.progress and (size > _SMALL or (self.horizon or 0) > _SHORT)
+        with explained(self.system), progress_bar("Solving", None, shown, if_slow=True):
             return solution_of(self, self._engine.solve(penalty, radius, wishes), radius)
 
     def __repr__(self) -> str:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
-from typing import Any, TypeVar
+from typing import Any, Self, TypeVar
 
 import numpy as np
 
@@ -30,6 +30,12 @@ class Frozen:
     def _set(self, **attributes: object) -> None:
         self.__dict__.update(attributes)
         _freeze_each(attributes.values())
+
+    def _copied(self, **changes: object) -> Self:
+        """Return a copy with other attributes."""
+        other = object.__new__(type(self))
+        other._set(**self.__dict__ | changes)
+        return other
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         self._set(**state)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import sys
+import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from importlib.util import find_spec
@@ -16,15 +17,28 @@ def progress_bar(
     description: str, total: int | None, wanted: bool, *, if_slow: bool = False
 ) -> Iterator[Callable[[], object]]:
     """Yield a function that advances a bar in a terminal or a notebook, and else does nothing."""
-    ipython = sys.modules.get("IPython")
+    ipython = sys.modules.get("IPython") if wanted else None
     notebook = ipython is not None and hasattr(ipython.get_ipython(), "kernel")
-    terminal = getattr(sys.stderr, "isatty", bool)()
-    if not (wanted and (notebook or terminal)):
+    if not (notebook or (wanted and getattr(sys.stderr, "isatty", bool)())):
         yield lambda: None
         return
     if notebook and find_spec("ipywidgets"):
         from tqdm.auto import tqdm
     else:
         from tqdm import tqdm
-    with tqdm(desc=description, total=total, leave=False, delay=_QUICK * if_slow) as bar:
-        yield bar.update
+    done = threading.Event()
+    options = {"leave": False, "miniters": 0, "delay": _QUICK * if_slow}
+    with tqdm(desc=description, total=total, **options) as bar:
+
+        def keep_time() -> None:
+            """Show the bar, and move its clock on, even in the middle of one long step."""
+            while not done.wait(_QUICK):
+                bar.update(0)
+
+        clock = threading.Thread(target=keep_time, daemon=True)
+        clock.start()
+        try:
+            yield bar.update
+        finally:
+            done.set()
+            clock.join()

@@ -120,6 +120,7 @@ int law_set_applied(law_state *state, const REAL *applied)
     return LAW_OK;
 }
 
+#if LAW_NX + LAW_NK + LAW_ROWS > 0
 /* Choose the first state, so that a plant away from rest is not taken for a disturbance. */
 static void law_start(const law_state *state, REAL *known, int has_y)
 {
@@ -139,6 +140,7 @@ static void law_start(const law_state *state, REAL *known, int has_y)
         else if (told) known[LAW_LAST + i - LAW_OWN] = first;
     }
 }
+#endif
 
 /* Work out [u; the next state] from a reading, or from none. Return the status, or -1. */
 static int law_decide(law_state *state, const REAL *y, REAL *next)
@@ -157,7 +159,9 @@ static int law_decide(law_state *state, const REAL *y, REAL *next)
     known[LAW_LAST - 1] = 1;
     for (i = 0; i < LAW_NU; i++) known[LAW_LAST + i] = state->last[i];
 
+#if LAW_NX + LAW_NK + LAW_ROWS > 0
     if (state->stage == 0) law_start(state, known, y != 0);
+#endif
     for (i = 0; i < LAW_READ; i++)
         if (i < LAW_NY ? !y : !state->has_measured)
             known[i] = law_dot(law_expected[i], known + LAW_READ, LAW_LAST - LAW_READ);

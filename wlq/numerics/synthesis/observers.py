@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import copy
+
 import numpy as np
 
 from wlq.errors import SolverError
@@ -61,6 +63,12 @@ class Observers:
         C = (self.C @ self._T)[:, :n] / unit
         size = np.linalg.norm(C, axis=1) + TINY
         return self._T[:, :n] / unit @ np.linalg.pinv(C / size[:, None]) / size
+
+    def noisier(self, W: Array, factor: float) -> Observers:
+        """Return these observers for more sensor noise, in multiples of what W first does to y."""
+        other = copy.copy(self)
+        other.V = self.V + factor * np.diag(self._first_variance(W))
+        return other
 
     def kalman_gain(self, W: Array) -> Array:
         """Return the current-estimate Kalman gain for process noise of covariance W."""

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from contextlib import suppress
-from functools import cache, cached_property
+from functools import cache, cached_property, partial
 from typing import Any, Self
 
 import numpy as np
@@ -27,6 +27,7 @@ from wlq.numerics.synthesis.descent import descend
 from wlq.numerics.synthesis.laws import holding, observer_form
 from wlq.numerics.synthesis.observers import Observers
 from wlq.numerics.synthesis.output_feedback import OutputSynthesis
+from wlq.numerics.synthesis.separation import separated
 from wlq.problems.engines.average import AverageEngine
 from wlq.problems.engines.base import H_INFINITY_MULTIPLE, Setting
 from wlq.problems.engines.integral import Finish
@@ -41,6 +42,12 @@ _SMALL = 12
 """Past this order, a descent from a start that lacks the margins is not worth its time.
 
 Nor is it worth choosing among the starts of a rough design.
+"""
+
+_NOISIER, _DEAR = (0.0, 1.0, 30.0), 3.0
+"""If margins multiply the cost by more than `_DEAR`, filters for noisier sensors are tried.
+
+A filter that trusts its sensor cancels the plant's zeros, which part of a step of delay moves.
 """
 
 _HALVINGS = 6
@@ -127,31 +134,49 @@ class OutputEngine(AverageEngine):
                 end = descend(objective, start, wishes.iterations, tick)
             if end.cost < start.cost * (1 - _CLEAR_GAIN):
                 laws.insert(0, end.law._replace(estimator=None))
-        if bound := score(laws[0]) < 1:
-            laws = [_nearest(first, laws[0], score)] if safe else []
-            laws.append(self._shaped(radius, penalty, goal, score))
-        outcomes: list[Outcome] = []
-        for law in laws:
-            with suppress(
-                *([SolverError, PenaltyTooSmallError] if law is not laws[-1] or outcomes else [])
-            ):
-                outcomes.append(judged(law))
-                if not bound:
-                    break
-        if not bound:
-            return outcomes[0]
-        missed = [goal.missed(self.system, description_of(o.controller).feedback) for o in outcomes]
-        outcomes = [o._replace(warning=text) for o, text in zip(outcomes, missed, strict=True)]
-        return min(outcomes, key=lambda outcome: (bool(outcome.warning), outcome.guarantee))
+        if score(laws[0]) >= 1:
+            with suppress(*([SolverError, PenaltyTooSmallError] if len(laws) > 1 else [])):
+                return judged(laws[0])
+            if safe:
+                return judged(first)
+
+        def rank(outcome: Outcome) -> tuple[bool, float]:
+            return bool(outcome.warning), outcome.guarantee
+
+        designs = [partial(_nearest, first, laws[0], score)] * safe
+        designs += [partial(self._shaped, radius, penalty, goal, score, X) for X in _NOISIER]
+        outcomes, failures = list[Outcome](), []
+        free = start.cost if start else judged(first).guarantee
+        for i, design in enumerate(designs):
+            if i > safe and outcomes and rank(min(outcomes, key=rank)) < (False, _DEAR * free):
+                break
+            try:
+                outcome = judged(design())
+            except (*FAILURES, PenaltyTooSmallError) as failure:
+                failures.append(failure)
+                continue
+            missed = goal.missed(self.system, description_of(outcome.controller).feedback)
+            outcomes.append(outcome._replace(warning=missed))
+        if not outcomes:
+            raise failures[0]
+        return min(outcomes, key=rank)
 
     def _shaped(
-        self, radius: float | None, penalty: float | None, goal: Goal, score: Callable[[Law], float]
+        self,
+        radius: float | None,
+        penalty: float | None,
+        goal: Goal,
+        score: Callable[[Law], float],
+        noisier: float,
     ) -> Law:
-        """Meet the margins in closed form, by the game on the Kalman predictor."""
+        """Meet the margins in closed form, by the game on a Kalman predictor."""
         observers, moments = self._synthesis.observers, self._moments
         if radius is None:
             radius = saddle_point(observers.state_feedback, penalty or 0.0, moments).radius
         W, gain = self._synthesis.filter(moments, radius)
+        if noisier:
+            observers = observers.noisier(W, noisier)
+            gain = observers.kalman_gain(W)
         share = radius / np.sqrt(np.trace(moments.covariance) + radius**2 + TINY)
         law = observers.predictor(moments, W, gain).with_margins(
             share,
@@ -165,6 +190,10 @@ class OutputEngine(AverageEngine):
         """Give a law a predictor, and a way to be told what was applied that is stable."""
         observers, moments = self._synthesis.observers, self._moments
         law = Law(law.Theta, observers.C, self.V, Psi=law.Psi)
+        if law.Psi is not None:
+            n, lq = self.plant.nstates, self._lq
+            with suppress(np.linalg.LinAlgError):
+                law = separated(law, self._given, lq.K[:, :n], lq.P[:n, :n]) or law
         if law.Psi is not None and not is_stable(F := observer_form(law)[0]):
             m, p = law.Psi.shape[1], len(law.C)
             with suppress(*FAILURES, Unstabilizable):
