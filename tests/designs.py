@@ -7,6 +7,7 @@ import numpy as np
 
 import wlq
 from tests.helpers import cart, mast, swell
+from tests.rigs import lag, noise, steps
 
 
 @cache
@@ -43,11 +44,62 @@ def designs():
     }
 
 
-def controls(controller, steps=4):
+@cache
+def rig_designs():
+    """Return one of each thing that version 2 of the stored format added."""
+    u, d = steps(160, dwell=6), lag(noise(160, 1, 2))
+    log = {"u": 5 + u, "y": 20 + lag(u + d, 0.7, 2) + noise(160), "d": d}
+    model = wlq.identify(log, controls="u", outputs="y", measured="d", dt=0.5)
+    plant = control.ss([[0, 1], [0, -1]], [[0, 0, 0.01], [1, 1, 0]], [[1, 0]], 0)
+    late, w = wlq.System(plant, disturbances=[1, 2], dt=0.1, delay=0.15), swell(40, columns=2)
+    options = {"moves": 0.5, "scale": [1, 2]}
+    output = wlq.OutputFeedbackMinimax(late, 1, 1, w, measurement_covariance=0.01, **options)
+    solutions = {
+        "model": wlq.design(model, 1, 0.1, seed=0),
+        "late": wlq.AverageCostMinimax(late, 1, 1, w, memory=1, **options).solve(radius=0.05),
+        "offset-free": output.solve(radius=0.05, max_iterations=2, offset_free=True),
+    }
+    limits = {"model": {"u": (0, 9), "y": (None, 25)}, "offset-free": {"u[0]": 3}}
+    return {
+        "model": model,
+        "late-system": late,
+        **{f"{name}-solution": solution for name, solution in solutions.items()},
+        **{f"{name}-controller": solution.controller for name, solution in solutions.items()},
+        **{
+            f"{name}-limited": solutions[name].with_limits(X, horizon=4)
+            for name, X in limits.items()
+        },
+    }
+
+
+def behaviour(thing):
+    """Return some numbers that depend on all of a thing that `rig_designs` gives."""
+    if isinstance(thing, wlq.Model):
+        return [
+            *thing.statespace.dcgain().ravel(),
+            *thing.operating_point.values(),
+            thing.fit()["y"],
+        ]
+    if isinstance(thing, wlq.System):
+        return [*thing.A.ravel(), *thing.delay, wlq.Controller(thing, [[1, 1]]).margins().delay]
+    if isinstance(thing, wlq.Solution):
+        again = thing.problem.worst_case(thing.controller, radius=thing.radius)
+        return [thing.guaranteed_cost, again.guaranteed_cost, *behaviour(thing.controller)]
+    linear, state, found = getattr(thing, "controller", thing).statespace, None, []
+    level, reads = (20, 1) if "y" in linear.input_labels else (0, linear.ninputs)
+    for t in range(8):
+        y = None if t == 4 else level + 2 * np.cos(t + np.arange(reads))
+        given = {"applied": level / 4 if t == 6 else None, "measured": 0.1 * t if level else None}
+        u, state = thing.step(state, y, setpoint=level + 1, **given)
+        found.append(u[0])
+    return found
+
+
+def controls(controller, count=4):
     """Return what a controller does with some fixed measurements, and those as rows."""
     system, state, found = controller.system, None, []
     size = len(system.C) if isinstance(controller, wlq.DynamicController) else system.nstates
-    measured = 2 * np.cos(np.arange(steps * size, dtype=float).reshape(steps, size))
+    measured = 2 * np.cos(np.arange(count * size, dtype=float).reshape(count, size))
     for y in measured:
         u, state = controller.step(state, y)
         found.append(u)

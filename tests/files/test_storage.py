@@ -7,11 +7,12 @@ import numpy as np
 import pytest
 
 import wlq
-from tests.designs import controls, designs
+from tests.designs import behaviour, controls, designs, rig_designs
 from tests.helpers import cart, swell
 
 KEPT = Path(__file__).parent / "stored"
 NAMES = [path.stem for path in sorted((KEPT / "version-1").glob("*.json"))]
+ADDED = [path.stem for path in sorted((KEPT / "version-2").glob("*.json"))]
 
 
 def assert_same(ours, theirs, place="thing"):
@@ -32,6 +33,7 @@ def assert_same(ours, theirs, place="thing"):
 
 def test_a_file_of_each_kind_is_kept():
     assert sorted(NAMES) == sorted(designs())
+    assert sorted(ADDED) == sorted(rig_designs())
 
 
 @pytest.mark.parametrize("name", NAMES)
@@ -67,6 +69,35 @@ def test_files_of_version_one_keep_opening(name):
         )
         return
     assert controls(thing)[0].ravel() == pytest.approx(expected["controls"], rel=1e-9)
+
+
+@pytest.mark.parametrize("name", ADDED)
+def test_files_of_version_two_keep_opening(name, tmp_path):
+    """These files, and what they did before they were written, must never be changed."""
+    path = KEPT / "version-2" / f"{name}.json"
+    expected = json.loads((KEPT / "version-2-results.json").read_text())[name]
+    assert behaviour(wlq.load(path)) == pytest.approx(expected, rel=1e-7, abs=1e-9)
+    wlq.save(thing := rig_designs()[name], tmp_path / "a.json")
+    assert behaviour(wlq.load(tmp_path / "a.json")) == pytest.approx(behaviour(thing), rel=1e-10)
+
+
+@pytest.mark.parametrize("name", ["model-solution", "model-limited", "offset-free-solution"])
+def test_an_edited_file_loads_or_is_refused_with_a_message(name, tmp_path):
+    fields = json.loads((KEPT / "version-2" / f"{name}.json").read_text())
+    del fields["checksum"]
+    text, refused = json.dumps(fields), 0
+    for *parents, key in places(fields):
+        for damage in ("a", [[1e300, 0]], 10**9, -1, None, []):
+            edited = part = json.loads(text)
+            for parent in parents:
+                part = part[parent]
+            part[key] = damage
+            (tmp_path / "a.json").write_text(json.dumps(edited))
+            try:
+                wlq.load(tmp_path / "a.json")
+            except wlq.InputError:
+                refused += 1
+    assert refused > 4 * len([*places(fields)])
 
 
 @pytest.mark.filterwarnings("ignore::wlq.DriftWarning")
