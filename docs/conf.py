@@ -1,20 +1,26 @@
 """Sphinx's settings for the manual."""
 
+import sys
+from pathlib import Path
+
 import wlq
+
+sys.path.insert(0, str(Path(__file__).parent))
 
 project = "wlq"
 release = wlq.__version__
 copyright = "2026, the wlq developers"
 
-extensions = ["myst_parser", "sphinx.ext.autodoc", "numpydoc"]
+extensions = ["myst_parser", "sphinx.ext.autodoc", "numpydoc", "pages"]
 exclude_patterns = ["_build"]
 default_role = "literal"
-myst_enable_extensions = ["dollarmath"]
+myst_enable_extensions = ["deflist", "dollarmath"]
 myst_heading_anchors = 2
 
 autodoc_member_order = "bysource"
 autodoc_typehints = "none"
 numpydoc_show_class_members = False
 
+highlight_language = "python"
 html_theme = "alabaster"
 html_theme_options = {"description": "Wasserstein minimax LQ control", "page_width": "1100px"}

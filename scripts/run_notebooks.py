@@ -13,6 +13,7 @@ import nbformat
 from nbclient import NotebookClient
 
 FOLDER = Path(__file__).parents[1] / "notebooks"
+WIDGET = "application/vnd.jupyter.widget-view+json"
 
 
 def run(path, store):
@@ -20,9 +21,13 @@ def run(path, store):
     code = "\0".join(cell.source for cell in notebook.cells if cell.cell_type == "code")
     digest = hashlib.sha256(code.encode()).hexdigest()
     resources = {"metadata": {"path": FOLDER}}
-    NotebookClient(notebook, timeout=900, record_timing=False, resources=resources).execute()
+    options = {"record_timing": False, "store_widget_state": False, "resources": resources}
+    NotebookClient(notebook, timeout=900, **options).execute()
     for cell in notebook.cells:
-        for output in cell.get("outputs", []):
+        for output in list(cell.get("outputs", [])):
+            # A widget cannot be stored. The slider has a still picture, and a progress bar goes.
+            if output.get("data", {}).pop(WIDGET, None) and "image/png" not in output["data"]:
+                cell.outputs.remove(output)
             if output.get("name") == "stderr":
                 sys.exit(f"{path.name} wrote to stderr:\n{output['text']}")
     if store or notebook.metadata.get("code_digest") != digest:

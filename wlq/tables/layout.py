@@ -26,7 +26,9 @@ def find_layout(
     plain = [row for row in below if not row.comment]
     first = next((row for row in plain if _is_data(row, kinds)), None)
     if first is None:
-        first = next(row for row in plain if Kind.NUMBER in map(kind, row.cells))
+        first = next((row for row in plain if Kind.NUMBER in map(kind, row.cells)), None)
+    if first is None:
+        raise InputError("it has times, but no numbers beside them. Check its delimiter.")
     rows = [row for row in plain if row.line >= (options.first or first.line)]
     above = [row for row in head if row.line < rows[0].line]
     layout = Layout([""] * len(kinds), [""] * len(kinds), kinds, rows, first.line, spaced)

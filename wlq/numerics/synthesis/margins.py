@@ -175,14 +175,20 @@ def _well_conditioned(F: Array, B: Array, C: Array) -> tuple[Array, Array, Array
     joint = np.block([[F, abs(B).max(axis=1, keepdims=True)], [abs(C).max(axis=0), 0.0]])
     unit = scipy.linalg.matrix_balance(joint, permute=False, separate=True)[1][0]
     unit = unit[:n] / unit[n]
-    F, B, C = F * unit / unit[:, None], B / unit[:, None], C * unit
-    if is_ill_conditioned(F):
-        none = np.zeros((n, 0))
-        loop = Game(F, none, B, identity(n), np.zeros((0, 0)), none)
-        T, E = conditioned(loop, None, identity(n), identity(n))
-        F, _, B, *_ = PreciseGame(loop).transformed(T, E)
-        C = C @ E
-    return F, B, C
+    try:
+        return _conditioned(F * unit / unit[:, None], B / unit[:, None], C * unit)
+    except SolverError:  # Balancing gives a wild unit to a state that is coupled only by rounding.
+        return _conditioned(F, B, C)
+
+
+def _conditioned(F: Array, B: Array, C: Array) -> tuple[Array, Array, Array]:
+    if not is_ill_conditioned(F):
+        return F, B, C
+    none, eye = np.zeros((len(F), 0)), identity(len(F))
+    loop = Game(F, none, B, eye, np.zeros((0, 0)), none)
+    T, E = conditioned(loop, None, eye, eye)
+    F, _, B, *_ = PreciseGame(loop).transformed(T, E)
+    return F, B, C @ E
 
 
 def _peak(F: Array, B: Array, C: Array) -> float:
