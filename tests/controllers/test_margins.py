@@ -48,3 +48,12 @@ def test_an_unstable_loop_has_none():
 def test_a_varying_law_is_refused():
     with pytest.raises(wlq.InputError, match="varies in time"):
         wlq.Controller(mast(), np.ones((4, 1, 3))).margins()
+
+
+@pytest.mark.parametrize("gain", [0.3, 3, 30])
+def test_a_badly_conditioned_loop_has_margins_even_if_it_is_unstable(gain):
+    lags = control.zpk([], [0.96, 0.95, 0.94, 0.93, 0.92], -gain * 6.72e-7, dt=True)
+    margins = wlq.DynamicController(wlq.System.from_matrices(0.5, 0.5), lags).margins()
+    z = np.exp(1j * np.linspace(0, 0.3, 30000))
+    S = 1 / (1 - 0.5 / (z - 0.5) * lags(z))
+    assert margins.disk == pytest.approx((gain < 1) / abs(S - 0.5).max(), rel=1e-3)

@@ -304,7 +304,9 @@ def test_a_table_gives_a_column_by_name(load):
 @pytest.mark.filterwarnings("ignore")
 def test_what_fuzzing_found(load):
     with pytest.raises(wlq.InputError):
-        load(b"`ime," + b"|" * 19 + b"s||||?|16:42:00.384 ||\xff\xff-> T:18.0,H:40\n16:4\xff2:0\xff")
+        load(
+            b"`ime," + b"|" * 19 + b"s||||?|16:42:00.384 ||\xff\xff-> T:18.0,H:40\n16:4\xff2:0\xff"
+        )
     years_apart = lines("time (s),w", "{},{}", [0, 2, 4, 1e12, 1e12 + 2, 1e12 + 4], W)
     table = load(years_apart, dt=1)
     assert (len(table), table.breaks) == (10, [5])

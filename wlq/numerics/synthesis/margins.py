@@ -175,18 +175,15 @@ def _well_conditioned(F: Array, B: Array, C: Array) -> tuple[Array, Array, Array
     joint = np.block([[F, abs(B).max(axis=1, keepdims=True)], [abs(C).max(axis=0), 0.0]])
     unit = scipy.linalg.matrix_balance(joint, permute=False, separate=True)[1][0]
     unit = unit[:n] / unit[n]
-    try:
-        return _conditioned(F * unit / unit[:, None], B / unit[:, None], C * unit)
-    except SolverError:  # Balancing gives a wild unit to a state that is coupled only by rounding.
-        return _conditioned(F, B, C)
-
-
-def _conditioned(F: Array, B: Array, C: Array) -> tuple[Array, Array, Array]:
+    F, B, C = F * unit / unit[:, None], B / unit[:, None], C * unit
     if not is_ill_conditioned(F):
         return F, B, C
-    none, eye = np.zeros((len(F), 0)), identity(len(F))
-    loop = Game(F, none, B, eye, np.zeros((0, 0)), none)
-    T, E = conditioned(loop, None, eye, eye)
+    none = np.zeros((n, 0))
+    loop = Game(F, none, B, identity(n), np.zeros((0, 0)), none)
+    # An unstable loop has no cost-to-go to take coordinates from, so it lends a slowed copy.
+    growth = abs(np.linalg.eigvals(F)).max()
+    slowed = loop if growth < 1 else loop._replace(A=F / (1.01 * growth))
+    T, E = conditioned(slowed, None, identity(n), identity(n))
     F, _, B, *_ = PreciseGame(loop).transformed(T, E)
     return F, B, C @ E
 
