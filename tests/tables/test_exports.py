@@ -150,10 +150,12 @@ NIGHT = ["02:15", "02:30", "02:45", "02:00", "02:15", "02:30"]
                 ("Time (milliseconds since start)", 2.5e-3),
                 ("Time(S)", 2.5),
                 ("Time (ticks)", None),
+                ("Time \uff08ms\uff09", 2.5e-3),
             ]
         ],
         (lines("Time,w", "{},{}", range(6), W), 1),
         (lines("Time,w", "{:.8f},{}", 48107.25 + np.arange(6) / 96, W), 900),
+        (lines("last_changed,w", "{:.8f},{}", 48107.25 + np.arange(6) * 7 / 1440, W), 420),
         (lines("Time,w", "{:.5f},{}", 48107.25 + np.arange(6) / 144, W), 600),
         (lines("Time,w", "{:.1f},{}", 48107.3 + np.arange(6) / 10, W), 0.1),
         (lines("Date;From;To;w", "{}.03.2031;{};{};{}", DAYS, QUARTERS[:6], QUARTERS[1:], W), 900),

@@ -6,6 +6,7 @@ import re
 from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 from typing import NamedTuple
+from unicodedata import normalize
 
 import numpy as np
 
@@ -31,6 +32,7 @@ _SURELY_TIME = re.compile(
     r"(?:(?:unix|elapsed|sim|simulation|log|utc|local)[ _]?)?"
     r"(?:date[ _/]?time|time[ _]?(?:stamp|step)?|date)"
     rf"(?:[ _/]*(?:in )?{_TIME_UNIT})?|tout|zeit|datum|temps|tiempo"
+    r"|last[ _](?:changed|updated|reported)"
 )
 _PERHAPS_TIME = re.compile(
     rf"t(?:[ _/]+{_TIME_UNIT})?|ts|epoch|elapsed|seconds?|secs?|millis|micros|[mu]s"
@@ -185,7 +187,7 @@ def _spread(columns: Sequence[Column]) -> Iterator[Clock]:
 
 def _single(i: int, column: Column) -> Clock | None:
     """Return a column's own clock, if its name or its unit suggests one and its values agree."""
-    name, head, unit = column
+    name, head, unit = normalize("NFKC", column.name), column.head, normalize("NFKC", column.unit)
     if head.dtype.kind in "mM":
         origin, second = head[~np.isnat(head)][:1].astype(head.dtype), np.timedelta64(1, "s")
         return Clock([i], lambda X: ((X[0] - origin) / second)[None]) if origin.size else None
@@ -262,7 +264,11 @@ def _numeric(i: int, name: str, unit: str, values: Array) -> Clock:
     moves = np.sort(abs(np.diff(values)))
     step = np.median(moves[moves > 0]) if moves.any() else 0.0
     serial = 2e4 < first < 7e4  # Excel's days. MATLAB's are ten times as many.
-    daily = "date" in name or (abs(step * DAY / _USUAL_STEPS - 1) < 0.01).any()
+    daily = (
+        "date" in name
+        or name.startswith("last")
+        or (abs(step * DAY / _USUAL_STEPS - 1) < 0.01).any()
+    )
     if 7e5 < first < 8e5 or (serial and daily):
         return Clock([i], _as_ticks, None if whole else DAY)
     if serial and step in (0.125, 0.25, 0.5):

@@ -13,6 +13,7 @@ from wlq.support import checks
 from wlq.support.display import listed
 from wlq.support.frozen import Frozen
 
+_BRACKETS = str.maketrans("（）［］", "()[]")
 _UNIT = re.compile(r"\s*(\([^()]*\)|\[[^\[\]]*[^\[\]\d][^\[\]]*\])$")
 _LONGEST_NAME = 200
 
@@ -104,7 +105,7 @@ def facts_of(table: Table) -> Facts:
 
 def plain_name(name: str) -> str:
     """Return a column's name in lower case, without a unit such as "(kN)" or "[m/s]"."""
-    name = " ".join(name.split()).casefold()
+    name = " ".join(name.translate(_BRACKETS).split()).casefold()
     return name if len(name) > _LONGEST_NAME else _UNIT.sub("", name)
 
 
