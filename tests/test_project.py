@@ -11,6 +11,7 @@ from pathlib import Path
 import pytest
 
 import wlq
+from wlq.cli import main
 
 ROOT = Path(__file__).parents[1]
 SOURCES = sorted((ROOT / "wlq").rglob("*.py"))
@@ -36,6 +37,16 @@ def test_examples_on_a_page_run(page, tmp_path, monkeypatch):
             session = doctest.DocTestParser().get_doctest(code, names, page.name, None, 0)
             assert doctest.DocTestRunner().run(session, clear_globs=False).failed == 0
             names = session.globs
+
+
+def test_the_readmes_commands_run(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    for line in re.findall(
+        r"^wlq ((?:identify|design) .*)", (ROOT / "README.md").read_text("utf-8"), re.M
+    ):
+        words = [str(ROOT / word) if "/" in word else word for word in line.split()]
+        assert main(words) == 0
+    assert (tmp_path / "thermostat.c").exists()
 
 
 def public_objects():

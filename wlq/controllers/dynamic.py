@@ -20,6 +20,7 @@ from wlq.plants.realization import realized
 from wlq.plants.signals import matched, require_timebase
 from wlq.plants.system import System
 from wlq.support.checks import real_array, shaped
+from wlq.support.display import counted
 
 _ILL_POSED = 1e-10
 
@@ -110,8 +111,8 @@ class DynamicController(LinearController):
 
     def __repr__(self) -> str:
         return (
-            f"<DynamicController: {len(self.system.C)} measurements to {self.system.ncontrols} "
-            f"controls, order {self.state_offset.shape[-1]}>"
+            f"<DynamicController: {counted(len(self.system.C), 'measurement')} to "
+            f"{counted(self.system.ncontrols, 'control')}, order {self.state_offset.shape[-1]}>"
         )
 
 

@@ -18,6 +18,7 @@ from wlq.numerics.linalg.dense import Array
 from wlq.plants.internals import as_system, measuring_state
 from wlq.plants.system import System
 from wlq.support.checks import shaped, stage
+from wlq.support.display import counted
 
 
 class Controller(LinearController):
@@ -190,7 +191,7 @@ class Controller(LinearController):
     def __repr__(self) -> str:
         stages = f", {self._horizon} stages" if self._horizon else ""
         m, n = self.K.shape[-2:]
-        return f"<Controller: {n} states to {m} controls{stages}>"
+        return f"<Controller: {counted(n, 'state')} to {counted(m, 'control')}{stages}>"
 
 
 def from_gain(system: System, K: Array, owed: Array | None = None) -> Controller:

@@ -68,7 +68,7 @@ class OutputFeedbackMinimax(Problem):
     >>> plant = wlq.System.from_matrices([[1, 0.1], [0, 1]], [0.005, 0.1], C=[[1, 0]])
     >>> problem = wlq.OutputFeedbackMinimax(plant, 1, 1, [-0.3, 0.3], measurement_covariance=0.01)
     >>> problem.solve(radius=0.1).controller
-    <DynamicController: 1 measurements to 1 controls, order 2>
+    <DynamicController: 1 measurement to 1 control, order 2>
     """
 
     measurement_covariance: Array

@@ -79,3 +79,8 @@ def ranked(cost: float, best: float, digits: int) -> str:
         return shown
     excess = 100 * (cost / best - 1)
     return f"{shown} (+{excess:{'.0f' if 10 <= excess < 1e6 else '.2g'}}%)"
+
+
+def counted(count: int, noun: str) -> str:
+    """Return "1 state" or "2 states"."""
+    return f"{count} {noun}{'' if count == 1 else 's'}"
