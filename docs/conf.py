@@ -23,4 +23,9 @@ numpydoc_show_class_members = False
 
 highlight_language = "python"
 html_theme = "alabaster"
-html_theme_options = {"description": "Wasserstein minimax LQ control", "page_width": "1100px"}
+html_theme_options = {
+    "description": "Wasserstein minimax LQ control",
+    "page_width": "1200px",
+    "body_max_width": "none",
+    "code_font_size": "0.8em",  # So that 100 columns fit.
+}
