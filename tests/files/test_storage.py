@@ -202,3 +202,10 @@ def test_a_failed_save_leaves_the_old_file_whole(tmp_path, monkeypatch):
         with pytest.raises(wlq.InputError, match=message):
             wlq.save(thing, tmp_path / "a.json")
     assert [path.read_text() for path in tmp_path.iterdir()] == ["old"]
+
+
+def test_a_long_log_is_written_in_pieces_that_join_up(tmp_path):
+    samples = np.random.default_rng(0).normal(size=(25_001, 2))
+    solution = wlq.examples.double_integrator(horizon=None).with_samples(samples).solve(radius=0.1)
+    wlq.save(solution, tmp_path / "long.json")
+    assert np.array_equal(wlq.load(tmp_path / "long.json").problem.samples, samples)

@@ -24,6 +24,7 @@ from wlq.problems.solution import Solution
 from wlq.support import checks
 from wlq.support.allocation import require_memory, within_memory
 from wlq.support.paths import MIB, as_path, reading, write_whole
+from wlq.support.progress import progress_bar
 
 VERSION = 2
 LARGEST = 256 * MIB
@@ -69,7 +70,7 @@ def save(thing: Storable, path: str | os.PathLike[str]) -> None:
         )
     fields, size = describe(thing), 0
     if _numbers(fields) <= MOST_NUMBERS:
-        with within_memory():
+        with within_memory(), progress_bar("Saving", None, True, if_slow=True):
             fields = {"format": "wlq", "version": VERSION, **plain(fields)}
             text = _laid_out(fields | {"checksum": _checksum(fields)}, "") + "\n"
         size = len(text)
@@ -189,6 +190,9 @@ def _checksum(value: Any) -> str:
 
 def _laid_out(value: Any, indent: str) -> str:
     """Return JSON with a line for each key."""
+    if isinstance(value, list) and len(value) > _PIECE:  # Ctrl-C cannot stop one long call.
+        pieces = (_laid_out(value[i : i + _PIECE], "")[1:-1] for i in range(0, len(value), _PIECE))
+        return f"[{','.join(pieces)}]"
     if not isinstance(value, dict):
         return json.dumps(value, allow_nan=False, separators=(",", ":"))
     inner = indent + "  "

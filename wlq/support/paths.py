@@ -15,6 +15,7 @@ from typing import Any
 from wlq.errors import InputError
 from wlq.support import checks
 from wlq.support.allocation import GIB, within_memory
+from wlq.support.progress import progress_bar
 
 MIB = 2**20
 
@@ -44,7 +45,7 @@ def reading(path: Path, most: int, name: object = None) -> Iterator[None]:
         if not stat.S_ISREG(status.st_mode):
             raise InputError("expected a file, got a folder or a device.")
         require_size(status.st_size, most)
-        with within_memory():
+        with within_memory(), progress_bar("Reading", None, True, if_slow=True):
             yield
         return
     except InputError as error:
