@@ -158,6 +158,8 @@ class Shortcuts(NamedTuple):
     guess: float | None = None
     ceiling: float = np.inf
     """The search raises `Inadmissible` as soon as the guarantee is known to be above this."""
+    smooth: bool = False
+    """The guess is likely far from the critical penalty, so no trial is spent on the slope there."""
 
 
 def best_penalty(
@@ -203,7 +205,7 @@ def _search(
     """
     if radius == 0 and not lq.allowance:
         return Optimum(lq, False)
-    floor, (tolerance, guess, ceiling) = game.lower_bound(lq), shortcuts
+    floor, (tolerance, guess, ceiling, _) = game.lower_bound(lq), shortcuts
     if floor <= TINY:  # The disturbance costs nothing, so any penalty will do.
         return Optimum(lq._replace(penalty=TINY, L=0 * lq.L, shadow_price=0.0), True)
 
@@ -231,7 +233,7 @@ def _search(
                 least_value = saddle.value
             share = saddle.radius / allowed
             trials.append(Point(penalty, share if lq.allowance else saddle.radius, saddle.value))
-            if probing := near and len(trials) == 1:
+            if probing := near and len(trials) == 1 and not shortcuts.smooth:
                 proposal = penalty * share**_PROBE if share else np.nan
             elif lq.allowance:
                 proposal = estimate_by_share(trials)

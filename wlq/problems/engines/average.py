@@ -157,7 +157,10 @@ class AverageEngine(BaseEngine):
         controller, share, damped = self._damped(ideal, goal, finish)
         try:
             outcome = self.judge(
-                controller, penalty, radius, Shortcuts(_TIGHT, ideal.penalty) if large else None
+                controller,
+                penalty,
+                radius,
+                Shortcuts(_TIGHT, ideal.penalty, smooth=True) if large else None,
             )
         except PenaltyTooSmallError as error:
             cause = " Meeting the margins raised it above the problem's; margin=0 does not damp."
