@@ -159,7 +159,7 @@ class Shortcuts(NamedTuple):
     ceiling: float = np.inf
     """The search raises `Inadmissible` as soon as the guarantee is known to be above this."""
     smooth: bool = False
-    """The guess is likely far from the critical penalty, so no trial is spent on the slope there."""
+    """The guess is likely far from the critical penalty, so no trial is spent on its slope."""
 
 
 def best_penalty(
