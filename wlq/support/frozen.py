@@ -19,7 +19,7 @@ def freeze(value: _T) -> _T:
 def _freeze_each(values: Iterable[object]) -> None:
     for value in values:
         if isinstance(value, np.ndarray):
-            value.setflags(False)  # Naming `write` doubles the time.
+            value.setflags(write=False)
         elif isinstance(value, tuple):
             _freeze_each(value)
 
