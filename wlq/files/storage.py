@@ -5,7 +5,7 @@ from __future__ import annotations
 import hashlib
 import json
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from functools import partial
 from typing import Any
 
@@ -157,6 +157,13 @@ def _numbers(value: Any) -> int:
     return int(np.size(value))
 
 
+def _in_pieces(items: list[Any], as_json: Callable[[list[Any]], str]) -> Iterator[str]:
+    """Yield a long list's JSON bit by bit, as one call would copy it all and hold Ctrl-C off."""
+    for i in range(0, len(items), _PIECE):
+        yield ("," if i else "[") + as_json(items[i : i + _PIECE])[1:-1]
+    yield "]"
+
+
 def _checksum(value: Any) -> str:
     """Return a digest of the content, which no change of layout or of key order alters."""
     digest = hashlib.sha256()
@@ -176,10 +183,8 @@ def _checksum(value: Any) -> str:
                 take(item[key])
             digest.update(b"}" if item else b"{}")
         elif isinstance(item, list) and len(item) > _PIECE:
-            for i in range(0, len(item), _PIECE):
-                text = compact(floats(item[i : i + _PIECE]))[1:-1]
-                digest.update(f"{',' if i else '['}{text}".encode("ascii"))
-            digest.update(b"]")
+            for text in _in_pieces(item, lambda piece: compact(floats(piece))):
+                digest.update(text.encode("ascii"))
         else:
             digest.update(compact(floats(item)).encode("ascii"))
 
@@ -190,9 +195,8 @@ def _checksum(value: Any) -> str:
 
 def _laid_out(value: Any, indent: str) -> str:
     """Return JSON with a line for each key."""
-    if isinstance(value, list) and len(value) > _PIECE:  # Ctrl-C cannot stop one long call.
-        pieces = (_laid_out(value[i : i + _PIECE], "")[1:-1] for i in range(0, len(value), _PIECE))
-        return f"[{','.join(pieces)}]"
+    if isinstance(value, list) and len(value) > _PIECE:
+        return "".join(_in_pieces(value, partial(_laid_out, indent="")))
     if not isinstance(value, dict):
         return json.dumps(value, allow_nan=False, separators=(",", ":"))
     inner = indent + "  "
