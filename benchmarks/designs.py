@@ -35,10 +35,10 @@ def correlated(n, rows=5000):
     return wlq.System.from_matrices(0.9 * A / abs(np.linalg.eigvals(A)).max(), B, Xi), log
 
 
-def large_works(log=None):
+def large_works():
     A, inputs, dt, Q = PLANTS["mast"]
     mast = wlq.System(control.ss(A, inputs, [[1, 0, 0]], 0), disturbances=1, dt=dt)
-    log = wlq.examples.solar_battery().samples[:1000] if log is None else log
+    log = wlq.examples.solar_battery().samples[:1000]
     log, (wide, rows), (ten, long) = (log - log.mean()) / log.std(), correlated(48), correlated(10)
     return {
         "the mast from its position, memory=28": lambda: wlq.design(
