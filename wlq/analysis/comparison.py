@@ -17,7 +17,6 @@ from wlq.controllers.base import description_of
 from wlq.controllers.given import AnyController
 from wlq.controllers.margins import margins_if_any
 from wlq.disturbances.samples import Samples
-from wlq.errors import InputError
 from wlq.plots.costs import plot_comparison
 from wlq.plots.loops import plot_poles, plot_responses, plot_sensitivities
 from wlq.plots.style import literal
@@ -115,11 +114,7 @@ class Comparison(Frozen, Tabular, Mapping[str, ComparisonRow]):
         >>> table.plot("sensitivity").get_xlabel()
         'Frequency [rad/s]'
         """
-        if not (isinstance(kind, str) and kind in _KINDS):
-            raise InputError(
-                f"kind: expected one of {', '.join(map(repr, _KINDS))}, got {checks.brief(kind)}."
-            )
-        engine = self._judge
+        kind, engine = checks.choice("kind", kind, _KINDS), self._judge
         with explained(engine.system):
             if kind in ("costs", "tradeoff"):
                 costs = {key: (row.nominal_cost, row.worst_case_cost) for key, row in self.items()}

@@ -13,13 +13,12 @@ from wlq.errors import WlqError
 from wlq.numerics.game.penalty import FAILURES
 from wlq.numerics.linalg.dense import TINY, Array, identity, padded
 from wlq.plants.internals import details
-from wlq.problems.seam import Engine, Wishes
+from wlq.problems.seam import H_INFINITY_MULTIPLE, Engine, Wishes
 from wlq.support.progress import progress_bar
 
 _SIGNALS = 2
 _FEWEST_STEPS, _MOST_STEPS = 30, 3000
 _SETTLED = 0.02
-_NEAR_CRITICAL = 1.01
 _RADII = np.geomspace(0.01, 1000, 26)
 """Designs are traced at these multiples of the radius at which they are judged."""
 
@@ -40,8 +39,9 @@ class View(NamedTuple):
 def view_of(engine: Engine, controller: AnyController) -> View:
     """Close the loop. It is pushed by its first disturbance or, on a model, by a load."""
     (plant, _, law, *_), system = engine.loop(controller), engine.system
-    law = law._replace(Theta=law.Theta[0]) if law.Theta.ndim == 3 else law.visible()
-    A, B, Xi = (X[0] if X.ndim == 3 else X for X in (plant.A, plant.B, plant.Xi))
+    law = law.first_stage() if law.Theta.ndim == 3 else law.visible()
+    plant = plant.at(0)
+    A, B, Xi = plant.A, plant.B, plant.Xi
     m, p = system.ncontrols, min(len(system.C) - details(system).measured, _SIGNALS)
     F, u = law.closed_matrix(A, B), -law.K[:m, :-1]
     y = padded(system.C, 0, len(F) - system.nstates) + system.D @ u
@@ -92,7 +92,7 @@ def tradeoff(engine: Engine, radius: float, dearest: float, progress: bool) -> A
     """
     spread = np.sqrt(np.trace(engine.samples.moments.over(engine.scale).covariance.T).mean())
     radii, last = np.append(0, _RADII * (radius or spread or 1.0)), None
-    costs, least = [], _NEAR_CRITICAL * engine.critical_penalty
+    costs, least = [], H_INFINITY_MULTIPLE * engine.critical_penalty
     with progress_bar("Tracing", len(radii), progress, if_slow=True) as tick:
         for trial in radii:
             with suppress(WlqError, *FAILURES):

@@ -80,8 +80,7 @@ def _check_single(controller: BaseController) -> None:
         )
     description = description_of(getattr(controller, "controller", controller))
     plant = with_past(description.plant).at(0)
-    law = description.feedback.on(plant.nstates)
-    first = law._replace(Theta=law.Theta.reshape(-1, *law.Theta.shape[-2:])[0])
+    first = description.feedback.on(plant.nstates).first_stage()
     with np.errstate(all="ignore"):
         error = single_precision_error(
             plant.A, plant.B, plant.Xi, first, description.horizon or _LONG_RUN

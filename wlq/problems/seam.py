@@ -29,6 +29,9 @@ from wlq.support import checks
 MARGIN = 0.5
 """The disk margin that a controller with a memory gets, unless another is asked for."""
 
+H_INFINITY_MULTIPLE = 1.01
+"""The H∞ baseline is designed at this multiple of the critical penalty."""
+
 ITERATIONS = 600
 
 

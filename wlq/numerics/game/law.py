@@ -79,6 +79,10 @@ class Law(NamedTuple):
         """Return the first ξ for a measurement, or for one in each column."""
         return np.zeros((self.order, *y.shape[1:])) if self.S is None else self.S @ y
 
+    def first_stage(self) -> Law:
+        """Return the law that keeps to its first stage."""
+        return self._replace(Theta=self.Theta[0]) if self.Theta.ndim == 3 else self
+
     def visible(self) -> Law:
         """Return the law without its hidden states."""
         if not self.hidden:

@@ -16,7 +16,7 @@ _DISTINCT = 1e-12
 def observer_form(law: Law) -> tuple[Array, Array]:
     """Return F and G such that ξ⁺ = Fξ + G[y; u; 1], for the u that is really applied."""
     p, Psi = len(law.C), law.windup
-    u, onward = np.vsplit(law.Theta.reshape(-1, *law.Theta.shape[-2:])[0], [Psi.shape[1]])
+    u, onward = np.vsplit(law.first_stage().Theta, [Psi.shape[1]])
     onward = onward - Psi @ u
     return onward[:, p:-1], np.hstack([onward[:, :p], Psi, onward[:, -1:]])
 
@@ -28,7 +28,7 @@ def settled(law: Law) -> Array:
         return np.linalg.solve(identity(len(F)) - F, G)
     # A law that takes no notice of what is applied is put at rest, and asking for u, if it can be.
     p, m = len(law.C), law.windup.shape[1]
-    asked = law.Theta.reshape(-1, *law.Theta.shape[-2:])[0, :m]
+    asked = law.first_stage().Theta[:m]
     miss = np.hstack([-asked[:, :p], identity(m), -asked[:, -1:]])
     return np.linalg.lstsq(np.vstack([identity(len(F)) - F, asked[:, p:-1]]), np.vstack([G, miss]))[
         0

@@ -47,11 +47,8 @@ from wlq.plants.internals import details, game_of, measuring_state, with_past
 from wlq.plants.system import System
 from wlq.problems.assumptions import Assumptions, assess
 from wlq.problems.failures import too_small
-from wlq.problems.seam import PLAIN, Loop, Outcome, Wishes
+from wlq.problems.seam import H_INFINITY_MULTIPLE, PLAIN, Loop, Outcome, Wishes
 from wlq.support.weights import Weights
-
-H_INFINITY_MULTIPLE = 1.01
-"""The H∞ baseline is designed at this multiple of the critical penalty."""
 
 _SURPLUS_TOLERANCE = 2e-2
 """The penalty's error enters the guarantee squared."""

@@ -29,10 +29,10 @@ from wlq.numerics.synthesis.observers import Observers
 from wlq.numerics.synthesis.output_feedback import OutputSynthesis
 from wlq.numerics.synthesis.separation import separated
 from wlq.problems.engines.average import AverageEngine
-from wlq.problems.engines.base import H_INFINITY_MULTIPLE, Setting
+from wlq.problems.engines.base import Setting
 from wlq.problems.engines.integral import Finish
 from wlq.problems.failures import too_small
-from wlq.problems.seam import Outcome, Wishes
+from wlq.problems.seam import H_INFINITY_MULTIPLE, Outcome, Wishes
 from wlq.support.progress import progress_bar
 
 _CLEAR_GAIN = 1e-7
