@@ -4,6 +4,7 @@ import pytest
 
 import wlq
 from tests.helpers import cart, mast, stepped, swell
+from wlq.plants.data import measuring_state
 
 Q, R = np.array([10.0, 1.0, 0.0]), 0.1
 TIME = np.arange(1200)
@@ -169,7 +170,7 @@ def test_a_companion_form_is_replayed_as_it_is_stepped():
     problem = wlq.AverageCostMinimax(plant, plant.C.T @ plant.C, 0.01, log, memory=2)
     found = wlq.backtest(problem, train=600, test=300, seed=0)
     controller = wlq.design(plant, problem.Q, 0.01, log[:600], memory=2, seed=0).controller
-    x, u = stepped(plant._measuring_state(), controller, log)
+    x, u = stepped(measuring_state(plant), controller, log)
     assert found.paid["minimax"] == pytest.approx(
         np.mean(((x @ plant.C.T) ** 2 + 0.01 * u**2)[600:]), rel=1e-3
     )

@@ -7,8 +7,8 @@ import wlq
 from benchmarks.rigs import RIGS
 from tests.helpers import assert_mean_is
 from tests.rigs import lag, noise, rig_design, rig_model, simple_log, steps
-from wlq.plants.model import evidence_of
-from wlq.plants.predictions import regressor_moments
+from wlq.plants.model import identification_of
+from wlq.plants.residuals import regressor_moments
 from wlq.problems.problem import engine_of
 
 
@@ -39,7 +39,7 @@ def test_every_plant_that_it_claims_to_cover_is_stable(name):
     solution = rig_design(name)
     problem, rng = solution.problem, np.random.default_rng(0)
     plant, _, law, *_ = engine_of(problem).loop(solution.controller)
-    Sigma = regressor_moments(problem.system, evidence_of(problem.model).runs)
+    Sigma = regressor_moments(problem.system, identification_of(problem.model).runs)
     root = np.linalg.cholesky(Sigma + 1e-8 * np.diag(Sigma.diagonal()))
     F, n = law.closed_matrix(plant.A, plant.B), plant.nstates
     phi = scipy.linalg.solve_triangular(

@@ -10,13 +10,13 @@ import numpy as np
 
 from wlq.analysis.backtest_report import Backtest
 from wlq.analysis.design import design_for
-from wlq.analysis.payment import payment
 from wlq.analysis.radius import FEWEST_SAMPLES, as_confidence
+from wlq.analysis.realized_cost import realized_cost
 from wlq.analysis.rivals import designed, named_controllers
 from wlq.analysis.runs import closed
 from wlq.controllers.margins import as_margin
 from wlq.errors import InputError
-from wlq.plants.internals import details
+from wlq.plants.data import details
 from wlq.problems.failures import announce, explained
 from wlq.problems.problem import Problem, engine_of
 from wlq.problems.seam import MARGIN, Engine, Wishes
@@ -88,7 +88,7 @@ def backtest(
             outcome = design_for(engine, confidence, wishes, checks.generator(seed))
             if not warned and (warned := bool(outcome.warning or outcome.drift)):
                 announce(outcome)
-            pay = partial(payment, engine, rows, train, int(noise.integers(2**63)))
+            pay = partial(realized_cost, engine, rows, train, int(noise.integers(2**63)))
             baselines = engine.baselines(wishes)
             loops, excuses = designed({name: baselines[name] for name in usual}, engine.loop)
             loops |= {"minimax": engine.loop(outcome.controller)} | own

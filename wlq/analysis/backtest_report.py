@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 import scipy.special
 
-from wlq.analysis.payment import Payment
+from wlq.analysis.realized_cost import RealizedCost
 from wlq.numerics.linalg.dense import TINY, Array
 from wlq.plots.costs import plot_backtest
 from wlq.problems.seam import is_broken
@@ -50,7 +50,7 @@ class Backtest(Frozen, Tabular):
     def __init__(
         self,
         promised: Array,
-        windows: list[dict[str, Payment]],
+        windows: list[dict[str, RealizedCost]],
         rows: Array,
         length: int,
         confidence: float,

@@ -11,9 +11,9 @@ from typing import Any
 
 import numpy as np
 
+from wlq.analysis.responses import closed_loop_of, sensitivities, step_responses, tradeoff
 from wlq.analysis.rivals import designed, named_controllers
-from wlq.analysis.views import sensitivities, step_responses, tradeoff, view_of
-from wlq.controllers.base import description_of
+from wlq.controllers.base import realization_of
 from wlq.controllers.given import AnyController
 from wlq.controllers.margins import margins_if_any
 from wlq.disturbances.samples import Samples
@@ -122,7 +122,7 @@ class Comparison(Frozen, Tabular, Mapping[str, ComparisonRow]):
                 if kind == "tradeoff":
                     curve = tradeoff(engine, self.radius, dearest, progress)
                 return plot_comparison(costs, curve, self.radius, ax)
-            views = {name: view_of(engine, row.controller) for name, row in self.items()}
+            views = {name: closed_loop_of(engine, row.controller) for name, row in self.items()}
             if kind == "poles":
                 return plot_poles({name: view.response.poles() for name, view in views.items()}, ax)
             stable = {name: views[name] for name in self if self[name].nominal_cost < np.inf}
@@ -163,7 +163,7 @@ class Comparison(Frozen, Tabular, Mapping[str, ComparisonRow]):
         cells = [[ranked(cost, min(costs), 6) for cost in costs] for costs in columns.values()]
         header = ["Controller", *(_COLUMNS[key] for key in columns)]
         if not self._judge.horizon:
-            laws = [description_of(row.controller).feedback for row in self.values()]
+            laws = [realization_of(row.controller).feedback for row in self.values()]
             margins = [margins_if_any(self._judge.system, law) for law in laws]
             cells.append([f"{found.disk:.3f}" if found else "unknown" for found in margins])
             cells.append([f"{found.delay:.3g}" if found else "unknown" for found in margins])
@@ -247,7 +247,7 @@ def compare(
         notes += [f"{name} {engine.instability(own[name])}" for name in unstable]
     best = min(rows, key=lambda name: rows[name].worst_case_cost)
     if best in baselines and is_broken(minimax.guarantee * _CLEARLY, rows[best].worst_case_cost):
-        integral = description_of(minimax.controller).offset_free
+        integral = realization_of(minimax.controller).offset_free
         notes.append(
             f"{best} has a lower worst case than minimax, which pays to "
             + ("remove any steady error quickly, and to " if integral else "")

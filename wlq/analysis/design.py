@@ -9,17 +9,16 @@ import control
 import numpy as np
 from numpy.typing import ArrayLike
 
-from wlq.analysis.change import allowing_for_change
+from wlq.analysis.nonstationarity import allowing_for_nonstationarity
 from wlq.analysis.radius import as_confidence, sampling_radius
-from wlq.controllers.base import description_of
+from wlq.controllers.base import realization_of
 from wlq.controllers.given import AnyController
 from wlq.controllers.margins import survives
 from wlq.disturbances.forecast import Memory, as_memory
 from wlq.disturbances.samples import as_samples, natural_units
 from wlq.errors import InputError, warn
-from wlq.plants.internals import as_system
 from wlq.plants.model import Model
-from wlq.plants.system import System
+from wlq.plants.system import System, as_system
 from wlq.problems.average_cost import AverageCostMinimax
 from wlq.problems.failures import explained
 from wlq.problems.identified import IdentifiedMinimax
@@ -156,7 +155,7 @@ def design(
     with explained(problem.system):
         outcome = design_for(engine_of(problem), confidence, wishes, rng)
         solution = solution_of(problem, outcome)
-        if not survives(problem.system, description_of(outcome.controller).feedback, _LATENESS):
+        if not survives(problem.system, realization_of(outcome.controller).feedback, _LATENESS):
             late = _LATENESS * problem.system.dt
             warn(
                 f"The loop would not survive its controls acting a quarter of a step, {late:g}, "
@@ -174,7 +173,7 @@ def design_for(
         radius = sampling_radius(engine, confidence, "moments", rng, False)
         tick()
         if engine.samples.forecast is not None:
-            outcome = allowing_for_change(engine, radius, confidence, wishes, rng)
+            outcome = allowing_for_nonstationarity(engine, radius, confidence, wishes, rng)
             if not outcome.rough:
                 return outcome
             radius = outcome.radius

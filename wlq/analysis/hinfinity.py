@@ -9,7 +9,7 @@ import control
 import numpy as np
 
 from wlq.analysis.slycot_synthesis import Design, Synthesis
-from wlq.controllers.base import description_of
+from wlq.controllers.base import realization_of
 from wlq.errors import InputError, PenaltyTooSmallError, SolverError
 from wlq.numerics.linalg.dense import padded, square_root
 from wlq.numerics.riccati.data import Game
@@ -173,7 +173,7 @@ class HInfinityComparator(Frozen):
         """
         gamma = float(np.sqrt(checks.positive("penalty", penalty)))
         ours = self._problem.solve(penalty=penalty)
-        K = description_of(ours.controller).feedback.K[:, :-1]
+        K = realization_of(ours.controller).feedback.K[:, :-1]
         with explained(self._problem.system):
             design = self._design(gamma)
             errors = self._synthesis.differences(design, ours.P, K)

@@ -8,12 +8,12 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from wlq.analysis.views import view_of
+from wlq.analysis.responses import closed_loop_of
 from wlq.controllers.adversary import policy_of
-from wlq.controllers.base import description_of
+from wlq.controllers.base import realization_of
 from wlq.errors import InputError
 from wlq.numerics.linalg.dense import Array
-from wlq.plants.internals import origin_of
+from wlq.plants.data import origin_of
 from wlq.plots import costs, loops, signals
 from wlq.plots.slider import slider
 from wlq.problems.failures import explained
@@ -116,9 +116,9 @@ def radius_slider(problem: Problem, radii: ArrayLike, x: ArrayLike | None = None
         for radius in radii:
             solutions.append(solution_of(problem, engine.solve(None, float(radius))))
             tick()
-        views = [view_of(engine, solution.controller) for solution in solutions]
+        views = [closed_loop_of(engine, solution.controller) for solution in solutions]
     poles, gains = [view.response.poles() for view in views], np.array([v.gain for v in views])
-    names = description_of(solutions[0].controller).sensor.output_labels
+    names = realization_of(solutions[0].controller).sensor.output_labels
 
     def draw(now: int, axes: Array) -> None:
         loops.plot_gains(radii, gains, names, now, axes[0])

@@ -9,7 +9,7 @@ from functools import cache
 import numpy as np
 import scipy.optimize
 
-from wlq.analysis.change import allowing_for_change
+from wlq.analysis.nonstationarity import allowing_for_nonstationarity
 from wlq.disturbances.samples import Samples
 from wlq.errors import InputError
 from wlq.numerics.linalg.dense import Array, require_finite
@@ -91,7 +91,7 @@ def choose_radius(
     with explained(problem.system):
         radius = sampling_radius(engine, confidence, method, rng, progress)
         if engine.samples.forecast is not None:
-            radius = allowing_for_change(engine, radius, confidence, PLAIN, rng).radius
+            radius = allowing_for_nonstationarity(engine, radius, confidence, PLAIN, rng).radius
     return radius
 
 

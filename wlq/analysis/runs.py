@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from wlq.controllers.adversary import Policy
-from wlq.controllers.base import BaseController, description_of, stepper_of
+from wlq.controllers.base import BaseController, realization_of, stepper_of
 from wlq.controllers.bounds import signal_names, signal_origins, signal_rows
 from wlq.controllers.limited import LimitedController
 from wlq.controllers.stepping import Stepper
@@ -16,7 +16,7 @@ from wlq.disturbances.sources import Source
 from wlq.errors import InputError
 from wlq.numerics.linalg.dense import Array, identity, square_root
 from wlq.numerics.statistics.autoregression import Autoregression
-from wlq.plants.internals import altered, details, origin_of
+from wlq.plants.data import altered, details, origin_of
 from wlq.plants.signals import matched
 from wlq.plants.system import System
 from wlq.plants.targets import Targets
@@ -32,7 +32,7 @@ class Draws(NamedTuple):
     policy: Policy | None = None
 
 
-class Rig(NamedTuple):
+class Scenario(NamedTuple):
     """What happens around a controller in each step. Any part may be absent."""
 
     setpoints: Array | None = None
@@ -51,7 +51,7 @@ def closed(engine: Engine, controller: Any) -> Loop:
     if linear is own:
         return loop._replace(controller=controller)
     if isinstance(own, BaseController):  # It runs on its own model, if it is wired the same way.
-        ours, theirs = (description_of(each).sensor for each in (linear, own))
+        ours, theirs = (realization_of(each).sensor for each in (linear, own))
         pairs = (
             (ours.output_labels, theirs.output_labels),
             (ours.control_labels, theirs.control_labels),
@@ -88,18 +88,23 @@ def crossings(system: System, loop: Loop, x: Array, u: Array) -> dict[str, float
 
 def _stepper(loop: Loop, tracking: bool) -> Stepper:
     """Return what runs the controller on Cx + v, with any feedthrough solved for."""
-    description = description_of(loop.controller)
-    sensor = description.sensor
-    if not (sensor.D.any() or (tracking and description.owed is not None)):
+    realization = realization_of(loop.controller)
+    sensor = realization.sensor
+    if not (sensor.D.any() or (tracking and realization.feedforward is not None)):
         return stepper_of(loop.controller)
     direct = altered(sensor, feedthrough=0 * details(sensor).feedthrough)
     return Stepper(
-        description._replace(sensor=direct, law=description.law.through(sensor.D)), tracking
+        realization._replace(sensor=direct, law=realization.law.through(sensor.D)), tracking
     )
 
 
 def run(
-    system: System, loop: Loop, draws: Draws, signals: Array, rng: np.random.Generator, rig: Rig
+    system: System,
+    loop: Loop,
+    draws: Draws,
+    signals: Array,
+    rng: np.random.Generator,
+    scenario: Scenario,
 ) -> tuple[Array, Array]:
     """Fill `signals`, which holds [x; u; w] for each step and run, and return each run's cost.
 
@@ -117,18 +122,18 @@ def run(
         )
     )
     stepper, limits, pushed = (
-        _stepper(loop, rig.setpoints is not None),
+        _stepper(loop, scenario.setpoints is not None),
         loop.limits,
         plant.offset.any(),
     )
     y0, u0 = (origin[:, None] for origin in origin_of(system))
     shifted, whole = details(system).origin is not None, np.array_equal(law.C, identity(n))
     noise = None if law.V is None else square_root(law.V).T
-    targets, goals = _targets(system, loop, stepper, rig, steps)
+    targets, goals = _targets(system, loop, stepper, scenario, steps)
     disturbed = slice(stepper.p - details(system).measured, stepper.p)
 
     # A law that is simply obeyed needs only some of the stepper's rows and columns.
-    full = bool(limits or rig.applied or rig.missing is not None or targets is not None)
+    full = bool(limits or scenario.applied or scenario.missing is not None or targets is not None)
     p, size = stepper.p, stepper.size if full else stepper.last.start
     known = np.zeros((stepper.matrix.shape[-1] if full else p + size + 1, runs))
     lean = None if full else stepper.matrix[..., : m + size, np.r_[: p + size, -1]]
@@ -137,8 +142,8 @@ def run(
     corrections = np.zeros((steps if limits else 0, runs))
     for t, now in enumerate(signals[:-1]):
         x, u, w = now[:n], now[n : n + m], now[n + m :]
-        if rig.measured is not None:
-            x[disturbed] += rig.measured[:, t, None] - law.C[disturbed] @ x
+        if scenario.measured is not None:
+            x[disturbed] += scenario.measured[:, t, None] - law.C[disturbed] @ x
         y[:] = x if whole else law.C @ x
         if noise is not None:
             y += noise @ rng.standard_normal((p, runs))
@@ -148,7 +153,7 @@ def run(
             known[p + size : -1] = targets[:, t, None]
         if t == 0:
             z[:] = stepper.first(y, None if targets is None else known[p + size : -1], None)[:size]
-        elif rig.missing is not None and rig.missing[t]:
+        elif scenario.missing is not None and scenario.missing[t]:
             y[: disturbed.start] = stepper.expected[: disturbed.start] @ known
 
         if lean is None:
@@ -158,8 +163,8 @@ def run(
         else:
             decided = (lean[t] if stepper.horizon else lean) @ known
         u[:], z[:] = decided[:m], decided[m:]
-        if rig.applied:
-            u[:] = rig.applied(u.copy(), t)
+        if scenario.applied:
+            u[:] = scenario.applied(u.copy(), t)
             z += stepper.feed @ (u - decided[:m])
         if shifted:
             asked, u[:] = u.copy(), u - u0
@@ -193,10 +198,10 @@ def run(
 
 
 def _targets(
-    system: System, loop: Loop, stepper: Stepper, rig: Rig, steps: int
+    system: System, loop: Loop, stepper: Stepper, scenario: Scenario, steps: int
 ) -> tuple[Array | None, Array | None]:
     """Return the controller's own targets by step, and the [x; u] from which the cost is taken."""
-    if rig.setpoints is None:
+    if scenario.setpoints is None:
         if loop.reference is None:
             return None, None
         x, u = loop.reference
@@ -207,7 +212,7 @@ def _targets(
             f"setpoint: expected a controller with set points for {listed(ours.names)}, got one "
             f"for {listed(theirs.names)}. Run it on a plant with those outputs."
         )
-    goals = ours.checked(rig.setpoints)
+    goals = ours.checked(scenario.setpoints)
     past = np.tile(goals[n:], (details(loop.plant).past // system.ncontrols, 1))
     shift = (ours.origin - theirs.origin)[:, None]
-    return theirs.matrix @ (rig.setpoints + shift), np.vstack([goals[:n], past, goals[n:]])
+    return theirs.matrix @ (scenario.setpoints + shift), np.vstack([goals[:n], past, goals[n:]])

@@ -9,13 +9,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from wlq.analysis.runs import Draws, Rig, closed, run
+from wlq.analysis.runs import Draws, Scenario, closed, run
 from wlq.analysis.trajectories import Simulation
 from wlq.controllers.adversary import Adversary, policy_of
 from wlq.disturbances.sources import Source, as_source
 from wlq.errors import InputError, ShapeError
 from wlq.numerics.linalg.dense import Array
-from wlq.plants.internals import details, origin_of
+from wlq.plants.data import details, origin_of
 from wlq.plants.signals import matched, require_timebase
 from wlq.plants.system import System
 from wlq.plants.targets import Targets
@@ -144,7 +144,7 @@ def simulate(
                 f"steps: expected at most the {length} stages of the {name}, got {steps}."
             )
 
-    own, rig = system.nstates, _rig(system, steps, **given)
+    own, scenario = system.nstates, _scenario(system, steps, **given)
     x0 = loop.x0[:own] if x0 is None else x0
     start = checks.shaped("x0", x0, (own,), (own, 1), (own, runs)).reshape(own, -1)
     with (
@@ -165,11 +165,11 @@ def simulate(
             Draws(counted, model, policy),
             signals,
             rng,
-            rig,
+            scenario,
         )
     if not np.isfinite(costs).all() or not np.isfinite(signals[-1]).all():
         signals[np.isnan(signals)] = costs[np.isnan(costs)] = np.inf
-    return Simulation(system, signals.transpose(1, 2, 0), costs, corrections, loop, rig)
+    return Simulation(system, signals.transpose(1, 2, 0), costs, corrections, loop, scenario)
 
 
 def _length(system: System, **given: Any) -> int | None:
@@ -193,9 +193,9 @@ def _by_step(name: str, value: Any, size: int, steps: int) -> Array:
     return np.broadcast_to(array.reshape(size, -1)[:, :steps], (size, steps))
 
 
-def _rig(
+def _scenario(
     system: System, steps: int, setpoint: Any, measured: Any, applied: Any, missing: Any
-) -> Rig:
+) -> Scenario:
     """Check the arguments that say what happens around the controller."""
     m, count = system.ncontrols, details(system).measured
     if isinstance(setpoint, Mapping):
@@ -216,9 +216,9 @@ def _rig(
     if missing is not None:
         missing = checks.vector("missing", missing, steps) != 0
     if applied is None:
-        return Rig(setpoint, measured, None, missing)
+        return Scenario(setpoint, measured, None, missing)
     if callable(applied):
-        return Rig(
+        return Scenario(
             setpoint,
             measured,
             lambda u, t: checks.shaped("applied", applied(u, t), u.shape),
@@ -226,7 +226,7 @@ def _rig(
         )
     obeys = _by_step("applied", np.not_equal(applied, applied), m, steps) != 0
     manual = _by_step("applied", np.nan_to_num(applied), m, steps)
-    return Rig(
+    return Scenario(
         setpoint, measured, lambda u, t: np.where(obeys[:, t, None], u, manual[:, t, None]), missing
     )
 

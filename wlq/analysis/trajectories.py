@@ -9,10 +9,10 @@ from typing import Any
 import control
 import numpy as np
 
-from wlq.analysis.runs import Rig, crossings
+from wlq.analysis.runs import Scenario, crossings
 from wlq.controllers.limited import LimitedController
 from wlq.numerics.linalg.dense import Array
-from wlq.plants.internals import details, input_ports, origin_of
+from wlq.plants.data import details, input_ports, origin_of
 from wlq.plants.signals import ports
 from wlq.plants.system import System
 from wlq.plots.signals import Trace, plot_bands
@@ -59,15 +59,21 @@ class Simulation(Frozen):
     _system: System
     _paths: dict[str, Array]
     """What each signal that has a reference or a set point was meant to do."""
-    _is_rig: bool
+    _tracks: bool
 
     def __init__(
-        self, system: System, signals: Array, costs: Array, corrections: Array, loop: Loop, rig: Rig
+        self,
+        system: System,
+        signals: Array,
+        costs: Array,
+        corrections: Array,
+        loop: Loop,
+        scenario: Scenario,
     ) -> None:
         n, m, controller = loop.plant.nstates, system.ncontrols, loop.controller
         x, u, paths = signals[: system.nstates], signals[n : n + m, :, :-1], {}
-        if rig.setpoints is not None:
-            wanted = (rig.setpoints.T + origin_of(system)[0][: len(rig.setpoints)]).T
+        if scenario.setpoints is not None:
+            wanted = (scenario.setpoints.T + origin_of(system)[0][: len(scenario.setpoints)]).T
             paths = dict(
                 zip(system.output_labels, np.pad(wanted, ((0, 0), (0, 1)), "edge"), strict=False)
             )
@@ -77,7 +83,7 @@ class Simulation(Frozen):
         self._set(
             _system=system,
             _paths=paths,
-            _is_rig=rig.setpoints is not None or details(system).origin is not None,
+            _tracks=scenario.setpoints is not None or details(system).origin is not None,
             _limits=controller.limits if isinstance(controller, LimitedController) else {},
             crossed=crossings(system, loop, x[..., :-1], u),
             correction_costs=corrections.sum(axis=0) / max(len(corrections), 1),
@@ -182,7 +188,7 @@ class Simulation(Frozen):
         system = self._system
         names = system.state_labels + system.control_labels + system.disturbance_labels
         runs = [*self.states, *self.inputs, *self.disturbances]
-        if signals is None and self._is_rig:
+        if signals is None and self._tracks:
             signals = system.output_labels + system.control_labels
         elif signals is None:
             panels = np.size(ax) if np.size(ax) > 1 else _MOST_PANELS
@@ -202,7 +208,7 @@ class Simulation(Frozen):
         ]
         unit = "Step" if system.dt is True else "Time [s]"
         return plot_bands(
-            self.time, chosen, unit, label, ax, "set point" if self._is_rig else "reference"
+            self.time, chosen, unit, label, ax, "set point" if self._tracks else "reference"
         )
 
     def __repr__(self) -> str:

@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 
 import wlq
-from wlq.analysis.audit import logged_costs
-from wlq.analysis.payment import payment
+from wlq.analysis.logged_cost import logged_costs
+from wlq.analysis.realized_cost import realized_cost
 from wlq.cli.logs import SEVERAL, add_columns, add_log, keys, log_for, reading
 from wlq.disturbances.samples import Samples, as_samples
-from wlq.plants.internals import details
+from wlq.plants.data import details
 from wlq.plants.records import Run
 from wlq.plants.targets import Targets
 from wlq.problems.problem import engine_of
@@ -87,7 +87,7 @@ def _replayed(
     _require_rows(len(log), engine.horizon or _FEWEST_ROWS, arguments)
     unpaid = 0 if engine.horizon else min(len(log) // 10, _SETTLING)
     loop, noise = engine.loop(solution.controller), checks.generator(arguments.seed)
-    paid = payment(engine, log, unpaid, noise, loop, settled=True).cost
+    paid = realized_cost(engine, log, unpaid, noise, loop, settled=True).cost
     note = "The loop ran on across the log's breaks, and paid for any jump."
     rows = f"{len(log) - unpaid} rows" + (f", after {unpaid} to settle" if unpaid else "")
     return rows, paid, [note] if samples.breaks.size else []

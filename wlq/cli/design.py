@@ -13,8 +13,8 @@ from wlq.cli.logs import SEVERAL, add_columns, add_log, log_for, yes_or_no
 from wlq.cli.outputs import PICTURES, add_outputs, announce, check_outputs
 from wlq.files.exporting import PRECISIONS
 from wlq.files.plants import read_plant
-from wlq.numerics.synthesis.predictive import settling_steps
-from wlq.plants.model import evidence_of
+from wlq.numerics.synthesis.mpc import settling_steps
+from wlq.plants.model import identification_of
 from wlq.plots import style
 from wlq.problems.seam import MARGIN
 
@@ -217,7 +217,9 @@ def _draw(
         model = solution.problem.model
         steps = settling_steps(np.diag(np.asarray(solution.poles)), 1e-3)
         point, names = model.operating_point, model.statespace.output_labels
-        rise = np.vstack([run.y for run in evidence_of(model).runs])[:, : len(names)].std(axis=0)
+        rise = np.vstack([run.y for run in identification_of(model).runs])[:, : len(names)].std(
+            axis=0
+        )
         later = np.arange(min(steps, _MOST_STEPS) + 20) >= 10
         setpoint = {
             name: point[name] + size * later

@@ -15,7 +15,7 @@ from wlq.disturbances.samples import Samples
 from wlq.numerics.game.law import Law
 from wlq.numerics.linalg.dense import Array, identity, selectors
 from wlq.numerics.statistics.autoregression import Autoregression
-from wlq.plants.internals import details, input_ports, origin_of
+from wlq.plants.data import details, input_ports, origin_of
 from wlq.plants.signals import numbered, ports, require_distinct, step_at
 from wlq.plants.system import System
 from wlq.support.checks import Seed, generator, shaped, stage
@@ -62,7 +62,7 @@ class Adversary(Frozen):
     _samples: Samples
     _move: Array
     _model: Autoregression
-    _rival: Law | None
+    _opponent: Law | None
     """The controller, if a copy of it can tell the adversary its next state."""
     _horizon: int | None
     _order: int
@@ -71,7 +71,7 @@ class Adversary(Frozen):
         model, horizon = samples.model, len(move) if move.ndim == 3 else None
         order = move.shape[-1] - system.nstates - len(model.F) - 1
         self._set(system=system, _samples=samples, _move=move, _horizon=horizon, _order=order)
-        self._set(_model=model, _rival=law if law and law.V is None else None)
+        self._set(_model=model, _opponent=law if law and law.V is None else None)
 
     @cached_property
     def _from_past(self) -> Array:
@@ -125,13 +125,13 @@ class Adversary(Frozen):
 
     def _moved(self, x: ArrayLike, u: ArrayLike, nominal: Array, t: int) -> Array:
         lift, k = self._from_past, self.system.ndisturbances
-        rival, n = self._rival, self.system.nstates
+        opponent, n = self._opponent, self.system.nstates
         own = n - details(self.system).past
         short = [(own,)] if lift.shape[1] == n + 1 and own < n else []
-        x = shaped("x", x, (lift.shape[1] - 1,), *([(n,), (own,)] if rival else []), *short)
-        if rival and len(x) <= n:
-            x, K = np.pad(x, (0, n - len(x))), rival.K[t] if self._horizon else rival.K
-            onward = -K[self.system.ncontrols :] @ wiring.affine(x, rival.start(rival.C @ x))
+        x = shaped("x", x, (lift.shape[1] - 1,), *([(n,), (own,)] if opponent else []), *short)
+        if opponent and len(x) <= n:
+            x, K = np.pad(x, (0, n - len(x))), opponent.K[t] if self._horizon else opponent.K
+            onward = -K[self.system.ncontrols :] @ wiring.affine(x, opponent.start(opponent.C @ x))
             x = np.concatenate([x, np.zeros(len(self._model.F)), onward])
         else:
             x = (lift @ wiring.affine(np.pad(x, (0, lift.shape[1] - 1 - len(x)))))[:-1]
@@ -155,13 +155,13 @@ class Adversary(Frozen):
 
     def _matrix(self, t: int) -> Array:
         """Return the matrix that takes [inputs; states; 1] to [w; next states]."""
-        system, rival, q = self.system, self._rival, self._order
+        system, opponent, q = self.system, self._opponent, self._order
         n, m, k = system.nstates, system.ncontrols, system.ndisturbances
-        sizes = n, 0 if rival else q, m, k, len(self._model.F), q if rival else 0, 1
+        sizes = n, 0 if opponent else q, m, k, len(self._model.F), q if opponent else 0, 1
         x, told, u, nominal, eta, xi, one = selectors(*sizes)
         u = u - origin_of(system)[1][:, None] @ one
-        if rival:
-            xi = -(rival.K[t] if self._horizon else rival.K)[m:] @ np.vstack([x, xi, one])
+        if opponent:
+            xi = -(opponent.K[t] if self._horizon else opponent.K)[m:] @ np.vstack([x, xi, one])
         return np.vstack([self._gain(t) @ np.vstack([x, eta, told, xi, u, nominal, one]), xi])
 
     def at(self, t: int) -> Adversary:
@@ -219,13 +219,14 @@ class Adversary(Frozen):
         return wiring.stepping_system(step, self._signals(), self._states(), self.system.dt, name)
 
     def _states(self) -> list[str]:
-        copied = wiring.controller_states(self._order if self._rival else 0)
+        copied = wiring.controller_states(self._order if self._opponent else 0)
         return numbered("forecast", len(self._model.F)) + copied
 
     def _signals(self) -> tuple[list[str], list[str]]:
         system = self.system
         memory = [
-            f"next_{name}" for name in wiring.controller_states(0 if self._rival else self._order)
+            f"next_{name}"
+            for name in wiring.controller_states(0 if self._opponent else self._order)
         ]
         nominal = [f"nominal_{name}" for name in system.disturbance_labels]
         inputs = system.state_labels + memory + system.control_labels + nominal

@@ -1,4 +1,4 @@
-"""What every controller does, from its one description."""
+"""What every controller does, from its one realization."""
 
 from __future__ import annotations
 
@@ -12,10 +12,10 @@ from numpy.typing import ArrayLike
 from wlq.controllers import wiring
 from wlq.controllers.iosystem import Wires, wired
 from wlq.controllers.margins import Margins, margins_of
-from wlq.controllers.stepping import Description, State, Stepper, attached
+from wlq.controllers.stepping import Realization, State, Stepper, attached
 from wlq.errors import InputError
 from wlq.numerics.linalg.dense import Array
-from wlq.plants.internals import details
+from wlq.plants.data import details
 from wlq.plants.system import System
 from wlq.support import checks
 from wlq.support.checks import shaped
@@ -29,16 +29,20 @@ class BaseController(Frozen):
     """A controller of any kind."""
 
     system: System
-    _description: Description
+    _realization: Realization
 
     @cached_property
     def _stepper(self) -> Stepper:
-        return Stepper(self._description)
+        return Stepper(self._realization)
 
     @cached_property
     def _tracker(self) -> Stepper:
         """The stepper for a set point, which replaces any reference that the law was made for."""
-        return self._stepper if self._description.owed is None else Stepper(self._description, True)
+        return (
+            self._stepper
+            if self._realization.feedforward is None
+            else Stepper(self._realization, True)
+        )
 
     @cached_property
     def _origin(self) -> Array:
@@ -75,7 +79,7 @@ class BaseController(Frozen):
             no bump. With neither it is zero, but that a memory starts at its mean. With limits,
             the last control follows; it is zero or the nearest limit, unless more is known.
         """
-        stepper, target = self._aimed(setpoint)
+        stepper, target = self._tracking(setpoint)
         z = self._started(stepper, self._reading(y, measured), target, self._applied(applied))
         return attached(z[: stepper.shown], z[stepper.shown :], 0)
 
@@ -127,14 +131,14 @@ class BaseController(Frozen):
             except (IndexError, TypeError, ValueError):
                 pass
         if decided is None:
-            stepper, target = self._aimed(setpoint)
+            stepper, target = self._tracking(setpoint)
             known = self._known(stepper, state, self._reading(y, measured), target, applied)
             with np.errstate(all="ignore"):
                 decided = stepper.advance(known, checks.stage(stage, stepper.horizon, "state"))[0]
         shown = m + stepper.shown
         return decided[:m], attached(decided[m:shown], decided[shown:], stage + 1)
 
-    def _aimed(self, setpoint: Any) -> tuple[Stepper, Array | None]:
+    def _tracking(self, setpoint: Any) -> tuple[Stepper, Array | None]:
         if setpoint is None:
             return self._stepper, None
         return self._tracker, self._tracker.targets.target(setpoint)
@@ -144,7 +148,7 @@ class BaseController(Frozen):
 
     def _reading(self, y: Any, measured: Any) -> Array:
         """Check what was read, and return it with NaN for whatever was not."""
-        count, p = details(self._description.sensor).measured, self._stepper.p
+        count, p = details(self._realization.sensor).measured, self._stepper.p
         if measured is not None and not count:
             raise InputError(
                 "measured: expected none, as this controller has no measured disturbances. Name "
@@ -173,7 +177,9 @@ class BaseController(Frozen):
         self, stepper: Stepper, y: Array, target: Array | None, applied: Array | None
     ) -> Array:
         goal = self._origin if target is None else np.append(target, 1.0)
-        return stepper.first(np.where(np.isnan(y), stepper.aimed_at @ goal, y), target, applied)
+        return stepper.first(
+            np.where(np.isnan(y), stepper.steady_reading @ goal, y), target, applied
+        )
 
     def _known(
         self, stepper: Stepper, state: Any, y: Array, target: Array | None, applied: Any
@@ -227,7 +233,7 @@ class BaseController(Frozen):
             a state, start that at `start(y)`.
         """
         stepper = self._tracker if tracking else self._stepper
-        return wired(self._description, stepper, name, Wires(tracking, applied, missing))
+        return wired(self._realization, stepper, name, Wires(tracking, applied, missing))
 
 
 class LinearController(BaseController):
@@ -249,8 +255,8 @@ class LinearController(BaseController):
         disk margin   0.667 (gain 0.5 to 2, or 37 degrees)
         delay margin  1 steps
         """
-        wiring.require_static("controller", self._description.horizon)
-        return margins_of(self.system, self._description.feedback)
+        wiring.require_static("controller", self._realization.horizon)
+        return margins_of(self.system, self._realization.feedback)
 
     def closed_loop(self) -> control.StateSpace:
         """Return the loop's linear part, without measurement noise.
@@ -260,13 +266,13 @@ class LinearController(BaseController):
         control.StateSpace
             From the disturbances to the plant's states, then the controls.
         """
-        wiring.require_static("controller", self._description.horizon)
-        return wiring.closed_loop(self.system, self._description.feedback)
+        wiring.require_static("controller", self._realization.horizon)
+        return wiring.closed_loop(self.system, self._realization.feedback)
 
 
-def description_of(controller: BaseController) -> Description:
+def realization_of(controller: BaseController) -> Realization:
     """Return the one description of a controller."""
-    return controller._description
+    return controller._realization
 
 
 def stepper_of(controller: BaseController) -> Stepper:

@@ -9,7 +9,7 @@ import numpy as np
 
 from wlq.errors import InputError
 from wlq.numerics.linalg.dense import Array, identity
-from wlq.plants.internals import origin_of
+from wlq.plants.data import origin_of
 from wlq.plants.system import System
 from wlq.support import checks
 

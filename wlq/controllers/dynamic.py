@@ -10,15 +10,15 @@ from numpy.typing import ArrayLike
 
 from wlq.controllers import wiring
 from wlq.controllers.base import LinearController
-from wlq.controllers.stepping import Description
+from wlq.controllers.stepping import Realization
 from wlq.errors import InputError, ShapeError
 from wlq.numerics.game.law import Law
 from wlq.numerics.linalg.dense import Array, identity
-from wlq.numerics.synthesis.laws import holding
-from wlq.plants.internals import as_system, origin_of
-from wlq.plants.realization import realized
+from wlq.numerics.synthesis.laws import holding_last
+from wlq.plants.conversion import realized
+from wlq.plants.data import origin_of
 from wlq.plants.signals import matched, require_timebase
-from wlq.plants.system import System
+from wlq.plants.system import System, as_system
 from wlq.support.checks import real_array, shaped
 from wlq.support.display import counted
 
@@ -85,10 +85,10 @@ class DynamicController(LinearController):
             for name, value, size in (("offset", offset, m), ("state_offset", state_offset, q))
         ]
         Theta = np.column_stack([real_array("controller", linear), np.hstack(constants)])
-        self._store(Description(system, system, holding(Law(Theta, system.C))))
+        self._store(Realization(system, system, holding_last(Law(Theta, system.C))))
 
-    def _store(self, description: Description) -> None:
-        sensor, law = description.sensor, description.law
+    def _store(self, realization: Realization) -> None:
+        sensor, law = realization.sensor, realization.law
         _posed(sensor, law, 1)
         arrays: dict[str, Any] = {
             key: X.copy() for key, X in law._asdict().items() if isinstance(X, np.ndarray)
@@ -98,13 +98,13 @@ class DynamicController(LinearController):
         constant = Theta[..., -1] - Theta[..., : len(y0)] @ y0
         offset, state_offset = constant[..., : len(u0)] + u0, constant[..., len(u0) :]
         self._set(system=sensor, offset=offset, state_offset=state_offset)
-        self._set(_description=description._replace(law=law))
+        self._set(_realization=realization._replace(law=law))
 
     @property
     def statespace(self) -> control.StateSpace:
         """The linear part, from the plant's outputs to its controls."""
-        wiring.require_static("controller", self._description.horizon)
-        system, law = self.system, self._description.law.visible()
+        wiring.require_static("controller", self._realization.horizon)
+        system, law = self.system, self._realization.law.visible()
         signals = system.output_labels, system.control_labels
         states = wiring.controller_states(law.order)
         return wiring.linear_system(law.Theta, signals, states, system.dt)
@@ -116,17 +116,17 @@ class DynamicController(LinearController):
         )
 
 
-def from_description(description: Description) -> DynamicController:
+def from_realization(realization: Realization) -> DynamicController:
     """Wrap a law on y, as it runs."""
     controller = DynamicController.__new__(DynamicController)
-    controller._store(description)
+    controller._store(realization)
     return controller
 
 
 def from_law(system: System, law: Law, **more: Any) -> DynamicController:
     """Wrap a law on Cx, as the game gives it."""
     law = law._replace(C=system.C).through(-_posed(system, law, -1))
-    return from_description(Description(system, system, law, **more))
+    return from_realization(Realization(system, system, law, **more))
 
 
 def _posed(system: System, law: Law, sign: int) -> Array:

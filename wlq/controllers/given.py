@@ -7,16 +7,16 @@ from typing import Any
 import control
 import numpy as np
 
-from wlq.controllers.dynamic import DynamicController, from_description
+from wlq.controllers.dynamic import DynamicController, from_realization
 from wlq.controllers.limited import LimitedController
 from wlq.controllers.static import Controller
-from wlq.controllers.stepping import Description
+from wlq.controllers.stepping import Realization
 from wlq.controllers.wiring import static_gain
 from wlq.errors import InputError, ShapeError
 from wlq.numerics.game.law import Law
-from wlq.numerics.synthesis.laws import holding
-from wlq.plants.internals import altered, details, measuring_state, origin_of
-from wlq.plants.realization import realized
+from wlq.numerics.synthesis.laws import holding_last
+from wlq.plants.conversion import realized
+from wlq.plants.data import altered, details, measuring_state, origin_of
 from wlq.plants.signals import matched, require_timebase
 from wlq.plants.system import System
 from wlq.support.checks import shaped
@@ -67,7 +67,7 @@ def as_controller(
             f"{got[0]} to {got[1]}."
         )
     require_timebase(system.dt, theirs.dt)
-    if (stages := given._description.horizon) not in (None, horizon):
+    if (stages := given._realization.horizon) not in (None, horizon):
         expected = f"a horizon of {horizon}" if horizon else "one that does not vary in time"
         raise InputError(f"controller: expected {expected}, got one of {stages} stages.")
     return given if theirs is system else _rewired(given, system, measured)
@@ -85,7 +85,7 @@ def _rewired(given: AnyController, system: System, measured: bool) -> AnyControl
         return given
     if isinstance(given, Controller):
         return Controller(system, given.K[..., u, :][..., read], given.offset[..., u])
-    law = given._description.law.visible()
+    law = given._realization.law.visible()
     Theta, S = np.concatenate([law.Theta[..., u, :], law.Theta[..., len(u) :, :]], axis=-2), law.S
     if measured:
         Theta = np.concatenate([Theta[..., read], Theta[..., len(read) :]], axis=-1)
@@ -99,4 +99,4 @@ def _rewired(given: AnyController, system: System, measured: bool) -> AnyControl
         labels = labels | {"y": own["y"]}
         system = altered(system, C=theirs.C[:, read], feedthrough=through, labels=labels)
     law = Law(Theta, system.C, None, S, None if law.Psi is None else law.Psi[:, u])
-    return from_description(Description(system, system, holding(law)))
+    return from_realization(Realization(system, system, holding_last(law)))

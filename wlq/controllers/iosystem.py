@@ -8,10 +8,10 @@ import control
 import numpy as np
 
 from wlq.controllers import wiring
-from wlq.controllers.stepping import Description, Stepper
+from wlq.controllers.stepping import Realization, Stepper
 from wlq.errors import InputError
 from wlq.numerics.linalg.dense import Array, identity
-from wlq.plants.internals import details, input_ports
+from wlq.plants.data import details, input_ports
 from wlq.plants.inverses import exact_solution
 from wlq.plants.signals import numbered, ports, require_distinct, step_at
 from wlq.plants.system import System
@@ -26,17 +26,17 @@ class Wires(NamedTuple):
 
 
 def wired(
-    description: Description, stepper: Stepper, name: str | None, wires: Wires
+    realization: Realization, stepper: Stepper, name: str | None, wires: Wires
 ) -> control.NonlinearIOSystem:
     """Return the system that takes the stepper's steps."""
-    plant, sensor, law, *_ = description
+    plant, sensor, law, *_ = realization
     more, (p, m), controls = details(sensor), sensor.D.shape, ports(sensor.control_labels)
     require_distinct(sensor.output_labels, input_ports(sensor))
     added = more.integrators if wires.tracking else 0
     n, read, outputs = plant.nstates, ports(sensor.output_labels), p - added - more.measured
     goals, aim, origin, order = [], np.zeros((n + m, 0)), np.zeros(0), np.arange(p - added)
-    new = more.origin is not None or description.offset_free or description.limits
-    if wires.tracking and new and not description.reads_states:
+    new = more.origin is not None or realization.offset_free or realization.limits
+    if wires.tracking and new and not realization.reads_states:
         goals = [f"setpoint_{output}" for output in ports(stepper.targets.names)]
         aim, origin = stepper.targets.matrix, stepper.targets.origin
         order = np.roll(order, more.measured)
@@ -48,7 +48,7 @@ def wired(
     names = wiring.controller_states(law.order)
     names[stepper.last.start : stepper.last.start] = [f"last_{control}" for control in controls]
     shown = np.arange(stepper.size) < stepper.shown
-    if wires.missing or (description.limits and more.integrators):
+    if wires.missing or (realization.limits and more.integrators):
         shown[stepper.last.stop :] = True
     seen = np.hstack([sensor.C, sensor.D])
     summed = _summed(sensor.at(0), n - added)

@@ -8,7 +8,7 @@ from wlq.controllers.base import BaseController
 from wlq.controllers.bounds import Bounds, signal_names
 from wlq.controllers.dynamic import DynamicController
 from wlq.controllers.static import Controller
-from wlq.controllers.stepping import Description
+from wlq.controllers.stepping import Realization
 from wlq.plants.system import System
 from wlq.support.display import Sheet, Tabular
 
@@ -38,11 +38,11 @@ class LimitedController(BaseController, Tabular):
     _bounds: Bounds
 
     def __init__(
-        self, controller: Controller | DynamicController, description: Description
+        self, controller: Controller | DynamicController, realization: Realization
     ) -> None:
-        assert description.limits is not None
-        bounds = description.limits.bounds
-        self._set(system=description.plant, controller=controller, _description=description)
+        assert realization.limits is not None
+        bounds = realization.limits.bounds
+        self._set(system=realization.plant, controller=controller, _realization=realization)
         self._set(risk=bounds.risk, horizon=bounds.horizon, _bounds=bounds)
         self._set(_corrector=self._stepper._corrector)
 

@@ -13,8 +13,8 @@ import numpy as np
 from wlq.errors import InputError, SolverError
 from wlq.numerics.game.law import Law
 from wlq.numerics.synthesis.margins import InputLoop
-from wlq.plants.internals import altered, details, with_past
-from wlq.plants.system import System, require_constant
+from wlq.plants.data import altered, details, require_constant, with_past
+from wlq.plants.system import System
 from wlq.support import checks
 from wlq.support.display import Sheet, Tabular
 
@@ -88,7 +88,7 @@ def margins_of(system: System, law: Law) -> Margins:
     return Margins(disk, gain, phase, delay * system.dt, system.dt is True)
 
 
-class Goal(NamedTuple):
+class LeastMargins(NamedTuple):
     """The least margins that are acceptable. The delay is in the unit of `dt`."""
 
     disk: float = 0.0
@@ -104,9 +104,9 @@ class Goal(NamedTuple):
                 share = min(share, _delay_margin(system, law, loop) * system.dt / self.delay)
         return share
 
-    def times(self, share: float) -> Goal:
+    def times(self, share: float) -> LeastMargins:
         """Return a lower goal."""
-        return Goal(self.disk * share, self.delay * share)
+        return LeastMargins(self.disk * share, self.delay * share)
 
     def missed(self, system: System, law: Law) -> str | None:
         """Say by how much a law falls short, if it does."""
@@ -150,9 +150,11 @@ def _delay_margin(system: System, law: Law, loop: InputLoop) -> float:
     return by_phase
 
 
-def as_goal(margin: object, delay_margin: object) -> Goal:
+def as_goal(margin: object, delay_margin: object) -> LeastMargins:
     """Check the arguments `margin` and `delay_margin`."""
-    return Goal(as_margin(margin), checks.positive("delay_margin", delay_margin, or_zero=True))
+    return LeastMargins(
+        as_margin(margin), checks.positive("delay_margin", delay_margin, or_zero=True)
+    )
 
 
 def as_margin(margin: object) -> float:

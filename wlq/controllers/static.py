@@ -12,11 +12,11 @@ from numpy.typing import ArrayLike
 
 from wlq.controllers import wiring
 from wlq.controllers.base import LinearController
-from wlq.controllers.stepping import Description, attached
+from wlq.controllers.stepping import Realization, attached
 from wlq.numerics.game.law import Law
 from wlq.numerics.linalg.dense import Array
-from wlq.plants.internals import as_system, measuring_state
-from wlq.plants.system import System
+from wlq.plants.data import measuring_state
+from wlq.plants.system import System, as_system
 from wlq.support.checks import shaped, stage
 from wlq.support.display import counted
 
@@ -50,7 +50,7 @@ class Controller(LinearController):
 
     K: Array
     offset: Array
-    _owed: Array | None = None
+    _feedforward: Array | None = None
     _horizon: int | None
 
     def __init__(
@@ -69,10 +69,10 @@ class Controller(LinearController):
         self._set(system=system, K=K, offset=offset, _horizon=len(K) if K.ndim == 3 else None)
 
     @cached_property
-    def _description(self) -> Description:  # type: ignore[override]
+    def _realization(self) -> Realization:  # type: ignore[override]
         Theta = np.concatenate([-self.K, self.offset[..., None]], axis=-1)
         law = Law(Theta, np.eye(self.system.nstates))
-        return Description(self.system, measuring_state(self.system), law, self._owed)
+        return Realization(self.system, measuring_state(self.system), law, self._feedforward)
 
     def start(
         self,
@@ -179,7 +179,9 @@ class Controller(LinearController):
         controller = Controller(
             self.system.at(min(t, (self.system.horizon or 1) - 1)), self.K[t], self.offset[t]
         )
-        return controller._copied(_owed=None if self._owed is None else self._owed[t])
+        return controller._copied(
+            _feedforward=None if self._feedforward is None else self._feedforward[t]
+        )
 
     @property
     def statespace(self) -> control.StateSpace:
@@ -194,8 +196,8 @@ class Controller(LinearController):
         return f"<Controller: {counted(n, 'state')} to {counted(m, 'control')}{stages}>"
 
 
-def from_gain(system: System, K: Array, owed: Array | None = None) -> Controller:
+def from_gain(system: System, K: Array, feedforward: Array | None = None) -> Controller:
     """Wrap an affine gain [K, −offset] that has been checked already."""
     controller = Controller.__new__(Controller)
     controller._store(system, K[..., :-1].copy(), 0.0 - K[..., -1])
-    return controller if owed is None else controller._copied(_owed=owed)
+    return controller if feedforward is None else controller._copied(_feedforward=feedforward)

@@ -10,21 +10,14 @@ import numpy as np
 from wlq.controllers.bounds import Limits, signal_origins, signal_rows
 from wlq.numerics.game.law import Law
 from wlq.numerics.linalg.dense import Array, identity, padded, selectors
-from wlq.numerics.synthesis.laws import settled
-from wlq.numerics.synthesis.predictive import (
-    Corrector,
-    Program,
-    Rows,
-    interpolation,
-    predicted,
-    program,
-)
-from wlq.plants.internals import details, origin_of
+from wlq.numerics.synthesis.laws import steady_state
+from wlq.numerics.synthesis.mpc import Corrector, Program, Rows, interpolation, predicted, program
+from wlq.plants.data import details, origin_of
 from wlq.plants.system import System
 from wlq.plants.targets import Targets
 
 
-class Description(NamedTuple):
+class Realization(NamedTuple):
     """All that there is to know of a controller."""
 
     plant: System
@@ -33,7 +26,7 @@ class Description(NamedTuple):
     """The same plant, with what the controller reads as its outputs."""
     law: Law
     """The law about the plant's origin."""
-    owed: Array | None = None
+    feedforward: Array | None = None
     """What each stage's control owes to the reference that it was designed for."""
     offset_free: float | None = None
     """The time constant with which it removes a steady error, if it does."""
@@ -102,12 +95,12 @@ class Stepper:
     to be expected·[y; z; target; 1]. Limits are a correction v, found by `program`.
     """
 
-    def __init__(self, description: Description, tracking: bool = False) -> None:
-        plant, sensor, law, owed, _, self.limits = description
+    def __init__(self, realization: Realization, tracking: bool = False) -> None:
+        plant, sensor, law, feedforward, _, self.limits = realization
         (p, m), n, q = sensor.D.shape, sensor.nstates, law.order - law.hidden
         y, own, last, hidden, target, one = selectors(p, q, m, law.hidden, n + m, 1)
         self.p, self.m, self.last, self.size = p, m, slice(q, q + m), law.order + m
-        self.shown, self.horizon = q + (m if self.limits else 0), description.horizon
+        self.shown, self.horizon = q + (m if self.limits else 0), realization.horizon
         y0, u0 = (origin[:, None] @ one for origin in origin_of(sensor))
 
         # The law acts on the distance from the target, which moves as the plant would from there.
@@ -115,17 +108,17 @@ class Stepper:
         ahead = np.vstack([np.hstack([now.A, now.B]) @ target, ud])
         ahead[n - details(plant).integrators : n] = 0.0
         seen = np.vstack([np.hstack([sensor.C, sensor.D]), np.eye(m, n + m, n)])
-        yd, resting = seen[:p] @ target, law.rest @ seen
+        yd, resting = seen[:p] @ target, law.equilibrium @ seen
         self.deviation = np.vstack([y - y0 - yd, np.vstack([own, hidden]) - resting @ target, one])
         rows = law.Theta @ self.deviation + np.vstack([u0 + ud, resting @ ahead])
-        if tracking and owed is not None:
-            rows[..., -1] -= owed @ law.injection.T
+        if tracking and feedforward is not None:
+            rows[..., -1] -= feedforward @ law.injection.T
         order = np.r_[: m + q, :m, m + q : m + law.order]
         self.matrix, self.feed = rows[..., order, :].copy(), law.injection[order[m:]]
-        self.aimed_at = (y0 + yd)[:, p + self.size :]
+        self.steady_reading = (y0 + yd)[:, p + self.size :]
         self.expected = y0 + yd + (0.0 if law.Y is None else law.Y @ self.deviation[p:])
 
-        self._description, self._target, self._last = description, target, last
+        self._realization, self._target, self._last = realization, target, last
         self.range = self.limits.bounds.on_controls(plant) if self.limits else None
         self.program = self._program(self.limits) if self.limits else None
         self._corrector = Corrector(self.program) if self.program else None
@@ -133,7 +126,7 @@ class Stepper:
     @cached_property
     def targets(self) -> Targets:
         """What turns a set point into a target."""
-        return Targets(self._description.plant)
+        return Targets(self._realization.plant)
 
     @cached_property
     def starts(self) -> Array:
@@ -142,19 +135,19 @@ class Stepper:
         First, nothing; second, that it is run about a set point, and so may rest where y shows it;
         and third, that u has held it there.
         """
-        plant, sensor, law, *_ = description = self._description
+        plant, sensor, law, *_ = realization = self._realization
         (p, m), n = sensor.D.shape, plant.nstates
         y, u, target, one = selectors(p, m, n + m, 1)
         y0, u0 = (origin[:, None] @ one for origin in origin_of(sensor))
         count = len(self.targets.names)
-        outputs = plant.C[:count] @ y if description.reads_states else (y - y0)[:count]
+        outputs = plant.C[:count] @ y if realization.reads_states else (y - y0)[:count]
         holding = self.targets.matrix[n:] @ outputs
         goal = np.vstack([np.hstack([sensor.C, sensor.D]) @ target, target[n:]])
         held = np.vstack([np.vstack([y - y0, u - u0]) - goal, one])
         pairs = [
             (law.start(y - y0), 0 * u),
-            (law.rest @ np.vstack([y - y0, holding]), u0 + holding),
-            (law.rest @ goal + settled(law) @ held, u),
+            (law.equilibrium @ np.vstack([y - y0, holding]), u0 + holding),
+            (law.equilibrium @ goal + steady_state(law) @ held, u),
         ]
         if details(plant).origin is not None:
             pairs[0] = pairs[1]
@@ -199,7 +192,7 @@ class Stepper:
         return np.where(side > 0, most, np.where(side < 0, least, clipped(wanted + v, least, most)))
 
     def _program(self, limits: Limits) -> Program:
-        plant, _, law, *_ = self._description
+        plant, _, law, *_ = self._realization
         (bounds, H, knots, steps, *_), m = limits, self.m
         moves, size = bounds.horizon, len(self.deviation)
         tail = len(knots) > moves

@@ -10,9 +10,9 @@ import numpy as np
 from wlq.errors import InputError
 from wlq.numerics.game.law import Law
 from wlq.numerics.linalg.dense import Array, padded
-from wlq.plants.internals import with_past
+from wlq.plants.data import require_constant, with_past
 from wlq.plants.signals import numbered, ports
-from wlq.plants.system import System, require_constant
+from wlq.plants.system import System
 
 
 def static_gain(D: Array, dt: float, inputs: list[str], outputs: list[str]) -> control.StateSpace:

@@ -11,12 +11,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from wlq.controllers.base import BaseController, description_of, stepper_of
+from wlq.controllers.base import BaseController, realization_of, stepper_of
 from wlq.controllers.margins import margins_if_any
-from wlq.controllers.stepping import Description, Stepper
+from wlq.controllers.stepping import Realization, Stepper
 from wlq.numerics.linalg.dense import Array
-from wlq.numerics.synthesis.predictive import FARTHEST, TOLERANCE
-from wlq.plants.internals import details
+from wlq.numerics.synthesis.mpc import FARTHEST, TOLERANCE
+from wlq.plants.data import details
 
 _TEMPLATES = Path(__file__).parent / "c"
 _ITERATIONS_PER_VARIABLE = 10
@@ -47,7 +47,7 @@ _SINGLE = _Precision("float", 4, 1e38, 1e-6, 1e-12, 1e4)
 
 def tables_of(controller: BaseController) -> dict[str, Array]:
     """Return the stepper's matrices, with the columns and rows that `c/law.c` describes."""
-    description, stepper = description_of(controller), stepper_of(controller)
+    realization, stepper = realization_of(controller), stepper_of(controller)
     p, m, size, aim = stepper.p, stepper.m, stepper.size, stepper.targets.matrix
     last = np.arange(size)[stepper.last]
     own = np.setdiff1d(np.arange(size), last)
@@ -70,11 +70,11 @@ def tables_of(controller: BaseController) -> dict[str, Array]:
         "idle": np.clip(0.0, *stepper.range) if stepper.range else np.zeros(m),
     }
     if own.size or (stepper.program and len(stepper.program.free)):
-        tables["resting"] = aimed(stepper.aimed_at)
+        tables["resting"] = aimed(stepper.steady_reading)
         tables["first"] = aimed(stepper.starts)[:, np.r_[own, last]]
-    if (plan := stepper.program) and description.limits and stepper.range:
+    if (plan := stepper.program) and realization.limits and stepper.range:
         tables |= {
-            "range": np.array([*stepper.range, description.limits.bounds.rate]),
+            "range": np.array([*stepper.range, realization.limits.bounds.rate]),
             "free": known(plan.free),
             "forced": plan.forced,
             "bounds": np.column_stack([plan.low, plan.high]),
@@ -88,13 +88,13 @@ def tables_of(controller: BaseController) -> dict[str, Array]:
 
 def c_files(path: Path, controller: BaseController, single: bool) -> dict[Path, bytes]:
     """Return the content of the source file and of its header."""
-    description, stepper = description_of(controller), stepper_of(controller)
+    realization, stepper = realization_of(controller), stepper_of(controller)
     name, real, tables = (
         _identifier(path.stem),
         _SINGLE if single else _DOUBLE,
         tables_of(controller),
     )
-    more, plan = details(description.sensor), stepper.program
+    more, plan = details(realization.sensor), stepper.program
     if single and plan:  # Rounding must not move a hard limit outward.
         exact, rounded = tables["range"], tables["range"].astype(np.float32)
         inward = np.array([[np.inf], [-np.inf], [0]], np.float32)
@@ -115,12 +115,12 @@ def c_files(path: Path, controller: BaseController, single: bool) -> dict[Path, 
         "NR": len(stepper.targets.names),
         "ND": more.measured,
         "NX": stepper.last.start,
-        "NK": description.law.hidden,
+        "NK": realization.law.hidden,
     }
     settings: dict[str, object] = {
         "DOUBLE": int(not single),
         "STAGES": stepper.horizon or 1,
-        "TRACKS": int(description.owed is None),
+        "TRACKS": int(realization.feedforward is None),
         "IDENTIFIED": int(more.origin is not None),
         "ROWS": len(plan.free) if plan else 0,
     }
@@ -134,7 +134,7 @@ def c_files(path: Path, controller: BaseController, single: bool) -> dict[Path, 
             "DEPENDENT": real.literal(real.dependent),
             "FARTHEST": real.literal(real.farthest * plan.room),
         }
-    about = _about(description, stepper, tables, real)
+    about = _about(realization, stepper, tables, real)
     header = filled("law.h", sizes=_defined(sizes), about="\n * ".join(about)).replace(
         " * \n", " *\n"
     )
@@ -169,19 +169,19 @@ def _table(key: str, X: Array, real: _Precision) -> str:
 
 
 def _about(
-    description: Description, stepper: Stepper, tables: dict[str, Array], real: _Precision
+    realization: Realization, stepper: Stepper, tables: dict[str, Array], real: _Precision
 ) -> list[str]:
     """Return the header's account of this controller, line by line."""
-    plant, sensor, law, owed, offset_free, _ = description
+    plant, sensor, law, feedforward, offset_free, _ = realization
     more, plan, targets = details(sensor), stepper.program, stepper.targets
     read, dt = stepper.p - more.measured, float(sensor.dt)
     timing = "unspecified" if sensor.dt is True else repr(dt)
     paragraphs = [
-        f"It works in {real.name}. The sampling time is {timing}. {_lateness(description)}"
+        f"It works in {real.name}. The sampling time is {timing}. {_lateness(realization)}"
     ]
     if stepper.horizon:
         paragraphs.append(f"The law has {stepper.horizon} stages. After them it keeps to the last.")
-    if owed is not None:
+    if feedforward is not None:
         paragraphs.append("It follows the reference that it was made for, and ignores set points.")
     if offset_free:
         paragraphs.append(f"It removes a steady error, with a time constant of {offset_free:.3g}.")
@@ -191,7 +191,7 @@ def _about(
         size = plan.variables
         stack = real.size * (len(plan.free) + (3 * size + 11) * size // 2 + 4 * stepper.size + 64)
         paragraphs.append(
-            f"It plans {description.limits and description.limits.bounds.horizon} moves ahead, and "
+            f"It plans {realization.limits and realization.limits.bounds.horizon} moves ahead, and "
             f"checks {len(plan.free)} bounds on the path. A step takes at most "
             f"{_ITERATIONS_PER_VARIABLE * size} iterations, each of at most "
             f"{plan.forced.size + 2 * size**3 + 6 * size**2} multiplications, and about "
@@ -225,11 +225,11 @@ def _about(
     return [*lines, *(line for text in paragraphs for line in ["", *textwrap.wrap(text, 96)])]
 
 
-def _lateness(description: Description) -> str:
+def _lateness(realization: Realization) -> str:
     """Say how soon after reading y the control must be applied."""
-    plant = description.plant
+    plant = realization.plant
     margins, unit = (
-        margins_if_any(plant, description.feedback),
+        margins_if_any(plant, realization.feedback),
         " steps" if plant.dt is True else "",
     )
     text = "Apply u as soon after reading y as you can."

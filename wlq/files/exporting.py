@@ -6,7 +6,7 @@ import os
 
 import numpy as np
 
-from wlq.controllers.base import BaseController, description_of
+from wlq.controllers.base import BaseController, realization_of
 from wlq.controllers.dynamic import DynamicController
 from wlq.controllers.limited import LimitedController
 from wlq.controllers.static import Controller
@@ -14,7 +14,7 @@ from wlq.errors import InputError, warn
 from wlq.files.c99 import c_files, tables_of
 from wlq.files.simulink import mat_file
 from wlq.numerics.synthesis.precision import single_precision_error
-from wlq.plants.internals import with_past
+from wlq.plants.data import with_past
 from wlq.support import checks
 from wlq.support.paths import as_path, write_whole
 
@@ -78,12 +78,12 @@ def _check_single(controller: BaseController) -> None:
             'precision: some of the numbers are too large for "single". Use "double", or change '
             "the signals' units."
         )
-    description = description_of(getattr(controller, "controller", controller))
-    plant = with_past(description.plant).at(0)
-    first = description.feedback.on(plant.nstates).first_stage()
+    realization = realization_of(getattr(controller, "controller", controller))
+    plant = with_past(realization.plant).at(0)
+    first = realization.feedback.on(plant.nstates).first_stage()
     with np.errstate(all="ignore"):
         error = single_precision_error(
-            plant.A, plant.B, plant.Xi, first, description.horizon or _LONG_RUN
+            plant.A, plant.B, plant.Xi, first, realization.horizon or _LONG_RUN
         )
     if error > _SPOILT:
         harm = (

@@ -11,8 +11,8 @@ import numpy as np
 
 from wlq.errors import InputError, warn
 from wlq.numerics.linalg.dense import identity
-from wlq.plants.internals import assembled, details
-from wlq.plants.system import System
+from wlq.plants.data import details
+from wlq.plants.system import System, assembled
 from wlq.support import checks
 from wlq.support.paths import MIB, reading
 from wlq.support.weights import stage_weights, weight

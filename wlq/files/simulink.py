@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from wlq.controllers.base import BaseController, description_of, stepper_of
+from wlq.controllers.base import BaseController, realization_of, stepper_of
 from wlq.controllers.bounds import signal_names
 from wlq.controllers.static import Controller
 from wlq.errors import InputError
@@ -25,10 +25,10 @@ def mat_file(controller: BaseController, single: bool) -> bytes:
     import scipy.io
 
     limits, linear = (
-        description_of(controller).limits,
+        realization_of(controller).limits,
         getattr(controller, "controller", controller),
     )
-    system, stepper, sensor = controller.system, stepper_of(linear), description_of(linear).sensor
+    system, stepper, sensor = controller.system, stepper_of(linear), realization_of(linear).sensor
     if limits and (soft := [signal_names(system)[i] for i in limits.bounds.soft(system)]):
         raise InputError(
             f"controller: expected limits on controls alone, got some on {listed(soft)}, which "

@@ -6,23 +6,23 @@ from typing import Any
 
 import numpy as np
 
-from wlq.controllers.base import description_of
+from wlq.controllers.base import realization_of
 from wlq.controllers.bounds import Bounds, Limits, signal_names
-from wlq.controllers.dynamic import from_description
+from wlq.controllers.dynamic import from_realization
 from wlq.controllers.given import AnyController
 from wlq.controllers.limited import LimitedController
 from wlq.controllers.static import Controller, from_gain
-from wlq.controllers.stepping import Description
+from wlq.controllers.stepping import Realization
 from wlq.errors import InputError
 from wlq.files.record import Record
 from wlq.numerics.game.law import Law
 from wlq.numerics.linalg.dense import Array
-from wlq.numerics.synthesis.laws import holding, predicting
-from wlq.plants.internals import assembled, details, game_of, measuring_state
-from wlq.plants.model import Doubt, Evidence, Model, evidence_of
+from wlq.numerics.synthesis.laws import holding_last, with_prediction
+from wlq.plants.data import details, game_of, measuring_state, require_constant
+from wlq.plants.model import Identification, Model, ModelUncertainty, identification_of
 from wlq.plants.records import Run
 from wlq.plants.signals import sampling_time
-from wlq.plants.system import System, require_constant
+from wlq.plants.system import System, assembled
 
 Fields = dict[str, Any]
 
@@ -63,24 +63,25 @@ def system_from(record: Record) -> System:
             record.array("delay", (m,)),
         )
         more["measured"] = record.count("measured", 0)
-        if more["measured"] + added >= p or (more["origin"] is not None and n <= p):
+        more["innovations"] = 0 if more["origin"] is None else p
+        if more["measured"] + added >= p or more["innovations"] >= n:
             raise InputError("measured, origin: expected those of an identified model.")
     dt = sampling_time(True, record["dt"])
     return assembled((*matrices, record.array("C", (p, n))), labels, dt, **more)
 
 
-def _law_fields(description: Description) -> Fields:
-    law = description.law
+def _law_fields(realization: Realization) -> Fields:
+    law = realization.law
     return {
         "order": law.order,
         "hidden": law.hidden,
         **{field: getattr(law, name) for name, field in _LAW.items()},
-        "reference": description.owed,
-        "offset_free": description.offset_free,
+        "reference": realization.feedforward,
+        "offset_free": realization.offset_free,
     }
 
 
-def _description_from(record: Record, plant: System, sensor: System) -> Description:
+def _realization_from(record: Record, plant: System, sensor: System) -> Realization:
     (p, m), n, q = sensor.D.shape, plant.nstates, record.count("order", 0)
     Theta = record.array("matrix", (m + q, p + q + 1), ("T", m + q, p + q + 1))
     law = Law(
@@ -88,7 +89,9 @@ def _description_from(record: Record, plant: System, sensor: System) -> Descript
     )
     if record.version == 1:
         W = record.optional("expected", (plant.ndisturbances, p + q + 1))
-        return Description(plant, sensor, holding(law) if W is None else _predicting(plant, law, W))
+        return Realization(
+            plant, sensor, holding_last(law) if W is None else _predicting(plant, law, W)
+        )
     if (hidden := record.count("hidden", 0)) > q:
         raise InputError(f"hidden: expected at most the order, got {hidden}.")
     law = law._replace(
@@ -100,7 +103,7 @@ def _description_from(record: Record, plant: System, sensor: System) -> Descript
     if law.estimator is not None and len(law.estimator) < n:
         raise InputError("estimator: expected a row for each state.")
     time = None if record["offset_free"] is None else record.number("offset_free")
-    return Description(
+    return Realization(
         plant, sensor, law, record.optional("reference", (*Theta.shape[:-2], m)), time
     )
 
@@ -110,7 +113,7 @@ def _predicting(plant: System, law: Law, W: Array) -> Law:
     require_constant(plant, "a forecast")
     if law.Theta.ndim > 2 or not np.array_equal(law.C, np.eye(plant.nstates)):
         raise InputError("controller: expected one that reads the states, and does not vary.")
-    return predicting(law, game_of(plant).affine(plant.offset), W, plant.nstates)
+    return with_prediction(law, game_of(plant).affine(plant.offset), W, plant.nstates)
 
 
 def _sensor_from(record: Record, plant: System) -> System:
@@ -118,18 +121,18 @@ def _sensor_from(record: Record, plant: System) -> System:
     return measuring_state(plant) if reads == "states" else plant
 
 
-def _sensor_fields(description: Description) -> Fields:
-    reads = "outputs" if description.sensor is description.plant else "states"
-    return {"system": system_fields(description.plant), "reads": reads}
+def _sensor_fields(realization: Realization) -> Fields:
+    reads = "outputs" if realization.sensor is realization.plant else "states"
+    return {"system": system_fields(realization.plant), "reads": reads}
 
 
 def controller_fields(controller: AnyController) -> Fields:
     """Describe a linear controller."""
-    description = description_of(controller)
+    realization = realization_of(controller)
     if isinstance(controller, Controller):
-        law = {"K": controller.K, "offset": controller.offset, "reference": description.owed}
+        law = {"K": controller.K, "offset": controller.offset, "reference": realization.feedforward}
         return {"kind": "Controller", "system": system_fields(controller.system), **law}
-    return {"kind": "DynamicController", **_sensor_fields(description), **_law_fields(description)}
+    return {"kind": "DynamicController", **_sensor_fields(realization), **_law_fields(realization)}
 
 
 def controller_from(record: Record) -> AnyController:
@@ -141,19 +144,19 @@ def controller_from(record: Record) -> AnyController:
         gain = np.concatenate([K, -record.array("offset", K.shape[:-1])[..., None]], axis=-1)
         return from_gain(system, gain, record.optional("reference", K.shape[:-1]))
     sensor = system if record.version == 1 else _sensor_from(record, system)
-    return from_description(_description_from(record, system, sensor))
+    return from_realization(_realization_from(record, system, sensor))
 
 
 def limited_fields(limited: LimitedController) -> Fields:
     """Describe a controller with limits."""
-    description = description_of(limited)
-    assert description.limits is not None
-    bounds, H, knots, steps, low, high = description.limits
+    realization = realization_of(limited)
+    assert realization.limits is not None
+    bounds, H, knots, steps, low, high = realization.limits
     return {
         "kind": "LimitedController",
-        **_sensor_fields(description),
+        **_sensor_fields(realization),
         "controller": controller_fields(limited.controller),
-        "law": _law_fields(description),
+        "law": _law_fields(realization),
         **bounds._asdict(),
         **{"H": H, "knots": knots, "steps": steps},
         **{"mean_low": low.ravel(), "mean_high": high.ravel()},
@@ -176,20 +179,20 @@ def limited_from(record: Record) -> LimitedController:
     ).checked(system)
     knots, steps = np.arange(bounds.horizon), np.arange(bounds.horizon + 1)
     if record.version == 1:
-        law = description_of(linear).feedback
+        law = realization_of(linear).feedback
         W = record.array("expected", (system.ndisturbances, n + law.order + 1))
-        description = Description(system, measuring_state(system), _predicting(system, law, W))
+        realization = Realization(system, measuring_state(system), _predicting(system, law, W))
     else:
-        description = _description_from(record.part("law"), system, _sensor_from(record, system))
+        realization = _realization_from(record.part("law"), system, _sensor_from(record, system))
         knots, steps = _steps_from(record, "knots", knots), _steps_from(record, "steps", steps)
         if knots[-1] > steps[-1]:
             raise InputError("knots: expected none past the last of the steps.")
-        if description.law.Y is None or description.law.estimator is None or description.horizon:
+        if realization.law.Y is None or realization.law.estimator is None or realization.horizon:
             raise InputError("law: expected one that predicts the plant, and does not vary.")
     shape = len(steps), len(bounds.soft(system))
     low, high = (record.bounds(name, *shape) for name in ("mean_low", "mean_high"))
     limits = Limits(bounds, record.array("H", (m, m)), knots, steps, low, high)
-    return LimitedController(linear, description._replace(limits=limits))
+    return LimitedController(linear, realization._replace(limits=limits))
 
 
 def _steps_from(record: Record, key: str, first: Array) -> Array:
@@ -202,11 +205,11 @@ def _steps_from(record: Record, key: str, first: Array) -> Array:
 
 def model_fields(model: Model) -> Fields:
     """Describe an identified model."""
-    system, runs, doubt, replicates = evidence_of(model)
+    system, runs, uncertainty, replicates = identification_of(model)
     return {
         "kind": "Model",
         "system": system_fields(system),
-        **doubt._asdict(),
+        **uncertainty._asdict(),
         "replicates": replicates,
         "runs": [run._asdict() for run in runs],
     }
@@ -221,8 +224,8 @@ def model_from(record: Record) -> Model:
     runs = [Run(run.array("u", ("N", m)), run.array("y", ("N", p))) for run in record.parts("runs")]
     if any(not len(run.u) == len(run.y) > n + system.delay.max() / system.dt for run in runs):
         raise InputError("runs: expected as many controls as outputs, and more than the order.")
-    doubt = Doubt(
+    uncertainty = ModelUncertainty(
         record.number("model_error"), record.number("optimism"), record["shifted"] is True
     )
     replicates = record.array("replicates", ("count", n + p, n + m))
-    return Model(Evidence(system, tuple(runs), doubt, replicates))
+    return Model(Identification(system, tuple(runs), uncertainty, replicates))

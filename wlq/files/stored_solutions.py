@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from wlq.controllers.adversary import policy_of
-from wlq.controllers.base import description_of
-from wlq.controllers.dynamic import DynamicController, from_description
+from wlq.controllers.base import realization_of
+from wlq.controllers.dynamic import DynamicController, from_realization
 from wlq.disturbances.forecast import as_memory
 from wlq.disturbances.samples import Samples, as_samples
 from wlq.errors import InputError
@@ -76,7 +76,7 @@ def solution_from(record: Record) -> Solution[Any]:
     controller = engine.as_controller(controller_from(record.part("controller")))
     if record.version == 1 and problem.forecast and isinstance(controller, DynamicController):
         # That version did not keep the outputs of a controller that reads the states.
-        controller = from_description(description_of(controller)._replace(plant=system))
+        controller = from_realization(realization_of(controller)._replace(plant=system))
     plant, _, law, *_ = engine.loop(controller)
     size = plant.nstates + len(engine.samples.model.F) + 1
     shapes = [(T + 1, n, n) if T else (n, n) for n in (size + law.order, size)]

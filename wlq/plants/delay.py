@@ -8,7 +8,7 @@ import numpy as np
 
 from wlq.errors import InputError
 from wlq.numerics.linalg.dense import Array, padded
-from wlq.plants.realization import exponential
+from wlq.plants.conversion import exponential
 from wlq.support import checks
 
 MOST_PAST_CONTROLS = 300

@@ -10,17 +10,28 @@ import numpy as np
 
 from wlq.errors import InputError, SolverError, warn
 from wlq.numerics.identification.prediction import Predictor
-from wlq.numerics.identification.regression import dead_times, mend_spikes, without_jumps
-from wlq.numerics.identification.selection import best_fit, excerpt, polished
+from wlq.numerics.identification.regression import (
+    dead_times,
+    replace_outliers,
+    without_gross_outliers,
+)
+from wlq.numerics.identification.selection import best_fit, excerpt, jackknifed
 from wlq.numerics.linalg.dense import TINY, Array, identity, padded, selectors
 from wlq.numerics.statistics.autoregression import Autoregression, autoregression, independent
+from wlq.plants.data import altered, details
 from wlq.plants.delay import MOST_PAST_CONTROLS
-from wlq.plants.experiment import SHORTEST_RUN, Experiment, require_movement, warn_of_stuck_sensors
-from wlq.plants.internals import altered, assembled, details
-from wlq.plants.model import Doubt, Evidence, Model, evidence_of, strays
-from wlq.plants.predictions import PAST_CONTROLS, rows_between, states_along
+from wlq.plants.excitation import SHORTEST_RUN, Experiment, require_movement, warn_of_stuck_sensors
+from wlq.plants.model import (
+    Identification,
+    Model,
+    ModelUncertainty,
+    has_slow_modes,
+    identification_of,
+)
 from wlq.plants.records import Log, Run, as_log
+from wlq.plants.residuals import PAST_CONTROLS, rows_between, states_along
 from wlq.plants.signals import numbered
+from wlq.plants.system import assembled
 from wlq.support import checks
 from wlq.support.allocation import within_memory
 from wlq.support.display import listed
@@ -143,7 +154,7 @@ def identify(
             raise SolverError("No model passed its checks. Try another order.") from None
     poor = {name: fit for name, fit in model.fit().items() if fit < _POOR}
     # A plant that integrates, or is unstable, strays from any simulation, however good.
-    if poor and not strays(model):
+    if poor and not has_slow_modes(model):
         warn(
             f"The fit is poor: {listed([f'{fit:.0f}% for {name}' for name, fit in poor.items()])}. "
             "The plant may be far from linear, or driven by something that was not logged. See "
@@ -158,7 +169,7 @@ def fitted(
     """Return the model of a log's first p readings, on its controls and its other readings."""
     (m, read), names = (X.shape[1] for X in log.runs[0]), log.names
     columns = np.r_[:m, m + p : m + read, m : m + p]  # The numerics want [u; d; y].
-    mended = [without_jumps(run.y[:, :p]) for run in log.runs]
+    mended = [without_gross_outliers(run.y[:, :p]) for run in log.runs]
     rows = [
         np.hstack([run.u, run.y[:, p:], y]) for run, (y, _) in zip(log.runs, mended, strict=True)
     ]
@@ -180,7 +191,7 @@ def fitted(
     if controls_first:
         rows = [np.hstack([X[1:, :m], X[:-1, m:]]) for X in rows]
         suspects = [found[:-1] for found in suspects]
-    if spikes := mend_spikes(rows, p, suspects):
+    if spikes := replace_outliers(rows, p, suspects):
         warn(
             f"{spikes} of the readings were taken for spikes, and replaced by what the rest imply."
         )
@@ -196,19 +207,24 @@ def fitted(
             f"order: the log is too short for {order or 'any'} states. Ask for fewer, or run a "
             "longer test."
         )
-    trust, forecast = polished(fit, rows), _forecast([X[:, m:-p] for X in rows])
+    jackknife, forecast = jackknifed(fit, rows), _forecast([X[:, m:-p] for X in rows])
 
     back = np.argsort(columns)
-    origin = (centre + unit * _resting(trust.predictor, m))[back]
+    origin = (centre + unit * _resting(jackknife.predictor, m))[back]
     matrices = [
-        _innovations(each, forecast, m, unit[back]) for each in (trust.predictor, *trust.replicates)
+        _innovations(each, forecast, m, unit[back])
+        for each in (jackknife.predictor, *jackknife.replicates)
     ]
     n, dt = len(matrices[0]) - read, log.dt or True
     (A, B), (C, _) = (np.hsplit(X, [n]) for X in np.vsplit(matrices[0], [n]))
     states = [f"error_{name}" for name in names[m:]] + numbered("x", len(fit.predictor.F))
     states += numbered("forecast", len(forecast.F))
     labels = {"x": states, "u": names[:m], "y": names[m:], "w": numbered("w", read)}
-    more: dict[str, Any] = {"measured": read - p, "origin": np.roll(origin, -m)}
+    more: dict[str, Any] = {
+        "measured": read - p,
+        "origin": np.roll(origin, -m),
+        "innovations": read,
+    }
     system = assembled(
         (A, B, np.eye(n, read), C), labels, dt, delay=np.array(fit.delays) * dt, **more
     )
@@ -220,10 +236,12 @@ def fitted(
     spread = errors.T @ errors / len(errors) + np.diag(_DITHER * unit[back][m:] / 10) ** 2
     system = altered(system, Xi=padded(np.linalg.cholesky(spread), n - read, 0))
     regressors = n + m * (max(fit.delays) + PAST_CONTROLS + 1)
-    doubt = Doubt(
-        _SAFETY * np.sqrt(trust.mismatch / regressors).item(), trust.optimism, bool(controls_first)
+    uncertainty = ModelUncertainty(
+        _SAFETY * np.sqrt(jackknife.mismatch / regressors).item(),
+        jackknife.optimism,
+        bool(controls_first),
     )
-    return Model(Evidence(system, runs, doubt, np.array(matrices[1:])))
+    return Model(Identification(system, runs, uncertainty, np.array(matrices[1:])))
 
 
 def _forecast(stretches: list[Array]) -> Autoregression:
@@ -265,7 +283,7 @@ def _innovations(predictor: Predictor, forecast: Autoregression, m: int, unit: A
 
 def refitted(model: Model, start: int, stop: int) -> Model:
     """Return the model of some of another's rows, counted as its errors are."""
-    system, runs, *_ = evidence_of(model)
+    system, runs, *_ = identification_of(model)
     names = system.control_labels + system.output_labels
     log = Log(
         rows_between(system, runs, start, stop), names, None if system.dt is True else system.dt

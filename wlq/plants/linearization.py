@@ -10,7 +10,7 @@ import scipy.integrate
 
 from wlq.errors import InputError
 from wlq.numerics.linalg.dense import EPS, Array, is_finite
-from wlq.plants.realization import exponential
+from wlq.plants.conversion import exponential
 
 _Dynamics = Callable[[float, Array], Array]
 """The model's right-hand side, given the time and [x; inputs]."""

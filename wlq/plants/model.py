@@ -14,12 +14,12 @@ from wlq.numerics.identification.selection import NUDGE
 from wlq.numerics.linalg.dense import TINY, Array, identity, padded
 from wlq.numerics.linalg.response import nearest_response
 from wlq.numerics.riccati.data import Game
-from wlq.plants.internals import details, origin_of
-from wlq.plants.predictions import acting, delays_of, states_along
+from wlq.plants.data import details, origin_of
 from wlq.plants.records import Run, as_log
+from wlq.plants.residuals import acting, delays_of, states_along
 from wlq.plants.signals import ports
 from wlq.plants.system import System
-from wlq.plots.models import Account, plot_model
+from wlq.plots.models import ValidationData, plot_model
 from wlq.support.display import Sheet, Tabular, listed
 from wlq.support.frozen import Frozen, freeze
 
@@ -29,7 +29,7 @@ _FELT = 0.02
 _MOST_NUMBERS = 2_000_000
 
 
-class Doubt(NamedTuple):
+class ModelUncertainty(NamedTuple):
     """What fitting showed of the model's error, and of the log."""
 
     model_error: float
@@ -40,13 +40,13 @@ class Doubt(NamedTuple):
     """The log's outputs were read a step after their controls were set."""
 
 
-class Evidence(NamedTuple):
+class Identification(NamedTuple):
     """All that a `Model` holds."""
 
     system: System
     """On the state [e; x]. Its disturbance is the next e, whitened."""
     runs: tuple[Run, ...]
-    doubt: Doubt
+    uncertainty: ModelUncertainty
     replicates: Array
     """[[A, B], [C, 0]] of that system, nudged towards the fit that lacks each tenth of the log."""
 
@@ -77,31 +77,31 @@ class Model(Frozen, Tabular):
 
     order: int
     dt: float
-    _evidence: Evidence
+    _identification: Identification
 
-    def __init__(self, evidence: Evidence) -> None:
-        system = evidence.system
-        self._set(_evidence=evidence, dt=system.dt)
+    def __init__(self, identification: Identification) -> None:
+        system = identification.system
+        self._set(_identification=identification, dt=system.dt)
         self._set(order=len(self._simulator(self._matrix)[0]) + int(delays_of(system).sum()))
 
     @property
     def _outputs(self) -> list[str]:
-        system = self._evidence.system
+        system = self._identification.system
         return system.output_labels[: len(system.C) - details(system).measured]
 
     @property
     def _inputs(self) -> list[str]:
-        system = self._evidence.system
+        system = self._identification.system
         return system.control_labels + system.output_labels[len(self._outputs) :]
 
     @property
     def _matrix(self) -> Array:
-        system = self._evidence.system
+        system = self._identification.system
         return np.block([[system.A, system.B], [system.C, system.D]])
 
     def _simulator(self, matrix: Array) -> tuple[Array, Array, Array]:
         """Return A, B and C from the controls that act and the measured to the outputs."""
-        system, p = self._evidence.system, len(self._outputs)
+        system, p = self._identification.system, len(self._outputs)
         n, read = system.nstates, len(system.C)
         x = np.flatnonzero([label.startswith("x[") for label in system.state_labels])
         B = np.hstack([matrix[x, n:], matrix[x, p:read]])
@@ -110,7 +110,7 @@ class Model(Frozen, Tabular):
     @property
     def operating_point(self) -> dict[str, float]:
         """Every signal's name, mapped to its value at an equilibrium near the log's mean."""
-        system = self._evidence.system
+        system = self._identification.system
         values = np.concatenate(origin_of(system)[::-1]).tolist()
         return dict(zip(system.control_labels + system.output_labels, values, strict=True))
 
@@ -119,7 +119,7 @@ class Model(Frozen, Tabular):
         """From the controls, then the measured disturbances, to the outputs, as deviations."""
         A, B, C = self._simulator(self._matrix)
         game = Game(A, B, B[:, :0], 0 * A, np.zeros((B.shape[1],) * 2), 0 * B).affine()
-        for i, delay in enumerate(delays_of(self._evidence.system)):
+        for i, delay in enumerate(delays_of(self._identification.system)):
             if delay:
                 effect = np.outer(game.B[:-1, i], identity(delay)[-1])
                 entry = np.outer(identity(delay)[0], identity(B.shape[1])[i])
@@ -133,15 +133,15 @@ class Model(Frozen, Tabular):
     @cached_property
     def errors(self) -> Array:
         """The outputs' one-step errors of prediction, a row for each step past the dead time."""
-        return freeze(self._errors(self._evidence.runs))
+        return freeze(self._errors(self._identification.runs))
 
     def _errors(self, runs: Sequence[Run]) -> Array:
         p = len(self._outputs)
-        return np.vstack([states_along(self._evidence.system, run)[:, :p] for run in runs])
+        return np.vstack([states_along(self._identification.system, run)[:, :p] for run in runs])
 
     def _simulated(self, runs: Sequence[Run]) -> list[tuple[Array, Array, Array]]:
         """Return the inputs, the outputs and their simulation for each stretch, as deviations."""
-        system, p, found = self._evidence.system, len(self._outputs), []
+        system, p, found = self._identification.system, len(self._outputs), []
         A, B, C = self._simulator(self._matrix)
         for run in runs:
             u, y = acting(system, run)
@@ -190,7 +190,7 @@ class Model(Frozen, Tabular):
 
     def _step_responses(self) -> Array:
         """Return the model's and each replicate's, by (which, step, output, input)."""
-        system, runs, _, replicates = self._evidence
+        system, runs, _, replicates = self._identification
         A, B, C = map(
             np.array, zip(*map(self._simulator, [self._matrix, *replicates]), strict=True)
         )
@@ -226,7 +226,7 @@ class Model(Frozen, Tabular):
         )
         steps, e = self._step_responses(), self._errors(runs)
         e, lags = e - e.mean(axis=0), range(1, min(_LAGS, len(e) // 2))
-        account = Account(
+        data = ValidationData(
             (self._inputs, self._outputs),
             None if self.dt is True else self.dt,
             (u + u0, y + y0, simulated + y0),
@@ -236,13 +236,13 @@ class Model(Frozen, Tabular):
             / ((e * e).sum(axis=0) + TINY),
             2 / np.sqrt(len(e)),
         )
-        return plot_model(account, figure)
+        return plot_model(data, figure)
 
     def __repr__(self) -> str:
         return f"<Model: {listed(self._inputs)} to {listed(self._outputs)}, order {self.order}>"
 
     def _sheet(self) -> Sheet:
-        system, runs, _, replicates = self._evidence
+        system, runs, _, replicates = self._identification
         dt, unit = float(self.dt), " steps" if self.dt is True else " s"
         poles, delays = self._poles, delays_of(system)
         lag = f", of which {delays.sum()} hold the dead time" if delays.any() else ""
@@ -289,19 +289,19 @@ def _mode(pole: complex, dt: float, unit: str) -> str:
     return f"{time} ({', '.join(remarks)})" if remarks else time
 
 
-def strays(model: Model) -> bool:
+def has_slow_modes(model: Model) -> bool:
     """Tell whether a mode that the controls move is unstable, or too slow to settle in the log."""
     return bool(abs(model._poles).max() > 1 - 10 / len(model.errors))
 
 
-def evidence_of(model: Model) -> Evidence:
+def identification_of(model: Model) -> Identification:
     """Return all that a model holds."""
-    return model._evidence
+    return model._identification
 
 
 def runs_of(model: Model, log: Any) -> Sequence[Run]:
     """Return another log of a model's signals, timed as its own was, or else its own."""
-    system, runs, doubt, _ = model._evidence
+    system, runs, uncertainty, _ = model._identification
     if log is None:
         return runs
     keys, dt = (
@@ -309,4 +309,4 @@ def runs_of(model: Model, log: Any) -> Sequence[Run]:
         None if system.dt is True else system.dt,
     )
     found = as_log(log, list(keys), system.ncontrols, dt).runs
-    return [Run(u[1:], y[:-1]) for u, y in found] if doubt.shifted else found
+    return [Run(u[1:], y[:-1]) for u, y in found] if uncertainty.shifted else found

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from typing import Any, NamedTuple
+from typing import Any
 
 import control
 import numpy as np
@@ -11,38 +11,27 @@ from numpy.typing import ArrayLike
 
 from wlq.errors import InputError, ShapeError, warn
 from wlq.numerics.linalg.dense import Array, extended, identity, is_finite, padded, without_rounding
-from wlq.numerics.riccati.data import Game
 from wlq.plants import inverses, signals
+from wlq.plants.conversion import exponential, realized
+from wlq.plants.data import (
+    Details,
+    PlantData,
+    altered,
+    enlarged,
+    input_ports,
+    measuring_state,
+    require_constant,
+    with_past,
+)
 from wlq.plants.delay import as_delay, in_steps, lagged
 from wlq.plants.linearization import linearized
-from wlq.plants.realization import exponential, realized
 from wlq.support import checks
 from wlq.support.allocation import require_memory
 from wlq.support.checks import brief, shaped
 from wlq.support.display import Sheet, Tabular, listed
-from wlq.support.frozen import Frozen
 
 
-class Details(NamedTuple):
-    """What other layers may know of a plant, besides what users do."""
-
-    labels: dict[str, tuple[str, ...]]
-    """The names of x, u, w and y."""
-    feedthrough: Array
-    """From [u; w] to y."""
-    integrators: int = 0
-    """How many of the last states, and of the last outputs, `with_integrators` added."""
-    flow: Array | None = None
-    """The continuous [A, B] times dt, if the plant was sampled."""
-    measured: int = 0
-    """How many of the last outputs are measured disturbances."""
-    origin: Array | None = None
-    """The [y; u] from which the plant's signals are measured, if it was identified."""
-    past: int = 0
-    """How many of the last states are past controls."""
-
-
-class System(Frozen, Tabular):
+class System(PlantData, Tabular):
     """The discrete-time plant x⁺ = A x + B u + Xi w + offset, y = C x + D u, with named signals.
 
     Parameters
@@ -82,16 +71,6 @@ class System(Frozen, Tabular):
     >>> plant.Xi, plant.control_labels
     (array([[0.2]]), ['thrust'])
     """
-
-    A: Array
-    B: Array
-    Xi: Array
-    C: Array
-    offset: Array
-    dt: float
-    horizon: int | None
-    delay: Array
-    _details: Details
 
     def __init__(
         self,
@@ -205,7 +184,7 @@ class System(Frozen, Tabular):
         require_memory(3 * n * path.size, f"A path of {len(path)} steps")
         J, offset = linearized(nlsys, path, float(dt))
         A, B = J[..., :n], J[..., n:]
-        return cls._assembled(A, B[..., u], B[..., w or u], None, labels, dt)._with(offset=offset)
+        return assembled((A, B[..., u], B[..., w or u], None), labels, dt, offset=offset)
 
     @classmethod
     def _assembled(cls, *parts: Any) -> System:
@@ -257,47 +236,6 @@ class System(Frozen, Tabular):
             )
         self._set(A=held[:, :n].copy(), B=held[:, n : n + m].copy(), Xi=held[:, n + m :].copy())
 
-    def _with(self, **changes: Any) -> System:
-        """Return a copy with other attributes, or other `Details`."""
-        details = {key: changes.pop(key) for key in Details._fields if key in changes}
-        return self._copied(_details=self._details._replace(**details), **changes)
-
-    def _enlarged(self, F: Array, names: Sequence[str], **coupling: Array) -> System:
-        """Return the plant with more states, as `Game.enlarged` adds them."""
-        n, m = self.B.shape[-2:]
-        free = np.zeros((n, n)), np.zeros((m, m)), np.zeros((n, m))
-        game = Game(self.A, self.B, self.Xi, *free).affine().enlarged(F, **coupling).linear()
-        labels = self._details.labels
-        while set(names) & {*labels["x"], *labels["y"]}:
-            names = [f"added_{name}" for name in names]
-        return self._with(
-            **{"A": game.A, "B": game.B, "Xi": game.Xi, "C": padded(self.C, 0, len(F))},
-            offset=padded(self.offset[..., None], len(F), 0)[..., 0],
-            labels=labels | {"x": (*labels["x"], *names)},
-        )
-
-    def _with_past(self, least: int = 0) -> System:
-        """Return the plant with its past controls, the latest first, as states and no delay."""
-        if not (least or self.delay.any()):
-            return self
-        parts = lagged(self.B, in_steps(self.delay, self.dt), self._details.flow)
-        m, lags = self.ncontrols, max(least, parts.shape[-2] - 1)
-        effect = parts[..., 1:, :].reshape(*self.B.shape[:-1], -1)
-        return self._with(
-            B=parts[..., 0, :], delay=np.zeros(m), flow=None, past=lags * m
-        )._enlarged(
-            np.eye(lags * m, k=-m),
-            [f"{name}(t-{lag + 1})" for lag in range(lags) for name in self.control_labels],
-            from_control=np.eye(lags * m, m),
-            effect=padded(effect, 0, lags * m - effect.shape[-1]),
-        )
-
-    def _measuring_state(self) -> System:
-        """Return the same plant with its whole state as its output."""
-        n, labels = self.nstates, self._details.labels
-        through = np.zeros((n, self._details.feedthrough.shape[1]))
-        return self._with(C=np.eye(n), labels=labels | {"y": labels["x"]}, feedthrough=through)
-
     def at(self, t: int) -> System:
         """Return one stage's plant.
 
@@ -314,8 +252,8 @@ class System(Frozen, Tabular):
         t = checks.stage(t, self.horizon)
         if self.horizon is None:
             return self
-        return self._with(
-            A=self.A[t], B=self.B[t], Xi=self.Xi[t], offset=self.offset[t], horizon=None
+        return altered(
+            self, A=self.A[t], B=self.B[t], Xi=self.Xi[t], offset=self.offset[t], horizon=None
         )
 
     def with_integrators(self, C: ArrayLike) -> System:
@@ -343,11 +281,12 @@ class System(Frozen, Tabular):
         n = self.nstates
         C = shaped("C", C, ("q", n))
         q, had = len(C), self._details.integrators
-        larger = self._enlarged(
-            identity(q), signals.numbered("integral", had + q)[had:], from_state=C
+        larger = enlarged(
+            self, identity(q), signals.numbered("integral", had + q)[had:], from_state=C
         )
         labels = larger._details.labels
-        return larger._with(
+        return altered(
+            larger,
             C=extended(self.C, q),
             feedthrough=padded(self._details.feedthrough, q, 0),
             labels=labels | {"y": labels["y"] + labels["x"][n:]},
@@ -395,53 +334,13 @@ class System(Frozen, Tabular):
         return point[:n], point[n:]
 
     @property
-    def D(self) -> Array:
-        """How the control reaches the outputs at once."""
-        return self._details.feedthrough[:, : self.ncontrols]
-
-    @property
-    def nstates(self) -> int:
-        """The number of states, n."""
-        return self.A.shape[-1]
-
-    @property
-    def ncontrols(self) -> int:
-        """The number of controls, m."""
-        return self.B.shape[-1]
-
-    @property
-    def ndisturbances(self) -> int:
-        """The number of disturbances, k."""
-        return self.Xi.shape[-1]
-
-    @property
-    def state_labels(self) -> list[str]:
-        """The names of the states."""
-        return list(self._details.labels["x"])
-
-    @property
-    def control_labels(self) -> list[str]:
-        """The names of the controls."""
-        return list(self._details.labels["u"])
-
-    @property
-    def disturbance_labels(self) -> list[str]:
-        """The names of the disturbances."""
-        return list(self._details.labels["w"])
-
-    @property
-    def output_labels(self) -> list[str]:
-        """The names of the measured outputs, C x."""
-        return list(self._details.labels["y"])
-
-    @property
     def statespace(self) -> control.StateSpace:
         """The linear part, from the controls, then the disturbances, to the states.
 
         With a delay, the past controls follow the states.
         """
         require_constant(self, "one StateSpace", " Or use .iosystem() for the whole plant.")
-        return self._with_past()._measuring_state()._linear(None)
+        return measuring_state(with_past(self))._linear(None)
 
     def iosystem(self, *, name: str | None = None) -> control.NonlinearIOSystem:
         """Return the plant from its controls and disturbances to its outputs.
@@ -457,9 +356,9 @@ class System(Frozen, Tabular):
             For `control.interconnect`. It is a `StateSpace`, unless the plant varies in time or
             has an offset.
         """
-        signals.require_distinct(self.output_labels, self._inputs())
+        signals.require_distinct(self.output_labels, input_ports(self))
         if self.delay.any():
-            return self._with_past().iosystem(name=name)
+            return with_past(self).iosystem(name=name)
         if self.horizon is None and not self.offset.any():
             return self._linear(name)
 
@@ -476,14 +375,11 @@ class System(Frozen, Tabular):
         matrices = self.A, np.hstack([self.B, self.Xi]), self.C, self._details.feedthrough
         return control.ss(*matrices, name=name, remove_useless_states=False, **self._ports())
 
-    def _inputs(self) -> list[str]:
-        return signals.ports(self.control_labels + self.disturbance_labels)
-
     def _ports(self) -> dict[str, Any]:
         outputs = signals.ports(self.output_labels)
         return {
             "states": self.state_labels,
-            "inputs": self._inputs(),
+            "inputs": input_ports(self),
             "outputs": outputs,
             "dt": self.dt,
         }
@@ -562,15 +458,6 @@ class System(Frozen, Tabular):
         )
 
 
-def require_constant(system: System, purpose: str, other_remedy: str = "") -> None:
-    """Refuse a plant that varies in time."""
-    if system.horizon is not None:
-        raise InputError(
-            f"system: expected a plant that does not vary in time for {purpose}, got one of "
-            f"{system.horizon} stages. Use .at(t) for one stage.{other_remedy}"
-        )
-
-
 def _signals_of(
     sys: control.NonlinearIOSystem, disturbances: Any
 ) -> tuple[dict[str, list[str]], list[int], list[int]]:
@@ -592,3 +479,33 @@ def _path(states: Any, inputs: Any, n: int, m: int, T: int | None = None) -> tup
     if T == 0:
         raise InputError("states: expected at least two steps, got one.")
     return x.T, shaped("inputs", inputs, (m, T), (m, T + 1))[:, :T].T
+
+
+def as_system(system: Any) -> System:
+    """Return a `System`, wrapping a bare discrete model."""
+    if isinstance(system, System):
+        return system
+    if isinstance(system, control.InputOutputSystem):
+        return System(system)
+    raise InputError(
+        f"system: expected a wlq.System or a control.StateSpace, got {brief(system)}. If you have "
+        "no model, fit one to a log of controls and outputs with wlq.identify, and pass it to "
+        "wlq.design or wlq.IdentifiedMinimax."
+    )
+
+
+def assembled(
+    matrices: Sequence[Any],
+    labels: Mapping[str, Sequence[str]],
+    dt: float,
+    *,
+    continuous: bool = False,
+    delay: Any = 0,
+    **more: Any,
+) -> System:
+    """Build a plant from A, B, Xi and C, with any more attributes or `Details`."""
+    system = altered(System._assembled(*matrices, labels, dt), **more)
+    if continuous:
+        system._discretize()
+    system._delay_by(delay)
+    return system

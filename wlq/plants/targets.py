@@ -10,7 +10,7 @@ import scipy.linalg
 
 from wlq.errors import InputError, ShapeError
 from wlq.numerics.linalg.dense import Array, identity, without_rounding
-from wlq.plants.internals import details, origin_of
+from wlq.plants.data import details, origin_of
 from wlq.plants.inverses import equilibration
 from wlq.plants.system import System
 from wlq.support import checks
@@ -38,12 +38,12 @@ class Targets:
         self._free = identity(n + m)[:, np.r_[errors : n - added, n : n + m]]
         rest = np.hstack([without_rounding(system.A - identity(n), identity(n)), system.B])
         self._rest = rest[errors : n - added] @ self._free
-        self.matrix = self._aiming(self.shown)
+        self.matrix = self._steady_states(self.shown)
         """Takes a set point, less `origin`, to its target or else to the nearest."""
         self._miss = self.shown @ self.matrix - identity(count)
         self._exact = abs(self._miss).max() < _RANK
 
-    def _aiming(self, shown: Array) -> Array:
+    def _steady_states(self, shown: Array) -> Array:
         both = np.vstack([self._rest, shown @ self._free])
         rows, columns = equilibration(both)
         rest, shown = np.vsplit(both / rows / columns, [len(self._rest)])
@@ -72,7 +72,7 @@ class Targets:
 
     def checked(self, wanted: Array, shown: Array | None = None) -> Array:
         """Return the target for each column of values, less the origin, if the plant has one."""
-        matrix = self.matrix if shown is None else self._aiming(shown)
+        matrix = self.matrix if shown is None else self._steady_states(shown)
         reached = (self.shown if shown is None else shown) @ matrix
         size = (abs(reached) + _TOLERANCE) @ abs(wanted) + abs(wanted)
         if (abs(reached @ wanted - wanted) > _TOLERANCE * size).any():

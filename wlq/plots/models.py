@@ -13,7 +13,7 @@ _MOST_POINTS = 20_000
 _COLOURS = (style.BLUE, "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9")
 
 
-class Account(NamedTuple):
+class ValidationData(NamedTuple):
     """What is drawn of a model."""
 
     names: tuple[list[str], list[str]]
@@ -30,9 +30,9 @@ class Account(NamedTuple):
     """The correlation that white errors seldom pass."""
 
 
-def plot_model(account: Account, figure: Any) -> Array:
+def plot_model(data: ValidationData, figure: Any) -> Array:
     """Draw, for each output, its simulation, its step responses and its errors' correlation."""
-    (inputs, outputs), dt, log, fits, (steps, doubt), correlations, chance = account
+    (inputs, outputs), dt, log, fits, (steps, uncertainty), correlations, chance = data
     if figure is None:
         import matplotlib.pyplot as plt
 
@@ -52,7 +52,7 @@ def plot_model(account: Account, figure: Any) -> Array:
         along.set_ylabel(style.literal(name))
         later = np.arange(len(steps)) * (dt or 1)
         for j, label in enumerate(inputs):
-            colour, mean, band = _COLOURS[j % len(_COLOURS)], steps[:, i, j], doubt[:, i, j]
+            colour, mean, band = _COLOURS[j % len(_COLOURS)], steps[:, i, j], uncertainty[:, i, j]
             step.fill_between(later, mean - band, mean + band, color=colour, alpha=0.2, linewidth=0)
             step.plot(later, mean, color=colour, **style.named(label))
         white.axhspan(-chance, chance, color=style.GREY, alpha=0.2, linewidth=0)

@@ -11,8 +11,8 @@ from wlq.controllers.given import AnyController
 from wlq.disturbances.forecast import Memory, as_memory
 from wlq.disturbances.samples import as_samples
 from wlq.numerics.riccati.solver import METHODS
-from wlq.plants.internals import as_system, require_room
-from wlq.plants.system import System
+from wlq.plants.data import require_room
+from wlq.plants.system import System, as_system
 from wlq.problems.engines.average import AverageEngine
 from wlq.problems.problem import Problem, as_setting
 from wlq.problems.seam import MARGIN, as_wishes

@@ -14,7 +14,7 @@ from wlq.disturbances.samples import as_samples
 from wlq.errors import InputError, NotStabilizableError, ShapeError, SolverError, warn
 from wlq.numerics.linalg.dense import EPS, Array
 from wlq.numerics.riccati.solver import METHODS
-from wlq.plants.internals import details
+from wlq.plants.data import details
 from wlq.plants.system import System
 from wlq.problems.average_cost import AverageCostMinimax
 from wlq.support import checks

@@ -12,9 +12,9 @@ from wlq.controllers.static import Controller
 from wlq.disturbances.samples import as_samples
 from wlq.errors import InputError
 from wlq.numerics.linalg.dense import Array
-from wlq.plants.internals import as_system, require_room
+from wlq.plants.data import require_room
 from wlq.plants.reference import as_reference
-from wlq.plants.system import System
+from wlq.plants.system import System, as_system
 from wlq.problems.engines.finite import FiniteEngine
 from wlq.problems.problem import Problem, as_setting
 from wlq.problems.seam import Wishes

@@ -8,8 +8,8 @@ from numpy.typing import ArrayLike
 
 from wlq.controllers.dynamic import DynamicController
 from wlq.errors import InputError
-from wlq.plants.internals import details
-from wlq.plants.model import Model, evidence_of
+from wlq.plants.data import details
+from wlq.plants.model import Model, identification_of
 from wlq.problems.engines.identified import IdentifiedEngine
 from wlq.problems.problem import Problem, as_setting
 from wlq.problems.seam import MARGIN, as_wishes
@@ -80,7 +80,7 @@ class IdentifiedMinimax(Problem):
                 f"model: expected what wlq.identify returns, got {checks.brief(model)}."
             )
         system, auto = (
-            evidence_of(model).system,
+            identification_of(model).system,
             isinstance(model_error, str) and model_error == "auto",
         )
         weights = stage_weights(

@@ -7,26 +7,20 @@ from typing import Any
 import numpy as np
 
 from wlq.controllers.adversary import Adversary, policy_of
-from wlq.controllers.base import description_of
+from wlq.controllers.base import realization_of
 from wlq.controllers.bounds import Bounds, Limits, as_bounds, signal_names, signal_rows
-from wlq.controllers.dynamic import from_description
+from wlq.controllers.dynamic import from_realization
 from wlq.controllers.given import AnyController
 from wlq.controllers.limited import LimitedController
 from wlq.controllers.replay import replayed
-from wlq.controllers.stepping import Description, Stepper, expected_signals
+from wlq.controllers.stepping import Realization, Stepper, expected_signals
 from wlq.disturbances.samples import Samples
 from wlq.errors import InputError, warn
 from wlq.numerics.game.law import Law
 from wlq.numerics.linalg.dense import TINY, Array, padded, symmetric
-from wlq.numerics.synthesis.laws import unwinding
-from wlq.numerics.synthesis.predictive import (
-    expected_loop,
-    planned_steps,
-    predicted,
-    settling_steps,
-    tail_mean,
-)
-from wlq.plants.internals import details, measuring_state
+from wlq.numerics.synthesis.laws import back_calculation
+from wlq.numerics.synthesis.mpc import cvar, expected_loop, planned_steps, predicted, settling_steps
+from wlq.plants.data import details, measuring_state
 from wlq.plants.system import System
 from wlq.problems.seam import Engine
 from wlq.support.display import listed
@@ -57,10 +51,10 @@ def limited(
         )
     bounds, plant, law = as_bounds(system, *asked), loop.plant, engine.predicting(controller)
     sensor = system if reads_outputs else measuring_state(system)
-    description = Description(system, sensor, law._replace(C=sensor.C, V=None))
-    own = description_of(controller)
+    realization = Realization(system, sensor, law._replace(C=sensor.C, V=None))
+    own = realization_of(controller)
     if not (reads_outputs or own.reads_states):
-        controller = from_description(description)
+        controller = from_realization(realization)
 
     # H = R + bᵀP̃b, where b is how a correction moves [x; η; ξ; 1].
     G, (n, m) = engine.samples.model.G, plant.B.shape
@@ -68,11 +62,11 @@ def limited(
     Xi = padded(np.vstack([plant.Xi, G]), policy.order + 1, 0)
     H = symmetric(loop.weight[n:, n:] + b.T @ P @ (b + Xi @ policy.move @ b))
 
-    law = description.law._replace(hidden=0) if reads_outputs else description.law
+    law = realization.law._replace(hidden=0) if reads_outputs else realization.law
     if added := details(system).integrators:
-        stepper = Stepper(description)
+        stepper = Stepper(realization)
         target = stepper.p + stepper.size + system.nstates
-        law = unwinding(law, stepper.matrix[:m, target - added : target])
+        law = back_calculation(law, stepper.matrix[:m, target - added : target])
     rng = np.random.default_rng(0)  # The same design must always give the same controller.
     noisy = law._replace(V=loop.law.V).on(n)
     run = replayed(plant, noisy, _typical(engine.samples, rng), rng, settled=True, whole=True)
@@ -85,8 +79,8 @@ def limited(
     limits = Limits(
         bounds, H, knots, steps, *_tightened(system, law, bounds, steps, signals, known)
     )
-    description = description._replace(law=law, offset_free=own.offset_free, limits=limits)
-    return LimitedController(controller, description)
+    realization = realization._replace(law=law, offset_free=own.offset_free, limits=limits)
+    return LimitedController(controller, realization)
 
 
 def _planned(system: System, law: Law, bounds: Bounds) -> tuple[Bounds, Array, Array]:
@@ -129,8 +123,8 @@ def _tightened(
     low, high = np.empty((2, len(steps), len(soft)))
     for i, (step, free) in enumerate(zip(steps, ahead, strict=True)):
         missed = signals[step : step + len(known), soft] - known @ free.T
-        low[i] = bounds.low[soft] + tail_mean(-missed, bounds.risk)
-        high[i] = bounds.high[soft] - tail_mean(missed, bounds.risk)
+        low[i] = bounds.low[soft] + cvar(-missed, bounds.risk)
+        high[i] = bounds.high[soft] - cvar(missed, bounds.risk)
     if (cramped := low > high)[: bounds.horizon + 1].any():
         names = [signal_names(system)[i] for i in soft[cramped[: bounds.horizon + 1].any(axis=0)]]
         warn(

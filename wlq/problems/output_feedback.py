@@ -12,8 +12,8 @@ from wlq.disturbances.forecast import Memory, as_memory
 from wlq.disturbances.samples import as_samples
 from wlq.errors import InputError
 from wlq.numerics.linalg.dense import Array
-from wlq.plants.internals import as_system, details, require_room
-from wlq.plants.system import System
+from wlq.plants.data import details, require_room
+from wlq.plants.system import System, as_system
 from wlq.problems.engines.output import OutputEngine
 from wlq.problems.problem import Problem, as_setting
 from wlq.problems.seam import ITERATIONS, as_wishes

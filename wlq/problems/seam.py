@@ -11,7 +11,7 @@ from typing import Any, NamedTuple, Protocol, Self
 import numpy as np
 
 from wlq.controllers.adversary import Adversary
-from wlq.controllers.base import BaseController, description_of
+from wlq.controllers.base import BaseController, realization_of
 from wlq.controllers.bounds import Limits
 from wlq.controllers.given import AnyController
 from wlq.controllers.margins import as_goal
@@ -112,7 +112,7 @@ class Loop(NamedTuple):
     @property
     def limits(self) -> Limits | None:
         """What corrects the law, if anything does."""
-        return description_of(self.controller).limits
+        return realization_of(self.controller).limits
 
 
 class Engine(Protocol):

@@ -10,14 +10,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from wlq.controllers.adversary import Adversary, from_past
-from wlq.controllers.base import description_of
+from wlq.controllers.base import realization_of
 from wlq.controllers.dynamic import DynamicController
 from wlq.controllers.given import AnyController
 from wlq.controllers.limited import LimitedController
 from wlq.controllers.margins import margin_rows, margins_if_any
 from wlq.disturbances.forecast import Forecast
 from wlq.numerics.linalg.dense import Array
-from wlq.plants.internals import details
+from wlq.plants.data import details
 from wlq.problems.failures import explained
 from wlq.problems.limits import limited
 from wlq.problems.seam import Engine, Outcome
@@ -97,7 +97,7 @@ class Solution(Frozen, Tabular, Generic[ControllerT]):
             problem=problem,
             _engine=engine,
             forecast=engine.samples.forecast,
-            offset_free=description_of(controller).offset_free if dynamic else None,
+            offset_free=realization_of(controller).offset_free if dynamic else None,
             controller=outcome.controller,
             adversary=outcome.adversary,
             penalty=float(saddle.penalty),
@@ -235,7 +235,7 @@ class Solution(Frozen, Tabular, Generic[ControllerT]):
             rows.append(("memory", f"{self.forecast.order} past steps"))
         if self.offset_free:
             rows.append(("offset-free", f"with a time constant of {self.offset_free:.3g}"))
-        law = description_of(self.controller).feedback
+        law = realization_of(self.controller).feedback
         if margins := margins_if_any(self._engine.system, law):
             rows += margin_rows(margins)
         if details(self._engine.system).origin is None:

@@ -48,7 +48,7 @@ class Law(NamedTuple):
         return np.zeros((q, self.Theta.shape[-2] - q)) if self.Psi is None else self.Psi
 
     @property
-    def rest(self) -> Array:
+    def equilibrium(self) -> Array:
         """X, or what stands for it."""
         if self.X is not None:
             return self.X
@@ -101,7 +101,8 @@ class Law(NamedTuple):
         assert Theta is not None
         rows = np.broadcast_to(rows, (*Theta.shape[:-2], *rows.shape[-2:]))
         S, Psi, X = map(
-            np.vstack, ([self.start(identity(len(self.C))), S], [self.windup, Psi], [self.rest, X])
+            np.vstack,
+            ([self.start(identity(len(self.C))), S], [self.windup, Psi], [self.equilibrium, X]),
         )
         Theta = np.concatenate([Theta, rows], axis=-2)
         return Law(
@@ -116,7 +117,7 @@ class Law(NamedTuple):
         u = np.linalg.solve(identity(m) - Theta[:m, :p] @ D, Theta[:m])
         if Y is not None:
             Y = Y - D @ (Theta[:m, :p] @ Y + Theta[:m, p:])
-        X = self.rest + np.hstack([np.zeros((self.order, p)), self.rest[:, :p] @ D])
+        X = self.equilibrium + np.hstack([np.zeros((self.order, p)), self.equilibrium[:, :p] @ D])
         return self._replace(Theta=Theta + Theta[:, :p] @ D @ u, Y=Y, X=X, estimator=None)
 
     def on(self, n: int) -> Law:

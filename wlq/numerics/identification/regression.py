@@ -112,7 +112,7 @@ def dead_times(log: list[Array], m: int, p: int, most: int) -> Array:
     return delays
 
 
-def without_jumps(y: Array) -> tuple[Array, Array]:
+def without_gross_outliers(y: Array) -> tuple[Array, Array]:
     """Replace each reading that is far outside both its neighbours, and say which those were."""
     if len(y) < 20:
         return y, np.zeros(y.shape, bool)
@@ -131,7 +131,7 @@ def without_jumps(y: Array) -> tuple[Array, Array]:
     return np.where(found, (around[1:-3] + around[3:-1]) / 2, y), found
 
 
-def mend_spikes(log: list[Array], p: int, suspects: list[Array]) -> int:
+def replace_outliers(log: list[Array], p: int, suspects: list[Array]) -> int:
     """Mend, in place, readings of the last p signals that the rows on both sides contradict.
 
     A wrong reading shows in its own error of prediction and, with known weights, in the next few.

@@ -130,7 +130,7 @@ def best_fit(
     return best
 
 
-class Trust(NamedTuple):
+class Jackknife(NamedTuple):
     """What leaving out each tenth of the log in turn shows."""
 
     predictor: Predictor
@@ -142,7 +142,7 @@ class Trust(NamedTuple):
     replicates: list[Predictor]
 
 
-def polished(fit: Fit, whole: list[Array]) -> Trust:
+def jackknifed(fit: Fit, whole: list[Array]) -> Jackknife:
     """Refine a fit on all rows, and judge it by the jackknife of one Gauss-Newton step."""
     log = shifted(whole, fit.delays, max(fit.delays))
     N, predictor, p = sum(map(len, log)), fit.predictor, len(fit.predictor.C)
@@ -201,7 +201,7 @@ def polished(fit: Fit, whole: list[Array]) -> Trust:
     optimism = (
         max(np.sqrt(held_out.sum() / N) - np.sqrt(p), 1 / _independent_looks(log, p)) + change / 2
     )
-    return Trust(
+    return Jackknife(
         predictor, float(mismatch), float(optimism), [predictor.moved(NUDGE * s) for s in steps]
     )
 

@@ -21,7 +21,7 @@ def observer_form(law: Law) -> tuple[Array, Array]:
     return onward[:, p:-1], np.hstack([onward[:, :p], Psi, onward[:, -1:]])
 
 
-def settled(law: Law) -> Array:
+def steady_state(law: Law) -> Array:
     """Return the map from [y; u; 1] to the state in which y and u, held for ever, leave the law."""
     F, G = observer_form(law)
     if law.windup.any() and abs(np.linalg.eigvals(F) - 1).min() > _DISTINCT:
@@ -35,14 +35,14 @@ def settled(law: Law) -> Array:
     ]
 
 
-def holding(law: Law) -> Law:
+def holding_last(law: Law) -> Law:
     """Return a law that knows no model, and so takes a missing reading for the last one."""
     p, q, m = len(law.C), law.order, law.windup.shape[1]
     y, _, last, _ = selectors(p, q, p, 1)
     return law.appended(y, identity(p), np.zeros((p, m)), np.eye(p, p + m))._replace(Y=last[:, p:])
 
 
-def predicting(law: Law, plant: Game, W: Array, n: int) -> Law:
+def with_prediction(law: Law, plant: Game, W: Array, n: int) -> Law:
     """Give a law on the state a prediction of the first n states, if it expects w = W[x; ξ; 1]."""
     p, q, m = len(law.C), law.order, plant.B.shape[-1]
     x, xi, ahead, one = selectors(p, q, n, 1)
@@ -52,7 +52,7 @@ def predicting(law: Law, plant: Game, W: Array, n: int) -> Law:
     return larger._replace(Y=ahead[:, p:], estimator=x[:n])
 
 
-def remembering(law: Law, plant: Game, C: Array) -> Law:
+def with_known_states(law: Law, plant: Game, C: Array) -> Law:
     """Turn a law on the state [z; k] into one that reads y = z + C₂k, and works k out for itself.
 
     C is [I, C₂]. No disturbance may reach k, which holds past controls, or a predictor's state.
@@ -78,7 +78,7 @@ def remembering(law: Law, plant: Game, C: Array) -> Law:
         S=np.vstack([np.zeros((n - p, p)), law.start(np.eye(n, p))]),
         Psi=np.vstack([B, law.windup]),
         Y=(C[:, p:] @ k if law.Y is None else law.Y @ known[n:])[:, p:],
-        X=np.vstack([resting, law.rest @ at_rest]),
+        X=np.vstack([resting, law.equilibrium @ at_rest]),
         estimator=state if law.estimator is None else law.estimator @ known,
         hidden=law.hidden,
     )
@@ -118,7 +118,7 @@ def offset_free(law: Law, tracked: Array, rate: float, R: Array) -> Law:
     )
 
 
-def unwinding(law: Law, directions: Array) -> Law:
+def back_calculation(law: Law, directions: Array) -> Law:
     """Return a law that keeps for good whatever part of a correction lies along some directions.
 
     If they are how a plant's integrators move u, this is back-calculation on those integrators.
@@ -143,13 +143,15 @@ def constant_mean(law: Law, mean: Array) -> Array:
     return mean[..., None] * identity(law.Theta.shape[-1])[-1]
 
 
-def beside(law: Law, predictor: Law) -> Law:
+def with_predictor(law: Law, predictor: Law) -> Law:
     """Run a law's own predictor beside a law that has none."""
     assert predictor.Y is not None
     assert predictor.estimator is not None
     (p, m), (F, G) = (len(law.C), predictor.windup.shape[1]), observer_form(predictor)
     y, xi, own, one = selectors(p, law.order, predictor.order, 1)
     rows = F @ own + G @ np.vstack([y, law.Theta[:m] @ np.vstack([y, xi, one]), one])
-    larger = law.appended(rows, predictor.start(identity(p)), predictor.windup, predictor.rest)
+    larger = law.appended(
+        rows, predictor.start(identity(p)), predictor.windup, predictor.equilibrium
+    )
     known = np.vstack([y, own, one])
     return larger._replace(Y=predictor.Y @ known[p:, p:], estimator=predictor.estimator @ known)

@@ -27,7 +27,7 @@ from wlq.numerics.riccati.data import Game
 from wlq.numerics.riccati.modes import Modes, drifting_modes
 from wlq.numerics.riccati.solver import Unstabilizable
 from wlq.numerics.statistics.moments import Moments
-from wlq.numerics.synthesis.laws import beside, settled
+from wlq.numerics.synthesis.laws import steady_state, with_predictor
 from wlq.numerics.synthesis.predictor import PredictorGame
 
 
@@ -84,13 +84,13 @@ class Observers:
         y, ahead, _ = selectors(len(self.C), len(gain), 1)
         estimator = self._E @ (ahead + gain @ (y - self.C @ ahead))
         law = law._replace(Y=self.C @ ahead[:, len(y) :], estimator=estimator)
-        return law._replace(X=settled(law)[:, :-1])
+        return law._replace(X=steady_state(law)[:, :-1])
 
     def predicting(self, law: Law, moments: Moments, gain: Array) -> Law:
         """Put a Kalman predictor beside a law, whose own state need not be an estimate."""
         game = self.plant.with_mean(moments.mean)
         idle = self._behind(0 * game.B.T, game.A, gain)
-        return beside(law._replace(X=settled(law)[:, :-1]), self._informed(idle, gain))
+        return with_predictor(law._replace(X=steady_state(law)[:, :-1]), self._informed(idle, gain))
 
     def predictor(self, moments: Moments, W: Array, gain: Array) -> PredictorGame:
         """Return the plant as the Kalman filter with this gain, for noise W, predicts it."""

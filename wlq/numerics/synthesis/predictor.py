@@ -29,7 +29,7 @@ from wlq.numerics.linalg.dense import Array, padded, selectors, whitening
 from wlq.numerics.linalg.stein import Dynamics
 from wlq.numerics.riccati.data import Game
 from wlq.numerics.statistics.moments import Moments
-from wlq.numerics.synthesis.laws import remembering, static
+from wlq.numerics.synthesis.laws import static, with_known_states
 from wlq.numerics.synthesis.search import least_passing
 
 _SHARES = (0.0, 0.4, 0.7, 1.0, 1.4, 2.0, 3.0)
@@ -59,7 +59,7 @@ class PredictorGame(NamedTuple):
     def law(self, K: Array, game: Game | None = None) -> Law:
         """Return the law on y for a gain on the state of the game, or of a larger one."""
         C = padded(self.C, 0, K.shape[1] - 1 - self.C.shape[1])
-        return remembering(static(K), game or self.game, C)
+        return with_known_states(static(K), game or self.game, C)
 
     def variance(self, law: Law) -> float:
         """Return what a law pays for white errors."""

@@ -10,9 +10,9 @@ from typing import Any, Self
 
 import numpy as np
 
-from wlq.controllers.base import description_of
+from wlq.controllers.base import realization_of
 from wlq.controllers.given import AnyController
-from wlq.controllers.margins import Goal
+from wlq.controllers.margins import LeastMargins
 from wlq.disturbances.forecast import Forecast, model_of
 from wlq.disturbances.samples import Samples
 from wlq.errors import InputError, PenaltyTooSmallError
@@ -23,12 +23,11 @@ from wlq.numerics.game.steady import SteadyGame, without_roundoff
 from wlq.numerics.linalg.dense import Array, padded
 from wlq.numerics.riccati.data import Game
 from wlq.numerics.statistics.moments import Moments
-from wlq.numerics.synthesis.damping import Recovery, with_forecast
-from wlq.numerics.synthesis.laws import remembering, static
+from wlq.numerics.synthesis.forecast_filter import ForecastFilter, with_forecast
+from wlq.numerics.synthesis.laws import static, with_known_states
 from wlq.numerics.synthesis.search import least_passing
-from wlq.plants.internals import details
+from wlq.plants.data import details, require_constant
 from wlq.plants.inverses import left_inverse
-from wlq.plants.system import require_constant
 from wlq.problems.engines.base import BaseEngine, Setting
 from wlq.problems.engines.integral import Finish, IntegralAction
 from wlq.problems.seam import MARGIN, PLAIN, Outcome, Wishes
@@ -125,9 +124,9 @@ class AverageEngine(BaseEngine):
                 return action.added(plain, penalty, radius, goal, design)
         return self._designed(penalty, radius, wishes, goal, None)
 
-    def _goal(self, wishes: Wishes) -> Goal:
+    def _goal(self, wishes: Wishes) -> LeastMargins:
         margin = MARGIN if wishes.margin is None else wishes.margin
-        return Goal(0.0 if self._forecast is None else margin, wishes.delay_margin)
+        return LeastMargins(0.0 if self._forecast is None else margin, wishes.delay_margin)
 
     def wrapped(self, law: Law, finish: Finish | None) -> AnyController:
         """Return the controller for a law that predicts the plant."""
@@ -140,7 +139,7 @@ class AverageEngine(BaseEngine):
         penalty: float | None,
         radius: float | None,
         wishes: Wishes,
-        goal: Goal,
+        goal: LeastMargins,
         finish: Finish | None,
     ) -> Outcome:
         """Find the best controller that meets the goal once it is finished."""
@@ -151,7 +150,9 @@ class AverageEngine(BaseEngine):
         optimum = self._optimum(game, penalty, radius, wishes.method, loose)
         ideal = optimum.saddle
         if large and wishes.rough:
-            outcome = self._outcome(game, self._damped(ideal, Goal(), None)[0], optimum, radius)
+            outcome = self._outcome(
+                game, self._damped(ideal, LeastMargins(), None)[0], optimum, radius
+            )
             nominal = saddle_point(self._closed(static(ideal.K)), np.inf, self._moments).value
             return outcome._replace(rough=True, nominal=nominal)
         controller, share, damped = self._damped(ideal, goal, finish)
@@ -173,7 +174,7 @@ class AverageEngine(BaseEngine):
         if share == 1:
             return outcome
         if self._may_detune(goal, finish):
-            law = description_of(outcome.controller).law
+            law = realization_of(outcome.controller).law
             return outcome._replace(warning=goal.missed(self.system, law))
         return outcome._replace(
             warning=f"The gain on the state has too little margin for margin={goal.disk:g} even "
@@ -181,7 +182,7 @@ class AverageEngine(BaseEngine):
             "raise R."
         )
 
-    def _or_lqg(self, outcome: Outcome, goal: Goal, finish: Finish | None) -> Outcome:
+    def _or_lqg(self, outcome: Outcome, goal: LeastMargins, finish: Finish | None) -> Outcome:
         """Return LQG with the forecast instead, if it has the margin and guarantees more."""
         with suppress(*FAILURES):
             controller, share, _ = self._damped(self._lq, goal, finish)
@@ -194,12 +195,12 @@ class AverageEngine(BaseEngine):
     def _lq(self) -> Saddle:
         return saddle_point(self._dynamic_game, np.inf, self._moments)
 
-    def _may_detune(self, goal: Goal, finish: Finish | None) -> bool:
+    def _may_detune(self, goal: LeastMargins, finish: Finish | None) -> bool:
         """Tell whether wlq adds lag of its own to the loop, and so may make the control dearer."""
         return bool(goal.delay or finish or self.plant is not self.system)
 
     def _damped(
-        self, ideal: Saddle, goal: Goal, finish: Finish | None
+        self, ideal: Saddle, goal: LeastMargins, finish: Finish | None
     ) -> tuple[AnyController, float, bool]:
         """Return a controller, the share of the goal that it has, and whether it was changed."""
         n = self.plant.nstates
@@ -208,7 +209,7 @@ class AverageEngine(BaseEngine):
             if finish:
                 return goal.score(self.system, finish(self._running(*self._recovery.law(K, rho))))
             law = static(K[:, np.r_[:n, -1]]) if rho == np.inf else self._recovery.law(K, rho)[0]
-            return goal.score(self.system, remembering(law, self._unscaled, self._reading))
+            return goal.score(self.system, with_known_states(law, self._unscaled, self._reading))
 
         K, rho, share = ideal.K, 0.0, 1.0
         if changed := score(K, 0.0) < 1:
@@ -253,15 +254,15 @@ class AverageEngine(BaseEngine):
         return gains[np.argmax(np.array(reach) > share)], float(share)
 
     @property
-    def _recovery(self) -> Recovery:
+    def _recovery(self) -> ForecastFilter:
         if self._forecast is None:  # Then the engine may be shared by several sets of samples.
-            return Recovery(
+            return ForecastFilter(
                 self._unscaled, 0 * self.plant.Xi.T, self.samples.model, self.samples.moments.mean
             )
         return self._forecast_recovery
 
     @cached_property
-    def _forecast_recovery(self) -> Recovery:
+    def _forecast_recovery(self) -> ForecastFilter:
         model, Xi = self.samples.model, self.plant.Xi
         inverse: Array | None = 0 * Xi.T
         if len(model.coefficients):
@@ -274,7 +275,7 @@ class AverageEngine(BaseEngine):
                 "a memory recovers them from the states, got a Xi whose columns are dependent. "
                 "Merge the disturbances that act alike into one, or use memory=0."
             )
-        return Recovery(self._unscaled, inverse, model, self.samples.moments.mean)
+        return ForecastFilter(self._unscaled, inverse, model, self.samples.moments.mean)
 
     def expected(
         self, controller: AnyController, moments: Moments, forecast: Forecast | None

@@ -13,11 +13,11 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 
 from wlq.controllers.adversary import Adversary
-from wlq.controllers.base import description_of
-from wlq.controllers.dynamic import DynamicController, from_description
+from wlq.controllers.base import realization_of
+from wlq.controllers.dynamic import DynamicController, from_realization
 from wlq.controllers.given import AnyController, as_controller
 from wlq.controllers.static import from_gain
-from wlq.controllers.stepping import Description
+from wlq.controllers.stepping import Realization
 from wlq.controllers.wiring import controller_states
 from wlq.disturbances.forecast import Forecast
 from wlq.disturbances.samples import Samples, as_samples
@@ -42,8 +42,8 @@ from wlq.numerics.riccati.data import Game, Inadmissible
 from wlq.numerics.riccati.modes import unstable_modes
 from wlq.numerics.riccati.solver import Unstabilizable
 from wlq.numerics.statistics.moments import Moments
-from wlq.numerics.synthesis.laws import constant_mean, predicting, remembering, static
-from wlq.plants.internals import details, game_of, measuring_state, with_past
+from wlq.numerics.synthesis.laws import constant_mean, static, with_known_states, with_prediction
+from wlq.plants.data import details, game_of, measuring_state, with_past
 from wlq.plants.system import System
 from wlq.problems.assumptions import Assumptions, assess
 from wlq.problems.failures import too_small
@@ -146,7 +146,7 @@ class BaseEngine(ABC):
 
     def _sensed(self, controller: AnyController) -> Law:
         """Return a controller's law on the plant's state, with any noise in what it reads."""
-        return description_of(controller).feedback.on(self.plant.nstates)
+        return realization_of(controller).feedback.on(self.plant.nstates)
 
     def _law(self, controller: AnyController) -> Law:
         """Return a controller's law on the state of `_plant`."""
@@ -177,7 +177,7 @@ class BaseEngine(ABC):
         return self._outcome(self._dynamic_game, controller, optimum, radius)
 
     def predicting(self, controller: AnyController) -> Law:
-        if (law := description_of(controller).law).estimator is not None:
+        if (law := realization_of(controller).law).estimator is not None:
             return law
         law = self._sensed(controller)
         S = None if law.S is None else law.S @ law.C
@@ -189,11 +189,13 @@ class BaseEngine(ABC):
         if W is None:
             mean = np.mean(self.samples.log, axis=0) if self.samples.forecast else None
             W = constant_mean(law, self.samples.moments.mean if mean is None else mean)
-        return remembering(predicting(law, plant, W, n), plant, np.eye(n, self.plant.nstates))
+        return with_known_states(
+            with_prediction(law, plant, W, n), plant, np.eye(n, self.plant.nstates)
+        )
 
     def _controller(self, law: Law, **more: Any) -> AnyController:
         """Wrap a law on what is read."""
-        return from_description(Description(self.system, measuring_state(self.system), law, **more))
+        return from_realization(Realization(self.system, measuring_state(self.system), law, **more))
 
     def judge(
         self,
@@ -301,11 +303,11 @@ class BaseEngine(ABC):
         shared = not self.samples.per_stage
         return assess(self._plant.linear().at(0), penalty, admissible=admissible, stationary=shared)
 
-    def _from_gain(self, K: Array, owed: Array | None = None) -> AnyController:
+    def _from_gain(self, K: Array, feedforward: Array | None = None) -> AnyController:
         """Return the controller for an affine gain on the plant's state."""
         if self.plant is self.system:
-            return from_gain(self.system, K, owed)
-        return self._controller(self._running(static(K)), owed=owed)
+            return from_gain(self.system, K, feedforward)
+        return self._controller(self._running(static(K)), feedforward=feedforward)
 
     def _h_infinity_level(self) -> float:
         if self.critical_penalty == 0:
@@ -377,7 +379,7 @@ class BaseEngine(ABC):
         """Return the adversary with a given gain. It keeps a copy of a controller that it can."""
         rival, sees_more = None, move.shape[-1] > self.plant.nstates + 1
         if self.samples.forecast or (
-            sees_more and description_of(controller).law.estimator is not None
+            sees_more and realization_of(controller).law.estimator is not None
         ):
             rival = self._sensed(controller)
         return Adversary(self.plant, self.samples, move, rival)

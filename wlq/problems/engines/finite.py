@@ -16,7 +16,7 @@ from wlq.numerics.game.resamples import underestimates
 from wlq.numerics.linalg.dense import Array, padded
 from wlq.numerics.riccati.data import Game
 from wlq.numerics.statistics.moments import Moments
-from wlq.plants.internals import details, require_room
+from wlq.plants.data import details, require_room
 from wlq.plants.reference import Reference
 from wlq.problems.engines.base import BaseEngine, Setting
 from wlq.problems.seam import Loop, Outcome
@@ -70,13 +70,13 @@ class FiniteEngine(BaseEngine):
         Theta[:, : u.shape[1], -1] -= u
         return law._replace(Theta=Theta)
 
-    def _from_gain(self, K: Array, owed: Array | None = None) -> AnyController:
+    def _from_gain(self, K: Array, feedforward: Array | None = None) -> AnyController:
         if self.reference is None:
             return super()._from_gain(K)
         x, u = self.reference
-        owed, K = u + (K[..., :-1] @ x[:-1, :, None])[..., 0], K.copy()
-        K[..., -1] -= owed
-        return super()._from_gain(K, owed)
+        feedforward, K = u + (K[..., :-1] @ x[:-1, :, None])[..., 0], K.copy()
+        K[..., -1] -= feedforward
+        return super()._from_gain(K, feedforward)
 
     def _closed(self, law: Law) -> FiniteGame:
         return self._against(law, self._plant, self.Qf)

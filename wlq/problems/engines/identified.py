@@ -8,11 +8,11 @@ from typing import Any, Self
 
 import numpy as np
 
-from wlq.controllers.base import description_of
-from wlq.controllers.dynamic import from_description
+from wlq.controllers.base import realization_of
+from wlq.controllers.dynamic import from_realization
 from wlq.controllers.given import AnyController, as_controller
-from wlq.controllers.margins import Goal
-from wlq.controllers.stepping import Description
+from wlq.controllers.margins import LeastMargins
+from wlq.controllers.stepping import Realization
 from wlq.disturbances.samples import Samples
 from wlq.errors import InputError
 from wlq.numerics.game.law import Law
@@ -27,18 +27,18 @@ from wlq.numerics.game.penalty import (
 from wlq.numerics.linalg.dense import Array, padded, symmetric, whitening
 from wlq.numerics.riccati.data import Game
 from wlq.numerics.statistics.moments import Moments
-from wlq.numerics.synthesis.laws import beside, holding
+from wlq.numerics.synthesis.laws import holding_last, with_predictor
 from wlq.numerics.synthesis.pi import best_pi
 from wlq.numerics.synthesis.predictor import PredictorGame
+from wlq.plants.data import details
 from wlq.plants.identification import refitted
-from wlq.plants.internals import details
-from wlq.plants.model import Model, evidence_of, runs_of
-from wlq.plants.predictions import (
+from wlq.plants.model import Model, identification_of, runs_of
+from wlq.plants.residuals import (
     PAST_CONTROLS,
     delays_of,
-    errors_along,
     regressor_moments,
     rows_between,
+    whitened_residuals,
 )
 from wlq.problems.engines.average import AverageEngine
 from wlq.problems.engines.base import Setting
@@ -61,10 +61,10 @@ class IdentifiedEngine(AverageEngine):
     @classmethod
     def of(cls, model: Model, weights: Weights, moves: Array | None, kappa: float | None) -> Self:
         """Return the engine for weights on the outputs, and for κ or else the model's own."""
-        system, runs, doubt, _ = evidence_of(model)
+        system, runs, doubt, _ = identification_of(model)
         C, past = system.C[: len(weights.Q)], int(delays_of(system).max()) + PAST_CONTROLS
         on_state = Weights(symmetric(C.T @ weights.Q @ C), weights.R, C.T @ weights.N)
-        samples = Samples(*errors_along(system, runs), optimism=doubt.optimism)
+        samples = Samples(*whitened_residuals(system, runs), optimism=doubt.optimism)
         setting = Setting(system, on_state, moves, None, past)
         return cls(setting, samples, model, doubt.model_error if kappa is None else kappa)
 
@@ -77,7 +77,7 @@ class IdentifiedEngine(AverageEngine):
         """The game whose cost is κ²φᵀΣ⁻¹φ."""
         if not self.kappa:
             return None
-        Sigma = regressor_moments(self.system, evidence_of(self.model).runs)
+        Sigma = regressor_moments(self.system, identification_of(self.model).runs)
         T = self.kappa * whitening(Sigma + _RIDGE * np.diag(Sigma.diagonal()), 0.0)
         x, u = np.hsplit(T, [self.plant.nstates])
         return self._plant.costing(padded(x, 0, 1), u)
@@ -108,10 +108,10 @@ class IdentifiedEngine(AverageEngine):
         """Take an array for whitened errors, and anything else for a log."""
         if isinstance(value, Samples | np.ndarray | None):
             return super().as_samples(value, name)
-        return Samples(*errors_along(self.system, runs_of(self.model, value)))
+        return Samples(*whitened_residuals(self.system, runs_of(self.model, value)))
 
     def trained(self, start: int, split: int, stop: int) -> tuple[Self, Array]:
-        _, runs, doubt, _ = evidence_of(self.model)
+        _, runs, doubt, _ = identification_of(self.model)
         model = refitted(self.model, start, split)
         C = self.system.C[: len(self.system.C) - details(self.system).measured]
         Q, R = self.setting.weights.Q[: len(C), : len(C)], self.setting.weights.R
@@ -119,11 +119,11 @@ class IdentifiedEngine(AverageEngine):
         engine = self.of(
             model, Weights(Q, R, np.zeros((len(Q), len(R)))), self.setting.moves, kappa
         )
-        rows = errors_along(engine.system, rows_between(self.system, runs, start, stop))[0]
+        rows = whitened_residuals(engine.system, rows_between(self.system, runs, start, stop))[0]
         return engine, np.vstack([np.zeros((stop - start, rows.shape[1])), rows])[start - stop :]
 
-    def _goal(self, wishes: Wishes) -> Goal:
-        return Goal(MARGIN if wishes.margin is None else wishes.margin, wishes.delay_margin)
+    def _goal(self, wishes: Wishes) -> LeastMargins:
+        return LeastMargins(MARGIN if wishes.margin is None else wishes.margin, wishes.delay_margin)
 
     @property
     def _predictor(self) -> PredictorGame:
@@ -131,15 +131,15 @@ class IdentifiedEngine(AverageEngine):
         return PredictorGame(self._plant, self.plant.C, order, self._moments, self._allowance)
 
     def _controller(self, law: Law, **more: Any) -> AnyController:
-        return from_description(Description(self.system, self.system, law, **more))
+        return from_realization(Realization(self.system, self.system, law, **more))
 
-    def _from_gain(self, K: Array, owed: Array | None = None) -> AnyController:
+    def _from_gain(self, K: Array, feedforward: Array | None = None) -> AnyController:
         return self._controller(self._predictor.law(K))
 
     def predicting(self, controller: AnyController) -> Law:
-        law = description_of(controller).law
-        if law.estimator is None or description_of(controller).plant is not self.system:
-            law = beside(law.visible(), self._predictor.law(0 * self._lq.K))
+        law = realization_of(controller).law
+        if law.estimator is None or realization_of(controller).plant is not self.system:
+            law = with_predictor(law.visible(), self._predictor.law(0 * self._lq.K))
         return law
 
     def _designed(
@@ -147,7 +147,7 @@ class IdentifiedEngine(AverageEngine):
         penalty: float | None,
         radius: float | None,
         wishes: Wishes,
-        goal: Goal,
+        goal: LeastMargins,
         finish: Finish | None,
     ) -> Outcome:
         def score(law: Law) -> float:
@@ -219,7 +219,9 @@ class IdentifiedEngine(AverageEngine):
             rivals["PI"] = lambda: self._pi(self._goal(wishes))
         return rivals
 
-    def _pi(self, goal: Goal) -> AnyController:
-        u, y = (np.vstack(X)[:, 0].std() for X in zip(*evidence_of(self.model).runs, strict=True))
+    def _pi(self, goal: LeastMargins) -> AnyController:
+        u, y = (
+            np.vstack(X)[:, 0].std() for X in zip(*identification_of(self.model).runs, strict=True)
+        )
         law = best_pi(self._plant, self.plant.C, u / y, lambda law: goal.score(self.system, law))
-        return self._controller(holding(law))
+        return self._controller(holding_last(law))

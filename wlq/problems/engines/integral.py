@@ -9,14 +9,14 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from wlq.controllers.given import AnyController
-from wlq.controllers.margins import Goal
+from wlq.controllers.margins import LeastMargins
 from wlq.errors import InputError
 from wlq.numerics.game.law import Law
 from wlq.numerics.game.penalty import FAILURES
 from wlq.numerics.linalg.dense import TINY, Array
 from wlq.numerics.synthesis.laws import offset_free
 from wlq.numerics.synthesis.search import least_passing
-from wlq.plants.internals import details
+from wlq.plants.data import details
 from wlq.plants.targets import Targets
 from wlq.problems.seam import MARGIN, Engine, Outcome
 from wlq.support.display import listed
@@ -87,7 +87,7 @@ class IntegralAction:
         plain: Outcome,
         penalty: float | None,
         radius: float | None,
-        goal: Goal,
+        goal: LeastMargins,
         design: Callable[[Finish], Outcome],
     ) -> Outcome:
         """Add integral action to a design, and design again if it then lacks its margins."""
@@ -123,10 +123,10 @@ class IntegralAction:
             f"{self._asked}. Use a longer one, or offset_free=False."
         )
 
-    def _time_constant(self, plain: Outcome, law: Law, finish: Finish, goal: Goal) -> float:
+    def _time_constant(self, plain: Outcome, law: Law, finish: Finish, goal: LeastMargins) -> float:
         """Return the shortest that costs little, both on the samples and in margins."""
         engine, samples = self._engine, self._engine.samples
-        watched = Goal(max(goal.disk, MARGIN), goal.delay)
+        watched = LeastMargins(max(goal.disk, MARGIN), goal.delay)
         watched = watched.times(_KEPT * min(watched.score(engine.system, law), 1.0))
 
         def at(decade: float) -> Finish:

@@ -9,10 +9,10 @@ from typing import Any, Self
 
 import numpy as np
 
-from wlq.controllers.base import description_of
+from wlq.controllers.base import realization_of
 from wlq.controllers.dynamic import from_law
 from wlq.controllers.given import AnyController, as_controller
-from wlq.controllers.margins import Goal
+from wlq.controllers.margins import LeastMargins
 from wlq.disturbances.samples import Samples
 from wlq.errors import NotStabilizableError, PenaltyTooSmallError, SolverError
 from wlq.numerics.game.law import Law
@@ -24,7 +24,7 @@ from wlq.numerics.riccati.modes import unobservable_modes
 from wlq.numerics.riccati.solver import RiccatiSolver, Unstabilizable
 from wlq.numerics.statistics.moments import Moments
 from wlq.numerics.synthesis.descent import descend
-from wlq.numerics.synthesis.laws import holding, observer_form
+from wlq.numerics.synthesis.laws import holding_last, observer_form
 from wlq.numerics.synthesis.observers import Observers
 from wlq.numerics.synthesis.output_feedback import OutputSynthesis
 from wlq.numerics.synthesis.separation import separated
@@ -88,15 +88,15 @@ class OutputEngine(AverageEngine):
     def as_controller(self, given: Any) -> AnyController:
         return as_controller(given, self.system, None, measured=True)
 
-    def _goal(self, wishes: Wishes) -> Goal:
-        return Goal(wishes.margin or 0.0, wishes.delay_margin)
+    def _goal(self, wishes: Wishes) -> LeastMargins:
+        return LeastMargins(wishes.margin or 0.0, wishes.delay_margin)
 
     def _designed(
         self,
         penalty: float | None,
         radius: float | None,
         wishes: Wishes,
-        goal: Goal,
+        goal: LeastMargins,
         finish: Finish | None,
     ) -> Outcome:
         """Improve on the best closed-form controller, as far as the margins allow."""
@@ -111,7 +111,7 @@ class OutputEngine(AverageEngine):
         def score(law: Law) -> float:
             if finish is None and not self.system.D.any():
                 return goal.score(self.system, law)
-            return goal.score(self.system, description_of(built(law)).feedback)
+            return goal.score(self.system, realization_of(built(law)).feedback)
 
         def judged(law: Law) -> Outcome:
             """Find the certificate afresh, on the user's plant. It owes nothing to the search."""
@@ -155,7 +155,7 @@ class OutputEngine(AverageEngine):
             except (*FAILURES, PenaltyTooSmallError) as failure:
                 failures.append(failure)
                 continue
-            missed = goal.missed(self.system, description_of(outcome.controller).feedback)
+            missed = goal.missed(self.system, realization_of(outcome.controller).feedback)
             outcomes.append(outcome._replace(warning=missed))
         if not outcomes:
             raise failures[0]
@@ -165,7 +165,7 @@ class OutputEngine(AverageEngine):
         self,
         radius: float | None,
         penalty: float | None,
-        goal: Goal,
+        goal: LeastMargins,
         score: Callable[[Law], float],
         noisier: float,
     ) -> Law:
@@ -203,10 +203,10 @@ class OutputEngine(AverageEngine):
         return observers.predicting(law, moments, self._synthesis.filter(moments, radius)[1])
 
     def predicting(self, controller: AnyController) -> Law:
-        description = description_of(controller)
-        if description.law.estimator is not None:
-            return description.law
-        return self._informed(description.feedback, 0.0)
+        realization = realization_of(controller)
+        if realization.law.estimator is not None:
+            return realization.law
+        return self._informed(realization.feedback, 0.0)
 
     def _controller(self, law: Law, **more: Any) -> AnyController:
         if self._forecast is not None:
@@ -229,7 +229,7 @@ class OutputEngine(AverageEngine):
         def h_infinity() -> list[AnyController]:
             self._h_infinity_level()
             laws = self._synthesis.h_infinity(self._moments, H_INFINITY_MULTIPLE)
-            return [self._controller(holding(law._replace(Psi=None))) for law in laws]
+            return [self._controller(holding_last(law._replace(Psi=None))) for law in laws]
 
         return {
             "LQG": lambda: self._lqg(self._moments),

@@ -12,7 +12,7 @@ from wlq.controllers.given import AnyController
 from wlq.errors import WlqError
 from wlq.numerics.game.penalty import FAILURES
 from wlq.numerics.linalg.dense import TINY, Array, identity, padded
-from wlq.plants.internals import details
+from wlq.plants.data import details
 from wlq.problems.seam import H_INFINITY_MULTIPLE, Engine, Wishes
 from wlq.support.progress import progress_bar
 
@@ -23,7 +23,7 @@ _RADII = np.geomspace(0.01, 1000, 26)
 """Designs are traced at these multiples of the radius at which they are judged."""
 
 
-class View(NamedTuple):
+class ClosedLoop(NamedTuple):
     """A closed loop's linear part. One that varies in time is taken at its first stage."""
 
     sensitivity: control.StateSpace
@@ -36,7 +36,7 @@ class View(NamedTuple):
     """From what is read to the first control, within the step, with the sign of K."""
 
 
-def view_of(engine: Engine, controller: AnyController) -> View:
+def closed_loop_of(engine: Engine, controller: AnyController) -> ClosedLoop:
     """Close the loop. It is pushed by its first disturbance or, on a model, by a load."""
     (plant, _, law, *_), system = engine.loop(controller), engine.system
     law = law.first_stage() if law.Theta.ndim == 3 else law.visible()
@@ -52,7 +52,7 @@ def view_of(engine: Engine, controller: AnyController) -> View:
     def loop(B: Array, C: Array, D: Array | float) -> control.StateSpace:
         return control.ss(F, padded(B, law.order, 0), C, D, system.dt, remove_useless_states=False)
 
-    return View(
+    return ClosedLoop(
         loop(B, u, identity(m)),
         loop(entry[:, :1], np.vstack([y[:p], u[:1]]), 0),
         push,
@@ -61,24 +61,24 @@ def view_of(engine: Engine, controller: AnyController) -> View:
     )
 
 
-def sensitivities(views: dict[str, View]) -> tuple[Array, dict[str, Array]]:
+def sensitivities(loops: dict[str, ClosedLoop]) -> tuple[Array, dict[str, Array]]:
     """Return frequencies, and the largest singular value of each stable loop's S at them."""
-    poles = np.concatenate([view.sensitivity.poles() for view in views.values()])
+    poles = np.concatenate([loop.sensitivity.poles() for loop in loops.values()])
     slowest = abs(poles - 1)[abs(poles - 1) > 1e-5].min(initial=0.3)
     angles = np.union1d(np.geomspace(slowest / 10, np.pi, 300), np.angle(poles[poles.imag > 0]))
     angles, found = angles[angles >= slowest / 10], {}
-    for name, view in views.items():
-        S = view.sensitivity(np.exp(1j * angles), squeeze=False).transpose(2, 0, 1)
+    for name, loop in loops.items():
+        S = loop.sensitivity(np.exp(1j * angles), squeeze=False).transpose(2, 0, 1)
         found[name] = np.linalg.norm(S, 2, axis=(1, 2))
-    return angles / next(iter(views.values())).sensitivity.dt, found
+    return angles / next(iter(loops.values())).sensitivity.dt, found
 
 
-def step_responses(views: dict[str, View]) -> tuple[Array, dict[str, Array]]:
+def step_responses(loops: dict[str, ClosedLoop]) -> tuple[Array, dict[str, Array]]:
     """Return times, and each loop's response by (signal, time), until all have nearly settled."""
     time, found, steps = np.arange(_MOST_STEPS), {}, _FEWEST_STEPS
-    for name, view in views.items():
-        dt = view.response.dt
-        found[name] = y = control.forced_response(view.response, dt * time, 1.0, squeeze=False).y
+    for name, loop in loops.items():
+        dt = loop.response.dt
+        found[name] = y = control.forced_response(loop.response, dt * time, 1.0, squeeze=False).y
         moves = abs(np.diff(y) - np.diff(y)[:, -1:])  # A mode that drifts ends as a ramp.
         left = moves[:, ::-1].cumsum(axis=1)[:, ::-1]
         steps = max(steps, int(1.3 * (left > _SETTLED * left[:, :1] + TINY).any(axis=0).sum()))

@@ -12,9 +12,9 @@ from wlq.numerics.identification.regression import windows
 from wlq.numerics.identification.selection import shifted
 from wlq.numerics.linalg.dense import EPS, TINY, Array, identity
 from wlq.numerics.linalg.response import response
+from wlq.plants.data import origin_of
 from wlq.plants.delay import in_steps
-from wlq.plants.experiment import SHORTEST_RUN
-from wlq.plants.internals import origin_of
+from wlq.plants.excitation import SHORTEST_RUN
 from wlq.plants.records import Run
 from wlq.plants.system import System
 
@@ -54,7 +54,7 @@ def states_along(system: System, run: Run) -> Array:
     return np.hstack([y - x @ C.T, x])
 
 
-def errors_along(system: System, runs: Sequence[Run]) -> tuple[Array, Array]:
+def whitened_residuals(system: System, runs: Sequence[Run]) -> tuple[Array, Array]:
     """Return the errors of prediction in units of their spread, and the breaks among them."""
     parts = [X for run in runs if len(X := states_along(system, run)[:, : len(system.C)])]
     if not parts:
@@ -76,7 +76,7 @@ def regressor_moments(system: System, runs: Sequence[Run]) -> Array:
 
 
 def rows_between(system: System, runs: Sequence[Run], start: int, stop: int) -> list[Run]:
-    """Return the stretches that hold some rows of `errors_along`."""
+    """Return the stretches that hold some rows of `whitened_residuals`."""
     lag, first, parts = int(delays_of(system).max()), 0, []
     for u, y in runs:
         rows = np.s_[max(start - first, 0) : max(stop - first, 0) + lag]

@@ -22,7 +22,7 @@ def with_forecast(plant: Game, model: Autoregression) -> Game:
     return plant.with_mean(model.mean).enlarged(model.F, from_disturbance=model.G, effect=effect)
 
 
-class Recovery:
+class ForecastFilter:
     """Builds laws on x for an affine plant, given a left inverse of its Ξ and the errors' mean."""
 
     def __init__(self, plant: Game, inverse: Array, model: Autoregression, bias: Array) -> None:

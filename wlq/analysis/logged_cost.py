@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 from wlq.numerics.linalg.dense import TINY, Array
-from wlq.numerics.synthesis.predictive import settling_steps
-from wlq.plants.internals import details, origin_of
+from wlq.numerics.synthesis.mpc import settling_steps
+from wlq.plants.data import details, origin_of
 from wlq.plants.records import Run
 from wlq.plants.targets import Targets
 from wlq.problems.solution import Solution

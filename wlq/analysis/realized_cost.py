@@ -6,15 +6,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from wlq.analysis.runs import Draws, Rig, crossings, run
+from wlq.analysis.runs import Draws, Scenario, crossings, run
 from wlq.controllers.replay import replayed, stage_costs
 from wlq.numerics.linalg.dense import Array
-from wlq.plants.internals import origin_of
+from wlq.plants.data import origin_of
 from wlq.problems.seam import Engine, Loop
 from wlq.support.checks import Seed
 
 
-class Payment(NamedTuple):
+class RealizedCost(NamedTuple):
     """A mean stage cost and, with limits, what was corrected and what was crossed."""
 
     cost: float
@@ -22,9 +22,9 @@ class Payment(NamedTuple):
     crossed: dict[str, float] | None = None
 
 
-def payment(
+def realized_cost(
     engine: Engine, rows: Array, unpaid: int, seed: Seed, loop: Loop, *, settled: bool = False
-) -> Payment:
+) -> RealizedCost:
     """Run a loop from rest along the rows, and pay for all but the first `unpaid`.
 
     A linear loop may start `settled` under their mean. A finite horizon instead starts afresh for
@@ -34,19 +34,19 @@ def payment(
     n, m, k = system.nstates, system.ncontrols, system.ndisturbances
     if T is None and loop.limits is None:
         signals = replayed(system, loop.law, rows, rng, settled=settled)
-        return Payment(float(stage_costs(signals[unpaid:], loop.weight).mean()))
+        return RealizedCost(float(stage_costs(signals[unpaid:], loop.weight).mean()))
     w = rows[None]
     if T is not None:
         w, unpaid = rows[unpaid : len(rows) - (len(rows) - unpaid) % T].reshape(-1, T, k), 0
     signals = np.zeros((w.shape[1] + 1, n + m + k, len(w)))
     signals[0, :n] = loop.x0[:, None]
     costs, corrections = run(
-        engine.system, loop, Draws(lambda _rng, _runs, t: w[:, t]), signals, rng, Rig()
+        engine.system, loop, Draws(lambda _rng, _runs, t: w[:, t]), signals, rng, Scenario()
     )
     signals, origin = signals[unpaid:-1, : n + m], np.append(np.zeros(n), origin_of(system)[1])
     cost = float(np.mean(costs if T else stage_costs(signals[..., 0] - origin, loop.weight)))
     cost = np.inf if np.isnan(cost) else cost
     if loop.limits is None:
-        return Payment(cost)
+        return RealizedCost(cost)
     crossed = crossings(engine.system, loop, *np.split(signals.swapaxes(0, 1), [n]))
-    return Payment(cost, float(corrections[unpaid:].mean()), crossed)
+    return RealizedCost(cost, float(corrections[unpaid:].mean()), crossed)

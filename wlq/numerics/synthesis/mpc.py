@@ -88,7 +88,7 @@ def predicted(law: Law, signals: Array, shares: Array, steps: Array) -> Array:
     return np.stack(found)
 
 
-def tail_mean(errors: Array, risk: float) -> Array:
+def cvar(errors: Array, risk: float) -> Array:
     """Return each column's conditional value at risk: the mean of its largest values."""
     count = max(int(risk * len(errors)), 1)
     return np.partition(errors, -count, axis=0)[-count:].mean(axis=0)

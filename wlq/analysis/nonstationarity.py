@@ -14,7 +14,7 @@ _TOLERANCE = 0.02
 _MOST_STEPS = 8
 
 
-def allowing_for_change(
+def allowing_for_nonstationarity(
     engine: Engine, radius: float, confidence: float, wishes: Wishes, rng: np.random.Generator
 ) -> Outcome:
     """Widen a radius that covers sampling alone, until it guarantees what the log's replay asks.
