@@ -1,5 +1,6 @@
 """The sections of speed.py that time whole designs, and identification."""
 
+import os
 import warnings
 
 import control
@@ -35,11 +36,20 @@ def correlated(n, rows=5000):
     return wlq.System.from_matrices(0.9 * A / abs(np.linalg.eigvals(A)).max(), B, Xi), log
 
 
+def unstable(n, rows=5000):
+    """Return a Gaussian plant that cannot have the default margin, and a log of AR(0.9)."""
+    rng = np.random.default_rng(0)
+    A, B, Xi = rng.normal(size=(3, n, n))
+    log = scipy.signal.lfilter([1], [1, -0.9], rng.normal(size=(rows, n)), axis=0)
+    return wlq.System.from_matrices(1.1 * A / abs(np.linalg.eigvals(A)).max(), B, Xi), log
+
+
 def large_works():
     A, inputs, dt, Q = PLANTS["mast"]
     mast = wlq.System(control.ss(A, inputs, [[1, 0, 0]], 0), disturbances=1, dt=dt)
-    log = wlq.examples.solar_battery().samples[:1000]
-    log, (wide, rows), (ten, long) = (log - log.mean()) / log.std(), correlated(48), correlated(10)
+    named = os.environ.get("WLQ_LOG")  # A text file with one column, such as an hourly demand.
+    log = (np.loadtxt(named) if named else wlq.examples.solar_battery().samples)[:1000]
+    log, (wide, rows), (ten, long) = (log - log.mean()) / log.std(), unstable(48), correlated(10)
     return {
         "the mast from its position, memory=28": lambda: wlq.design(
             mast, Q, 0.1, log, memory=28, measurement_covariance=1e-4, seed=0

@@ -18,8 +18,8 @@ SOURCES = sorted((ROOT / "wlq").rglob("*.py"))
 LAYERS = ["errors"]
 LAYERS += [f"numerics.{name}" for name in ("linalg", "statistics", "riccati", "game")]
 LAYERS += ["numerics.identification", "numerics.synthesis", "numerics", "support", "tables"]
-LAYERS += ["plots", "disturbances", "plants", "controllers", "problems", "files", "analysis"]
-LAYERS += ["examples", "__init__", "cli", "__main__"]
+LAYERS += ["plots", "disturbances", "plants", "controllers", "pipeline", "problems", "files"]
+LAYERS += ["analysis", "examples", "__init__", "cli", "__main__"]
 
 
 @pytest.mark.parametrize(
@@ -96,21 +96,20 @@ def test_imports_point_down_the_layers(path):
             top, _, rest = (getattr(node, "module", None) or node.names[0].name).partition(".")
             if top == "wlq":
                 assert LAYERS.index(layer_of(rest)) <= LAYERS.index(layer)
-                assert layer == "problems" or not rest.startswith("problems.engines")
             assert top != "control" or not layer.startswith("numerics")
             assert top != "matplotlib" or layer == "plots" or node.col_offset  # For types alone.
 
 
-@pytest.mark.parametrize(
-    "path", [path for path in SOURCES if "problems" not in path.parts[-3:]], ids=module_of
-)
-def test_problems_are_used_only_through_the_seam(path):
+@pytest.mark.parametrize("path", SOURCES, ids=module_of)
+def test_no_step_asks_what_class_of_problem_it_has(path):
     for node in nodes(path):
-        if isinstance(node, ast.Attribute) and re.match("_[a-z]", node.attr):
-            assert not re.search(r"(problem|engine|engine_of\(.*\))$", ast.unparse(node.value))
-            assert node.attr != "_engine"
-        if isinstance(node, ast.Call) and ast.unparse(node.func) in ("isinstance", "type"):
-            assert not re.search("Minimax|Problem|Engine", ast.unparse(node))
+        if isinstance(node, ast.Call) and ast.unparse(node.func) == "isinstance":
+            assert "Minimax" not in ast.unparse(node)
+
+
+@pytest.mark.parametrize("path", SOURCES, ids=module_of)
+def test_a_file_has_at_most_500_lines(path):
+    assert len(path.read_text("utf-8").splitlines()) <= 500
 
 
 def test_import_loads_no_package_that_python_control_has_not():

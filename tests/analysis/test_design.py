@@ -15,11 +15,11 @@ def paid(plant, controller, log, unpaid, Q=Q):
     return (x**2 @ Q + R * u[:, 0] ** 2)[unpaid:].mean()
 
 
-def test_design_is_its_steps_in_one_call():
-    solution = wlq.design(mast(), Q, R, swell(500), confidence=0.9, seed=3)
-    problem = wlq.AverageCostMinimax(mast(), Q, R, swell(500), memory="auto")
-    by_hand = problem.solve(radius=wlq.choose_radius(problem, confidence=0.9, seed=3))
-    assert solution.guaranteed_cost == pytest.approx(by_hand.guaranteed_cost, rel=1e-9)
+def test_a_design_keeps_its_guarantee_on_a_later_log():
+    log = swell(4000)
+    solution = wlq.design(mast(), Q, R, log[:1000], confidence=0.9, seed=3)
+    cost = paid(measuring_state(mast()), solution.controller, log, 1000)
+    assert cost < solution.guaranteed_cost < 3 * cost
 
 
 def test_a_path_is_read_by_the_plants_names(tmp_path):

@@ -7,8 +7,6 @@ import scipy.signal
 import scipy.stats
 
 import wlq
-from wlq.numerics.statistics.moments import moments_of
-from wlq.problems.problem import engine_of
 
 ECHO = wlq.System.from_matrices(0, 0, 1)
 """x⁺ = w, so the cost is the second moment m, and the guarantee is (√m + θ)²."""
@@ -148,13 +146,3 @@ def test_progress_shows_only_in_a_terminal(monkeypatch, terminal, progress):
     monkeypatch.setattr(sys, "stderr", screen)
     wlq.reliability(echo(np.ones(5)), scipy.stats.norm(), [0.1], trials=2, progress=progress)
     assert bool(screen.getvalue()) == (terminal and progress)
-
-
-@pytest.mark.parametrize("shape", [(20, 2), (6, 20, 2)])
-def test_resamples_that_are_ranked_together_fall_short_as_they_do_alone(shape):
-    rng = np.random.default_rng(0)
-    problem = wlq.examples.double_integrator(horizon=6).with_samples(rng.normal(0.3, 1, shape))
-    logs = rng.normal(0.3, 1, (23, *shape))
-    alone = [problem.with_samples(log).solve(radius=0) for log in logs]
-    expected = [problem.expected_cost(each.controller) - each.guaranteed_cost for each in alone]
-    assert engine_of(problem).underestimates(moments_of(logs)) == pytest.approx(expected)

@@ -72,8 +72,8 @@ def test_check_says_when_another_controller_made_the_log(designed, capsys):
     ("command", "message"),
     [
         ("design model.json", "--Q 1"),
-        ("design model.json --Q 1 --R 1 --limit v 0 1", "u"),
-        ("identify test.csv --controls u --outputs z", "z"),
+        ("design model.json --Q 1 --R 1 --limit v 0 1", "got 'v'"),
+        ("identify test.csv --controls u --outputs z", "named 'z'"),
         ("identify test.csv --controls u --outputs y --output test.csv", "test.csv"),
         ("design test.csv", "identify"),
     ],

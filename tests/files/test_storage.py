@@ -25,7 +25,7 @@ def assert_same(ours, theirs, place="thing"):
         for i, pair in enumerate(zip(ours, theirs, strict=True)):
             assert_same(*pair, f"{place}[{i}]")
     elif type(ours).__module__.startswith("wlq"):
-        for key in vars(ours).keys() - {"_engine", "_corrector"}:
+        for key in vars(ours).keys() - {"_plant", "_corrector"}:
             assert_same(getattr(ours, key), getattr(theirs, key), f"{place}.{key}")
     else:
         assert ours == theirs, place

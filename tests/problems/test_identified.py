@@ -6,10 +6,11 @@ import scipy.linalg
 import wlq
 from benchmarks.rigs import RIGS
 from tests.helpers import assert_mean_is
-from tests.rigs import lag, noise, rig_design, rig_model, simple_log, steps
+from tests.rigs import lag, noise, rig_design, rig_model, steps
+from wlq.analysis.runs import loop_of
 from wlq.plants.model import identification_of
 from wlq.plants.residuals import regressor_moments
-from wlq.problems.problem import engine_of
+from wlq.problems.problem import plant_of
 
 
 @pytest.mark.parametrize("name", RIGS)
@@ -19,7 +20,7 @@ def test_the_promise_holds_on_the_true_rig(name):
     assert rig.best() <= cost <= solution.guaranteed_cost < 3 * cost
     loop = -solution.controller.statespace * solution.problem.model.statespace
     assert control.disk_margins(loop, np.linspace(1e-3, np.pi, 2000) / rig.dt)[0] > 0.499
-    assert sum(solution.breakdown.values()) == pytest.approx(solution.guaranteed_cost)
+    assert solution.breakdown["nominal"] == pytest.approx(cost, rel=0.35)
 
 
 @pytest.mark.parametrize("name", ["pipe", "mast"])
@@ -38,7 +39,7 @@ def test_every_plant_that_it_claims_to_cover_is_stable(name):
     """Such a plant's whitened errors of prediction are Δ Σ^-½ φ, with ‖Δ‖ ≤ κ."""
     solution = rig_design(name)
     problem, rng = solution.problem, np.random.default_rng(0)
-    plant, _, law, *_ = engine_of(problem).loop(solution.controller)
+    plant, _, law, *_ = loop_of(plant_of(problem), solution.controller)
     Sigma = regressor_moments(problem.system, identification_of(problem.model).runs)
     root = np.linalg.cholesky(Sigma + 1e-8 * np.diag(Sigma.diagonal()))
     F, n = law.closed_matrix(plant.A, plant.B), plant.nstates
@@ -69,12 +70,13 @@ def test_a_longer_test_lowers_the_share_of_the_models_error():
     assert 0 < long["model error"] < short["model error"] / 2
 
 
-def test_with_no_doubt_it_is_lqg():
-    """The plant is y = 0.2 u / (z - 0.9) + e, so with no load the best control is none."""
-    model = wlq.identify(simple_log(5000), controls="u", outputs="y")
-    problem = wlq.IdentifiedMinimax(model, 1, 0.1, model_error=0)
-    solution = problem.solve(radius=0, offset_free=False)
-    assert solution.guaranteed_cost == pytest.approx(model.errors.var(), rel=0.01)
+def test_with_no_uncertainty_it_is_lqg():
+    """A slow load leaves LQG much to do. Its least cost comes from python-control, on the truth."""
+    rig = RIGS["pipe"]
+    problem = wlq.IdentifiedMinimax(rig_model("pipe", 5000), 1, rig.R, model_error=0)
+    law = problem.solve(radius=0, offset_free=False, margin=0).controller.statespace
+    assert rig.cost(law) == pytest.approx(rig.best(), rel=0.03)
+    assert rig.cost(0 * law) > 1.3 * rig.best()
 
 
 def test_a_log_that_promises_nothing_is_refused_unless_the_user_knows_better():

@@ -7,7 +7,8 @@ import pytest
 
 import wlq
 from tests.helpers import SPHERICAL, assert_mean_is, drifts, random_problem
-from wlq.problems.problem import engine_of
+from wlq.pipeline.evaluation import feedback_of
+from wlq.problems.problem import plant_of
 
 FULL = wlq.examples.double_integrator(None, SPHERICAL)
 POSITION = wlq.OutputFeedbackMinimax(FULL.system, 1, 1, SPHERICAL, measurement_covariance=0.01)
@@ -59,10 +60,10 @@ def test_exact_measurements_approach_state_feedback():
 @pytest.mark.parametrize("target", [(None, 0.3), (1e4, None), (None, 0.0)])
 def test_gradient_matches_finite_differences(target):
     problem, rng = random_problem(1, outputs=2), np.random.default_rng(0)
-    engine = engine_of(problem)
-    law = engine.loop(problem.solve(radius=0).controller).law
+    plant = plant_of(problem)
+    law = feedback_of(plant, problem.solve(radius=0).controller)
     law = law._replace(Theta=law.Theta + 1e-2 * rng.normal(size=law.Theta.shape))
-    objective = engine._synthesis.objective(engine.samples.moments, *target)
+    objective = plant.filters.objective(plant.samples.moments, *target)
     gradient = objective.derivatives(objective.judge(law))[0]
     for direction in 1e-6 * rng.normal(size=(4, *gradient.shape)):
         up, down = (objective.judge(law._replace(Theta=law.Theta + s * direction)) for s in (1, -1))

@@ -12,14 +12,14 @@ from wlq.analysis.backtest_report import Backtest
 from wlq.analysis.design import design_for
 from wlq.analysis.radius import FEWEST_SAMPLES, as_confidence
 from wlq.analysis.realized_cost import realized_cost
-from wlq.analysis.rivals import designed, named_controllers
-from wlq.analysis.runs import closed
-from wlq.controllers.margins import as_margin
+from wlq.analysis.runs import closed, loop_of
 from wlq.errors import InputError
+from wlq.pipeline.baselines import baselines_of, designed, named_controllers
+from wlq.pipeline.failures import explained
+from wlq.pipeline.plant import AugmentedPlant
+from wlq.pipeline.specifications import MARGIN
 from wlq.plants.data import details
-from wlq.problems.failures import announce, explained
-from wlq.problems.problem import Problem, engine_of
-from wlq.problems.seam import MARGIN, Engine, Wishes
+from wlq.problems.problem import Problem, announce, plant_of, trained
 from wlq.support import checks
 from wlq.support.progress import progress_bar
 
@@ -74,29 +74,31 @@ def backtest(
     >>> list(result.paid), result.held
     (['LQG', 'LQG with forecast', 'minimax'], 1.0)
     """
-    engine, noise = engine_of(problem), checks.generator(seed).spawn(1)[0]
+    plant, noise = plant_of(problem), checks.generator(seed).spawn(1)[0]
     train, test = checks.count("train", train, least=FEWEST_SAMPLES), checks.count("test", test)
-    confidence, wishes = as_confidence(confidence), Wishes(as_margin(margin))
-    starts, samples = _starts(engine, train, test), engine.samples
-    usual = [name for name in engine.baselines() if name.startswith("LQG")]
-    own = named_controllers(controllers, partial(closed, engine), [*usual, "minimax"])
+    confidence, specs = as_confidence(confidence), plant.defaults.asking(margin=margin)
+    starts, samples = _starts(plant, train, test), plant.samples
+    usual = [name for name in baselines_of(plant, specs) if name.startswith("LQG")]
+    own = named_controllers(controllers, partial(closed, plant), [*usual, "minimax"])
 
-    promised, paid, notes, warned, whole = [], [], [], False, engine
-    with explained(engine.system), progress_bar("Windows", len(starts), progress) as tick:
+    promised, paid, notes, warned = [], [], [], False
+    with explained(plant.system), progress_bar("Windows", len(starts), progress) as tick:
         for start in starts:
-            engine, rows = whole.trained(start, start + train, start + train + test)
-            outcome = design_for(engine, confidence, wishes, checks.generator(seed))
-            if not warned and (warned := bool(outcome.warning or outcome.drift)):
-                announce(outcome)
-            pay = partial(realized_cost, engine, rows, train, int(noise.integers(2**63)))
-            baselines = engine.baselines(wishes)
-            loops, excuses = designed({name: baselines[name] for name in usual}, engine.loop)
-            loops |= {"minimax": engine.loop(outcome.controller)} | own
-            promised.append(outcome.guarantee)
+            plant, rows = trained(problem, start, start + train, start + train + test)
+            result = design_for(plant, confidence, specs, checks.generator(seed))
+            if not warned and (warned := bool(result.shortfalls or result.drift)):
+                announce(result)
+            pay = partial(realized_cost, plant, rows, train, int(noise.integers(2**63)))
+            baselines = baselines_of(plant, specs)
+            loops, excuses = designed(
+                {name: baselines[name] for name in usual}, partial(loop_of, plant)
+            )
+            loops |= {"minimax": loop_of(plant, result.controller)} | own
+            promised.append(result.guarantee)
             paid.append({name: pay(loop) for name, loop in loops.items()})
             notes += excuses
             tick()
-    if details(engine.system).origin is not None:
+    if details(plant.system).innovations:
         notes.append(
             "A log made by another controller cannot be replayed. So each window's model was run\n"
             "on its own errors of prediction, which tests the later ones against the radius."
@@ -108,16 +110,16 @@ def backtest(
     return Backtest(np.array(promised), paid, np.array(starts) + train, test, confidence, notes)
 
 
-def _starts(engine: Engine, train: int, test: int) -> range:
+def _starts(plant: AugmentedPlant, train: int, test: int) -> range:
     """Return the first row of each window."""
-    if engine.samples.per_stage:
+    if plant.samples.per_stage:
         raise InputError(
             "problem: expected one log, with a row for each step, got samples for each stage. "
             "Pass problem.with_samples(log)."
         )
-    if test < (engine.horizon or 0):
-        raise InputError(f"test: expected at least the horizon, {engine.horizon}, got {test}.")
-    rows = len(engine.samples.log)
+    if test < (plant.horizon or 0):
+        raise InputError(f"test: expected at least the horizon, {plant.horizon}, got {test}.")
+    rows = len(plant.samples.log)
     starts = range(0, rows - train - test + 1, test)
     if not starts:
         raise InputError(

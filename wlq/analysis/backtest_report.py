@@ -9,8 +9,8 @@ import scipy.special
 
 from wlq.analysis.realized_cost import RealizedCost
 from wlq.numerics.linalg.dense import TINY, Array
+from wlq.pipeline.evaluation import is_broken
 from wlq.plots.costs import plot_backtest
-from wlq.problems.seam import is_broken
 from wlq.support.display import Sheet, Tabular, ranked
 from wlq.support.frozen import Frozen, freeze
 

@@ -11,18 +11,28 @@ from typing import Any
 
 import numpy as np
 
-from wlq.analysis.responses import closed_loop_of, sensitivities, step_responses, tradeoff
-from wlq.analysis.rivals import designed, named_controllers
+from wlq.analysis.responses import responses_of, sensitivities, step_responses, tradeoff
 from wlq.controllers.base import realization_of
 from wlq.controllers.given import AnyController
 from wlq.controllers.margins import margins_if_any
 from wlq.disturbances.samples import Samples
+from wlq.pipeline.baselines import baselines_of, designed, named_controllers
+from wlq.pipeline.evaluation import (
+    cost_range,
+    expected_cost,
+    feedback_of,
+    instability,
+    is_broken,
+    nominal_cost,
+)
+from wlq.pipeline.failures import explained
+from wlq.pipeline.plant import AugmentedPlant
+from wlq.pipeline.solving import solve
+from wlq.pipeline.specifications import Ambiguity
 from wlq.plots.costs import plot_comparison
 from wlq.plots.loops import plot_poles, plot_responses, plot_sensitivities
 from wlq.plots.style import literal
-from wlq.problems.failures import announce, explained
-from wlq.problems.problem import Problem, check_units, engine_of
-from wlq.problems.seam import Engine, Wishes, is_broken
+from wlq.problems.problem import Problem, announce, check_units, plant_of, samples_for
 from wlq.support import checks
 from wlq.support.display import Sheet, Tabular, listed, ranked
 from wlq.support.frozen import Frozen
@@ -70,12 +80,12 @@ class Comparison(Frozen, Tabular, Mapping[str, ComparisonRow]):
     radius: float
     _rows: dict[str, ComparisonRow]
     _notes: tuple[str, ...]
-    _judge: Engine
+    _plant: AugmentedPlant
 
     def __init__(
-        self, rows: dict[str, ComparisonRow], radius: float, notes: list[str], engine: Engine
+        self, rows: dict[str, ComparisonRow], radius: float, notes: list[str], plant: AugmentedPlant
     ) -> None:
-        self._set(_rows=rows, radius=radius, _notes=tuple(notes), _judge=engine)
+        self._set(_rows=rows, radius=radius, _notes=tuple(notes), _plant=plant)
 
     def __getitem__(self, name: str) -> ComparisonRow:
         return self._rows[name]
@@ -114,19 +124,19 @@ class Comparison(Frozen, Tabular, Mapping[str, ComparisonRow]):
         >>> table.plot("sensitivity").get_xlabel()
         'Frequency [rad/s]'
         """
-        kind, engine = checks.choice("kind", kind, _KINDS), self._judge
-        with explained(engine.system):
+        kind, plant = checks.choice("kind", kind, _KINDS), self._plant
+        with explained(plant.system):
             if kind in ("costs", "tradeoff"):
                 costs = {key: (row.nominal_cost, row.worst_case_cost) for key, row in self.items()}
                 dearest, curve = max(X for X, _ in costs.values() if np.inf > X), None
                 if kind == "tradeoff":
-                    curve = tradeoff(engine, self.radius, dearest, progress)
+                    curve = tradeoff(plant, self.radius, dearest, progress)
                 return plot_comparison(costs, curve, self.radius, ax)
-            views = {name: closed_loop_of(engine, row.controller) for name, row in self.items()}
+            views = {name: responses_of(plant, row.controller) for name, row in self.items()}
             if kind == "poles":
                 return plot_poles({name: view.response.poles() for name, view in views.items()}, ax)
             stable = {name: views[name] for name in self if self[name].nominal_cost < np.inf}
-            unit, ours = "step" if engine.system.dt is True else "s", views["minimax"]
+            unit, ours = "step" if plant.system.dt is True else "s", views["minimax"]
             x, curves = (sensitivities if kind == "sensitivity" else step_responses)(stable)
         every = {name: curves.get(name) for name in self}
         if kind == "sensitivity":
@@ -162,9 +172,9 @@ class Comparison(Frozen, Tabular, Mapping[str, ComparisonRow]):
         columns = self._columns()
         cells = [[ranked(cost, min(costs), 6) for cost in costs] for costs in columns.values()]
         header = ["Controller", *(_COLUMNS[key] for key in columns)]
-        if not self._judge.horizon:
+        if not self._plant.horizon:
             laws = [realization_of(row.controller).feedback for row in self.values()]
-            margins = [margins_if_any(self._judge.system, law) for law in laws]
+            margins = [margins_if_any(self._plant.system, law) for law in laws]
             cells.append([f"{found.disk:.3f}" if found else "unknown" for found in margins])
             cells.append([f"{found.delay:.3g}" if found else "unknown" for found in margins])
             header += ["Disk margin", "Delay margin"]
@@ -226,25 +236,23 @@ def compare(
     >>> table["minimax"].nominal_cost < table["LQG"].nominal_cost
     False
     """
-    engine, radius = engine_of(problem), checks.positive("radius", radius, or_zero=True)
+    plant, radius = plant_of(problem), checks.positive("radius", radius, or_zero=True)
     test = None
     if test_samples is not None:
-        test = engine.as_samples(test_samples, "test_samples")
-    baselines = engine.baselines()
-    own = named_controllers(controllers, engine.as_controller, [*baselines, "minimax"])
+        test = samples_for(problem, test_samples, "test_samples")
+    baselines = baselines_of(plant, plant.defaults)
+    own = named_controllers(controllers, plant.as_controller, [*baselines, "minimax"])
 
     if radius:
-        check_units(engine)
+        check_units(plant)
     with explained(problem.system), progress_bar("Comparing", None, progress, if_slow=True):
-        minimax = engine.solve(None, radius, Wishes(progress=progress))
-        announce(minimax._replace(warning=None))  # The table shows the margin.
-        rows, notes = designed(baselines, lambda rival: _row(engine, rival, radius, test))
-        rows["minimax"] = _row(engine, minimax.controller, radius, test, minimax.guarantee)
-        rows |= {name: _row(engine, controller, radius, test) for name, controller in own.items()}
-        unstable = [
-            name for name in own if rows[name].nominal_cost == np.inf and not engine.horizon
-        ]
-        notes += [f"{name} {engine.instability(own[name])}" for name in unstable]
+        minimax = solve(plant, Ambiguity(None, radius), plant.defaults._replace(progress=progress))
+        announce(minimax._replace(shortfalls=()))  # The table shows the margin.
+        rows, notes = designed(baselines, lambda rival: _row(plant, rival, radius, test))
+        rows["minimax"] = _row(plant, minimax.controller, radius, test, minimax.guarantee)
+        rows |= {name: _row(plant, controller, radius, test) for name, controller in own.items()}
+        unstable = [name for name in own if rows[name].nominal_cost == np.inf and not plant.horizon]
+        notes += [f"{name} {instability(plant, own[name])}" for name in unstable]
     best = min(rows, key=lambda name: rows[name].worst_case_cost)
     if best in baselines and is_broken(minimax.guarantee * _CLEARLY, rows[best].worst_case_cost):
         integral = realization_of(minimax.controller).offset_free
@@ -253,15 +261,19 @@ def compare(
             + ("remove any steady error quickly, and to " if integral else "")
             + "keep its margin."
         )
-    return Comparison(rows, radius, notes, engine)
+    return Comparison(rows, radius, notes, plant)
 
 
 def _row(
-    engine: Engine,
+    plant: AugmentedPlant,
     controller: AnyController,
     radius: float,
     test: Samples | None,
     worst: float | None = None,
 ) -> ComparisonRow:
-    nominal, found, held_out = engine.costs(controller, radius if worst is None else 0.0, test)
-    return ComparisonRow(controller, nominal, found if worst is None else worst, held_out)
+    law = feedback_of(plant, controller)
+    nominal, found = (
+        cost_range(plant, law, radius) if worst is None else (nominal_cost(plant, law), worst)
+    )
+    held_out = expected_cost(plant, law, test.moments, test.forecast) if test else None
+    return ComparisonRow(controller, nominal, found, held_out)

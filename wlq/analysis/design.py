@@ -17,14 +17,17 @@ from wlq.controllers.margins import survives
 from wlq.disturbances.forecast import Memory, as_memory
 from wlq.disturbances.samples import as_samples, natural_units
 from wlq.errors import InputError, warn
+from wlq.pipeline.evaluation import Result
+from wlq.pipeline.failures import explained
+from wlq.pipeline.plant import AugmentedPlant
+from wlq.pipeline.solving import solve
+from wlq.pipeline.specifications import MARGIN, Ambiguity, Specifications
 from wlq.plants.model import Model
 from wlq.plants.system import System, as_system
 from wlq.problems.average_cost import AverageCostMinimax
-from wlq.problems.failures import explained
 from wlq.problems.identified import IdentifiedMinimax
 from wlq.problems.output_feedback import OutputFeedbackMinimax
-from wlq.problems.problem import Problem, engine_of, solution_of
-from wlq.problems.seam import MARGIN, Engine, Outcome, Wishes, as_wishes
+from wlq.problems.problem import Problem, plant_of, solution_of
 from wlq.problems.solution import Solution
 from wlq.support import checks
 from wlq.support.progress import progress_bar
@@ -120,7 +123,6 @@ def design(
     True
     """
     rng, confidence = checks.generator(seed), as_confidence(confidence)
-    wishes = as_wishes(margin, delay_margin, offset_free, progress=progress)
     problem: Problem
     if isinstance(system, Model):
         unused = {"samples": samples, "N": N, "measurement_covariance": measurement_covariance}
@@ -152,10 +154,14 @@ def design(
             problem = OutputFeedbackMinimax(
                 system, Q, R, samples, measurement_covariance=V, **options
             )
+    plant = plant_of(problem)
+    specs = plant.defaults.asking(
+        margin=margin, delay_margin=delay_margin, offset_free=offset_free, progress=progress
+    )
     with explained(problem.system):
-        outcome = design_for(engine_of(problem), confidence, wishes, rng)
-        solution = solution_of(problem, outcome)
-        if not survives(problem.system, realization_of(outcome.controller).feedback, _LATENESS):
+        result = design_for(plant, confidence, specs, rng)
+        solution = solution_of(problem, result)
+        if not survives(problem.system, realization_of(result.controller).feedback, _LATENESS):
             late = _LATENESS * problem.system.dt
             warn(
                 f"The loop would not survive its controls acting a quarter of a step, {late:g}, "
@@ -166,16 +172,13 @@ def design(
 
 
 def design_for(
-    engine: Engine, confidence: float, wishes: Wishes, rng: np.random.Generator
-) -> Outcome:
+    plant: AugmentedPlant, confidence: float, specs: Specifications, rng: np.random.Generator
+) -> Result:
     """Solve at the radius that the samples ask for."""
-    with progress_bar("Designing", 3, wishes.progress, if_slow=True) as tick:
-        radius = sampling_radius(engine, confidence, "moments", rng, False)
+    with progress_bar("Designing", 3, specs.progress, if_slow=True) as tick:
+        radius = sampling_radius(plant, confidence, "moments", rng, False)
         tick()
-        if engine.samples.forecast is not None:
-            outcome = allowing_for_nonstationarity(engine, radius, confidence, wishes, rng)
-            if not outcome.rough:
-                return outcome
-            radius = outcome.radius
+        if plant.samples.forecast is not None:
+            radius = allowing_for_nonstationarity(plant, radius, confidence, specs, rng).radius
         tick()
-        return engine.solve(None, radius, wishes)
+        return solve(plant, Ambiguity(None, radius), specs)

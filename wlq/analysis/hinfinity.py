@@ -13,10 +13,10 @@ from wlq.controllers.base import realization_of
 from wlq.errors import InputError, PenaltyTooSmallError, SolverError
 from wlq.numerics.linalg.dense import padded, square_root
 from wlq.numerics.riccati.data import Game
+from wlq.pipeline.failures import explained
 from wlq.plants.signals import numbered, ports
 from wlq.problems.average_cost import AverageCostMinimax
-from wlq.problems.failures import explained
-from wlq.problems.problem import engine_of
+from wlq.problems.problem import plant_of
 from wlq.support import checks
 from wlq.support.display import Sheet, Tabular, yes_or_no
 from wlq.support.frozen import Frozen
@@ -93,15 +93,20 @@ class HInfinityComparator(Frozen):
     _game: Game
 
     def __init__(self, problem: AverageCostMinimax) -> None:
-        game = engine_of(problem).riccati_game()
-        if game is None:
+        plant = plant_of(problem)
+        if (
+            plant.finite
+            or plant.reads_outputs
+            or plant.forecast
+            or plant.lagged is not plant.system
+        ):
             raise InputError(
                 f"problem: expected an AverageCostMinimax with no memory, delay or weight on "
                 f"moves, got {problem!r}. The synthesis"
                 " is of time-invariant state feedback, so build that problem from the "
                 "same plant and weights."
             )
-        self._set(_problem=problem, _game=game)
+        self._set(_problem=problem, _game=plant.game.linear())
 
     @property
     def generalized_plant(self) -> control.StateSpace:

@@ -5,9 +5,12 @@ from __future__ import annotations
 import numpy as np
 import scipy.special
 
-from wlq.controllers.replay import replayed, stage_costs
+from wlq.controllers.closed_loop import ClosedLoop, stage_costs
 from wlq.numerics.linalg.dense import TINY, Array
-from wlq.problems.seam import Engine, Outcome, Wishes
+from wlq.pipeline.evaluation import Result, feedback_of, nominal_cost
+from wlq.pipeline.plant import AugmentedPlant
+from wlq.pipeline.solving import solve
+from wlq.pipeline.specifications import Ambiguity, Specifications
 
 _STRETCHES = 8
 _TOLERANCE = 0.02
@@ -15,37 +18,41 @@ _MOST_STEPS = 8
 
 
 def allowing_for_nonstationarity(
-    engine: Engine, radius: float, confidence: float, wishes: Wishes, rng: np.random.Generator
-) -> Outcome:
+    plant: AugmentedPlant,
+    radius: float,
+    confidence: float,
+    specs: Specifications,
+    rng: np.random.Generator,
+) -> Result:
     """Widen a radius that covers sampling alone, until it guarantees what the log's replay asks.
 
     Returns the rough design at that radius. The root of the guarantee is nearly linear in the
     radius, and its slope is known, so Newton's method takes a step or two.
     """
-    wishes = wishes._replace(rough=True)
-    outcome = engine.solve(None, radius, wishes)
-    if radius == 0 or outcome.saddle.penalty <= TINY:  # Nothing varies, or nothing costs.
-        return outcome
-    wanted, least = _cost_to_cover(engine, outcome, confidence, rng), radius
+    specs = specs._replace(rough=True)
+    result = solve(plant, Ambiguity(None, radius), specs)
+    if radius == 0 or result.saddle.penalty <= TINY:  # Nothing varies, or nothing costs.
+        return result
+    wanted, least = _cost_to_cover(plant, result, confidence, rng), radius
     for _ in range(_MOST_STEPS):
-        root, radius = np.sqrt(outcome.guarantee), outcome.radius
-        if abs(outcome.guarantee - wanted) <= _TOLERANCE * wanted:
+        root, radius = np.sqrt(result.guarantee), result.radius
+        if abs(result.guarantee - wanted) <= _TOLERANCE * wanted:
             break
-        radius += (np.sqrt(wanted) - root) * root / (outcome.saddle.penalty * radius)
-        outcome = engine.solve(None, max(float(radius), least), wishes)
-    return outcome
+        radius += (np.sqrt(wanted) - root) * root / (result.saddle.penalty * radius)
+        result = solve(plant, Ambiguity(None, max(float(radius), least)), specs)
+    return result
 
 
 def _cost_to_cover(
-    engine: Engine, outcome: Outcome, confidence: float, rng: np.random.Generator
+    plant: AugmentedPlant, result: Result, confidence: float, rng: np.random.Generator
 ) -> float:
     """Return a bound on the mean cost of a future as long as the log.
 
     It is the cost so far; plus the independent errors of sampling and of change between
     stretches; plus what it would add if the log's trend went on.
     """
-    samples, controller = engine.samples, outcome.controller
-    log, loop, seed = samples.bridged(), engine.loop(controller), rng.integers(2**63)
+    samples, law = plant.samples, feedback_of(plant, result.controller)
+    log, loop, seed = samples.bridged(), ClosedLoop(plant.lagged, law), rng.integers(2**63)
 
     def by_stretch(values: Array) -> Array:
         """Return the mean of each stretch, but for a first one in which the loop settles."""
@@ -53,12 +60,12 @@ def _cost_to_cover(
         return np.array([part.mean(axis=0) for part in parts])
 
     def costs(rows: Array) -> Array:
-        signals = replayed(loop.plant, loop.law, rows, np.random.default_rng(seed), settled=True)
-        return by_stretch(stage_costs(signals, loop.weight))
+        signals = loop.replayed(rows, np.random.default_rng(seed), settled=True)
+        return by_stretch(stage_costs(signals, plant.stage.weight))
 
     paid, levels = costs(log), by_stretch(log)
-    nominal = outcome.nominal or engine.expected(controller, samples.moments, samples.forecast)
-    sampling = outcome.guarantee - nominal
+    nominal = nominal_cost(plant, law)
+    sampling = result.guarantee - nominal
     change = max(scipy.special.stdtrit(len(paid) - 1, confidence), 0.0) * paid.std(ddof=1)
     rise = np.polyfit(np.arange(len(levels)) / len(levels), levels, 1)[0]
     trend = max(costs(log + rise).mean() - paid.mean(), 0.0)

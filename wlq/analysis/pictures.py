@@ -8,16 +8,19 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from wlq.analysis.responses import closed_loop_of
+from wlq.analysis.responses import responses_of
 from wlq.controllers.adversary import policy_of
 from wlq.controllers.base import realization_of
 from wlq.errors import InputError
 from wlq.numerics.linalg.dense import Array
+from wlq.pipeline.evaluation import feedback_of
+from wlq.pipeline.failures import explained
+from wlq.pipeline.solving import solve
+from wlq.pipeline.specifications import Ambiguity
 from wlq.plants.data import origin_of
 from wlq.plots import costs, loops, signals
 from wlq.plots.slider import slider
-from wlq.problems.failures import explained
-from wlq.problems.problem import Problem, engine_of, solution_of
+from wlq.problems.problem import Problem, plant_of, solution_of
 from wlq.problems.solution import Solution
 from wlq.support import checks
 from wlq.support.progress import progress_bar
@@ -63,8 +66,11 @@ def plot_adversary(
     """
     if not isinstance(solution, Solution):
         raise InputError(f"solution: expected a wlq.Solution, got {checks.brief(solution)}.")
-    adversary, loop = solution.adversary, engine_of(solution.problem).loop(solution.controller)
-    system, law, policy = adversary.system, loop.law, policy_of(adversary)
+    adversary, law = (
+        solution.adversary,
+        feedback_of(plant_of(solution.problem), solution.controller),
+    )
+    system, policy = adversary.system, policy_of(adversary)
     t, model = checks.stage(t, policy.horizon), policy.samples.model
     n, labels = system.nstates, system.disturbance_labels
     rest = np.concatenate(
@@ -110,13 +116,13 @@ def radius_slider(problem: Problem, radii: ArrayLike, x: ArrayLike | None = None
     --------
     plot_adversary, plot_guarantee, Comparison.plot
     """
-    engine, radii = engine_of(problem), np.sort(checks.radii(radii))
+    plant, radii = plant_of(problem), np.sort(checks.radii(radii))
     with explained(problem.system), progress_bar("Solving", len(radii), True, if_slow=True) as tick:
         solutions = []
         for radius in radii:
-            solutions.append(solution_of(problem, engine.solve(None, float(radius))))
+            solutions.append(solution_of(problem, solve(plant, Ambiguity(None, float(radius)))))
             tick()
-        views = [closed_loop_of(engine, solution.controller) for solution in solutions]
+        views = [responses_of(plant, solution.controller) for solution in solutions]
     poles, gains = [view.response.poles() for view in views], np.array([v.gain for v in views])
     names = realization_of(solutions[0].controller).sensor.output_labels
 
@@ -156,11 +162,11 @@ def plot_guarantee(problem: Problem, radii: ArrayLike, *, ax: Any = None) -> Arr
     >>> len(wlq.plot_guarantee(problem, [0.01, 0.1, 1.0]))
     2
     """
-    engine, radii = engine_of(problem), np.sort(checks.radii(radii))
+    plant, radii = plant_of(problem), np.sort(checks.radii(radii))
     with explained(problem.system):
-        outcomes = (engine.solve(None, float(radius)) for radius in radii)
-        guarantees, penalties = np.transpose([(o.guarantee, o.saddle.penalty) for o in outcomes])
-        return costs.plot_guarantee(radii, guarantees, penalties, engine.critical_penalty, ax)
+        results = (solve(plant, Ambiguity(None, float(radius))) for radius in radii)
+        guarantees, penalties = np.transpose([(o.guarantee, o.saddle.penalty) for o in results])
+        return costs.plot_guarantee(radii, guarantees, penalties, plant.critical_penalty, ax)
 
 
 def plot_reliability(

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import heapq
 import math
+from collections.abc import Callable
 from functools import cache
 
 import numpy as np
@@ -11,15 +12,19 @@ import scipy.optimize
 
 from wlq.analysis.nonstationarity import allowing_for_nonstationarity
 from wlq.disturbances.samples import Samples
-from wlq.errors import InputError
+from wlq.errors import InputError, SolverError
+from wlq.numerics.game.penalty import Shortcuts, best_penalty, saddle_point
 from wlq.numerics.linalg.dense import Array, require_finite
 from wlq.numerics.statistics.bootstrap import resampled, skewed_level, uncertainty, with_uncertainty
 from wlq.numerics.statistics.gelbrich import squared_gelbrich
 from wlq.numerics.statistics.moments import Moments, moments_of
 from wlq.numerics.statistics.predictability import forecast_distance
-from wlq.problems.failures import explained
-from wlq.problems.problem import Problem, engine_of
-from wlq.problems.seam import PLAIN, Engine
+from wlq.numerics.synthesis.laws import static
+from wlq.pipeline.baselines import lqg
+from wlq.pipeline.evaluation import closed_game
+from wlq.pipeline.failures import explained
+from wlq.pipeline.plant import AugmentedPlant
+from wlq.problems.problem import Problem, plant_of
 from wlq.support import checks
 from wlq.support.allocation import require_memory
 from wlq.support.progress import progress_bar
@@ -31,7 +36,8 @@ _RESAMPLES = {"moments": 1000, "calibrate": 200}
 _FEWEST_IN_TAIL = 5
 """A high confidence gets enough resamples for this many to lie beyond its quantile."""
 
-_NEIGHBOURS = 2
+_SURPLUS = Shortcuts(2e-2)
+"""The penalty's error enters the guarantee squared."""
 
 _CALIBRATION_TOLERANCE = 1e-2
 """Well below the noise that a finite number of resamples leaves in the quantile."""
@@ -85,13 +91,15 @@ def choose_radius(
     >>> 0.1 < radius < 0.25
     True
     """
-    engine, rng = engine_of(problem), checks.generator(seed)
+    plant, rng = plant_of(problem), checks.generator(seed)
     confidence = as_confidence(confidence)
     method = checks.choice("method", method, list(_RESAMPLES))
     with explained(problem.system):
-        radius = sampling_radius(engine, confidence, method, rng, progress)
-        if engine.samples.forecast is not None:
-            radius = allowing_for_nonstationarity(engine, radius, confidence, PLAIN, rng).radius
+        radius = sampling_radius(plant, confidence, method, rng, progress)
+        if plant.samples.forecast is not None:
+            radius = allowing_for_nonstationarity(
+                plant, radius, confidence, plant.defaults, rng
+            ).radius
     return radius
 
 
@@ -106,12 +114,12 @@ def as_confidence(confidence: object) -> float:
 
 
 def sampling_radius(
-    engine: Engine, confidence: float, method: str, rng: np.random.Generator, progress: bool
+    plant: AugmentedPlant, confidence: float, method: str, rng: np.random.Generator, progress: bool
 ) -> float:
     """Return the radius that covers the luck of the draw, and any memory that is not forecast."""
-    samples, calibrate = engine.samples, method == "calibrate"
-    if engine.scale is not None and (engine.scale != 1).any():
-        scale, rows = engine.scale, samples.rows
+    samples, calibrate = plant.samples, method == "calibrate"
+    if plant.scale is not None and (plant.scale != 1).any():
+        scale, rows = plant.scale, samples.rows
         samples = Samples(
             tuple(X / scale for X in rows) if isinstance(rows, tuple) else rows / scale
         )
@@ -124,7 +132,7 @@ def sampling_radius(
     level = skewed_level(samples.stages, confidence) if calibrate else confidence
     count = max(_RESAMPLES[method], math.ceil(_FEWEST_IN_TAIL / (1 - level)))
     rank, tail = (min(math.ceil(share * (count + 1)), count) for share in (confidence, level))
-    size = samples.moments.covariance.size if calibrate else engine.system.ndisturbances**2
+    size = samples.moments.covariance.size if calibrate else plant.system.ndisturbances**2
     require_memory(3 * count * size, f"{count} resamples")
 
     squared, doubts, kept = np.zeros(count), np.zeros(count), []
@@ -141,10 +149,10 @@ def sampling_radius(
         resamples = Moments.stacked(kept, axis=1) if samples.per_stage else kept[0]
         scales = np.sqrt(sum(map(uncertainty, samples.stages)) / doubts)
         radius = min(
-            radius, _calibrate(engine, resamples, distances, scales, count - tail + 1, progress)
+            radius, _calibrate(plant, resamples, distances, scales, count - tail + 1, progress)
         )
-    if engine.samples.forecast is None:
-        radius += _allowance_for_memory(samples) + engine.samples.optimism
+    if plant.samples.forecast is None:
+        radius += _allowance_for_memory(samples) + plant.samples.optimism
     require_finite(distances, np.array(radius))
     return radius
 
@@ -159,7 +167,7 @@ def _allowance_for_memory(samples: Samples) -> float:
 
 
 def _calibrate(
-    engine: Engine,
+    plant: AugmentedPlant,
     resamples: Moments,
     distances: Array,
     scales: Array,
@@ -172,19 +180,15 @@ def _calibrate(
     each need is scaled by how much more uncertain the data look than that resample does.
 
     No resample needs more than its distance from the data, and only one that needs more than
-    the `tail` largest so far is worth a root-finding. Where the engine can rank them all at
-    once, only the few that it puts nearest the quantile are tried.
+    the `tail` largest so far is worth a root-finding.
     """
     tried = np.argsort(-distances * scales)
-    if (underestimates := engine.underestimates(resamples)) is not None:
-        above = max(tail - 1 - _NEIGHBOURS, 0)
-        tried, tail = np.argsort(-underestimates * scales)[above : tail + _NEIGHBOURS], tail - above
     largest = [0.0] * tail
     with progress_bar("Calibrating", len(tried), progress) as tick:
         for i in tried:
             resample = Moments(resamples.mean[i], resamples.covariance[i])
             least, most = largest[0] / scales[i], float(distances[i])
-            if most > least and (surplus := cache(engine.surplus(resample)))(least) < 0:
+            if most > least and (surplus := cache(_surplus(plant, resample)))(least) < 0:
                 if surplus(most) > 0:
                     tolerance = _CALIBRATION_TOLERANCE
                     most = scipy.optimize.brentq(
@@ -193,3 +197,18 @@ def _calibrate(
                 heapq.heapreplace(largest, float(most * scales[i]))
             tick()
     return largest[0]
+
+
+def _surplus(plant: AugmentedPlant, resample: Moments) -> Callable[[float], float]:
+    """Return, by radius, the guarantee designed on a resample less its cost on the samples."""
+    try:  # Under output feedback LQG stands for each design, which would take a search.
+        fixed = closed_game(plant, lqg(plant, resample)) if plant.reads_outputs else None
+    except SolverError:
+        return lambda _radius: -1.0
+
+    def surplus(radius: float) -> float:
+        saddle = best_penalty(fixed or plant.dynamic_game, resample, radius, _SURPLUS).saddle
+        loop = fixed or closed_game(plant, static(saddle.K))
+        return saddle.guarantee(radius) - saddle_point(loop, np.inf, plant.moments).value
+
+    return surplus

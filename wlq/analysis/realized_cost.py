@@ -6,11 +6,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from wlq.analysis.runs import Draws, Scenario, crossings, run
-from wlq.controllers.replay import replayed, stage_costs
+from wlq.analysis.runs import Draws, Loop, Scenario, crossings, run
+from wlq.controllers.closed_loop import ClosedLoop, stage_costs
 from wlq.numerics.linalg.dense import Array
+from wlq.pipeline.plant import AugmentedPlant
 from wlq.plants.data import origin_of
-from wlq.problems.seam import Engine, Loop
 from wlq.support.checks import Seed
 
 
@@ -23,17 +23,23 @@ class RealizedCost(NamedTuple):
 
 
 def realized_cost(
-    engine: Engine, rows: Array, unpaid: int, seed: Seed, loop: Loop, *, settled: bool = False
+    plant: AugmentedPlant,
+    rows: Array,
+    unpaid: int,
+    seed: Seed,
+    loop: Loop,
+    *,
+    settled: bool = False,
 ) -> RealizedCost:
     """Run a loop from rest along the rows, and pay for all but the first `unpaid`.
 
     A linear loop may start `settled` under their mean. A finite horizon instead starts afresh for
     each run that fits into the rows that are paid for.
     """
-    system, T, rng = loop.plant, engine.horizon, np.random.default_rng(seed)
+    system, T, rng = loop.plant, plant.horizon, np.random.default_rng(seed)
     n, m, k = system.nstates, system.ncontrols, system.ndisturbances
     if T is None and loop.limits is None:
-        signals = replayed(system, loop.law, rows, rng, settled=settled)
+        signals = ClosedLoop(system, loop.law).replayed(rows, rng, settled=settled)
         return RealizedCost(float(stage_costs(signals[unpaid:], loop.weight).mean()))
     w = rows[None]
     if T is not None:
@@ -41,12 +47,12 @@ def realized_cost(
     signals = np.zeros((w.shape[1] + 1, n + m + k, len(w)))
     signals[0, :n] = loop.x0[:, None]
     costs, corrections = run(
-        engine.system, loop, Draws(lambda _rng, _runs, t: w[:, t]), signals, rng, Scenario()
+        plant.system, loop, Draws(lambda _rng, _runs, t: w[:, t]), signals, rng, Scenario()
     )
     signals, origin = signals[unpaid:-1, : n + m], np.append(np.zeros(n), origin_of(system)[1])
     cost = float(np.mean(costs if T else stage_costs(signals[..., 0] - origin, loop.weight)))
     cost = np.inf if np.isnan(cost) else cost
     if loop.limits is None:
         return RealizedCost(cost)
-    crossed = crossings(engine.system, loop, *np.split(signals.swapaxes(0, 1), [n]))
+    crossed = crossings(plant.system, loop, *np.split(signals.swapaxes(0, 1), [n]))
     return RealizedCost(cost, float(corrections[unpaid:].mean()), crossed)

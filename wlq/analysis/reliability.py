@@ -12,9 +12,12 @@ from wlq.disturbances.sources import Source, as_source, exact_moments
 from wlq.errors import InputError
 from wlq.numerics.linalg.dense import Array
 from wlq.numerics.statistics.moments import Moments, moments_of
-from wlq.problems.failures import explained
-from wlq.problems.problem import Problem, engine_of
-from wlq.problems.seam import Engine, is_broken
+from wlq.pipeline.evaluation import expected_cost, feedback_of, is_broken
+from wlq.pipeline.failures import explained
+from wlq.pipeline.plant import AugmentedPlant
+from wlq.pipeline.solving import solve
+from wlq.pipeline.specifications import Ambiguity
+from wlq.problems.problem import Problem, plant_of, samples_for
 from wlq.support import checks
 from wlq.support.progress import progress_bar
 
@@ -69,10 +72,10 @@ def reliability(
     >>> bool(shares[0] < 0.7), float(shares[1])
     (True, 1.0)
     """
-    engine, rng = engine_of(problem), checks.generator(seed)
+    plant, rng = plant_of(problem), checks.generator(seed)
     radii, trials = checks.radii(radii), checks.count("trials", trials)
-    source, moments, forecast = _truth(engine, truth, rng)
-    samples = engine.samples
+    source, moments, forecast = _truth(problem, truth, rng)
+    samples = plant.samples
     sizes = [len(rows) for rows in samples.stages] if samples.per_stage else [len(samples.log)]
     held = np.zeros(len(radii))
     with progress_bar("Trials", trials, progress) as tick:
@@ -84,37 +87,37 @@ def reliability(
                         data[0], rng.standard_normal(len(model_of(forecast).F))
                     )
                 ]
-            # Built from the last trial's engine, to inherit what does not depend on the samples.
-            engine = engine.with_samples(
-                engine.as_samples(data if engine.samples.per_stage else data[0])
+            # Built from the last trial's plant, to inherit what does not depend on the samples.
+            plant = plant.with_samples(
+                plant.as_samples(data if plant.samples.per_stage else data[0])
             )
-            held += [_holds(engine, float(radius), moments, forecast) for radius in radii]
+            held += [_holds(plant, float(radius), moments, forecast) for radius in radii]
             tick()
     return held / trials
 
 
-def _holds(engine: Engine, radius: float, truth: Moments, forecast: Forecast | None) -> bool:
-    with explained(engine.system):
-        outcome = engine.solve(None, radius)
-        cost = engine.expected(outcome.controller, truth, forecast)
-    return not is_broken(cost, outcome.guarantee)
+def _holds(plant: AugmentedPlant, radius: float, truth: Moments, forecast: Forecast | None) -> bool:
+    with explained(plant.system):
+        result = solve(plant, Ambiguity(None, radius))
+        cost = expected_cost(plant, feedback_of(plant, result.controller), truth, forecast)
+    return not is_broken(cost, result.guarantee)
 
 
 def _truth(
-    engine: Engine, truth: Any, rng: np.random.Generator
+    problem: Problem, truth: Any, rng: np.random.Generator
 ) -> tuple[Source, Moments, Forecast | None]:
     """Return how to draw from the truth, the draws' moments, and any forecast to add them to."""
     if truth is None:
         raise InputError("truth: expected a distribution, a function or samples, got None.")
-    k = engine.system.ndisturbances
+    plant, k = plant_of(problem), problem.system.ndisturbances
     source = as_source("truth", truth, k)
     if source is None:
-        population = engine.as_samples(truth, "truth")
+        population = samples_for(problem, truth, "truth")
         return population.draw, population.moments, population.forecast
     source(rng, 2, 0)  # Checks the dimension.
     if (exact := exact_moments("truth", truth, k)) is not None:
         return source, exact, None
-    stages = engine.horizon or 1
-    draws = max(_DRAWS // stages, _DRAWS_PER_SAMPLE * max(map(len, engine.samples.stages)))
+    stages = plant.horizon or 1
+    draws = max(_DRAWS // stages, _DRAWS_PER_SAMPLE * max(map(len, plant.samples.stages)))
     each = [moments_of(source(rng, draws, t)) for t in range(stages)]
-    return source, Moments.stacked(each) if engine.horizon else each[0], None
+    return source, Moments.stacked(each) if plant.horizon else each[0], None

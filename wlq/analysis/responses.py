@@ -8,12 +8,17 @@ from typing import NamedTuple
 import control
 import numpy as np
 
+from wlq.controllers.closed_loop import ClosedLoop
 from wlq.controllers.given import AnyController
 from wlq.errors import WlqError
 from wlq.numerics.game.penalty import FAILURES
-from wlq.numerics.linalg.dense import TINY, Array, identity, padded
+from wlq.numerics.linalg.dense import TINY, Array, identity
+from wlq.pipeline.baselines import H_INFINITY_MULTIPLE
+from wlq.pipeline.evaluation import cost_range, feedback_of
+from wlq.pipeline.plant import AugmentedPlant
+from wlq.pipeline.solving import solve
+from wlq.pipeline.specifications import Ambiguity
 from wlq.plants.data import details
-from wlq.problems.seam import H_INFINITY_MULTIPLE, Engine, Wishes
 from wlq.support.progress import progress_bar
 
 _SIGNALS = 2
@@ -23,7 +28,7 @@ _RADII = np.geomspace(0.01, 1000, 26)
 """Designs are traced at these multiples of the radius at which they are judged."""
 
 
-class ClosedLoop(NamedTuple):
+class Responses(NamedTuple):
     """A closed loop's linear part. One that varies in time is taken at its first stage."""
 
     sensitivity: control.StateSpace
@@ -36,32 +41,28 @@ class ClosedLoop(NamedTuple):
     """From what is read to the first control, within the step, with the sign of K."""
 
 
-def closed_loop_of(engine: Engine, controller: AnyController) -> ClosedLoop:
+def responses_of(plant: AugmentedPlant, controller: AnyController) -> Responses:
     """Close the loop. It is pushed by its first disturbance or, on a model, by a load."""
-    (plant, _, law, *_), system = engine.loop(controller), engine.system
-    law = law.first_stage() if law.Theta.ndim == 3 else law.visible()
-    plant = plant.at(0)
-    A, B, Xi = plant.A, plant.B, plant.Xi
+    system, closed = plant.system, ClosedLoop(plant.lagged, feedback_of(plant, controller))
     m, p = system.ncontrols, min(len(system.C) - details(system).measured, _SIGNALS)
-    F, u = law.closed_matrix(A, B), -law.K[:m, :-1]
-    y = padded(system.C, 0, len(F) - system.nstates) + system.D @ u
-    push, entry = system.disturbance_labels[0], Xi
-    if details(system).origin is not None:  # Its disturbances are only errors of prediction.
-        push, entry = f"a load on {system.control_labels[0]}", B
+    x, u = closed.signals[: system.nstates], closed.signals[-m:]
+    y, push, entry = system.C @ x + system.D @ u, system.disturbance_labels[0], closed.disturbance
+    if details(system).innovations:  # Those are its only disturbances.
+        push, entry = f"a load on {system.control_labels[0]}", closed.load
 
     def loop(B: Array, C: Array, D: Array | float) -> control.StateSpace:
-        return control.ss(F, padded(B, law.order, 0), C, D, system.dt, remove_useless_states=False)
+        return control.ss(closed.F, B, C, D, system.dt, remove_useless_states=False)
 
-    return ClosedLoop(
-        loop(B, u, identity(m)),
+    return Responses(
+        loop(closed.load, u, identity(m)),
         loop(entry[:, :1], np.vstack([y[:p], u[:1]]), 0),
         push,
         [*system.output_labels[:p], system.control_labels[0]],
-        -law.Theta[0, : len(law.C)],
+        -closed.law.Theta[0, : len(closed.law.C)],
     )
 
 
-def sensitivities(loops: dict[str, ClosedLoop]) -> tuple[Array, dict[str, Array]]:
+def sensitivities(loops: dict[str, Responses]) -> tuple[Array, dict[str, Array]]:
     """Return frequencies, and the largest singular value of each stable loop's S at them."""
     poles = np.concatenate([loop.sensitivity.poles() for loop in loops.values()])
     slowest = abs(poles - 1)[abs(poles - 1) > 1e-5].min(initial=0.3)
@@ -73,7 +74,7 @@ def sensitivities(loops: dict[str, ClosedLoop]) -> tuple[Array, dict[str, Array]
     return angles / next(iter(loops.values())).sensitivity.dt, found
 
 
-def step_responses(loops: dict[str, ClosedLoop]) -> tuple[Array, dict[str, Array]]:
+def step_responses(loops: dict[str, Responses]) -> tuple[Array, dict[str, Array]]:
     """Return times, and each loop's response by (signal, time), until all have nearly settled."""
     time, found, steps = np.arange(_MOST_STEPS), {}, _FEWEST_STEPS
     for name, loop in loops.items():
@@ -85,21 +86,21 @@ def step_responses(loops: dict[str, ClosedLoop]) -> tuple[Array, dict[str, Array
     return dt * time[:steps], {name: y[:, :steps] for name, y in found.items()}
 
 
-def tradeoff(engine: Engine, radius: float, dearest: float, progress: bool) -> Array:
+def tradeoff(plant: AugmentedPlant, radius: float, dearest: float, progress: bool) -> Array:
     """Return minimax's nominal and worst-case cost, a row for each penalty from LQG's to H∞'s.
 
     The curve is cut short once its nominal cost is well past `dearest`.
     """
-    spread = np.sqrt(np.trace(engine.samples.moments.over(engine.scale).covariance.T).mean())
+    spread = np.sqrt(np.trace(plant.samples.moments.over(plant.scale).covariance.T).mean())
     radii, last = np.append(0, _RADII * (radius or spread or 1.0)), None
-    costs, least = [], H_INFINITY_MULTIPLE * engine.critical_penalty
+    costs, least = [], H_INFINITY_MULTIPLE * plant.critical_penalty
     with progress_bar("Tracing", len(radii), progress, if_slow=True) as tick:
         for trial in radii:
             with suppress(WlqError, *FAILURES):
-                outcome = engine.solve(None, trial, Wishes())
-                if last := outcome.saddle.penalty < least or outcome.at_boundary:
-                    outcome = engine.solve(max(least, outcome.saddle.penalty), None, Wishes())
-                costs.append(engine.costs(outcome.controller, radius, None)[:2])
+                result = solve(plant, Ambiguity(None, trial))
+                if last := result.saddle.penalty < least or result.at_boundary:
+                    result = solve(plant, Ambiguity(max(least, result.saddle.penalty)))
+                costs.append(cost_range(plant, feedback_of(plant, result.controller), radius))
             tick()
             if last or (costs and costs[-1][0] > 2 * dearest):
                 break

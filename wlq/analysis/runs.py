@@ -9,19 +9,50 @@ import numpy as np
 
 from wlq.controllers.adversary import Policy
 from wlq.controllers.base import BaseController, realization_of, stepper_of
-from wlq.controllers.bounds import signal_names, signal_origins, signal_rows
+from wlq.controllers.bounds import Limits, signal_names, signal_origins, signal_rows
 from wlq.controllers.limited import LimitedController
 from wlq.controllers.stepping import Stepper
 from wlq.disturbances.sources import Source
 from wlq.errors import InputError
+from wlq.numerics.game.law import Law
 from wlq.numerics.linalg.dense import Array, identity, square_root
 from wlq.numerics.statistics.autoregression import Autoregression
+from wlq.pipeline.evaluation import feedback_of
+from wlq.pipeline.plant import AugmentedPlant
 from wlq.plants.data import altered, details, origin_of
+from wlq.plants.reference import Reference
 from wlq.plants.signals import matched
 from wlq.plants.system import System
 from wlq.plants.targets import Targets
-from wlq.problems.seam import Engine, Loop
 from wlq.support.display import listed
+
+
+class Loop(NamedTuple):
+    """What it takes to run a closed loop and add up its cost."""
+
+    plant: System
+    """The plant, with any past controls among its states."""
+    controller: BaseController
+    law: Law
+    """The controller's linear law on those states, with any noise in what it reads."""
+    weight: Array
+    """The stage cost's matrix on [x; u], or a stack of them."""
+    x0: Array
+    Qf: Array | None
+    """The weight on the state at the horizon, if there is one."""
+    reference: Reference | None = None
+    """The path from which the cost measures x and u."""
+
+    @property
+    def limits(self) -> Limits | None:
+        """What corrects the law, if anything does."""
+        return realization_of(self.controller).limits
+
+
+def loop_of(plant: AugmentedPlant, controller: BaseController) -> Loop:
+    """Close the loop."""
+    _, *ends = plant.finite or (None, np.zeros(plant.lagged.nstates), None, None)
+    return Loop(plant.lagged, controller, feedback_of(plant, controller), plant.stage.weight, *ends)
 
 
 class Draws(NamedTuple):
@@ -43,11 +74,11 @@ class Scenario(NamedTuple):
     missing: Array | None = None
 
 
-def closed(engine: Engine, controller: Any) -> Loop:
+def closed(plant: AugmentedPlant, controller: Any) -> Loop:
     """Check a user's controller, which may have limits, and close the loop."""
     has_limits = isinstance(controller, LimitedController)
     own = controller.controller if has_limits else controller
-    loop = engine.loop(linear := engine.as_controller(own))
+    loop = loop_of(plant, linear := plant.as_controller(own))
     if linear is own:
         return loop._replace(controller=controller)
     if isinstance(own, BaseController):  # It runs on its own model, if it is wired the same way.
@@ -127,7 +158,7 @@ def run(
         plant.offset.any(),
     )
     y0, u0 = (origin[:, None] for origin in origin_of(system))
-    shifted, whole = details(system).origin is not None, np.array_equal(law.C, identity(n))
+    shifted, whole = y0.any() or u0.any(), np.array_equal(law.C, identity(n))
     noise = None if law.V is None else square_root(law.V).T
     targets, goals = _targets(system, loop, stepper, scenario, steps)
     disturbed = slice(stepper.p - details(system).measured, stepper.p)

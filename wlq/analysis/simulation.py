@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from wlq.analysis.runs import Draws, Scenario, closed, run
+from wlq.analysis.runs import Draws, Loop, Scenario, closed, run
 from wlq.analysis.trajectories import Simulation
 from wlq.controllers.adversary import Adversary, policy_of
 from wlq.disturbances.sources import Source, as_source
@@ -19,8 +19,7 @@ from wlq.plants.data import details, origin_of
 from wlq.plants.signals import matched, require_timebase
 from wlq.plants.system import System
 from wlq.plants.targets import Targets
-from wlq.problems.problem import Problem, engine_of
-from wlq.problems.seam import Loop
+from wlq.problems.problem import Problem, plant_of
 from wlq.support import checks
 from wlq.support.allocation import require_memory, within_memory
 from wlq.support.progress import progress_bar
@@ -100,9 +99,9 @@ def simulate(
     >>> bool(abs(result.costs.mean() / solution.guaranteed_cost - 1) < 0.05)
     True
     """
-    engine, rng = engine_of(problem), checks.generator(seed)
-    loop = closed(engine, controller)
-    system, law = engine.system, loop.law
+    plant, rng = plant_of(problem), checks.generator(seed)
+    loop = closed(plant, controller)
+    system, law = plant.system, loop.law
     n, m, k = loop.plant.nstates, system.ncontrols, system.ndisturbances
     if isinstance(runs, float) and np.isfinite(runs):
         require_memory(runs * (n + m + k), f"runs={runs}")  # More useful, for runs=1e9.
@@ -111,7 +110,7 @@ def simulate(
 
     adversary = disturbance if isinstance(disturbance, Adversary) else None
     policy = policy_of(adversary) if adversary else None
-    samples = policy.samples if policy else engine.samples if disturbance is None else None
+    samples = policy.samples if policy else plant.samples if disturbance is None else None
     source = samples.draw if samples else as_source("disturbance", disturbance, k)
     if source is None:
         source, runs, steps = _replay(disturbance, k, runs, steps)
@@ -161,7 +160,7 @@ def simulate(
         signals[0, :own] = start
         costs, corrections = run(
             system,
-            loop if steps == engine.horizon else loop._replace(Qf=None),
+            loop if steps == plant.horizon else loop._replace(Qf=None),
             Draws(counted, model, policy),
             signals,
             rng,

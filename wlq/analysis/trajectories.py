@@ -9,14 +9,13 @@ from typing import Any
 import control
 import numpy as np
 
-from wlq.analysis.runs import Scenario, crossings
+from wlq.analysis.runs import Loop, Scenario, crossings
 from wlq.controllers.limited import LimitedController
 from wlq.numerics.linalg.dense import Array
 from wlq.plants.data import details, input_ports, origin_of
 from wlq.plants.signals import ports
 from wlq.plants.system import System
 from wlq.plots.signals import Trace, plot_bands
-from wlq.problems.seam import Loop
 from wlq.support import checks
 from wlq.support.frozen import Frozen, freeze
 
@@ -83,7 +82,7 @@ class Simulation(Frozen):
         self._set(
             _system=system,
             _paths=paths,
-            _tracks=scenario.setpoints is not None or details(system).origin is not None,
+            _tracks=scenario.setpoints is not None or details(system).innovations > 0,
             _limits=controller.limits if isinstance(controller, LimitedController) else {},
             crossed=crossings(system, loop, x[..., :-1], u),
             correction_costs=corrections.sum(axis=0) / max(len(corrections), 1),

@@ -10,13 +10,14 @@ import numpy as np
 import wlq
 from wlq.analysis.logged_cost import logged_costs
 from wlq.analysis.realized_cost import realized_cost
+from wlq.analysis.runs import loop_of
 from wlq.cli.logs import SEVERAL, add_columns, add_log, keys, log_for, reading
 from wlq.disturbances.samples import Samples, as_samples
+from wlq.pipeline.evaluation import is_broken
 from wlq.plants.data import details
 from wlq.plants.records import Run
 from wlq.plants.targets import Targets
-from wlq.problems.problem import engine_of
-from wlq.problems.seam import is_broken
+from wlq.problems.problem import plant_of, samples_for
 from wlq.support import checks
 from wlq.support.display import Sheet, listed
 from wlq.tables.read import read_signals
@@ -58,7 +59,7 @@ def _run(arguments: argparse.Namespace) -> int:
             "no guarantee. Save the whole solution."
         )
     system = solution.problem.system
-    if details(system).origin is not None:
+    if details(system).innovations:
         rows, paid, notes = _running(solution, arguments)
     elif arguments.setpoint:
         raise wlq.InputError("--setpoint: a log of the disturbance has none. Leave it out.")
@@ -83,11 +84,11 @@ def _require_rows(count: int, fewest: int, arguments: argparse.Namespace) -> Non
 def _replayed(
     solution: wlq.Solution[Any], samples: Samples, arguments: argparse.Namespace
 ) -> _Account:
-    engine, log = engine_of(solution.problem), np.asarray(samples.log)
-    _require_rows(len(log), engine.horizon or _FEWEST_ROWS, arguments)
-    unpaid = 0 if engine.horizon else min(len(log) // 10, _SETTLING)
-    loop, noise = engine.loop(solution.controller), checks.generator(arguments.seed)
-    paid = realized_cost(engine, log, unpaid, noise, loop, settled=True).cost
+    plant, log = plant_of(solution.problem), np.asarray(samples.log)
+    _require_rows(len(log), plant.horizon or _FEWEST_ROWS, arguments)
+    unpaid = 0 if plant.horizon else min(len(log) // 10, _SETTLING)
+    loop, noise = loop_of(plant, solution.controller), checks.generator(arguments.seed)
+    paid = realized_cost(plant, log, unpaid, noise, loop, settled=True).cost
     note = "The loop ran on across the log's breaks, and paid for any jump."
     rows = f"{len(log) - unpaid} rows" + (f", after {unpaid} to settle" if unpaid else "")
     return rows, paid, [note] if samples.breaks.size else []
@@ -121,7 +122,7 @@ def _running(solution: wlq.Solution[Any], arguments: argparse.Namespace) -> _Acc
         rows = f"the {len(costs)} rows in which the loop had settled"
         return rows, float(costs.mean()), []
     log = wlq.Table(np.hstack([u, y]), names, *facts_of(table))
-    rows, paid, notes = _replayed(solution, engine_of(solution.problem).as_samples(log), arguments)
+    rows, paid, notes = _replayed(solution, samples_for(solution.problem, log), arguments)
     note = (
         "These controls are not this design's, so its loop was run on the model, with the log's\n"
         "errors of prediction. If it did make the log, give its --setpoint."

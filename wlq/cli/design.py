@@ -14,9 +14,9 @@ from wlq.cli.outputs import PICTURES, add_outputs, announce, check_outputs
 from wlq.files.exporting import PRECISIONS
 from wlq.files.plants import read_plant
 from wlq.numerics.synthesis.mpc import settling_steps
+from wlq.pipeline.specifications import MARGIN
 from wlq.plants.model import identification_of
 from wlq.plots import style
-from wlq.problems.seam import MARGIN
 
 _FEWEST_ROWS, _WINDOWS, _SHORTEST_TEST = 600, 8, 200
 _MOST_STEPS = 1000

@@ -123,10 +123,10 @@ def from_realization(realization: Realization) -> DynamicController:
     return controller
 
 
-def from_law(system: System, law: Law, **more: Any) -> DynamicController:
+def from_law(system: System, sensor: System, law: Law, **more: Any) -> DynamicController:
     """Wrap a law on Cx, as the game gives it."""
-    law = law._replace(C=system.C).through(-_posed(system, law, -1))
-    return from_realization(Realization(system, system, law, **more))
+    law = law._replace(C=sensor.C).through(-_posed(sensor, law, -1))
+    return from_realization(Realization(system, sensor, law, **more))
 
 
 def _posed(system: System, law: Law, sign: int) -> Array:

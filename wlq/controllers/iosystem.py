@@ -35,7 +35,7 @@ def wired(
     added = more.integrators if wires.tracking else 0
     n, read, outputs = plant.nstates, ports(sensor.output_labels), p - added - more.measured
     goals, aim, origin, order = [], np.zeros((n + m, 0)), np.zeros(0), np.arange(p - added)
-    new = more.origin is not None or realization.offset_free or realization.limits
+    new = more.innovations or realization.offset_free or realization.limits
     if wires.tracking and new and not realization.reads_states:
         goals = [f"setpoint_{output}" for output in ports(stepper.targets.names)]
         aim, origin = stepper.targets.matrix, stepper.targets.origin

@@ -6,16 +6,14 @@ import math
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
-from typing import NamedTuple
 
 import numpy as np
 
-from wlq.errors import InputError, SolverError
+from wlq.errors import SolverError
 from wlq.numerics.game.law import Law
 from wlq.numerics.synthesis.margins import InputLoop
 from wlq.plants.data import altered, details, require_constant, with_past
 from wlq.plants.system import System
-from wlq.support import checks
 from wlq.support.display import Sheet, Tabular
 
 _LARGEST_SHOWN = 320
@@ -82,43 +80,10 @@ def _loop(system: System, law: Law) -> Iterator[InputLoop]:
 def margins_of(system: System, law: Law) -> Margins:
     """Return the margins of a law, which must not vary in time, on a plant."""
     with _loop(system, law) as loop:
-        disk, delay = min(loop.disk_margin(), 2.0), _delay_margin(system, law, loop)
+        disk, delay = loop.disk_margin(), delay_margin(system, law, loop)
     low = (2 - disk) / (2 + disk)
     gain, phase = (low, 1 / low if low else math.inf), math.degrees(2 * math.atan(disk / 2))
     return Margins(disk, gain, phase, delay * system.dt, system.dt is True)
-
-
-class LeastMargins(NamedTuple):
-    """The least margins that are acceptable. The delay is in the unit of `dt`."""
-
-    disk: float = 0.0
-    delay: float = 0.0
-
-    def score(self, system: System, law: Law) -> float:
-        """Return the least share of its goal that either margin has."""
-        if not any(self):
-            return math.inf
-        with _loop(system, law) as loop:
-            share = min(loop.disk_margin(), 2.0) / self.disk if self.disk else math.inf
-            if self.delay:
-                share = min(share, _delay_margin(system, law, loop) * system.dt / self.delay)
-        return share
-
-    def times(self, share: float) -> LeastMargins:
-        """Return a lower goal."""
-        return LeastMargins(self.disk * share, self.delay * share)
-
-    def missed(self, system: System, law: Law) -> str | None:
-        """Say by how much a law falls short, if it does."""
-        if self.score(system, law) >= 1:
-            return None
-        found = margins_of(system, law)
-        pairs = ("disk", found.disk, self.disk), ("delay", found.delay, self.delay)
-        return "".join(
-            f"The {name} margin is {has:.3g}, less than the {wanted:g} asked for. "
-            for name, has, wanted in pairs
-            if has < wanted
-        ) + ("That is the best that was found. Ask for less, or sample the plant faster.")
 
 
 def survives(system: System, law: Law, steps: float) -> bool:
@@ -130,7 +95,7 @@ def survives(system: System, law: Law, steps: float) -> bool:
     return InputLoop(plant.A, plant.B, law.visible().on(plant.nstates)).stable
 
 
-def _delay_margin(system: System, law: Law, loop: InputLoop) -> float:
+def delay_margin(system: System, law: Law, loop: InputLoop) -> float:
     """Return the delay margin in steps.
 
     A part of a step is not quite a lag in phase, least of all near the Nyquist frequency. So a
@@ -148,21 +113,6 @@ def _delay_margin(system: System, law: Law, loop: InputLoop) -> float:
                 low, high = (middle, high) if survives(system, law, middle) else (low, middle)
             return float(low)
     return by_phase
-
-
-def as_goal(margin: object, delay_margin: object) -> LeastMargins:
-    """Check the arguments `margin` and `delay_margin`."""
-    return LeastMargins(
-        as_margin(margin), checks.positive("delay_margin", delay_margin, or_zero=True)
-    )
-
-
-def as_margin(margin: object) -> float:
-    """Check the argument `margin`."""
-    expected = "a disk margin from 0 to 2, such as 0.5"
-    if not 0 <= (disk := checks.real_number("margin", margin, expected)) <= 2:
-        raise InputError(f"margin: expected {expected}, got {disk:g}.")
-    return disk
 
 
 def margins_if_any(system: System, law: Law) -> Margins | None:

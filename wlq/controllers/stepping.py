@@ -149,7 +149,7 @@ class Stepper:
             (law.equilibrium @ np.vstack([y - y0, holding]), u0 + holding),
             (law.equilibrium @ goal + steady_state(law) @ held, u),
         ]
-        if details(plant).origin is not None:
+        if details(plant).innovations:  # A predictor has no state of its own to start from.
             pairs[0] = pairs[1]
         return np.stack([np.insert(xi, [self.last.start], last, axis=0) for xi, last in pairs])
 

@@ -7,9 +7,10 @@ from collections.abc import Callable
 import control
 import numpy as np
 
+from wlq.controllers.closed_loop import ClosedLoop
 from wlq.errors import InputError
 from wlq.numerics.game.law import Law
-from wlq.numerics.linalg.dense import Array, padded
+from wlq.numerics.linalg.dense import Array
 from wlq.plants.data import require_constant, with_past
 from wlq.plants.signals import numbered, ports
 from wlq.plants.system import System
@@ -58,15 +59,14 @@ def closed_loop(system: System, law: Law) -> control.StateSpace:
     """Return the linear part of the loop, from w to [x, u]."""
     require_constant(system, "one closed loop")
     plant = with_past(system)
-    n, m, q, law = system.nstates, system.ncontrols, law.order, law.on(plant.nstates)
-    outputs = np.vstack([np.eye(n, plant.nstates + q), -law.K[:m, :-1]])
+    loop, shown = ClosedLoop(plant, law), np.r_[: system.nstates, -system.ncontrols : 0]
     return control.ss(
-        law.closed_matrix(plant.A, plant.B),
-        padded(plant.Xi, q, 0),
-        outputs,
-        np.zeros((n + m, system.ndisturbances)),
+        loop.F,
+        loop.disturbance,
+        loop.signals[shown],
+        np.zeros((len(shown), system.ndisturbances)),
         system.dt,
-        states=plant.state_labels + controller_states(q),
+        states=plant.state_labels + controller_states(law.order),
         inputs=ports(system.disturbance_labels),
         outputs=ports(system.state_labels + system.control_labels),
         remove_useless_states=False,

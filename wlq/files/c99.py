@@ -121,7 +121,7 @@ def c_files(path: Path, controller: BaseController, single: bool) -> dict[Path, 
         "DOUBLE": int(not single),
         "STAGES": stepper.horizon or 1,
         "TRACKS": int(realization.feedforward is None),
-        "IDENTIFIED": int(more.origin is not None),
+        "IDENTIFIED": int(more.innovations > 0),
         "ROWS": len(plan.free) if plan else 0,
     }
     if plan:

@@ -219,7 +219,7 @@ def model_from(record: Record) -> Model:
     """Rebuild an identified model."""
     system = system_from(record.part("system"))
     (p, m), n = system.D.shape, system.nstates
-    if details(system).origin is None or system.horizon or system.ndisturbances != p:
+    if not details(system).innovations or system.horizon or system.ndisturbances != p:
         raise InputError("system: expected that of an identified model.")
     runs = [Run(run.array("u", ("N", m)), run.array("y", ("N", p))) for run in record.parts("runs")]
     if any(not len(run.u) == len(run.y) > n + system.delay.max() / system.dt for run in runs):

@@ -24,13 +24,13 @@ from wlq.files.stored_models import (
 )
 from wlq.numerics.game.saddle import Saddle
 from wlq.numerics.statistics.autoregression import Autoregression
+from wlq.pipeline.evaluation import Result, adversary_of, feedback_of
 from wlq.plants.system import System
 from wlq.problems.average_cost import AverageCostMinimax
 from wlq.problems.finite_horizon import FiniteHorizonMinimax
 from wlq.problems.identified import IdentifiedMinimax
 from wlq.problems.output_feedback import OutputFeedbackMinimax
-from wlq.problems.problem import Problem, engine_of
-from wlq.problems.seam import Outcome
+from wlq.problems.problem import Problem, plant_of
 from wlq.problems.solution import Solution, cost_to_go_of
 
 _PROBLEMS: dict[type[Problem], tuple[str, ...]] = {
@@ -64,7 +64,7 @@ def solution_fields(solution: Solution[Any]) -> Fields:
             "kind": kind.__name__,
             **plant,
             **{name: getattr(problem, name) for name in ("Q", "R", *_PROBLEMS[kind])},
-            "samples": _samples_fields(engine_of(problem).samples),
+            "samples": _samples_fields(plant_of(problem).samples),
         },
     }
 
@@ -72,29 +72,29 @@ def solution_fields(solution: Solution[Any]) -> Fields:
 def solution_from(record: Record) -> Solution[Any]:
     """Rebuild a solution."""
     problem = _problem_from(record.part("problem"))
-    engine, system, T = engine_of(problem), problem.system, problem.horizon
-    controller = engine.as_controller(controller_from(record.part("controller")))
+    plant, system, T = plant_of(problem), problem.system, problem.horizon
+    controller = plant.as_controller(controller_from(record.part("controller")))
     if record.version == 1 and problem.forecast and isinstance(controller, DynamicController):
         # That version did not keep the outputs of a controller that reads the states.
         controller = from_realization(realization_of(controller)._replace(plant=system))
-    plant, _, law, *_ = engine.loop(controller)
-    size = plant.nstates + len(engine.samples.model.F) + 1
+    law = feedback_of(plant, controller)
+    size = plant.lagged.nstates + len(plant.samples.model.F) + 1
     shapes = [(T + 1, n, n) if T else (n, n) for n in (size + law.order, size)]
     P = record.array("cost_to_go", *shapes[: 1 if record.version == 1 else 2])
     size = P.shape[-1]
     move = record.array("adversary", (*([T] if T else []), system.ndisturbances, size))
     unused = np.zeros(0)
-    outcome = Outcome(
+    result = Result(
         controller,
-        engine.adversary(controller, move),
+        adversary_of(plant, controller, move),
         Saddle(record.number("penalty"), record.number("value"), P, unused, unused, unused, 0.0),
         record.number("radius"),
         record["at_boundary"] is True,
         None if T else record.array("mean_state", (system.nstates,), finite=False),
     )
-    if outcome.guarantee != record.number("guaranteed_cost"):
+    if result.guarantee != record.number("guaranteed_cost"):
         raise InputError("guaranteed_cost: expected what the penalty, radius and value add up to.")
-    return Solution(problem, engine, outcome)
+    return Solution(problem, plant, result)
 
 
 def _problem_from(record: Record) -> Problem:
@@ -104,7 +104,7 @@ def _problem_from(record: Record) -> Problem:
     given = {name: record[name] for name in ("Q", "R", *names)}
     if kind is IdentifiedMinimax:
         fitted = IdentifiedMinimax(model_from(record.part("model")), **given)
-        own = engine_of(fitted).samples
+        own = plant_of(fitted).samples
         errors = record.part("samples").array("log", ("N", fitted.system.ndisturbances))
         return fitted.with_samples(
             Samples(errors, own.breaks[own.breaks < len(errors)], optimism=own.optimism)

@@ -4,7 +4,11 @@ from __future__ import annotations
 
 import numpy as np
 
+from wlq.errors import InputError, warn
 from wlq.numerics.linalg.dense import EPS, TINY, Array, power_of_two
+from wlq.plants.data import PlantData, details
+from wlq.plants.delay import in_steps, lagged
+from wlq.support.display import listed
 
 _UNEXPLAINED_SHARE = 0.01
 _LOG_ROUNDING = 1e-6
@@ -37,7 +41,31 @@ def exact_solution(M: Array, b: Array) -> Array | None:
     return z / columns if abs(M @ z - b).max() <= _RESIDUAL * abs(b).max() else None
 
 
-def recovered(Xi: Array, surprise: Array, terms: Array) -> tuple[Array, Array, bool]:
+def disturbances(system: PlantData, x: Array, u: Array) -> Array:
+    """Solve Ξw = x⁺ − Ax − Bu along the rows of a log."""
+    now, then = x[:-1, :, None], x[1:]
+    parts = lagged(system.B, in_steps(system.delay, system.dt), details(system).flow)
+    surprise, lags = then - (system.A @ now)[..., 0] - system.offset, parts.shape[-2] - 1
+    if lags >= len(u):
+        raise InputError(f"states: expected more steps than the delay's {lags}, got {len(u)}.")
+    for lag in range(lags + 1):
+        surprise -= (parts[..., lag, :] @ np.roll(u, lag, axis=0)[..., None])[..., 0]
+    terms = abs(then) + (abs(system.A) @ abs(now))[..., 0]
+    Xi = system.Xi[lags:] if system.horizon else system.Xi
+    w, unexplained, determined = _recovered(Xi, surprise[lags:], terms[lags:])
+    if unexplained.any():
+        names = listed([system.state_labels[i] for i in np.flatnonzero(unexplained)])
+        warn(
+            f"Xi cannot explain the log: the samples miss part of the motion of {names}, and "
+            "a guarantee will not cover it. Check A, B and the log's timing, or give Xi a "
+            "column for each way that the plant is disturbed."
+        )
+    if not determined:
+        warn("The columns of Xi are dependent, so these are only the smallest samples that fit.")
+    return w
+
+
+def _recovered(Xi: Array, surprise: Array, terms: Array) -> tuple[Array, Array, bool]:
     """Solve Ξw = surprise for each row, with one Ξ or a stack. `terms` sizes its rounding.
 
     Also tell which states are left unexplained, and whether w is determined.

@@ -9,7 +9,7 @@ import control
 import numpy as np
 from numpy.typing import ArrayLike
 
-from wlq.errors import InputError, ShapeError, warn
+from wlq.errors import InputError, ShapeError
 from wlq.numerics.linalg.dense import Array, extended, identity, is_finite, padded, without_rounding
 from wlq.plants import inverses, signals
 from wlq.plants.conversion import exponential, realized
@@ -23,7 +23,7 @@ from wlq.plants.data import (
     require_constant,
     with_past,
 )
-from wlq.plants.delay import as_delay, in_steps, lagged
+from wlq.plants.delay import as_delay
 from wlq.plants.linearization import linearized
 from wlq.support import checks
 from wlq.support.allocation import require_memory
@@ -414,28 +414,7 @@ class System(PlantData, Tabular):
                [-2.]])
         """
         x, u = _path(states, inputs, self.nstates, self.ncontrols, self.horizon)
-        now, then = x[:-1, :, None], x[1:]
-        parts = lagged(self.B, in_steps(self.delay, self.dt), self._details.flow)
-        surprise, lags = then - (self.A @ now)[..., 0] - self.offset, parts.shape[-2] - 1
-        if lags >= len(u):
-            raise InputError(f"states: expected more steps than the delay's {lags}, got {len(u)}.")
-        for lag in range(lags + 1):
-            surprise -= (parts[..., lag, :] @ np.roll(u, lag, axis=0)[..., None])[..., 0]
-        terms = abs(then) + (abs(self.A) @ abs(now))[..., 0]
-        Xi = self.Xi[lags:] if self.horizon else self.Xi
-        w, unexplained, determined = inverses.recovered(Xi, surprise[lags:], terms[lags:])
-        if unexplained.any():
-            names = listed([self.state_labels[i] for i in np.flatnonzero(unexplained)])
-            warn(
-                f"Xi cannot explain the log: the samples miss part of the motion of {names}, and "
-                "a guarantee will not cover it. Check A, B and the log's timing, or give Xi a "
-                "column for each way that the plant is disturbed."
-            )
-        if not determined:
-            warn(
-                "The columns of Xi are dependent, so these are only the smallest samples that fit."
-            )
-        return w
+        return inverses.disturbances(self, x, u)
 
     def __repr__(self) -> str:
         return (

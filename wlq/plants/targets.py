@@ -9,7 +9,7 @@ import numpy as np
 import scipy.linalg
 
 from wlq.errors import InputError, ShapeError
-from wlq.numerics.linalg.dense import Array, identity, without_rounding
+from wlq.numerics.linalg.dense import Array, diagonal_scale, identity, without_rounding
 from wlq.plants.data import details, origin_of
 from wlq.plants.inverses import equilibration
 from wlq.plants.system import System
@@ -33,15 +33,15 @@ class Targets:
         self.names, self.origin = system.output_labels[:count], origin_of(system)[0][:count]
         self.shown = np.hstack([system.C, system.D])[:count]
         self._system = system
-        # An integrator is taken to be zero. So is an identified plant's error of prediction.
-        errors = 0 if more.origin is None else len(system.C)
+        # An integrator is taken to be zero. So is an innovation.
+        errors = more.innovations
         self._free = identity(n + m)[:, np.r_[errors : n - added, n : n + m]]
         rest = np.hstack([without_rounding(system.A - identity(n), identity(n)), system.B])
         self._rest = rest[errors : n - added] @ self._free
         self.matrix = self._steady_states(self.shown)
         """Takes a set point, less `origin`, to its target or else to the nearest."""
-        self._miss = self.shown @ self.matrix - identity(count)
-        self._exact = abs(self._miss).max() < _RANK
+        miss = abs(self.shown @ self.matrix - identity(count)).max()
+        self.reachable, self._exact = miss < _TOLERANCE, miss < _RANK
 
     def _steady_states(self, shown: Array) -> Array:
         both = np.vstack([self._rest, shown @ self._free])
@@ -52,6 +52,17 @@ class Targets:
             return np.zeros((len(self._free), len(shown)))
         inverse = scipy.linalg.pinv(shown @ basis, atol=_RANK, rtol=0)
         return self._free @ (basis @ inverse / columns[:, None] / rows[len(rest) :].T)
+
+    def directions(self, R: Array) -> Array:
+        """Return a basis of the steady controls that have the least uᵀRu for their outputs."""
+        both, m = np.vstack([self._rest, self.shown @ self._free]), len(R)
+        if m == len(self.names):
+            return identity(m)
+        rows, columns = equilibration(both)
+        spare = (scipy.linalg.null_space(both / rows / columns, _RANK) / columns[:, None])[-m:]
+        unit = diagonal_scale(R)
+        weighted = (R / unit / unit[:, None] + _RANK * identity(m)) @ (unit[:, None] * spare)
+        return np.linalg.svd(weighted)[0][:, m - len(self.names) :] / unit[:, None]
 
     def target(self, setpoint: Any) -> Array:
         """Check the argument `setpoint`, and return its target."""

@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
+from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
 
+from wlq.errors import InputError
 from wlq.numerics.linalg.dense import diagonal_scale, is_definite, solve_definite
-from wlq.numerics.riccati.data import Game
 from wlq.numerics.riccati.modes import (
     RANK_TOLERANCE,
     drifting_modes,
@@ -15,6 +16,9 @@ from wlq.numerics.riccati.modes import (
     unstabilizable_modes,
     weighted_directions,
 )
+from wlq.numerics.riccati.solver import Unstabilizable
+from wlq.pipeline.evaluation import robustly
+from wlq.pipeline.plant import AugmentedPlant
 from wlq.support.display import Sheet, Tabular, yes_or_no
 
 
@@ -71,9 +75,17 @@ class Assumptions(Tabular):
         )
 
 
-def assess(game: Game, penalty: float, *, admissible: bool, stationary: bool) -> Assumptions:
+def assess(plant: AugmentedPlant, penalty: float) -> Assumptions:
     """Test the assumptions. A cross weight is first absorbed into A and Q."""
-    A, B, Xi, Q, R, N = game
+    if any(X.ndim == 3 and np.ptp(X, axis=0).any() for X in plant.stage):
+        raise InputError(
+            "The paper's assumptions are about a plant and weights that do not vary in time. "
+            "Ask a problem built on one stage, system.at(t), or use critical_penalty."
+        )
+    admissible, stationary = False, not plant.samples.per_stage
+    with suppress(Unstabilizable), robustly(plant):
+        admissible = penalty > plant.critical_penalty
+    A, B, Xi, Q, R, N = plant.game.linear().at(0)
     stabilizable = not unstabilizable_modes(A, B).values.size
     semidefinite = phi_stabilizable = False
     unit = diagonal_scale(Q)

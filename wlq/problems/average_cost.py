@@ -11,11 +11,10 @@ from wlq.controllers.given import AnyController
 from wlq.disturbances.forecast import Memory, as_memory
 from wlq.disturbances.samples import as_samples
 from wlq.numerics.riccati.solver import METHODS
-from wlq.plants.data import require_room
+from wlq.pipeline.specifications import MARGIN, Specifications
+from wlq.plants.data import require_constant, require_room
 from wlq.plants.system import System, as_system
-from wlq.problems.engines.average import AverageEngine
-from wlq.problems.problem import Problem, as_setting
-from wlq.problems.seam import MARGIN, as_wishes
+from wlq.problems.problem import Problem, augmented
 from wlq.problems.solution import Solution
 from wlq.support import checks
 from wlq.support.weights import stage_weights
@@ -80,7 +79,11 @@ class AverageCostMinimax(Problem):
         weights = stage_weights(Q, R, N, system.nstates, system.ncontrols)
         require_room(system, None)
         samples = as_samples(samples, system, None, memory=as_memory(memory, system.ndisturbances))
-        super().__init__(AverageEngine(as_setting(system, weights, moves, scale), samples), weights)
+        require_constant(system, "an average cost", " Or use FiniteHorizonMinimax.")
+        defaults = Specifications(MARGIN)
+        super().__init__(
+            augmented(system, weights, samples, moves, scale, defaults=defaults), weights
+        )
 
     def solve(
         self,
@@ -142,5 +145,9 @@ class AverageCostMinimax(Problem):
         return self._solved(
             penalty,
             radius,
-            as_wishes(margin, delay_margin, offset_free, method=method, progress=progress),
+            margin=margin,
+            delay_margin=delay_margin,
+            offset_free=offset_free,
+            method=method,
+            progress=progress,
         )

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import Any
 
 import control
@@ -11,13 +12,12 @@ from numpy.typing import ArrayLike
 from wlq.controllers.static import Controller
 from wlq.disturbances.samples import as_samples
 from wlq.errors import InputError
-from wlq.numerics.linalg.dense import Array
-from wlq.plants.data import require_room
+from wlq.numerics.linalg.dense import Array, padded
+from wlq.pipeline.plant import FiniteHorizon
+from wlq.plants.data import details, require_room
 from wlq.plants.reference import as_reference
 from wlq.plants.system import System, as_system
-from wlq.problems.engines.finite import FiniteEngine
-from wlq.problems.problem import Problem, as_setting
-from wlq.problems.seam import Wishes
+from wlq.problems.problem import Problem, augmented
 from wlq.problems.solution import Solution
 from wlq.support import checks
 from wlq.support.weights import stage_weights, weight
@@ -107,10 +107,12 @@ class FiniteHorizonMinimax(Problem):
         x0 = np.zeros(n) if x0 is None else checks.vector("x0", x0, n)
         Qf = weights.Q.reshape(-1, n, n)[-1] if Qf is None else weight("Qf", Qf, n)
         path = as_reference(reference, system, horizon)
-        super().__init__(
-            FiniteEngine(as_setting(system, weights, 0, scale), samples, horizon, (x0, Qf), path),
-            weights,
-        )
+        plant = augmented(system, weights, samples, 0, scale)
+        require_room(plant.lagged, horizon)
+        past = details(plant.lagged).past
+        lagged = path and path._replace(x=padded(path.x, 0, past))
+        finite = FiniteHorizon(horizon, np.append(x0, [0.0] * past), padded(Qf, past, past), lagged)
+        super().__init__(replace(plant, finite=finite), weights)
         self._set(x0=x0, Qf=Qf, reference=None if path is None else (path.x.T, path.u.T))
 
     def solve(
@@ -140,4 +142,4 @@ class FiniteHorizonMinimax(Problem):
         SolverError
             If the result fails its checks.
         """
-        return self._solved(penalty, radius, Wishes(progress=progress))
+        return self._solved(penalty, radius, progress=progress)

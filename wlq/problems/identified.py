@@ -2,20 +2,34 @@
 
 from __future__ import annotations
 
-from typing import Literal
+from typing import Any, Literal
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from wlq.controllers.dynamic import DynamicController
+from wlq.disturbances.samples import Samples
 from wlq.errors import InputError
+from wlq.numerics.linalg.dense import Array, symmetric, whitening
+from wlq.pipeline.plant import AugmentedPlant, Uncertainty
+from wlq.pipeline.specifications import MARGIN, Specifications
 from wlq.plants.data import details
-from wlq.plants.model import Model, identification_of
-from wlq.problems.engines.identified import IdentifiedEngine
-from wlq.problems.problem import Problem, as_setting
-from wlq.problems.seam import MARGIN, as_wishes
+from wlq.plants.identification import refitted
+from wlq.plants.model import Model, identification_of, runs_of
+from wlq.plants.residuals import (
+    PAST_CONTROLS,
+    delays_of,
+    regressor_moments,
+    rows_between,
+    whitened_residuals,
+)
+from wlq.problems.problem import Problem, augmented
 from wlq.problems.solution import Solution
 from wlq.support import checks
-from wlq.support.weights import stage_weights
+from wlq.support.weights import Weights, stage_weights
+
+_RIDGE = 1e-8
+"""What the log never excited is taken to have had this share of the variance of its parts."""
 
 
 class IdentifiedMinimax(Problem):
@@ -79,19 +93,41 @@ class IdentifiedMinimax(Problem):
             raise InputError(
                 f"model: expected what wlq.identify returns, got {checks.brief(model)}."
             )
-        system, auto = (
-            identification_of(model).system,
-            isinstance(model_error, str) and model_error == "auto",
+        system, runs, uncertainty, _ = identification_of(model)
+        C = system.C[: len(system.C) - details(system).measured]
+        weights = stage_weights(Q, R, None, len(C), system.ncontrols)
+        kappa = uncertainty.model_error
+        if not (isinstance(model_error, str) and model_error == "auto"):
+            kappa = checks.positive("model_error", model_error, or_zero=True)
+        Sigma = regressor_moments(system, runs)
+        regressors = whitening(Sigma + _RIDGE * np.diag(Sigma.diagonal()), 0.0)
+        plant = augmented(
+            system,
+            Weights(symmetric(C.T @ weights.Q @ C), weights.R, C.T @ weights.N),
+            Samples(*whitened_residuals(system, runs), optimism=uncertainty.optimism),
+            moves,
+            None,
+            past=int(delays_of(system).max()) + PAST_CONTROLS,
+            reads_outputs=True,
+            uncertainty=Uncertainty(kappa, regressors) if kappa else None,
+            defaults=Specifications(MARGIN, offset_free=None),
         )
-        weights = stage_weights(
-            Q, R, None, len(system.C) - details(system).measured, system.ncontrols
-        )
-        kappa = None if auto else checks.positive("model_error", model_error, or_zero=True)
-        engine = IdentifiedEngine.of(
-            model, weights, as_setting(system, weights, moves, None).moves, kappa
-        )
-        super().__init__(engine, weights)
-        self._set(model=model, model_error=engine.kappa)
+        super().__init__(plant, weights)
+        self._set(model=model, model_error=kappa)
+
+    def _as_samples(self, value: Any, name: str) -> Samples:
+        """Take an array for whitened residuals, and anything else for a log."""
+        if isinstance(value, Samples | np.ndarray | None):
+            return super()._as_samples(value, name)
+        return Samples(*whitened_residuals(self.system, runs_of(self.model, value)))
+
+    def _trained(self, start: int, split: int, stop: int) -> tuple[AugmentedPlant, Array]:
+        _, runs, uncertainty, _ = identification_of(self.model)
+        kappa: Any = "auto" if self.model_error == uncertainty.model_error else self.model_error
+        model = refitted(self.model, start, split)
+        plant = IdentifiedMinimax(model, self.Q, self.R, moves=self.moves, model_error=kappa)._plant
+        rows = whitened_residuals(plant.system, rows_between(self.system, runs, start, stop))[0]
+        return plant, np.vstack([np.zeros((stop - start, rows.shape[1])), rows])[start - stop :]
 
     def solve(
         self,
@@ -131,5 +167,11 @@ class IdentifiedMinimax(Problem):
         InputError
             If no controller has a finite guarantee.
         """
-        wishes = as_wishes(margin, delay_margin, offset_free, progress=progress)
-        return self._solved(penalty, radius, wishes)
+        return self._solved(
+            penalty,
+            radius,
+            margin=margin,
+            delay_margin=delay_margin,
+            offset_free=offset_free,
+            progress=progress,
+        )

@@ -9,10 +9,10 @@ import numpy as np
 from wlq.controllers.adversary import Adversary, policy_of
 from wlq.controllers.base import realization_of
 from wlq.controllers.bounds import Bounds, Limits, as_bounds, signal_names, signal_rows
+from wlq.controllers.closed_loop import ClosedLoop
 from wlq.controllers.dynamic import from_realization
 from wlq.controllers.given import AnyController
 from wlq.controllers.limited import LimitedController
-from wlq.controllers.replay import replayed
 from wlq.controllers.stepping import Realization, Stepper, expected_signals
 from wlq.disturbances.samples import Samples
 from wlq.errors import InputError, warn
@@ -20,9 +20,11 @@ from wlq.numerics.game.law import Law
 from wlq.numerics.linalg.dense import TINY, Array, padded, symmetric
 from wlq.numerics.synthesis.laws import back_calculation
 from wlq.numerics.synthesis.mpc import cvar, expected_loop, planned_steps, predicted, settling_steps
-from wlq.plants.data import details, measuring_state
+from wlq.pipeline.evaluation import feedback_of
+from wlq.pipeline.plant import AugmentedPlant
+from wlq.pipeline.synthesis import predicting
+from wlq.plants.data import details
 from wlq.plants.system import System
-from wlq.problems.seam import Engine
 from wlq.support.display import listed
 
 _STEPS = 20_000
@@ -37,30 +39,32 @@ _SLOWER, _SLOWEST = 10, 3000
 
 
 def limited(
-    engine: Engine, controller: AnyController, adversary: Adversary, P: Array, *asked: Any
+    plant: AugmentedPlant, controller: AnyController, adversary: Adversary, P: Array, *asked: Any
 ) -> LimitedController:
     """Return the controller with limits, given its worst adversary and its cost-to-go."""
-    system, loop, policy = engine.system, engine.loop(controller), policy_of(adversary)
-    reads_outputs = loop.law.V is not None or details(system).origin is not None
-    if engine.horizon or (reads_outputs and system.D.any()):
-        got = "a finite horizon" if engine.horizon else "a plant whose controls reach y at once"
+    system, feedback, policy = plant.system, feedback_of(plant, controller), policy_of(adversary)
+    reads_outputs = plant.reads_outputs
+    if plant.horizon or (reads_outputs and system.D.any()):
+        got = "a finite horizon" if plant.horizon else "a plant whose controls reach y at once"
         raise InputError(
             f"with_limits: expected a solution for the average cost, in which y is read before u "
             f"acts, got {got}. Solve an AverageCostMinimax, or clip the control yourself: "
             "worst_rms() shows how near a limit is."
         )
-    bounds, plant, law = as_bounds(system, *asked), loop.plant, engine.predicting(controller)
-    sensor = system if reads_outputs else measuring_state(system)
+    own, lagged, sensor = realization_of(controller), plant.lagged, plant.sensor
+    bounds, law = (
+        as_bounds(system, *asked),
+        predicting(plant, own.law if own.law.estimator is not None else feedback),
+    )
     realization = Realization(system, sensor, law._replace(C=sensor.C, V=None))
-    own = realization_of(controller)
     if not (reads_outputs or own.reads_states):
         controller = from_realization(realization)
 
     # H = R + bᵀP̃b, where b is how a correction moves [x; η; ξ; 1].
-    G, (n, m) = engine.samples.model.G, plant.B.shape
-    b = padded(np.vstack([plant.B, np.zeros((len(G), m)), loop.law.windup[: policy.order]]), 1, 0)
-    Xi = padded(np.vstack([plant.Xi, G]), policy.order + 1, 0)
-    H = symmetric(loop.weight[n:, n:] + b.T @ P @ (b + Xi @ policy.move @ b))
+    G, (n, m) = plant.samples.model.G, lagged.B.shape
+    b = padded(np.vstack([lagged.B, np.zeros((len(G), m)), feedback.windup[: policy.order]]), 1, 0)
+    Xi = padded(np.vstack([lagged.Xi, G]), policy.order + 1, 0)
+    H = symmetric(plant.stage.weight[n:, n:] + b.T @ P @ (b + Xi @ policy.move @ b))
 
     law = realization.law._replace(hidden=0) if reads_outputs else realization.law
     if added := details(system).integrators:
@@ -68,11 +72,13 @@ def limited(
         target = stepper.p + stepper.size + system.nstates
         law = back_calculation(law, stepper.matrix[:m, target - added : target])
     rng = np.random.default_rng(0)  # The same design must always give the same controller.
-    noisy = law._replace(V=loop.law.V).on(n)
-    run = replayed(plant, noisy, _typical(engine.samples, rng), rng, settled=True, whole=True)
+    noisy = law._replace(V=plant.noise)
+    run = ClosedLoop(lagged, noisy).replayed(
+        _typical(plant.samples, rng), rng, settled=True, whole=True
+    )
     x, u, known = np.hsplit(run, [n, n + m])
     signals = np.hstack([x[:, : system.nstates], u]) @ signal_rows(system).T
-    if details(system).origin is None:  # A rig's set point is seldom its operating point.
+    if not details(system).innovations:  # A predictor's residuals say nothing of the steady load.
         _check_controls(system, bounds, u)
 
     bounds, knots, steps = _planned(system, law, bounds)

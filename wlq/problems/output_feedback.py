@@ -12,11 +12,10 @@ from wlq.disturbances.forecast import Memory, as_memory
 from wlq.disturbances.samples import as_samples
 from wlq.errors import InputError
 from wlq.numerics.linalg.dense import Array
-from wlq.plants.data import details, require_room
+from wlq.pipeline.specifications import ITERATIONS
+from wlq.plants.data import details, require_constant, require_room
 from wlq.plants.system import System, as_system
-from wlq.problems.engines.output import OutputEngine
-from wlq.problems.problem import Problem, as_setting
-from wlq.problems.seam import ITERATIONS, as_wishes
+from wlq.problems.problem import Problem, augmented
 from wlq.problems.solution import Solution
 from wlq.support import checks
 from wlq.support.weights import stage_weights, weight
@@ -72,7 +71,6 @@ class OutputFeedbackMinimax(Problem):
     """
 
     measurement_covariance: Array
-    _engine: OutputEngine
 
     def __init__(
         self,
@@ -98,8 +96,9 @@ class OutputFeedbackMinimax(Problem):
                 "input is sensor noise, leave it out and describe it in measurement_covariance."
             )
         V = weight("measurement_covariance", measurement_covariance, len(system.C))
+        require_constant(system, "an average cost", " Or use FiniteHorizonMinimax.")
         super().__init__(
-            OutputEngine(as_setting(system, weights, moves, scale), samples, V), weights
+            augmented(system, weights, samples, moves, scale, reads_outputs=True, noise=V), weights
         )
         self._set(measurement_covariance=V)
 
@@ -157,7 +156,12 @@ class OutputFeedbackMinimax(Problem):
             If the cost does not see a mode on the unit circle.
         """
         iterations = checks.count("max_iterations", max_iterations, least=0)
-        wishes = as_wishes(
-            margin, delay_margin, offset_free, iterations=iterations, progress=progress
+        return self._solved(
+            penalty,
+            radius,
+            margin=margin,
+            delay_margin=delay_margin,
+            offset_free=offset_free,
+            iterations=iterations,
+            progress=progress,
         )
-        return self._solved(penalty, radius, wishes)

@@ -10,14 +10,16 @@ from numpy.typing import ArrayLike
 
 from wlq.controllers.given import AnyController
 from wlq.disturbances.forecast import Forecast
-from wlq.disturbances.samples import as_moments, as_scale, spreads
-from wlq.errors import InputError, warn
+from wlq.disturbances.samples import Samples, as_moments, as_scale, spreads
+from wlq.errors import DriftWarning, InputError, warn
 from wlq.numerics.linalg.dense import EPS, Array
+from wlq.pipeline.evaluation import Result, evaluate, expected_cost, feedback_of, robustly
+from wlq.pipeline.failures import explained
+from wlq.pipeline.plant import AugmentedPlant
+from wlq.pipeline.solving import solve
+from wlq.pipeline.specifications import Ambiguity
 from wlq.plants.system import System
-from wlq.problems.assumptions import Assumptions
-from wlq.problems.engines.base import BaseEngine, Setting
-from wlq.problems.failures import announce, explained
-from wlq.problems.seam import Engine, Outcome, Wishes
+from wlq.problems.assumptions import Assumptions, assess
 from wlq.problems.solution import Solution
 from wlq.support import checks
 from wlq.support.frozen import Frozen
@@ -30,7 +32,7 @@ _SMALL, _SHORT = 24, 1000
 
 
 class Problem(Frozen):
-    """A plant, a cost and samples. It checks arguments, and leaves the work to its engine."""
+    """A plant, a cost and samples. It checks arguments, and leaves the work to the pipeline."""
 
     system: System
     Q: Array
@@ -39,23 +41,32 @@ class Problem(Frozen):
     horizon: int | None
     moves: Array
     scale: Array | None
-    _engine: BaseEngine
+    _plant: AugmentedPlant
 
-    def __init__(self, engine: BaseEngine, weights: Weights) -> None:
+    def __init__(self, plant: AugmentedPlant, weights: Weights) -> None:
         Q, R, N = weights
-        self._set(_engine=engine, system=engine.system, horizon=engine.horizon, Q=Q, R=R, N=N)
-        moves = engine.setting.moves
-        self._set(moves=np.zeros(R.shape[-2:]) if moves is None else moves, scale=engine.scale)
+        self._set(_plant=plant, system=plant.system, horizon=plant.horizon, Q=Q, R=R, N=N)
+        self._set(
+            moves=np.zeros(R.shape[-2:]) if plant.moves is None else plant.moves, scale=plant.scale
+        )
+
+    def _as_samples(self, value: Any, name: str) -> Samples:
+        return self._plant.as_samples(value, name)
+
+    def _trained(self, start: int, split: int, stop: int) -> tuple[AugmentedPlant, Array]:
+        samples = self._plant.samples
+        window = samples.window(start, split, "train")
+        return self._plant.with_samples(window), np.asarray(samples.log)[start:stop]
 
     @property
     def samples(self) -> Array | tuple[Array, ...]:
         """The samples, read-only: (N, k), (T, N, k), or T arrays when their lengths differ."""
-        return self._engine.samples.log
+        return self._plant.samples.log
 
     @property
     def forecast(self) -> Forecast | None:
         """The forecast that was fitted to the samples, or None if there is no memory."""
-        return self._engine.samples.forecast
+        return self._plant.samples.forecast
 
     def with_samples(self, samples: Any) -> Self:
         """Return the same problem on other data.
@@ -70,13 +81,13 @@ class Problem(Frozen):
         problem
             A problem of the same class.
         """
-        return self._copied(_engine=self._engine.with_samples(self._engine.as_samples(samples)))
+        return self._copied(_plant=self._plant.with_samples(self._as_samples(samples, "samples")))
 
     @property
     def critical_penalty(self) -> float:
         """The infimum of the admissible penalties. Only a forecast makes it depend on samples."""
-        with explained(self.system):
-            return self._engine.critical_penalty
+        with explained(self.system), robustly(self._plant):
+            return self._plant.critical_penalty
 
     def assumptions(self, penalty: float) -> Assumptions:
         """Tell which of the paper's assumptions hold.
@@ -93,7 +104,7 @@ class Problem(Frozen):
         """
         penalty = checks.real_number("penalty", penalty)
         with explained(self.system):
-            return self._engine.assumptions(penalty)
+            return assess(self._plant, penalty)
 
     def worst_case(
         self,
@@ -124,11 +135,10 @@ class Problem(Frozen):
         PenaltyTooSmallError
             If `penalty` is not above this controller's own critical penalty.
         """
-        penalty, radius = checks.penalty_or_radius(penalty, radius)
+        ambiguity = Ambiguity(*checks.penalty_or_radius(penalty, radius))
         with explained(self.system):
-            engine = self._engine
-            outcome = engine.judge(engine.as_controller(controller), penalty, radius)
-        return solution_of(self, outcome, radius)
+            result = evaluate(self._plant, self._plant.as_controller(controller), ambiguity)
+        return solution_of(self, result, ambiguity.radius)
 
     def expected_cost(
         self,
@@ -156,29 +166,28 @@ class Problem(Frozen):
         float
             The cost. It is infinite if the loop is unstable and the cost is an average.
         """
-        engine, forecast = self._engine, None
+        plant, forecast = self._plant, None
         if mean is None and covariance is None:
-            data = engine.samples if samples is None else engine.as_samples(samples)
+            data = plant.samples if samples is None else self._as_samples(samples, "samples")
             moments, forecast = data.moments, data.forecast
         elif samples is None:
             moments = as_moments(mean, covariance, self.system.ndisturbances, self.horizon)
         else:
             raise InputError("samples, mean, covariance: expected samples or moments, got both.")
         with explained(self.system):
-            return engine.expected(engine.as_controller(controller), moments, forecast)
+            law = feedback_of(plant, plant.as_controller(controller))
+            return expected_cost(plant, law, moments, forecast)
 
-    def _solved(self, penalty: Any, radius: Any, wishes: Wishes) -> Solution[Any]:
-        penalty, radius = checks.penalty_or_radius(penalty, radius)
-        size = (
-            self._engine.plant.nstates
-            + (self.forecast.order if self.forecast else 0) * self.system.ndisturbances
-        )
-        shown = wishes.progress and (size > _SMALL or (self.horizon or 0) > _SHORT)
+    def _solved(self, penalty: Any, radius: Any, **asked: Any) -> Solution[Any]:
+        plant, specs = self._plant, self._plant.defaults.asking(**asked)
+        ambiguity = Ambiguity(*checks.penalty_or_radius(penalty, radius))
+        size = plant.lagged.nstates + len(plant.samples.model.F)
+        shown = specs.progress and (size > _SMALL or (self.horizon or 0) > _SHORT)
         with explained(self.system), progress_bar("Solving", None, shown, if_slow=True):
-            return solution_of(self, self._engine.solve(penalty, radius, wishes), radius)
+            return solution_of(self, solve(plant, ambiguity, specs), ambiguity.radius)
 
     def __repr__(self) -> str:
-        sizes = sorted({len(rows) for rows in self._engine.samples.stages})
+        sizes = sorted({len(rows) for rows in self._plant.samples.stages})
         if self.forecast:
             sizes = [len(self.samples)]
         amount = f"{sizes[0]} to {sizes[-1]}" if len(sizes) > 1 else sizes[0]
@@ -186,29 +195,44 @@ class Problem(Frozen):
             f"<{type(self).__name__}: {self.system.nstates} states, "
             + (f"horizon {self.horizon}, " if self.horizon else "")
             + (f"memory {self.forecast.order}, " if self.forecast else "")
-            + f"{amount} samples{' a stage' if self._engine.samples.per_stage else ''}>"
+            + f"{amount} samples{' a stage' if self._plant.samples.per_stage else ''}>"
         )
 
 
-def as_setting(system: System, weights: Weights, moves: Any, scale: Any) -> Setting:
-    """Check the arguments `moves` and `scale`."""
+def augmented(
+    system: System, weights: Weights, samples: Samples, moves: Any, scale: Any, **more: Any
+) -> AugmentedPlant:
+    """Check the arguments `moves` and `scale`, and build the plant."""
     moves = None if type(moves) is int and moves == 0 else weight("moves", moves, system.ncontrols)
     moves = moves if moves is not None and moves.any() else None
-    return Setting(system, weights, moves, as_scale(scale, system.ndisturbances))
+    scale = as_scale(scale, system.ndisturbances)
+    return AugmentedPlant(system, weights, samples, samples.forecast, moves, scale, **more)
 
 
-def solution_of(problem: Problem, outcome: Outcome, radius: float | None = None) -> Solution[Any]:
-    """Return an outcome as a solution, and give its warnings. The radius is the user's, if any."""
-    announce(outcome)
+def solution_of(problem: Problem, result: Result, radius: float | None = None) -> Solution[Any]:
+    """Return a result as a solution, and give its warnings. The radius is the user's, if any."""
+    announce(result)
     if radius:
-        check_units(problem._engine)
-    return Solution(problem, problem._engine, outcome)
+        check_units(problem._plant)
+    return Solution(problem, problem._plant, result)
 
 
-def check_units(engine: Engine) -> None:
+def announce(result: Result) -> None:
+    """Warn of each specification that is not met, and of states that may drift."""
+    for shortfall in result.shortfalls:
+        warn(shortfall)
+    if result.drift:
+        warn(
+            f"The cost does not see {result.drift}, so those states may drift. The guarantee "
+            "holds all the same. Weight one of them in Q to hold them in place.",
+            DriftWarning,
+        )
+
+
+def check_units(plant: AugmentedPlant) -> None:
     """Warn if one radius must serve disturbances of very different sizes."""
-    if engine.scale is None and engine.system.ndisturbances > 1:
-        sizes, labels = spreads(engine.samples), engine.system.disturbance_labels
+    if plant.scale is None and plant.system.ndisturbances > 1:
+        sizes, labels = spreads(plant.samples), plant.system.disturbance_labels
         sizes = np.where(sizes > EPS * sizes.max(), sizes, np.nan)
         if (
             sizes.size
@@ -223,11 +247,21 @@ def check_units(engine: Engine) -> None:
             )
 
 
-def engine_of(problem: Any) -> Engine:
-    """Return the engine of one of wlq's problems, which is all that higher layers use of it."""
+def plant_of(problem: Any) -> AugmentedPlant:
+    """Return the augmented plant of one of wlq's problems."""
     if not isinstance(problem, Problem):
         raise InputError(
             "problem: expected an AverageCostMinimax, a FiniteHorizonMinimax, an "
             f"OutputFeedbackMinimax or an IdentifiedMinimax, got {checks.brief(problem)}."
         )
-    return problem._engine
+    return problem._plant
+
+
+def samples_for(problem: Problem, value: Any, name: str = "samples") -> Samples:
+    """Check other data, and take them as a problem took its own."""
+    return problem._as_samples(value, name)
+
+
+def trained(problem: Problem, start: int, split: int, stop: int) -> tuple[AugmentedPlant, Array]:
+    """Return the plant that knows only the rows `start` to `split`, and the rows to replay."""
+    return problem._trained(start, split, stop)

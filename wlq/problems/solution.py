@@ -11,16 +11,19 @@ from numpy.typing import ArrayLike
 
 from wlq.controllers.adversary import Adversary, from_past
 from wlq.controllers.base import realization_of
+from wlq.controllers.closed_loop import ClosedLoop
 from wlq.controllers.dynamic import DynamicController
 from wlq.controllers.given import AnyController
 from wlq.controllers.limited import LimitedController
 from wlq.controllers.margins import margin_rows, margins_if_any
 from wlq.disturbances.forecast import Forecast
+from wlq.numerics.game.law import Law
 from wlq.numerics.linalg.dense import Array
+from wlq.pipeline.evaluation import Result, breakdown, cost_range, feedback_of, signals_of
+from wlq.pipeline.failures import explained
+from wlq.pipeline.plant import AugmentedPlant
 from wlq.plants.data import details
-from wlq.problems.failures import explained
 from wlq.problems.limits import limited
-from wlq.problems.seam import Engine, Outcome
 from wlq.support.checks import shaped, stage
 from wlq.support.display import Sheet, Tabular, yes_or_no
 from wlq.support.frozen import Frozen, freeze
@@ -67,6 +70,9 @@ class Solution(Frozen, Tabular, Generic[ControllerT]):
         for a finite horizon.
     offset_free : float or None
         The time constant with which the controller removes a steady error, if it does.
+    choices : tuple of str
+        What was changed to meet the specifications, such as a raised R. The guarantee is still
+        for the weights that were given.
     """
 
     problem: Any
@@ -82,43 +88,50 @@ class Solution(Frozen, Tabular, Generic[ControllerT]):
     r: Array
     mean_state: Array | None
     offset_free: float | None
-    _engine: Engine
+    choices: tuple[str, ...]
+    _plant: AugmentedPlant
     _affine: Array
     _cost_to_go: Array
     """`_affine` in the coordinates of the forecast, in which the adversary works."""
 
-    def __init__(self, problem: Any, engine: Engine, outcome: Outcome) -> None:
-        saddle, P, controller = outcome.saddle, outcome.saddle.P, outcome.controller
-        if engine.samples.forecast:
-            lift = from_past(outcome.adversary)
+    def __init__(self, problem: Any, plant: AugmentedPlant, result: Result) -> None:
+        saddle, P, controller = result.saddle, result.saddle.P, result.controller
+        if plant.samples.forecast:
+            lift = from_past(result.adversary)
             P = lift.T @ P @ lift
         dynamic = isinstance(controller, DynamicController)
         self._set(
             problem=problem,
-            _engine=engine,
-            forecast=engine.samples.forecast,
+            _plant=plant,
+            forecast=plant.samples.forecast,
             offset_free=realization_of(controller).offset_free if dynamic else None,
-            controller=outcome.controller,
-            adversary=outcome.adversary,
+            controller=result.controller,
+            adversary=result.adversary,
             penalty=float(saddle.penalty),
-            radius=float(outcome.radius),
+            radius=float(result.radius),
             value=saddle.value,
-            guaranteed_cost=outcome.guarantee,
-            at_boundary=outcome.at_boundary,
+            guaranteed_cost=result.guarantee,
+            at_boundary=result.at_boundary,
             P=P[..., :-1, :-1],
             r=P[..., :-1, -1],
-            mean_state=outcome.mean_state,
+            mean_state=result.mean_state,
             _affine=P,
             _cost_to_go=saddle.P,
+            choices=result.choices,
         )
+
+    @property
+    def _law(self) -> Law:
+        return feedback_of(self._plant, self.controller)
 
     @cached_property
     def poles(self) -> Array | None:
         """The closed loop's poles, without the adversary. None for a finite horizon."""
         if self.mean_state is None:
             return None
-        plant, _, law, *_ = self._engine.loop(self.controller)
-        return freeze(np.linalg.eigvals(law.closed_matrix(plant.A, plant.B)).astype(complex))
+        return freeze(
+            np.linalg.eigvals(ClosedLoop(self._plant.lagged, self._law).F).astype(complex)
+        )
 
     @cached_property
     def breakdown(self) -> dict[str, float]:
@@ -127,8 +140,8 @@ class Solution(Frozen, Tabular, Generic[ControllerT]):
         "nominal" is the cost if the samples are the whole truth, and "disturbance" is what the
         radius adds. An identified model also has "model error", which a longer test would lower.
         """
-        with explained(self._engine.system):
-            return self._engine.breakdown(self.controller, self.radius, self.guaranteed_cost)
+        with explained(self._plant.system):
+            return breakdown(self._plant, self._law, self.radius, self.guaranteed_cost)
 
     def cost_to_go(self, x: ArrayLike, t: int = 0) -> float:
         """Return the game's value from a state onward.
@@ -163,10 +176,13 @@ class Solution(Frozen, Tabular, Generic[ControllerT]):
             in the long run or over the horizon. It is infinite for a state that drifts. An
             identified model has its outputs and controls, about the operating point.
         """
-        system = self._engine.system
+        system = self._plant.system
         drifting = np.flatnonzero(self.mean_state is not None and np.isnan(self.mean_state))
         with explained(system):
-            found = self._engine.worst_rms(self.controller, self.radius)
+            found = {
+                name: cost_range(self._plant, self._law, self.radius, row)[1] ** 0.5
+                for name, row in signals_of(self._plant).items()
+            }
         return found | {system.state_labels[i]: np.inf for i in drifting}
 
     def with_limits(
@@ -212,9 +228,9 @@ class Solution(Frozen, Tabular, Generic[ControllerT]):
         >>> limited.step(None, [100.0, 0.0])[0].round(6)
         array([-2.])
         """
-        engine, asked = self._engine, (limits, rates, risk, horizon)
-        with explained(engine.system):
-            return limited(engine, self.controller, self.adversary, self._cost_to_go, *asked)
+        plant, asked = self._plant, (limits, rates, risk, horizon)
+        with explained(plant.system):
+            return limited(plant, self.controller, self.adversary, self._cost_to_go, *asked)
 
     def __repr__(self) -> str:
         return (
@@ -236,15 +252,15 @@ class Solution(Frozen, Tabular, Generic[ControllerT]):
         if self.offset_free:
             rows.append(("offset-free", f"with a time constant of {self.offset_free:.3g}"))
         law = realization_of(self.controller).feedback
-        if margins := margins_if_any(self._engine.system, law):
+        if margins := margins_if_any(self._plant.system, law):
             rows += margin_rows(margins)
-        if details(self._engine.system).origin is None:
-            return Sheet("Solution", rows)
-        parts = [(f"  {name}", f"{part:.3g}") for name, part in self.breakdown.items()]
-        share = self.breakdown["model error"] / self.guaranteed_cost
-        advice = "A longer or livelier test would lower that." if share > _MUCH else ""
-        note = f"The model's error makes up {share:.0%} of the guarantee. {advice}".rstrip()
-        return Sheet("Solution", [rows[0], *parts, *rows[1:]], notes=[note])
+        notes = [f"To meet the specifications, {choice}." for choice in self.choices]
+        if details(self._plant.system).innovations:
+            rows[1:1] = [(f"  {name}", f"{part:.3g}") for name, part in self.breakdown.items()]
+            share = self.breakdown["model error"] / self.guaranteed_cost
+            advice = " A longer test, or more excitation, would lower that." * (share > _MUCH)
+            notes.append(f"The model's error makes up {share:.0%} of the guarantee.{advice}")
+        return Sheet("Solution", rows, notes=notes)
 
 
 def cost_to_go_of(solution: Solution[Any]) -> Array:

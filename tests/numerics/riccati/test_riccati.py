@@ -8,13 +8,13 @@ from wlq.numerics.linalg.stein import Dynamics
 from wlq.numerics.riccati import methods
 from wlq.numerics.riccati.certify import certify
 from wlq.numerics.riccati.data import Game, Inadmissible
-from wlq.problems.problem import engine_of
+from wlq.problems.problem import plant_of
 
 
 @pytest.mark.parametrize("seed", range(8))
 def test_each_method_is_right_before_any_refinement(seed):
     problem = random_problem(seed)
-    game, penalty = engine_of(problem).riccati_game(), 1.5 * problem.critical_penalty
+    game, penalty = plant_of(problem).game.linear(), 1.5 * problem.critical_penalty
     for P in (
         methods.doubling(game, penalty, 0 * game.A),
         methods.qz(game, penalty),

@@ -35,6 +35,11 @@ class Saddle(NamedTuple):
         """The root mean square Wasserstein distance that the adversary spends."""
         return self.shadow_price / self.penalty
 
+    @property
+    def own_radius(self) -> float:
+        """The part of that which the model's error does not allow for."""
+        return max(self.radius**2 - self.allowance**2, 0) ** 0.5 if self.allowance else self.radius
+
     def guarantee(self, radius: float) -> float:
         """Return λθ² + V(λ)."""
         return self.value + (

@@ -83,7 +83,7 @@ def autoregression(log: Array, breaks: Array, most: int, *, choose: bool) -> Aut
     mean, S = np.where(varies, mean, log[0]), S * np.outer(varies, varies)
     T = whitening(S, _COPIED)
     (r, k), N = T.shape, len(log)
-    filters = list(islice(_burg(T @ (log - mean).T, breaks), most + 1))
+    filters = list(islice(burg(T @ (log - mean).T, breaks), most + 1))
 
     def bic(order: int) -> float:
         whitens = filters[order][0][:, :r]
@@ -105,7 +105,7 @@ def autoregression(log: Array, breaks: Array, most: int, *, choose: bool) -> Aut
     )
 
 
-def _burg(series: Array, breaks: Array) -> Iterator[tuple[Array, Array]]:
+def burg(series: Array, breaks: Array) -> Iterator[tuple[Array, Array]]:
     """Yield, for each order from 0, the filters on [w(t); w(t−1); …] that give white errors.
 
     The first predicts the latest value, with errors f, and the second the earliest, with errors b.

@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from itertools import islice
 from typing import NamedTuple
 
 import numpy as np
 import scipy.special
 
-from wlq.numerics.linalg.dense import EPS, Array, whitening
+from wlq.numerics.linalg.dense import Array, identity, whitening
+from wlq.numerics.statistics.autoregression import burg
 from wlq.numerics.statistics.gelbrich import squared_gelbrich
 from wlq.numerics.statistics.moments import Moments
 
@@ -58,38 +60,37 @@ def _fits(series: Array, S: Array, independent_share: float) -> Iterator[_Fit]:
     varying = np.flatnonzero(S.diagonal() > 0)
     if not varying.size:
         return
-    # Lagged covariances, as Yule and Walker take them, so that their block matrix is semidefinite.
-    lagged = [
-        np.tensordot(series[:, lag:], series[:, : length - lag], ((0, 1), (0, 1))) / (runs * length)
-        for lag in range(min(max(_ORDERS), length - 1) + 1)
-    ]
+    rows = {order: runs * (length - order) * independent_share for order in _ORDERS}
     joint, unit = whitening(S), np.sqrt(S.diagonal()[varying])
-    for order in (order for order in _ORDERS if order < length):
-        rows = runs * (length - order) * independent_share
-        if order * len(joint) <= min(rows / _ROWS_PER_COEFFICIENT, _MOST_REGRESSORS):
-            share, statistic = _explained(lagged, joint, order, rows)
-            yield _Fit(S @ joint.T @ share @ joint @ S, statistic, order * len(joint) ** 2)
-        if order <= rows / _ROWS_PER_COEFFICIENT and len(varying) > 1:
-            picks = np.eye(k)[varying, None] / unit[:, None, None]
-            shares, statistics = zip(
-                *(_explained(lagged, T, order, rows) for T in picks), strict=True
-            )
-            root = np.zeros(k)
-            root[varying] = np.sqrt(np.ravel(shares))
-            # Together the columns show a faint memory that they share, and the strongest one
-            # shows a memory that it alone has.
-            yield _Fit(S * np.outer(root, root), sum(statistics), order * len(varying))
-            strongest = max(statistics) - 2 * np.log(len(varying))
-            yield _Fit(S * np.outer(root, root), max(strongest, 0.0), order)
+
+    def orders(r: int) -> list[int]:
+        return [
+            h for h in _ORDERS if h * r <= min(rows[h] / _ROWS_PER_COEFFICIENT, _MOST_REGRESSORS)
+        ]
+
+    together = _explained(series, joint, orders(len(joint)), independent_share)
+    for order, (share, statistic) in zip(_ORDERS, together, strict=False):
+        yield _Fit(S @ joint.T @ share @ joint @ S, statistic, order * len(joint) ** 2)
+    picks = np.eye(k)[varying, None] / unit[:, None, None] if len(varying) > 1 else unit[:0]
+    alone = (_explained(series, T, orders(1), independent_share) for T in picks)
+    for order, *found in zip(_ORDERS if len(picks) else (), *alone, strict=False):
+        (shares, statistics), root = zip(*found, strict=True), np.zeros(k)
+        root[varying] = np.sqrt(np.ravel(shares).clip(0))
+        # Together the columns show a faint memory that they share, and the strongest one
+        # shows a memory that it alone has.
+        yield _Fit(S * np.outer(root, root), sum(statistics), order * len(varying))
+        strongest = max(statistics) - 2 * np.log(len(varying))
+        yield _Fit(S * np.outer(root, root), max(strongest, 0.0), order)
 
 
-def _explained(lagged: list[Array], T: Array, order: int, rows: float) -> tuple[Array, float]:
-    """Return the covariance of the forecast of Tw, whose own is I, and Bartlett's statistic."""
-    G = [T @ X @ T.T for X in lagged[: order + 1]]
-    past = np.block(
-        [[G[j - i] if j >= i else G[i - j].T for j in range(order)] for i in range(order)]
-    )
-    reach = np.hstack(G[1:]) @ whitening(past).T
-    share = reach @ reach.T
-    unexplained = (1 - np.linalg.eigvalsh(share)).clip(EPS)
-    return share, float(-(rows - (len(past) + len(T) + 1) / 2) * np.log(unexplained).sum())
+def _explained(
+    series: Array, T: Array, orders: list[int], share: float
+) -> Iterator[tuple[Array, float]]:
+    """Yield, by order, the covariance of the forecast of Tw, whose own is I, and its statistic."""
+    (runs, length, k), r = series.shape, len(T)
+    filters = burg(T @ series.reshape(-1, k).T, length * np.arange(1, runs))
+    for order, (forward, _) in enumerate(islice(filters, max(orders, default=-1) + 1)):
+        if order in orders:  # The statistic has Bartlett's correction.
+            left = np.linalg.inv(forward[:, :r].T @ forward[:, :r])
+            rows = runs * (length - order) * share - ((order + 1) * r + 1) / 2
+            yield identity(r) - left, float(-rows * np.linalg.slogdet(left)[1])

@@ -1,16 +1,21 @@
-"""Ways to add states to a law: what it remembers, what it predicts, and integral action."""
+"""Ways to add states to a law: past controls, a prediction, and anti-windup."""
 
 from __future__ import annotations
 
 import numpy as np
+import scipy.linalg
 
-from wlq.errors import SolverError
 from wlq.numerics.game.law import Law
-from wlq.numerics.linalg.dense import TINY, Array, identity, selectors, whitening
+from wlq.numerics.linalg.dense import TINY, Array, identity, is_finite, selectors, whitening
+from wlq.numerics.linalg.stein import is_stable
 from wlq.numerics.riccati.data import Game
+from wlq.numerics.synthesis.kalman import kalman_gain
+
+_FAINT = 1e-6
+_NEWTON_STEPS = 12
 
 _DISTINCT = 1e-12
-"""Steady gains are dependent if their correlation matrix has a smaller eigenvalue."""
+"""A pole that is nearer to 1 is taken for an integrator."""
 
 
 def observer_form(law: Law) -> tuple[Array, Array]:
@@ -84,40 +89,6 @@ def with_known_states(law: Law, plant: Game, C: Array) -> Law:
     )
 
 
-def offset_free(law: Law, tracked: Array, rate: float, R: Array) -> Law:
-    """Return a law under which tracked·y is zero in every steady state, whatever the plant.
-
-    It follows the mean of its errors of prediction, b⁺ = b + rate·(e − b), and adds the control
-    that would cancel the error e = b. In a steady state e is b. Nothing winds up, as the
-    predictor knows what was applied.
-    """
-    assert law.Y is not None
-    assert law.estimator is not None
-    p, q, m = len(law.C), law.order, len(R)
-    xi, e, v, one = selectors(q, p, m, 1)
-    y = law.Y @ np.vstack([xi, one]) + e
-    onward = law.Theta[m:] @ np.vstack([y, xi, one]) + law.windup @ v
-    steady = y[:, :q] @ np.linalg.solve(identity(q) - onward[:, :q], onward[:, q:]) + y[:, q:]
-    by_error, by_control, constant = np.hsplit(tracked @ steady, [p, p + m])
-    cheap = whitening(R) if len(whitening(R)) == m else identity(m)
-    reach = by_control @ cheap.T
-    if len(T := whitening(reach @ reach.T, _DISTINCT)) < len(tracked):
-        raise SolverError("the controls cannot hold each output at a set point")
-    cancel = -cheap.T @ (T @ reach).T @ T @ np.hstack([by_error, constant])
-
-    y, xi, b, one = selectors(p, q, p, 1)
-    rows = b + rate * (y - law.Y @ np.vstack([xi, one]) - b)
-    larger = law.appended(rows, np.zeros((p, p)), np.zeros((p, m)), np.zeros((p, p + m)))
-    Theta = larger.Theta + larger.injection @ cancel @ np.vstack([b, one])
-    # A filter takes part of each error for noise, but a lasting one is real.
-    C = law.on(len(law.estimator)).C
-    size = np.linalg.norm(C, axis=1, keepdims=True) + TINY
-    ignored = np.linalg.pinv(C / size) @ ((identity(p) - C @ law.estimator[:, :p]) / size)
-    return larger._replace(
-        Theta=Theta, Y=larger.Y + b[:, p:], estimator=larger.estimator + ignored @ b, hidden=0
-    )
-
-
 def back_calculation(law: Law, directions: Array) -> Law:
     """Return a law that keeps for good whatever part of a correction lies along some directions.
 
@@ -138,11 +109,6 @@ def static(K: Array) -> Law:
     return Law(-K, np.eye(K.shape[-1] - 1))
 
 
-def constant_mean(law: Law, mean: Array) -> Array:
-    """Return the W of `predicting` for a disturbance whose mean, or each stage's, is given."""
-    return mean[..., None] * identity(law.Theta.shape[-1])[-1]
-
-
 def with_predictor(law: Law, predictor: Law) -> Law:
     """Run a law's own predictor beside a law that has none."""
     assert predictor.Y is not None
@@ -155,3 +121,27 @@ def with_predictor(law: Law, predictor: Law) -> Law:
     )
     known = np.vstack([y, own, one])
     return larger._replace(Y=predictor.Y @ known[p:, p:], estimator=predictor.estimator @ known)
+
+
+def as_observer(law: Law, plant: Game) -> Law:
+    """Return a law near an observer's with the Ψ = TB for which its state is an estimate of Tx.
+
+    Then a set point or a saturation excites only the modes that state feedback would have. T is
+    Alazard and Apkarian's, by Newton's method from I. Failing that, Ψ only makes the law stable.
+    """
+    n, F = len(plant.A), law.closed_matrix(plant.A, plant.B)
+    T, (left, right) = identity(n), np.hsplit(F, [n])
+    for _ in range(_NEWTON_STEPS):
+        moved = left + right @ T
+        step = scipy.linalg.solve_sylvester(
+            T @ right[:n] - right[n:], moved[:n], moved[n:] - T @ moved[:n]
+        )
+        if not is_finite(T := T + step):
+            break
+        found = law._replace(Psi=T @ plant.B)
+        if abs(step).max() < _FAINT * abs(T).max() and is_stable(observer_form(found)[0]):
+            return found
+    if is_stable(F := observer_form(law)[0]):
+        return law
+    C, Psi = law.Theta[: plant.B.shape[1], len(law.C) : -1], law.windup
+    return law._replace(Psi=Psi + F @ kalman_gain(F, C, _FAINT * Psi @ Psi.T, identity(len(C))))

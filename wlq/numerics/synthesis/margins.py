@@ -12,6 +12,7 @@ import scipy.optimize
 from wlq.errors import SolverError
 from wlq.numerics.game.law import Law
 from wlq.numerics.linalg.dense import TINY, Array, identity, padded
+from wlq.numerics.linalg.frequency import ZOOM_POINTS, FrequencyResponse, largest_gains
 from wlq.numerics.linalg.stein import is_ill_conditioned, is_stable
 from wlq.numerics.riccati.conditioning import PreciseGame, conditioned
 from wlq.numerics.riccati.coordinates import without
@@ -21,8 +22,8 @@ from wlq.numerics.riccati.modes import drifting_modes
 _TOLERANCE = 1e-7
 _CLOSE = 3e-4
 _NEAR_CIRCLE = 1 - 1e-5
-_FREQUENCIES = 60
-_ZOOMS, _ZOOM_POINTS = 4, 9
+_FEWEST, _BUDGET = 8, 120
+_ZOOMS = 4
 _SCALINGS = 40
 _PEAKS = 3
 _DESCENTS = 12
@@ -35,22 +36,34 @@ class InputLoop:
     def __init__(self, A: Array, B: Array, law: Law) -> None:
         m = B.shape[1]
         F, B, C = law.closed_matrix(A, B), padded(B, law.order, 0), -law.K[:m, :-1]
+        driven = np.any(B, axis=1)  # No gain moves a mode that the controls do not drive.
+        while (more := driven | np.any(F[:, driven], axis=1)).sum() > driven.sum():
+            driven = more
+        if is_stable(F[np.ix_(~driven, ~driven)]):
+            F, B, C = F[np.ix_(driven, driven)], B[driven], C[:, driven]
         if not is_stable(F / _NEAR_CIRCLE) and (drift := drifting_modes(F, C.T @ C)).values.size:
             T, E = without(drift)  # No gain moves a mode that the controller ignores.
             F, B, C = T @ F @ E, T @ B, C @ E
         self._F, self._B, self._C = _well_conditioned(F, B, C) if len(F) else (F, B, C)
         self.stable = not len(F) or is_stable(self._F)
 
-    def disk_margin(self) -> float:
+    def disk_margin(self, exact: bool = True) -> float:
         """Return α = 1/max μ(S − ½I), for a complex error in each control, or 0 if unstable.
 
-        μ is taken as its upper bound, the least norm of D(S − ½I)D⁻¹ for a diagonal D.
+        μ is taken as its upper bound, the least norm of D(S − ½I)D⁻¹ for a diagonal D. An
+        estimate only balances the matrices, on fewer frequencies.
         """
         if not (self.stable and len(self._F)):
             return 2.0 if self.stable else 0.0
         if len(self._C) == 1:
-            return 1 / _peak(self._F, self._B, self._C)
-        half, angles = identity(len(self._C)) / 2, self._angles
+            return min(
+                1 / (_peak(self._F, self._B, self._C) if exact else self._response.peak(0.5)), 2.0
+            )
+        half = identity(len(self._C)) / 2
+        if not exact:
+            M = self._sensitivity(self._response.angles(max(_FEWEST, _BUDGET // len(half)))) - half
+            return min(1 / _scaled_norms(M, _osborne(M)).max(), 2.0)
+        angles = self._response.angles()
         sizes, scales = _structured_norms(self._sensitivity(angles) - half)
         around = np.pad(sizes, 1)
         peaks = np.flatnonzero((sizes >= around[:-2]) & (sizes >= around[2:]))
@@ -59,7 +72,7 @@ class InputLoop:
         for i in peaks[sizes[peaks] > 0.95 * largest]:
             near, scale = angles[max(i - 1, 0) : i + 2], scales[i]
             for _ in range(_ZOOMS):
-                points = np.linspace(near[0], near[-1], _ZOOM_POINTS)
+                points = np.linspace(near[0], near[-1], ZOOM_POINTS)
                 M = self._sensitivity(points) - half
                 found, better = _structured_norms(M, scale, largest)
                 top = found.argmax()
@@ -68,7 +81,7 @@ class InputLoop:
                     largest = found[top]
                 if np.ptp(found) < _CLOSE * largest or higher < -0.05:
                     break
-        return float(1 / largest)
+        return min(float(1 / largest), 2.0)
 
     def delay_margin(self) -> float:
         """Return the least lag, in steps, that turns an eigenvalue of the open loop L onto −1.
@@ -84,7 +97,7 @@ class InputLoop:
         def excess(angle: float, which: int) -> float:
             return float(eigenvalues(np.array([angle]))[0, which].real - 0.5)
 
-        angles, lags = self._angles, [np.inf]
+        angles, lags = self._response.angles(), [np.inf]
         inside = eigenvalues(angles).real < 0.5
         for i, which in np.argwhere(inside[1:] != inside[:-1]):
             with suppress(ValueError):  # The sign changed by rounding alone.
@@ -95,28 +108,11 @@ class InputLoop:
         return float(min(*lags, 1.0 if inside[-1].any() else np.inf))
 
     @cached_property
-    def _schur(self) -> tuple[Array, Array, Array]:
-        T, U = scipy.linalg.rsf2csf(*scipy.linalg.schur(self._F))
-        return T, U.conj().T @ self._B, self._C @ U
-
-    @cached_property
-    def _angles(self) -> Array:
-        """Frequencies that span the loop's speeds, and straddle each of its resonances."""
-        poles = self._schur[0].diagonal()
-        slowest = min(max(abs(poles - 1).min(), _TOLERANCE), 1.0)
-        sharp = poles[(poles.imag > 0) & (1 - abs(poles) < np.pi / _FREQUENCIES * 2)]
-        beside = np.angle(sharp) + np.outer([-1, 0, 1], 1 - abs(sharp))
-        even = np.linspace(0, np.pi, _FREQUENCIES)
-        spread = np.geomspace(slowest / 30, np.pi, _FREQUENCIES)
-        return np.unique(np.concatenate([even, spread, beside.ravel()]).clip(0, np.pi))
+    def _response(self) -> FrequencyResponse:
+        return FrequencyResponse(self._F, self._B, self._C)
 
     def _sensitivity(self, angles: Array) -> Array:
-        T, B, C = self._schur
-        shifted, responses = np.asfortranarray(-T), []
-        for z in np.exp(1j * angles):
-            np.fill_diagonal(shifted, z - T.diagonal())
-            responses.append(C @ scipy.linalg.lapack.ztrtrs(shifted, B)[0])
-        return identity(len(C)) + np.array(responses)
+        return identity(len(self._C)) + self._response(angles)
 
 
 def _structured_norms(
@@ -127,22 +123,22 @@ def _structured_norms(
     The largest is improved by descent, and lends its scale to the others, until it is one that
     has been. Each result is a valid bound on μ, however early that stops.
     """
-
-    def norms(M: Array, d: Array) -> Array:
-        return np.linalg.norm(d[..., None] * M / d[..., None, :], 2, axis=(1, 2))
-
     scales = _osborne(M) if scale is None else np.tile(scale, (len(M), 1))
-    sizes = norms(M, scales)
+    sizes = _scaled_norms(M, scales)
     for _ in range(_DESCENTS):
         if sizes[i := sizes.argmax()] <= floor * (1 + _CLOSE):
             break
         size, d = _least_norm(M[i], scales[i])
         floor = max(floor, min(size, sizes[i]))
         others = np.flatnonzero(sizes > floor)
-        lent = norms(M[others], d)
+        lent = _scaled_norms(M[others], d)
         scales[others[lent < sizes[others]]] = d
         sizes[others] = np.minimum(sizes[others], lent)
     return sizes, scales
+
+
+def _scaled_norms(M: Array, d: Array) -> Array:
+    return largest_gains(d[..., None] * M / d[..., None, :])
 
 
 def _osborne(M: Array) -> Array:

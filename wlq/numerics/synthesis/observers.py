@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-import copy
-
 import numpy as np
 
 from wlq.errors import SolverError
@@ -25,8 +23,8 @@ from wlq.numerics.riccati.bellman import after_adversary
 from wlq.numerics.riccati.coordinates import without
 from wlq.numerics.riccati.data import Game
 from wlq.numerics.riccati.modes import Modes, drifting_modes
-from wlq.numerics.riccati.solver import Unstabilizable
 from wlq.numerics.statistics.moments import Moments
+from wlq.numerics.synthesis.kalman import kalman_gain
 from wlq.numerics.synthesis.laws import steady_state, with_predictor
 from wlq.numerics.synthesis.predictor import PredictorGame
 
@@ -57,22 +55,16 @@ class Observers:
         basis = self._scale[:, None] * self._E @ (modes.basis / modes.scale[:, None])
         return Modes(modes.values, basis / np.linalg.norm(basis, axis=0), self._scale)
 
-    def resting(self, n: int) -> Array:
+    def first_estimate(self, n: int) -> Array:
         """Return the map from y to the least estimate that explains it by the first n states."""
         unit = self._scale[:n]
         C = (self.C @ self._T)[:, :n] / unit
         size = np.linalg.norm(C, axis=1) + TINY
         return self._T[:, :n] / unit @ np.linalg.pinv(C / size[:, None]) / size
 
-    def noisier(self, W: Array, factor: float) -> Observers:
-        """Return these observers for more sensor noise, in multiples of what W first does to y."""
-        other = copy.copy(self)
-        other.V = self.V + factor * np.diag(self._first_variance(W))
-        return other
-
     def kalman_gain(self, W: Array) -> Array:
         """Return the current-estimate Kalman gain for process noise of covariance W."""
-        return _filter_gain(self.linear.A, self.C, W, self.V)
+        return kalman_gain(self.linear.A, self.C, W, self.V)
 
     def filtered(self, penalty: float, moments: Moments, gain: Array) -> Law:
         """Put the minimax law behind the filter with this gain."""
@@ -92,23 +84,26 @@ class Observers:
         idle = self._behind(0 * game.B.T, game.A, gain)
         return with_predictor(law._replace(X=steady_state(law)[:, :-1]), self._informed(idle, gain))
 
-    def predictor(self, moments: Moments, W: Array, gain: Array) -> PredictorGame:
-        """Return the plant as the Kalman filter with this gain, for noise W, predicts it."""
+    def predictor(self, moments: Moments, W: Array, noisier: float) -> PredictorGame:
+        """Return the plant as the Kalman filter for the noise W predicts it.
+
+        The sensors are taken to be noisier by a multiple of what W first does to y. A filter that
+        trusts them cancels the plant's zeros, which part of a step of delay moves.
+        """
+        V = self.V + noisier * np.diag(self._first_variance(W))
+        gain = kalman_gain(self.linear.A, self.C, W, V)
         (p, n), A, game = self.C.shape, self.linear.A, self.plant.with_mean(moments.mean)
         K = A @ gain
-        error = Dynamics(A - K @ self.C).covariance(W + K @ self.V @ K.T)
-        root = square_root(symmetric(self.C @ error @ self.C.T) + self.V).T
+        error = Dynamics(A - K @ self.C).covariance(W + K @ V @ K.T)
+        root = square_root(symmetric(self.C @ error @ self.C.T) + V).T
         game = game.transformed(
             np.eye(p + n + 1, n + 1, -p), extended(np.hstack([gain, identity(n)]))
         )
         game = game._replace(Xi=padded(root, n + 1, 0))
-        return PredictorGame(game, np.hstack([identity(p), self.C]), n, Moments.white(p))
-
-    def lifted_law(self, law: Law, gain: Array) -> Law:
-        """Write a law for `predictor` on the plant's own states."""
-        assert law.estimator is not None
-        current = np.hstack([gain, identity(len(gain))]) @ law.estimator[: sum(gain.shape)]
-        return law._replace(C=self.C, V=self.V, estimator=self._E @ current)
+        lift = self._E @ np.hstack([gain, identity(n)])
+        return PredictorGame(
+            game, np.hstack([identity(p), self.C]), n, Moments.white(p), None, lift
+        )
 
     def central(self, penalty: float, moments: Moments, noise: float, ratio: float = 0.0) -> Law:
         """Return the central H∞ controller, for an adversary who can also falsify y.
@@ -126,7 +121,7 @@ class Observers:
         W = symmetric(driven @ Xi @ Xi.T) / penalty
         estimated = square_root(R + B.T @ symmetric(P[:-1, :-1] @ driven) @ B) @ K[:, :-1]
         V = ratio * self.V / penalty + noise * np.diag(self._first_variance(W))
-        return self._behind(K, G @ loop, _filter_gain(driven @ A, self.C, W, V, estimated))
+        return self._behind(K, G @ loop, kalman_gain(driven @ A, self.C, W, V, estimated))
 
     def _regulator(self, penalty: float, moments: Moments) -> tuple[Array, Array, Array, Array]:
         """Return the affine K, L, mean closed loop and P of the state-feedback game."""
@@ -148,17 +143,3 @@ class Observers:
                 break
             X = W + self.linear.A @ X @ self.linear.A.T
         return np.where(variance > 0, variance, 1.0)
-
-
-def _filter_gain(A: Array, C: Array, W: Array, V: Array, estimated: Array | None = None) -> Array:
-    """Return the current-estimate gain of the Kalman filter, or the H∞ filter for `estimated`·x.
-
-    The error's covariance after a measurement obeys the Bellman step of this dual game.
-    """
-    Xi, penalty = (np.zeros((len(A), 1)), np.inf) if estimated is None else (estimated.T, 1.0)
-    dual = SteadyGame(Game(A.T, A.T @ C.T, Xi, W, V + symmetric(C @ W @ C.T), W @ C.T).affine())
-    calm = Moments.zero(Xi.shape[1])
-    try:
-        return saddle_point(dual, penalty, calm).K[:, :-1].T
-    except Unstabilizable:
-        raise SolverError("no filter is stable") from None

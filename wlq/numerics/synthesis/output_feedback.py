@@ -63,6 +63,9 @@ class OutputSynthesis:
 
     def start(self, objective: Objective, hasty: bool = False) -> Trial:
         """Return the best minimax gain behind a filter or, in haste, the first that works."""
+        if objective.radius == 0 or objective.penalty == np.inf:
+            with suppress(SolverError):  # The samples may excite too little for LQG to exist.
+                return self._lqg(objective)
         excuse = "no filter stabilizes the loop"
         return _best(objective, self._starts(objective), excuse, 1 if hasty else None)
 
@@ -115,14 +118,17 @@ class OutputSynthesis:
 
     def lqg(self, moments: Moments) -> Law:
         """Return LQG for a disturbance of these moments."""
-        Xi = self.observers.linear.Xi
+        return self._lqg(self.objective(moments, np.inf, None)).law
+
+    def _lqg(self, objective: Objective) -> Trial:
+        Xi, moments = self.observers.linear.Xi, objective.moments
 
         def design() -> Law:
             gain = self.observers.kalman_gain(Xi @ moments.covariance @ Xi.T)
             return self.observers.filtered(np.inf, moments, gain)
 
         excuse = "the samples excite too little for a Kalman filter to stabilize the loop"
-        return _best(self.objective(moments, np.inf, None), [design], excuse).law
+        return _best(objective, [design], excuse)
 
     def h_infinity(self, moments: Moments, multiple: float) -> tuple[Law, Law]:
         """Return the textbook H∞ controller, at a multiple of its own least penalty.

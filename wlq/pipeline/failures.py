@@ -8,17 +8,14 @@ from contextlib import contextmanager, suppress
 import numpy as np
 
 from wlq.errors import (
-    DriftWarning,
     NotStabilizableError,
     PenaltyTooSmallError,
     SolverError,
-    warn,
 )
 from wlq.numerics.riccati.data import Inadmissible
 from wlq.numerics.riccati.modes import unstabilizable_modes
 from wlq.numerics.riccati.solver import Unstabilizable
 from wlq.plants.system import System
-from wlq.problems.seam import Outcome
 from wlq.support.allocation import out_of_memory
 
 _REMEDY = (
@@ -64,15 +61,3 @@ def too_small(penalty: float, critical: float, owner: str) -> PenaltyTooSmallErr
         "penalty, or pass radius= to have it chosen.",
         critical,
     )
-
-
-def announce(outcome: Outcome) -> None:
-    """Give an outcome's warnings: of a margin that falls short, and of states that may drift."""
-    if outcome.warning:
-        warn(outcome.warning)
-    if outcome.drift:
-        warn(
-            f"The cost does not see {outcome.drift}, so those states may drift. The guarantee "
-            "holds all the same. Weight one of them in Q to hold them in place.",
-            DriftWarning,
-        )

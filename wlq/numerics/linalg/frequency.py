@@ -1,0 +1,60 @@
+"""The frequency response of a discrete linear system, and its peak."""
+
+from __future__ import annotations
+
+import numpy as np
+import scipy.linalg
+
+from wlq.numerics.linalg.dense import Array
+
+_FREQUENCIES = 60
+_SLOWEST = 1e-7
+_MANY_INPUTS = 8
+ZOOM_POINTS = 9
+
+
+class FrequencyResponse:
+    """C(zI − F)⁻¹B on the unit circle, from the Schur form of F."""
+
+    def __init__(self, F: Array, B: Array, C: Array) -> None:
+        F, (unit, _) = scipy.linalg.matrix_balance(F, permute=False, separate=True)
+        self._T, U = scipy.linalg.schur(F, output="complex", check_finite=False)
+        self._B, self._C = U.conj().T @ (B / unit[:, None]), C * unit @ U
+
+    def __call__(self, angles: Array) -> Array:
+        """Return the response by (angle, output, input)."""
+        T, B, points = self._T, self._B, np.exp(1j * angles)
+        if B.shape[1] > _MANY_INPUTS or len(points) < len(T) / 2:
+            shifted, responses = np.asfortranarray(-T), []
+            for z in points:
+                np.fill_diagonal(shifted, z - T.diagonal())
+                responses.append(self._C @ scipy.linalg.lapack.ztrtrs(shifted, B)[0])
+            return np.array(responses)
+        X, gaps = (
+            np.repeat(B, len(points), axis=1),
+            np.tile(points, B.shape[1]) - T.diagonal()[:, None],
+        )
+        for i in reversed(range(len(T))):  # Back-substitution, for all the angles at once.
+            X[i] = (X[i] + T[i, i + 1 :].dot(X[i + 1 :])) / gaps[i]
+        return (self._C @ X).reshape(len(self._C), -1, len(points)).transpose(2, 0, 1)
+
+    def angles(self, count: int = _FREQUENCIES) -> Array:
+        """Return frequencies that span the system's speeds, and straddle each of its resonances."""
+        poles = self._T.diagonal()
+        slowest = min(max(abs(poles - 1).min(), _SLOWEST), 1.0)
+        sharp = poles[(poles.imag > 0) & (1 - abs(poles) < np.pi / _FREQUENCIES * 2)]
+        beside = np.angle(sharp) + np.outer([-1, 0, 1], 1 - abs(sharp))
+        even, spread = np.linspace(0, np.pi, count), np.geomspace(slowest / 30, np.pi, count)
+        return np.unique(np.concatenate([even, spread, beside.ravel()]).clip(0, np.pi))
+
+    def peak(self, D: Array | float = 0.0) -> float:
+        """Estimate the H∞ norm with a feedthrough, from a grid and one look around its top."""
+        angles = self.angles()
+        top = int(largest_gains(self(angles) + D).argmax())
+        near = np.linspace(angles[max(top - 1, 0)], angles[: top + 2][-1], ZOOM_POINTS)
+        return float(largest_gains(self(np.append(near, angles[top])) + D).max())
+
+
+def largest_gains(M: Array) -> Array:
+    """Return the largest singular value of each matrix in a stack."""
+    return np.linalg.norm(M, None if 1 in M.shape[1:] else 2, axis=(1, 2))

@@ -1,0 +1,1 @@
+"""From an augmented plant to its controller: synthesis, tuning and evaluation. Private."""

@@ -1,0 +1,299 @@
+"""What any controller costs on an augmented plant. Every guarantee comes from here.
+
+These functions expect checked arguments, run inside `explained`, and give no warnings.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from wlq.controllers.adversary import Adversary
+from wlq.controllers.base import BaseController, realization_of
+from wlq.controllers.dynamic import DynamicController
+from wlq.controllers.given import AnyController
+from wlq.disturbances.forecast import Forecast
+from wlq.errors import InputError, SolverError
+from wlq.numerics.game.finite import FiniteGame
+from wlq.numerics.game.law import Law
+from wlq.numerics.game.model_error import Unbounded, game_with
+from wlq.numerics.game.penalty import (
+    FAILURES,
+    DynamicGame,
+    Optimum,
+    Shortcuts,
+    best_penalty,
+    critical_penalty,
+    is_clearly_admissible,
+    nominal_and_worst,
+    reliably,
+    saddle_point,
+)
+from wlq.numerics.game.saddle import Saddle
+from wlq.numerics.linalg.dense import Array, padded
+from wlq.numerics.linalg.stein import is_stable
+from wlq.numerics.riccati.data import Game, Inadmissible
+from wlq.numerics.riccati.modes import unstable_modes
+from wlq.numerics.riccati.solver import Unstabilizable
+from wlq.numerics.statistics.moments import Moments
+from wlq.pipeline.failures import too_small
+from wlq.pipeline.plant import AugmentedPlant
+from wlq.pipeline.specifications import Ambiguity
+from wlq.plants.data import details, require_room
+from wlq.support.display import listed
+
+_UNBOUNDED = (Unstabilizable, Inadmissible, OverflowError)
+_ROUNDING = 1e-9
+_NO_GUARANTEE = "log: it has too little excitation for a guarantee: with any controller,"
+
+
+class Result(NamedTuple):
+    """A controller against its worst adversary, checked and in the user's coordinates."""
+
+    controller: AnyController
+    adversary: Adversary
+    saddle: Saddle
+    radius: float
+    at_boundary: bool
+    mean_state: Array | None = None
+    drift: str | None = None
+    """Names the modes that drift, if any do."""
+    shortfalls: tuple[str, ...] = ()
+    """A warning for each specification that is not met."""
+    choices: tuple[str, ...] = ()
+    """What was changed from the game's own solution, to meet them."""
+
+    @property
+    def guarantee(self) -> float:
+        """λθ² + V(λ)."""
+        return float(self.saddle.guarantee(self.radius))
+
+
+def is_broken(cost: Any, guarantee: Any) -> Any:
+    """Tell whether costs are above their guarantees, by more than rounding."""
+    return cost > guarantee * (1 + _ROUNDING)
+
+
+def feedback_of(plant: AugmentedPlant, controller: BaseController) -> Law:
+    """Return a controller's linear law on the lagged plant, with any noise in what it reads."""
+    law = realization_of(controller).feedback.on(plant.lagged.nstates)
+    return law._replace(V=plant.noise)
+
+
+def on_errors(plant: AugmentedPlant, law: Law) -> Law:
+    """Write a law on the errors from any reference, on which the game is played."""
+    if not (plant.finite and plant.finite.reference):
+        return law
+    x, u = plant.finite.reference
+    Theta = np.broadcast_to(law.Theta, (len(u), *law.Theta.shape[-2:])).copy()
+    Theta[..., -1] += (Theta[..., : len(law.C)] @ (law.C @ x[:-1, :, None]))[..., 0]
+    Theta[:, : u.shape[1], -1] -= u
+    return law._replace(Theta=Theta)
+
+
+def closed_game(plant: AugmentedPlant, law: Law, signal: Array | None = None) -> DynamicGame:
+    """Return the game against a law, on the plant's cost or else on a signal's square."""
+    game, law = plant.game if signal is None else plant.costing(signal), law.on(plant.nstates)
+    if plant.finite:
+        return _over_horizon(plant, law, game, plant.finite.Qf * (signal is None))
+    if plant.allowance:
+        return game_with(law.game(game), law.game(plant.allowance), law.K)
+    loop, own = law.steady(game), plant.dynamic_game
+    if signal is None and loop.drifts < own.drifts:
+        # A mode that was only just taken to drift must do so here too, if the law ignores it.
+        exact = law.steady(own.coordinates.as_solved(game))
+        return exact if exact.drifts > loop.drifts else loop
+    return loop
+
+
+def _over_horizon(plant: AugmentedPlant, law: Law, game: Game, Qf: Array) -> FiniteGame:
+    assert plant.finite
+    (T, x0, *_), q = plant.finite, law.order
+    require_room(plant.lagged, T, q)
+    start = np.concatenate([plant.finite.first_error, law.start(law.C @ x0), [1.0]])
+    return FiniteGame(law.game(game), padded(Qf, q + 1, q + 1), start, T, law.K)
+
+
+def optimum_of(
+    plant: AugmentedPlant,
+    game: DynamicGame,
+    ambiguity: Ambiguity,
+    method: str = "auto",
+    shortcuts: Shortcuts | None = None,
+) -> Optimum:
+    """Return the saddle point of the plant's own game, or of one against a law."""
+    (penalty, radius), moments, own = ambiguity, plant.moments, game is plant.dynamic_game
+    if penalty is None:
+        optimum = best_penalty(game, moments, radius or 0.0, shortcuts)
+        if method == "auto":
+            return optimum
+        return optimum._replace(saddle=saddle_point(game, optimum.saddle.penalty, moments, method))
+
+    def require_above_critical() -> None:
+        if penalty < np.inf:
+            k = plant.system.ndisturbances
+            critical = plant.critical_penalty if own else critical_penalty(game, k)
+            if penalty <= critical:
+                raise too_small(penalty, critical, "problem" if own else "controller") from None
+
+    def solve(working: DynamicGame) -> tuple[Saddle, bool]:
+        saddle = working.solve(penalty, moments, method)
+        return working.certified(saddle, moments), is_clearly_admissible(working, saddle)
+
+    try:
+        if penalty <= 0:
+            raise Inadmissible
+        saddle, clearly = reliably(game, solve)
+    except FAILURES as failure:
+        require_above_critical()
+        if not (isinstance(failure, Inadmissible) and penalty < np.inf):
+            raise
+        if game.reconditioned is not None:  # Then the refusal was only rounding.
+            with suppress(Inadmissible):
+                return Optimum(solve(game.reconditioned)[0], False)
+        raise SolverError("the penalty is too near the critical one to decide") from None
+    if not clearly or (own and "critical_penalty" in vars(plant)):
+        require_above_critical()
+    return Optimum(saddle, False)
+
+
+def evaluate(
+    plant: AugmentedPlant,
+    controller: AnyController,
+    ambiguity: Ambiguity,
+    shortcuts: Shortcuts | None = None,
+) -> Result:
+    """Find a controller's worst case."""
+    game = closed_game(plant, on_errors(plant, feedback_of(plant, controller)))
+    try:
+        with robustly(plant, "controller: it has no guarantee: with it,"):
+            optimum = optimum_of(plant, game, ambiguity, shortcuts=shortcuts)
+    except Unstabilizable:
+        raise InputError(
+            "controller: expected one that stabilizes the plant, got one that "
+            + instability(plant, controller)
+        ) from None
+    return result_of(plant, game, controller, optimum, ambiguity.radius)
+
+
+@contextmanager
+def robustly(plant: AugmentedPlant, subject: str = _NO_GUARANTEE) -> Iterator[None]:
+    """Explain a loop that some plant within the model's uncertainty makes unstable."""
+    try:
+        yield
+    except Unbounded:
+        assert plant.uncertainty
+        raise InputError(
+            f"{subject} some plant that fits the log of {listed(plant.system.output_labels)} as "
+            "well as the model does is unstable. Run a longer test with larger steps or, if you "
+            "know the model to be better than the log shows, pass a model_error below "
+            f"{plant.uncertainty.kappa:.2g}."
+        ) from None
+
+
+def result_of(
+    plant: AugmentedPlant,
+    game: Any,
+    controller: AnyController,
+    optimum: Optimum,
+    radius: float | None,
+) -> Result:
+    """Write a solved game in the user's terms."""
+    saddle, n, mean, drifting = optimum.saddle, plant.lagged.nstates, None, None
+    radius = saddle.own_radius if radius is None else radius
+    if not math.isfinite(saddle.guarantee(radius)):
+        raise OverflowError
+    if not plant.finite:
+        drift, mean = game.coordinates.drift, saddle.X[:-1, -1].copy()
+        if drift.values.size:
+            mean[drift.states] = np.nan
+            drifting = drift.describe(plant.labels(len(mean) - n))
+        mean = mean[: plant.system.nstates]
+    elif plant.finite.reference:
+        M = plant.finite.reference.subtraction(saddle.P.shape[-1] - n - 1)
+        saddle = saddle._replace(P=M.mT @ saddle.P @ M, L=saddle.L @ M[1:])
+    move = saddle.L / saddle.penalty
+    move = move if plant.scale is None else plant.scale[:, None] * move
+    adversary = adversary_of(plant, controller, move)
+    return Result(controller, adversary, saddle, radius, optimum.at_boundary, mean, drifting)
+
+
+def adversary_of(plant: AugmentedPlant, controller: AnyController, move: Array) -> Adversary:
+    """Return the adversary with a given gain. It keeps a copy of a controller that it can."""
+    sees_more = move.shape[-1] > plant.lagged.nstates + 1
+    copied = plant.forecast or (sees_more and realization_of(controller).law.estimator is not None)
+    opponent = feedback_of(plant, controller) if copied else None
+    return Adversary(plant.lagged, plant.samples, move, opponent)
+
+
+def instability(plant: AugmentedPlant, controller: AnyController) -> str:
+    """Say what an unstable loop leaves unstable, and what to try."""
+    law, A, B = feedback_of(plant, controller), plant.lagged.A, plant.lagged.B
+    poles = unstable_modes(law.closed_matrix(A, B)).describe(plant.labels(law.order))
+    hint = "Check its gains, and the order of its signals."
+    if is_stable(law.closed_matrix(A, -B)):
+        hint = "The other sign is stable: a gain means u = -K x, but a model gives u itself."
+        if isinstance(controller, DynamicController):
+            hint = (
+                "The other sign is stable. A model's output is the control itself, so for "
+                "negative feedback pass -controller; a gain means u = -K y."
+            )
+    return f"leaves {poles} unstable, so the cost is unbounded. {hint}"
+
+
+def expected_cost(
+    plant: AugmentedPlant, law: Law, moments: Moments, forecast: Forecast | None
+) -> float:
+    """Return a law's mean cost, which is infinite if it is unbounded.
+
+    The moments are those of the forecast's innovations or, if there is none, of the disturbance.
+    """
+    plant = plant if forecast is plant.forecast else replace(plant, forecast=forecast)
+    try:
+        return saddle_point(
+            closed_game(plant, on_errors(plant, law)), np.inf, moments.over(plant.scale)
+        ).value
+    except _UNBOUNDED:
+        return np.inf
+
+
+def nominal_cost(plant: AugmentedPlant, law: Law) -> float:
+    """Return a law's mean cost if the samples are the whole truth."""
+    return expected_cost(plant, law, plant.samples.moments, plant.forecast)
+
+
+def cost_range(
+    plant: AugmentedPlant, law: Law, radius: float, signal: Array | None = None
+) -> tuple[float, float]:
+    """Return a law's nominal cost and its worst within a radius. Either may be infinite."""
+    try:
+        return nominal_and_worst(
+            closed_game(plant, on_errors(plant, law), signal), plant.moments, radius
+        )
+    except _UNBOUNDED:
+        return np.inf, np.inf
+
+
+def breakdown(plant: AugmentedPlant, law: Law, radius: float, total: float) -> dict[str, float]:
+    """Split a guarantee by its causes."""
+    if not details(plant.system).innovations:
+        nominal = min(nominal_cost(plant, law), total)
+        return {"nominal": nominal, "disturbance": total - nominal}
+    exact = replace(plant, uncertainty=None)
+    nominal, worst = (min(cost, total) for cost in cost_range(exact, law, radius))
+    return {"nominal": nominal, "disturbance": worst - nominal, "model error": total - worst}
+
+
+def signals_of(plant: AugmentedPlant) -> dict[str, Array]:
+    """Return the signals that have a meaning for the user, as rows on [x; u]."""
+    lagged, (n, m) = plant.lagged, plant.lagged.B.shape[-2:]
+    names, rows = plant.system.state_labels, np.eye(plant.system.nstates, n + m)
+    if details(lagged).innovations:  # A predictor's states have none.
+        names, rows = lagged.output_labels, padded(lagged.C, 0, m)
+    rows = np.vstack([rows, np.eye(m, n + m, n)])
+    return dict(zip(names + lagged.control_labels, rows[:, None], strict=True))

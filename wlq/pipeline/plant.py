@@ -1,0 +1,211 @@
+"""The augmented plant: all that synthesis and evaluation know of a problem."""
+
+from __future__ import annotations
+
+import copy
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from wlq.controllers.given import AnyController, as_controller
+from wlq.controllers.wiring import controller_states
+from wlq.disturbances.forecast import Forecast, model_of
+from wlq.disturbances.samples import Samples, as_samples
+from wlq.errors import NotStabilizableError
+from wlq.numerics.game.finite import FiniteGame
+from wlq.numerics.game.model_error import game_with
+from wlq.numerics.game.penalty import critical_penalty, saddle_point
+from wlq.numerics.game.steady import without_roundoff
+from wlq.numerics.linalg.dense import Array, padded, symmetric
+from wlq.numerics.riccati.data import Game
+from wlq.numerics.riccati.modes import unobservable_modes
+from wlq.numerics.statistics.moments import Moments
+from wlq.numerics.synthesis.forecast_filter import with_forecast
+from wlq.numerics.synthesis.observers import Observers
+from wlq.numerics.synthesis.output_feedback import OutputSynthesis
+from wlq.pipeline.specifications import Specifications
+from wlq.plants.data import details, game_of, measuring_state, with_past
+from wlq.plants.reference import Reference
+from wlq.plants.system import System
+from wlq.support.weights import Weights
+
+_LEAST_CURVATURE = 1e-3
+"""An R that is raised grows from at least this share of BᵀPB, so that even zero can be."""
+
+
+class FiniteHorizon(NamedTuple):
+    """The stages, the first state, the final weight and any reference, on the lagged plant."""
+
+    stages: int
+    x0: Array
+    Qf: Array
+    reference: Reference | None
+
+    @property
+    def first_error(self) -> Array:
+        """The game is played on the error from any reference, so a far path costs no digits."""
+        return self.x0 if self.reference is None else self.x0 - self.reference.x[0]
+
+
+class Uncertainty(NamedTuple):
+    """The model's error: the adversary may spend ‖κ·regressors·[x; u]‖² beyond its radius."""
+
+    kappa: float
+    regressors: Array
+
+
+@dataclass(frozen=True, eq=False)
+class AugmentedPlant:
+    """A plant, with its past controls and its disturbance's forecast as states, and its cost."""
+
+    system: System
+    weights: Weights
+    """On the states of `system`."""
+    samples: Samples
+    forecast: Forecast | None = None
+    moves: Array | None = None
+    """The weight on u(t) − u(t−1)."""
+    scale: Array | None = None
+    """The size of each disturbance, in which distances are measured."""
+    past: int = 0
+    """The fewest past controls to keep among the states."""
+    reads_outputs: bool = False
+    noise: Array | None = None
+    """The covariance of the sensors' noise. Without any, what is read determines the state."""
+    uncertainty: Uncertainty | None = None
+    finite: FiniteHorizon | None = None
+    defaults: Specifications = field(default_factory=Specifications)
+
+    @cached_property
+    def lagged(self) -> System:
+        """The plant with its past controls as states."""
+        return with_past(self.system, max(self.past, self.moves is not None))
+
+    @cached_property
+    def sensor(self) -> System:
+        """The plant with what the controller reads as its outputs."""
+        return self.system if self.reads_outputs else measuring_state(self.system)
+
+    @cached_property
+    def stage(self) -> Game:
+        """The linear game on `lagged`, in the user's units."""
+        if self.lagged is self.system:
+            return game_of(self.system, self.weights)
+        (n, m), more, (Q, R, N) = self.system.B.shape[-2:], details(self.lagged).past, self.weights
+        game = game_of(self.lagged, Weights(padded(Q, more, more), R, padded(N, more, 0)))
+        if self.moves is None:
+            return game
+        last = np.eye(m, n + more, n)
+        return game._replace(
+            Q=game.Q + last.T @ self.moves @ last, R=R + self.moves, N=game.N - last.T @ self.moves
+        )
+
+    @cached_property
+    def affine(self) -> Game:
+        """The same game with its constant push."""
+        if not self.finite:
+            return without_roundoff(self.stage).affine(self.lagged.offset)
+        path = self.finite.reference
+        return self.stage.affine(self.lagged.offset if path is None else path.push(self.lagged))
+
+    @cached_property
+    def game(self) -> Game:
+        """The affine game with any forecast, whose disturbance is in units of `scale`."""
+        game = with_forecast(self.affine, model_of(self.forecast)) if self.forecast else self.affine
+        return game if self.scale is None else game._replace(Xi=game.Xi * self.scale)
+
+    @cached_property
+    def allowance(self) -> Game | None:
+        """The game whose cost is what the model's error adds to the adversary's budget."""
+        if not self.uncertainty:
+            return None
+        return self.costing(self.uncertainty.kappa * self.uncertainty.regressors)
+
+    @cached_property
+    def dynamic_game(self) -> Any:
+        """The state-feedback game, over its horizon."""
+        if not self.finite:
+            return game_with(self.game, self.allowance)
+        start = np.append(self.finite.first_error, 1)
+        return FiniteGame(self.game, padded(self.finite.Qf, 1, 1), start, self.finite.stages)
+
+    @cached_property
+    def filters(self) -> OutputSynthesis:
+        """The Kalman and H∞ filters, for readings that have noise."""
+        assert self.noise is not None
+        C = padded(self.system.C, 0, self.nstates - self.system.nstates)
+        observers = Observers(self.game, C, self.noise)
+        saddle_point(observers.state_feedback, np.inf, self.moments)
+        hidden = unobservable_modes(observers.linear.A, observers.C, unstable=True)
+        if hidden.values.size:
+            raise NotStabilizableError(
+                "The plant cannot be stabilized from its measurements: y does not show "
+                f"{observers.lifted(hidden).describe(self.labels(self.nstates))}, so it is not "
+                "detectable. Measure one of those states, or check C."
+            )
+        return OutputSynthesis(observers)
+
+    @cached_property
+    def critical_penalty(self) -> float:
+        """The infimum of the admissible penalties."""
+        if self.noise is not None:
+            return self.filters.critical_penalty
+        return critical_penalty(self.dynamic_game, self.system.ndisturbances)
+
+    @property
+    def nstates(self) -> int:
+        """The number of states of `game`, without its constant."""
+        return self.game.A.shape[-1] - 1
+
+    @property
+    def horizon(self) -> int | None:
+        """The number of stages, if there is an end."""
+        return self.finite.stages if self.finite else None
+
+    @property
+    def moments(self) -> Moments:
+        """The samples' moments, in units of `scale`."""
+        return self.samples.moments.over(self.scale)
+
+    def labels(self, order: int) -> list[str]:
+        """Return the names of the states of a loop that has so many more than `lagged`."""
+        return self.lagged.state_labels + controller_states(order)
+
+    def costing(self, rows: Array) -> Game:
+        """Return `game` with the square of rows·[x; u] as its cost."""
+        x, u = np.hsplit(rows, [self.lagged.nstates])
+        x = padded(x, 0, self.nstates + 1 - x.shape[1])
+        if self.finite and (path := self.finite.reference):
+            x = np.tile(x, (self.finite.stages, 1, 1))
+            x[..., -1] = np.hstack([path.x[:-1], path.u]) @ rows.T
+        return self.game.costing(x, u)
+
+    def with_samples(self, samples: Samples) -> AugmentedPlant:
+        """Return the plant with other data, keeping all work that does not depend on them."""
+        if samples.forecast is not self.forecast:
+            return replace(self, samples=samples, forecast=samples.forecast)
+        other = copy.copy(self)
+        vars(other).update(samples=samples)
+        return other
+
+    def reweighted(self, effort: float) -> AugmentedPlant:
+        """Return the plant whose control is about 10^effort times as dear."""
+        if not effort:
+            return self
+        (Q, R, N), factor = self.weights, 10.0**effort
+        if effort < 0:
+            moves = None if self.moves is None else factor * self.moves
+            return replace(self, weights=Weights(Q, factor * R, factor**0.5 * N), moves=moves)
+        B, P = self.game.B, saddle_point(self.dynamic_game, np.inf, self.moments).P
+        more = (factor - 1) * (self.stage.R + _LEAST_CURVATURE * symmetric(B.T @ P @ B))
+        return replace(self, weights=Weights(Q, R + more, N))
+
+    def as_samples(self, value: Any, name: str = "samples") -> Samples:
+        """Check other data, and take them as the problem took its own."""
+        return as_samples(value, self.system, self.horizon, name, self.samples.memory)
+
+    def as_controller(self, given: Any) -> AnyController:
+        """Check that a user's controller fits the plant."""
+        return as_controller(given, self.system, self.horizon, measured=self.reads_outputs)

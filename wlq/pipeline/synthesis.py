@@ -1,0 +1,255 @@
+"""From a plant, an ambiguity set and a `Tuning` to a law. Nothing here looks at a margin.
+
+There is one function for each structure of controller. Each does the work that its laws share, and
+returns the map from a tuning to its law.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import replace
+from functools import cache
+from typing import Any
+
+import numpy as np
+
+from wlq.controllers.dynamic import from_law, from_realization
+from wlq.controllers.given import AnyController
+from wlq.controllers.static import from_gain
+from wlq.controllers.stepping import Realization
+from wlq.errors import InputError
+from wlq.numerics.game.law import Law
+from wlq.numerics.game.penalty import Optimum, Shortcuts, saddle_point
+from wlq.numerics.linalg.dense import TINY, Array, identity
+from wlq.numerics.synthesis.descent import Trial, descend
+from wlq.numerics.synthesis.forecast_filter import ForecastFilter
+from wlq.numerics.synthesis.laws import (
+    as_observer,
+    static,
+    with_known_states,
+    with_prediction,
+    with_predictor,
+)
+from wlq.numerics.synthesis.load import load_observer
+from wlq.numerics.synthesis.predictor import PredictorGame
+from wlq.pipeline.evaluation import optimum_of
+from wlq.pipeline.failures import too_small
+from wlq.pipeline.plant import AugmentedPlant
+from wlq.pipeline.specifications import MARGIN, Ambiguity, Specifications, Tuning
+from wlq.plants.data import details
+from wlq.plants.inverses import left_inverse
+from wlq.plants.targets import Targets
+from wlq.support.progress import progress_bar
+
+Synthesis = Callable[[Tuning], Law]
+
+LARGE = 100
+"""Past so many states and controls, searches for the penalty are looser."""
+
+_LOOSE = Shortcuts(3e-2)
+"""The penalty's error only moves a law a little, and the law is evaluated afresh."""
+
+_SMALL = 11
+"""Past so many states, the best start is only looked for when a descent is to follow."""
+
+_FAINT = 1e-6
+
+_CLEAR_GAIN = 1e-7
+"""The cost at the start of a descent is known no better than this."""
+
+
+def is_large(plant: AugmentedPlant) -> bool:
+    """Tell whether each Riccati equation takes long enough to be worth sparing."""
+    return plant.nstates + plant.system.ncontrols > LARGE
+
+
+def minimax(plant: AugmentedPlant, ambiguity: Ambiguity, method: str = "auto") -> Optimum:
+    """Solve the game of Kim and Yang, in which the controller knows the whole state."""
+    if ambiguity.penalty == np.inf and plant.uncertainty:
+        raise InputError(
+            "penalty: expected a finite one, as the model's error makes the guarantee infinite "
+            "otherwise. Pass radius=0, or build the problem with model_error=0."
+        )
+    loose = _LOOSE if plant.forecast and is_large(plant) else None
+    return optimum_of(plant, plant.dynamic_game, ambiguity, method, loose)
+
+
+def synthesizer(plant: AugmentedPlant, ambiguity: Ambiguity, specs: Specifications) -> Synthesis:
+    """Return the map from a tuning to its law, with any disturbance observer."""
+    structure = observer if plant.reads_outputs else state_feedback
+    by_effort = cache(lambda effort: structure(plant.reweighted(effort), ambiguity, specs))
+    feedback = cache(lambda tuning: by_effort(tuning.effort)(tuning))
+    by_time = cache(lambda tuning: _load_observer(plant, predicting(plant, feedback(tuning))))
+
+    def law(tuning: Tuning) -> Law:
+        if tuning.observer is None:
+            return feedback(tuning)
+        return by_time(tuning._replace(observer=None))(10.0**tuning.observer)
+
+    return cache(law)
+
+
+def state_feedback(plant: AugmentedPlant, ambiguity: Ambiguity, specs: Specifications) -> Synthesis:
+    """Put the game's gain on the plant's states and on a filtered forecast."""
+    ideal, law = minimax(plant, ambiguity, specs.method).saddle, forecasting(plant)
+
+    @cache
+    def gain(weakening: float) -> Array:
+        if not weakening:
+            return ideal.K
+        penalty = ideal.penalty / (1 - weakening) if weakening < 1 else np.inf
+        return saddle_point(plant.dynamic_game, penalty, plant.moments).K
+
+    return lambda tuning: law(gain(tuning.weakening), 10.0**tuning.damping)
+
+
+def forecasting(plant: AugmentedPlant) -> Callable[[Array, float], Law]:
+    """Return the map from a gain, and the noise that the forecast's filter assumes, to a law."""
+    model = plant.samples.model
+    inverse = _recovery(plant) if len(model.coefficients) else 0 * plant.lagged.Xi.T
+    forecast = ForecastFilter(plant.affine, inverse, model, plant.samples.moments.mean)
+    return lambda K, noise: on_states(plant, *forecast.law(K, noise))
+
+
+def _recovery(plant: AugmentedPlant) -> Array:
+    """Return the left inverse of Ξ that fits best when each state is measured by its cost."""
+    game = replace(plant, forecast=None).dynamic_game
+    cost = saddle_point(game, np.inf, plant.moments).P.diagonal()[:-1]
+    unit = np.sqrt(abs(cost) + _FAINT * game.coordinates.drift.scale**2)
+    if (inverse := left_inverse(plant.lagged.Xi, unit)) is None:
+        raise InputError(
+            "system: expected disturbances that the states tell apart, since a controller with "
+            "a memory recovers them from the states, got a Xi whose columns are dependent. "
+            "Merge the disturbances that act alike into one, or use memory=0."
+        )
+    return inverse
+
+
+def on_states(plant: AugmentedPlant, law: Law, W: Array | None = None) -> Law:
+    """Turn a law on the lagged plant into one that reads the user's states, and predicts them.
+
+    It expects the disturbance W[x; ξ; 1], or else the samples' mean.
+    """
+    game, n, samples = plant.stage.affine(plant.lagged.offset), plant.system.nstates, plant.samples
+    if W is None:
+        mean = np.mean(samples.log, axis=0) if samples.forecast else samples.moments.mean
+        W = mean[..., None] * identity(law.Theta.shape[-1])[-1]
+    return with_known_states(
+        with_prediction(law, game, W, n), game, np.eye(n, plant.lagged.nstates)
+    )
+
+
+def observer(plant: AugmentedPlant, ambiguity: Ambiguity, specs: Specifications) -> Synthesis:
+    """Put the game's gain behind a Kalman filter. An identified plant is its own filter."""
+    moments, (penalty, radius) = plant.moments, ambiguity
+    finite = plant.noise is not None and penalty is not None and penalty < np.inf
+    if finite and penalty is not None and penalty <= plant.critical_penalty:
+        raise too_small(penalty, plant.critical_penalty, "problem")
+    ideal = cache(lambda: minimax(plant, ambiguity).saddle)
+    guess: float | None = None
+
+    @cache
+    def predictor(noise: float) -> tuple[PredictorGame, float]:
+        spent = ideal().own_radius if radius is None else radius
+        if plant.noise is None:
+            return predictor_of(plant), spent
+        share = spent / np.sqrt(np.trace(moments.covariance) + spent**2 + TINY)
+        return predictor_of(plant, spent, noise), share
+
+    @cache
+    def start(hasty: bool = plant.nstates > _SMALL) -> Trial:
+        return plant.filters.start(plant.filters.objective(moments, *ambiguity), hasty)
+
+    @cache
+    def end() -> Law:
+        if radius == 0 or penalty == np.inf:
+            return start().law
+        first = start(False) if plant.nstates > _SMALL else start()
+        with progress_bar("Descending", specs.iterations, specs.progress) as tick:
+            found = descend(
+                plant.filters.objective(moments, *ambiguity), first, specs.iterations, tick
+            )
+        return (found if found.cost < first.cost * (1 - _CLEAR_GAIN) else first).law
+
+    def law(tuning: Tuning) -> Law:
+        if tuning.shaping or tuning.damping > -np.inf:
+            (game, size), steps = (
+                predictor(10.0**tuning.damping),
+                specs.delay_margin / plant.system.dt,
+            )
+            disk = specs.margin or MARGIN * (not steps)
+            nonlocal guess
+            shaped, guess = game.shaped(size, tuning.shaping * disk, tuning.shaping * steps, guess)
+            return shaped
+        if plant.noise is None:
+            return predictor_of(plant).law(ideal().K)
+        if not tuning.descent or end() is (first := start().law):
+            return start().law
+        Theta = first.Theta + tuning.descent * (end().Theta - first.Theta)
+        moved = as_observer(
+            first._replace(Theta=Theta, estimator=None), plant.filters.observers.linear
+        )
+        return predicting(plant, moved._replace(C=plant.system.C), radius or 0.0)
+
+    return lambda tuning: law(tuning)._replace(C=plant.system.C)
+
+
+def predictor_of(plant: AugmentedPlant, radius: float = 0.0, noisier: float = 0.0) -> PredictorGame:
+    """Return the game on the plant's innovations form, by a filter that may assume more noise."""
+    if plant.noise is not None:
+        W = plant.filters.filter(plant.moments, radius)[0]
+        return plant.filters.observers.predictor(plant.moments, W, noisier)
+    order = plant.system.nstates - details(plant.system).innovations
+    return PredictorGame(plant.game, plant.lagged.C, order, plant.moments, plant.allowance)
+
+
+def predicting(plant: AugmentedPlant, law: Law, radius: float = 0.0) -> Law:
+    """Return a law with the states that it takes to predict the plant, unless it has them."""
+    if law.estimator is not None:
+        return law
+    law = law.visible()
+    if not plant.reads_outputs:
+        law, n = law.on(plant.lagged.nstates), plant.lagged.nstates
+        S = None if law.S is None else law.S @ law.C
+        return on_states(plant, Law(-law.K, identity(n), None, S, law.Psi))
+    if plant.noise is None:
+        return with_predictor(law, predictor_of(plant).law(0 * plant.game.B.T))
+    gain = plant.filters.filter(plant.moments, radius)[1]
+    law = Law(law.Theta, plant.system.C, Psi=law.Psi)
+    return plant.filters.observers.predicting(law, plant.moments, gain)
+
+
+def _load_observer(plant: AugmentedPlant, law: Law) -> Callable[[float], Law]:
+    targets, system = Targets(plant.system), plant.system
+    count = len(targets.names)
+    tracked = np.eye(count, len(system.C)) if plant.reads_outputs else system.C[:count]
+    shock = plant.sensor.C @ system.Xi
+    noise = shock @ plant.samples.moments.covariance @ shock.T
+    noise = noise if plant.noise is None else noise + plant.noise
+    return load_observer(law, tracked, targets.directions(plant.stage.R), noise)
+
+
+def from_state_gain(plant: AugmentedPlant, K: Array) -> AnyController:
+    """Return the controller for an affine gain on the state of the plant's game."""
+    feedforward = None
+    if plant.finite and plant.finite.reference:
+        x, u = plant.finite.reference
+        feedforward, K = u + (K[..., :-1] @ x[:-1, :, None])[..., 0], K.copy()
+        K[..., -1] -= feedforward
+    if plant.lagged is plant.system:
+        return from_gain(plant.system, K, feedforward)
+    law = on_states(plant, static(K))
+    return from_realization(Realization(plant.system, plant.sensor, law, feedforward))
+
+
+def controller_of(plant: AugmentedPlant, law: Law, **more: Any) -> AnyController:
+    """Return the controller for a law on what is read, as the game sees it."""
+    if not (plant.reads_outputs or law.visible().order):
+        return from_gain(plant.system, -law.visible().Theta)
+    if plant.noise is not None and plant.forecast:
+        first = plant.filters.observers.first_estimate(plant.system.nstates)
+        S = np.zeros((law.order, len(law.C)))
+        for at in {0, law.order - law.hidden} if law.hidden == len(first) else {0}:
+            S[at : at + len(first)] = first
+        law = law._replace(S=S)
+    return from_law(plant.system, plant.sensor, law, **more)

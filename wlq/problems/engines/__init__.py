@@ -1,1 +1,0 @@
-"""An engine for each kind of problem. Each meets `wlq.problems.seam.Engine`. Private."""
