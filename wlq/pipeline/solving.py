@@ -6,7 +6,7 @@ import numpy as np
 
 from wlq.errors import InputError, PenaltyTooSmallError
 from wlq.numerics.game.penalty import Shortcuts
-from wlq.pipeline.evaluation import Result, cost_range, evaluate, result_of, robustly
+from wlq.pipeline.evaluation import Result, evaluate, result_of, robustly
 from wlq.pipeline.plant import AugmentedPlant
 from wlq.pipeline.specifications import Ambiguity, Specifications, Tuning
 from wlq.pipeline.synthesis import controller_of, forecasting, from_state_gain, is_large, minimax
@@ -48,10 +48,7 @@ def _tuned(tuner: Tuner, ambiguity: Ambiguity) -> Result:
     result = _evaluated(tuner, ambiguity, tuning, warnings)
     for start in _alternatives(tuner, tuning, ambiguity):
         cheap = plant.reads_outputs and not result.shortfalls
-        if (
-            cheap
-            and result.guarantee < _DEAR * cost_range(plant, tuner.law(Tuning()), result.radius)[1]
-        ):
+        if cheap and tuner.performance(tuning).cost < _DEAR * tuner.performance(Tuning()).cost:
             break
         other = _evaluated(tuner, ambiguity, *tune(tuner, start))
         result = min(result, other, key=lambda each: (len(each.shortfalls), each.guarantee))

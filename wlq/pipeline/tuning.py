@@ -73,34 +73,38 @@ class Tuner:
 
         return cache(guarded)
 
-    def detuned(self, start: Tuning, goal: float = 1.0) -> Tuning:
-        """Return the least change to a tuning that scores the goal, or else nearly the most.
+    def detuned(self, start: Tuning) -> Tuning:
+        """Return the least change to a tuning that meets the specifications, or nearly the most.
 
         The search is on estimates of the margins. Its result is checked exactly, and the search
         is repeated, on the laws that it has already, if the estimate proves to be biased.
         """
         plain = self.performance(start)
-        estimate = self._scored(lambda loop: loop.score(self.specs) * self._affordable(loop, plain))
+        estimate = self._scored(lambda loop: self._estimate(loop, plain))
         exact = self._scored(lambda loop: loop.score(self.specs, exact=True))
-        aim = goal * _SPARE
+        aim = _SPARE
         for _ in range(_ROUNDS):
             tuning = self._least_change(start, estimate, aim)
             if (tuning == start and estimate(tuning) >= _ROOM * aim) or estimate(
                 tuning
             ) < aim / _ROOM:
                 break
-            if exact(tuning) >= goal and (tuning == start or exact(tuning) < 1.02 * goal):
+            if exact(tuning) >= 1 and (tuning == start or exact(tuning) < 1.02):
                 break
-            aim = goal * _SPARE * estimate(tuning) / (exact(tuning) + TINY)
+            aim = _SPARE * estimate(tuning) / (exact(tuning) + TINY)
         return tuning
 
-    def _affordable(self, loop: Performance, plain: Performance) -> bool:
-        return not self.plant.reads_outputs or loop.cost <= _DEAREST * plain.cost
+    def _estimate(self, loop: Performance, plain: Performance) -> float:
+        """Estimate a score, which is zero for a law that has no guarantee or a ruinous cost."""
+        score = loop.score(self.specs)
+        if loop is plain or not self.plant.reads_outputs:
+            return score
+        return score * (loop.uncertainty_gain < 1 and loop.cost <= _DEAREST * plain.cost)
 
     def _least_change(self, start: Tuning, score: Callable[[Tuning], float], aim: float) -> Tuning:
         """Turn the knobs in order, as far as it takes, and then turn the earlier ones back."""
         tuning, turned = start, list[_Knob]()
-        for knob in self._knobs():
+        for knob in self._knobs(start):
             if score(tuning) >= aim:
                 break
             room = _ROOM if _DAMPING in turned else 1.0
@@ -117,13 +121,16 @@ class Tuner:
             tuning = found if score(found) >= aim * room else tuning
         return tuning
 
-    def _knobs(self) -> list[_Knob]:
-        plant, specs = self.plant, self.specs
-        if plant.reads_outputs:
-            return [_SHAPING, _EFFORT]
+    def _knobs(self, start: Tuning) -> list[_Knob]:
+        """Return the knobs that apply, the least harmful first."""
+        plant, specs, knobs = self.plant, self.specs, [_SHAPING]
+        if not plant.reads_outputs:
+            knobs = [_DAMPING] * bool(plant.samples.model.F.size) + [_WEAKENING]
+        if start.observer is not None and type(specs.offset_free) is not float:
+            knobs.append(_Knob("observer", tuple(start.observer + np.arange(5) / 2), 0.03))
         # R is raised only where wlq adds lag of its own to the loop, or is asked to allow for it.
         lags = specs.delay_margin or specs.offset_free or plant.lagged is not plant.system
-        return [_DAMPING] * bool(plant.samples.model.F.size) + [_WEAKENING] + [_EFFORT] * bool(lags)
+        return knobs + [_EFFORT] * bool(lags or plant.reads_outputs)
 
     def with_observer(self, tuning: Tuning) -> Tuning | None:
         """Add the fastest disturbance observer that costs little, if any has a guarantee."""
@@ -134,7 +141,7 @@ class Tuner:
         if not slowest.uncertainty_gain < 1:
             return None
         watched = self.specs._replace(margin=max(self.specs.margin, MARGIN))
-        kept = min(_KEPT * plain.score(watched), _SPARE)
+        kept = _KEPT * min(plain.score(watched), 1.0)
         spare, most = _RISE * plain.cost, (1 + slowest.uncertainty_gain) / 2
 
         def score(loop: Performance) -> float:
@@ -143,10 +150,7 @@ class Tuner:
             cheap = spare / max(rise, spare / 2) if spare > TINY else 2.0 * (rise < np.inf)
             if cheap < 1:
                 return cheap
-            margins = loop.score(watched) / kept
-            if plain.score(self.specs) >= 1:
-                margins = min(margins, loop.score(self.specs, exact=margins >= 1))
-            return min(cheap, margins, most / (loop.uncertainty_gain + TINY))
+            return min(cheap, loop.score(watched) / kept, most / (loop.uncertainty_gain + TINY))
 
         return _turned(tuning, _OBSERVER, self._scored(score), 1.0)
 
@@ -170,21 +174,20 @@ def tune(tuner: Tuner, start: Tuning) -> tuple[Tuning, list[str]]:
     tuner.law(start)  # Any fault in the problem itself is raised from here.
     if type(asked) is float:
         return tuner.detuned(start._replace(observer=math.log10(asked / plant.system.dt))), []
+    tuning = tuner.detuned(start)
     if asked is False:
-        tuning = tuner.detuned(start)
         improvable = plant.noise is not None and tuning == Tuning()
         return tuner.descended(tuning) if improvable else tuning, []
-    if observed := tuner.with_observer(tuner.detuned(start, 1 / _KEPT)):
-        return observed, []
+    if observed := tuner.with_observer(tuning):
+        met = tuner.performance(observed).score(tuner.specs, exact=True) >= 1
+        return observed if met else tuner.detuned(start._replace(observer=observed.observer)), []
     cause = (
         "The log says too little of the steady-state gain for integral action to have a guarantee"
     )
     remedy = "Log steps that are held until the outputs settle, or pass offset_free=False."
     if asked:
         raise InputError(f"offset_free: {cause}. {remedy}")
-    return tuner.detuned(start), [
-        f"{cause}, so there is none, and a steady-state error may remain. {remedy}"
-    ]
+    return tuning, [f"{cause}, so there is none, and a steady-state error may remain. {remedy}"]
 
 
 def choices_of(tuner: Tuner, tuning: Tuning) -> tuple[str, ...]:

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from wlq.errors import SolverError
-from wlq.numerics.linalg.dense import EPS, TINY, Array, is_definite, is_finite, largest
+from wlq.numerics.linalg.dense import EPS, TINY, Array, is_finite, largest
 from wlq.numerics.linalg.stein import Dynamics, is_stable
 from wlq.numerics.riccati.bellman import Step, bellman_step, policy_cost
 from wlq.numerics.riccati.data import Game
@@ -38,14 +38,12 @@ class FixedPoint(NamedTuple):
 def certify(game: Game, P: Array, penalty: float) -> FixedPoint:
     """Refine P by Newton's method as far as its residual asks, and check it.
 
-    It must solve the equation, be positive semidefinite, leave M positive definite, and give a
-    loop that is stable with and without the adversary.
+    It must solve the equation, leave M positive definite, and give a loop that is stable with and
+    without the adversary. It is then at least that stable loop's own cost, and so semidefinite.
     """
     point, error = _refine(game, P, penalty)
     if not error <= ACCEPTABLE_ERROR:
         raise SolverError(f"the solution's estimated relative error is {error:.1e}")
-    if not (is_definite(point.P) or is_definite(point.P, ACCEPTABLE_ERROR * _size(game, point.P))):
-        raise SolverError("the solution is not positive semidefinite")
     if penalty < np.inf and not is_stable(game.A - game.B.dot(point.step.K)):
         raise SolverError("the loop is unstable without the adversary")
     return point
