@@ -20,6 +20,7 @@ from wlq.controllers.adversary import Adversary
 from wlq.controllers.dynamic import DynamicController
 from wlq.controllers.limited import LimitedController
 from wlq.controllers.margins import Margins
+from wlq.controllers.pid import PID
 from wlq.controllers.static import Controller
 from wlq.disturbances.forecast import Forecast
 from wlq.errors import (
@@ -48,6 +49,7 @@ from wlq.tables.table import Table
 __version__ = "0.1.0"
 
 __all__ = [
+    "PID",
     "Adversary",
     "Assumptions",
     "AverageCostMinimax",

@@ -15,6 +15,7 @@ from wlq.analysis.responses import responses_of, sensitivities, step_responses, 
 from wlq.controllers.base import realization_of
 from wlq.controllers.given import AnyController
 from wlq.controllers.margins import margins_if_any
+from wlq.controllers.pid import PID
 from wlq.disturbances.samples import Samples
 from wlq.pipeline.baselines import baselines_of, designed, named_controllers
 from wlq.pipeline.evaluation import (
@@ -26,6 +27,7 @@ from wlq.pipeline.evaluation import (
     nominal_cost,
 )
 from wlq.pipeline.failures import explained
+from wlq.pipeline.performance import Performance
 from wlq.pipeline.plant import AugmentedPlant
 from wlq.pipeline.solving import solve
 from wlq.pipeline.specifications import Ambiguity
@@ -39,7 +41,7 @@ from wlq.support.frozen import Frozen
 from wlq.support.paths import as_path, write_whole
 from wlq.support.progress import progress_bar
 
-_CLEARLY = 0.999
+_CLEARLY, _LASTING = 0.999, 1e-2
 _KINDS = ("costs", "tradeoff", "sensitivity", "response", "poles")
 _COLUMNS = {"nominal_cost": "Nominal", "worst_case_cost": "Worst case", "test_cost": "Held out"}
 
@@ -165,6 +167,14 @@ class Comparison(Frozen, Tabular, Mapping[str, ComparisonRow]):
         columns = {key: [getattr(row, key) for row in self.values()] for key in _COLUMNS}
         return {key: costs for key, costs in columns.items() if None not in costs}
 
+    def _load_error(self, controller: AnyController) -> str:
+        """Return the first output's IAE after a unit load on the first control."""
+        with np.errstate(all="ignore"):
+            loop = Performance(self._plant, feedback_of(self._plant, controller))
+            errors = abs(loop.load_response[:, 0, 0]) if loop.stable else np.full(1, np.inf)
+        settles = errors[-1] < _LASTING * errors.max()
+        return f"{errors.sum() * self._plant.system.dt:.3g}" if settles else "inf (offset)"
+
     def __repr__(self) -> str:
         return f"<Comparison at radius {self.radius:g}: {listed(list(self))}>"
 
@@ -178,6 +188,9 @@ class Comparison(Frozen, Tabular, Mapping[str, ComparisonRow]):
             cells.append([f"{found.disk:.3f}" if found else "unknown" for found in margins])
             cells.append([f"{found.delay:.3g}" if found else "unknown" for found in margins])
             header += ["Disk margin", "Delay margin"]
+        if realization_of(self["minimax"].controller).offset_free:
+            cells.append([self._load_error(row.controller) for row in self.values()])
+            header.append("IAE after a load")
         return Sheet(
             f"Cost per stage at radius {self.radius:g}, and how far each is above the best",
             list(zip(self, *cells, strict=True)),
@@ -203,7 +216,8 @@ def compare(
     those ignore it but are judged on it, and "LQG with forecast" is added, with minimax's margin.
 
     An identified model has "LQG" on the fitted model and, with one control and one output, the
-    "PI" of least nominal cost that has minimax's margin. A rival that does not exist is left out,
+    "PI" and the "PID" that `design` gives, with minimax's specifications and its rule for integral
+    action. A baseline that does not exist is left out,
     and the table says why.
 
     Parameters
@@ -253,6 +267,10 @@ def compare(
         rows |= {name: _row(plant, controller, radius, test) for name, controller in own.items()}
         unstable = [name for name in own if rows[name].nominal_cost == np.inf and not plant.horizon]
         notes += [f"{name} {instability(plant, own[name])}" for name in unstable]
+    pids = {name: row.controller for name, row in rows.items() if isinstance(row.controller, PID)}
+    notes += [
+        f"{name} has {repr(pid).strip('<>').removeprefix('PID: ')}." for name, pid in pids.items()
+    ]
     best = min(rows, key=lambda name: rows[name].worst_case_cost)
     if best in baselines and is_broken(minimax.guarantee * _CLEARLY, rows[best].worst_case_cost):
         integral = realization_of(minimax.controller).offset_free

@@ -17,17 +17,18 @@ from wlq.controllers.margins import survives
 from wlq.disturbances.forecast import Memory, as_memory
 from wlq.disturbances.samples import as_samples, natural_units
 from wlq.errors import InputError, warn
-from wlq.pipeline.evaluation import Result
+from wlq.pipeline.evaluation import Result, evaluate
 from wlq.pipeline.failures import explained
 from wlq.pipeline.plant import AugmentedPlant
 from wlq.pipeline.solving import solve
 from wlq.pipeline.specifications import MARGIN, Ambiguity, Specifications
-from wlq.plants.model import Model
+from wlq.plants.data import spreads_of
+from wlq.plants.model import Model, identification_of
 from wlq.plants.system import System, as_system
 from wlq.problems.average_cost import AverageCostMinimax
 from wlq.problems.identified import IdentifiedMinimax
 from wlq.problems.output_feedback import OutputFeedbackMinimax
-from wlq.problems.problem import Problem, plant_of, solution_of
+from wlq.problems.problem import Problem, plant_of, solution_of, specified
 from wlq.problems.solution import Solution
 from wlq.support import checks
 from wlq.support.progress import progress_bar
@@ -38,8 +39,8 @@ _LATENESS = 0.25
 
 def design(
     system: System | control.StateSpace | Model,
-    Q: ArrayLike,
-    R: ArrayLike,
+    Q: ArrayLike | None = None,
+    R: ArrayLike | None = None,
     samples: Any = None,
     *,
     N: ArrayLike | None = None,
@@ -53,6 +54,10 @@ def design(
     moves: ArrayLike = 0,
     scale: ArrayLike | None = None,
     model_error: float | Literal["auto"] = "auto",
+    max_sensitivity: float | None = None,
+    control_noise: ArrayLike | None = None,
+    settling_time: float | None = None,
+    form: str = "observer",
     progress: bool = True,
 ) -> Solution[AnyController]:
     """Choose a radius from a log, and find the controller for the average cost.
@@ -61,8 +66,11 @@ def design(
     ----------
     system : System, control.StateSpace or Model
         The plant, or what `identify` made of a log. A `Model` brings its own samples.
-    Q, R : float or array_like
-        The weights, as in `AverageCostMinimax`. For a `Model`, Q weighs the outputs.
+    Q, R : float or array_like, optional
+        The weights, as in `AverageCostMinimax`. A `System` needs both. For a `Model`, Q weighs the
+        outputs, by default with one over each one's variance in the log. An output with no weight
+        is only read and limited. With no R, wlq finds the least integrated absolute error after a
+        load that the specifications allow.
     samples : (N, k) array_like, table or path
         The disturbance's log, with a row for each of the plant's steps. For a file that needs
         any of the reader's options, pass what `read_samples` returns.
@@ -93,6 +101,17 @@ def design(
         default is the columns' spreads over their geometric mean, so that units do not matter.
     model_error : float or "auto", optional
         For a `Model`, as in `IdentifiedMinimax`.
+    max_sensitivity : float, optional
+        The greatest peak of the sensitivity at the plant's input, Ms. With no R it is 1.6.
+    control_noise : float or (m,) array_like, optional
+        The greatest RMS that the sensors' noise may put on each control, in its units. With no R
+        it is that noise, times 10 over the steady-state gain or 5 times the ratio of the log's
+        deviations, whichever is more.
+    settling_time : float, optional
+        After a step of the set point, the outputs are within 5% of it from this time on. It
+        filters the set point, and leaves the feedback alone if it can.
+    form : {"observer", "PID", "PI"}, optional
+        The controller's structure. A `PID` is for one control and one output.
     progress : bool, optional
         Whether a long search shows a progress bar in a terminal or a notebook.
 
@@ -100,6 +119,12 @@ def design(
     -------
     Solution
         The controller, its guarantee, and the `problem` that was built.
+
+    Raises
+    ------
+    InputError
+        If `max_sensitivity`, `control_noise` or `settling_time` cannot be met. It gives the best
+        value that was found.
 
     Warns
     -----
@@ -124,6 +149,7 @@ def design(
     """
     rng, confidence = checks.generator(seed), as_confidence(confidence)
     problem: Problem
+    free = False
     if isinstance(system, Model):
         unused = {"samples": samples, "N": N, "measurement_covariance": measurement_covariance}
         unused |= {"scale": scale, "memory": None if str(memory) == "auto" else memory}
@@ -131,11 +157,19 @@ def design(
             raise InputError(
                 f"{given[0]}: expected none for a Model, which has its own. Leave it out."
             )
+        y, u = (X**2 for X in spreads_of(identification_of(system).system))
+        Q = 1 / y[: len(system.statespace.C)] if Q is None else Q
+        R = R if R is not None else 1 / u * (free := not np.any(moves))
         problem = IdentifiedMinimax(system, Q, R, moves=moves, model_error=model_error)
     else:
         system = as_system(system)
         if str(model_error) != "auto":
             raise InputError("model_error: expected none for a plant that is given. Leave it out.")
+        if Q is None or R is None:
+            raise InputError(
+                "Q, R: expected both for a plant that is given. Only a model from wlq.identify has "
+                "a log of controls and outputs to take them from."
+            )
         if isinstance(samples, str | os.PathLike):
             samples = read_log(samples, system.disturbance_labels)
         if samples is None:
@@ -154,13 +188,22 @@ def design(
             problem = OutputFeedbackMinimax(
                 system, Q, R, samples, measurement_covariance=V, **options
             )
-    plant = plant_of(problem)
-    specs = plant.defaults.asking(
+    asked = {
+        "max_sensitivity": max_sensitivity,
+        "control_noise": control_noise,
+        "settling_time": settling_time,
+    }
+    kept = plant_of(problem).defaults.asking(**asked, form=form, free_weight=free)
+    specs = kept.asking(
         margin=margin, delay_margin=delay_margin, offset_free=offset_free, progress=progress
     )
     with explained(problem.system):
-        result = design_for(plant, confidence, specs, rng)
-        solution = solution_of(problem, result)
+        result = design_for(plant_of(problem), confidence, specs, rng)
+        if result.R is not None and isinstance(system, Model):  # The guarantee is for the R found.
+            problem = IdentifiedMinimax(system, problem.Q, result.R, model_error=model_error)
+            again = evaluate(plant_of(problem), result.controller, Ambiguity(None, result.radius))
+            result = again._replace(shortfalls=result.shortfalls, choices=result.choices)
+        solution = solution_of(specified(problem, kept), result)
         if not survives(problem.system, realization_of(result.controller).feedback, _LATENESS):
             late = _LATENESS * problem.system.dt
             warn(

@@ -6,20 +6,23 @@ import argparse
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 import wlq
 from wlq.cli.logs import SEVERAL, add_columns, add_log, log_for, yes_or_no
 from wlq.cli.outputs import PICTURES, add_outputs, announce, check_outputs
 from wlq.files.exporting import PRECISIONS
 from wlq.files.plants import read_plant
-from wlq.numerics.synthesis.mpc import settling_steps
-from wlq.pipeline.specifications import MARGIN
-from wlq.plants.model import identification_of
+from wlq.pipeline.specifications import FORMS, MARGIN
 from wlq.plots import style
 
 _FEWEST_ROWS, _WINDOWS, _SHORTEST_TEST = 600, 8, 200
-_MOST_STEPS = 1000
+_SPECIFICATIONS = (
+    "delay_margin",
+    "offset_free",
+    "settling_time",
+    "max_sensitivity",
+    "control_noise",
+    "form",
+)
 
 
 def add_parser(commands: Any) -> argparse.ArgumentParser:
@@ -41,7 +44,7 @@ def add_parser(commands: Any) -> argparse.ArgumentParser:
     add_columns(parser)
     weight: dict[str, Any] = {"type": float, "metavar": "WEIGHT", **SEVERAL}
     flag("--Q", help="on a model's outputs or a plant's states: one, or one for each", **weight)
-    flag("--R", help="on the controls", **weight)
+    flag("--R", help="on the controls (default for a model: tuned)", **weight)
     flag("--moves", help="on their changes", **weight)
     flag(
         "--limit",
@@ -72,6 +75,23 @@ def add_parser(commands: Any) -> argparse.ArgumentParser:
         help="how many past steps to forecast from (default: auto)",
     )
     flag("--margin", type=float, default=MARGIN, help=f"the least disk margin (default: {MARGIN})")
+    flag(
+        "--settling-time", type=float, metavar="TIME", help="after a step of the set point, to 5%%"
+    )
+    flag(
+        "--max-sensitivity",
+        type=float,
+        metavar="MS",
+        help="the sensitivity's peak (default with no --R: 1.6)",
+    )
+    flag(
+        "--control-noise",
+        type=float,
+        metavar="RMS",
+        help="that the sensors' noise may put on each control",
+        **SEVERAL,
+    )
+    flag("--form", choices=FORMS, default=FORMS[0], help="of the controller (default: observer)")
     flag("--delay-margin", type=float, default=0, metavar="TIME", help="the least delay margin")
     flag(
         "--offset-free",
@@ -127,8 +147,7 @@ def _run(arguments: argparse.Namespace) -> int:
     memory = arguments.memory
     solution = wlq.design(
         memory=int(memory) if memory.isdecimal() and len(memory) < 18 else memory,
-        delay_margin=arguments.delay_margin,
-        offset_free=arguments.offset_free,
+        **{name: getattr(arguments, name) for name in _SPECIFICATIONS},
         model_error="auto" if arguments.model_error is None else arguments.model_error,
         **given,
         **shared,
@@ -142,8 +161,9 @@ def _run(arguments: argparse.Namespace) -> int:
         elif path.suffix.lower() not in PICTURES:
             wlq.export(controller, path, precision=arguments.precision)
         else:
-            style.save_figure(lambda figure: _draw(solution, controller, result, figure), path)
-    print(*filter(None, [solution, limited, result]), sep="\n\n")
+            style.save_figure(lambda figure: _draw(solution, result, figure), path)
+    pid = solution.controller if isinstance(solution.controller, wlq.PID) else None
+    print(*filter(None, [solution, pid, limited, result]), sep="\n\n")
     if limited and any(path.suffix.lower() == ".json" for path in arguments.output):
         print("\nThe saved design is the linear one, as guaranteed. Exports have the limits.")
     announce(arguments.output)
@@ -167,12 +187,7 @@ def _model(arguments: argparse.Namespace) -> dict[str, Any]:
         )
     if arguments.log is not None:
         raise wlq.InputError(f"{arguments.log}: a model brings its own log. Leave this one out.")
-    if not (arguments.Q and (arguments.R or arguments.moves)):
-        raise wlq.InputError(
-            "a model needs weights on its outputs and its controls, as in --Q 1 --R 0.001. Start "
-            "from one over the square of each signal's largest acceptable swing."
-        )
-    return {"system": model, "R": 0}
+    return {"system": model}
 
 
 def _plant(arguments: argparse.Namespace) -> dict[str, Any]:
@@ -205,26 +220,10 @@ def _backtest(
         return f"There is no back-test: {error}"
 
 
-def _draw(
-    solution: wlq.Solution[Any], controller: Any, result: wlq.Backtest | str, figure: Any
-) -> None:
-    system = solution.problem.system
+def _draw(solution: wlq.Solution[Any], result: wlq.Backtest | str, figure: Any) -> None:
     if isinstance(result, wlq.Backtest):
         result.plot(ax=figure.subplots())
     elif result:
         wlq.plot_adversary(solution, ax=figure.subplots())
     else:
-        model = solution.problem.model
-        steps = settling_steps(np.diag(np.asarray(solution.poles)), 1e-3)
-        point, names = model.operating_point, model.statespace.output_labels
-        rise = np.vstack([run.y for run in identification_of(model).runs])[:, : len(names)].std(
-            axis=0
-        )
-        later = np.arange(min(steps, _MOST_STEPS) + 20) >= 10
-        setpoint = {
-            name: point[name] + size * later
-            for name, size in zip(system.output_labels[: system.ncontrols], rise, strict=False)
-        }
-        runs = wlq.simulate(solution.problem, controller, setpoint=setpoint, runs=100, seed=0)
-        axes = runs.plot(ax=figure.subplots(len(system.C) + system.ncontrols, sharex=True))
-        axes[0].set_title("A step in the set point, simulated on the model")
+        solution.plot(figure=figure)

@@ -14,8 +14,8 @@ A heater on a teaching board. All that we have is a step test of its power and i
 {source}. wlq fits a model to it."""
 
 _DESIGN = """\
-The cost is (temperature error)^2 + 0.001 (power)^2, about the set point. Its guarantee covers both
-the disturbances that the log shows and the error of the model."""
+wlq tunes for the least error after a load, within a peak sensitivity of 1.6, and to settle in
+200 s. Its guarantee covers both the disturbances that the log shows and the model's error."""
 
 _RUN = """\
 Simulated on the model, with the power within 0 to 100: hold 50, 40 and 60 for 600 steps each.
@@ -33,7 +33,7 @@ What the model cannot explain counts as disturbance, so the guarantee is wide.""
 def heater(path: str | None, output: Path | None) -> None:
     """Go from a step test to a thermostat and its C."""
     model = wlq.identify(path or wlq.examples.HEATER_LOG, controls="power", outputs="temperature")
-    solution = wlq.design(model, Q=1, R=1e-3, seed=0)
+    solution = wlq.design(model, settling_time=200, seed=0)
     controller = solution.with_limits({"power": (0, 100)})
     setpoint = np.repeat([50.0, 40.0, 60.0], 600)
     runs = wlq.simulate(solution.problem, controller, setpoint=setpoint, runs=20, seed=0)
@@ -48,9 +48,10 @@ def heater(path: str | None, output: Path | None) -> None:
     wlq.save(model, output / "heater-model.json")
     wlq.export(controller, output / "heater.c")
     save_figure(lambda figure: model.plot(figure=figure), output / "heater-model.png")
+    save_figure(lambda figure: solution.plot(figure=figure), output / "heater-tuning.png")
     title = "The limited controller, simulated on the model"
     save(lambda axes: runs.plot(ax=axes)[0].set_title(title), 2, output / "heater-run.png")
-    print(f"Wrote heater.c, heater.h, the model, heater-model.png and heater-run.png to {output}.")
+    print(f"Wrote heater.c, heater.h, the model and three pictures to {output}.")
 
 
 def motor(path: str | None, output: Path | None) -> None:

@@ -141,7 +141,7 @@ class BaseController(Frozen):
     def _tracking(self, setpoint: Any) -> tuple[Stepper, Array | None]:
         if setpoint is None:
             return self._stepper, None
-        return self._tracker, self._tracker.targets.target(setpoint)
+        return self._tracker, self._tracker.watched(self._tracker.targets.target(setpoint))
 
     def _applied(self, applied: Any) -> Array | None:
         return None if applied is None else checks.vector("applied", applied, self._stepper.m)

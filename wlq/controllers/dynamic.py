@@ -116,17 +116,25 @@ class DynamicController(LinearController):
         )
 
 
-def from_realization(realization: Realization) -> DynamicController:
+def from_realization(
+    realization: Realization, kind: type[DynamicController] = DynamicController
+) -> DynamicController:
     """Wrap a law on y, as it runs."""
-    controller = DynamicController.__new__(DynamicController)
+    controller = kind.__new__(kind)
     controller._store(realization)
     return controller
 
 
-def from_law(system: System, sensor: System, law: Law, **more: Any) -> DynamicController:
+def from_law(
+    system: System,
+    sensor: System,
+    law: Law,
+    kind: type[DynamicController] = DynamicController,
+    **more: Any,
+) -> DynamicController:
     """Wrap a law on Cx, as the game gives it."""
     law = law._replace(C=sensor.C).through(-_posed(sensor, law, -1))
-    return from_realization(Realization(system, sensor, law, **more))
+    return from_realization(Realization(system, sensor, law, **more), kind)
 
 
 def _posed(system: System, law: Law, sign: int) -> Array:

@@ -74,4 +74,5 @@ class LimitedController(BaseController, Tabular):
         rows += [
             (name, f"changes by at most {rate:g}", "hard") for name, rate in self.rates.items()
         ]
-        return Sheet(f"Limits, looking {self.horizon} steps ahead", rows)
+        how = f"by MPC over {self.horizon} steps" if self.horizon > 1 else "by clipping"
+        return Sheet(f"Limits, {how}, with anti-windup", rows)

@@ -11,8 +11,9 @@ import numpy as np
 
 from wlq.errors import SolverError
 from wlq.numerics.game.law import Law
+from wlq.numerics.linalg.dense import Array
 from wlq.numerics.synthesis.margins import InputLoop
-from wlq.plants.data import altered, details, require_constant, with_past
+from wlq.plants.data import altered, details, require_constant, spreads_of, with_past
 from wlq.plants.system import System
 from wlq.support.display import Sheet, Tabular
 
@@ -39,6 +40,9 @@ class Margins(Tabular):
         The least further delay, the same on all controls, that makes the loop unstable, in the
         unit of `dt`. Between whole steps it is exact for a plant that was sampled by wlq, and for
         a discrete one it is the phase margin over the crossover frequency.
+    sensitivity : float
+        The maximum sensitivity Ms = ‖S‖∞. For a model whose controls' spreads differ tenfold or
+        more, each is first scaled by a power of ten.
     """
 
     disk: float
@@ -46,6 +50,7 @@ class Margins(Tabular):
     phase: float
     delay: float = math.nan
     _in_steps: bool = field(default=False, repr=False, compare=False)
+    sensitivity: float = math.nan
 
     def _sheet(self) -> Sheet:
         return Sheet("Margins at the plant's input", margin_rows(self))
@@ -81,9 +86,16 @@ def margins_of(system: System, law: Law) -> Margins:
     """Return the margins of a law, which must not vary in time, on a plant."""
     with _loop(system, law) as loop:
         disk, delay = loop.disk_margin(), delay_margin(system, law, loop)
+        peak = loop.sensitivity(control_units(system))
     low = (2 - disk) / (2 + disk)
     gain, phase = (low, 1 / low if low else math.inf), math.degrees(2 * math.atan(disk / 2))
-    return Margins(disk, gain, phase, delay * system.dt, system.dt is True)
+    return Margins(disk, gain, phase, delay * system.dt, system.dt is True, peak)
+
+
+def control_units(system: System) -> Array:
+    """Return the powers of ten that give the controls spreads of about one size."""
+    sizes = np.log10(spreads_of(system)[1])
+    return 10.0 ** np.round(sizes - (sizes.max() + sizes.min()) / 2)
 
 
 def survives(system: System, law: Law, steps: float) -> bool:

@@ -8,10 +8,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from wlq.controllers.bounds import Limits, signal_origins, signal_rows
+from wlq.errors import warn
 from wlq.numerics.game.law import Law
 from wlq.numerics.linalg.dense import Array, identity, padded, selectors
 from wlq.numerics.synthesis.laws import steady_state
 from wlq.numerics.synthesis.mpc import Corrector, Program, Rows, interpolation, predicted, program
+from wlq.numerics.synthesis.pid import Gains
 from wlq.plants.data import details, origin_of
 from wlq.plants.system import System
 from wlq.plants.targets import Targets
@@ -31,6 +33,8 @@ class Realization(NamedTuple):
     offset_free: float | None = None
     """The time constant with which it removes a steady error, if it does."""
     limits: Limits | None = None
+    gains: Gains | None = None
+    """Those of the PID that the law is, if it is one."""
 
     @property
     def horizon(self) -> int | None:
@@ -96,7 +100,7 @@ class Stepper:
     """
 
     def __init__(self, realization: Realization, tracking: bool = False) -> None:
-        plant, sensor, law, feedforward, _, self.limits = realization
+        plant, sensor, law, feedforward, _, self.limits, _ = realization
         (p, m), n, q = sensor.D.shape, sensor.nstates, law.order - law.hidden
         y, own, last, hidden, target, one = selectors(p, q, m, law.hidden, n + m, 1)
         self.p, self.m, self.last, self.size = p, m, slice(q, q + m), law.order + m
@@ -119,6 +123,7 @@ class Stepper:
         self.expected = y0 + yd + (0.0 if law.Y is None else law.Y @ self.deviation[p:])
 
         self._realization, self._target, self._last = realization, target, last
+        self._warned = False
         self.range = self.limits.bounds.on_controls(plant) if self.limits else None
         self.program = self._program(self.limits) if self.limits else None
         self._corrector = Corrector(self.program) if self.program else None
@@ -127,6 +132,13 @@ class Stepper:
     def targets(self) -> Targets:
         """What turns a set point into a target."""
         return Targets(self._realization.plant)
+
+    def watched(self, target: Array) -> Array:
+        """Return a target, and warn of the first that is well outside the log."""
+        if not self._warned and (warning := self.targets.outside(target)):
+            self._warned = True
+            warn(warning)
+        return target
 
     @cached_property
     def starts(self) -> Array:

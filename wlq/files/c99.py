@@ -172,7 +172,7 @@ def _about(
     realization: Realization, stepper: Stepper, tables: dict[str, Array], real: _Precision
 ) -> list[str]:
     """Return the header's account of this controller, line by line."""
-    plant, sensor, law, feedforward, offset_free, _ = realization
+    plant, sensor, law, feedforward, offset_free, *_ = realization
     more, plan, targets = details(sensor), stepper.program, stepper.targets
     read, dt = stepper.p - more.measured, float(sensor.dt)
     timing = "unspecified" if sensor.dt is True else repr(dt)

@@ -8,9 +8,10 @@ import numpy as np
 
 from wlq.controllers.base import realization_of
 from wlq.controllers.bounds import Bounds, Limits, signal_names
-from wlq.controllers.dynamic import from_realization
+from wlq.controllers.dynamic import DynamicController, from_realization
 from wlq.controllers.given import AnyController
 from wlq.controllers.limited import LimitedController
+from wlq.controllers.pid import PID
 from wlq.controllers.static import Controller, from_gain
 from wlq.controllers.stepping import Realization
 from wlq.errors import InputError
@@ -18,6 +19,7 @@ from wlq.files.record import Record
 from wlq.numerics.game.law import Law
 from wlq.numerics.linalg.dense import Array
 from wlq.numerics.synthesis.laws import holding_last, with_prediction
+from wlq.numerics.synthesis.pid import Gains
 from wlq.plants.data import details, game_of, measuring_state, require_constant
 from wlq.plants.model import Identification, Model, ModelUncertainty, identification_of
 from wlq.plants.records import Run
@@ -27,7 +29,7 @@ from wlq.plants.system import System, assembled
 Fields = dict[str, Any]
 
 _NAMES = {"x": "states", "u": "controls", "w": "disturbances", "y": "outputs"}
-_DETAILS = ("feedthrough", "integrators", "flow", "measured", "origin")
+_DETAILS = ("feedthrough", "integrators", "flow", "measured", "origin", "logged", "held", "effort")
 _LAW = {"Theta": "matrix", "S": "start", "Psi": "windup", "Y": "reading", "X": "rest"}
 _LAW["estimator"] = "estimator"
 _MOST_STEPS = 20_000
@@ -66,6 +68,15 @@ def system_from(record: Record) -> System:
         more["innovations"] = 0 if more["origin"] is None else p
         if more["measured"] + added >= p or more["innovations"] >= n:
             raise InputError("measured, origin: expected those of an identified model.")
+    if record.version > 2:
+        more["logged"], more["effort"] = (
+            record.optional("logged", (3, p + m)),
+            record.optional("effort", (m, m)),
+        )
+        held = record.optional("held", (p - more["measured"] - added,))
+        more["held"] = None if held is None else held != 0
+        if held is not None and not held.any():
+            raise InputError("held: expected at least one output.")
     dt = sampling_time(True, record["dt"])
     return assembled((*matrices, record.array("C", (p, n))), labels, dt, **more)
 
@@ -78,6 +89,7 @@ def _law_fields(realization: Realization) -> Fields:
         **{field: getattr(law, name) for name, field in _LAW.items()},
         "reference": realization.feedforward,
         "offset_free": realization.offset_free,
+        "gains": realization.gains and realization.gains._asdict(),
     }
 
 
@@ -102,9 +114,12 @@ def _realization_from(record: Record, plant: System, sensor: System) -> Realizat
     )
     if law.estimator is not None and len(law.estimator) < n:
         raise InputError("estimator: expected a row for each state.")
+    gains = None
+    if record.version > 2 and record["gains"] is not None:
+        gains = Gains(*(float(record.part("gains").array(name, ())) for name in Gains._fields))
     time = None if record["offset_free"] is None else record.number("offset_free")
     return Realization(
-        plant, sensor, law, record.optional("reference", (*Theta.shape[:-2], m)), time
+        plant, sensor, law, record.optional("reference", (*Theta.shape[:-2], m)), time, None, gains
     )
 
 
@@ -144,7 +159,8 @@ def controller_from(record: Record) -> AnyController:
         gain = np.concatenate([K, -record.array("offset", K.shape[:-1])[..., None]], axis=-1)
         return from_gain(system, gain, record.optional("reference", K.shape[:-1]))
     sensor = system if record.version == 1 else _sensor_from(record, system)
-    return from_realization(_realization_from(record, system, sensor))
+    realization = _realization_from(record, system, sensor)
+    return from_realization(realization, PID if realization.gains else DynamicController)
 
 
 def limited_fields(limited: LimitedController) -> Fields:

@@ -30,7 +30,7 @@ from wlq.problems.average_cost import AverageCostMinimax
 from wlq.problems.finite_horizon import FiniteHorizonMinimax
 from wlq.problems.identified import IdentifiedMinimax
 from wlq.problems.output_feedback import OutputFeedbackMinimax
-from wlq.problems.problem import Problem, plant_of
+from wlq.problems.problem import Problem, plant_of, specified
 from wlq.problems.solution import Solution, cost_to_go_of
 
 _PROBLEMS: dict[type[Problem], tuple[str, ...]] = {
@@ -43,6 +43,7 @@ _PROBLEMS: dict[type[Problem], tuple[str, ...]] = {
 
 
 _SINCE_TWO = ("moves", "scale")
+_KEPT = ("max_sensitivity", "control_noise", "settling_time", "form", "free_weight")
 
 
 def solution_fields(solution: Solution[Any]) -> Fields:
@@ -55,6 +56,7 @@ def solution_fields(solution: Solution[Any]) -> Fields:
     return {
         "kind": "Solution",
         **{name: getattr(solution, name) for name in numbers},
+        "choices": solution.choices,
         "at_boundary": bool(solution.at_boundary),
         "controller": controller_fields(solution.controller),
         "mean_state": solution.mean_state,
@@ -64,6 +66,7 @@ def solution_fields(solution: Solution[Any]) -> Fields:
             "kind": kind.__name__,
             **plant,
             **{name: getattr(problem, name) for name in ("Q", "R", *_PROBLEMS[kind])},
+            "specifications": {name: getattr(plant_of(problem).defaults, name) for name in _KEPT},
             "samples": _samples_fields(plant_of(problem).samples),
         },
     }
@@ -71,7 +74,12 @@ def solution_fields(solution: Solution[Any]) -> Fields:
 
 def solution_from(record: Record) -> Solution[Any]:
     """Rebuild a solution."""
-    problem = _problem_from(record.part("problem"))
+    problem, choices = _problem_from(record.part("problem")), tuple[str, ...]()
+    if record.version > 2:
+        asked = {name: record.part("problem").part("specifications")[name] for name in _KEPT}
+        asked["free_weight"] = asked["free_weight"] is True
+        problem = specified(problem, plant_of(problem).defaults.asking(**asked))
+        choices = record.names("choices") if record["choices"] != [] else ()
     plant, system, T = plant_of(problem), problem.system, problem.horizon
     controller = plant.as_controller(controller_from(record.part("controller")))
     if record.version == 1 and problem.forecast and isinstance(controller, DynamicController):
@@ -91,6 +99,7 @@ def solution_from(record: Record) -> Solution[Any]:
         record.number("radius"),
         record["at_boundary"] is True,
         None if T else record.array("mean_state", (system.nstates,), finite=False),
+        choices=choices,
     )
     if result.guarantee != record.number("guaranteed_cost"):
         raise InputError("guaranteed_cost: expected what the penalty, radius and value add up to.")

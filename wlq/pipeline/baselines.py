@@ -10,19 +10,16 @@ import numpy as np
 
 from wlq.controllers.given import AnyController
 from wlq.disturbances.samples import Samples
-from wlq.errors import InputError, SolverError
+from wlq.errors import InputError, SolverError, WlqError
 from wlq.numerics.game.law import Law
 from wlq.numerics.game.penalty import FAILURES, saddle_point
-from wlq.numerics.linalg.dense import identity, padded
+from wlq.numerics.linalg.dense import padded
 from wlq.numerics.statistics.moments import Moments
 from wlq.numerics.synthesis.laws import holding_last
-from wlq.numerics.synthesis.pi import best_pi
-from wlq.pipeline.performance import Performance
 from wlq.pipeline.plant import AugmentedPlant
 from wlq.pipeline.solving import solve
 from wlq.pipeline.specifications import Ambiguity, Specifications
 from wlq.pipeline.synthesis import controller_of, from_state_gain, minimax, predictor_of
-from wlq.plants.targets import Targets
 from wlq.support import checks
 
 H_INFINITY_MULTIPLE = 1.01
@@ -45,8 +42,8 @@ def baselines_of(plant: AugmentedPlant, specs: Specifications) -> Baselines:
         central = cache(partial(_central, plant))
         found["H-infinity"] = lambda: central()[0]
         found["H-infinity with offset"] = lambda: central()[1]
-    elif plant.system.ncontrols == len(Targets(plant.system).names) == 1:
-        found["PI"] = lambda: _pi(plant, specs)
+    elif plant.system.ncontrols == len(plant.targets.held) == 1:
+        found |= {form: partial(_pid, plant, specs, form) for form in ("PI", "PID")}
     return found
 
 
@@ -61,6 +58,11 @@ def _critical(plant: AugmentedPlant) -> float:
     if plant.critical_penalty == 0:
         raise SolverError("the disturbance costs nothing, so there is no H-infinity level")
     return plant.critical_penalty
+
+
+def _pid(plant: AugmentedPlant, specs: Specifications, form: str) -> AnyController:
+    specs = specs._replace(form=form, offset_free=None, settling_time=None)
+    return solve(plant, Ambiguity(None, 0.0), specs).controller
 
 
 def _central(plant: AugmentedPlant) -> list[AnyController]:
@@ -84,18 +86,6 @@ def _state_feedback(plant: AugmentedPlant) -> Baselines:
     }
 
 
-def _pi(plant: AugmentedPlant, specs: Specifications) -> AnyController:
-    size = 1 / abs(
-        plant.lagged.C[0]
-        @ np.linalg.pinv(1.05 * identity(plant.lagged.nstates) - plant.lagged.A)
-        @ plant.lagged.B[:, 0]
-    )
-    law = best_pi(
-        plant.game, plant.lagged.C, size, lambda law: Performance(plant, law).score(specs, True)
-    )
-    return controller_of(plant, holding_last(law))
-
-
 def designed(
     baselines: Baselines, judge: Callable[[AnyController], _T]
 ) -> tuple[dict[str, _T], list[str]]:
@@ -104,7 +94,7 @@ def designed(
     for name, design in baselines.items():
         try:
             verdicts[name] = judge(design())
-        except FAILURES as failure:
+        except (*FAILURES, WlqError) as failure:
             reason = str(failure).rstrip(".") or "no design passed its checks"
             notes.append(f"{name} is left out: {reason}.")
     return verdicts, notes

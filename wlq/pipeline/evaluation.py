@@ -67,6 +67,8 @@ class Result(NamedTuple):
     """A warning for each specification that is not met."""
     choices: tuple[str, ...] = ()
     """What was changed from the game's own solution, to meet them."""
+    R: Array | None = None
+    """The weight that was chosen, if it was free."""
 
     @property
     def guarantee(self) -> float:

@@ -1,25 +1,54 @@
-"""How far a linear loop meets its specifications."""
+"""The figures by which an engineer judges a linear loop, and how far they meet specifications."""
 
 from __future__ import annotations
 
 from functools import cached_property
 
 import numpy as np
+import scipy.signal
 
 from wlq.controllers.closed_loop import ClosedLoop
-from wlq.controllers.margins import delay_margin
+from wlq.controllers.margins import control_units, delay_margin
+from wlq.errors import ShapeError
 from wlq.numerics.game.law import Law
-from wlq.numerics.linalg.frequency import FrequencyResponse
+from wlq.numerics.linalg.dense import TINY, Array, extended, identity, square_root
+from wlq.numerics.linalg.frequency import FrequencyResponse, largest_gains
+from wlq.numerics.linalg.response import transient
+from wlq.numerics.linalg.stein import accumulated
 from wlq.numerics.synthesis.margins import InputLoop
-from wlq.pipeline.evaluation import nominal_cost
 from wlq.pipeline.plant import AugmentedPlant
-from wlq.pipeline.specifications import Specifications
+from wlq.pipeline.specifications import MAX_SENSITIVITY, Specifications
+from wlq.plants.data import spreads_of
+
+BAND = 0.05
+"""A step has settled once it stays within this share of its size."""
+
+_LEAK = 1e-12
+
+_LONGEST = 2**14
+"""Responses are followed for at most so many steps."""
+
+_STEADY_GAINS, _SPREADS = 10.0, 5.0
+"""The default gain from noise to control, over the steady-state gain or the log's own ratio."""
+
+NOUNS = {
+    "margin": "disk margin",
+    "delay_margin": "delay margin",
+    "max_sensitivity": "peak sensitivity",
+    "control_noise": "control's noise",
+}
 
 
 class Performance:
-    """The figures of one law on a plant, each found when it is first asked for."""
+    """The figures of one law on a plant, each found when it is first asked for.
 
-    def __init__(self, plant: AugmentedPlant, law: Law) -> None:
+    The law takes its steady states from the plant that it `believed`, which is usually the same.
+    """
+
+    def __init__(
+        self, plant: AugmentedPlant, law: Law, believed: AugmentedPlant | None = None
+    ) -> None:
+        self._believed = believed or plant
         self.plant, self.law = plant, law.visible().on(plant.lagged.nstates)._replace(V=plant.noise)
 
     @cached_property
@@ -31,9 +60,27 @@ class Performance:
         return ClosedLoop(self.plant.lagged, self.law)
 
     @cached_property
+    def _rows(self) -> Array:
+        """Takes the loop's state to the held outputs, and then to the controls."""
+        (n, m), targets = self.plant.system.B.shape, self.plant.targets
+        signals = self._closed.signals[np.r_[:n, -m:0]]
+        return np.vstack([targets.shown[targets.held] @ signals, signals[n:]])
+
+    @property
+    def stable(self) -> bool:
+        """Whether every mode that the feedback moves decays."""
+        return self._at_input.stable
+
+    @cached_property
     def cost(self) -> float:
-        """The nominal cost."""
-        return nominal_cost(self.plant, self.law)
+        """The nominal cost, without what the disturbance's mean adds."""
+        law, game = self.law.on(self.plant.nstates), self.law.game(self.plant.game)
+        loop, noise = game.closed(law.K).linear(), law.noise_gain
+        shocks = np.hstack(
+            [loop.Xi @ square_root(self.plant.moments.covariance).T, game.B[:-1] @ noise]
+        )
+        cost = np.vdot(loop.Q, accumulated(loop.A, shocks @ shocks.T, 64 * _LONGEST))
+        return float(cost + np.vdot(game.R @ noise, noise)) if self.stable else np.inf
 
     @cached_property
     def uncertainty_gain(self) -> float:
@@ -44,29 +91,113 @@ class Performance:
         response = FrequencyResponse(
             loop.F, loop.disturbance, uncertainty.regressors @ loop.signals
         )
-        return uncertainty.kappa * response.peak()
+        return uncertainty.kappa * response.peak() if self.stable else np.inf
 
-    def shares(self, specs: Specifications, exact: bool = False) -> dict[str, float]:
-        """Return each figure that is specified over its least value, or else the inverse."""
-        shares = {}
-        if specs.margin:
-            shares["margin"] = self._at_input.disk_margin(exact) / specs.margin
-        if specs.delay_margin:
-            steps = delay_margin(self.plant.system, self.law, self._at_input)
-            shares["delay_margin"] = steps * self.plant.system.dt / specs.delay_margin
-        return shares
+    @cached_property
+    def control_noise(self) -> Array:
+        """The RMS of each control that the sensors' noise causes."""
+        loop, V, m = self._closed, self.plant.sensor_noise, self.plant.system.ncontrols
+        X, u = accumulated(loop.F, loop.noise @ V @ loop.noise.T, _LONGEST), loop.signals[-m:]
+        direct = self.law.Theta[:m, : len(V)]
+        return np.sqrt(abs(u @ X @ u.T + direct @ V @ direct.T).diagonal())
+
+    @cached_property
+    def load_response(self) -> Array:
+        """The held outputs and the controls after each unit load, by (t, signal, load)."""
+        return self._step_response(self._closed.load)
+
+    @cached_property
+    def load_error(self) -> float:
+        """The integrated absolute error after those loads, in units of the signals' spreads."""
+        (y, u), held = spreads_of(self.plant.system), self.plant.targets.held
+        errors = abs(self.load_response[:, : len(held)]) * u / y[held, None]
+        lasting = (
+            _LONGEST - len(errors) if errors[-1].sum() > 0.1 * errors.sum(axis=(1, 2)).max() else 0
+        )
+        return float(errors.sum() + lasting * errors[-1].sum())
+
+    def _step_response(self, push: Array) -> Array:
+        F = self._closed.F  # The leak keeps a mode that drifts finite.
+        final = np.linalg.solve((1 + _LEAK) * identity(len(F)) - F, push)
+        return self._rows @ final - transient(F, final, self._rows, _LONGEST)
+
+    @cached_property
+    def _setpoint_response(self) -> Array:
+        law, steady, m = self.law, self._believed.steady_readings, self.plant.system.ncontrols
+        xi = law.equilibrium @ steady
+        push = np.vstack([steady[-m:], xi]) - law.Theta[:, :-1] @ np.vstack([steady[:-m], xi])
+        response = self._step_response(extended(self.plant.lagged.B, law.order) @ push)
+        response[:, -m:] += push[:m]
+        return response
+
+    def setpoint_response(self, lag: float = 0.0) -> Array:
+        """Return the same after a unit step in each set point, through a lag of so many steps."""
+        response = self._setpoint_response
+        if not lag:
+            return response
+        longer = np.pad(response, ((0, int(min(6 * lag, 64 * _LONGEST))), (0, 0), (0, 0)), "edge")
+        pole = np.exp(-1 / lag)
+        return scipy.signal.lfilter([1 - pole], [1, -pole], longer, axis=0)
+
+    def setpoint_errors(self, lag: float = 0.0) -> Array:
+        """Return the largest error of any held output after any such step, at each time."""
+        held = self.plant.targets.held
+        span = spreads_of(self.plant.system)[0][held]
+        errors = self.setpoint_response(lag)[:, : len(held)] - identity(len(held))
+        return abs(errors * span / span[:, None]).max(axis=(1, 2))
+
+    def settling_steps(self, lag: float = 0.0) -> float:
+        """Return the step from which those errors are within the band."""
+        errors = self.setpoint_errors(lag)
+        steps = np.flatnonzero(~(errors <= BAND)).max(initial=-1) + 1
+        return float(steps) if steps < len(errors) else np.inf
+
+    def sensitivity(self, angles: Array | None = None) -> tuple[Array, Array]:
+        """Return frequencies in radians a step, and the size of the input sensitivity at each."""
+        loop, unit = self._closed, control_units(self.plant.system)
+        response = FrequencyResponse(
+            loop.F, loop.load * unit, loop.signals[-len(unit) :] / unit[:, None]
+        )
+        angles = response.angles(200)[1:] if angles is None else angles
+        return angles, largest_gains(response(angles) + identity(len(unit)))
+
+    def figures(self, specs: Specifications, exact: bool = False) -> dict[str, tuple[float, ...]]:
+        """Return each figure that is specified, its bound, and a share that is 1 or more if met."""
+        system, found = self.plant.system, dict[str, tuple[float, ...]]()
+        if least := specs.margin:
+            found["margin"] = (disk := self._at_input.disk_margin(exact)), least, disk / least
+        if least := specs.delay_margin:
+            delay = delay_margin(system, self.law, self._at_input) * system.dt
+            found["delay_margin"] = delay, least, delay / least
+        if most := specs.max_sensitivity:
+            peak = self._at_input.sensitivity(control_units(system), exact)
+            found["max_sensitivity"] = peak, most, most / peak
+        if specs.control_noise:
+            noise, bounds = np.broadcast_arrays(self.control_noise + TINY, specs.control_noise)
+            i = (shares := np.nan_to_num(bounds / noise)).argmin()
+            found["control_noise"] = noise[i], bounds[i], shares[i]
+        return found
 
     def score(self, specs: Specifications, exact: bool = False) -> float:
-        """Return the least of the shares. From 1 up, all specifications are met."""
-        return min(self.shares(specs, exact).values(), default=np.inf)
+        """Return the least of the shares."""
+        return min((share for *_, share in self.figures(specs, exact).values()), default=np.inf)
 
-    def shortfalls(self, specs: Specifications) -> list[str]:
-        """Return a warning for each specification that is not met."""
-        nouns = {"margin": "disk margin", "delay_margin": "delay margin"}
-        return [
-            f"The {nouns[name]} is {share * (asked := getattr(specs, name)):.3g}, less than the "
-            f"{asked:g} asked for. The loop has too little margin for {name}={asked:g} with any "
-            "tuning that was tried. Ask for less, raise R, or sample the plant faster."
-            for name, share in self.shares(specs, exact=True).items()
-            if share < 1
-        ]
+
+def default_gains(plant: AugmentedPlant) -> Array:
+    """Return the gains, by (control, held output), that bound the noise and a set point's kick."""
+    targets, n = plant.targets, plant.system.nstates
+    y, u = spreads_of(plant.system)
+    ratio = u[:, None] / y[targets.held]
+    return np.maximum(_STEADY_GAINS * abs(targets.matrix[n:, targets.held]), _SPREADS * ratio)
+
+
+def with_defaults(plant: AugmentedPlant, specs: Specifications) -> Specifications:
+    """Return the specifications with a bound on each control's noise, and those of a free R."""
+    noise, m = specs.control_noise, plant.system.ncontrols
+    if noise is not None and len(noise) not in (1, m):
+        raise ShapeError(f"control_noise: expected one value, or {m}, got {len(noise)}.")
+    if not specs.free_weight:
+        return specs
+    default = np.sqrt(default_gains(plant) ** 2 @ plant.sensor_noise.diagonal()[plant.targets.held])
+    peak = specs.max_sensitivity or MAX_SENSITIVITY
+    return specs._replace(max_sensitivity=peak, control_noise=noise or tuple(default))

@@ -18,7 +18,7 @@ from wlq.numerics.game.finite import FiniteGame
 from wlq.numerics.game.model_error import game_with
 from wlq.numerics.game.penalty import critical_penalty, saddle_point
 from wlq.numerics.game.steady import without_roundoff
-from wlq.numerics.linalg.dense import Array, padded, symmetric
+from wlq.numerics.linalg.dense import Array, identity, padded, symmetric
 from wlq.numerics.riccati.data import Game
 from wlq.numerics.riccati.modes import unobservable_modes
 from wlq.numerics.statistics.moments import Moments
@@ -26,9 +26,10 @@ from wlq.numerics.synthesis.forecast_filter import with_forecast
 from wlq.numerics.synthesis.observers import Observers
 from wlq.numerics.synthesis.output_feedback import OutputSynthesis
 from wlq.pipeline.specifications import Specifications
-from wlq.plants.data import details, game_of, measuring_state, with_past
+from wlq.plants.data import altered, details, game_of, measuring_state, with_past
 from wlq.plants.reference import Reference
 from wlq.plants.system import System
+from wlq.plants.targets import Targets
 from wlq.support.weights import Weights
 
 _LEAST_CURVATURE = 1e-3
@@ -153,6 +154,39 @@ class AugmentedPlant:
         if self.noise is not None:
             return self.filters.critical_penalty
         return critical_penalty(self.dynamic_game, self.system.ndisturbances)
+
+    @cached_property
+    def targets(self) -> Targets:
+        """The steady states, among which R shares any spare control's effort."""
+        return Targets(self.sharing)
+
+    @cached_property
+    def steady_readings(self) -> Array:
+        """Takes the held outputs' set points to what is then read, and to the controls."""
+        x, u = np.vsplit(self.targets.matrix[:, self.targets.held], [self.system.nstates])
+        return np.vstack([self.sensor.C @ x, u])
+
+    @cached_property
+    def direction(self) -> float:
+        """The sign of the first control's lasting effect on the first held output."""
+        A, B, C = self.lagged.A, self.lagged.B[:, 0], self.lagged.C[self.targets.held[0]]
+        beyond = 1.001 * max(abs(np.linalg.eigvals(A)).max(), 1.0)
+        return float(np.sign(C @ np.linalg.solve(beyond * identity(len(A)) - A, B)))
+
+    @cached_property
+    def sharing(self) -> System:
+        """The plant that a controller with integral action keeps."""
+        spare = details(self.system).effort is None and self.system.ncontrols > len(
+            Targets(self.system).held
+        )
+        return altered(self.system, effort=self.stage.R) if spare else self.system
+
+    @cached_property
+    def sensor_noise(self) -> Array:
+        """The covariance of the noise in what is read. A predictor's innovations stand for it."""
+        p, more = len(self.sensor.C), details(self.system)
+        shock = self.system.Xi[: more.innovations - more.measured]
+        return padded(shock @ shock.T, *[p - len(shock)] * 2) if self.noise is None else self.noise
 
     @property
     def nstates(self) -> int:

@@ -2,18 +2,31 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+from typing import Any
+
 import numpy as np
 
+from wlq.controllers.pid import PID
 from wlq.errors import InputError, PenaltyTooSmallError
 from wlq.numerics.game.penalty import Shortcuts
 from wlq.pipeline.evaluation import Result, evaluate, result_of, robustly
+from wlq.pipeline.performance import NOUNS
 from wlq.pipeline.plant import AugmentedPlant
+from wlq.pipeline.procedure import tune
 from wlq.pipeline.specifications import Ambiguity, Specifications, Tuning
-from wlq.pipeline.synthesis import controller_of, forecasting, from_state_gain, is_large, minimax
-from wlq.pipeline.tuning import Tuner, choices_of, tune
-from wlq.plants.data import details
-from wlq.plants.targets import Targets
-from wlq.support.display import listed
+from wlq.pipeline.synthesis import (
+    controller_of,
+    forecasting,
+    from_state_gain,
+    is_large,
+    minimax,
+    pid,
+)
+from wlq.pipeline.tuning import Tuner
+from wlq.plants.data import details, spreads_of
+from wlq.support.display import counted, listed, rounded_up
+from wlq.support.weights import Weights
 
 _DEAR = 3.0
 """Other filters are tried if the margins multiply the cost by more than this."""
@@ -29,7 +42,9 @@ def solve(
     specs = resolved(plant, plant.defaults if specs is None else specs)
     static = not (plant.reads_outputs or plant.forecast)
     with robustly(plant):
-        if static and not (specs.delay_margin or specs.offset_free):  # There is nothing to tune.
+        if static and not (
+            specs.delay_margin or specs.offset_free or specs.required
+        ):  # There is nothing to tune.
             optimum = minimax(plant, ambiguity, specs.method)
             controller = from_state_gain(plant, optimum.saddle.K)
             return result_of(plant, plant.dynamic_game, controller, optimum, ambiguity.radius)
@@ -37,20 +52,20 @@ def solve(
             optimum = minimax(plant, ambiguity)
             controller = controller_of(plant, forecasting(plant)(optimum.saddle.K, 0.0))
             return result_of(plant, plant.dynamic_game, controller, optimum, ambiguity.radius)
-        return _tuned(Tuner(plant, ambiguity, specs), ambiguity)
+        return _tuned(plant, ambiguity, specs)
 
 
-def _tuned(tuner: Tuner, ambiguity: Ambiguity) -> Result:
-    plant, specs = tuner.plant, tuner.specs
+def _tuned(plant: AugmentedPlant, ambiguity: Ambiguity, specs: Specifications) -> Result:
+    tuner = Tuner(with_natural_weight(plant) if specs.free_weight else plant, ambiguity, specs)
     if specs.rough and plant.reads_outputs:
-        return _evaluated(tuner, ambiguity, Tuning(), [])
+        return _evaluated(plant, tuner, ambiguity, Tuning(), [])
     tuning, warnings = tune(tuner, Tuning())
-    result = _evaluated(tuner, ambiguity, tuning, warnings)
+    result = _evaluated(plant, tuner, ambiguity, tuning, warnings)
     for start in _alternatives(tuner, tuning, ambiguity):
         cheap = plant.reads_outputs and not result.shortfalls
         if cheap and tuner.performance(tuning).cost < _DEAR * tuner.performance(Tuning()).cost:
             break
-        other = _evaluated(tuner, ambiguity, *tune(tuner, start))
+        other = _evaluated(plant, tuner, ambiguity, *tune(tuner, start))
         result = min(result, other, key=lambda each: (len(each.shortfalls), each.guarantee))
     return result
 
@@ -64,13 +79,23 @@ def _alternatives(tuner: Tuner, tuning: Tuning, ambiguity: Ambiguity) -> list[Tu
     return [Tuning(weakening=1.0)] * (damped and not (tuner.specs.rough or is_large(tuner.plant)))
 
 
-def _evaluated(tuner: Tuner, ambiguity: Ambiguity, tuning: Tuning, warnings: list[str]) -> Result:
-    plant, specs, time = tuner.plant, tuner.specs, None
-    if tuning.observer is not None:
+def _evaluated(
+    plant: AugmentedPlant, tuner: Tuner, ambiguity: Ambiguity, tuning: Tuning, warnings: list[str]
+) -> Result:
+    specs, law, more = tuner.specs, tuner.law(tuning), dict[str, Any]()
+    if not specs.rough:
+        warnings = _shortfalls(tuner, tuning) + warnings
+    if specs.form != "observer":
+        more = {"kind": PID, "gains": pid(plant, tuning)[1]}
+        more["offset_free"] = more["gains"].ti
+    elif tuning.observer is not None:
         given = type(specs.offset_free) is float
-        time = specs.offset_free if given else 10**tuning.observer * plant.system.dt
-    controller = controller_of(plant, tuner.law(tuning), offset_free=time)
-    choices, shortcuts = choices_of(tuner, tuning), None
+        more["offset_free"] = specs.offset_free if given else 10**tuning.observer * plant.system.dt
+    controller, choices, shortcuts = (
+        controller_of(plant, law, **more),
+        _choices(tuner, tuning),
+        None,
+    )
     if is_large(plant) and ambiguity.radius and not plant.reads_outputs:
         shortcuts = Shortcuts(_TIGHT, minimax(plant, ambiguity).saddle.penalty, smooth=True)
     try:
@@ -81,31 +106,76 @@ def _evaluated(tuner: Tuner, ambiguity: Ambiguity, tuning: Tuning, warnings: lis
         )
         raise PenaltyTooSmallError(f"{error}{cause}", error.critical_penalty) from None
     except InputError:
-        if time is None:
+        if type(specs.offset_free) is not float:
             raise
         raise InputError(
             "offset_free: expected a time constant that leaves the cost bounded, got "
             f"{specs.offset_free}. Use a longer one, or offset_free=False."
         ) from None
-    if not specs.rough:
-        warnings = tuner.performance(tuning).shortfalls(specs) + warnings
-    return result._replace(shortfalls=tuple(warnings), choices=choices)
+    R = 10.0**tuning.effort * tuner.plant.weights.R if specs.free_weight else None
+    return result._replace(shortfalls=tuple(warnings), choices=choices, R=R)
+
+
+def _shortfalls(tuner: Tuner, tuning: Tuning) -> list[str]:
+    """Return a warning for each specification that is missed, or refuse one that is required."""
+    specs, warnings = tuner.specs, []
+    figures = tuner.performance(tuning._replace(setpoint=None)).figures(specs, exact=True)
+    for name, (has, asked, share) in sorted(figures.items(), key=lambda pair: pair[1][-1]):
+        if share >= 1:
+            continue
+        if name in tuner.required or specs.form != "observer":
+            best = f"most {has * 0.995:.3g}" if has < asked else f"least {rounded_up(has)}"
+            other = "relax the others" if specs.form == "observer" else "use the default form"
+            raise InputError(
+                f"{name}: expected at {best}, which is the best {NOUNS[name]} that was found "
+                f"within the other specifications, got {asked:.3g}. Ask for that, or {other}."
+            )
+        warnings.append(
+            f"The {NOUNS[name]} is {has:.3g}, {'less' if has < asked else 'more'} than the "
+            f"{asked:.3g} asked for. The loop has too little margin for {name}={asked:.3g} with "
+            "any tuning that was tried. Ask for what it has, or sample the plant faster."
+        )
+    return warnings
+
+
+def _choices(tuner: Tuner, tuning: Tuning) -> tuple[str, ...]:
+    """Say what a tuning changed."""
+    given, factor = not tuner.specs.free_weight, 10**tuning.effort
+    weight = (
+        f"R was {'raised' if factor > 1 else 'lowered'} about {max(factor, 1 / factor):.3g} times"
+    )
+    weaker = "the gain is LQG's" if tuning.weakening == 1 else "the gain is for a weaker adversary"
+    said = {
+        weight: given and factor != 1,
+        "a filter on the disturbance was made slower": tuning.damping > -np.inf,
+        weaker: tuning.weakening and not tuner.plant.reads_outputs,
+        "the sensitivity was shaped by an H-infinity weight": tuning.shaping,
+        "the descent was stopped short": 0 < tuning.descent < 1,
+        "the disturbance observer was slowed": tuning.observer in tuner.slowed,
+        f"{counted(len(tuner.failures), 'trial design')} failed a numerical check": tuner.failures,
+    }
+    return tuple(text for text, applies in said.items() if applies)
 
 
 def resolved(plant: AugmentedPlant, specs: Specifications) -> Specifications:
     """Return the specifications that apply to a plant, or refuse integral action that cannot."""
     if specs.margin and not (plant.reads_outputs or plant.forecast):
         specs = specs._replace(margin=0.0)
-    if specs.offset_free is False:
+    if specs.rough:
+        return Specifications(specs.margin, specs.delay_margin, rough=True)
+    if specs.form != "observer":
+        _require_single_loop(plant, specs)
+        specs = specs._replace(offset_free=True)
+    if specs.offset_free is False and not specs.settling_time:
         return specs
-    system, targets, fault = plant.system, Targets(plant.system), None
-    names, m = targets.names, system.ncontrols
+    system, targets, fault = plant.system, plant.targets, None
+    names, m = [targets.names[i] for i in targets.held], system.ncontrols
     if details(system).integrators:
         fault = "one that has integrators already. Use one or the other"
     elif len(names) > m:
         fault = (
             f"{len(names)} outputs ({listed(names)}) and {m} controls. Give the plant a C with "
-            "only the outputs to hold, or leave offset_free out"
+            "only the outputs to hold or, for a model, give the others no weight in Q"
         )
     elif system.D.any():
         fault = "one whose controls reach y at once. Model the sensor's lag"
@@ -113,8 +183,37 @@ def resolved(plant: AugmentedPlant, specs: Specifications) -> Specifications:
         fault = (
             f"one that has no steady state at some values of {listed(names)}. Choose other outputs"
         )
-    if fault and specs.offset_free:
+    if fault and (specs.offset_free or specs.settling_time):
+        name = "offset_free" if specs.offset_free else "settling_time"
         raise InputError(
-            f"offset_free: expected a plant whose controls can hold each output, got {fault}."
+            f"{name}: expected a plant whose controls can hold each output, got {fault}."
         )
-    return specs._replace(offset_free=False) if fault or specs.rough else specs
+    return specs._replace(offset_free=False) if fault else specs
+
+
+def _require_single_loop(plant: AugmentedPlant, specs: Specifications) -> None:
+    m, r = plant.system.ncontrols, len(plant.targets.held)
+    if not (plant.reads_outputs and m == r == 1):
+        got = (
+            f"{counted(m, 'control')} and {counted(r, 'output')}"
+            if plant.reads_outputs
+            else "one whose states are read"
+        )
+        raise InputError(
+            f"form: a {specs.form} needs a plant with one control and one measured output, got "
+            f"{got}. Leave form out, for the default form, or identify each loop by itself."
+        )
+    if (
+        specs.offset_free not in (None, True, plant.defaults.offset_free)
+        or type(specs.offset_free) is float
+    ):
+        raise InputError(
+            f"offset_free: a {specs.form} tunes its own integral action. Leave it out."
+        )
+
+
+def with_natural_weight(plant: AugmentedPlant) -> AugmentedPlant:
+    """Return the plant whose controls cost, over their spreads, what its outputs do over theirs."""
+    (y, u), (Q, _, N), p = spreads_of(plant.system), plant.weights, len(plant.system.C)
+    size = np.mean((Q.diagonal()[:p] * y**2)[plant.targets.held])
+    return replace(plant, weights=Weights(Q, np.diag(size / u**2), N))

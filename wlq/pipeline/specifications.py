@@ -12,6 +12,10 @@ from wlq.support import checks
 MARGIN = 0.5
 """The disk margin that a dynamic controller gets, unless another is asked for."""
 
+MAX_SENSITIVITY = 1.6
+"""The peak of the sensitivity when wlq chooses R, unless another is asked for."""
+
+FORMS = ("observer", "PID", "PI")
 ITERATIONS = 600
 
 
@@ -29,6 +33,13 @@ class Specifications(NamedTuple):
     delay_margin: float = 0.0
     offset_free: bool | float | None = False
     """None asks for integral action if the plant allows it."""
+    max_sensitivity: float | None = None
+    control_noise: tuple[float, ...] | None = None
+    """The greatest RMS of each control that the sensors' noise may cause."""
+    settling_time: float | None = None
+    form: str = "observer"
+    free_weight: bool = False
+    """R is wlq's to choose, for the least integrated error after a load."""
     method: str = "auto"
     iterations: int = ITERATIONS
     progress: bool = False
@@ -50,7 +61,30 @@ class Specifications(NamedTuple):
             given["offset_free"] = bool(integral)
         elif integral is not None:
             given["offset_free"] = checks.positive("offset_free", integral)
+        for name in {"max_sensitivity", "settling_time"} & given.keys():
+            given[name] = None if given[name] is None else checks.positive(name, given[name])
+        if (given.get("max_sensitivity") or 2) <= 1:
+            raise InputError(
+                f"max_sensitivity: expected more than 1, which is the least that any feedback "
+                f"has, got {given['max_sensitivity']:g}. From 1.2 to 2 is usual."
+            )
+        if (noise := given.get("control_noise")) is not None:
+            noise = checks.real_array("control_noise", noise).ravel()
+            given["control_noise"] = tuple(checks.positive("control_noise", rms) for rms in noise)
+        if "form" in given:
+            given["form"] = checks.choice("form", given["form"], FORMS)
         return self._replace(**given)
+
+    @property
+    def integral_is_free(self) -> bool:
+        """Whether there is to be integral action, at a speed that wlq chooses."""
+        return self.offset_free is None or self.offset_free is True
+
+    @property
+    def required(self) -> list[str]:
+        """The names of those that it is an error to miss."""
+        names = "max_sensitivity", "control_noise", "settling_time"
+        return [name for name in names if getattr(self, name) is not None]
 
 
 class Tuning(NamedTuple):
@@ -61,10 +95,25 @@ class Tuning(NamedTuple):
     damping: float = -np.inf
     """log₁₀ of the further noise that the forecast's or the Kalman filter assumes, over its own."""
     weakening: float = 0.0
-    """The share by which 1/λ is lowered. At 1 the gain is LQG's."""
+    """The share by which 1/λ is lowered. At 1 the gain is LQG's.
+
+    For an identified plant, any share leaves the model's error out of the game.
+    """
     shaping: float = 0.0
     """The H∞ weight on the sensitivity, as a share of the margins that are asked for."""
     descent: float = 0.0
     """The share of the way from a closed-form law to the end of a descent from it."""
     observer: float | None = None
     """log₁₀ of the disturbance observer's time constant in steps, if there is one."""
+    white: float = 0.0
+    """The RMS of white noise that it assumes at the input, over the load's."""
+    lead: float = 0.0
+    """log₁₀ of a factor on its correction to the state."""
+    setpoint: float | None = None
+    """log₁₀ of the time constant of the set point's filter, in steps."""
+    proportional: float = 0.0
+    """For a PID, log₁₀ of |kp|. The next three are of its times, in steps."""
+    integral: float = 0.0
+    derivative: float = -np.inf
+    smoothing: float = -np.inf
+    setpoint_weight: float = 1.0

@@ -29,8 +29,10 @@ from wlq.numerics.synthesis.laws import (
     with_known_states,
     with_prediction,
     with_predictor,
+    with_setpoint_filter,
 )
 from wlq.numerics.synthesis.load import load_observer
+from wlq.numerics.synthesis.pid import Gains, pid_law
 from wlq.numerics.synthesis.predictor import PredictorGame
 from wlq.pipeline.evaluation import optimum_of
 from wlq.pipeline.failures import too_small
@@ -38,7 +40,6 @@ from wlq.pipeline.plant import AugmentedPlant
 from wlq.pipeline.specifications import MARGIN, Ambiguity, Specifications, Tuning
 from wlq.plants.data import details
 from wlq.plants.inverses import left_inverse
-from wlq.plants.targets import Targets
 from wlq.support.progress import progress_bar
 
 Synthesis = Callable[[Tuning], Law]
@@ -52,6 +53,7 @@ _LOOSE = Shortcuts(3e-2)
 _SMALL = 11
 """Past so many states, the best start is only looked for when a descent is to follow."""
 
+_LOAD_STEPS = 30.0
 _FAINT = 1e-6
 
 _CLEAR_GAIN = 1e-7
@@ -76,15 +78,21 @@ def minimax(plant: AugmentedPlant, ambiguity: Ambiguity, method: str = "auto") -
 
 def synthesizer(plant: AugmentedPlant, ambiguity: Ambiguity, specs: Specifications) -> Synthesis:
     """Return the map from a tuning to its law, with any disturbance observer."""
+    if specs.form != "observer":
+        return cache(lambda tuning: pid(plant, tuning)[0])
     structure = observer if plant.reads_outputs else state_feedback
     by_effort = cache(lambda effort: structure(plant.reweighted(effort), ambiguity, specs))
     feedback = cache(lambda tuning: by_effort(tuning.effort)(tuning))
     by_time = cache(lambda tuning: _load_observer(plant, predicting(plant, feedback(tuning))))
 
     def law(tuning: Tuning) -> Law:
+        if tuning.setpoint is not None:
+            pole, plain = np.exp(-(0.1**tuning.setpoint)), law(tuning._replace(setpoint=None))
+            return with_setpoint_filter(plain, _tracked(plant), plant.steady_readings, pole)
         if tuning.observer is None:
             return feedback(tuning)
-        return by_time(tuning._replace(observer=None))(10.0**tuning.observer)
+        observed = by_time(tuning._replace(observer=None, white=0.0, lead=0.0))
+        return observed(10.0**tuning.observer, tuning.white**2, 10.0**tuning.lead)
 
     return cache(law)
 
@@ -172,12 +180,14 @@ def observer(plant: AugmentedPlant, ambiguity: Ambiguity, specs: Specifications)
         return (found if found.cost < first.cost * (1 - _CLEAR_GAIN) else first).law
 
     def law(tuning: Tuning) -> Law:
-        if tuning.shaping or tuning.damping > -np.inf:
+        if tuning.shaping or tuning.weakening or tuning.damping > -np.inf:
             (game, size), steps = (
                 predictor(10.0**tuning.damping),
                 specs.delay_margin / plant.system.dt,
             )
-            disk = specs.margin or MARGIN * (not steps)
+            disk = max(specs.margin, 1 / ((specs.max_sensitivity or np.inf) - 0.5))
+            disk = disk or MARGIN * (not steps)
+            game = game._replace(allowance=None) if tuning.weakening else game
             nonlocal guess
             shaped, guess = game.shaped(size, tuning.shaping * disk, tuning.shaping * steps, guess)
             return shaped
@@ -194,6 +204,15 @@ def observer(plant: AugmentedPlant, ambiguity: Ambiguity, specs: Specifications)
     return lambda tuning: law(tuning)._replace(C=plant.system.C)
 
 
+def pid(plant: AugmentedPlant, tuning: Tuning) -> tuple[Law, Gains]:
+    """Return a PID's law and its gains."""
+    dt, logs = float(plant.system.dt), (tuning.integral, tuning.derivative, tuning.smoothing)
+    ti, td, lag = (float(dt * 10.0**level) for level in logs)
+    kp = float(plant.direction * 10.0**tuning.proportional)
+    gains = Gains(kp, ti, td, lag, float(tuning.setpoint_weight), max(ti / 2, dt))
+    return pid_law(gains, dt, plant.system.C, _tracked(plant)), gains
+
+
 def predictor_of(plant: AugmentedPlant, radius: float = 0.0, noisier: float = 0.0) -> PredictorGame:
     """Return the game on the plant's innovations form, by a filter that may assume more noise."""
     if plant.noise is not None:
@@ -203,8 +222,11 @@ def predictor_of(plant: AugmentedPlant, radius: float = 0.0, noisier: float = 0.
     return PredictorGame(plant.game, plant.lagged.C, order, plant.moments, plant.allowance)
 
 
-def predicting(plant: AugmentedPlant, law: Law, radius: float = 0.0) -> Law:
-    """Return a law with the states that it takes to predict the plant, unless it has them."""
+def predicting(plant: AugmentedPlant, law: Law, radius: float = 0.0, integral: bool = False) -> Law:
+    """Return a law with the states that it takes to predict the plant, unless it has them.
+
+    One with `integral` action of its own gets a predictor that estimates the load too.
+    """
     if law.estimator is not None:
         return law
     law = law.visible()
@@ -212,6 +234,12 @@ def predicting(plant: AugmentedPlant, law: Law, radius: float = 0.0) -> Law:
         law, n = law.on(plant.lagged.nstates), plant.lagged.nstates
         S = None if law.S is None else law.S @ law.C
         return on_states(plant, Law(-law.K, identity(n), None, S, law.Psi))
+    if integral:
+        own = predictor_of(plant)._replace(allowance=None).shaped(0.0, 0.0, 0.0, None)[0]
+        own = own._replace(C=plant.system.C)
+        return with_predictor(
+            law._replace(C=plant.system.C), _load_observer(plant, own)(_LOAD_STEPS)
+        )
     if plant.noise is None:
         return with_predictor(law, predictor_of(plant).law(0 * plant.game.B.T))
     gain = plant.filters.filter(plant.moments, radius)[1]
@@ -219,14 +247,17 @@ def predicting(plant: AugmentedPlant, law: Law, radius: float = 0.0) -> Law:
     return plant.filters.observers.predicting(law, plant.moments, gain)
 
 
-def _load_observer(plant: AugmentedPlant, law: Law) -> Callable[[float], Law]:
-    targets, system = Targets(plant.system), plant.system
-    count = len(targets.names)
-    tracked = np.eye(count, len(system.C)) if plant.reads_outputs else system.C[:count]
-    shock = plant.sensor.C @ system.Xi
+def _tracked(plant: AugmentedPlant) -> Array:
+    """Return the map from what is read to the held outputs."""
+    system = plant.system
+    return (identity(len(system.C)) if plant.reads_outputs else system.C)[plant.targets.held]
+
+
+def _load_observer(plant: AugmentedPlant, law: Law) -> Callable[..., Law]:
+    shock = plant.sensor.C @ plant.system.Xi
     noise = shock @ plant.samples.moments.covariance @ shock.T
     noise = noise if plant.noise is None else noise + plant.noise
-    return load_observer(law, tracked, targets.directions(plant.stage.R), noise)
+    return load_observer(law, _tracked(plant), plant.targets.directions(), noise)
 
 
 def from_state_gain(plant: AugmentedPlant, K: Array) -> AnyController:
@@ -252,4 +283,5 @@ def controller_of(plant: AugmentedPlant, law: Law, **more: Any) -> AnyController
         for at in {0, law.order - law.hidden} if law.hidden == len(first) else {0}:
             S[at : at + len(first)] = first
         law = law._replace(S=S)
-    return from_law(plant.system, plant.sensor, law, **more)
+    system = plant.sharing if more.get("offset_free") else plant.system
+    return from_law(system, system if plant.reads_outputs else plant.sensor, law, **more)

@@ -2,22 +2,24 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Callable
 from functools import cache
+from itertools import product
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from wlq.errors import InputError, PenaltyTooSmallError, SolverError
-from wlq.numerics.linalg.dense import TINY
+from wlq.errors import PenaltyTooSmallError, SolverError
+from wlq.numerics.linalg.dense import TINY, Array
 from wlq.numerics.riccati.data import Inadmissible
-from wlq.numerics.synthesis.search import least_passing
-from wlq.pipeline.performance import Performance
+from wlq.numerics.synthesis.search import constrained_least, least_passing
+from wlq.pipeline.evaluation import nominal_cost
+from wlq.pipeline.performance import Performance, with_defaults
 from wlq.pipeline.plant import AugmentedPlant
 from wlq.pipeline.specifications import MARGIN, Ambiguity, Specifications, Tuning
 from wlq.pipeline.synthesis import synthesizer
-from wlq.support.display import counted
+
+Objective = Callable[[Performance], float]
 
 
 class _Knob(NamedTuple):
@@ -39,10 +41,10 @@ _OBSERVER = _Knob("observer", (0.0, 0.5, 1.0, 1.5, 2.0, 2.5, 3.0, 3.5, 4.0), 0.0
 _ROOM = 1.1
 """A knob is worth turning if it buys this factor. A gain leaves as much for the forecast to use."""
 
-_WITHIN_REACH = 0.9
+_WITHIN_REACH, _NEARLY = 0.9, 0.99
 """The share of the best margins that is aimed for, if more is asked than any tuning has."""
 
-_RISE, _KEPT = 0.05, 0.96
+RISE, _KEPT = 0.05, 0.96
 """The share that integral action may add to the nominal cost, and that it keeps of a margin."""
 
 _DEAREST = 1e3
@@ -51,13 +53,23 @@ _DEAREST = 1e3
 _SPARE = 1.0005
 _ROUNDS = 3
 
+_TRIALS, _SMALL = 80, 20
+"""A descent tries so many laws, or fewer if their order is higher than this."""
+
+_INSIDE = 1.002
+"""It aims this far inside each specification, as its steps end on either side of their aim."""
+
 
 class Tuner:
     """Searches the laws of one plant. A tuning for which the game has no solution scores zero."""
 
     def __init__(self, plant: AugmentedPlant, ambiguity: Ambiguity, specs: Specifications) -> None:
-        self.plant, self.specs, self.law = plant, specs, synthesizer(plant, ambiguity, specs)
+        self.plant, self.specs = plant, with_defaults(plant, specs)
+        self.law = synthesizer(plant, ambiguity, self.specs)
+        self._within_reach = _NEARLY if specs.required else _WITHIN_REACH
         self.performance = cache(lambda tuning: Performance(plant, self.law(tuning)))
+        self.usable = self._scored(lambda loop: self._estimate(loop, None))
+        self.required, self.slowed = specs.required, set[float | None]()
         self.failures: set[Tuning] = set()
         """The tunings whose numerical results failed their checks."""
 
@@ -92,14 +104,19 @@ class Tuner:
             if exact(tuning) >= 1 and (tuning == start or exact(tuning) < 1.02):
                 break
             aim = _SPARE * estimate(tuning) / (exact(tuning) + TINY)
+        self.slowed |= {tuning.observer} - {start.observer}
         return tuning
 
-    def _estimate(self, loop: Performance, plain: Performance) -> float:
+    def _estimate(self, loop: Performance, plain: Performance | None) -> float:
         """Estimate a score, which is zero for a law that has no guarantee or a ruinous cost."""
-        score = loop.score(self.specs)
         if loop is plain or not self.plant.reads_outputs:
-            return score
-        return score * (loop.uncertainty_gain < 1 and loop.cost <= _DEAREST * plain.cost)
+            return loop.score(self.specs)
+        ruinous = plain and not self.required and loop.cost > _DEAREST * plain.cost
+        return (
+            loop.score(self.specs)
+            if loop.stable and loop.uncertainty_gain < 1 and not ruinous
+            else 0.0
+        )
 
     def _least_change(self, start: Tuning, score: Callable[[Tuning], float], aim: float) -> Tuning:
         """Turn the knobs in order, as far as it takes, and then turn the earlier ones back."""
@@ -112,7 +129,7 @@ class Tuner:
             if knob.monotone or score(found) >= min(aim, _ROOM * score(tuning)):
                 tuning, turned = found, [*turned, knob]
         if score(tuning) < aim:
-            aim = _WITHIN_REACH * score(tuning)
+            aim = self._within_reach * score(tuning)
         elif turned:
             turned.pop()
         for knob in reversed(turned):
@@ -126,10 +143,11 @@ class Tuner:
         plant, specs, knobs = self.plant, self.specs, [_SHAPING]
         if not plant.reads_outputs:
             knobs = [_DAMPING] * bool(plant.samples.model.F.size) + [_WEAKENING]
-        if start.observer is not None and type(specs.offset_free) is not float:
+        if start.observer is not None and specs.integral_is_free:
             knobs.append(_Knob("observer", tuple(start.observer + np.arange(5) / 2), 0.03))
         # R is raised only where wlq adds lag of its own to the loop, or is asked to allow for it.
-        lags = specs.delay_margin or specs.offset_free or plant.lagged is not plant.system
+        lags = specs.delay_margin or specs.offset_free or self.required
+        lags = lags or plant.lagged is not plant.system
         return knobs + [_EFFORT] * bool(lags or plant.reads_outputs)
 
     def with_observer(self, tuning: Tuning) -> Tuning | None:
@@ -142,10 +160,9 @@ class Tuner:
             return None
         watched = self.specs._replace(margin=max(self.specs.margin, MARGIN))
         kept = _KEPT * min(plain.score(watched), 1.0)
-        spare, most = _RISE * plain.cost, (1 + slowest.uncertainty_gain) / 2
+        spare, most = RISE * nominal_cost(self.plant, plain.law), (1 + slowest.uncertainty_gain) / 2
 
         def score(loop: Performance) -> float:
-            # Holding the mean at the set point costs the same however slowly it is done.
             rise = loop.cost - slowest.cost
             cheap = spare / max(rise, spare / 2) if spare > TINY else 2.0 * (rise < np.inf)
             if cheap < 1:
@@ -153,6 +170,96 @@ class Tuner:
             return min(cheap, loop.score(watched) / kept, most / (loop.uncertainty_gain + TINY))
 
         return _turned(tuning, _OBSERVER, self._scored(score), 1.0)
+
+    def optimized(
+        self, start: Tuning, steps: dict[str, float], objective: Objective, dearest: float = np.inf
+    ) -> Tuning:
+        """Lower an objective by moving some fields at once, and keep within the specifications.
+
+        If the start misses those, they are first approached, and then kept as nearly as can be.
+        """
+        score = self.usable
+        if score(start) < _SPARE:
+            start = self._descent(
+                start, steps, lambda loop: 1 / min(loop.score(self.specs), _ROOM), 0.0
+            )
+        aim = _SPARE if score(start) >= _SPARE else self._within_reach * score(start)
+        return self._descent(start, steps, objective, aim, dearest)
+
+    def _descent(
+        self,
+        start: Tuning,
+        steps: dict[str, float],
+        objective: Objective,
+        aim: float,
+        dearest: float = np.inf,
+    ) -> Tuning:
+        """Return the best tuning that sequential quadratic programming meets, that scores `aim`."""
+        usable, first = self.usable, self.performance(start)
+        if not usable(start):
+            return start
+        most, best = (1 + first.uncertainty_gain) / 2, {start: objective(first)}
+
+        def figures(x: Array) -> Array | None:
+            moved: dict[str, Any] = {
+                name: getattr(start, name) + steps[name] * step
+                for name, step in zip(steps, x, strict=True)
+            }
+            if not usable(tuning := start._replace(**moved)):
+                return None
+            loop = self.performance(tuning)
+            shares = [share / aim for *_, share in loop.figures(self.specs).values()] if aim else []
+            shares += [most / (loop.uncertainty_gain + TINY)] * bool(self.plant.uncertainty)
+            shares += [dearest / loop.cost] if dearest < np.inf else []
+            if min(shares, default=1) >= 1:
+                best[tuning] = objective(loop)
+            return np.log([objective(loop) / best[start], *np.divide(shares, _INSIDE), 2.0])
+
+        trials = (
+            _TRIALS * (2 if self.specs.form == "PID" else 1) * min(_SMALL / len(first.law.Theta), 1)
+        )
+        constrained_least(figures, len(steps), max(int(trials), 6 * len(steps)))
+        exact = self._scored(lambda loop: loop.score(self.specs, exact=True))
+        ranked = sorted(best, key=best.__getitem__)
+        return next((tuning for tuning in ranked if aim < 1 or exact(tuning) >= 1), start)
+
+    def best_start(self, starts: list[Tuning], objective: Objective) -> Tuning:
+        """Return the best of some tunings that meets the specifications, or else the nearest."""
+        score = self.usable
+        if passing := [tuning for tuning in starts if score(tuning) >= _SPARE]:
+            return min(passing, key=lambda tuning: objective(self.performance(tuning)))
+        return max(starts, key=score)
+
+    def fastest_observer(self) -> Tuning:
+        """Return a start for a free R: a low one, and then as fast an observer as it allows."""
+        score = self.usable
+        slow = Tuning(weakening=1.0, observer=_OBSERVER.ladder[-2], white=0.7)
+        start = _turned(
+            slow, _Knob("effort", (-3.0, -2.0, -1.0, 0.0, 1.0, 2.0, 4.0), 1.0), score, _ROOM
+        )
+        if score(start) < _SPARE:  # An unstable plant may need a quick observer, not a slow one.
+            grid = product((-4.0, -2.0, 0.0), (0.0, 1.0, 2.0))
+            others = [slow._replace(effort=effort, observer=level) for effort, level in grid]
+            return max([start, *others], key=score)
+        return _turned(start, _OBSERVER._replace(tolerance=0.1, monotone=True), score, _SPARE)
+
+    def towards(self, start: Tuning, end: Tuning, wanted: Callable[[Tuning], float]) -> Tuning:
+        """Go from one tuning towards another, just until it scores 1 by some measure too."""
+
+        def at(share: float) -> Tuning:
+            pairs: Any = zip(start, end, strict=True)
+            return (
+                end
+                if share == 1
+                else Tuning(*(a if a == b else a + share * (b - a) for a, b in pairs))
+            )
+
+        def score(share: float) -> float:
+            met = self.usable(at(share)) / _SPARE
+            return min(met, wanted(at(share))) if met >= 1 else met
+
+        share = least_passing(score, np.linspace(0, 1, 5).tolist(), 0.02)
+        return at(share) if score(share) >= 1 else end
 
     def descended(self, tuning: Tuning) -> Tuning:
         """Go as far along a descent on the guarantee as the specifications allow."""
@@ -166,40 +273,3 @@ def _turned(tuning: Tuning, knob: _Knob, score: Callable[[Tuning], float], aim: 
         return tuning._replace(**{knob.name: level})
 
     return at(least_passing(lambda level: score(at(level)) / (aim + TINY), *knob[1:]))
-
-
-def tune(tuner: Tuner, start: Tuning) -> tuple[Tuning, list[str]]:
-    """Return the tuning that meets the specifications, and any warning on integral action."""
-    plant, asked = tuner.plant, tuner.specs.offset_free
-    tuner.law(start)  # Any fault in the problem itself is raised from here.
-    if type(asked) is float:
-        return tuner.detuned(start._replace(observer=math.log10(asked / plant.system.dt))), []
-    tuning = tuner.detuned(start)
-    if asked is False:
-        improvable = plant.noise is not None and tuning == Tuning()
-        return tuner.descended(tuning) if improvable else tuning, []
-    if observed := tuner.with_observer(tuning):
-        met = tuner.performance(observed).score(tuner.specs, exact=True) >= 1
-        return observed if met else tuner.detuned(start._replace(observer=observed.observer)), []
-    cause = (
-        "The log says too little of the steady-state gain for integral action to have a guarantee"
-    )
-    remedy = "Log steps that are held until the outputs settle, or pass offset_free=False."
-    if asked:
-        raise InputError(f"offset_free: {cause}. {remedy}")
-    return tuning, [f"{cause}, so there is none, and a steady-state error may remain. {remedy}"]
-
-
-def choices_of(tuner: Tuner, tuning: Tuning) -> tuple[str, ...]:
-    """Say what a tuning changed."""
-    said = {
-        f"R was raised about {10**tuning.effort:.3g} times": tuning.effort > 0,
-        "a filter on the disturbance was made slower": tuning.damping > -np.inf,
-        "the gain is LQG's"
-        if tuning.weakening == 1
-        else "the gain is for a weaker adversary": tuning.weakening,
-        "the sensitivity was shaped by an H-infinity weight": tuning.shaping,
-        "the descent was stopped short": 0 < tuning.descent < 1,
-        f"{counted(len(tuner.failures), 'trial design')} failed a numerical check": tuner.failures,
-    }
-    return tuple(text for text, applies in said.items() if applies)

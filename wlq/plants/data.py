@@ -37,6 +37,12 @@ class Details(NamedTuple):
     """The operating point [y; u], from which the signals are measured. None stands for zero."""
     innovations: int = 0
     """How many of the first states are the innovations of a predictor."""
+    logged: Array | None = None
+    """The least, the greatest and the deviation of [y; u], in the log that was identified."""
+    held: Array | None = None
+    """Which outputs are held at their set points. None stands for all."""
+    effort: Array | None = None
+    """The weight R by which spare controls share a steady effort."""
     past: int = 0
     """How many of the last states are past controls."""
 
@@ -156,6 +162,13 @@ def origin_of(system: PlantData) -> tuple[Array, Array]:
     origin, p = system._details.origin, len(system.C)
     origin = np.zeros(p + system.ncontrols) if origin is None else origin
     return origin[:p], origin[p:]
+
+
+def spreads_of(system: PlantData) -> tuple[Array, Array]:
+    """Return the deviation of each y and u in the plant's log, or else ones."""
+    logged, p = system._details.logged, len(system.C)
+    spans = np.ones(p + system.ncontrols) if logged is None else logged[2]
+    return spans[:p], spans[p:]
 
 
 def game_of(system: PlantData, weights: Weights | None = None) -> Game:

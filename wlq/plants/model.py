@@ -14,7 +14,7 @@ from wlq.numerics.identification.selection import NUDGE
 from wlq.numerics.linalg.dense import TINY, Array, identity, padded
 from wlq.numerics.linalg.response import nearest_response
 from wlq.numerics.riccati.data import Game
-from wlq.plants.data import details, origin_of
+from wlq.plants.data import altered, details, origin_of
 from wlq.plants.records import Run, as_log
 from wlq.plants.residuals import acting, delays_of, states_along
 from wlq.plants.signals import ports
@@ -80,7 +80,12 @@ class Model(Frozen, Tabular):
     _identification: Identification
 
     def __init__(self, identification: Identification) -> None:
-        system = identification.system
+        both = np.vstack([np.hstack([y, u]) for u, y in identification.runs])
+        system = altered(
+            identification.system,
+            logged=np.array([both.min(axis=0), both.max(axis=0), both.std(axis=0)]),
+        )
+        identification = identification._replace(system=system)
         self._set(_identification=identification, dt=system.dt)
         self._set(order=len(self._simulator(self._matrix)[0]) + int(delays_of(system).sum()))
 
@@ -231,7 +236,7 @@ class Model(Frozen, Tabular):
             None if self.dt is True else self.dt,
             (u + u0, y + y0, simulated + y0),
             list(self.fit(log).values()),
-            (steps[0], 2 * _standard_error(steps[1:])),
+            (steps[0], 2 * standard_error(steps[1:])),
             np.array([(e[lag:] * e[:-lag]).sum(axis=0) for lag in lags])
             / ((e * e).sum(axis=0) + TINY),
             2 / np.sqrt(len(e)),
@@ -255,7 +260,7 @@ class Model(Frozen, Tabular):
             ]
         )
         integrates = abs(poles - 1).min() < 1 / len(self.errors)
-        errors = _standard_error(gains[1:])
+        errors = standard_error(gains[1:])
         for (i, j), gain in np.ndenumerate(gains[0]):
             value = "integrating" if integrates else f"{gain:.3g} +/- {2 * errors[i, j]:.2g}"
             rows.append((f"gain, {self._inputs[j]} to {self._outputs[i]}", value))
@@ -276,7 +281,8 @@ class Model(Frozen, Tabular):
         return Sheet("Model", rows, notes=[note])
 
 
-def _standard_error(replicates: Array) -> Array:
+def standard_error(replicates: Array) -> Array:
+    """Return the jackknife's standard error of a figure, from its value for each replicate."""
     return replicates.std(axis=0) * np.sqrt(len(replicates) - 1) / NUDGE
 
 
@@ -310,3 +316,10 @@ def runs_of(model: Model, log: Any) -> Sequence[Run]:
     )
     found = as_log(log, list(keys), system.ncontrols, dt).runs
     return [Run(u[1:], y[:-1]) for u, y in found] if uncertainty.shifted else found
+
+
+def replicates_of(model: Model, system: System) -> list[System]:
+    """Return a model's plant with the matrices of each of its jackknife replicates."""
+    n = system.nstates
+    matrices = model._identification.replicates
+    return [altered(system, A=X[:n, :n], B=X[:n, n:], C=X[n:, :n]) for X in matrices]

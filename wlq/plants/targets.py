@@ -1,4 +1,4 @@
-"""From a set point to the state and the control at which a plant rests there."""
+"""From a set point to the steady state and control that hold it."""
 
 from __future__ import annotations
 
@@ -9,7 +9,7 @@ import numpy as np
 import scipy.linalg
 
 from wlq.errors import InputError, ShapeError
-from wlq.numerics.linalg.dense import Array, diagonal_scale, identity, without_rounding
+from wlq.numerics.linalg.dense import Array, diagonal_scale, identity, square_root, without_rounding
 from wlq.plants.data import details, origin_of
 from wlq.plants.inverses import equilibration
 from wlq.plants.system import System
@@ -19,11 +19,15 @@ from wlq.support.display import listed
 _TOLERANCE = 1e-6
 _RANK = 1e-10
 
+_BEYOND = 0.5
+"""A set point is well outside the log if it is beyond its range by this share of that range."""
+
 
 class Targets:
-    """Gives the target [xd; ud], measured from the plant's origin, for a set point.
+    """Gives the target [xd; ud], measured from the operating point, for a set point.
 
-    Every output has a set point, but for measured disturbances and added integrators.
+    Every output has a set point, but for measured disturbances and added integrators. That of an
+    output which is not held is ignored.
     """
 
     def __init__(self, system: System) -> None:
@@ -31,38 +35,56 @@ class Targets:
         (n, m), added = system.B.shape, more.integrators
         count = len(system.C) - more.measured - added
         self.names, self.origin = system.output_labels[:count], origin_of(system)[0][:count]
+        self.held = np.arange(count) if more.held is None else np.flatnonzero(more.held)
         self.shown = np.hstack([system.C, system.D])[:count]
-        self._system = system
+        self.covered = np.array([[-np.inf], [np.inf]]).repeat(count, axis=1)
+        """The set points, less `origin`, that are not well outside the log."""
+        if more.logged is not None:
+            wide = more.logged[:2] + _BEYOND * np.outer([-1, 1], more.logged[1] - more.logged[0])
+            self.covered[:, self.held] = (wide[:, :count] - self.origin)[:, self.held]
+        self._system, self._effort = system, more.effort
         # An integrator is taken to be zero. So is an innovation.
-        errors = more.innovations
-        self._free = identity(n + m)[:, np.r_[errors : n - added, n : n + m]]
-        rest = np.hstack([without_rounding(system.A - identity(n), identity(n)), system.B])
-        self._rest = rest[errors : n - added] @ self._free
-        self.matrix = self._steady_states(self.shown)
+        self._free = identity(n + m)[:, np.r_[more.innovations : n - added, n : n + m]]
+        steady = np.hstack([without_rounding(system.A - identity(n), identity(n)), system.B])
+        self._steady = steady[more.innovations : n - added] @ self._free
+        self.matrix = self._steady_states(self.shown[self.held]) @ identity(count)[self.held]
         """Takes a set point, less `origin`, to its target or else to the nearest."""
-        miss = abs(self.shown @ self.matrix - identity(count)).max()
+        miss = abs(self.shown @ self.matrix - identity(count))[self.held].max(initial=0.0)
         self.reachable, self._exact = miss < _TOLERANCE, miss < _RANK
 
     def _steady_states(self, shown: Array) -> Array:
-        both = np.vstack([self._rest, shown @ self._free])
+        """Return the map from some signals' values to the steady state of least uᵀRu."""
+        both = np.vstack([self._steady, shown @ self._free])
         rows, columns = equilibration(both)
-        rest, shown = np.vsplit(both / rows / columns, [len(self._rest)])
-        basis = scipy.linalg.null_space(rest, _RANK)
+        steady, scaled = np.vsplit(both / rows / columns, [len(self._steady)])
+        basis = scipy.linalg.null_space(steady, _RANK)
         if not basis.size:
             return np.zeros((len(self._free), len(shown)))
-        inverse = scipy.linalg.pinv(shown @ basis, atol=_RANK, rtol=0)
-        return self._free @ (basis @ inverse / columns[:, None] / rows[len(rest) :].T)
+        inverse = scipy.linalg.pinv(scaled @ basis, atol=_RANK, rtol=0)
+        found = self._free @ (basis @ inverse / columns[:, None] / rows[len(steady) :].T)
+        if self._effort is None:
+            return found
+        spare, root = self._spare(shown), square_root(self._effort)
+        m = len(root)
+        return found - spare @ np.linalg.lstsq(root @ spare[-m:], root @ found[-m:])[0]
 
-    def directions(self, R: Array) -> Array:
-        """Return a basis of the steady controls that have the least uᵀRu for their outputs."""
-        both, m = np.vstack([self._rest, self.shown @ self._free]), len(R)
-        if m == len(self.names):
-            return identity(m)
+    def _spare(self, shown: Array) -> Array:
+        """Return a basis of the steady states that some signals do not show."""
+        both = np.vstack([self._steady, shown @ self._free])
         rows, columns = equilibration(both)
-        spare = (scipy.linalg.null_space(both / rows / columns, _RANK) / columns[:, None])[-m:]
-        unit = diagonal_scale(R)
-        weighted = (R / unit / unit[:, None] + _RANK * identity(m)) @ (unit[:, None] * spare)
-        return np.linalg.svd(weighted)[0][:, m - len(self.names) :] / unit[:, None]
+        return self._free @ (
+            scipy.linalg.null_space(both / rows / columns, _RANK) / columns[:, None]
+        )
+
+    def directions(self) -> Array:
+        """Return a basis of the steady controls that have the least uᵀRu for their outputs."""
+        m, r = self._system.ncontrols, len(self.held)
+        if self._effort is None or m == r:
+            return identity(m)
+        unit = diagonal_scale(self._effort)[:, None]
+        R = self._effort / unit / unit.T + _RANK * identity(m)
+        spare = unit * self._spare(self.shown[self.held])[-m:]
+        return np.linalg.svd(R @ spare)[0][:, m - r :] / unit
 
     def target(self, setpoint: Any) -> Array:
         """Check the argument `setpoint`, and return its target."""
@@ -71,7 +93,17 @@ class Targets:
             chosen = checks.positions("setpoint", list(setpoint), names)
             shown = np.vstack([self.shown, np.eye(n, self.shown.shape[1])])[chosen]
             wanted = checks.vector("setpoint", list(setpoint.values()), len(chosen))
-            return self.checked(wanted - np.append(self.origin, np.zeros(n))[chosen], shown)
+            wanted = wanted - np.append(self.origin, np.zeros(n))[chosen]
+            used = [i in self.held or i >= len(self.names) for i in chosen]
+            used = used if any(used) else [True] * len(used)
+            return self.checked(wanted[used], shown[used])
+        if (
+            np.size(given := checks.real_array("setpoint", setpoint))
+            == len(self.held)
+            < len(self.names)
+        ):
+            setpoint = self.origin.copy()
+            setpoint[self.held] = given.ravel()
         try:
             wanted = checks.vector("setpoint", setpoint, len(self.names)) - self.origin
         except ShapeError as error:
@@ -82,13 +114,35 @@ class Targets:
         return self.matrix.dot(wanted) if self._exact else self.checked(wanted)
 
     def checked(self, wanted: Array, shown: Array | None = None) -> Array:
-        """Return the target for each column of values, less the origin, if the plant has one."""
-        matrix = self.matrix if shown is None else self._steady_states(shown)
-        reached = (self.shown if shown is None else shown) @ matrix
+        """Return the target for each column of values, less the origin, if it is reachable."""
+        if shown is None:
+            matrix, shown, wanted = (
+                self.matrix[:, self.held],
+                self.shown[self.held],
+                wanted[self.held],
+            )
+        else:
+            matrix = self._steady_states(shown)
+        reached = shown @ matrix
         size = (abs(reached) + _TOLERANCE) @ abs(wanted) + abs(wanted)
         if (abs(reached @ wanted - wanted) > _TOLERANCE * size).any():
             raise InputError(
-                "setpoint: expected values at which the plant can rest, got some that no constant "
-                f"control holds. Ask for fewer, by name, as in {{{self.names[0]!r}: 1.0}}."
+                "setpoint: it is not a reachable steady state: no constant control holds it. Ask "
+                f"for fewer outputs, by name, as in {{{self.names[0]!r}: 1.0}}."
             )
         return matrix @ wanted
+
+    def outside(self, target: Array) -> str | None:
+        """Return a warning if a target, or one in any column, is well outside the log."""
+        if (logged := details(self._system).logged) is None:
+            return None
+        values = self.shown.dot(target).T
+        beyond = (values < self.covered[0]) | (values > self.covered[1])
+        if not beyond.any():
+            return None
+        i = int(np.argwhere(beyond)[0, -1])
+        return (
+            f"The set point of {self.names[i]} is well outside the log, which ran from "
+            f"{logged[0, i]:.4g} to {logged[1, i]:.4g}. The model was never tested there, so the "
+            "guarantee may not hold. Log a test near it, and see wlq.schedule."
+        )

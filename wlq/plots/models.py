@@ -10,7 +10,6 @@ from wlq.numerics.linalg.dense import Array
 from wlq.plots import style
 
 _MOST_POINTS = 20_000
-_COLOURS = (style.BLUE, "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9")
 
 
 class ValidationData(NamedTuple):
@@ -33,11 +32,7 @@ class ValidationData(NamedTuple):
 def plot_model(data: ValidationData, figure: Any) -> Array:
     """Draw, for each output, its simulation, its step responses and its errors' correlation."""
     (inputs, outputs), dt, log, fits, (steps, uncertainty), correlations, chance = data
-    if figure is None:
-        import matplotlib.pyplot as plt
-
-        figure = plt.figure()
-    figure.set(layout_engine="constrained", size_inches=(11, 2.6 * len(outputs) + 1.8))
+    figure = style.figure_of(figure, (11, 2.6 * len(outputs) + 1.8))
     shares = {"width_ratios": [2.2, 1, 1], "height_ratios": [1.6] * len(outputs) + [1]}
     axes = figure.subplots(len(outputs) + 1, 3, **shares)
     stride, clock = -(-len(log[0]) // _MOST_POINTS), "Step" if dt is None else "Time [s]"
@@ -52,7 +47,11 @@ def plot_model(data: ValidationData, figure: Any) -> Array:
         along.set_ylabel(style.literal(name))
         later = np.arange(len(steps)) * (dt or 1)
         for j, label in enumerate(inputs):
-            colour, mean, band = _COLOURS[j % len(_COLOURS)], steps[:, i, j], uncertainty[:, i, j]
+            colour, mean, band = (
+                style.SIGNALS[j % len(style.SIGNALS)],
+                steps[:, i, j],
+                uncertainty[:, i, j],
+            )
             step.fill_between(later, mean - band, mean + band, color=colour, alpha=0.2, linewidth=0)
             step.plot(later, mean, color=colour, **style.named(label))
         white.axhspan(-chance, chance, color=style.GREY, alpha=0.2, linewidth=0)
@@ -60,7 +59,10 @@ def plot_model(data: ValidationData, figure: Any) -> Array:
         style.legend(along)
         style.legend(step)
     for j, label in enumerate(inputs):
-        colour, busy = _COLOURS[j % len(_COLOURS)], np.count_nonzero(np.diff(u[:, j])) > 200
+        colour, busy = (
+            style.SIGNALS[j % len(style.SIGNALS)],
+            np.count_nonzero(np.diff(u[:, j])) > 200,
+        )
         width = 0.3 if busy else 1
         axes[-1, 0].step(
             time, u[:, j], where="post", color=colour, linewidth=width, **style.named(label)

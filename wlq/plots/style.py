@@ -21,6 +21,7 @@ if TYPE_CHECKING:
 # Okabe and Ito's palette, then some of Paul Tol's, which colour-blind readers can tell apart.
 # Markers repeat what the colours say.
 BLUE, WINE, GREY = "#0072B2", "#882255", "#666666"
+SIGNALS = (BLUE, "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9")
 _KNOWN = {
     "minimax": (BLUE, "o"),
     "LQG": ("#D55E00", "s"),
@@ -61,6 +62,16 @@ def panels(ax: Any, count: int, *, stacked: bool = True) -> Array:
     if len(axes) != count or not all(isinstance(item, plt.Axes) for item in axes):
         raise InputError(f"ax: expected {count} matplotlib Axes, got {ax!r}.")
     return axes
+
+
+def figure_of(figure: Any, size: tuple[float, float]) -> Any:
+    """Return the user's figure or a new one, at a size in inches."""
+    if figure is None:
+        import matplotlib.pyplot as plt
+
+        figure = plt.figure()
+    figure.set(layout_engine="constrained", size_inches=size)
+    return figure
 
 
 def legend(ax: Axes, *others: Axes) -> None:

@@ -13,7 +13,7 @@ from wlq.errors import InputError
 from wlq.numerics.linalg.dense import Array, symmetric, whitening
 from wlq.pipeline.plant import AugmentedPlant, Uncertainty
 from wlq.pipeline.specifications import MARGIN, Specifications
-from wlq.plants.data import details
+from wlq.plants.data import altered, details
 from wlq.plants.identification import refitted
 from wlq.plants.model import Model, identification_of, runs_of
 from wlq.plants.residuals import (
@@ -26,7 +26,7 @@ from wlq.plants.residuals import (
 from wlq.problems.problem import Problem, augmented
 from wlq.problems.solution import Solution
 from wlq.support import checks
-from wlq.support.weights import Weights, stage_weights
+from wlq.support.weights import Weights, stage_weights, weight
 
 _RIDGE = 1e-8
 """What the log never excited is taken to have had this share of the variance of its parts."""
@@ -99,6 +99,12 @@ class IdentifiedMinimax(Problem):
         kappa = uncertainty.model_error
         if not (isinstance(model_error, str) and model_error == "auto"):
             kappa = checks.positive("model_error", model_error, or_zero=True)
+        if not (held := weights.Q.diagonal() > 0).all() and held.any():
+            system = altered(system, held=held)
+        if system.ncontrols > held.sum():
+            system = altered(
+                system, effort=weights.R + weight("moves", moves, system.ncontrols) * _RIDGE
+            )
         Sigma = regressor_moments(system, runs)
         regressors = whitening(Sigma + _RIDGE * np.diag(Sigma.diagonal()), 0.0)
         plant = augmented(

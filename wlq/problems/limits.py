@@ -54,8 +54,14 @@ def limited(
     own, lagged, sensor = realization_of(controller), plant.lagged, plant.sensor
     bounds, law = (
         as_bounds(system, *asked),
-        predicting(plant, own.law if own.law.estimator is not None else feedback),
+        predicting(
+            plant,
+            own.law if own.law.estimator is not None else feedback,
+            integral=bool(own.offset_free),
+        ),
     )
+    system = plant.sharing if own.offset_free else system
+    sensor = system if reads_outputs else sensor
     realization = Realization(system, sensor, law._replace(C=sensor.C, V=None))
     if not (reads_outputs or own.reads_states):
         controller = from_realization(realization)
@@ -81,7 +87,10 @@ def limited(
     if not details(system).innovations:  # A predictor's residuals say nothing of the steady load.
         _check_controls(system, bounds, u)
 
-    bounds, knots, steps = _planned(system, law, bounds)
+    if own.gains and not (bounds.horizon or bounds.soft(system).size):  # A PID is only clipped.
+        bounds, knots, steps = bounds._replace(horizon=1), np.arange(1), np.arange(2)
+    else:
+        bounds, knots, steps = _planned(system, law, bounds)
     limits = Limits(
         bounds, H, knots, steps, *_tightened(system, law, bounds, steps, signals, known)
     )

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import Any, Self
 
 import control
@@ -17,7 +18,7 @@ from wlq.pipeline.evaluation import Result, evaluate, expected_cost, feedback_of
 from wlq.pipeline.failures import explained
 from wlq.pipeline.plant import AugmentedPlant
 from wlq.pipeline.solving import solve
-from wlq.pipeline.specifications import Ambiguity
+from wlq.pipeline.specifications import Ambiguity, Specifications
 from wlq.plants.system import System
 from wlq.problems.assumptions import Assumptions, assess
 from wlq.problems.solution import Solution
@@ -265,3 +266,8 @@ def samples_for(problem: Problem, value: Any, name: str = "samples") -> Samples:
 def trained(problem: Problem, start: int, split: int, stop: int) -> tuple[AugmentedPlant, Array]:
     """Return the plant that knows only the rows `start` to `split`, and the rows to replay."""
     return problem._trained(start, split, stop)
+
+
+def specified(problem: Problem, specs: Specifications) -> Problem:
+    """Return the problem that keeps to some specifications whenever it is solved or compared."""
+    return problem._copied(_plant=replace(problem._plant, defaults=specs))

@@ -17,18 +17,23 @@ from wlq.controllers.given import AnyController
 from wlq.controllers.limited import LimitedController
 from wlq.controllers.margins import margin_rows, margins_if_any
 from wlq.disturbances.forecast import Forecast
+from wlq.errors import InputError
 from wlq.numerics.game.law import Law
 from wlq.numerics.linalg.dense import Array
 from wlq.pipeline.evaluation import Result, breakdown, cost_range, feedback_of, signals_of
 from wlq.pipeline.failures import explained
 from wlq.pipeline.plant import AugmentedPlant
 from wlq.plants.data import details
+from wlq.plants.model import replicates_of
 from wlq.problems.limits import limited
+from wlq.problems.report import tuning_figure, tuning_rows
 from wlq.support.checks import shaped, stage
-from wlq.support.display import Sheet, Tabular, yes_or_no
+from wlq.support.display import Sheet, Tabular
 from wlq.support.frozen import Frozen, freeze
 
 _MUCH = 0.1
+_ANYWHERE = "It holds at any set point of a linear plant, with R charged on u less its mean."
+_AT_THE_OPERATING_POINT = "With no integral action, it holds only at the operating point."
 
 ControllerT = TypeVar("ControllerT", bound=AnyController, covariant=True)
 
@@ -57,7 +62,9 @@ class Solution(Frozen, Tabular, Generic[ControllerT]):
     guaranteed_cost : float
         λθ² + V(λ). It bounds the mean cost per stage under every disturbance whose distribution,
         given the past, is within θ of the samples, in the mean square over time. With a memory,
-        that is within θ of the forecast plus its errors.
+        that is within θ of the forecast plus its innovations. For a `Model` with integral action it
+        holds at any set point of a linear plant, if R is charged on u less its own mean. Without
+        integral action it holds only at the operating point.
     at_boundary : bool
         The best penalty is the critical one, so one just above it was used. The guarantee
         holds, though `adversary` then spends less than the radius and does not attain it.
@@ -185,6 +192,32 @@ class Solution(Frozen, Tabular, Generic[ControllerT]):
             }
         return found | {system.state_labels[i]: np.inf for i in drifting}
 
+    def plot(self, *, figure: Any = None) -> Array:
+        """Plot a step in the set point and one in the load, with their controls, and S.
+
+        The steps are of size one, in the first output and on the first control. For a `Model`, the
+        bands are two standard errors of its uncertainty. It needs the average cost.
+
+        Parameters
+        ----------
+        figure : matplotlib.figure.Figure, optional
+            Where to draw. The default is a new figure.
+
+        Returns
+        -------
+        ndarray of matplotlib.axes.Axes
+            Those of the set point's outputs and controls, of the load's, and of the sensitivity.
+        """
+        plant, model = self._plant, getattr(self.problem, "model", None)
+        if plant.finite:
+            raise InputError(
+                "plot: expected a solution for the average cost, got a finite horizon, which has "
+                "no steady state. Use wlq.simulate(...).plot()."
+            )
+        with explained(plant.system):
+            replicates = replicates_of(model, plant.system) if model else []
+            return tuning_figure(plant, self._law, replicates, figure)
+
     def with_limits(
         self,
         limits: Mapping[str, Any],
@@ -239,27 +272,30 @@ class Solution(Frozen, Tabular, Generic[ControllerT]):
         )
 
     def _sheet(self) -> Sheet:
-        rows = [
-            ("guaranteed cost", f"{self.guaranteed_cost:.6g}"),
-            ("radius", f"{self.radius:.6g}"),
-            ("penalty", f"{self.penalty:.6g}"),
-            ("value", f"{self.value:.6g}"),
-            ("at the boundary", yes_or_no(self.at_boundary)),
-            ("controller", repr(self.controller).strip("<>")),
-        ]
-        if self.forecast:
-            rows.append(("memory", f"{self.forecast.order} past steps"))
-        if self.offset_free:
-            rows.append(("offset-free", f"with a time constant of {self.offset_free:.3g}"))
-        law = realization_of(self.controller).feedback
-        if margins := margins_if_any(self._plant.system, law):
-            rows += margin_rows(margins)
+        plant, identified = self._plant, details(self._plant.system).innovations
+        rows = [("guaranteed cost", f"{self.guaranteed_cost:.6g}")]
         notes = [f"To meet the specifications, {choice}." for choice in self.choices]
-        if details(self._plant.system).innovations:
-            rows[1:1] = [(f"  {name}", f"{part:.3g}") for name, part in self.breakdown.items()]
+        if identified:
+            rows += [(f"  {name}", f"{part:.3g}") for name, part in self.breakdown.items()]
+            sizes, outputs = self.worst_rms(), plant.targets.names
+            rows += [(f"guaranteed RMS of {name}", f"{sizes[name]:.3g}") for name in outputs]
             share = self.breakdown["model error"] / self.guaranteed_cost
             advice = " A longer test, or more excitation, would lower that." * (share > _MUCH)
             notes.append(f"The model's error makes up {share:.0%} of the guarantee.{advice}")
+            notes.append(_ANYWHERE if self.offset_free else _AT_THE_OPERATING_POINT)
+        if identified or self.offset_free:
+            with explained(plant.system):
+                rows += tuning_rows(plant, self._law)
+        if margins := margins_if_any(plant.system, self._law):
+            rows += [("peak sensitivity", f"{margins.sensitivity:.3g}"), *margin_rows(margins)]
+        rows += [("radius", f"{self.radius:.6g}"), ("penalty", f"{self.penalty:.6g}")]
+        rows.append(("controller", repr(self.controller).strip("<>")))
+        if self.forecast:
+            rows.append(("memory", f"{self.forecast.order} past steps"))
+        if self.offset_free:
+            rows.append(("integral action", f"with a time constant of {self.offset_free:.3g}"))
+        if self.at_boundary:
+            notes.append("The best penalty is the critical one, so the gain is that of H-infinity.")
         return Sheet("Solution", rows, notes=notes)
 
 

@@ -84,3 +84,11 @@ def ranked(cost: float, best: float, digits: int) -> str:
 def counted(count: int, noun: str) -> str:
     """Return "1 state" or "2 states"."""
     return f"{count} {noun}{'' if count == 1 else 's'}"
+
+
+def rounded_up(value: float) -> str:
+    """Show a positive number to three digits, and never below itself."""
+    if not 0 < value < math.inf:
+        return f"{value:g}"
+    unit = 10.0 ** (math.floor(math.log10(value)) - 2)
+    return f"{math.ceil(value / unit - 1e-6) * unit:.3g}"

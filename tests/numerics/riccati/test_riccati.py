@@ -45,7 +45,7 @@ def test_stabilizing_solution_below_the_critical_penalty_is_refused():
 
 def test_negative_solution_is_refused():
     # At λ = 0.5 the equation is P² + 4P + 1 = 0 for a = 2, and both roots are negative.
-    with pytest.raises(wlq.SolverError, match="semidefinite"):
+    with pytest.raises(wlq.SolverError, match="unstable without the adversary"):
         certify(scalar_game(2, 1), np.array([[-1 - np.sqrt(2)]]) * 1.2, 0.5)
 
 

@@ -2,15 +2,17 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
+from functools import cached_property
+
 import numpy as np
 import scipy.linalg
 
-from wlq.numerics.linalg.dense import Array
+from wlq.numerics.linalg.dense import TINY, Array
 
 _FREQUENCIES = 60
 _SLOWEST = 1e-7
 _MANY_INPUTS = 8
-ZOOM_POINTS = 9
 
 
 class FrequencyResponse:
@@ -45,14 +47,20 @@ class FrequencyResponse:
         sharp = poles[(poles.imag > 0) & (1 - abs(poles) < np.pi / _FREQUENCIES * 2)]
         beside = np.angle(sharp) + np.outer([-1, 0, 1], 1 - abs(sharp))
         even, spread = np.linspace(0, np.pi, count), np.geomspace(slowest / 30, np.pi, count)
-        return np.unique(np.concatenate([even, spread, beside.ravel()]).clip(0, np.pi))
+        return np.unique(np.concatenate([even, spread, beside.ravel()]).round(11).clip(0, np.pi))
 
-    def peak(self, D: Array | float = 0.0) -> float:
-        """Estimate the H∞ norm with a feedthrough, from a grid and one look around its top."""
-        angles = self.angles()
-        top = int(largest_gains(self(angles) + D).argmax())
-        near = np.linspace(angles[max(top - 1, 0)], angles[: top + 2][-1], ZOOM_POINTS)
-        return float(largest_gains(self(np.append(near, angles[top])) + D).max())
+    @cached_property
+    def _on_grid(self) -> tuple[Array, Array]:
+        return (angles := self.angles()), self(angles)
+
+    def peak(self, altered: Callable[[Array], Array] = np.asarray) -> float:
+        """Estimate the H∞ norm of the response, or of a function of it, by parabolas on a grid."""
+        angles, gains = self._on_grid[0], largest_gains(altered(self._on_grid[1]))
+        top = 1 + np.flatnonzero((gains[1:-1] > gains[:-2]) & (gains[1:-1] >= gains[2:]))
+        (a, b), (f, g) = (X[np.array([top - 1, top + 1])] - X[top] for X in (angles, gains))
+        curvature = (f / a - g / b) / (a - b)
+        peaks = gains[top] - (f / a - curvature * a) ** 2 / np.minimum(4 * curvature, -TINY)
+        return float(np.append(gains, peaks).max())
 
 
 def largest_gains(M: Array) -> Array:

@@ -12,6 +12,7 @@ from wlq.numerics.linalg.dense import Array
 from wlq.numerics.linalg.stein import is_ill_conditioned
 
 _BLOCK = 32
+_DIED = 1e-2
 _LARGEST_MATRIX = 2**18
 
 
@@ -67,3 +68,14 @@ def nearest_response(A: Array, B: Array, C: Array, inputs: Array, outputs: Array
     free, forced = y[..., :n].reshape(-1, n), y[..., n]
     start = np.linalg.lstsq(free, (outputs - forced).ravel(), 1e-12)[0]
     return (forced + (free @ start).reshape(forced.shape)).real
+
+
+def transient(F: Array, start: Array, C: Array, most: int) -> Array:
+    """Return C Fᵗ start by (t, output, column), until it has died out or for `most` steps."""
+    x, power = start, F
+    while x.shape[1] < most * start.shape[1]:
+        x, power = np.hstack([x, power @ x]), power @ power
+        seen = abs(C @ x).reshape(len(C), 2, -1).max(axis=2)
+        if x.shape[1] > len(F) * start.shape[1] and (seen[:, 1] <= _DIED * seen[:, 0]).all():
+            break
+    return (C @ x).reshape(len(C), -1, start.shape[1]).swapaxes(0, 1)

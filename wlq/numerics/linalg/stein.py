@@ -111,3 +111,12 @@ def _triangular_stein(T: Array, U: Array, W: Array) -> Array:
             identity(len(T)) - T[j, j].conj() * T, X[:, j] + known, check_finite=False
         )
     return symmetric((U @ X @ U.conj().T).real)
+
+
+def accumulated(F: Array, W: Array, steps: int) -> Array:
+    """Return the covariance after at least so many steps of noise of covariance W."""
+    for _ in range(steps.bit_length()):
+        W, F = W + F.dot(W).dot(F.T), F.dot(F)
+        if np.vdot(F, F) < EPS**2:
+            break
+    return W

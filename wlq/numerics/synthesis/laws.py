@@ -6,7 +6,7 @@ import numpy as np
 import scipy.linalg
 
 from wlq.numerics.game.law import Law
-from wlq.numerics.linalg.dense import TINY, Array, identity, is_finite, selectors, whitening
+from wlq.numerics.linalg.dense import TINY, Array, identity, is_finite, padded, selectors, whitening
 from wlq.numerics.linalg.stein import is_stable
 from wlq.numerics.riccati.data import Game
 from wlq.numerics.synthesis.kalman import kalman_gain
@@ -30,7 +30,11 @@ def steady_state(law: Law) -> Array:
     """Return the map from [y; u; 1] to the state in which y and u, held for ever, leave the law."""
     F, G = observer_form(law)
     if law.windup.any() and abs(np.linalg.eigvals(F) - 1).min() > _DISTINCT:
-        return np.linalg.solve(identity(len(F)) - F, G)
+        undriven = ~(
+            G.any(axis=1) | (F - np.diag(F.diagonal())).any(axis=1)
+        )  # A set point's filter.
+        steady = np.linalg.solve(identity(len(F)) - F, G)
+        return np.where(undriven[:, None], padded(law.equilibrium, 0, 1), steady)
     # A law that takes no notice of what is applied is put at rest, and asking for u, if it can be.
     p, m = len(law.C), law.windup.shape[1]
     asked = law.first_stage().Theta[:m]
@@ -145,3 +149,24 @@ def as_observer(law: Law, plant: Game) -> Law:
         return law
     C, Psi = law.Theta[: plant.B.shape[1], len(law.C) : -1], law.windup
     return law._replace(Psi=Psi + F @ kalman_gain(F, C, _FAINT * Psi @ Psi.T, identity(len(C))))
+
+
+def with_setpoint_filter(law: Law, tracked: Array, steady: Array, pole: float) -> Law:
+    """Return a law whose set point passes through a first-order filter.
+
+    The filter's states come first, as their distance ρ from the set point. The law then acts on the
+    distance from the filter's own steady state, [y; u] = steady·ρ. The feedback is unchanged.
+    """
+    (r, p), q, m = tracked.shape, law.order, law.windup.shape[1]
+    y, rho, xi, one = selectors(p, r, q, 1)
+    now, known = pole * steady @ rho, np.vstack([y, xi, one])
+    shift = np.vstack([now[:p], law.equilibrium @ now, 0 * one])
+    u, onward = np.vsplit(law.Theta @ (known - shift) + np.vstack([now[p:], shift[p:-1]]), [m])
+    return law._replace(
+        Theta=np.vstack([u, pole * rho, onward]),
+        S=np.vstack([np.zeros((r, p)), law.start(identity(p))]),
+        Psi=np.vstack([np.zeros((r, m)), law.windup]),
+        X=np.vstack([padded(tracked, 0, m), law.equilibrium]),
+        Y=None if law.Y is None else law.Y @ known[p:, p:],
+        estimator=None if law.estimator is None else law.estimator @ known,
+    )

@@ -21,6 +21,7 @@ from wlq.numerics.linalg.dense import (
     TINY,
     Array,
     diagonal_scale,
+    extended,
     identity,
     padded,
     selectors,
@@ -33,13 +34,13 @@ from wlq.numerics.synthesis.laws import observer_form
 _RIDGE = 1e-3
 
 
-def load_observer(
-    law: Law, tracked: Array, directions: Array, noise: Array
-) -> Callable[[float], Law]:
+def load_observer(law: Law, tracked: Array, directions: Array, noise: Array) -> Callable[..., Law]:
     """Return, by time constant in steps, a law under which tracked·y is zero in any steady state.
 
     The load lies along some directions in u, and `noise` is the covariance of e. The filter reads
     z = Me + c, the offset that the law would leave if e lasted, and d̂ rests only where z is zero.
+    There may be `white` noise at the input too, in multiples of the load's at the filter's
+    bandwidth, and the state's correction may be `lead` times Kalman's.
     """
     assert law.Y is not None
     assert law.estimator is not None
@@ -71,14 +72,16 @@ def load_observer(
     size = np.linalg.norm(sensor, axis=1, keepdims=True) + TINY
     ignored = np.linalg.pinv(sensor / size) @ ((identity(p) - sensor @ estimator[:, :p]) / size)
 
-    def at(time: float) -> Law:
+    def at(time: float, white: float = 0.0, lead: float = 1.0) -> Law:
         # σ puts the filter's bandwidth at 1/time, however a load's effect has rolled off by then.
         turn = np.exp(1j * min(1 / time, np.pi))
         effect = np.linalg.norm(seen @ np.linalg.solve(turn * identity(q) - F, entry)) / r**0.5
-        W = np.diag(np.repeat([0.0, abs(turn - 1) / min(effect, 1.0)], [q, r]) ** 2)
+        sigma = abs(turn - 1) / min(effect, 1.0)
+        W = sigma**2 * extended(white * time**2 * entry @ entry.T, r)
         dual = Game(A.T, C.T, np.zeros((q + r, 1)), W, identity(r), 0 * C.T)
         P = methods.doubling(dual, np.inf, 0 * W)
-        corrected = np.vstack([xi, d]) + np.linalg.solve(C @ P @ C.T + identity(r), C @ P).T @ z
+        gain = np.linalg.solve(C @ P @ C.T + identity(r), C @ P).T
+        corrected = np.vstack([xi + lead * gain[:q] @ z, d + gain[q:] @ z])
         known = np.vstack([y, corrected[:q], one])
         Theta = np.vstack([law.Theta @ known, corrected[q:], bias])
         Theta[:m] -= directions @ corrected[q:]

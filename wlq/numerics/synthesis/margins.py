@@ -12,7 +12,7 @@ import scipy.optimize
 from wlq.errors import SolverError
 from wlq.numerics.game.law import Law
 from wlq.numerics.linalg.dense import TINY, Array, identity, padded
-from wlq.numerics.linalg.frequency import ZOOM_POINTS, FrequencyResponse, largest_gains
+from wlq.numerics.linalg.frequency import FrequencyResponse, largest_gains
 from wlq.numerics.linalg.stein import is_ill_conditioned, is_stable
 from wlq.numerics.riccati.conditioning import PreciseGame, conditioned
 from wlq.numerics.riccati.coordinates import without
@@ -23,7 +23,7 @@ _TOLERANCE = 1e-7
 _CLOSE = 3e-4
 _NEAR_CIRCLE = 1 - 1e-5
 _FEWEST, _BUDGET = 8, 120
-_ZOOMS = 4
+_ZOOMS, _ZOOM_POINTS = 4, 9
 _SCALINGS = 40
 _PEAKS = 3
 _DESCENTS = 12
@@ -56,9 +56,7 @@ class InputLoop:
         if not (self.stable and len(self._F)):
             return 2.0 if self.stable else 0.0
         if len(self._C) == 1:
-            return min(
-                1 / (_peak(self._F, self._B, self._C) if exact else self._response.peak(0.5)), 2.0
-            )
+            return min(1 / self._peak(0.5, np.ones(1), exact), 2.0)
         half = identity(len(self._C)) / 2
         if not exact:
             M = self._sensitivity(self._response.angles(max(_FEWEST, _BUDGET // len(half)))) - half
@@ -72,7 +70,7 @@ class InputLoop:
         for i in peaks[sizes[peaks] > 0.95 * largest]:
             near, scale = angles[max(i - 1, 0) : i + 2], scales[i]
             for _ in range(_ZOOMS):
-                points = np.linspace(near[0], near[-1], ZOOM_POINTS)
+                points = np.linspace(near[0], near[-1], _ZOOM_POINTS)
                 M = self._sensitivity(points) - half
                 found, better = _structured_norms(M, scale, largest)
                 top = found.argmax()
@@ -82,6 +80,25 @@ class InputLoop:
                 if np.ptp(found) < _CLOSE * largest or higher < -0.05:
                     break
         return min(float(1 / largest), 2.0)
+
+    def sensitivity(self, unit: Array, exact: bool = True) -> float:
+        """Return Ms, the peak of S when each control is measured in its unit."""
+        if not (self.stable and len(self._F)):
+            return 1.0 if self.stable else np.inf
+        return self._peak(1.0, unit, exact)
+
+    def _peak(self, through: float, unit: Array, exact: bool) -> float:
+        """Return the H∞ norm of C(zI − F)⁻¹B + through·I."""
+        import slycot
+
+        (n, m), D = self._B.shape, through * np.eye(len(unit))
+        if not exact:
+            return self._response.peak(lambda G: G * unit / unit[:, None] + D)
+        try:
+            matrices = self._F, np.eye(n), self._B * unit, self._C / unit[:, None], D
+            return float(slycot.ab13dd("D", "I", "S", "D", n, m, m, *matrices, _TOLERANCE)[0])
+        except ArithmeticError:
+            raise SolverError("Slycot could not find the peak of the loop's sensitivity") from None
 
     def delay_margin(self) -> float:
         """Return the least lag, in steps, that turns an eigenvalue of the open loop L onto −1.
@@ -182,15 +199,3 @@ def _well_conditioned(F: Array, B: Array, C: Array) -> tuple[Array, Array, Array
     T, E = conditioned(slowed, None, identity(n), identity(n))
     F, _, B, *_ = PreciseGame(loop).transformed(T, E)
     return F, B, C @ E
-
-
-def _peak(F: Array, B: Array, C: Array) -> float:
-    """Return the H∞ norm of C(zI − F)⁻¹B + ½I."""
-    import slycot
-
-    n, m = B.shape
-    try:
-        matrices = F, np.eye(n), B, C, np.eye(m) / 2
-        return float(slycot.ab13dd("D", "I", "S", "D", n, m, m, *matrices, _TOLERANCE)[0])
-    except ArithmeticError:
-        raise SolverError("Slycot could not find the peak of the loop's sensitivity") from None

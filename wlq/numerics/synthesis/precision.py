@@ -6,7 +6,7 @@ import numpy as np
 
 from wlq.numerics.game.law import Law
 from wlq.numerics.linalg.dense import TINY, Array, extended, identity, padded
-from wlq.numerics.linalg.stein import is_clearly_unstable
+from wlq.numerics.linalg.stein import accumulated, is_clearly_unstable
 
 _ROUNDING = float(np.finfo(np.float32).eps) / 2
 _MEMORIES = (0.0, 0.999)
@@ -31,23 +31,16 @@ def single_precision_error(A: Array, B: Array, Xi: Array, law: Law, steps: int) 
     sizes, errors = np.zeros((2, n + m))
     for pole in _MEMORIES:
         F, shocks = np.vstack([pole * w, exact, error]), (1 - pole**2) * w.T @ w
-        X = _accumulated(F[: k + size, : k + size], shocks[: k + size, : k + size], steps)
+        X = accumulated(F[: k + size, : k + size], shocks[: k + size, : k + size], steps)
         if not np.isfinite(X).all():
             return np.nan if is_clearly_unstable(law.closed_matrix(A, B)) else np.inf
         noise = _ROUNDING**2 * law.Theta[:, :-1] ** 2 @ _variances(read[:, : k + size], X)
-        X = _accumulated(F, shocks + delta.T @ (G * noise) @ G.T @ delta, steps)
+        X = accumulated(F, shocks + delta.T @ (G * noise) @ G.T @ delta, steps)
         sizes += _variances(np.vstack([s[:n], own]), X)
         errors += _variances(np.vstack([delta[:n], moved]), X) + np.append(np.zeros(n), noise[:m])
     felt = sizes > _ROUNDING**2 * sizes.max() * _ROUNDING**2
     share = np.sqrt((errors / (sizes + TINY))[felt].max(initial=0.0))
     return float(share) if np.isfinite(X).all() else np.inf
-
-
-def _accumulated(F: Array, W: Array, steps: int) -> Array:
-    """Return the covariance after at least so many steps of noise of covariance W."""
-    for _ in range(steps.bit_length()):
-        W, F = W + F @ W @ F.T, F @ F
-    return W
 
 
 def _variances(rows: Array, X: Array) -> Array:

@@ -1,0 +1,78 @@
+"""A tuning in an engineer's terms: printed, and drawn."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from wlq.numerics.game.law import Law
+from wlq.numerics.linalg.dense import Array
+from wlq.pipeline.performance import BAND, Performance
+from wlq.pipeline.plant import AugmentedPlant
+from wlq.plants.model import standard_error
+from wlq.plants.system import System
+from wlq.plots.tuning import Curves, plot_tuning
+from wlq.support.display import listed
+
+_SHOWN = 0.02
+"""A response is drawn until it stays within this share of its swing."""
+
+
+def tuning_rows(plant: AugmentedPlant, law: Law) -> list[tuple[str, str]]:
+    """Return the figures of the steps in the set point and the load, and of the noise."""
+    loop, system, targets = Performance(plant, law), plant.system, plant.targets
+    outputs, controls = [targets.names[i] for i in targets.held], system.control_labels
+    rows, r, unit = [], len(outputs), " steps" if system.dt is True else " s"
+    if targets.reachable:
+        steps, path = loop.settling_steps(), loop.setpoint_response()[:, :r]
+        time = f"{steps * system.dt:.4g}{unit}, to within {BAND:.0%}" if steps < np.inf else "never"
+        overshoot = max(path.diagonal(0, 1, 2).max() - 1, 0.0)
+        rows += [("settling time", time), ("overshoot", f"{overshoot:.1%}")]
+    for name, peaks in zip(outputs, abs(loop.load_response[:, :r]).max(axis=0), strict=True):
+        each = [
+            f"{peak:.3g} per unit of {load}" for peak, load in zip(peaks, controls, strict=True)
+        ]
+        rows.append((f"peak error of {name} after a load", listed(each)))
+    if plant.reads_outputs:
+        noises = zip(controls, loop.control_noise, strict=True)
+        rows += [(f"noise on {name}", f"{rms:.3g} RMS") for name, rms in noises]
+    return rows
+
+
+def tuning_figure(plant: AugmentedPlant, law: Law, replicates: list[System], figure: Any) -> Array:
+    """Draw the responses to the first set point and the first load, with the jackknife's band."""
+    system, targets = plant.system, plant.targets
+    loops = [Performance(plant, law)] + [
+        Performance(replace(plant, system=each), law._replace(C=each.C), plant)
+        for each in replicates
+    ]
+
+    def curves(axis: Array, found: list[Array]) -> Curves:
+        band = 2 * standard_error(np.array(found[1:])) if replicates else 0 * found[0]
+        return Curves(axis, found[0], band)
+
+    def step(responses: list[Array]) -> Curves:
+        left = abs(responses[0] - responses[0][-1])[..., 0]
+        count = int(
+            1.4 * np.flatnonzero((left > _SHOWN * left.max(axis=0)).any(axis=1)).max(initial=8)
+        )
+        times = np.arange(-1, count + 2)
+        held = [
+            np.vstack([0 * X[:1, :, 0], X[times[1:].clip(max=len(X) - 1), :, 0]]) for X in responses
+        ]
+        return curves(times.clip(0) * float(system.dt), held)
+
+    outputs, controls = [targets.names[i] for i in targets.held], system.control_labels
+    steps = {
+        f"A unit step in the set point of {outputs[0]}": step(
+            [X.setpoint_response() for X in loops]
+        ),
+        f"A unit load on {controls[0]}": step([X.load_response for X in loops]),
+    }
+    angles = loops[0].sensitivity()[0]
+    sizes = curves(angles / system.dt, [X.sensitivity(angles)[1] for X in loops])
+    return plot_tuning(
+        steps, sizes, (outputs, controls), "step" if system.dt is True else "s", figure
+    )
