@@ -14,6 +14,7 @@ from wlq.analysis.hinfinity import HInfinityComparator, HInfinityReport
 from wlq.analysis.pictures import plot_adversary, plot_guarantee, plot_reliability, radius_slider
 from wlq.analysis.radius import choose_radius
 from wlq.analysis.reliability import reliability
+from wlq.analysis.scheduling import schedule
 from wlq.analysis.simulation import simulate
 from wlq.analysis.trajectories import Simulation
 from wlq.controllers.adversary import Adversary
@@ -21,6 +22,7 @@ from wlq.controllers.dynamic import DynamicController
 from wlq.controllers.limited import LimitedController
 from wlq.controllers.margins import Margins
 from wlq.controllers.pid import PID
+from wlq.controllers.scheduled import ScheduledController
 from wlq.controllers.static import Controller
 from wlq.disturbances.forecast import Forecast
 from wlq.errors import (
@@ -71,6 +73,7 @@ __all__ = [
     "NotStabilizableError",
     "OutputFeedbackMinimax",
     "PenaltyTooSmallError",
+    "ScheduledController",
     "Simulation",
     "Solution",
     "SolverError",
@@ -94,5 +97,6 @@ __all__ = [
     "read_samples",
     "reliability",
     "save",
+    "schedule",
     "simulate",
 ]

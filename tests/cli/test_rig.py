@@ -64,14 +64,14 @@ def test_check_adds_up_what_the_running_loop_paid(designed, rougher, status, cap
 
 
 def test_check_says_when_another_controller_made_the_log(designed, capsys):
-    assert main(["check", "design.json", "test.csv"]) == 0
+    assert main(["check", "design.json", "test.csv"]) == 1  # It is an open-loop test.
     assert "not this design's" in capsys.readouterr().out
 
 
 @pytest.mark.parametrize(
     ("command", "message"),
     [
-        ("design model.json", "--Q 1"),
+        ("design model.json --settling-time 0.01", "settling_time: expected at least"),
         ("design model.json --Q 1 --R 1 --limit v 0 1", "got 'v'"),
         ("identify test.csv --controls u --outputs z", "named 'z'"),
         ("identify test.csv --controls u --outputs y --output test.csv", "test.csv"),

@@ -85,10 +85,10 @@ def test_a_log_that_promises_nothing_is_refused_unless_the_user_knows_better():
     assert wlq.design(rig_model("servo"), 1, 0.002, model_error=0).guaranteed_cost < np.inf
 
 
-def test_the_rivals_are_lqg_and_a_pi_with_the_same_margin():
+def test_the_baselines_are_lqg_a_pi_and_a_pid_with_the_same_margin():
     solution, rig = rig_design("pipe"), RIGS["pipe"]
     table = wlq.compare(solution.problem, radius=solution.radius, test_samples=rig.test(3000, 9))
-    assert list(table) == ["LQG", "PI", "minimax"]
+    assert list(table) == ["LQG", "PI", "PID", "minimax"]
     assert table["minimax"].worst_case_cost == pytest.approx(solution.guaranteed_cost)
     pi = table["PI"].controller
     assert pi.statespace.poles().tolist() == pytest.approx([1])

@@ -1,13 +1,15 @@
-"""What a running loop really paid, from a log of its controls and outputs."""
+"""What a running loop really cost, from a log of its controls and outputs."""
 
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from wlq.controllers.closed_loop import stage_costs
 from wlq.numerics.linalg.dense import TINY, Array
+from wlq.numerics.statistics.moments import resolution
 from wlq.numerics.synthesis.mpc import settling_steps
 from wlq.plants.data import details, origin_of
 from wlq.plants.records import Run
@@ -16,47 +18,112 @@ from wlq.problems.solution import Solution
 
 _SETTLED = 0.01
 _COMPARED = 3000
+
 _OWN = 0.5
 """A controller made a log if it misses the log's controls by under this share of their spread."""
 
+_SATURATED = 0.02
+"""A control that stays at its greatest or least value in more rows than this share was limited."""
 
-def logged_costs(
+
+class LoggedCost(NamedTuple):
+    """The mean cost of the rows in which a loop had settled, and what else its log shows."""
+
+    cost: float
+    rows: int
+    is_own: bool
+    """Whether the design's controller would have set those controls."""
+    is_off: bool
+    """Whether an output stayed clearly to one side of its set point."""
+    limited: dict[str, float]
+    """The share of those rows in which each control that had limits was held by them."""
+
+
+def logged_cost(
     solution: Solution[Any], runs: Sequence[Run], setpoints: Sequence[Array]
-) -> Array | None:
-    """Return the cost of each row in which the loop had settled at its set point.
-
-    That is None if the solution's controller did not make the log.
-    """
-    problem, costs = solution.problem, []
-    if not _is_own(solution, *max(zip(runs, setpoints, strict=True), key=lambda X: len(X[1]))):
-        return None
+) -> LoggedCost:
+    """Charge what the guarantee covers. With integral action, R is on u less its own mean."""
+    problem, costs, controls, errors = solution.problem, [], [], []
     targets, n, p = Targets(problem.system), problem.system.nstates, len(problem.Q)
     assert solution.poles is not None
     settling = settling_steps(np.diag(solution.poles), _SETTLED)
     for (u, y), r in zip(runs, setpoints, strict=True):
-        held = origin_of(problem.system)[1] + (r - targets.origin) @ targets.matrix[n:].T
-        terms = (
-            (y[:, :p] - r, problem.Q),
-            (u - held, problem.R),
-            (np.diff(u, axis=0, prepend=u[:1]), problem.moves),
+        moves, steps = (
+            np.diff(u, axis=0, prepend=u[:1]),
+            np.flatnonzero(np.diff(r, axis=0).any(axis=1)) + 1,
         )
-        cost = sum(np.einsum("ti,ti->t", X @ W, X) for X, W in terms)
-        for hold in np.split(cost, np.flatnonzero(np.diff(r, axis=0).any(axis=1)) + 1):
-            costs.append(hold[min(settling, len(hold) // 2) :])
-    return np.concatenate(costs)
+        for hold in np.split(np.arange(len(u)), steps):
+            t = hold[min(settling, len(hold) // 2) :]
+            steady = origin_of(problem.system)[1] + targets.matrix[n:] @ (r[t[0]] - targets.origin)
+            steady = u[t].mean(axis=0) if solution.offset_free else steady
+            terms = (
+                (y[t, :p] - r[t], problem.Q),
+                (u[t] - steady, problem.R),
+                (moves[t], problem.moves),
+            )
+            costs.append(sum(stage_costs(X, W) for X, W in terms))
+            controls.append(u[t])
+            errors.append((y[t, :p] - r[t])[:, targets.held])
+    cost, run = (
+        np.concatenate(costs),
+        max(zip(runs, setpoints, strict=True), key=lambda X: len(X[1])),
+    )
+    shares = zip(
+        problem.system.control_labels, map(_saturation, np.vstack(controls).T), strict=True
+    )
+    error = np.vstack(errors)
+    is_off = bool((abs(error.mean(axis=0)) > 3 * error.std(axis=0)).any())
+    limited = {name: share for name, share in shares if share > _SATURATED}
+    return LoggedCost(float(cost.mean()), len(cost), _is_own(solution, *run), is_off, limited)
+
+
+def _saturation(u: Array) -> float:
+    """Return the share of rows in which a control, or its change, piles up at an extreme."""
+    shares = [0.0]
+    for signal in (u, np.diff(u).round(9)):
+        values, counts = np.unique(signal, return_counts=True)
+        for end, inner in ((0, np.s_[1:3]), (-1, np.s_[-3:-1])) if len(values) > 1 else ():
+            piled = counts[end] > 3 * counts[inner].max() and (signal is u or values[end] != 0)
+            shares.append(piled * counts[end] / len(signal))
+    return float(max(shares))
 
 
 def _is_own(solution: Solution[Any], run: Run, setpoints: Array) -> bool:
-    """Tell whether the controller, clipped to the log's range, would have set those controls."""
-    (u, y), state, asked = (X[:_COMPARED] for X in run), None, []
-    p = y.shape[1] - details(solution.problem.system).measured
-    for t in range(1, len(u)):
-        measured = y[t, p:] if p < y.shape[1] else None
-        wanted, state = solution.controller.step(
-            state, y[t, :p], setpoint=setpoints[t], measured=measured, applied=u[t - 1]
-        )
-        asked.append(np.clip(wanted, u.min(axis=0), u.max(axis=0)))
-    later = len(u) // 2
-    misses = np.median(abs(np.array(asked)[later - 1 :] - u[later:]), axis=0)
-    spreads = np.median(abs(u[later:] - np.median(u[later:], axis=0)), axis=0)
-    return bool((misses <= _OWN * spreads + TINY).all())
+    """Tell whether the controller, within the log's range and rates, would have made those moves.
+
+    Second differences are compared, as a slow observer takes long to forget where it started.
+    Rounding in the log changes them, so it is also run on a log that is rounded anew.
+    """
+    (u, y), rng = (X[:_COMPARED] for X in run), np.random.default_rng(0)
+    p, rate = (
+        y.shape[1] - details(solution.problem.system).measured,
+        abs(np.diff(u, axis=0)).max(axis=0),
+    )
+
+    def asked(u: Array, y: Array) -> Array:
+        state, found = None, []
+        for t in range(1, len(u)):
+            measured = y[t, p:] if p < y.shape[1] else None
+            wanted, state = solution.controller.step(
+                state, y[t, :p], setpoint=setpoints[t], measured=measured, applied=u[t - 1]
+            )
+            found.append(
+                wanted.clip(u[t - 1] - rate, u[t - 1] + rate).clip(u.min(axis=0), u.max(axis=0))
+            )
+        return np.diff(found, 2, axis=0)[len(u) // 2 - 1 :]
+
+    steps, later = [resolution(X) for X in (u, y)], np.diff(u, 2, axis=0)[len(u) // 2 :]
+    own, other = (
+        asked(u, y),
+        asked(
+            *(
+                X + step * rng.uniform(-0.5, 0.5, X.shape)
+                for X, step in zip((u, y), steps, strict=True)
+            )
+        ),
+    )
+    spread, rounding, miss = (
+        np.median(abs(X), axis=0)
+        for X in (later - np.median(later, axis=0), own - other, own - later)
+    )
+    return bool((miss <= _OWN * spread + 2 * rounding + steps[0] + TINY).all())

@@ -246,6 +246,6 @@ def _targets(
     goals = ours.checked(scenario.setpoints)
     past = np.tile(goals[n:], (details(loop.plant).past // system.ncontrols, 1))
     shift = (ours.origin - theirs.origin)[:, None]
-    return stepper.watched(theirs.matrix @ (scenario.setpoints + shift)), np.vstack(
+    return stepper.targets.watched(theirs.matrix @ (scenario.setpoints + shift)), np.vstack(
         [goals[:n], past, goals[n:]]
     )

@@ -11,7 +11,7 @@ from collections.abc import Sequence
 from typing import NoReturn
 
 import wlq
-from wlq.cli import check, demo, design, identify
+from wlq.cli import check, demo, design, identify, schedule
 from wlq.cli.logs import as_flags
 
 
@@ -26,7 +26,7 @@ def _parser() -> argparse.ArgumentParser:
     commands = parser.add_subparsers(dest="command")
     for each in (
         parser,
-        *(module.add_parser(commands) for module in (identify, design, check, demo)),
+        *(module.add_parser(commands) for module in (identify, design, schedule, check, demo)),
     ):
         each.add_argument("--version", action="version", version=f"wlq {wlq.__version__}")
     return parser

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 import wlq
-from wlq.analysis.logged_cost import logged_costs
+from wlq.analysis.logged_cost import logged_cost
 from wlq.analysis.realized_cost import realized_cost
 from wlq.analysis.runs import loop_of
 from wlq.cli.logs import SEVERAL, add_columns, add_log, keys, log_for, reading
@@ -71,7 +71,9 @@ def _run(arguments: argparse.Namespace) -> int:
         verdict = (
             "The guarantee was broken. Design again, on a log that has these conditions in it."
         )
-    figures = [("guaranteed", f"{solution.guaranteed_cost:.6g}"), ("paid", f"{paid:.6g}")]
+        if any(word in note for note in notes for word in ("not apply", "not this design")):
+            verdict = "The logged cost is above the guarantee."
+    figures = [("paid", f"{paid:.6g}"), ("guaranteed", f"{solution.guaranteed_cost:.6g}")]
     print(Sheet(f"Cost per stage over {rows}", figures, notes=[*notes, verdict]).text())
     return int(broken)
 
@@ -95,7 +97,7 @@ def _replayed(
 
 
 def _running(solution: wlq.Solution[Any], arguments: argparse.Namespace) -> _Account:
-    """Add up what the logged loop paid or, if another controller ran it, replay its errors."""
+    """Add up what the logged loop cost and, if another controller ran it, replay its residuals."""
     system = solution.problem.system
     targets, names = Targets(system), system.control_labels + system.output_labels
     aims = [_number_or_name(word) for word in arguments.setpoint or []] or targets.origin.tolist()
@@ -118,16 +120,24 @@ def _running(solution: wlq.Solution[Any], arguments: argparse.Namespace) -> _Acc
     )
     _require_rows(max(map(len, np.split(u, table.breaks))), _FEWEST_ROWS, arguments)
     runs = [Run(*pair) for pair in zip(*(np.split(X, table.breaks) for X in (u, y)), strict=True)]
-    if (costs := logged_costs(solution, runs, np.split(r, table.breaks))) is not None:
-        rows = f"the {len(costs)} rows in which the loop had settled"
-        return rows, float(costs.mean()), []
-    log = wlq.Table(np.hstack([u, y]), names, *facts_of(table))
-    rows, paid, notes = _replayed(solution, samples_for(solution.problem, log), arguments)
-    note = (
-        "These controls are not this design's, so its loop was run on the model, with the log's\n"
-        "errors of prediction. If it did make the log, give its --setpoint."
-    )
-    return rows, paid, [note, *notes]
+    logged_loop = logged_cost(solution, runs, np.split(r, table.breaks))
+    notes = [
+        f"{name} was at a limit in {share:.0%} of those rows. The guarantee is for the linear "
+        "loop, and does not apply while limits are active."
+        for name, share in logged_loop.limited.items()
+    ]
+    if logged_loop.is_off and not notes:
+        notes.append(
+            "The outputs stayed away from the set point. If it had another, give --setpoint."
+        )
+    if not logged_loop.is_own:
+        log = wlq.Table(np.hstack([u, y]), names, *facts_of(table))
+        replayed = _replayed(solution, samples_for(solution.problem, log), arguments)[1]
+        notes.append(
+            "These controls are not this design's, or it had another --setpoint. On the model,\n"
+            f"with this log's residuals, the design would have cost {replayed:.6g}."
+        )
+    return f"the {logged_loop.rows} rows in which the loop had settled", logged_loop.cost, notes
 
 
 def _number_or_name(word: str) -> float | str:

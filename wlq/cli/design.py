@@ -8,8 +8,15 @@ from typing import Any
 
 import wlq
 from wlq.cli.logs import SEVERAL, add_columns, add_log, log_for, yes_or_no
-from wlq.cli.outputs import PICTURES, add_outputs, announce, check_outputs
-from wlq.files.exporting import PRECISIONS
+from wlq.cli.outputs import (
+    PICTURES,
+    add_exports,
+    add_outputs,
+    announce,
+    check_outputs,
+    export,
+    limits_of,
+)
 from wlq.files.plants import read_plant
 from wlq.pipeline.specifications import FORMS, MARGIN
 from wlq.plots import style
@@ -46,22 +53,6 @@ def add_parser(commands: Any) -> argparse.ArgumentParser:
     flag("--Q", help="on a model's outputs or a plant's states: one, or one for each", **weight)
     flag("--R", help="on the controls (default for a model: tuned)", **weight)
     flag("--moves", help="on their changes", **weight)
-    flag(
-        "--limit",
-        nargs=3,
-        action="append",
-        default=[],
-        metavar=("NAME", "LOW", "HIGH"),
-        help="keep the exported controller within these; 'none' is no limit",
-    )
-    flag(
-        "--rate",
-        nargs=2,
-        action="append",
-        default=[],
-        metavar=("NAME", "MOST"),
-        help="and a control's change in one step within this",
-    )
     flag(
         "--confidence",
         type=float,
@@ -114,12 +105,7 @@ def add_parser(commands: Any) -> argparse.ArgumentParser:
         metavar="ROWS",
         help="and pays for so many (default: an eighth of the rest)",
     )
-    flag(
-        "--precision",
-        choices=PRECISIONS,
-        default="double",
-        help="of exported numbers (default: double)",
-    )
+    add_exports(parser)
     add_outputs(
         parser,
         "write the design (.json), the controller (.c, .mat) or a picture (.png, .pdf, .svg)",
@@ -135,8 +121,7 @@ def _offset_free(word: str) -> bool | float:
 def _run(arguments: argparse.Namespace) -> int:
     inputs = [arguments.plant, arguments.log or arguments.plant]
     check_outputs(arguments.output, (".json", ".c", ".mat", *PICTURES), inputs)
-    limits = {name: (_number(low), _number(high)) for name, low, high in arguments.limit}
-    rates = {name: _number(most) for name, most in arguments.rate}
+    limits, rates = limits_of(arguments)
     shared = {name: getattr(arguments, name) for name in ("confidence", "margin", "seed")}
     given = _model(arguments) if arguments.plant.suffix.lower() == ".json" else _plant(arguments)
     given |= {
@@ -159,7 +144,7 @@ def _run(arguments: argparse.Namespace) -> int:
         if path.suffix.lower() == ".json":
             wlq.save(solution, path)
         elif path.suffix.lower() not in PICTURES:
-            wlq.export(controller, path, precision=arguments.precision)
+            export(controller, path, arguments)
         else:
             style.save_figure(lambda figure: _draw(solution, result, figure), path)
     pid = solution.controller if isinstance(solution.controller, wlq.PID) else None
@@ -168,15 +153,6 @@ def _run(arguments: argparse.Namespace) -> int:
         print("\nThe saved design is the linear one, as guaranteed. Exports have the limits.")
     announce(arguments.output)
     return 0
-
-
-def _number(word: str) -> Any:
-    try:
-        return None if word.lower() == "none" else float(word)
-    except ValueError:
-        raise wlq.InputError(
-            f"--limit, --rate: expected a number after the name, got {word!r}."
-        ) from None
 
 
 def _model(arguments: argparse.Namespace) -> dict[str, Any]:

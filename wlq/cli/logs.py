@@ -18,7 +18,7 @@ SEVERAL: dict[str, Any] = {"action": "extend", "nargs": "+"}
 _OPTION = re.compile(
     r"\b(columns|missing|header|lines|decimal|memory|margin|precision|test|dt|order|measured"
     r"|delay_margin|model_error|offset_free|controls_first|controls_before|max_sensitivity"
-    r"|control_noise|settling_time|target|form)="
+    r"|control_noise|settling_time|target|form|at)="
     r"""(\[[^\]]*\]|\([^)]*\)|'[^']*'|"[^"]*"|\w+(?:\.\d+)?(?:e?-\d+)?|)"""
 )
 

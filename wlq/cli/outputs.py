@@ -6,8 +6,11 @@ import argparse
 import os
 from collections.abc import Sequence
 from pathlib import Path
+from typing import Any
 
+import wlq
 from wlq.errors import InputError
+from wlq.files.exporting import PRECISIONS, TARGETS
 
 PICTURES = (".png", ".pdf", ".svg", ".jpg", ".jpeg")
 
@@ -49,3 +52,47 @@ def announce(outputs: list[Path]) -> None:
 
 def _written(outputs: list[Path]) -> list[Path]:
     return outputs + [path.with_suffix(".h") for path in outputs if path.suffix.lower() == ".c"]
+
+
+def add_exports(parser: argparse.ArgumentParser) -> None:
+    """Declare the limits of an exported controller, and its form."""
+    flag = parser.add_argument
+    flag(
+        "--limit",
+        nargs=3,
+        action="append",
+        default=[],
+        metavar=("NAME", "LOW", "HIGH"),
+        help="keep the exported controller within these; 'none' is no limit",
+    )
+    flag(
+        "--rate",
+        nargs=2,
+        action="append",
+        default=[],
+        metavar=("NAME", "MOST"),
+        help="and a control's change in one step within this",
+    )
+    flag("--precision", choices=PRECISIONS, help="of exported numbers (default: double)")
+    flag("--target", choices=TARGETS, help="C for an 8-bit board, such as the Arduino Uno")
+
+
+def limits_of(arguments: argparse.Namespace) -> tuple[dict[str, Any], dict[str, Any]]:
+    """Return the limits and the rates that the flags give."""
+    limits = {name: (_number(low), _number(high)) for name, low, high in arguments.limit}
+    return limits, {name: _number(most) for name, most in arguments.rate}
+
+
+def export(controller: Any, path: Path, arguments: argparse.Namespace) -> None:
+    """Write a controller in the form that the flags ask for."""
+    target = arguments.target if path.suffix.lower() == ".c" else None
+    wlq.export(controller, path, precision=arguments.precision, target=target)
+
+
+def _number(word: str) -> Any:
+    try:
+        return None if word.lower() == "none" else float(word)
+    except ValueError:
+        raise wlq.InputError(
+            f"--limit, --rate: expected a number after the name, got {word!r}."
+        ) from None

@@ -80,7 +80,7 @@ class BaseController(Frozen):
             the last control follows; it is zero or the nearest limit, unless more is known.
         """
         stepper, target = self._tracking(setpoint)
-        z = self._started(stepper, self._reading(y, measured), target, self._applied(applied))
+        z = stepper.started(self._reading(y, measured), target, self._applied(applied))
         return attached(z[: stepper.shown], z[stepper.shown :], 0)
 
     def step(
@@ -141,7 +141,7 @@ class BaseController(Frozen):
     def _tracking(self, setpoint: Any) -> tuple[Stepper, Array | None]:
         if setpoint is None:
             return self._stepper, None
-        return self._tracker, self._tracker.watched(self._tracker.targets.target(setpoint))
+        return self._tracker, self._tracker.targets.watched(self._tracker.targets.target(setpoint))
 
     def _applied(self, applied: Any) -> Array | None:
         return None if applied is None else checks.vector("applied", applied, self._stepper.m)
@@ -165,28 +165,12 @@ class BaseController(Frozen):
             reading[p - count :] = shaped("measured", measured, (count,))
         return reading
 
-    def _filled(self, stepper: Stepper, y: Array, z: Array, target: Array | None) -> Array:
-        """Return [y; z; target; 1], with what is expected in place of what was not read."""
-        missing, ends = np.isnan(y), self._origin if target is None else np.append(target, 1.0)
-        known = np.concatenate([np.where(missing, 0.0, y), z, ends])
-        if missing.any():
-            known[: len(y)][missing] = stepper.expected[missing] @ known
-        return known
-
-    def _started(
-        self, stepper: Stepper, y: Array, target: Array | None, applied: Array | None
-    ) -> Array:
-        goal = self._origin if target is None else np.append(target, 1.0)
-        return stepper.first(
-            np.where(np.isnan(y), stepper.steady_reading @ goal, y), target, applied
-        )
-
     def _known(
         self, stepper: Stepper, state: Any, y: Array, target: Array | None, applied: Any
     ) -> Array:
         applied = self._applied(applied)
         if state is None:
-            return self._filled(stepper, y, self._started(stepper, y, target, applied), target)
+            return stepper.filled(y, stepper.started(y, target, applied), target)
         shown, kept = shaped("state", state, (stepper.shown,)), getattr(state, "kept", None)
         if kept is None or len(kept) != stepper.size - stepper.shown:
             if stepper.horizon or (applied is not None and not stepper.limits):
@@ -194,11 +178,11 @@ class BaseController(Frozen):
                     "state: expected the very object that step returned, or its copy(), as it "
                     "carries the stage and the last control. Do not turn it into a plain array."
                 )
-            kept = self._started(stepper, y, target, None)[stepper.shown :]
+            kept = stepper.started(y, target, None)[stepper.shown :]
         z = np.append(shown, kept)
         if applied is not None:
             z += stepper.feed @ (applied - z[stepper.last])
-        return self._filled(stepper, y, z, target)
+        return stepper.filled(y, z, target)
 
     def iosystem(
         self,

@@ -9,6 +9,7 @@ import numpy as np
 
 from wlq.controllers.dynamic import DynamicController, from_realization
 from wlq.controllers.limited import LimitedController
+from wlq.controllers.scheduled import ScheduledController
 from wlq.controllers.static import Controller
 from wlq.controllers.stepping import Realization
 from wlq.controllers.wiring import static_gain
@@ -29,6 +30,11 @@ def as_controller(
 ) -> AnyController:
     """Return `given` as a controller for `system`, which sees only its outputs if `measured`."""
     n, m, p = system.nstates, system.ncontrols, len(system.C)
+    if isinstance(given, ScheduledController):
+        raise InputError(
+            "controller: expected one for one operating point, got a schedule, which has no one "
+            "plant. Pass one of its .controllers, or run it on your plant with step or iosystem."
+        )
     if isinstance(given, LimitedController):
         raise InputError(
             "controller: expected a linear one, got one with limits, whose cost has no exact "

@@ -8,15 +8,20 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from wlq.controllers.bounds import Limits, signal_origins, signal_rows
-from wlq.errors import warn
+from wlq.controllers.governor import Governor
 from wlq.numerics.game.law import Law
 from wlq.numerics.linalg.dense import Array, identity, padded, selectors
 from wlq.numerics.synthesis.laws import steady_state
 from wlq.numerics.synthesis.mpc import Corrector, Program, Rows, interpolation, predicted, program
 from wlq.numerics.synthesis.pid import Gains
-from wlq.plants.data import details, origin_of
+from wlq.plants.data import details, origin_of, spreads_of
 from wlq.plants.system import System
 from wlq.plants.targets import Targets
+
+_CLEARANCE = 0.5
+"""A set point stays clear of a tightened limit by this share of the tightening."""
+
+_UNMOVED = 1e-9
 
 
 class Realization(NamedTuple):
@@ -123,8 +128,8 @@ class Stepper:
         self.expected = y0 + yd + (0.0 if law.Y is None else law.Y @ self.deviation[p:])
 
         self._realization, self._target, self._last = realization, target, last
-        self._warned = False
         self.range = self.limits.bounds.on_controls(plant) if self.limits else None
+        self.governor: Governor | None = None
         self.program = self._program(self.limits) if self.limits else None
         self._corrector = Corrector(self.program) if self.program else None
 
@@ -132,13 +137,6 @@ class Stepper:
     def targets(self) -> Targets:
         """What turns a set point into a target."""
         return Targets(self._realization.plant)
-
-    def watched(self, target: Array) -> Array:
-        """Return a target, and warn of the first that is well outside the log."""
-        if not self._warned and (warning := self.targets.outside(target)):
-            self._warned = True
-            warn(warning)
-        return target
 
     @cached_property
     def starts(self) -> Array:
@@ -175,18 +173,42 @@ class Stepper:
             z[self.last] = clipped(z[self.last].T, *self.range).T
         return z
 
-    def advance(self, known: Array, stage: int = 0) -> tuple[Array, Array | None]:
+    def target_of(self, setpoint: Array) -> Array:
+        """Return the target for a whole set point that has been checked."""
+        return self.targets.matrix.dot(setpoint - self.targets.origin)
+
+    def _ends(self, target: Array | None) -> Array:
+        return np.append(np.zeros(len(self._target)) if target is None else target, 1.0)
+
+    def started(self, y: Array, target: Array | None, applied: Array | None) -> Array:
+        """Return the first z for a reading that is NaN wherever it is missing."""
+        return self.first(
+            np.where(np.isnan(y), self.steady_reading @ self._ends(target), y), target, applied
+        )
+
+    def filled(self, y: Array, z: Array, target: Array | None) -> Array:
+        """Return [y; z; target; 1], with what is expected in place of what was not read."""
+        missing = np.isnan(y)
+        known = np.concatenate([np.where(missing, 0.0, y), z, self._ends(target)])
+        if missing.any():
+            known[: len(y)][missing] = self.expected[missing] @ known
+        return known
+
+    def advance(
+        self, known: Array, stage: int = 0, plans: bool = True
+    ) -> tuple[Array, Array | None]:
         """Return [u; z⁺] for [y; z; target; 1], or for one in each column, and any correction."""
         matrix = self.matrix[stage] if self.horizon else self.matrix
         if not (self.program and self.limits and self.range):
             return matrix.dot(known), None
-        decided, m = matrix.dot(known), self.m
-        last = known[self.p :][self.last]
+        last, m = known[self.p :][self.last], self.m
         last[:] = clipped(last.T, *self.range).T
+        known = self.governor(known) if self.governor else known
+        decided = matrix.dot(known)
         wanted, rate, (low, high) = decided[:m].T, self.limits.bounds.rate, self.range
         least, most = np.maximum(last.T - rate, low), np.minimum(last.T + rate, high)
         u, path = clipped(wanted, least, most), self.program.free.dot(known).T
-        crosses = ((path < self.program.low) | (path > self.program.high)).any(axis=-1)
+        crosses = ((path < self.program.low) | (path > self.program.high)).any(axis=-1) & plans
         if known.ndim == 1 and crosses:
             u = self._corrected(wanted, path, least, most)
         for i in np.flatnonzero(crosses) if known.ndim > 1 else ():
@@ -202,6 +224,22 @@ class Stepper:
             return clipped(wanted, least, most)
         v, side = found  # Rounding can leave a held control just short of its limit.
         return np.where(side > 0, most, np.where(side < 0, least, clipped(wanted + v, least, most)))
+
+    def _governor(self, limits: Limits, steady: Array) -> Governor | None:
+        """Return what keeps the set point clear of the soft limits, given their steady values."""
+        plant, targets = self._realization.plant, self.targets
+        soft, unit = limits.bounds.soft(plant), spreads_of(plant)[0][: len(targets.names)]
+        slopes = steady @ self._target.T @ targets.matrix * unit
+        sizes = np.linalg.norm(signal_rows(plant)[soft] @ targets.matrix * unit, axis=1)
+        moved = (np.linalg.norm(slopes, axis=1) > sizes / 2) & (sizes > _UNMOVED * sizes.max())
+        ends = np.array([limits.bounds.low[soft], limits.bounds.high[soft]])
+        tight = np.array([limits.low[-1], limits.high[-1]])
+        ends = np.where(np.isfinite(ends), tight + _CLEARANCE * (tight - np.nan_to_num(ends)), ends)
+        ends[:, ends[0] > ends[1]] = tight[:, ends[0] > ends[1]].mean(axis=0)
+        towards = slopes[moved] * unit / (slopes[moved] ** 2).sum(axis=1, keepdims=True)
+        always = details(plant).innovations > 0
+        found = Governor(steady[moved], ends.T[moved], towards, targets.matrix, always)
+        return found if moved.any() else None
 
     def _program(self, limits: Limits) -> Program:
         plant, _, law, *_ = self._realization
@@ -234,6 +272,8 @@ class Stepper:
             ]
         soft = Rows(*rows(bounds.soft(plant), steps), limits.low, limits.high)
         parts.append(soft.soft(steps if tail else None))
+        if tail and soft.free.size:
+            self.governor = self._governor(limits, soft.free[-1])
         return program(H, shares.sum(axis=0), parts)
 
 

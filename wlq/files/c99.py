@@ -12,14 +12,21 @@ from typing import NamedTuple
 import numpy as np
 
 from wlq.controllers.base import BaseController, realization_of, stepper_of
+from wlq.controllers.governor import SWEEPS
 from wlq.controllers.margins import margins_if_any
+from wlq.controllers.scheduled import ScheduledController, targets_of
 from wlq.controllers.stepping import Realization, Stepper
 from wlq.numerics.linalg.dense import Array
 from wlq.numerics.synthesis.mpc import FARTHEST, TOLERANCE
-from wlq.plants.data import details
+from wlq.plants.data import details, origin_of
 
 _TEMPLATES = Path(__file__).parent / "c"
 _ITERATIONS_PER_VARIABLE = 10
+_HIDDEN = 1e-3
+"""However far out the path is, a bound may be passed by only this share of the hard ones' room."""
+
+_SHARED = "OK|MISSING|IGNORED|UNFINISHED|OUTSIDE|FLASH|GET"
+"""The macros that a schedule's controllers have in common."""
 
 
 class _Precision(NamedTuple):
@@ -42,10 +49,10 @@ class _Precision(NamedTuple):
 
 
 _DOUBLE = _Precision("double", 8, 1e300, TOLERANCE, 1e-24, FARTHEST)
-_SINGLE = _Precision("float", 4, 1e38, 1e-6, 1e-12, 1e4)
+_SINGLE = _Precision("float", 4, 1e38, 1e-6, 1e-12, FARTHEST)
 
 
-def tables_of(controller: BaseController) -> dict[str, Array]:
+def tables_of(controller: BaseController, plans: bool = True) -> dict[str, Array]:
     """Return the stepper's matrices, with the columns and rows that `c/law.c` describes."""
     realization, stepper = realization_of(controller), stepper_of(controller)
     p, m, size, aim = stepper.p, stepper.m, stepper.size, stepper.targets.matrix
@@ -67,14 +74,22 @@ def tables_of(controller: BaseController) -> dict[str, Array]:
         "feed": stepper.feed[own],
         "expected": known(stepper.expected)[:, p:-m],
         "default": stepper.targets.origin,
+        "covered": stepper.targets.covered,
         "idle": np.clip(0.0, *stepper.range) if stepper.range else np.zeros(m),
     }
-    if own.size or (stepper.program and len(stepper.program.free)):
+    if own.size or stepper.range:
         tables["resting"] = aimed(stepper.steady_reading)
         tables["first"] = aimed(stepper.starts)[:, np.r_[own, last]]
-    if (plan := stepper.program) and realization.limits and stepper.range:
+    if realization.limits and stepper.range:
+        tables["range"] = np.array([*stepper.range, realization.limits.bounds.rate])
+    if governor := stepper.governor:
         tables |= {
-            "range": np.array([*stepper.range, realization.limits.bounds.rate]),
+            "steady": known(governor.steady),
+            "allowed": governor.bounds,
+            "towards": governor.towards,
+        }
+    if plans and (plan := stepper.program):
+        tables |= {
             "free": known(plan.free),
             "forced": plan.forced,
             "bounds": np.column_stack([plan.low, plan.high]),
@@ -86,42 +101,77 @@ def tables_of(controller: BaseController) -> dict[str, Array]:
     return {name: X for name, X in tables.items() if X.size}
 
 
-def c_files(path: Path, controller: BaseController, single: bool) -> dict[Path, bytes]:
+class _Parts(NamedTuple):
+    """A controller's own share of the two files, before its names get their prefix."""
+
+    state: str
+    body: str
+    about: list[str]
+    sizes: dict[str, int]
+
+
+def c_files(
+    path: Path, controller: BaseController | ScheduledController, single: bool, avr: bool
+) -> dict[Path, bytes]:
     """Return the content of the source file and of its header."""
-    realization, stepper = realization_of(controller), stepper_of(controller)
-    name, real, tables = (
+    name, real, header_path = (
         _identifier(path.stem),
         _SINGLE if single else _DOUBLE,
-        tables_of(controller),
+        path.with_suffix(".h"),
     )
-    more, plan = details(realization.sensor), stepper.program
-    if single and plan:  # Rounding must not move a hard limit outward.
+    if isinstance(controller, ScheduledController):
+        parts = _schedule(controller, real, avr)
+    else:
+        parts = _law(controller, real, avr, "")
+
+    def named(text: str) -> str:
+        names = {"law_": f"{name}_", "LAW_": f"{name.upper()}_", "REAL": real.name}
+        return re.sub(r"(?:\b|(?<=WLQ_))(?:law_|LAW_|REAL\b)", lambda word: names[word[0]], text)
+
+    about = "\n * ".join(parts.about)
+    header = (
+        named(_filled("law.h", state=parts.state)).replace("@about", about).replace(" * \n", " *\n")
+    )
+    includable = re.fullmatch(r"[\w .+-]+", header_path.name, re.ASCII)
+    settings = _defined({"DOUBLE": int(not single), "AVR": int(avr)})
+    source = named(_filled("common.c", header=f"@header\n\n{settings}", body=parts.body))
+    source = source.replace(
+        "@header", f'#include "{header_path.name}"' if includable else header, 1
+    )
+    return {header_path: header.encode("ascii"), path: source.encode("ascii")}
+
+
+def _filled(template: str, **parts: str) -> str:
+    text = (_TEMPLATES / template).read_text("ascii")
+    return re.sub(r"/\* @(\w+) \*/", lambda mark: parts[mark[1]].rstrip("\n"), text)
+
+
+def _law(controller: BaseController, real: _Precision, avr: bool, linkage: str) -> _Parts:
+    realization, stepper, tables = (
+        realization_of(controller),
+        stepper_of(controller),
+        tables_of(controller, not avr),
+    )
+    more, plan = details(realization.sensor), stepper.program if "free" in tables else None
+    if real is _SINGLE and "range" in tables:  # Rounding must not move a hard limit outward.
         exact, rounded = tables["range"], tables["range"].astype(np.float32)
         inward = np.array([[np.inf], [-np.inf], [0]], np.float32)
         outside = (exact - np.where(np.isfinite(exact), rounded, 0)) * [[1], [-1], [-1]] > 0
         moved = np.where(outside & (exact[0] < exact[1]), np.nextafter(rounded, inward), rounded)
         tables["range"] = moved.astype(float)
-
-    def filled(template: str, **parts: str) -> str:
-        text = (_TEMPLATES / template).read_text("ascii")
-        text = re.sub(r"/\* @(sizes|tables|limits) \*/", lambda mark: parts.pop(mark[1]), text)
-        names = {"law_": f"{name}_", "LAW_": f"{name.upper()}_", "REAL": real.name}
-        text = re.sub(r"(?:\b|(?<=WLQ_))(?:law_|LAW_|REAL\b)", lambda word: names[word[0]], text)
-        return re.sub(r"/\* @(header) \*/|@(about)", lambda mark: parts[mark[1] or mark[2]], text)
-
     sizes = {
         "NY": stepper.p - more.measured,
         "NU": stepper.m,
         "NR": len(stepper.targets.names),
         "ND": more.measured,
-        "NX": stepper.last.start,
-        "NK": realization.law.hidden,
     }
     settings: dict[str, object] = {
-        "DOUBLE": int(not single),
         "STAGES": stepper.horizon or 1,
         "TRACKS": int(realization.feedforward is None),
         "IDENTIFIED": int(more.innovations > 0),
+        "CLIPS": int("range" in tables),
+        "GUARDS": len(tables.get("steady", ())),
+        "SWEEPS": SWEEPS,
         "ROWS": len(plan.free) if plan else 0,
     }
     if plan:
@@ -129,26 +179,66 @@ def c_files(path: Path, controller: BaseController, single: bool) -> dict[Path, 
             "MOVES": plan.forced.shape[1],
             "PLAN": plan.variables,
             "ITERATIONS": _ITERATIONS_PER_VARIABLE * plan.variables,
+            "ROOM": real.literal(_HIDDEN * plan.room),
             "HUGE": real.literal(real.huge),
             "TOLERANCE": real.literal(real.tolerance),
             "DEPENDENT": real.literal(real.dependent),
             "FARTHEST": real.literal(real.farthest * plan.room),
         }
-    about = _about(realization, stepper, tables, real)
-    header = filled("law.h", sizes=_defined(sizes), about="\n * ".join(about)).replace(
-        " * \n", " *\n"
-    )
-    header_path = path.with_suffix(".h")
-    includable = re.fullmatch(r"[\w .+-]+", header_path.name, re.ASCII)
-    source = filled(
+    own = _defined(sizes | {"NX": stepper.last.start, "NK": realization.law.hidden})
+    limits = _filled("limits.c") if plan else ""
+    body = _filled(
         "law.c",
-        header=(f'#include "{header_path.name}"\n' if includable else header)
-        + "\n"
-        + _defined(settings).replace("LAW_", f"{name.upper()}_"),
-        tables="\n\n".join(_table(key, X, real) for key, X in tables.items()),
-        limits=(_TEMPLATES / "limits.c").read_text("ascii").rstrip() if plan else "",
+        settings=_defined(settings),
+        tables=_tables(tables, real),
+        limits=limits,
+        linkage=linkage,
     )
-    return {header_path: header.encode("ascii"), path: source.encode("ascii")}
+    return _Parts(
+        _filled("state.h", sizes=own), body, _about(realization, stepper, tables, real), sizes
+    )
+
+
+def _schedule(schedule: ScheduledController, real: _Precision, avr: bool) -> _Parts:
+    """Compose the local controllers, each under a prefix of its own."""
+
+    def local(text: str, i: int) -> str:
+        return re.sub(rf"\b(law|LAW)_(?!(?:{_SHARED})\b)", rf"\1_{i}_", text)
+
+    parts = [_law(each, real, avr, "static ") for each in schedule.controllers]
+    middle, count = (len(parts) - 1) // 2, len(parts)
+    targets, sensor = (
+        [stepper_of(each).targets for each in schedule.controllers],
+        realization_of(schedule.controllers[middle]).sensor,
+    )
+    by, covered = sensor.output_labels.index(schedule.by), targets_of(schedule).covered
+    tables = {
+        "at": schedule.at,
+        "first_by": origin_of(sensor)[0][by : by + 1],
+        "default": targets[middle].origin,
+        "covered": covered + targets[middle].origin - targets[0].origin,
+    }
+    members = "".join(f"    law_{i}_state local{i};\n" for i in range(count))
+    state = [local(each.state, i) for i, each in enumerate(parts)]
+    state += [_defined(parts[0].sizes), f"typedef struct {{\n{members}    REAL by;\n}} law_state;"]
+    settings = {"POINTS": count, "BY": by, "EACH": " ".join(f"LAW_DO({i})" for i in range(count))}
+    body = [local(each.body, i) for i, each in enumerate(parts)]
+    body += [_defined(settings), _filled("schedule.c", tables=_tables(tables, real))]
+    points = ", ".join(f"{value:.6g}" for value in schedule.at)
+    text = (
+        f"It is a schedule by {_quoted(schedule.by)}, at {points}. No guarantee covers the way "
+        "between those points. What is said above is of the middle controller alone."
+    )
+    return _Parts(
+        "\n".join(state),
+        "\n".join(body),
+        [*parts[middle].about, "", *textwrap.wrap(text, 96)],
+        parts[0].sizes,
+    )
+
+
+def _tables(tables: dict[str, Array], real: _Precision) -> str:
+    return "\n\n".join(_table(key, X, real) for key, X in tables.items())
 
 
 def _defined(values: Mapping[str, object]) -> str:
@@ -165,7 +255,9 @@ def _table(key: str, X: Array, real: _Precision) -> str:
         return "{\n" + ",\n".join(rows) + f"\n{indent}}}"
 
     sizes = "".join(f"[{size}]" for size in X.shape)
-    return f"static const {'short' if whole else 'REAL'} law_{key}{sizes} = {braces(X, '')};"
+    return (
+        f"static const {'short' if whole else 'REAL'} law_{key}{sizes} LAW_FLASH = {braces(X, '')};"
+    )
 
 
 def _about(
@@ -173,7 +265,11 @@ def _about(
 ) -> list[str]:
     """Return the header's account of this controller, line by line."""
     plant, sensor, law, feedforward, offset_free, *_ = realization
-    more, plan, targets = details(sensor), stepper.program, stepper.targets
+    more, plan, targets = (
+        details(sensor),
+        stepper.program if "free" in tables else None,
+        stepper.targets,
+    )
     read, dt = stepper.p - more.measured, float(sensor.dt)
     timing = "unspecified" if sensor.dt is True else repr(dt)
     paragraphs = [
@@ -198,6 +294,13 @@ def _about(
             f"{stack + 4 * size} bytes of stack. The limits and rates on u hold even if it stops "
             "there. Rates count from state->last."
         )
+    elif "range" in tables:
+        paragraphs.append("It clips u to its limits and rates, with anti-windup.")
+    if realization.gains:
+        gains = ", ".join(
+            f"{key} {value:.6g}" for key, value in realization.gains._asdict().items()
+        )
+        paragraphs.append(f"It is a PID, with {gains}.")
     flash = sum(X.size * (2 if X.dtype.kind == "i" else real.size) for X in tables.values())
     paragraphs.append(f"Its tables take {flash} bytes of constant memory. It allocates nothing.")
 

@@ -6,30 +6,36 @@ import os
 
 import numpy as np
 
-from wlq.controllers.base import BaseController, realization_of
-from wlq.controllers.dynamic import DynamicController
-from wlq.controllers.limited import LimitedController
-from wlq.controllers.static import Controller
+from wlq.controllers.base import BaseController, realization_of, stepper_of
+from wlq.controllers.bounds import signal_names
+from wlq.controllers.closed_loop import ClosedLoop
+from wlq.controllers.scheduled import Local, ScheduledController
 from wlq.errors import InputError, warn
 from wlq.files.c99 import c_files, tables_of
 from wlq.files.simulink import mat_file
+from wlq.numerics.linalg.dense import identity, padded
 from wlq.numerics.synthesis.precision import single_precision_error
 from wlq.plants.data import with_past
 from wlq.support import checks
+from wlq.support.display import listed
 from wlq.support.paths import as_path, write_whole
 
-PRECISIONS = ("double", "single")
+PRECISIONS, TARGETS = ("double", "single"), ("avr",)
+_MARGINAL = 1e-4
+"""A pole that is nearer the unit circle is taken to be on it."""
+
 
 _SPOILT = 0.01
 _LARGEST_SINGLE = 1e38
-_LONG_RUN = 10**6
+_LONG_RUN, _TRIED_STEPS = 10**6, 40
 
 
 def export(
-    controller: Controller | DynamicController | LimitedController,
+    controller: Local | ScheduledController,
     path: str | os.PathLike[str],
     *,
-    precision: str = "double",
+    precision: str | None = None,
+    target: str | None = None,
 ) -> None:
     """Write a controller as C99, or as the matrices of a Simulink block.
 
@@ -39,40 +45,125 @@ def export(
 
     Parameters
     ----------
-    controller : Controller, DynamicController or LimitedController
-        The controller. A MAT-file cannot hold limits on states or outputs.
+    controller : Controller, DynamicController, LimitedController or ScheduledController
+        The controller. A MAT-file cannot hold a schedule, or limits on states or outputs.
     path : str or path-like
         The file, ending in ``.c`` or ``.mat``.
     precision : {"double", "single"}, optional
-        The type of the numbers.
+        The type of the numbers. The default is "double", unless the target has none.
+    target : {None, "avr"}, optional
+        "avr" is for 8-bit boards such as the Arduino Uno: single precision, tables in flash, and
+        limits on controls and rates by clipping, with anti-windup, in place of MPC.
+
+    Raises
+    ------
+    InputError
+        If "avr" is asked for limits on outputs or states, or for a plant that clipping could lose.
 
     Warns
     -----
     UserWarning
-        If single precision is estimated to move some signal by more than 1% of its size.
+        If single precision is estimated to move some signal by more than 1% of its size, or a
+        limited control by more than 1% of its range.
     """
-    target, single = as_path(path), checks.choice("precision", precision, PRECISIONS) == "single"
-    if not isinstance(controller, BaseController):
+    file, avr = (
+        as_path(path),
+        target is not None and checks.choice("target", target, TARGETS) == "avr",
+    )
+    single = (
+        avr if precision is None else checks.choice("precision", precision, PRECISIONS) == "single"
+    )
+    if not isinstance(controller, BaseController | ScheduledController):
         raise InputError(
             "controller: expected one of wlq's, such as solution.controller, got "
             f"{checks.brief(controller)}."
         )
-    if target.suffix.lower() not in (".c", ".mat"):
+    is_c = file.suffix.lower() == ".c"
+    if not (is_c or file.suffix.lower() == ".mat"):
         raise InputError(
-            f"path: expected a name that ends in .c or .mat, got {target.name!r}. For JSON, use "
+            f"path: expected a name that ends in .c or .mat, got {file.name!r}. For JSON, use "
             "wlq.save."
         )
+    if avr and not (single and is_c):
+        raise InputError(
+            'target: "avr" is C in single precision. Leave precision out, and end the path in .c.'
+        )
     with np.errstate(all="ignore"):
-        if single:
-            _check_single(controller)
-        if target.suffix.lower() == ".c":
-            write_whole(c_files(target, controller, single))
+        for each in getattr(controller, "controllers", [controller]):
+            if avr:
+                _require_clippable(each)
+            if single:
+                _check_single(each, plans=is_c and not avr)
+        if is_c:
+            write_whole(c_files(file, controller, single, avr))
+        elif isinstance(controller, BaseController):
+            write_whole({file: mat_file(controller, single)})
         else:
-            write_whole({target: mat_file(controller, single)})
+            raise InputError("path: a MAT-file holds one controller. Export the schedule as C.")
 
 
-def _check_single(controller: BaseController) -> None:
-    numbers = tables_of(controller).values()
+def _require_clippable(controller: BaseController) -> None:
+    """Refuse limits that only MPC can keep."""
+    own = realization_of(controller)
+    if not own.limits:
+        return
+    remedy = "Export it with no target, for a board of 32 bits"
+    if soft := [signal_names(own.plant)[i] for i in own.limits.bounds.soft(own.plant)]:
+        raise InputError(
+            f'target: "avr" only clips, so it cannot keep the limits on {listed(soft)}. '
+            f"{remedy}, or limit the controls and their rates alone."
+        )
+    plant = with_past(own.plant)
+    loop, m = ClosedLoop(plant, own.law), plant.ncontrols
+    entry = loop.load + np.vstack([0 * plant.B, own.law.windup])
+    u, held = loop.signals[-m:], float(np.isfinite(own.limits.bounds.rate).any())
+
+    def growth(share: float, last: float) -> float:
+        """Return the largest pole, if only a share of u, or of its change, gets through."""
+        applied = np.hstack([share * u, (1 - share) * last * identity(m)])
+        F = np.vstack([padded(loop.F - entry @ u, 0, m) + entry @ applied, applied])
+        return float(abs(np.linalg.eigvals(F)).max())
+
+    # A stable plant is never lost. The others are judged by the describing function.
+    shares = (
+        np.geomspace(0.01, 1, 15)
+        if abs(np.linalg.eigvals(plant.A)).max() > 1 - _MARGINAL
+        else np.ones(0)
+    )
+    if any(growth(share, last) > 1 + _MARGINAL for share in shares for last in {0.0, held}):
+        raise InputError(
+            'target: "avr" only clips the controls, and this plant could then be lost, as its loop '
+            f"is unstable while they saturate. {remedy}, which plans ahead, or export "
+            "solution.controller and keep the plant where it does not saturate."
+        )
+
+
+def _rounded_plan_error(controller: BaseController) -> float:
+    """Return how far rounding its predictions moves a limited control, as a share of its range."""
+    own, stepper, rng = realization_of(controller), stepper_of(controller), np.random.default_rng(0)
+    assert own.limits
+    assert stepper.range
+    widths = np.subtract(*stepper.range[::-1])
+    widths = np.where(
+        np.isfinite(widths), widths, own.limits.bounds.horizon * own.limits.bounds.rate
+    )
+    worst, rounding = 0.0, np.finfo(np.float32).eps
+    for side in (1, -1):  # From rest, a push that saturates each control sets the loop moving.
+        z = stepper.started(np.full(stepper.p, np.nan), None, None)
+        z = z + stepper.feed @ (side * np.nan_to_num(widths, posinf=1.0))
+        for _ in range(_TRIED_STEPS):
+            known = stepper.filled(np.full(stepper.p, np.nan), z, None)
+            rounded = known * (1 + rounding * rng.uniform(-1, 1, len(known)))
+            exact, other = (stepper.advance(X)[0] for X in (known, rounded))
+            z, worst = (
+                exact[stepper.m :],
+                max(worst, (abs(exact - other)[: stepper.m] / widths).max()),
+            )
+    return worst
+
+
+def _check_single(controller: BaseController, plans: bool) -> None:
+    numbers = tables_of(controller, plans).values()
     if max(abs(X[np.isfinite(X)]).max(initial=0) for X in numbers) > _LARGEST_SINGLE:
         raise InputError(
             'precision: some of the numbers are too large for "single". Use "double", or change '
@@ -85,6 +176,8 @@ def _check_single(controller: BaseController) -> None:
         error = single_precision_error(
             plant.A, plant.B, plant.Xi, first, realization.horizon or _LONG_RUN
         )
+    if plans and realization_of(controller).limits:
+        error = float(np.fmax(error, _rounded_plan_error(controller)))
     if error > _SPOILT:
         harm = (
             f"move its signals by about {error:.0%}" if error < 1 else "make it useless or unstable"

@@ -13,6 +13,7 @@ import numpy as np
 
 from wlq.controllers.dynamic import DynamicController
 from wlq.controllers.limited import LimitedController
+from wlq.controllers.scheduled import Local, ScheduledController
 from wlq.controllers.static import Controller
 from wlq.errors import InputError
 from wlq.files import stored_models as models
@@ -36,7 +37,7 @@ _BYTES_PER_ITEM = {b",": 60, b"[": 100, b"{": 300, b":": 100}
 
 _PIECE = 10_000
 
-Storable = System | Model | Controller | DynamicController | LimitedController | Solution[Any]
+Storable = System | Model | Local | ScheduledController | Solution[Any]
 
 _KINDS: dict[type, tuple[Callable[[Any], models.Fields], Callable[[Record], Any]]] = {
     System: (models.system_fields, models.system_from),
@@ -44,6 +45,7 @@ _KINDS: dict[type, tuple[Callable[[Any], models.Fields], Callable[[Record], Any]
     Controller: (models.controller_fields, models.controller_from),
     DynamicController: (models.controller_fields, models.controller_from),
     LimitedController: (models.limited_fields, models.limited_from),
+    ScheduledController: (models.schedule_fields, models.schedule_from),
     Solution: (solutions.solution_fields, solutions.solution_from),
 }
 
@@ -56,7 +58,7 @@ def save(thing: Storable, path: str | os.PathLike[str]) -> None:
 
     Parameters
     ----------
-    thing : System, Model, Controller, DynamicController, LimitedController or Solution
+    thing : System, Model, Solution or any controller
         What to keep.
     path : str or path-like
         The file, which may take up to 256 MiB and hold up to 8 million numbers.
@@ -93,7 +95,7 @@ def load(path: str | os.PathLike[str]) -> Any:
 
     Returns
     -------
-    System, Model, Controller, DynamicController, LimitedController or Solution
+    System, Model, Solution or any controller
         Whichever it holds.
 
     Raises

@@ -12,6 +12,7 @@ from wlq.controllers.dynamic import DynamicController, from_realization
 from wlq.controllers.given import AnyController
 from wlq.controllers.limited import LimitedController
 from wlq.controllers.pid import PID
+from wlq.controllers.scheduled import ScheduledController
 from wlq.controllers.static import Controller, from_gain
 from wlq.controllers.stepping import Realization
 from wlq.errors import InputError
@@ -245,3 +246,29 @@ def model_from(record: Record) -> Model:
     )
     replicates = record.array("replicates", ("count", n + p, n + m))
     return Model(Identification(system, tuple(runs), uncertainty, replicates))
+
+
+def schedule_fields(schedule: ScheduledController) -> Fields:
+    """Describe a schedule."""
+    return {
+        "kind": "ScheduledController",
+        **{name: getattr(schedule, name) for name in ("by", "at", "guaranteed_costs")},
+        "controllers": [
+            limited_fields(each) if isinstance(each, LimitedController) else controller_fields(each)
+            for each in schedule.controllers
+        ],
+    }
+
+
+def schedule_from(record: Record) -> ScheduledController:
+    """Rebuild a schedule."""
+    controllers = [
+        limited_from(part) if part["kind"] == "LimitedController" else controller_from(part)
+        for part in record.parts("controllers")
+    ]
+    at, costs = (
+        record.array("at", (len(controllers),)),
+        record.array("guaranteed_costs", (len(controllers),), finite=False),
+    )
+    by = record.choice("by", realization_of(controllers[0]).sensor.output_labels)
+    return ScheduledController(controllers, by, at, costs)

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import scipy.linalg
 
-from wlq.errors import InputError, ShapeError
+from wlq.errors import InputError, ShapeError, warn
 from wlq.numerics.linalg.dense import Array, diagonal_scale, identity, square_root, without_rounding
 from wlq.plants.data import details, origin_of
 from wlq.plants.inverses import equilibration
@@ -42,7 +42,7 @@ class Targets:
         if more.logged is not None:
             wide = more.logged[:2] + _BEYOND * np.outer([-1, 1], more.logged[1] - more.logged[0])
             self.covered[:, self.held] = (wide[:, :count] - self.origin)[:, self.held]
-        self._system, self._effort = system, more.effort
+        self._system, self._effort, self._unwarned = system, more.effort, more.logged
         # An integrator is taken to be zero. So is an innovation.
         self._free = identity(n + m)[:, np.r_[more.innovations : n - added, n : n + m]]
         steady = np.hstack([without_rounding(system.A - identity(n), identity(n)), system.B])
@@ -132,17 +132,16 @@ class Targets:
             )
         return matrix @ wanted
 
-    def outside(self, target: Array) -> str | None:
-        """Return a warning if a target, or one in any column, is well outside the log."""
-        if (logged := details(self._system).logged) is None:
-            return None
+    def watched(self, target: Array) -> Array:
+        """Return a target, or one in each column, and warn once if it is well outside the log."""
+        if (logged := self._unwarned) is None:
+            return target
         values = self.shown.dot(target).T
-        beyond = (values < self.covered[0]) | (values > self.covered[1])
-        if not beyond.any():
-            return None
-        i = int(np.argwhere(beyond)[0, -1])
-        return (
-            f"The set point of {self.names[i]} is well outside the log, which ran from "
-            f"{logged[0, i]:.4g} to {logged[1, i]:.4g}. The model was never tested there, so the "
-            "guarantee may not hold. Log a test near it, and see wlq.schedule."
-        )
+        if (beyond := (values < self.covered[0]) | (values > self.covered[1])).any():
+            i, self._unwarned = int(np.argwhere(beyond)[0, -1]), None
+            warn(
+                f"The set point of {self.names[i]} is well outside the log, which ran from "
+                f"{logged[0, i]:.4g} to {logged[1, i]:.4g}. The model was never tested there, so "
+                "the guarantee may not hold. Log a test near it, and see wlq.schedule."
+            )
+        return target

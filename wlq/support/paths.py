@@ -8,7 +8,7 @@ import secrets
 import shutil
 import stat
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
@@ -57,8 +57,9 @@ def reading(path: Path, most: int, name: object = None) -> Iterator[None]:
 
 
 def write_whole(contents: Mapping[Path, bytes]) -> None:
-    """Write each file beside its place, and move them in only once all are on the disk."""
-    drafts = {}
+    """Write all the files or none: each is drafted beside its place, and then they are moved in."""
+    drafts: dict[Path, tuple[Path, Path]] = {}
+    replaced: dict[Path, bytes | None] = {}
     try:
         for path, content in contents.items():
             target = Path(os.path.realpath(path))
@@ -70,16 +71,24 @@ def write_whole(contents: Mapping[Path, bytes]) -> None:
                 raise InputError(f"{path}: it is read-only. Choose another name, or allow writing.")
             draft = target.with_name(f".wlq-{secrets.token_hex(8)}")
             with draft.open("xb") as file:
-                drafts[draft] = target
+                drafts[path] = draft, target
                 file.write(content)
                 file.flush()
                 os.fsync(file.fileno())
             if target.exists():
                 shutil.copymode(target, draft)
-        for draft, target in drafts.items():
+        for path, (draft, target) in drafts.items():
+            before = target.read_bytes() if path != [*drafts][-1] and target.exists() else None
             os.replace(draft, target)
+            replaced[target] = before
     except OSError as error:
-        raise InputError(f"{path}: it cannot be written: {error.strerror or error}.") from None
+        for target, before in replaced.items():
+            with suppress(OSError):
+                target.unlink() if before is None else target.write_bytes(before)
+        advice = " Close any program that has it open." * isinstance(error, PermissionError)
+        raise InputError(
+            f"{path}: it cannot be written: {error.strerror or error}.{advice}"
+        ) from None
     finally:
-        for draft in drafts:
+        for draft, _ in drafts.values():
             draft.unlink(missing_ok=True)

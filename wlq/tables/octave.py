@@ -18,6 +18,7 @@ from wlq.tables.matlab import UNREADABLE, flattened
 _START = re.compile(rb"(?:\xef\xbb\xbf)?[#%] (?:Created by Octave|name: \w+\r?\n[#%] type: )")
 _FACT = re.compile(r"[#%] (name|type|rows|columns|ndims|length|elements): (.*)")
 _NUMERIC = re.compile(r"(?:float |u?int\d+ |bool ?)?(?:scalar|matrix)?")
+_DIAGONAL = re.compile(r"(?:float )?diagonal matrix")
 _DEEPEST = 32
 
 
@@ -29,7 +30,9 @@ class _Entry(NamedTuple):
 
 
 def is_octave(start: bytes) -> bool:
-    """Tell such a file by its first bytes."""
+    """Tell such a file by its first bytes, and refuse its binary forms."""
+    if start.startswith((b"Octave-1-", b"\x89HDF")):
+        raise InputError("it is in one of Octave's binary formats. Save it again, with save -v7.")
     return bool(_START.match(start))
 
 
@@ -74,6 +77,13 @@ def _value(entry: _Entry, rest: Iterator[_Entry], depth: int) -> Any:
         base, limit, step = map(float, lines[0].split()[:3])
         require_memory(count := np.floor((limit - base) / (step or np.inf) + 1e-9) + 1, "a range")
         return base + step * np.arange(count)[None]
+    if _DIAGONAL.fullmatch(kind):
+        require_memory(
+            (rows := int(facts["rows"])) * (columns := int(facts["columns"])), "a matrix"
+        )
+        X = np.zeros((rows, columns))
+        np.fill_diagonal(X, np.array(" ".join(lines).split(), float).reshape(min(rows, columns)))
+        return X
     if not _NUMERIC.fullmatch(kind):
         return np.zeros(0) if kind.startswith(("null", "function")) else UNREADABLE
     values = [np.array(text.replace("NA", "nan").split(), float) for text in lines]

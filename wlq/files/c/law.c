@@ -1,12 +1,4 @@
-/* @header */
-
-#if LAW_DOUBLE
-#include <float.h>
-#if DBL_MANT_DIG < 53
-#error "double is not 64 bits wide here. Export the controller again, with precision single."
-#endif
-typedef char law_needs_a_double_of_64_bits[sizeof(double) >= 8 ? 1 : -1];
-#endif
+/* @settings */
 
 /* All that a step knows is one vector: [y; measured; xc; kept; set point; 1; the last u]. */
 enum {
@@ -24,7 +16,7 @@ static REAL law_dot(const REAL *a, const REAL *b, int count)
 {
     REAL sum = 0;
     int i;
-    for (i = 0; i < count; i++) sum += a[i] * b[i];
+    for (i = 0; i < count; i++) sum += LAW_GET(a[i]) * b[i];
     return sum;
 }
 
@@ -50,20 +42,70 @@ static REAL *law_own(law_state *state, int i)
 }
 #endif
 
-#if LAW_ROWS > 0
+#if LAW_CLIPS
 static REAL law_clipped(REAL value, REAL low, REAL high)
 {
     return !(value >= low) ? low : value > high ? high : value;
 }
 #endif
 
+#if LAW_GUARDS > 0
+/* Move the set point to the nearest steady state that the limits allow. */
+static void law_govern(REAL *known)
+{
+    int sweep, row, i, acts = LAW_IDENTIFIED;
+    for (i = 0; i < LAW_NR; i++) acts |= known[LAW_AIM + i] != 0;
+    for (sweep = 0; acts && sweep < LAW_SWEEPS; sweep++)
+        for (acts = row = 0; row < LAW_GUARDS; row++) {
+            const REAL value = law_dot(law_steady[row], known, LAW_KNOWN);
+            const REAL excess = value - law_clipped(value, law_allowed[row][0], law_allowed[row][1]);
+            for (i = 0; i < LAW_NR; i++) known[LAW_AIM + i] -= excess * law_towards[row][i];
+            acts |= excess != 0;
+        }
+}
+#endif
+
 /* @limits */
 
-void law_reset(law_state *state)
+#if LAW_CLIPS
+static REAL law_within_range(REAL value, int i)
+{
+    return law_clipped(value, LAW_GET(law_range[0][i]), LAW_GET(law_range[1][i]));
+}
+
+/* Correct [u; the next state], and return the status. The hard limits hold whatever happens. */
+static int law_limit(const REAL *known, REAL *next, int plans)
+{
+    REAL v[LAW_NU];
+    signed char side[LAW_NU]; /* Which limit the plan holds each control on, if any. */
+    int i, status = LAW_OK;
+
+    for (i = 0; i < LAW_NU; i++) v[i] = 0, side[i] = 0;
+#if LAW_ROWS > 0
+    if (plans) status = law_correction(known, v, side);
+#else
+    (void)plans;
+#endif
+    for (i = 0; i < LAW_NU; i++) {
+        const REAL wanted = next[i], rate = LAW_GET(law_range[2][i]);
+        const REAL least = law_within_range(known[LAW_LAST + i] - rate, i);
+        const REAL most = law_within_range(known[LAW_LAST + i] + rate, i);
+        next[i] = side[i] > 0 ? most : side[i] < 0 ? least : law_clipped(wanted + v[i], least, most);
+        v[i] = next[i] - wanted;
+    }
+#if LAW_NX + LAW_NK > 0
+    for (i = 0; i < LAW_OWN; i++) next[LAW_NU + i] += law_dot(law_feed[i], v, LAW_NU);
+#endif
+    return law_finite(v, LAW_NU) ? status : -1;
+}
+#endif
+
+/* @linkage */void law_reset(law_state *state)
 {
     int i;
     state->stage = 0;
     state->has_setpoint = state->has_measured = state->has_applied = state->status = 0;
+    state->unplanned = 0;
 #if LAW_NX + LAW_NK > 0
     for (i = 0; i < LAW_OWN; i++) *law_own(state, i) = 0;
 #endif
@@ -71,7 +113,7 @@ void law_reset(law_state *state)
     for (i = 0; i < LAW_ND; i++) state->measured[i] = 0;
 #endif
     for (i = 0; i < LAW_NR; i++) state->setpoint[i] = 0;
-    for (i = 0; i < LAW_NU; i++) state->last[i] = law_idle[i];
+    for (i = 0; i < LAW_NU; i++) state->last[i] = LAW_GET(law_idle[i]);
 }
 
 static int law_ignore(law_state *state)
@@ -80,16 +122,16 @@ static int law_ignore(law_state *state)
     return LAW_IGNORED;
 }
 
-int law_set_setpoint(law_state *state, const REAL *setpoint)
+/* @linkage */int law_set_setpoint(law_state *state, const REAL *setpoint)
 {
     int i;
     if (!LAW_TRACKS || !law_finite(setpoint, LAW_NR)) return law_ignore(state);
-    for (i = 0; i < LAW_NR; i++) state->setpoint[i] = setpoint[i] - law_default[i];
+    for (i = 0; i < LAW_NR; i++) state->setpoint[i] = setpoint[i] - LAW_GET(law_default[i]);
     state->has_setpoint = 1;
     return LAW_OK;
 }
 
-int law_set_measured(law_state *state, const REAL *measured)
+/* @linkage */int law_set_measured(law_state *state, const REAL *measured)
 {
 #if LAW_ND > 0
     int i;
@@ -102,7 +144,7 @@ int law_set_measured(law_state *state, const REAL *measured)
     return LAW_OK;
 }
 
-int law_set_applied(law_state *state, const REAL *applied)
+/* @linkage */int law_set_applied(law_state *state, const REAL *applied)
 {
     int i;
     if (!law_finite(applied, LAW_NU)) return law_ignore(state);
@@ -120,7 +162,7 @@ int law_set_applied(law_state *state, const REAL *applied)
     return LAW_OK;
 }
 
-#if LAW_NX + LAW_NK + LAW_ROWS > 0
+#if LAW_NX + LAW_NK + LAW_CLIPS > 0
 /* Choose the first state, so that a plant away from rest is not taken for a disturbance. */
 static void law_start(const law_state *state, REAL *known, int has_y)
 {
@@ -159,21 +201,27 @@ static int law_decide(law_state *state, const REAL *y, REAL *next)
     known[LAW_LAST - 1] = 1;
     for (i = 0; i < LAW_NU; i++) known[LAW_LAST + i] = state->last[i];
 
-#if LAW_NX + LAW_NK + LAW_ROWS > 0
+#if LAW_NX + LAW_NK + LAW_CLIPS > 0
     if (state->stage == 0) law_start(state, known, y != 0);
 #endif
     for (i = 0; i < LAW_READ; i++)
         if (i < LAW_NY ? !y : !state->has_measured)
             known[i] = law_dot(law_expected[i], known + LAW_READ, LAW_LAST - LAW_READ);
+#if LAW_CLIPS
+    for (i = 0; i < LAW_NU; i++) known[LAW_LAST + i] = law_within_range(known[LAW_LAST + i], i);
+#endif
+#if LAW_GUARDS > 0
+    law_govern(known);
+#endif
     for (i = 0; i < LAW_NU + LAW_OWN; i++)
         next[i] = law_dot(law_theta[state->stage < LAW_STAGES ? state->stage : 0][i], known, LAW_LAST);
-#if LAW_ROWS > 0
-    status |= law_limit(known, next);
+#if LAW_CLIPS
+    status |= law_limit(known, next, !state->unplanned);
 #endif
     return law_finite(next, LAW_NU + LAW_OWN) ? status : -1;
 }
 
-int law_step(law_state *state, const REAL *y, REAL *u)
+/* @linkage */int law_step(law_state *state, const REAL *y, REAL *u)
 {
     REAL next[LAW_NU + LAW_OWN];
     int i, status = law_finite(y, LAW_NY) ? law_decide(state, y, next) : -1;
@@ -181,9 +229,8 @@ int law_step(law_state *state, const REAL *y, REAL *u)
     if (status < 0) status = law_decide(state, 0, next); /* A reading that overflows is missing. */
     if (status < 0) { /* Even the prediction overflows, so the last control is held. */
         status = LAW_MISSING | LAW_UNFINISHED;
-#if LAW_ROWS > 0
-        for (i = 0; i < LAW_NU; i++)
-            state->last[i] = law_clipped(state->last[i], law_range[0][i], law_range[1][i]);
+#if LAW_CLIPS
+        for (i = 0; i < LAW_NU; i++) state->last[i] = law_within_range(state->last[i], i);
 #endif
     } else {
         for (i = 0; i < LAW_NU; i++) state->last[i] = next[i];
@@ -193,6 +240,9 @@ int law_step(law_state *state, const REAL *y, REAL *u)
         if (state->stage < (LAW_STAGES > 1 ? LAW_STAGES - 1 : 1)) state->stage++;
     }
     for (i = 0; i < LAW_NU; i++) u[i] = state->last[i];
+    for (i = 0; i < LAW_NR; i++)
+        if (state->setpoint[i] < LAW_GET(law_covered[0][i]) || state->setpoint[i] > LAW_GET(law_covered[1][i]))
+            status |= LAW_OUTSIDE;
     status |= state->status;
     state->status = 0;
     return status;

@@ -12,31 +12,15 @@
 extern "C" {
 #endif
 
-/* @sizes */
-
 /* The status of a step is LAW_OK, or a sum of the others. Whatever it is, u is finite and within
- * any limits, and nothing that is not finite has entered the state. Do not compile with
- * -ffast-math, which removes the tests for that. */
+ * any limits, and nothing that is not finite has entered the state. */
 #define LAW_OK 0
 #define LAW_MISSING 1    /* y was NULL or not finite, so u is for the reading that was expected. */
 #define LAW_IGNORED 2    /* A value that was set since the last step was not finite. */
 #define LAW_UNFINISHED 4 /* The search for a plan stopped short, so u may not be the best. */
+#define LAW_OUTSIDE 8    /* The set point is well outside the log that the model came from. */
 
-typedef struct {
-    long stage;
-#if LAW_NX > 0
-    REAL xc[LAW_NX];
-#endif
-    REAL last[LAW_NU]; /* The last control, from which any rate limit counts. */
-#if LAW_NK > 0
-    REAL kept[LAW_NK]; /* A prediction, for when a reading is missing. */
-#endif
-    REAL setpoint[LAW_NR]; /* Less its default. */
-#if LAW_ND > 0
-    REAL measured[LAW_ND];
-#endif
-    unsigned char has_setpoint, has_measured, has_applied, status;
-} law_state;
+/* @state */
 
 void law_reset(law_state *state);
 int law_step(law_state *state, const REAL *y, REAL *u);

@@ -113,14 +113,13 @@ static int law_plan(law_active *set, const REAL *path, REAL tolerance, REAL *z)
     return 0;
 }
 
-/* Correct [u; the next state], and return the status. The hard limits hold whatever happens. */
-static int law_limit(REAL *known, REAL *next)
+/* Find the present correction v, and return the status. */
+static int law_correction(const REAL *known, REAL *v, signed char *side)
 {
     law_active set;
-    REAL path[LAW_ROWS], z[LAW_PLAN], v[LAW_NU], *last = known + LAW_LAST, largest = 0;
-    int i, j, status = LAW_OK;
+    REAL path[LAW_ROWS], z[LAW_PLAN], largest = 0;
+    int i, status = LAW_OK;
 
-    for (i = 0; i < LAW_NU; i++) last[i] = law_clipped(last[i], law_range[0][i], law_range[1][i]);
     for (i = 0; i < LAW_ROWS; i++) {
         path[i] = law_dot(law_free[i], known, LAW_KNOWN);
         if (path[i] - law_bounds[i][1] > largest) largest = path[i] - law_bounds[i][1];
@@ -130,20 +129,13 @@ static int law_limit(REAL *known, REAL *next)
     for (i = 0; i < LAW_PLAN; i++) z[i] = 0;
     if (largest >= LAW_FARTHEST) /* So far out, rounding hides the hard limits. The law is clipped. */
         status = LAW_UNFINISHED;
-    else if (largest > 0 && !law_plan(&set, path, LAW_TOLERANCE * largest, z))
+    else if (largest > 0 && !law_plan(&set, path, law_clipped(LAW_TOLERANCE * largest, 0, LAW_ROOM), z))
         status = LAW_UNFINISHED;
 
-    for (i = 0; i < LAW_NU; i++) {
-        const REAL low = law_range[0][i], high = law_range[1][i], wanted = next[i];
-        const REAL least = law_clipped(last[i] - law_range[2][i], low, high);
-        const REAL most = law_clipped(last[i] + law_range[2][i], low, high);
-        next[i] = law_clipped(wanted + law_dot(law_whitened[i], z, LAW_NU), least, most);
-        for (j = 0; j < set.count; j++) /* A control that is held back sits exactly on its limit. */
-            if (law_holds[set.bound[j] / 2] == i) next[i] = set.bound[j] % 2 ? most : least;
-        v[i] = next[i] - wanted;
+    for (i = 0; i < LAW_NU; i++) v[i] = law_dot(law_whitened[i], z, LAW_NU);
+    for (i = 0; i < set.count; i++) { /* A control that is held back sits exactly on its limit. */
+        const int held = law_holds[set.bound[i] / 2];
+        if (held >= 0) side[held] = (signed char)(set.bound[i] % 2 ? 1 : -1);
     }
-#if LAW_NX + LAW_NK > 0
-    for (i = 0; i < LAW_OWN; i++) next[LAW_NU + i] += law_dot(law_feed[i], v, LAW_NU);
-#endif
-    return law_finite(v, LAW_NU) ? status : -1;
+    return status;
 }

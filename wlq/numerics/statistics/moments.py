@@ -44,3 +44,16 @@ def moments_of(rows: Array) -> Moments:
     mean = product(np.ones((1, N)), rows) / N  # `sum` takes ten times as long down a few columns.
     centred = rows - mean
     return Moments(mean[..., 0, :], product(centred.mT, centred) / N)
+
+
+def resolution(rows: Array) -> Array:
+    """Return the step of the grid on which each column's values lie, or 0 if there is none."""
+    steps = np.zeros(rows.shape[1])
+    for i, column in enumerate(rows.T):
+        if len(gaps := np.diff(np.unique(column))) > 1:
+            least = gaps[gaps < 1.5 * np.quantile(gaps, 0.2)].mean()  # The values may be rounded.
+            multiples = gaps[gaps < 10 * least] / least
+            steps[i] = least * (
+                np.mean(abs(multiples - multiples.round()) < 0.1) > 0.95 and multiples.min() > 0.5
+            )
+    return steps

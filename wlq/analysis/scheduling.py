@@ -1,0 +1,66 @@
+"""From a design at each operating point to one controller for the whole range."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from wlq.controllers.base import realization_of
+from wlq.controllers.scheduled import MOST_DESIGNS, Local, ScheduledController
+from wlq.errors import InputError
+from wlq.plants.data import origin_of
+from wlq.problems.solution import Solution
+from wlq.support import checks
+
+
+def schedule(
+    designs: Iterable[Solution[Any] | Local], *, by: str | None = None, at: ArrayLike | None = None
+) -> ScheduledController:
+    """Join local designs by gain scheduling, for a plant whose gain varies over its range.
+
+    Each guarantee holds at its own operating point, and none on the way between them.
+
+    Parameters
+    ----------
+    designs : sequence of Solution or controller
+        From 2 to 32, with the same signals, step and limits.
+    by : str, optional
+        The scheduling variable: an output or a measured disturbance. The default is the first
+        output.
+    at : array_like, optional
+        Its value for each design. The default is their operating points.
+
+    Returns
+    -------
+    ScheduledController
+        It steps, wires into python-control, saves and exports like any other.
+
+    Raises
+    ------
+    InputError
+        If the designs' signals, steps or limits differ, or two operating points coincide.
+
+    Examples
+    --------
+    >>> plants = [wlq.System.from_matrices(0.9, gain) for gain in (0.1, 0.4)]
+    >>> low, high = (wlq.Controller(plant, 0.5 / plant.B) for plant in plants)
+    >>> wlq.schedule([low, high], at=[0, 2]).step(None, [1.0])[0]
+    array([-3.125])
+    """
+    given = list(designs) if isinstance(designs, Iterable) else [designs]
+    controllers = [each.controller if isinstance(each, Solution) else each for each in given]
+    if not (2 <= len(given) <= MOST_DESIGNS and all(isinstance(X, Local) for X in controllers)):
+        raise InputError(
+            f"designs: expected a list of 2 to {MOST_DESIGNS} solutions or controllers, got "
+            f"{checks.brief(given)}. Call wlq.design for each operating point first."
+        )
+    sensors = [realization_of(each).sensor for each in controllers]
+    names = sensors[0].output_labels
+    index = 0 if by is None else checks.position("by", by, names)
+    points = [origin_of(sensor)[0][index % len(sensor.C)] for sensor in sensors]
+    values = checks.vector("at", points if at is None else at, len(given))
+    guarantees = np.array([getattr(each, "guaranteed_cost", np.nan) for each in given])
+    return ScheduledController(controllers, names[index], values, guarantees)

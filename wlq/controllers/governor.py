@@ -1,0 +1,40 @@
+"""A reference governor: it moves a set point to the nearest steady state that the limits allow."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from wlq.numerics.linalg.dense import Array
+
+SWEEPS = 8
+
+
+class Governor(NamedTuple):
+    """Keeps steady·[y; z; target; 1] within bounds, by projecting on each in turn."""
+
+    steady: Array
+    bounds: Array
+    towards: Array
+    """For each row, the least change in the set point that raises it by one."""
+    targets: Array
+    """Takes that change to one in the target."""
+    always: bool
+    """Whether it acts on the default set point too."""
+
+    def __call__(self, known: Array) -> Array:
+        """Return what is known, or each column of it, with a target that is allowed."""
+        target = known[-len(self.targets) - 1 : -1]
+        acts = self.always | target.any(axis=0)
+        for _ in range(SWEEPS if np.any(acts) else 0):
+            values = self.steady.dot(known).T
+            if ((self.bounds[:, 0] <= values) & (values <= self.bounds[:, 1])).all():
+                break
+            known = known.copy()
+            for row, (low, high), towards in zip(*self[:3], strict=True):
+                excess = (value := row.dot(known)) - np.clip(value, low, high)
+                known[-len(target) - 1 : -1] -= np.multiply.outer(
+                    self.targets @ towards, excess * acts
+                )
+        return known

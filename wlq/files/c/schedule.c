@@ -1,0 +1,72 @@
+/* The local controllers run side by side, and each is told what was applied. */
+/* @tables */
+
+void law_reset(law_state *state)
+{
+    REAL setpoint[LAW_NR];
+    int j;
+#define LAW_DO(i) law_##i##_reset(&state->local##i);
+    LAW_EACH
+#undef LAW_DO
+    for (j = 0; j < LAW_NR; j++) setpoint[j] = LAW_GET(law_default[j]);
+    law_set_setpoint(state, setpoint);
+    state->by = LAW_GET(law_first_by[0]);
+}
+
+int law_set_setpoint(law_state *state, const REAL *setpoint)
+{
+    int status = LAW_OK;
+#define LAW_DO(i) status |= law_##i##_set_setpoint(&state->local##i, setpoint);
+    LAW_EACH
+#undef LAW_DO
+    return status;
+}
+
+int law_set_measured(law_state *state, const REAL *measured)
+{
+    int status = LAW_OK;
+#define LAW_DO(i) status |= law_##i##_set_measured(&state->local##i, measured);
+    LAW_EACH
+#undef LAW_DO
+    return status;
+}
+
+int law_set_applied(law_state *state, const REAL *applied)
+{
+    int status = LAW_OK;
+#define LAW_DO(i) status |= law_##i##_set_applied(&state->local##i, applied);
+    LAW_EACH
+#undef LAW_DO
+    return status;
+}
+
+int law_step(law_state *state, const REAL *y, REAL *u)
+{
+    REAL asked[LAW_POINTS][LAW_NU], share = 0;
+    int j, low = 0, high, status = LAW_OK;
+
+#if LAW_BY < LAW_NY
+    if (law_0_finite(y, LAW_NY)) state->by = y[LAW_BY];
+#else
+    if (state->local0.has_measured) state->by = state->local0.measured[LAW_BY - LAW_NY];
+#endif
+    while (low < LAW_POINTS - 1 && state->by >= LAW_GET(law_at[low + 1])) low++;
+    high = low + (low < LAW_POINTS - 1 && state->by > LAW_GET(law_at[low]));
+    if (high > low) share = (state->by - LAW_GET(law_at[low])) / (LAW_GET(law_at[high]) - LAW_GET(law_at[low]));
+
+#define LAW_DO(i) \
+    state->local##i.unplanned = i < low || i > high; \
+    status |= law_##i##_step(&state->local##i, y, asked[i]) & ~LAW_OUTSIDE;
+    LAW_EACH
+#undef LAW_DO
+
+    for (j = 0; j < LAW_NU; j++) { /* Rounding must not take u past both, and so past a limit. */
+        const REAL a = asked[low][j], b = asked[high][j], blend = a + share * (b - a);
+        u[j] = (a < b ? blend > b : blend < b) ? b : blend;
+    }
+    law_set_applied(state, u);
+    for (j = 0; j < LAW_NR; j++)
+        if (state->local0.setpoint[j] < LAW_GET(law_covered[0][j]) || state->local0.setpoint[j] > LAW_GET(law_covered[1][j]))
+            status |= LAW_OUTSIDE;
+    return status;
+}
