@@ -40,9 +40,9 @@ from wlq.plants.model import Model
 from wlq.plants.system import System
 from wlq.problems.assumptions import Assumptions
 from wlq.problems.average_cost import AverageCostMinimax
-from wlq.problems.dlqr import dlqr
 from wlq.problems.finite_horizon import FiniteHorizonMinimax
 from wlq.problems.identified import IdentifiedMinimax
+from wlq.problems.lqr import dlqr, lqr
 from wlq.problems.output_feedback import OutputFeedbackMinimax
 from wlq.problems.solution import Solution
 from wlq.tables.read import read_samples
@@ -90,6 +90,7 @@ __all__ = [
     "export",
     "identify",
     "load",
+    "lqr",
     "plot_adversary",
     "plot_guarantee",
     "plot_reliability",

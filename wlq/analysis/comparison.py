@@ -11,12 +11,15 @@ from typing import Any
 
 import numpy as np
 
-from wlq.analysis.responses import responses_of, sensitivities, step_responses, tradeoff
+from wlq.analysis.realized_cost import realized_cost
+from wlq.analysis.responses import responses_of, sensitivities, shifts, step_responses, tradeoff
+from wlq.analysis.runs import loop_of
 from wlq.controllers.base import realization_of
 from wlq.controllers.given import AnyController
 from wlq.controllers.margins import margins_if_any
 from wlq.controllers.pid import PID
 from wlq.disturbances.samples import Samples
+from wlq.numerics.statistics.predictability import forecast_distance
 from wlq.pipeline.baselines import baselines_of, designed, named_controllers
 from wlq.pipeline.evaluation import (
     cost_range,
@@ -32,7 +35,7 @@ from wlq.pipeline.plant import AugmentedPlant
 from wlq.pipeline.solving import solve
 from wlq.pipeline.specifications import Ambiguity
 from wlq.plots.costs import plot_comparison
-from wlq.plots.loops import plot_poles, plot_responses, plot_sensitivities
+from wlq.plots.loops import plot_poles, plot_responses, plot_sensitivities, plot_shifts
 from wlq.plots.style import literal
 from wlq.problems.problem import Problem, announce, check_units, plant_of, samples_for
 from wlq.support import checks
@@ -42,7 +45,7 @@ from wlq.support.paths import as_path, write_whole
 from wlq.support.progress import progress_bar
 
 _CLEARLY, _LASTING = 0.999, 1e-2
-_KINDS = ("costs", "tradeoff", "sensitivity", "response", "poles")
+_KINDS = ("costs", "tradeoff", "sensitivity", "response", "poles", "shift")
 _COLUMNS = {"nominal_cost": "Nominal", "worst_case_cost": "Worst case", "test_cost": "Held out"}
 
 
@@ -103,13 +106,14 @@ class Comparison(Frozen, Tabular, Mapping[str, ComparisonRow]):
 
         Parameters
         ----------
-        kind : {"costs", "tradeoff", "sensitivity", "response", "poles"}, optional
+        kind : {"costs", "tradeoff", "sensitivity", "response", "poles", "shift"}, optional
             "costs" sets each one's worst-case cost against its nominal cost, and "tradeoff" adds
             the curve that minimax traces as its penalty falls from LQG's to H∞'s. "sensitivity"
             is the largest singular value of S at the plant's input. "response" is that of the
             first two outputs and the first control to a unit step in the first disturbance or,
             for a `Model`, in a load on that control. "poles" are the closed loop's. The last
-            three show a finite horizon's first stage.
+            three show a finite horizon's first stage. "shift" is each one's true cost as the
+            disturbance's mean shifts, as its spread grows, and as it becomes correlated.
         ax : matplotlib.axes.Axes or sequence of them, optional
             Where to draw. The default is a new figure.
         progress : bool, optional
@@ -118,7 +122,7 @@ class Comparison(Frozen, Tabular, Mapping[str, ComparisonRow]):
         Returns
         -------
         matplotlib.axes.Axes
-            The axes drawn on. For "response" it is an array of them, one for each signal.
+            The axes drawn on. For "response" and "shift" it is an array of them.
 
         Examples
         --------
@@ -128,6 +132,9 @@ class Comparison(Frozen, Tabular, Mapping[str, ComparisonRow]):
         """
         kind, plant = checks.choice("kind", kind, _KINDS), self._plant
         with explained(plant.system):
+            if kind == "shift":
+                laws = {name: feedback_of(plant, row.controller) for name, row in self.items()}
+                return plot_shifts(shifts(plant, laws, self.radius), ax)
             if kind in ("costs", "tradeoff"):
                 costs = {key: (row.nominal_cost, row.worst_case_cost) for key, row in self.items()}
                 dearest, curve = max(X for X, _ in costs.values() if np.inf > X), None
@@ -229,7 +236,8 @@ def compare(
     controllers : mapping, optional
         Your own controllers by name, in any form that `worst_case` takes.
     test_samples : array_like or table, optional
-        Held-out samples, for a third cost.
+        Held-out samples, for a third cost. A log that is significantly correlated in time is
+        replayed in its order.
     progress : bool, optional
         Whether slow work shows a progress bar in a terminal or a notebook.
 
@@ -294,4 +302,15 @@ def _row(
         cost_range(plant, law, radius) if worst is None else (nominal_cost(plant, law), worst)
     )
     held_out = expected_cost(plant, law, test.moments, test.forecast) if test else None
+    if test and held_out is not None and held_out < np.inf and _is_correlated(plant, test):
+        held_out = realized_cost(
+            plant, test.at(0), 0, 0, loop_of(plant, controller), settled=True
+        ).cost
     return ComparisonRow(controller, nominal, found, held_out)
+
+
+def _is_correlated(plant: AugmentedPlant, test: Samples) -> bool:
+    """Tell whether a log has an order that matters, and that no forecast has taken up."""
+    if test.forecast or test.per_stage or len(test.at(0)) < (plant.horizon or 0):
+        return False
+    return forecast_distance((test.at(0) - test.moments.mean)[None]) > 0

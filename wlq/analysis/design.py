@@ -58,6 +58,7 @@ def design(
     control_noise: ArrayLike | None = None,
     settling_time: float | None = None,
     form: str = "observer",
+    measurement_radius: float = 0,
     progress: bool = True,
 ) -> Solution[AnyController]:
     """Choose a radius from a log, and find the controller for the average cost.
@@ -112,6 +113,8 @@ def design(
         filters the set point, and leaves the feedback alone if it can.
     form : {"observer", "PID", "PI"}, optional
         The controller's structure. A `PID` is for one control and one output.
+    measurement_radius : float, optional
+        Under output feedback, as in `OutputFeedbackMinimax`.
     progress : bool, optional
         Whether a long search shows a progress bar in a terminal or a notebook.
 
@@ -148,6 +151,13 @@ def design(
     True
     """
     rng, confidence = checks.generator(seed), as_confidence(confidence)
+    if measurement_covariance is None and checks.positive(
+        "measurement_radius", measurement_radius, or_zero=True
+    ):
+        raise InputError(
+            "measurement_radius: expected a measurement_covariance to measure it from. A model "
+            "needs neither, as its radius covers the sensors' noise too."
+        )
     problem: Problem
     free = False
     if isinstance(system, Model):
@@ -186,7 +196,13 @@ def design(
         else:
             V = measurement_covariance
             problem = OutputFeedbackMinimax(
-                system, Q, R, samples, measurement_covariance=V, **options
+                system,
+                Q,
+                R,
+                samples,
+                measurement_covariance=V,
+                measurement_radius=measurement_radius,
+                **options,
             )
     asked = {
         "max_sensitivity": max_sensitivity,

@@ -74,7 +74,13 @@ def logged_cost(
     error = np.vstack(errors)
     is_off = bool((abs(error.mean(axis=0)) > 3 * error.std(axis=0)).any())
     limited = {name: share for name, share in shares if share > _SATURATED}
-    return LoggedCost(float(cost.mean()), len(cost), _is_own(solution, *run), is_off, limited)
+    return LoggedCost(
+        float(cost.mean()),
+        len(cost),
+        any(_is_own(solution, *run, first) for first in (0, 1)),
+        is_off,
+        limited,
+    )
 
 
 def _saturation(u: Array) -> float:
@@ -88,10 +94,11 @@ def _saturation(u: Array) -> float:
     return float(max(shares))
 
 
-def _is_own(solution: Solution[Any], run: Run, setpoints: Array) -> bool:
+def _is_own(solution: Solution[Any], run: Run, setpoints: Array, first: int) -> bool:
     """Tell whether the controller, within the log's range and rates, would have made those moves.
 
-    Second differences are compared, as a slow observer takes long to forget where it started.
+    It starts afresh at the `first` row, or takes over there from the row before. A slow observer
+    takes long to forget how it started, so second differences are compared.
     Rounding in the log changes them, so it is also run on a log that is rounded anew.
     """
     (u, y), rng = (X[:_COMPARED] for X in run), np.random.default_rng(0)
@@ -102,15 +109,19 @@ def _is_own(solution: Solution[Any], run: Run, setpoints: Array) -> bool:
 
     def asked(u: Array, y: Array) -> Array:
         state, found = None, []
-        for t in range(1, len(u)):
+        for t in range(first, len(u)):
             measured = y[t, p:] if p < y.shape[1] else None
             wanted, state = solution.controller.step(
-                state, y[t, :p], setpoint=setpoints[t], measured=measured, applied=u[t - 1]
+                state,
+                y[t, :p],
+                setpoint=setpoints[t],
+                measured=measured,
+                applied=u[t - 1] if t else None,
             )
             found.append(
                 wanted.clip(u[t - 1] - rate, u[t - 1] + rate).clip(u.min(axis=0), u.max(axis=0))
             )
-        return np.diff(found, 2, axis=0)[len(u) // 2 - 1 :]
+        return np.diff(found, 2, axis=0)[len(u) // 2 - first :]
 
     steps, later = [resolution(X) for X in (u, y)], np.diff(u, 2, axis=0)[len(u) // 2 :]
     own, other = (

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from contextlib import suppress
+from dataclasses import replace
 from typing import NamedTuple
 
 import control
@@ -11,14 +12,17 @@ import numpy as np
 from wlq.controllers.closed_loop import ClosedLoop
 from wlq.controllers.given import AnyController
 from wlq.errors import WlqError
+from wlq.numerics.game.law import Law
 from wlq.numerics.game.penalty import FAILURES
 from wlq.numerics.linalg.dense import TINY, Array, identity
+from wlq.numerics.statistics.moments import Moments
 from wlq.pipeline.baselines import H_INFINITY_MULTIPLE
-from wlq.pipeline.evaluation import cost_range, feedback_of
+from wlq.pipeline.evaluation import cost_range, expected_cost, feedback_of
 from wlq.pipeline.plant import AugmentedPlant
 from wlq.pipeline.solving import solve
 from wlq.pipeline.specifications import Ambiguity
 from wlq.plants.data import details
+from wlq.plots.loops import Sweep
 from wlq.support.progress import progress_bar
 
 _SIGNALS = 2
@@ -105,3 +109,42 @@ def tradeoff(plant: AugmentedPlant, radius: float, dearest: float, progress: boo
             if last or (costs and costs[-1][0] > 2 * dearest):
                 break
     return np.reshape(costs, (-1, 2))
+
+
+def shifts(plant: AugmentedPlant, laws: dict[str, Law], radius: float) -> dict[str, Sweep]:
+    """Return each law's cost as the disturbance leaves its samples in each of three ways.
+
+    The mean moves in the first disturbance. The radius is marked by the Gelbrich distance.
+    """
+    mean, S = plant.moments
+    k, unit = mean.shape[-1], np.ones(mean.shape[-1]) if plant.scale is None else plant.scale
+    spread = float(np.sqrt(np.trace(S.T).mean()))
+    distances, poles = np.linspace(0, 2 * (radius or spread or 1.0), 25), np.linspace(0, 0.95, 20)
+
+    def costs(cases: list[tuple[AugmentedPlant, Array, Array]]) -> dict[str, Array]:
+        return {
+            name: np.array(
+                [
+                    expected_cost(each, law, Moments(*X).over(1 / unit), plant.forecast)
+                    for each, *X in cases
+                ]
+            )
+            for name, law in laws.items()
+        }
+
+    wider = [(1 + d / spread) ** 2 * S if spread else S + d**2 / k * identity(k) for d in distances]
+    # A forecast with the pole ρ is at the squared distance 2 (1 − √(1 − ρ²)) tr S from the samples.
+    left = 1 - radius**2 / (2 * spread**2 + TINY)
+    return {
+        "Shift of the mean": Sweep(
+            distances, costs([(plant, mean + d * identity(k)[0], S) for d in distances]), radius
+        ),
+        "Growth of the RMS spread": Sweep(
+            distances, costs([(plant, mean, X) for X in wider]), radius
+        ),
+        "Correlation from step to step": Sweep(
+            poles,
+            costs([(replace(plant, correlation=pole), mean, S) for pole in poles]),
+            np.sqrt(1 - max(left, 0) ** 2),
+        ),
+    }

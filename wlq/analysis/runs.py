@@ -15,7 +15,7 @@ from wlq.controllers.stepping import Stepper
 from wlq.disturbances.sources import Source
 from wlq.errors import InputError
 from wlq.numerics.game.law import Law
-from wlq.numerics.linalg.dense import Array, identity, square_root
+from wlq.numerics.linalg.dense import Array, identity, padded, square_root
 from wlq.numerics.statistics.autoregression import Autoregression
 from wlq.pipeline.evaluation import feedback_of
 from wlq.pipeline.plant import AugmentedPlant
@@ -247,5 +247,5 @@ def _targets(
     past = np.tile(goals[n:], (details(loop.plant).past // system.ncontrols, 1))
     shift = (ours.origin - theirs.origin)[:, None]
     return stepper.targets.watched(theirs.matrix @ (scenario.setpoints + shift)), np.vstack(
-        [goals[:n], past, goals[n:]]
+        [goals[:n], padded(past, loop.plant.nstates - n - len(past), 0), goals[n:]]
     )

@@ -56,6 +56,8 @@ class Simulation(Frozen):
     crossed: dict[str, float]
     _limits: dict[str, tuple[float, float]]
     _system: System
+    _read: Array
+    """The disturbance that reaches each step's outputs at once."""
     _paths: dict[str, Array]
     """What each signal that has a reference or a set point was meant to do."""
     _tracks: bool
@@ -81,6 +83,9 @@ class Simulation(Frozen):
             paths |= dict(zip(system.control_labels, loop.reference.u.T, strict=True))
         self._set(
             _system=system,
+            _read=signals[n - system.ndisturbances : n, :, :-1]
+            if loop.plant.C[:, system.nstates :].any()
+            else signals[n + m :, :, :-1],
             _paths=paths,
             _tracks=scenario.setpoints is not None or details(system).innovations > 0,
             _limits=controller.limits if isinstance(controller, LimitedController) else {},
@@ -101,6 +106,8 @@ class Simulation(Frozen):
             y = np.tensordot(system.C, self.states[..., :-1], 1) + np.tensordot(
                 system.D, self.inputs, 1
             )
+            if (through := details(system).feedthrough[:, system.ncontrols :]).any():
+                y += np.tensordot(through, self._read, 1)
         return freeze(y + origin_of(system)[0][:, None, None])
 
     def settling_time(self, state: str | int, band: float) -> float:

@@ -251,7 +251,7 @@ class LinearController(BaseController):
             From the disturbances to the plant's states, then the controls.
         """
         wiring.require_static("controller", self._realization.horizon)
-        return wiring.closed_loop(self.system, self._realization.feedback)
+        return wiring.closed_loop(self.system, self._realization.feedback, self._realization.sensor)
 
 
 def realization_of(controller: BaseController) -> Realization:

@@ -11,7 +11,7 @@ from wlq.controllers.closed_loop import ClosedLoop
 from wlq.errors import InputError
 from wlq.numerics.game.law import Law
 from wlq.numerics.linalg.dense import Array
-from wlq.plants.data import require_constant, with_past
+from wlq.plants.data import details, require_constant, with_past
 from wlq.plants.signals import numbered, ports
 from wlq.plants.system import System
 
@@ -55,16 +55,17 @@ def stepping_system(
     return control.nlsys(update, part(slice(len(outputs))), dt=dt, name=name, **named)
 
 
-def closed_loop(system: System, law: Law) -> control.StateSpace:
+def closed_loop(system: System, law: Law, sensor: System) -> control.StateSpace:
     """Return the linear part of the loop, from w to [x, u]."""
     require_constant(system, "one closed loop")
     plant = with_past(system)
     loop, shown = ClosedLoop(plant, law), np.r_[: system.nstates, -system.ncontrols : 0]
+    through = details(sensor).feedthrough[:, system.ncontrols :]
     return control.ss(
         loop.F,
-        loop.disturbance,
+        loop.disturbance + loop.noise @ through,
         loop.signals[shown],
-        np.zeros((len(shown), system.ndisturbances)),
+        np.vstack([0 * system.Xi, law.Theta[: system.ncontrols, : len(through)] @ through]),
         system.dt,
         states=plant.state_labels + controller_states(law.order),
         inputs=ports(system.disturbance_labels),

@@ -278,3 +278,8 @@ def natural_units(samples: Samples) -> Array:
     sizes = spreads(samples)
     sizes = np.where(sizes > 0, sizes, sizes[sizes > 0].min(initial=np.inf) if sizes.any() else 1.0)
     return sizes / np.exp(np.log(sizes).mean()) if len(sizes) > 1 else np.ones(1)
+
+
+def step_of(value: Any, system: Disturbed) -> float | None:
+    """Return the time between the rows of a table of samples, if it has a clock."""
+    return _table("samples", value, system).dt if is_frame(value) else None

@@ -35,14 +35,14 @@ from wlq.problems.solution import Solution, cost_to_go_of
 
 _PROBLEMS: dict[type[Problem], tuple[str, ...]] = {
     AverageCostMinimax: ("N", "moves", "scale"),
-    OutputFeedbackMinimax: ("N", "moves", "scale", "measurement_covariance"),
+    OutputFeedbackMinimax: ("N", "moves", "scale", "measurement_covariance", "measurement_radius"),
     FiniteHorizonMinimax: ("N", "scale", "horizon", "x0", "Qf", "reference"),
     IdentifiedMinimax: ("moves", "model_error"),
 }
 """Each kind of problem, and its own arguments, which it keeps as attributes of the same names."""
 
 
-_SINCE_TWO = ("moves", "scale")
+_SINCE = {"moves": 2, "scale": 2, "measurement_radius": 3}
 _KEPT = ("max_sensitivity", "control_noise", "settling_time", "form", "free_weight")
 
 
@@ -109,7 +109,7 @@ def solution_from(record: Record) -> Solution[Any]:
 def _problem_from(record: Record) -> Problem:
     kinds: dict[str, Any] = {kind.__name__: kind for kind in _PROBLEMS}
     kind = kinds[record.choice("kind", list(kinds))]
-    names = [name for name in _PROBLEMS[kind] if record.version > 1 or name not in _SINCE_TWO]
+    names = [name for name in _PROBLEMS[kind] if record.version >= _SINCE.get(name, 1)]
     given = {name: record[name] for name in ("Q", "R", *names)}
     if kind is IdentifiedMinimax:
         fitted = IdentifiedMinimax(model_from(record.part("model")), **given)

@@ -12,6 +12,7 @@ from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
+import scipy.optimize
 
 from wlq.controllers.adversary import Adversary
 from wlq.controllers.base import BaseController, realization_of
@@ -35,7 +36,7 @@ from wlq.numerics.game.penalty import (
     saddle_point,
 )
 from wlq.numerics.game.saddle import Saddle
-from wlq.numerics.linalg.dense import Array, padded
+from wlq.numerics.linalg.dense import TINY, Array, padded
 from wlq.numerics.linalg.stein import is_stable
 from wlq.numerics.riccati.data import Game, Inadmissible
 from wlq.numerics.riccati.modes import unstable_modes
@@ -84,7 +85,7 @@ def is_broken(cost: Any, guarantee: Any) -> Any:
 def feedback_of(plant: AugmentedPlant, controller: BaseController) -> Law:
     """Return a controller's linear law on the lagged plant, with any noise in what it reads."""
     law = realization_of(controller).feedback.on(plant.lagged.nstates)
-    return law._replace(V=plant.noise)
+    return law._replace(C=plant.lagged.C if plant.reads_outputs else law.C, V=plant.noise)
 
 
 def on_errors(plant: AugmentedPlant, law: Law) -> Law:
@@ -100,7 +101,7 @@ def on_errors(plant: AugmentedPlant, law: Law) -> Law:
 
 def closed_game(plant: AugmentedPlant, law: Law, signal: Array | None = None) -> DynamicGame:
     """Return the game against a law, on the plant's cost or else on a signal's square."""
-    game, law = plant.game if signal is None else plant.costing(signal), law.on(plant.nstates)
+    game, law = plant.game if signal is None else plant.costing(signal), plant.sensing(law)
     if plant.finite:
         return _over_horizon(plant, law, game, plant.finite.Qf * (signal is None))
     if plant.allowance:
@@ -117,8 +118,11 @@ def _over_horizon(plant: AugmentedPlant, law: Law, game: Game, Qf: Array) -> Fin
     assert plant.finite
     (T, x0, *_), q = plant.finite, law.order
     require_room(plant.lagged, T, q)
-    start = np.concatenate([plant.finite.first_error, law.start(law.C @ x0), [1.0]])
-    return FiniteGame(law.game(game), padded(Qf, q + 1, q + 1), start, T, law.K)
+    extra = np.zeros(more := plant.nstates - len(x0))
+    start = np.concatenate(
+        [plant.finite.first_error, extra, law.start(law.C[:, : len(x0)] @ x0), [1.0]]
+    )
+    return FiniteGame(law.game(game), padded(Qf, more + q + 1, more + q + 1), start, T, law.K)
 
 
 def optimum_of(
@@ -138,7 +142,7 @@ def optimum_of(
 
     def require_above_critical() -> None:
         if penalty < np.inf:
-            k = plant.system.ndisturbances
+            k = plant.game.Xi.shape[-1]
             critical = plant.critical_penalty if own else critical_penalty(game, k)
             if penalty <= critical:
                 raise too_small(penalty, critical, "problem" if own else "controller") from None
@@ -171,7 +175,9 @@ def evaluate(
     shortcuts: Shortcuts | None = None,
 ) -> Result:
     """Find a controller's worst case."""
-    game = closed_game(plant, on_errors(plant, feedback_of(plant, controller)))
+    law, radius = on_errors(plant, feedback_of(plant, controller)), ambiguity.radius
+    plant, ambiguity = _tightest(plant, law, ambiguity)
+    game = closed_game(plant, law)
     try:
         with robustly(plant, "controller: it has no guarantee: with it,"):
             optimum = optimum_of(plant, game, ambiguity, shortcuts=shortcuts)
@@ -180,7 +186,27 @@ def evaluate(
             "controller: expected one that stabilizes the plant, got one that "
             + instability(plant, controller)
         ) from None
-    return result_of(plant, game, controller, optimum, ambiguity.radius)
+    return result_of(plant, game, controller, optimum, radius)
+
+
+def _tightest(
+    plant: AugmentedPlant, law: Law, ambiguity: Ambiguity, signal: Array | None = None
+) -> tuple[AugmentedPlant, Ambiguity]:
+    """Return the one ambiguity set that gives the least bound. It amounts to two penalties."""
+    if not plant.noise_radius or ambiguity.radius is None:
+        return plant.one_ball(ambiguity)
+
+    def bound(level: float) -> float:
+        joint, (_, radius) = plant.one_ball(ambiguity, 10.0**level)
+        with suppress(*_UNBOUNDED, SolverError):
+            return np.log(
+                nominal_and_worst(closed_game(joint, law, signal), joint.moments, radius or 0.0)[1]
+                + TINY
+            )
+        return 1e3
+
+    level = scipy.optimize.minimize_scalar(bound, bounds=(-2, 2), options={"xatol": 0.02}).x
+    return plant.one_ball(ambiguity, 10.0**level)
 
 
 @contextmanager
@@ -207,6 +233,13 @@ def result_of(
 ) -> Result:
     """Write a solved game in the user's terms."""
     saddle, n, mean, drifting = optimum.saddle, plant.lagged.nstates, None, None
+    if allowed := plant.noise_scale * plant.noise_radius:  # What is returned is on w alone.
+        p, k = len(plant.system.C), plant.system.ndisturbances
+        kept = np.delete(np.arange(len(saddle.P)), np.s_[plant.nstates - p : plant.nstates])
+        value = saddle.value + saddle.penalty * allowed**2
+        saddle = saddle._replace(
+            value=value, P=saddle.P[np.ix_(kept, kept)], L=saddle.L[:k, kept], allowance=allowed
+        )
     radius = saddle.own_radius if radius is None else radius
     if not math.isfinite(saddle.guarantee(radius)):
         raise OverflowError
@@ -273,9 +306,11 @@ def cost_range(
     plant: AugmentedPlant, law: Law, radius: float, signal: Array | None = None
 ) -> tuple[float, float]:
     """Return a law's nominal cost and its worst within a radius. Either may be infinite."""
+    law = on_errors(plant, law)
+    joint, ambiguity = _tightest(plant, law, Ambiguity(None, radius), signal)
     try:
         return nominal_and_worst(
-            closed_game(plant, on_errors(plant, law), signal), plant.moments, radius
+            closed_game(joint, law, signal), joint.moments, ambiguity.radius or 0.0
         )
     except _UNBOUNDED:
         return np.inf, np.inf

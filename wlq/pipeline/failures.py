@@ -8,12 +8,14 @@ from contextlib import contextmanager, suppress
 import numpy as np
 
 from wlq.errors import (
+    DriftWarning,
     NotStabilizableError,
     PenaltyTooSmallError,
     SolverError,
+    warn,
 )
 from wlq.numerics.riccati.data import Inadmissible
-from wlq.numerics.riccati.modes import unstabilizable_modes
+from wlq.numerics.riccati.modes import Modes, unstabilizable_modes
 from wlq.numerics.riccati.solver import Unstabilizable
 from wlq.plants.system import System
 from wlq.support.allocation import out_of_memory
@@ -33,14 +35,10 @@ def explained(system: System) -> Iterator[None]:
     except MemoryError:  # As `within_memory` does, but sparing each solve a second context.
         raise out_of_memory() from None
     except Unstabilizable:
-        modes = "an unstable mode"
+        stuck = None
         with np.errstate(all="ignore"), suppress(ArithmeticError, np.linalg.LinAlgError):
             stuck = unstabilizable_modes(system.A, system.B)
-            modes = stuck.describe(system.state_labels) if stuck.values.size else modes
-        raise NotStabilizableError(
-            f"The plant cannot be stabilized: the control cannot move {modes}. Add an actuator "
-            "that reaches those states, check B, or use a finite horizon."
-        ) from None
+        raise not_stabilizable(stuck, system.state_labels) from None
     except SolverError as failure:
         if str(failure).endswith("."):  # Already a sentence, not a bare reason.
             raise
@@ -60,4 +58,24 @@ def too_small(penalty: float, critical: float, owner: str) -> PenaltyTooSmallErr
         f"{critical:.{digits}g}, so the adversary can make the cost infinite. Use a larger "
         "penalty, or pass radius= to have it chosen.",
         critical,
+    )
+
+
+def not_stabilizable(
+    stuck: Modes | None, labels: list[str], plane: str = "z"
+) -> NotStabilizableError:
+    """Return the error that names the modes which no control moves."""
+    modes = stuck.describe(labels, plane) if stuck and stuck.values.size else "an unstable mode"
+    return NotStabilizableError(
+        f"The plant cannot be stabilized: the control cannot move {modes}. Add an actuator "
+        "that reaches those states, check B, or use a finite horizon."
+    )
+
+
+def warn_of_drift(modes: str) -> None:
+    """Warn of marginally stable modes that the cost does not see."""
+    warn(
+        f"The cost does not see {modes}, so those states may drift. The guarantee "
+        "holds all the same. Weight one of them in Q to hold them in place.",
+        DriftWarning,
     )

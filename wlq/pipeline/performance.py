@@ -49,7 +49,7 @@ class Performance:
         self, plant: AugmentedPlant, law: Law, believed: AugmentedPlant | None = None
     ) -> None:
         self._believed = believed or plant
-        self.plant, self.law = plant, law.visible().on(plant.lagged.nstates)._replace(V=plant.noise)
+        self.plant, self.law = plant, plant.sensing(law.visible()).on(plant.lagged.nstates)
 
     @cached_property
     def _at_input(self) -> InputLoop:
@@ -74,7 +74,7 @@ class Performance:
     @cached_property
     def cost(self) -> float:
         """The nominal cost, without what the disturbance's mean adds."""
-        law, game = self.law.on(self.plant.nstates), self.law.game(self.plant.game)
+        law, game = self.plant.sensing(self.law), self.law.game(self.plant.game)
         loop, noise = game.closed(law.K).linear(), law.noise_gain
         shocks = np.hstack(
             [loop.Xi @ square_root(self.plant.moments.covariance).T, game.B[:-1] @ noise]

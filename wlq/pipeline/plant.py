@@ -8,6 +8,7 @@ from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
+import scipy.linalg
 
 from wlq.controllers.given import AnyController, as_controller
 from wlq.controllers.wiring import controller_states
@@ -15,6 +16,7 @@ from wlq.disturbances.forecast import Forecast, model_of
 from wlq.disturbances.samples import Samples, as_samples
 from wlq.errors import NotStabilizableError
 from wlq.numerics.game.finite import FiniteGame
+from wlq.numerics.game.law import Law
 from wlq.numerics.game.model_error import game_with
 from wlq.numerics.game.penalty import critical_penalty, saddle_point
 from wlq.numerics.game.steady import without_roundoff
@@ -25,12 +27,22 @@ from wlq.numerics.statistics.moments import Moments
 from wlq.numerics.synthesis.forecast_filter import with_forecast
 from wlq.numerics.synthesis.observers import Observers
 from wlq.numerics.synthesis.output_feedback import OutputSynthesis
-from wlq.pipeline.specifications import Specifications
-from wlq.plants.data import altered, details, game_of, measuring_state, with_past
+from wlq.pipeline.specifications import Ambiguity, Specifications
+from wlq.plants.data import (
+    altered,
+    details,
+    game_of,
+    measuring_state,
+    with_past,
+    with_read_disturbance,
+)
 from wlq.plants.reference import Reference
 from wlq.plants.system import System
 from wlq.plants.targets import Targets
 from wlq.support.weights import Weights
+
+_TOWARDS_NOISE = 0.7
+"""A design leans to the sensors' side: at 1, it pays more for noise that is merely larger."""
 
 _LEAST_CURVATURE = 1e-3
 """An R that is raised grows from at least this share of BᵀPB, so that even zero can be."""
@@ -75,14 +87,21 @@ class AugmentedPlant:
     reads_outputs: bool = False
     noise: Array | None = None
     """The covariance of the sensors' noise. Without any, what is read determines the state."""
+    noise_radius: float = 0.0
+    """How far that noise may be from what was declared."""
+    noise_scale: float = 0.0
+    """If positive, the noise is among the game's disturbances, and its distances count so much."""
+    correlation: float = 0.0
+    """The pole of a filter that colours the disturbance, and keeps its covariance."""
     uncertainty: Uncertainty | None = None
     finite: FiniteHorizon | None = None
     defaults: Specifications = field(default_factory=Specifications)
 
     @cached_property
     def lagged(self) -> System:
-        """The plant with its past controls as states."""
-        return with_past(self.system, max(self.past, self.moves is not None))
+        """The plant with its past controls as states, and any disturbance that is read at once."""
+        lagged = with_past(self.system, max(self.past, self.moves is not None))
+        return with_read_disturbance(lagged) if self.reads_outputs else lagged
 
     @cached_property
     def sensor(self) -> System:
@@ -94,7 +113,11 @@ class AugmentedPlant:
         """The linear game on `lagged`, in the user's units."""
         if self.lagged is self.system:
             return game_of(self.system, self.weights)
-        (n, m), more, (Q, R, N) = self.system.B.shape[-2:], details(self.lagged).past, self.weights
+        (n, m), more, (Q, R, N) = (
+            self.system.B.shape[-2:],
+            self.lagged.nstates - self.system.nstates,
+            self.weights,
+        )
         game = game_of(self.lagged, Weights(padded(Q, more, more), R, padded(N, more, 0)))
         if self.moves is None:
             return game
@@ -115,7 +138,19 @@ class AugmentedPlant:
     def game(self) -> Game:
         """The affine game with any forecast, whose disturbance is in units of `scale`."""
         game = with_forecast(self.affine, model_of(self.forecast)) if self.forecast else self.affine
-        return game if self.scale is None else game._replace(Xi=game.Xi * self.scale)
+        game = game if self.scale is None else game._replace(Xi=game.Xi * self.scale)
+        if pole := self.correlation:
+            eye, mean = identity(game.Xi.shape[-1]), self.moments.mean
+            game = game.with_mean(mean).enlarged(
+                pole * eye, from_disturbance=eye, effect=pole * game.Xi[..., :-1, :]
+            )
+            game = game._replace(Xi=np.sqrt(1 - pole**2) * game.Xi).with_mean(-mean)
+        if self.noise_scale:  # The next reading's noise is a state.
+            p = len(self.system.C)
+            game = game.enlarged(np.zeros((p, p)))
+            entry = np.eye(len(game.A), p, p + 1 - len(game.A)) / self.noise_scale
+            game = game._replace(Xi=np.hstack([game.Xi, entry]))
+        return game
 
     @cached_property
     def allowance(self) -> Game | None:
@@ -136,8 +171,7 @@ class AugmentedPlant:
     def filters(self) -> OutputSynthesis:
         """The Kalman and H∞ filters, for readings that have noise."""
         assert self.noise is not None
-        C = padded(self.system.C, 0, self.nstates - self.system.nstates)
-        observers = Observers(self.game, C, self.noise)
+        observers = Observers(self.game, self._readings, self.noise * (not self.noise_scale))
         saddle_point(observers.state_feedback, np.inf, self.moments)
         hidden = unobservable_modes(observers.linear.A, observers.C, unstable=True)
         if hidden.values.size:
@@ -201,7 +235,43 @@ class AugmentedPlant:
     @property
     def moments(self) -> Moments:
         """The samples' moments, in units of `scale`."""
-        return self.samples.moments.over(self.scale)
+        mean, covariance = moments = self.samples.moments.over(self.scale)
+        if not self.noise_scale or self.noise is None:
+            return moments
+        joint = scipy.linalg.block_diag(covariance, self.noise_scale**2 * self.noise)
+        return Moments(np.append(mean, 0 * self.noise[0]), joint)
+
+    @property
+    def _readings(self) -> Array:
+        """Takes the state of `game` to the outputs."""
+        C = padded(self.lagged.C, 0, self.nstates - self.lagged.nstates)
+        return C + np.eye(len(C), self.nstates, self.nstates - len(C)) if self.noise_scale else C
+
+    def sensing(self, law: Law) -> Law:
+        """Return a law on the state of `game`."""
+        if not self.reads_outputs:
+            return law.on(self.nstates)
+        return law._replace(C=self._readings, V=None if self.noise_scale else self.noise)
+
+    def one_ball(
+        self, ambiguity: Ambiguity, factor: float = 1.0
+    ) -> tuple[AugmentedPlant, Ambiguity]:
+        """Return the game in which one ambiguity set covers the disturbance's and the noise's.
+
+        Any scale for the noise gives such a set. At a factor of 1 the two radii are made equal.
+        """
+        if not self.noise_radius or self.noise_scale or self.noise is None:
+            return self, ambiguity
+        spreads = (
+            np.trace(self.moments.covariance) or 1.0,
+            np.trace(self.noise) + self.noise_radius**2,
+        )
+        natural, radius = np.sqrt(spreads[0] / spreads[1]), ambiguity.radius
+        scale = (
+            natural if radius is None else factor * max(radius / self.noise_radius, natural / 100)
+        )
+        joint = None if radius is None else float(np.hypot(radius, scale * self.noise_radius))
+        return replace(self, noise_scale=scale), ambiguity._replace(radius=joint)
 
     def labels(self, order: int) -> list[str]:
         """Return the names of the states of a loop that has so many more than `lagged`."""

@@ -56,7 +56,9 @@ def solve(
 
 
 def _tuned(plant: AugmentedPlant, ambiguity: Ambiguity, specs: Specifications) -> Result:
-    tuner = Tuner(with_natural_weight(plant) if specs.free_weight else plant, ambiguity, specs)
+    tuner = Tuner(
+        *(with_natural_weight(plant) if specs.free_weight else plant).one_ball(ambiguity), specs
+    )
     if specs.rough and plant.reads_outputs:
         return _evaluated(plant, tuner, ambiguity, Tuning(), [])
     tuning, warnings = tune(tuner, Tuning())
@@ -92,7 +94,7 @@ def _evaluated(
         given = type(specs.offset_free) is float
         more["offset_free"] = specs.offset_free if given else 10**tuning.observer * plant.system.dt
     controller, choices, shortcuts = (
-        controller_of(plant, law, **more),
+        controller_of(tuner.plant, law, **more),
         _choices(tuner, tuning),
         None,
     )

@@ -254,7 +254,10 @@ def _tracked(plant: AugmentedPlant) -> Array:
 
 
 def _load_observer(plant: AugmentedPlant, law: Law) -> Callable[..., Law]:
-    shock = plant.sensor.C @ plant.system.Xi
+    shock = (
+        plant.sensor.C @ plant.system.Xi
+        + details(plant.sensor).feedthrough[:, plant.system.ncontrols :]
+    )
     noise = shock @ plant.samples.moments.covariance @ shock.T
     noise = noise if plant.noise is None else noise + plant.noise
     return load_observer(law, _tracked(plant), plant.targets.directions(), noise)

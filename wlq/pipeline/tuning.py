@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import cache
 from itertools import product
 from typing import Any, NamedTuple
@@ -160,7 +161,10 @@ class Tuner:
             return None
         watched = self.specs._replace(margin=max(self.specs.margin, MARGIN))
         kept = _KEPT * min(plain.score(watched), 1.0)
-        spare, most = RISE * nominal_cost(self.plant, plain.law), (1 + slowest.uncertainty_gain) / 2
+        spare, most = (
+            RISE * nominal_cost(replace(self.plant, noise_scale=0.0), plain.law),
+            (1 + slowest.uncertainty_gain) / 2,
+        )
 
         def score(loop: Performance) -> float:
             rise = loop.cost - slowest.cost

@@ -197,3 +197,14 @@ def require_room(system: PlantData, horizon: float | None, order: int = 0) -> No
         require_memory(
             4 * stage + 6 * m * m, f"A game of {n - 1} states, {m} controls and {k} disturbances"
         )
+
+
+def with_read_disturbance(system: _P) -> _P:
+    """Return the plant whose disturbance, if it reaches y at once, is drawn a step earlier."""
+    through, k = system._details.feedthrough[:, system.ncontrols :], system.ndisturbances
+    if not through.any():
+        return system
+    names = [f"{name}(t)" for name in system.disturbance_labels]
+    early = altered(system, Xi=0 * system.Xi, feedthrough=padded(system.D, 0, k))
+    larger = enlarged(early, np.zeros((k, k)), names, from_disturbance=np.eye(k), effect=system.Xi)
+    return altered(larger, C=np.hstack([system.C, through]))

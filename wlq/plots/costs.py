@@ -30,7 +30,7 @@ def plot_comparison(
         entry = style.named("minimax, at each penalty")
         panel.plot(*np.reshape(drawn, (-1, 2)).T, color=style.BLUE, linewidth=1, **entry)
     for name, point in costs.items():
-        colour, marker = style.look(name)
+        colour, marker = style.looks(costs)[name]
         points = [point] if np.isfinite(point).all() else []
         entry = style.named(name if points else f"{name} (unbounded)")
         panel.plot(*np.reshape(points, (-1, 2)).T, marker, color=colour, markersize=9, **entry)
@@ -52,7 +52,7 @@ def plot_backtest(
     panel.plot(*steps, color=style.BLUE, linestyle="--", **style.named("promised by minimax"))
     size = 6 if len(middles) < _CROWDED else 0
     for name, costs in paid.items():
-        (colour, marker), entry = style.look(name), style.named(f"paid by {name}")
+        (colour, marker), entry = style.looks(paid)[name], style.named(f"paid by {name}")
         finite = np.where(costs < _HOPELESS * promised.max(), costs, np.nan)
         if np.isnan(finite).any() and promised.any():
             entry = style.named(f"paid by {name} (off the scale)")

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Mapping, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
@@ -14,12 +14,35 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
+class Sweep(NamedTuple):
+    """Each controller's cost along one axis, and where on that the radius is."""
+
+    axis: Array
+    costs: dict[str, Array]
+    radius: float
+
+
+def plot_shifts(sweeps: Mapping[str, Sweep], ax: Any) -> Array:
+    """Draw each sweep on a panel of its own."""
+    axes = style.panels(ax, len(sweeps), stacked=False, shared=False)
+    for panel, (label, (axis, costs, radius)) in zip(axes, sweeps.items(), strict=True):
+        for cost, look in _looks(
+            {name: X if np.isfinite(X).all() else None for name, X in costs.items()}
+        ):
+            panel.plot(axis[: len(cost)], cost, **look)
+        panel.axvline(radius, color=style.GREY, linestyle=":", **style.named("the radius"))
+        panel.set(xlabel=label, yscale="log")
+    axes[0].set_ylabel("True cost per stage")
+    style.legend(axes[-1])
+    return axes
+
+
 def _looks(curves: Mapping[str, Array | None]) -> Iterator[tuple[Array, dict[str, Any]]]:
     """Yield each curve with its style. One that would hide another is dashed; None is unstable."""
     drawn: list[Array] = []
     for name, curve in curves.items():
         hides = curve is not None and any(np.allclose(curve, X, 1e-2, 0) for X in drawn)
-        look = {"color": style.look(name)[0], "linestyle": "--" if hides else "-"}
+        look = {"color": style.looks(curves)[name][0], "linestyle": "--" if hides else "-"}
         if curve is None:
             yield np.array([np.nan]), look | style.named(f"{name} (unstable)")
         else:
@@ -62,7 +85,7 @@ def plot_poles(poles: Mapping[str, Array], ax: Axes | None, paths: Array | None 
     if paths is not None:
         panel.plot(paths.real, paths.imag, ".", color=style.GREY, markersize=2)
     for i, (name, z) in enumerate(poles.items()):
-        (colour, marker), size = style.look(name), 7 + 1.2 * (len(poles) - 1 - i)
+        (colour, marker), size = style.looks(poles)[name], 7 + 1.2 * (len(poles) - 1 - i)
         look = {"color": colour, "markerfacecolor": "none", "markersize": size}
         panel.plot(z.real, z.imag, marker, **look, **style.named(name))
     z = np.concatenate([*poles.values(), [] if paths is None else paths, [1]])

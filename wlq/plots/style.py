@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import io
 import zlib
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -18,21 +18,21 @@ if TYPE_CHECKING:
 
     from matplotlib.axes import Axes
 
-# Okabe and Ito's palette, then some of Paul Tol's, which colour-blind readers can tell apart.
-# Markers repeat what the colours say.
+# Each controller has a hue of its own, most from Okabe and Ito's palette. Markers repeat the hues.
 BLUE, WINE, GREY = "#0072B2", "#882255", "#666666"
 SIGNALS = (BLUE, "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9")
 _KNOWN = {
     "minimax": (BLUE, "o"),
     "LQG": ("#D55E00", "s"),
     "LQG with forecast": ("#CC79A7", "v"),
-    "LQR": ("#E69F00", "D"),
+    "LQR": ("#B5A800", "D"),
     "H-infinity": ("#009E73", "^"),
-    "H-infinity with offset": ("#56B4E9", "<"),
-    "PI": ("#332288", "P"),
+    "H-infinity with offset": ("#5B9E12", "<"),
+    "PI": ("#7040C0", "P"),
+    "PID": ("#B020B8", "X"),
 }
-_OTHER_COLOURS = ("#000000", "#999933", WINE, "#AA4499", "#8C510A")
-_OTHER_MARKERS = "X*>phd"
+_OTHER_COLOURS = ("#000000", "#C8102E", "#187A28", "#2030C0", "#999999")
+_OTHER_MARKERS = "*>phd"
 
 
 def look(name: str | None) -> tuple[str, str]:
@@ -43,21 +43,32 @@ def look(name: str | None) -> tuple[str, str]:
     return _OTHER_COLOURS[code % len(_OTHER_COLOURS)], _OTHER_MARKERS[code % len(_OTHER_MARKERS)]
 
 
+def looks(names: Iterable[str]) -> dict[str, tuple[str, str]]:
+    """Return the looks of controllers that are drawn together. One that is taken is passed over."""
+    found: dict[str, tuple[str, str]] = {}
+    for name in names:
+        spare = (
+            X for X in zip(_OTHER_COLOURS, _OTHER_MARKERS, strict=True) if X not in found.values()
+        )
+        found[name] = next(spare, look(name)) if look(name) in found.values() else look(name)
+    return found
+
+
 def literal(text: str) -> str:
     """Keep matplotlib from reading a user's text as mathematics."""
     return str(text).replace("$", r"\$")
 
 
-def panels(ax: Any, count: int, *, stacked: bool = True) -> Array:
+def panels(ax: Any, count: int, *, stacked: bool = True, shared: bool = True) -> Array:
     """Return `count` axes: the user's, or those of a new figure."""
     import matplotlib.pyplot as plt
 
     if ax is None:
         if stacked:
-            shape, size = (count, 1), (6.4, max(4.0, 1.4 * count))
+            shape, size = (count, 1), (7.6, max(4.0, 1.4 * count))
         else:
             shape, size = (1, count), (4.2 * count, 3.4)
-        ax = plt.subplots(*shape, figsize=size, sharex=True, layout="constrained")[1]
+        ax = plt.subplots(*shape, figsize=size, sharex=shared, layout="constrained")[1]
     axes = np.ravel(ax)
     if len(axes) != count or not all(isinstance(item, plt.Axes) for item in axes):
         raise InputError(f"ax: expected {count} matplotlib Axes, got {ax!r}.")
@@ -75,7 +86,7 @@ def figure_of(figure: Any, size: tuple[float, float]) -> Any:
 
 
 def legend(ax: Axes, *others: Axes) -> None:
-    """List the lines that wlq has named, even those whose name begins with an underscore.
+    """List beside a panel the lines that wlq has named, even if a name begins with an underscore.
 
     Names that only the other panels have are listed too.
     """
@@ -85,7 +96,14 @@ def legend(ax: Axes, *others: Axes) -> None:
     more = {line.get_label(): line for other in others for line in other.lines if line.get_gid()}
     lines += [line for name, line in more.items() if all(name != x.get_label() for x in lines)]
     if lines:
-        box = ax.legend(lines, ["."] * len(lines), fontsize="small")
+        box = ax.legend(
+            lines,
+            ["."] * len(lines),
+            fontsize="small",
+            loc="upper left",
+            bbox_to_anchor=(1, 1),
+            frameon=False,
+        )
         for text, line in zip(box.get_texts(), lines, strict=True):
             text.set_text(str(line.get_label()))
 
@@ -99,7 +117,7 @@ def save_figure(draw: Callable[[Any], object], path: Path) -> None:
     """Draw on a figure and write it, whole or not at all, with no display and no pyplot state."""
     from matplotlib.figure import Figure
 
-    figure, file = Figure(figsize=(6.4, 4.4), layout="constrained"), io.BytesIO()
+    figure, file = Figure(figsize=(7.6, 4.4), layout="constrained"), io.BytesIO()
     draw(figure)
     figure.savefig(file, dpi=130, format=path.suffix[1:].lower())
     write_whole({as_path(path): file.getvalue()})

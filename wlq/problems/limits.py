@@ -78,7 +78,7 @@ def limited(
         target = stepper.p + stepper.size + system.nstates
         law = back_calculation(law, stepper.matrix[:m, target - added : target])
     rng = np.random.default_rng(0)  # The same design must always give the same controller.
-    noisy = law._replace(V=plant.noise)
+    noisy = plant.sensing(law)
     run = ClosedLoop(lagged, noisy).replayed(
         _typical(plant.samples, rng), rng, settled=True, whole=True
     )

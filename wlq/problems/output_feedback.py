@@ -10,10 +10,9 @@ from numpy.typing import ArrayLike
 from wlq.controllers.dynamic import DynamicController
 from wlq.disturbances.forecast import Memory, as_memory
 from wlq.disturbances.samples import as_samples
-from wlq.errors import InputError
 from wlq.numerics.linalg.dense import Array
 from wlq.pipeline.specifications import ITERATIONS
-from wlq.plants.data import details, require_constant, require_room
+from wlq.plants.data import require_constant, require_room
 from wlq.plants.system import System, as_system
 from wlq.problems.problem import Problem, augmented
 from wlq.problems.solution import Solution
@@ -25,9 +24,9 @@ class OutputFeedbackMinimax(Problem):
     """Minimize the worst long-run average cost when only y = C x + D u + v is measured.
 
     The adversary moves the disturbance, and sees everything up to the present measurement. It
-    cannot change the noise v. The controller found is a *local* optimum, and its certificate
-    is exact. The guarantee of `AverageCostMinimax` on the same data bounds how much better any
-    controller could be.
+    moves the noise v only within `measurement_radius`. The controller found is a *local* optimum,
+    and its certificate is exact.
+    The guarantee of `AverageCostMinimax` on the same data bounds how much better any could be.
 
     Here `critical_penalty` is the least penalty at which wlq has a controller to start from:
     the squared H∞ level of output feedback as the sensor noise vanishes. It is never below the
@@ -36,7 +35,8 @@ class OutputFeedbackMinimax(Problem):
     Parameters
     ----------
     system : System or control.StateSpace
-        The plant, whose outputs are measured. The disturbance must not reach them at once.
+        The plant, whose outputs are measured. A disturbance that reaches them at once is drawn a
+        step before it acts, in `simulate` and by the adversary.
     Q, R : float or array_like
         The weights, as in `AverageCostMinimax`.
     samples : (N, k) array_like or table, optional
@@ -52,6 +52,9 @@ class OutputFeedbackMinimax(Problem):
         A weight on u(t) − u(t−1). R may then be zero.
     scale : (k,) array_like, optional
         A size for each disturbance. Distances, and so the radius, are measured in w / scale.
+    measurement_radius : float, optional
+        The Wasserstein distance, in y's units, by which v may be from what was declared. The
+        guarantee then covers both ambiguity sets. `Solution.adversary` shows only its moves on w.
 
     Attributes
     ----------
@@ -71,6 +74,7 @@ class OutputFeedbackMinimax(Problem):
     """
 
     measurement_covariance: Array
+    measurement_radius: float
 
     def __init__(
         self,
@@ -84,23 +88,29 @@ class OutputFeedbackMinimax(Problem):
         memory: Memory = 0,
         moves: ArrayLike = 0,
         scale: ArrayLike | None = None,
+        measurement_radius: float = 0,
     ) -> None:
         system = as_system(system)
         weights = stage_weights(Q, R, N, system.nstates, system.ncontrols)
         require_room(system, None)
         samples = as_samples(samples, system, None, memory=as_memory(memory, system.ndisturbances))
-        if details(system).feedthrough[:, system.ncontrols :].any():
-            raise InputError(
-                "system: expected y = C x + D u + v, got a plant whose disturbance reaches y at "
-                "once. Model the sensor's lag, as in control.tf(1, [0.01, 1]) * sys, or, if that "
-                "input is sensor noise, leave it out and describe it in measurement_covariance."
-            )
+        noise_radius = checks.positive("measurement_radius", measurement_radius, or_zero=True)
         V = weight("measurement_covariance", measurement_covariance, len(system.C))
         require_constant(system, "an average cost", " Or use FiniteHorizonMinimax.")
         super().__init__(
-            augmented(system, weights, samples, moves, scale, reads_outputs=True, noise=V), weights
+            augmented(
+                system,
+                weights,
+                samples,
+                moves,
+                scale,
+                reads_outputs=True,
+                noise=V,
+                noise_radius=noise_radius,
+            ),
+            weights,
         )
-        self._set(measurement_covariance=V)
+        self._set(measurement_covariance=V, measurement_radius=noise_radius)
 
     def solve(
         self,

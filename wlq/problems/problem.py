@@ -12,10 +12,10 @@ from numpy.typing import ArrayLike
 from wlq.controllers.given import AnyController
 from wlq.disturbances.forecast import Forecast
 from wlq.disturbances.samples import Samples, as_moments, as_scale, spreads
-from wlq.errors import DriftWarning, InputError, warn
+from wlq.errors import InputError, warn
 from wlq.numerics.linalg.dense import EPS, Array
 from wlq.pipeline.evaluation import Result, evaluate, expected_cost, feedback_of, robustly
-from wlq.pipeline.failures import explained
+from wlq.pipeline.failures import explained, warn_of_drift
 from wlq.pipeline.plant import AugmentedPlant
 from wlq.pipeline.solving import solve
 from wlq.pipeline.specifications import Ambiguity, Specifications
@@ -88,7 +88,7 @@ class Problem(Frozen):
     def critical_penalty(self) -> float:
         """The infimum of the admissible penalties. Only a forecast makes it depend on samples."""
         with explained(self.system), robustly(self._plant):
-            return self._plant.critical_penalty
+            return self._plant.one_ball(Ambiguity())[0].critical_penalty
 
     def assumptions(self, penalty: float) -> Assumptions:
         """Tell which of the paper's assumptions hold.
@@ -223,11 +223,7 @@ def announce(result: Result) -> None:
     for shortfall in result.shortfalls:
         warn(shortfall)
     if result.drift:
-        warn(
-            f"The cost does not see {result.drift}, so those states may drift. The guarantee "
-            "holds all the same. Weight one of them in Q to hold them in place.",
-            DriftWarning,
-        )
+        warn_of_drift(result.drift)
 
 
 def check_units(plant: AugmentedPlant) -> None:

@@ -57,13 +57,13 @@ class Modes(NamedTuple):
         """The indices of the states that take part."""
         return np.flatnonzero(np.linalg.norm(self.basis, axis=1) > 10 * DRIFT_TOLERANCE)
 
-    def describe(self, labels: Sequence[str]) -> str:
+    def describe(self, labels: Sequence[str], plane: str = "z") -> str:
         """Name the modes and their states."""
         upper = [z for z in np.round(self.values, 5) + 0.0 if z.imag >= 0]
         values = [f"{z.real:.6g} ± {z.imag:.6g}j" if z.imag else f"{z.real:.6g}" for z in upper]
         modes = "the mode" if len(self.values) == 1 else "the modes"
         states = ", ".join(labels[i] for i in self.states)
-        return f"{modes} at z = {', '.join(values)} (in {states})"
+        return f"{modes} at {plane} = {', '.join(values)} (in {states})"
 
 
 def drifting_modes(

@@ -22,11 +22,13 @@ from wlq.numerics.linalg.stein import Dynamics
 from wlq.numerics.riccati.bellman import after_adversary
 from wlq.numerics.riccati.coordinates import without
 from wlq.numerics.riccati.data import Game
-from wlq.numerics.riccati.modes import Modes, drifting_modes
+from wlq.numerics.riccati.modes import Modes, drifting_modes, unstabilizable_modes
 from wlq.numerics.statistics.moments import Moments
 from wlq.numerics.synthesis.kalman import kalman_gain
 from wlq.numerics.synthesis.laws import steady_state, with_predictor
 from wlq.numerics.synthesis.predictor import PredictorGame
+
+_FAINT = 1e-4
 
 
 class Observers:
@@ -49,6 +51,7 @@ class Observers:
         self.linear = self.plant.linear()
         self.state_feedback = SteadyGame(self.plant)
         self._T, self._E, self._scale = T, E, scale
+        self._unexcited = unstabilizable_modes(self.linear.A, self.linear.Xi).values.size > 0
 
     def lifted(self, modes: Modes) -> Modes:
         """Write modes of `plant` in the user's states."""
@@ -62,9 +65,18 @@ class Observers:
         size = np.linalg.norm(C, axis=1) + TINY
         return self._T[:, :n] / unit @ np.linalg.pinv(C / size[:, None]) / size
 
+    def at_controls(self, W: Array) -> Array:
+        """Return a faint noise at the controls, with which a filter watches every mode."""
+        B = self.linear.B
+        return _FAINT * np.trace(W) / (np.vdot(B, B) + TINY) * B @ B.T
+
+    def _exciting(self, W: Array) -> Array:
+        """Add that to a covariance if Ξ misses a mode that is not stable, or no filter would be."""
+        return W + self.at_controls(W) if self._unexcited else W
+
     def kalman_gain(self, W: Array) -> Array:
         """Return the current-estimate Kalman gain for process noise of covariance W."""
-        return kalman_gain(self.linear.A, self.C, W, self.V)
+        return kalman_gain(self.linear.A, self.C, self._exciting(W), self.V)
 
     def filtered(self, penalty: float, moments: Moments, gain: Array) -> Law:
         """Put the minimax law behind the filter with this gain."""
@@ -90,6 +102,7 @@ class Observers:
         The sensors are taken to be noisier by a multiple of what W first does to y. A filter that
         trusts them cancels the plant's zeros, which part of a step of delay moves.
         """
+        W = self._exciting(W)
         V = self.V + noisier * np.diag(self._first_variance(W))
         gain = kalman_gain(self.linear.A, self.C, W, V)
         (p, n), A, game = self.C.shape, self.linear.A, self.plant.with_mean(moments.mean)
@@ -118,7 +131,7 @@ class Observers:
         K, L, loop, P = self._regulator(penalty, moments)
         G = after_adversary(self.plant, L, penalty, identity(len(A) + 1))
         driven = G[:-1, :-1]
-        W = symmetric(driven @ Xi @ Xi.T) / penalty
+        W = self._exciting(symmetric(driven @ Xi @ Xi.T) / penalty)
         estimated = square_root(R + B.T @ symmetric(P[:-1, :-1] @ driven) @ B) @ K[:, :-1]
         V = ratio * self.V / penalty + noise * np.diag(self._first_variance(W))
         return self._behind(K, G @ loop, kalman_gain(driven @ A, self.C, W, V, estimated))

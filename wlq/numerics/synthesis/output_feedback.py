@@ -19,7 +19,7 @@ from wlq.numerics.game.penalty import (
     saddle_point,
 )
 from wlq.numerics.game.saddle import Headroom
-from wlq.numerics.linalg.dense import TINY, Array
+from wlq.numerics.linalg.dense import Array
 from wlq.numerics.riccati.data import Inadmissible
 from wlq.numerics.statistics.moments import Moments
 from wlq.numerics.synthesis.descent import Objective, Trial
@@ -75,16 +75,12 @@ class OutputSynthesis:
         The second expects the adversary's share of noise too. The third also expects a little at
         the controls, and so watches every mode even if Ξ does not reach it.
         """
-        _, B, Xi, *_ = self.observers.linear
+        Xi = self.observers.linear.Xi
         sampled = Xi @ moments.covariance @ Xi.T
         wary = (
             sampled + (radius**2 or np.trace(moments.covariance) or 1.0) / Xi.shape[1] * Xi @ Xi.T
         )
-        return (
-            sampled,
-            wary,
-            wary + 1e-4 * (np.trace(wary) or 1.0) / (np.vdot(B, B) + TINY) * B @ B.T,
-        )
+        return (sampled, wary, wary + self.observers.at_controls(wary if wary.any() else np.eye(1)))
 
     def filter(self, moments: Moments, radius: float) -> tuple[Array, Array]:
         """Return a covariance of the noise for which there is a Kalman filter, and its gain."""

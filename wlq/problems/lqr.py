@@ -1,0 +1,341 @@
+"""Drop-ins for `control.lqr` and `control.dlqr`."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import control
+import numpy as np
+from control.exception import ControlArgument, ControlDimension
+from numpy.typing import ArrayLike
+
+from wlq.controllers.static import Controller
+from wlq.disturbances.samples import as_samples, step_of
+from wlq.errors import InputError, NotStabilizableError, ShapeError, SolverError, warn
+from wlq.numerics.game.continuous import ContinuousGame
+from wlq.numerics.game.penalty import FAILURES, best_penalty, critical_penalty, saddle_point
+from wlq.numerics.game.saddle import Saddle
+from wlq.numerics.linalg.dense import EPS, TINY, Array, is_definite
+from wlq.numerics.riccati.data import Game
+from wlq.numerics.riccati.modes import unstabilizable_modes
+from wlq.numerics.riccati.solver import METHODS, Unstabilizable
+from wlq.numerics.statistics.moments import Moments, moments_of
+from wlq.pipeline.failures import explained, not_stabilizable, too_small, warn_of_drift
+from wlq.pipeline.specifications import Ambiguity
+from wlq.plants.data import details, game_of
+from wlq.plants.signals import sampling_time
+from wlq.plants.system import System
+from wlq.problems.average_cost import AverageCostMinimax
+from wlq.support import checks
+from wlq.support.weights import stage_weights
+
+_SIGNIFICANT = 3.0
+"""A mean this many standard errors from zero is clearly not zero."""
+
+
+class DimensionError(ShapeError, ControlDimension):
+    """An `InputError` that handlers for python-control's catch too."""
+
+
+class ArgumentError(InputError, ControlArgument):
+    """An `InputError` that handlers for python-control's catch too."""
+
+
+class NoSolutionError(NotStabilizableError, ArithmeticError, np.linalg.LinAlgError):
+    """A `NotStabilizableError` that handlers for Slycot's or SciPy's failure catch too."""
+
+
+class NoResultError(SolverError, ArithmeticError, np.linalg.LinAlgError):
+    """A `SolverError` that handlers for Slycot's or SciPy's failure catch too."""
+
+
+def dlqr(
+    *args: Any,
+    method: str | None = None,
+    integral_action: ArrayLike | None = None,
+    penalty: float | None = None,
+    radius: float | None = None,
+    samples: Any = None,
+    Xi: ArrayLike | None = None,
+    disturbances: Any = None,
+    **unknown: Any,
+) -> tuple[Array, Array, Array]:
+    """Design the state feedback u = −K x as `control.dlqr` does, robustly if asked.
+
+    Call it as ``dlqr(sys, Q, R[, N])`` or ``dlqr(A, B, Q, R[, N])``.
+
+    Parameters
+    ----------
+    *args
+        The discrete plant, as a `control.StateSpace`, a `System` or two arrays; then the weights.
+    method : str, optional
+        One of the methods of `AverageCostMinimax.solve`. python-control's "slycot" and "scipy"
+        are accepted, and mean "auto".
+    integral_action : (q, n) array_like, optional
+        Appends the states z⁺ = z + C x. Q, N and K then have n + q states.
+    penalty, radius : float, optional
+        At most one of the two. With neither, the gain is LQR's.
+    samples : (N, k) array_like or table, optional
+        Samples of the disturbance. They are centred, as the result has no room for an offset.
+    Xi : (n, k) array_like, optional
+        How the disturbance enters. The default is B.
+    disturbances : str, int or sequence of them, optional
+        The plant's inputs that are disturbances, in place of `Xi`.
+    **unknown
+        Refused, with a `TypeError` as in python-control.
+
+    Returns
+    -------
+    K : (m, n) ndarray
+        The gain.
+    S : (n, n) ndarray
+        The solution of the Riccati equation.
+    E : (n,) complex ndarray
+        The closed loop's poles.
+
+    Raises
+    ------
+    InputError
+        For bad arguments. It is also a `ControlDimension` or a `ControlArgument`.
+    NotStabilizableError, SolverError, PenaltyTooSmallError
+        As `AverageCostMinimax.solve` does.
+
+    Warns
+    -----
+    UserWarning
+        If the samples' mean is more than three standard errors from zero, or a radius has none.
+
+    Examples
+    --------
+    >>> K, S, E = wlq.dlqr(1.0, 1.0, 1.0, 1.0)
+    >>> K.round(4)
+    array([[0.618]])
+    >>> K, S, E = wlq.dlqr(1.0, 1.0, 1.0, 1.0, radius=0.1, samples=[-0.1, 0.1])
+    >>> bool(K[0, 0] > 0.618)
+    True
+    """
+    with _as_python_control():
+        system, weights = _plant("dlqr", args, Xi, disturbances, integral_action, unknown)
+        ambiguity, method = _ambiguity(penalty, radius, samples), _method(method)
+        problem = AverageCostMinimax(
+            system, weights[0], weights[1], _centred(samples, system), N=weights[2]
+        )
+        solution = problem.solve(penalty=ambiguity.penalty, radius=ambiguity.radius, method=method)
+    assert isinstance(solution.controller, Controller)
+    return np.array(solution.controller.K), np.array(solution.P), np.array(solution.poles)
+
+
+def lqr(
+    *args: Any,
+    method: str | None = None,
+    integral_action: ArrayLike | None = None,
+    penalty: float | None = None,
+    radius: float | None = None,
+    samples: Any = None,
+    Xi: ArrayLike | None = None,
+    disturbances: Any = None,
+    dt: float | None = None,
+    **unknown: Any,
+) -> tuple[Array, Array, Array]:
+    """Design the state feedback u = −K x as `control.lqr` does, robustly if asked.
+
+    Call it as ``lqr(sys, Q, R[, N])`` or ``lqr(A, B, Q, R[, N])``. The plant is
+    ẋ = A x + B u + Ξ w, and the samples of w are taken as white noise of intensity dt times their
+    covariance. A discrete system goes to `dlqr`.
+
+    Parameters
+    ----------
+    *args
+        The continuous plant, as a `control.StateSpace` or two arrays; then the weights.
+    method : str, optional
+        Accepted as in `dlqr`. The equation is always solved by doubling, after a Cayley transform.
+    integral_action : (q, n) array_like, optional
+        Appends the states ż = C x. Q, N and K then have n + q states.
+    penalty, radius, samples, Xi, disturbances : optional
+        As in `dlqr`. The radius is the RMS of what the adversary adds to w.
+    dt : float, optional
+        The time that each sample lasts. A radius with samples needs it, unless they are a table
+        that has its own.
+    **unknown
+        Refused, with a `TypeError` as in python-control.
+
+    Returns
+    -------
+    K, S, E : ndarray
+        The gain, the solution of the Riccati equation, and the closed loop's poles.
+
+    Raises
+    ------
+    InputError, NotStabilizableError, SolverError, PenaltyTooSmallError
+        As `dlqr` does.
+
+    Examples
+    --------
+    >>> A, B = [[0, 1], [0, 0]], [[0], [1]]
+    >>> wlq.lqr(A, B, np.eye(2), 1)[0].round(4)
+    array([[1.    , 1.7321]])
+    >>> wlq.lqr(A, B, np.eye(2), 1, radius=0.03, samples=[-0.1, 0.1], dt=0.1)[0].round(4)
+    array([[1.4046, 2.7413]])
+    """
+    plant = args[0] if args else None
+    if isinstance(plant, System) or (isinstance(plant, control.LTI) and plant.isdtime(strict=True)):
+        with _as_python_control():
+            sampling_time(plant.dt, dt)
+        given = {
+            "penalty": penalty,
+            "radius": radius,
+            "samples": samples,
+            "disturbances": disturbances,
+        }
+        return dlqr(
+            *args, method=method, integral_action=integral_action, Xi=Xi, **given, **unknown
+        )
+    with _as_python_control():
+        system, (Q, R, N) = _plant("lqr", args, Xi, disturbances, integral_action, unknown)
+        (penalty, radius), _ = _ambiguity(penalty, radius, samples), _method(method)
+        game = game_of(system, stage_weights(Q, R, N, *system.B.shape))
+        added = np.arange(len(game.A)) >= len(game.A) - details(system).integrators
+        game = game._replace(A=game.A - np.diag(added))  # These were made as sums, z⁺ = z + Cx.
+        if not is_definite(game.R):
+            raise InputError("R: expected a positive definite matrix, as the gain is R⁻¹BᵀS.")
+        S = moments_of(_centred(samples, system)).covariance
+        if dt is None and radius and samples is not None and not (dt := step_of(samples, system)):
+            raise InputError(
+                "dt: expected the time that each sample lasts, as a radius is measured against the "
+                "noise's intensity, which is dt times the samples' covariance. Pass dt=, in the "
+                "plant's unit of time."
+            )
+        intensity = Moments(0 * S[0], S * (1.0 if dt is None else checks.positive("dt", dt)))
+        with explained(system):
+            saddle = _continuous(game, system.state_labels, intensity, penalty, radius)
+    return saddle.K, saddle.P, np.linalg.eigvals(game.A - game.B @ saddle.K).astype(complex)
+
+
+def _continuous(
+    game: Game, labels: list[str], noise: Moments, penalty: float | None, radius: float | None
+) -> Saddle:
+    solver = ContinuousGame(game)
+    try:
+        if penalty is None:
+            saddle = best_penalty(solver, noise, radius or 0.0).saddle
+        else:
+            try:
+                saddle = saddle_point(solver, max(penalty, TINY), Moments.zero(len(noise.mean)))
+            except FAILURES:
+                if penalty < np.inf and penalty <= (
+                    critical := critical_penalty(solver, len(noise.mean))
+                ):
+                    raise too_small(penalty, critical, "problem") from None
+                raise
+    except Unstabilizable:
+        stuck = solver.poles(unstabilizable_modes(solver.discrete.A, solver.discrete.B))
+        raise not_stabilizable(stuck, labels, "s") from None
+    if solver.drift.values.size:
+        warn_of_drift(solver.drift.describe(labels, "s"))
+    return saddle
+
+
+@contextmanager
+def _as_python_control() -> Iterator[None]:
+    """Raise errors that a program's handlers for python-control's catch too."""
+    try:
+        yield
+    except ShapeError as error:
+        raise DimensionError(*error.args) from None
+    except InputError as error:
+        raise ArgumentError(*error.args) from None
+    except NotStabilizableError as error:
+        raise NoSolutionError(*error.args) from None
+    except SolverError as error:
+        raise NoResultError(*error.args) from None
+
+
+def _ambiguity(penalty: Any, radius: Any, samples: Any) -> Ambiguity:
+    if penalty is None and radius is None:
+        if samples is not None:
+            raise InputError("samples: expected radius= or penalty= with them, got neither.")
+        return Ambiguity(np.inf)
+    ambiguity = Ambiguity(*checks.penalty_or_radius(penalty, radius))
+    if ambiguity.radius and samples is None:
+        warn(
+            "With no samples, every radius gives the same gain, that of H-infinity. Pass samples= "
+            "of the disturbance, or penalty= to choose a gain between that and LQR's."
+        )
+    return ambiguity
+
+
+def _method(method: Any) -> str:
+    chosen = checks.choice(
+        "method", "auto" if method is None else method, (*METHODS, "slycot", "scipy")
+    )
+    return chosen if chosen in METHODS else "auto"
+
+
+def _plant(
+    name: str, args: tuple[Any, ...], Xi: Any, disturbances: Any, integrated: Any, unknown: Any
+) -> tuple[System, tuple[Any, ...]]:
+    """Split the positional arguments into a plant that holds the matrices, and Q, R and N."""
+    if unknown:
+        raise InputError(f"{name}: got the unrecognized keywords {', '.join(unknown)}.")
+    is_model = bool(args) and isinstance(args[0], System | control.InputOutputSystem)
+    weights = args[1 if is_model else 2 :]
+    if len(weights) not in (2, 3):
+        raise InputError(
+            f"{name}: expected (sys, Q, R[, N]) or (A, B, Q, R[, N]), got {len(args)} arguments."
+        )
+    system = _held(name, args[0], None if is_model else args[1], Xi, disturbances)
+    if integrated is not None:
+        try:
+            system = system.with_integrators(
+                checks.shaped("integral_action", integrated, ("q", system.nstates))
+            )
+        except ShapeError as error:
+            raise InputError(*error.args) from None  # python-control makes this a ControlArgument.
+    return system, (*weights, None)[:3]
+
+
+def _held(name: str, plant: Any, B: Any, Xi: Any, disturbances: Any) -> System:
+    if isinstance(plant, System):
+        if Xi is not None or disturbances is not None:
+            raise InputError("Xi, disturbances: expected neither, as a wlq.System has its own.")
+        if plant.delay.any():
+            raise InputError(
+                "sys: expected a plant with no delay, as a gain cannot remember past controls. Use "
+                "AverageCostMinimax(plant, Q, R, samples).solve(...)."
+            )
+        return plant
+    if not isinstance(plant, control.InputOutputSystem):
+        B = np.atleast_2d(checks.real_array("B", B))
+        system = System.from_matrices(plant, B, Xi)
+        if disturbances is None:
+            return system
+        plant = control.ss(system.A, system.B, system.C, 0, True, remove_useless_states=False)
+    elif isinstance(plant, control.TransferFunction):
+        raise InputError(
+            "sys: expected a plant with states for K to act on, got a transfer function. Pass "
+            "wlq.System(sys), whose C shows what they are."
+        )
+    elif isinstance(plant, control.StateSpace) and name == "lqr":
+        plant = control.ss(plant, dt=True)
+    elif isinstance(plant, control.StateSpace) and plant.isctime(strict=True):
+        raise InputError(
+            "sys: expected a discrete-time plant, got a continuous one. Use wlq.lqr, or sample it "
+            "first, as in wlq.System(sys, dt=0.1)."
+        )
+    return System(plant, disturbances=disturbances, Xi=Xi)
+
+
+def _centred(samples: Any, system: System) -> Array:
+    checked = as_samples(samples, system, None)
+    rows, (mean, covariance) = checked.at(0), checked.moments
+    error = np.sqrt(covariance.diagonal() / max(len(rows) - 1, 1))
+    if (abs(mean) > _SIGNIFICANT * error + EPS * abs(rows).max(axis=0)).any():
+        plant = "plant.with_integrators(C)" if details(system).integrators else "plant"
+        warn(
+            "The samples' mean is clearly not zero, but (K, S, E) has no room for an offset, so "
+            f"the samples were centred. Use AverageCostMinimax({plant}, Q, R, samples), on a "
+            "wlq.System, to get the offset that counters it."
+        )
+    return rows - mean
