@@ -34,6 +34,13 @@ def add_parser(commands: Any) -> argparse.ArgumentParser:
         metavar="yes|no",
         help="whether a row's outputs were read a step after its controls were set",
     )
+    flag(
+        "--controls-before",
+        type=float,
+        nargs="+",
+        metavar="VALUE",
+        help="the controls under which the plant was at steady state until the log began",
+    )
     add_outputs(parser, "write the model (.json) or its picture (.png, .pdf, .svg)")
     parser.set_defaults(run=_run, failure=2, flags=True)
     return parser
@@ -55,6 +62,7 @@ def _run(arguments: argparse.Namespace) -> int:
         measured=measured,
         order="auto" if arguments.order is None else arguments.order,
         controls_first=arguments.controls_first,
+        controls_before=arguments.controls_before,
     )
     for path in arguments.output:
         if path.suffix.lower() == ".json":

@@ -21,7 +21,7 @@ from wlq.numerics.game.law import Law
 from wlq.numerics.linalg.dense import Array
 from wlq.numerics.synthesis.laws import holding_last, with_prediction
 from wlq.numerics.synthesis.pid import Gains
-from wlq.plants.data import details, game_of, measuring_state, require_constant
+from wlq.plants.data import altered, details, game_of, measuring_state, require_constant
 from wlq.plants.model import Identification, Model, ModelUncertainty, identification_of
 from wlq.plants.records import Run
 from wlq.plants.signals import sampling_time
@@ -244,6 +244,17 @@ def model_from(record: Record) -> Model:
     uncertainty = ModelUncertainty(
         record.number("model_error"), record.number("optimism"), record["shifted"] is True
     )
+    if record.version > 2:
+        uncertainty = uncertainty._replace(
+            at_rest=record["at_rest"] is True,
+            resolution=record.optional("resolution", (p - details(system).measured,)),
+            drift=record.optional("drift", (p + m,)),
+        )
+    if details(system).logged is None:
+        both = np.vstack([np.hstack([y, u]) for u, y in runs])
+        system = altered(
+            system, logged=np.array([both.min(axis=0), both.max(axis=0), both.std(axis=0)])
+        )
     replicates = record.array("replicates", ("count", n + p, n + m))
     return Model(Identification(system, tuple(runs), uncertainty, replicates))
 

@@ -50,7 +50,7 @@ from wlq.support.display import listed
 
 _UNBOUNDED = (Unstabilizable, Inadmissible, OverflowError)
 _ROUNDING = 1e-9
-_NO_GUARANTEE = "log: it has too little excitation for a guarantee: with any controller,"
+_NO_GUARANTEE = "log: it gives no guarantee: with any controller,"
 
 
 class Result(NamedTuple):
@@ -218,9 +218,7 @@ def robustly(plant: AugmentedPlant, subject: str = _NO_GUARANTEE) -> Iterator[No
         assert plant.uncertainty
         raise InputError(
             f"{subject} some plant that fits the log of {listed(plant.system.output_labels)} as "
-            "well as the model does is unstable. Run a longer test with larger steps or, if you "
-            "know the model to be better than the log shows, pass a model_error below "
-            f"{plant.uncertainty.kappa:.2g}."
+            f"well as the model does is unstable. {plant.uncertainty.advice()}"
         ) from None
 
 

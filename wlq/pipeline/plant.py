@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import copy
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -67,6 +68,8 @@ class Uncertainty(NamedTuple):
 
     kappa: float
     regressors: Array
+    advice: Callable[[], str]
+    """Says why the error may be too large for a guarantee, and what to do."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -254,7 +257,7 @@ class AugmentedPlant:
         return law._replace(C=self._readings, V=None if self.noise_scale else self.noise)
 
     def one_ball(
-        self, ambiguity: Ambiguity, factor: float = 1.0
+        self, ambiguity: Ambiguity, factor: float = _TOWARDS_NOISE
     ) -> tuple[AugmentedPlant, Ambiguity]:
         """Return the game in which one ambiguity set covers the disturbance's and the noise's.
 

@@ -33,10 +33,7 @@ _WEIGHTS = np.linspace(0, 1, 21)
 _KICK = 0.6
 """By default, a set point's step moves the controls by this share of the gain allowed to noise."""
 
-_NO_INTEGRAL = (
-    "The log says too little of the steady-state gain for integral action to have a guarantee"
-)
-_LONGER_STEPS = "Log steps that are held until the outputs settle"
+_NO_INTEGRAL = "The log leaves the steady-state gain too uncertain for integral action"
 
 
 def tune(tuner: Tuner, start: Tuning) -> tuple[Tuning, list[str]]:
@@ -70,14 +67,10 @@ def _weighted(tuner: Tuner, start: Tuning) -> tuple[Tuning, list[str]]:
     if observed := tuner.with_observer(tuning):
         met = tuner.performance(observed).score(tuner.specs, exact=True) >= 1
         return observed if met else tuner.detuned(start._replace(observer=observed.observer)), []
+    advice = plant.uncertainty.advice() if plant.uncertainty else ""
     if asked:
-        raise InputError(
-            f"offset_free: {_NO_INTEGRAL}. {_LONGER_STEPS}, or pass offset_free=False."
-        )
-    return tuning, [
-        f"{_NO_INTEGRAL}, so there is none, and a steady-state error may remain. {_LONGER_STEPS}, "
-        "or pass offset_free=False."
-    ]
+        raise InputError(f"offset_free: {_NO_INTEGRAL}. {advice} Or pass offset_free=False.")
+    return tuning, [f"{_NO_INTEGRAL}, so there is none, and an offset may remain. {advice}"]
 
 
 def _free(tuner: Tuner) -> tuple[Tuning, list[str]]:
@@ -106,7 +99,7 @@ def _pid(tuner: Tuner) -> Tuning:
     if not tuner.performance(start).uncertainty_gain < 1 or not tuner.performance(start).stable:
         raise InputError(
             f"form: no {tuner.specs.form} was found that holds this plant with a guarantee. Leave "
-            f"form out, for the default form. If that has no integral action: {_LONGER_STEPS}."
+            "form out, for the default form."
         )
     if tuner.specs.free_weight:
         return tuner.optimized(start, steps, load_error)

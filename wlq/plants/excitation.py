@@ -9,12 +9,13 @@ import numpy as np
 from wlq.errors import InputError, warn
 from wlq.numerics.identification.regression import Regressions, longest_past, windows
 from wlq.numerics.identification.selection import shifted
-from wlq.numerics.linalg.dense import EPS, Array
+from wlq.numerics.linalg.dense import EPS, TINY, Array
 from wlq.plants.records import Log
 from wlq.support.display import listed
 
 SHORTEST_RUN = 10
 
+_SHORT_STRETCH = 16
 _ROWS_PER_SIGNAL = 20
 _TOGETHER = 1e-3
 """Controls move as one if some mixture of them has a smaller share of their variance."""
@@ -22,10 +23,17 @@ _TOGETHER = 1e-3
 _DETERMINED = 2e-3
 """A control is set by feedback alone if the outputs leave a smaller share of its own surprise."""
 
+_ROUNDED = 2.0
+"""Or if they leave less than this multiple of what rounding in the log would."""
+
+_KICK = 0.1
 _MOVED, _HELD = 1e-4, 0.2
 _CHANCE = 1e-3
 _SURE = 1e-6
 _ONE_SINE = 0.97
+_CYCLES = 1.2
+"""A ramp or a step is part of a sine too, so a sine must have so many cycles."""
+
 _STUCK = 0.03
 _TEST = "Log a test in which each control is stepped up and down, at times of its own."
 
@@ -35,9 +43,14 @@ def require_movement(log: Log) -> None:
     u, y = (np.vstack(X) for X in zip(*log.runs, strict=True))
     m, least = u.shape[1], _ROWS_PER_SIGNAL * len(log.names) + 10
     usable = sum(len(run.u) for run in log.runs if len(run.u) >= SHORTEST_RUN)
+    if len(log.runs) > 3 and max(len(run.u) for run in log.runs) < _SHORT_STRETCH:
+        raise InputError(
+            f"log: it is cut into {len(log.runs)} stretches, none of {_SHORT_STRETCH} rows. If "
+            "its clock wraps while the logging goes on, leave that column out and pass dt=."
+        )
     if usable < least:
         raise InputError(
-            f"log: it is too short to promise anything of {listed(log.names[m:])}. Expected at "
+            f"log: it is too short to identify {listed(log.names[m:])}. Expected at "
             f"least {least} rows, in stretches of {SHORTEST_RUN} or more, got {usable}. Run a "
             "longer test, of some hundred rows."
         )
@@ -46,7 +59,7 @@ def require_movement(log: Log) -> None:
         if all(np.ptp(part) <= 8 * EPS * abs(part).max() for part in parts):
             remedy = "Check its sensor, or leave it out."
             if i < m:
-                remedy = f"If it was switched on as the log began, start the log earlier. {_TEST}"
+                remedy = f"If it was switched as the log began, pass controls_before=. {_TEST}"
             raise InputError(f"log: {name} never moves, so the log says nothing of it. {remedy}")
     for signals, names, remedy in [
         (u, log.names[:m], _TEST),
@@ -66,7 +79,8 @@ def require_movement(log: Log) -> None:
 class Experiment:
     """Regressions among a log's rows [u; d; y], which are scaled to unit variance."""
 
-    def __init__(self, log: list[Array], names: list[str], m: int, p: int) -> None:
+    def __init__(self, log: list[Array], names: list[str], m: int, p: int, steps: Array) -> None:
+        self._resolution, self._is_coarse = steps, steps[-p:].max() > 0.5
         self._log, self._names, self._m, self._p = log, names, m, p
         self._width, self._past = log[0].shape[1], longest_past(log, 12)
         rows = windows(log, self._past)
@@ -81,19 +95,49 @@ class Experiment:
     def _read(self) -> Array:
         return np.arange(self._m, self._width)
 
-    def _follows_outputs(self, i: int) -> bool:
-        """Tell whether a control is only a linear function of what was read."""
-        own, fit = self._lags(range(self._m)), self._regressions.fit
-        y = np.arange(self._width - self._p, self._width)
-        outputs = self._lags(y, 0)
-        alone, fed = (fit(on, np.array([i]))[1].item() for on in (own, np.append(own, outputs)))
-        # A plant with no noise gives its control away too, but only by the rows that follow.
-        noisy = np.linalg.eigvalsh(fit(np.append(own, outputs[self._p :]), y)[1])[-1] > 1e-9
-        return alone > 1e-9 and fed < _DETERMINED * alone and noisy and not self._is_sine(i)
+    def _follows_outputs(self, i: int, surely: bool = False) -> bool:
+        """Tell whether a control, while it is free, is only a linear function of what was read.
 
-    def require_test_signal(self) -> None:
+        A quiet plant that is read late looks the same. It is `surely` feedback if that plant would
+        have no steady-state gain, or no dynamics.
+        """
+        own, y = self._lags(range(self._m)), np.arange(self._width - self._p, self._width)
+        outputs, rows = self._lags(y, 0), windows(self._log, self._past)
+        u, moves = rows[:, :, i], abs(rows[:, 0, i] - rows[:, 1, i])
+        kicked = moves > max(_KICK * np.ptp(u), 10 * np.median(moves))  # By a set point, say.
+        free = ~((u == u.max()) | (u == u.min())).any(axis=1) | kicked
+        saturates = (
+            0.3 < free.mean() < 1 and np.mean(moves[free] > 0) > 0.5 and free.sum() > 8 * len(own)
+        )
+        regressions = (
+            Regressions(rows[free].reshape(free.sum(), -1)) if saturates else self._regressions
+        )
+        both, target = np.append(own, outputs), np.array([i])
+        alone, (weights, fed) = (
+            regressions.fit(own, target)[1].item(),
+            regressions.fit(both, target),
+        )
+        steps = np.tile(self._resolution, self._past + 1)
+        rounding = (steps[i] ** 2 + weights[0] ** 2 @ steps[both] ** 2) / 12
+        busy = np.mean(moves > 0) > _HELD / 4 and self._resolution[i] < np.ptp(u) / 3
+        rounded = busy and fed.item() < _ROUNDED * rounding
+        rounded = rounded and regressions.chance(own, outputs, target) < _SURE
+        # A plant with no noise gives its control away too, but only by the rows that follow.
+        noisy = (
+            np.linalg.eigvalsh(regressions.fit(np.append(own, outputs[self._p :]), y)[1])[-1] > 1e-9
+        )
+        determined = alone > 1e-9 and (fed.item() < _DETERMINED * alone or rounded)
+        if surely:
+            gain = (1 - weights[0, : len(own)].sum()) / (weights[0, len(own) :].sum() + TINY)
+            static = regressions.fit(y, target)[1].item() < 2 * fed.item() + _DETERMINED**2
+            determined = (rounded or fed.item() < _SURE * alone) and (
+                abs(gain) < 0.3 or static or self._is_coarse
+            )
+        return bool(determined and noisy and not self._is_sine(i))
+
+    def require_test_signal(self, surely: bool = False) -> None:
         """Refuse a control that feedback alone has set."""
-        for i in filter(self._follows_outputs, range(self._m)):
+        for i in filter(lambda i: self._follows_outputs(i, surely), range(self._m)):
             raise InputError(
                 f"log: {self._names[i]} follows from the outputs by feedback, with no test "
                 "signal, so the log shows the controller and not the plant. Add steps to the "
@@ -109,14 +153,25 @@ class Experiment:
         # Pure feedback looks like a quiet plant that is read late, but it never holds its control.
         moved = np.vstack([np.diff(rows, axis=0) for rows in self._log])
         held = (moved[abs(moved[:, y]).max(axis=1) > _MOVED][:, u] == 0).mean(axis=0)
-        if any(held[i] < _HELD and self._follows_outputs(i) for i in range(self._m)):
+        if any(
+            (held[i] < _HELD or self._is_coarse) and self._follows_outputs(i)
+            for i in range(self._m)
+        ):
             return False
-        return chance(self._lags(u), self._lags(y), u) > _CHANCE
+        # Past outputs say a little of a test whose level changes, but far less than of feedback.
+        loss = self._regressions.loss
+        fed = loss(self._lags(u), u) - loss(np.append(self._lags(u), self._lags(y)), u)
+        at_once = loss(past, y) - loss(np.append(past, u), y)
+        return chance(self._lags(u), self._lags(y), u) > _CHANCE or fed < at_once / 10
 
-    def require_effect(self, delays: Array) -> None:
-        """Refuse an output that no control affects, now or after its dead time."""
+    def unaffected(self, delays: Array) -> str | None:
+        """Return the name of any output that no control affects, now or after its dead time."""
         late = Experiment(
-            shifted(self._log, delays.tolist(), int(delays.max())), self._names, self._m, self._p
+            shifted(self._log, delays.tolist(), int(delays.max())),
+            self._names,
+            self._m,
+            self._p,
+            self._resolution,
         )
         for i in range(self._width - self._p, self._width):
             chances = [
@@ -128,11 +183,8 @@ class Experiment:
                 for count in (2, each._past)
             ]
             if min(chances) > _CHANCE / len(chances):
-                raise InputError(
-                    f"log: the controls have no effect on {self._names[i]} that stands out from "
-                    "its noise. Check the names, or log a test with larger and longer steps. If it "
-                    "is a disturbance, name it in measured=."
-                )
+                return self._names[i]
+        return None
 
     def _is_sine(self, i: int) -> bool:
         u = max(self._log, key=len)[:20_000, i]
@@ -141,7 +193,7 @@ class Experiment:
         near = (spectrum.argmax() + np.arange(-4, 5)) * 2 * np.pi / (16 * len(u))
         waves = (np.column_stack([np.sin(w * t), np.cos(w * t), np.ones(len(t))]) for w in near)
         left = min(np.sum((u - X @ np.linalg.lstsq(X, u)[0]) ** 2) for X in waves)
-        return bool(left < (1 - _ONE_SINE) * (u @ u))
+        return bool(left < (1 - _ONE_SINE) * (u @ u) and spectrum.argmax() > 16 * _CYCLES)
 
     def warn_of_sines(self) -> None:
         """Warn of a control that has only one frequency."""

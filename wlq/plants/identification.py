@@ -7,47 +7,45 @@ from collections.abc import Callable, Sequence
 from typing import Any, Literal
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from wlq.errors import InputError, SolverError, warn
-from wlq.numerics.identification.prediction import Predictor
-from wlq.numerics.identification.regression import (
-    dead_times,
-    replace_outliers,
-    without_gross_outliers,
-)
+from wlq.numerics.identification.baselines import without_baselines
+from wlq.numerics.identification.outliers import replace_outliers
+from wlq.numerics.identification.process import process_fit
+from wlq.numerics.identification.regression import dead_times
 from wlq.numerics.identification.selection import best_fit, excerpt, jackknifed
-from wlq.numerics.linalg.dense import TINY, Array, identity, padded, selectors
-from wlq.numerics.statistics.autoregression import Autoregression, autoregression, independent
-from wlq.plants.data import altered, details
+from wlq.numerics.linalg.dense import TINY, Array
+from wlq.numerics.statistics.moments import resolution
+from wlq.plants.data import details
 from wlq.plants.delay import MOST_PAST_CONTROLS
 from wlq.plants.excitation import SHORTEST_RUN, Experiment, require_movement, warn_of_stuck_sensors
+from wlq.plants.innovations import DITHER, Scaling, model_of_fit
 from wlq.plants.model import (
-    Identification,
     Model,
-    ModelUncertainty,
-    has_slow_modes,
     identification_of,
+    simulation_errors,
 )
 from wlq.plants.records import Log, Run, as_log
-from wlq.plants.residuals import PAST_CONTROLS, rows_between, states_along
-from wlq.plants.signals import numbered
-from wlq.plants.system import assembled
+from wlq.plants.residuals import PAST_CONTROLS, rows_between
+from wlq.plants.validation import warnings_of
 from wlq.support import checks
 from wlq.support.allocation import within_memory
-from wlq.support.display import listed
 from wlq.support.progress import progress_bar
 
 LONGEST_DEAD_TIME = 100
 HIGHEST_GIVEN_ORDER = 40
 
-_DITHER = 1e-6
-"""The outputs are fitted as if noise made up this share of their spread, so that none is exact."""
+_FEW_MOVES = 4
+"""A test with no more moves of its control is a step test."""
 
-_SAFETY = 1.25
-"""The model's error is taken to be this many times its estimated root mean square."""
+_MOST_RUNS = 12
+_REST = 60
+"""A regression needs so many rows before a first step. Any that a log lacks are filled in."""
 
-_POOR = 60.0
-_FORECAST_ORDER = 6
+_CERTAIN = 5.0
+"""A process model shows an effect if its gain is so many standard errors from zero."""
+
 _CHECKED_ROWS = 20_000
 
 
@@ -60,12 +58,15 @@ def identify(
     dt: float | None = None,
     order: int | Literal["auto"] = "auto",
     controls_first: bool | None = None,
+    controls_before: ArrayLike | None = None,
     progress: bool = True,
 ) -> Model:
     """Fit a model to a log of what was set and what was measured.
 
     The log may be made in open or closed loop, and may have breaks. The order and the dead times
-    are chosen, and isolated spikes in the readings are mended.
+    are chosen, outliers are replaced, and each run may have a level of its own, and a drift. The
+    method is prediction-error minimization. For one control and one output, a process model of one
+    or two lags and a dead time is fitted too, by output error, and a single step is enough for it.
 
     Parameters
     ----------
@@ -81,10 +82,12 @@ def identify(
         its own for each signal, is put on this grid: controls are held, and the rest interpolated.
     order : int or "auto", optional
         The number of states, up to 40, which counts one for each step of dead time. "auto" tries
-        up to 20, besides dead times of up to 100 steps.
+        up to 20, besides dead times of up to 100 steps, or 295 for a process model.
     controls_first : bool, optional
         True says that a row's outputs were read a step after its controls were set. The default
         looks for that.
+    controls_before : float or (m,) array_like, optional
+        The plant was at steady state under these controls until the log began.
     progress : bool, optional
         Whether to show a progress bar in a terminal or a notebook.
 
@@ -101,7 +104,8 @@ def identify(
     Warns
     -----
     UserWarning
-        Of a poor fit, a single sine, a stuck sensor, spikes, or outputs that were read late.
+        Of a poor fit, a gain that varies, a single sine, a stuck sensor, outliers, or outputs that
+        were read late.
 
     See Also
     --------
@@ -138,6 +142,13 @@ def identify(
         name if not name.isdigit() else f"{'u' if i < m else 'y'}[{i if i < m else i - m}]"
         for i, name in enumerate(record.names)
     ]
+    if controls_before is not None:
+        before = checks.real_array("controls_before", controls_before)
+        before = checks.vector(
+            "controls_before", np.full(m, before) if not before.ndim else before, m
+        )
+        (u, y), *later = record.runs
+        record = record._replace(runs=[Run(np.vstack([before, u]), np.vstack([y[0], y])), *later])
     require_movement(record := record._replace(names=names))
     runs = [run for run in record.runs if len(run.u) >= SHORTEST_RUN]
     warn_of_stuck_sensors(record, p)
@@ -152,14 +163,8 @@ def identify(
             model = fitted(Log(runs, names, record.dt), p, given, controls_first, tick)
         except np.linalg.LinAlgError:
             raise SolverError("No model passed its checks. Try another order.") from None
-    poor = {name: fit for name, fit in model.fit().items() if fit < _POOR}
-    # A plant that integrates, or is unstable, strays from any simulation, however good.
-    if poor and not has_slow_modes(model):
-        warn(
-            f"The fit is poor: {listed([f'{fit:.0f}% for {name}' for name, fit in poor.items()])}. "
-            "The plant may be far from linear, or driven by something that was not logged. See "
-            "model.plot(), and try smaller steps about one operating point, or measured=."
-        )
+    for warning in warnings_of(model):
+        warn(warning)
     return model
 
 
@@ -169,116 +174,106 @@ def fitted(
     """Return the model of a log's first p readings, on its controls and its other readings."""
     (m, read), names = (X.shape[1] for X in log.runs[0]), log.names
     columns = np.r_[:m, m + p : m + read, m : m + p]  # The numerics want [u; d; y].
-    mended = [without_gross_outliers(run.y[:, :p]) for run in log.runs]
-    rows = [
-        np.hstack([run.u, run.y[:, p:], y]) for run, (y, _) in zip(log.runs, mended, strict=True)
-    ]
-    whole = np.vstack(rows)
-    centre, unit = whole.mean(axis=0), whole.std(axis=0) + TINY
-    rows, rng = [(X - centre) / unit for X in rows], np.random.default_rng(0)
-    for X in rows:
-        X[:, -p:] += _DITHER * rng.standard_normal((len(X), p))
+    rows = [np.hstack(run)[:, columns] for run in log.runs]
+    whole, rng = np.vstack(rows), np.random.default_rng(0)
+    centre, unit = whole.mean(axis=0), np.vstack([X - X.mean(axis=0) for X in rows]).std(axis=0)
+    unit = np.where(unit > 1e-6 * whole.std(axis=0), unit, whole.std(axis=0)) + TINY
+    rows, steps = [(X - centre) / unit for X in rows], resolution(whole) / unit
 
-    def experiment() -> Experiment:
-        return Experiment(excerpt(rows, _CHECKED_ROWS), [names[i] for i in columns], m, p)
+    def experiment(rows: list[Array]) -> Experiment:
+        return Experiment(excerpt(rows, _CHECKED_ROWS), [names[i] for i in columns], m, p, steps)
 
-    suspects = [found for _, found in mended]
-    if controls_first is None and (controls_first := experiment().controls_came_first()):
+    if controls_first is None and (controls_first := experiment(rows).controls_came_first()):
         warn(
             "The outputs seem to have been read after the controls of their row were set, so each "
             "is taken to belong to the next step. Pass controls_first=True, or False if not so."
         )
     if controls_first:
+        experiment(rows).require_test_signal(surely=True)
         rows = [np.hstack([X[1:, :m], X[:-1, m:]]) for X in rows]
-        suspects = [found[:-1] for found in suspects]
-    if spikes := replace_outliers(rows, p, suspects):
+    if outliers := replace_outliers(rows, p):
         warn(
-            f"{spikes} of the readings were taken for spikes, and replaced by what the rest imply."
+            f"{outliers} of the readings were taken for outliers, or spikes, and replaced by "
+            "what the rest imply."
         )
-    (checked := experiment()).require_test_signal()
+    for X in rows:
+        X[:, -p:] += DITHER * rng.standard_normal((len(X), p))
+    (checked := experiment(rows)).require_test_signal()
     checked.warn_of_sines()
-    lengths = np.array([len(X) for X in rows])
-    latest = int(
-        min(LONGEST_DEAD_TIME, MOST_PAST_CONTROLS // m - PAST_CONTROLS - 2, lengths.max() // 6)
-    )
-    checked.require_effect(dead_times(excerpt(rows, _CHECKED_ROWS // 4), m, p, latest))
-    if (fit := best_fit(rows, m, p, order, latest, tick)) is None:
+
+    moves = [np.flatnonzero(abs(np.diff(X[:, :m], axis=0)).max(axis=1) > 0.1) for X in rows]
+    is_step = 0 < max(map(len, moves)) <= _FEW_MOVES * m
+    scaling = Scaling(log, p, columns, centre, unit, bool(controls_first), is_step)
+    latest = min(MOST_PAST_CONTROLS // m - PAST_CONTROLS - 2, max(map(len, rows)) * 2 // 3)
+    process = None
+    if (
+        order is None
+        and m == read == 1
+        and len(rows) <= _MOST_RUNS
+        and (is_step or len(whole) <= _CHECKED_ROWS)
+    ):
+        fit = process_fit(rows, min(latest, min(map(len, rows)) * 2 // 3))
+        if fit.certainty > _CERTAIN:
+            flat = [
+                X - np.outer(baseline, [0, 1])
+                for X, baseline in zip(rows, fit.baselines, strict=True)
+            ]
+            process = model_of_fit(
+                fit.jackknife, [fit.delay], flat, np.array([0, fit.slope]), scaling
+            )
+
+    rows, drift = without_baselines(rows, p)
+    rested = [
+        _after_rest(X, when[0], p, rng) if is_step and when.size else X
+        for X, when in zip(rows, moves, strict=True)
+    ]
+    latest = min(latest, LONGEST_DEAD_TIME, max(map(len, rows)) // 6)
+    if name := experiment(rested).unaffected(
+        dead_times(excerpt(rested, _CHECKED_ROWS // 4), m, p, latest)
+    ):
+        if process:
+            return process
+        raise InputError(
+            f"log: the controls have no effect on {name} that stands out from its noise. Check the "
+            "names, or log a test with larger and longer steps. If it is a disturbance, name it in "
+            "measured=."
+        )
+    if (best := best_fit(rested, m, p, order, latest, tick)) is None:
         raise InputError(
             f"order: the log is too short for {order or 'any'} states. Ask for fewer, or run a "
             "longer test."
         )
-    jackknife, forecast = jackknifed(fit, rows), _forecast([X[:, m:-p] for X in rows])
-
-    back = np.argsort(columns)
-    origin = (centre + unit * _resting(jackknife.predictor, m))[back]
-    matrices = [
-        _innovations(each, forecast, m, unit[back])
-        for each in (jackknife.predictor, *jackknife.replicates)
-    ]
-    n, dt = len(matrices[0]) - read, log.dt or True
-    (A, B), (C, _) = (np.hsplit(X, [n]) for X in np.vsplit(matrices[0], [n]))
-    states = [f"error_{name}" for name in names[m:]] + numbered("x", len(fit.predictor.F))
-    states += numbered("forecast", len(forecast.F))
-    labels = {"x": states, "u": names[:m], "y": names[m:], "w": numbered("w", read)}
-    more: dict[str, Any] = {
-        "measured": read - p,
-        "origin": np.roll(origin, -m),
-        "innovations": read,
-    }
-    system = assembled(
-        (A, B, np.eye(n, read), C), labels, dt, delay=np.array(fit.delays) * dt, **more
-    )
-    shortest = n + max(fit.delays) + PAST_CONTROLS
-    runs = tuple(
-        Run(*np.hsplit((X * unit + centre)[:, back], [m])) for X in rows if len(X) > shortest
-    )
-    errors = np.vstack([states_along(system, run)[:, :read] for run in runs])
-    spread = errors.T @ errors / len(errors) + np.diag(_DITHER * unit[back][m:] / 10) ** 2
-    system = altered(system, Xi=padded(np.linalg.cholesky(spread), n - read, 0))
-    regressors = n + m * (max(fit.delays) + PAST_CONTROLS + 1)
-    uncertainty = ModelUncertainty(
-        _SAFETY * np.sqrt(jackknife.mismatch / regressors).item(),
-        jackknife.optimism,
-        bool(controls_first),
-    )
-    return Model(Identification(system, runs, uncertainty, np.array(matrices[1:])))
+    predictor = model_of_fit(jackknifed(best, rested), best.delays, rows, drift, scaling)
+    held = sum(map(len, moves)) < len(whole) / 5
+    return process if process and _is_better(process, predictor, is_step, held) else predictor
 
 
-def _forecast(stretches: list[Array]) -> Autoregression:
-    log, breaks = np.vstack(stretches), np.cumsum([len(X) for X in stretches])[:-1]
-    if not log.size:
-        return independent(0)
-    most = min(_FORECAST_ORDER, min(map(len, stretches)) // 2, len(log) // (20 * log.shape[1]))
-    return autoregression(log, breaks, most, choose=True)
+def _after_rest(rows: Array, move: int, p: int, rng: np.random.Generator) -> Array:
+    """Put the rest that a step test began from before it, with noise like that of its readings."""
+    rest = np.tile(rows[: move + 1].mean(axis=0), (max(_REST - move, 0), 1))
+    noise = np.diff(rows[:, -p:], 2, axis=0).std(axis=0) / 6**0.5
+    rest[:, -p:] += noise * rng.standard_normal((len(rest), p))
+    return np.vstack([rest, rows])
 
 
-def _resting(predictor: Predictor, m: int) -> Array:
-    """Return the [u; d; y] nearest zero, with d at zero, for which the model predicts no change."""
-    (F, G, C, c), p = predictor, len(predictor.C)
-    steady = C @ np.linalg.solve(identity(len(F)) - F, G)
-    steady[:, -p:] -= identity(p)
-    steady[:, m:-p] = 0.0
-    return np.linalg.lstsq(steady, -c)[0]
+def _is_better(process: Model, predictor: Model, is_step: bool, held: bool) -> bool:
+    """Choose between the two fits. A control that is mostly `held` was not set by feedback.
 
-
-def _innovations(predictor: Predictor, forecast: Autoregression, m: int, unit: Array) -> Array:
-    """Return [[A, B], [C, 0]] on the state [e; x], for the outputs and then the measured.
-
-    The signals [u; y; d] get their units back. The next e is left to the disturbance.
+    In a step test, the residuals say more of the sensor than of the plant, so the simulation
+    decides. Otherwise it is the Bayesian information criterion, or a far better simulation.
     """
-    (F, G, C, _), p, d = predictor, len(predictor.C), len(forecast.mean)
-    e_y, e_d, x, eta, u = selectors(p, d, len(F), len(forecast.F), m)
-    e_y, e_d, u = e_y / unit[m : m + p, None], e_d / unit[m + p :, None], u / unit[:m, None]
-    y, measured = C @ x + e_y, forecast.H @ eta + e_d
-    onward = [
-        0 * e_y,
-        0 * e_d,
-        F @ x + G @ np.vstack([u, measured, y]),
-        forecast.F @ eta + forecast.G @ e_d,
-    ]
-    matrix = np.vstack([*onward, unit[m:, None] * np.vstack([y, measured])])
-    matrix[-p - d :, : p + d] = identity(p + d)
-    return matrix
+    rows, models = min(len(process.errors), len(predictor.errors)), (process, predictor)
+    ours, theirs = (np.mean(simulation_errors(model)[-rows:] ** 2) for model in models)
+    states = identification_of(predictor).system.nstates - 1
+    if is_step:
+        return bool(ours < theirs * (1.25 + 8 * states / rows))
+    gain = rows * np.log(
+        np.mean(predictor.errors[-rows:] ** 2) / np.mean(process.errors[-rows:] ** 2)
+    )
+    more = identification_of(process).system.nstates + 2 - 3 * states
+    return bool(
+        gain > max(more, 0) * np.log(rows) or (held and ours < theirs / 4 and gain > -rows / 2)
+    )
 
 
 def refitted(model: Model, start: int, stop: int) -> Model:

@@ -38,6 +38,12 @@ class ModelUncertainty(NamedTuple):
     """The radius by which the errors on the fitted rows flatter the model."""
     shifted: bool
     """The log's outputs were read a step after their controls were set."""
+    at_rest: bool = False
+    """The plant was taken to be at steady state when each run began."""
+    resolution: Array | None = None
+    """The step of each output's sensor, or 0 unless it is coarse beside the residuals."""
+    drift: Array | None = None
+    """What was taken out of [u; y] for a drift, in each step."""
 
 
 class Identification(NamedTuple):
@@ -80,12 +86,7 @@ class Model(Frozen, Tabular):
     _identification: Identification
 
     def __init__(self, identification: Identification) -> None:
-        both = np.vstack([np.hstack([y, u]) for u, y in identification.runs])
-        system = altered(
-            identification.system,
-            logged=np.array([both.min(axis=0), both.max(axis=0), both.std(axis=0)]),
-        )
-        identification = identification._replace(system=system)
+        system = identification.system
         self._set(_identification=identification, dt=system.dt)
         self._set(order=len(self._simulator(self._matrix)[0]) + int(delays_of(system).sum()))
 
@@ -139,6 +140,11 @@ class Model(Frozen, Tabular):
     def errors(self) -> Array:
         """The outputs' one-step errors of prediction, a row for each step past the dead time."""
         return freeze(self._errors(self._identification.runs))
+
+    @property
+    def residuals(self) -> Array:
+        """The one-step prediction errors, or innovations. It is the same array as `errors`."""
+        return self.errors
 
     def _errors(self, runs: Sequence[Run]) -> Array:
         p = len(self._outputs)
@@ -247,7 +253,7 @@ class Model(Frozen, Tabular):
         return f"<Model: {listed(self._inputs)} to {listed(self._outputs)}, order {self.order}>"
 
     def _sheet(self) -> Sheet:
-        system, runs, _, replicates = self._identification
+        system, runs, uncertainty, replicates = self._identification
         dt, unit = float(self.dt), " steps" if self.dt is True else " s"
         poles, delays = self._poles, delays_of(system)
         lag = f", of which {delays.sum()} hold the dead time" if delays.any() else ""
@@ -274,9 +280,21 @@ class Model(Frozen, Tabular):
             ("operating point", listed([f"{k} {v:.4g}" for k, v in self.operating_point.items()]))
         )
         rows += [
-            (f"fit of {name}", f"{fit:.1f}%, with one-step errors of {spread:.3g}")
+            (f"fit of {name}", f"{fit:.1f}%, with residuals of {spread:.3g}")
             for (name, fit), spread in zip(self.fit().items(), self.errors.std(axis=0), strict=True)
         ]
+        if uncertainty.resolution is not None and uncertainty.drift is not None:
+            steps = zip(self._outputs, uncertainty.resolution, strict=True)
+            rows += [
+                (f"resolution of {name}", f"{q:.3g}, which the guarantee allows for")
+                for name, q in steps
+                if q
+            ]
+            slopes = zip(self._outputs, uncertainty.drift[system.ncontrols :] / dt, strict=False)
+            per = "step" if self.dt is True else "s"
+            rows += [
+                (f"drift of {name}", f"{X:.3g} per {per}, taken out") for name, X in slopes if X
+            ]
         note = f"The fit is on the {sum(len(run.u) for run in runs)} rows that made the model."
         return Sheet("Model", rows, notes=[note])
 
@@ -295,9 +313,24 @@ def _mode(pole: complex, dt: float, unit: str) -> str:
     return f"{time} ({', '.join(remarks)})" if remarks else time
 
 
-def has_slow_modes(model: Model) -> bool:
-    """Tell whether a mode that the controls move is unstable, or too slow to settle in the log."""
-    return bool(abs(model._poles).max() > 1 - 10 / len(model.errors))
+def simulated_runs(
+    model: Model, runs: Sequence[Run] | None = None
+) -> list[tuple[Array, Array, Array]]:
+    """Return the inputs, the outputs and their simulation for each stretch, as deviations."""
+    return model._simulated(model._identification.runs if runs is None else runs)
+
+
+def simulation_errors(model: Model) -> Array:
+    """Return what the simulation misses in the model's own log."""
+    return np.vstack([y - simulated for _, y, simulated in simulated_runs(model)])
+
+
+def integrates(model: Model) -> bool:
+    """Tell whether a mode that the controls move is unstable, or too slow to show in the log."""
+    poles, slowest = model._poles, 1 - 10 / len(model.errors)
+    return bool(
+        ((abs(poles) > slowest) & (abs(poles - 1) < 1 - slowest) | (abs(poles) > 2 - slowest)).any()
+    )
 
 
 def identification_of(model: Model) -> Identification:

@@ -63,11 +63,15 @@ def whitened_residuals(system: System, runs: Sequence[Run]) -> tuple[Array, Arra
     return white, np.cumsum([len(X) for X in parts])[:-1]
 
 
-def regressor_moments(system: System, runs: Sequence[Run]) -> Array:
+def regressor_moments(system: System, runs: Sequence[Run], at_rest: bool = False) -> Array:
     """Return the mean of φφᵀ along a log, for φ = [e; x; past controls; u]."""
     lags, total, count = int(delays_of(system).max()) + PAST_CONTROLS, 0.0, 0
     for run in runs:
-        states = states_along(system, run)[PAST_CONTROLS:]
+        states = states_along(system, run)
+        if at_rest:  # The first step passes through every lag, though the log began just before it.
+            run = Run(np.pad(run.u, ((lags, 0), (0, 0)), "edge"), run.y)
+            states = np.pad(states, ((lags, 0), (0, 0)), "edge")
+        states = states[PAST_CONTROLS:]
         for first in range(0, len(states), _BLOCK):
             u = windows([run.u[first : first + lags + _BLOCK] - origin_of(system)[1]], lags)
             phi = np.hstack([states[first : first + _BLOCK], u[:, 1:].reshape(len(u), -1), u[:, 0]])

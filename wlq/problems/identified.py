@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from functools import partial
 from typing import Any, Literal
 
 import numpy as np
@@ -23,6 +24,7 @@ from wlq.plants.residuals import (
     rows_between,
     whitened_residuals,
 )
+from wlq.plants.validation import diagnosis
 from wlq.problems.problem import Problem, augmented
 from wlq.problems.solution import Solution
 from wlq.support import checks
@@ -105,7 +107,7 @@ class IdentifiedMinimax(Problem):
             system = altered(
                 system, effort=weights.R + weight("moves", moves, system.ncontrols) * _RIDGE
             )
-        Sigma = regressor_moments(system, runs)
+        Sigma = regressor_moments(system, runs, uncertainty.at_rest)
         regressors = whitening(Sigma + _RIDGE * np.diag(Sigma.diagonal()), 0.0)
         plant = augmented(
             system,
@@ -115,7 +117,9 @@ class IdentifiedMinimax(Problem):
             None,
             past=int(delays_of(system).max()) + PAST_CONTROLS,
             reads_outputs=True,
-            uncertainty=Uncertainty(kappa, regressors) if kappa else None,
+            uncertainty=Uncertainty(kappa, regressors, partial(_advice, model, kappa))
+            if kappa
+            else None,
             defaults=Specifications(MARGIN, offset_free=None),
         )
         super().__init__(plant, weights)
@@ -181,3 +185,13 @@ class IdentifiedMinimax(Problem):
             offset_free=offset_free,
             progress=progress,
         )
+
+
+def _advice(model: Model, kappa: float) -> str:
+    """Say why there may be no guarantee, and what to do."""
+    if kappa > (own := identification_of(model).uncertainty.model_error):
+        return (
+            f"Run a longer test, or pass a model_error below {kappa:.2g}: the log itself shows "
+            f"{own:.2g}."
+        )
+    return diagnosis(model)

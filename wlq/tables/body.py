@@ -10,7 +10,17 @@ import numpy as np
 
 from wlq.errors import InputError, warn
 from wlq.numerics.linalg.dense import Array, is_finite
-from wlq.tables.cells import Kind, LineError, Row, is_missing, kind, marks, number, seconds
+from wlq.tables.cells import (
+    SWITCHES,
+    Kind,
+    LineError,
+    Row,
+    is_missing,
+    kind,
+    marks,
+    number,
+    seconds,
+)
 from wlq.tables.clock import Column, find_clock
 from wlq.tables.codes import suggested
 from wlq.tables.collector import Collector
@@ -138,6 +148,8 @@ class Body:
 
     def _value(self, line: int, i: int, cell: str, mark: str) -> float:
         value = seconds(cell) if self.layout.kinds[i] is Kind.TIME else number(cell, mark)
+        if value is None and self.layout.kinds[i] is Kind.TEXT:
+            value = SWITCHES.get(cell.lower())
         if value is None:
             if not self._is_hole(cell):
                 raise self._faulty(line, i, cell)

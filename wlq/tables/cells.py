@@ -62,6 +62,9 @@ _SYMBOL = (
 _UNIT = re.compile(rf"\[.*\]|\(.*\)|(?:1/)?{_SYMBOL}(?:[-/*·. ]{_SYMBOL}){{0,4}}")
 
 
+SWITCHES = {"on": 1.0, "off": 0.0, "true": 1.0, "false": 0.0}
+
+
 def kind(cell: str) -> Kind:
     """Classify a cell."""
     if not cell:

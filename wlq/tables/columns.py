@@ -10,11 +10,11 @@ import numpy as np
 from wlq.errors import InputError
 from wlq.numerics.linalg.dense import Array
 from wlq.support.display import listed
-from wlq.tables.cells import number
+from wlq.tables.cells import SWITCHES, number
 from wlq.tables.clock import HEAD, Clock, Column, find_clock
 from wlq.tables.codes import suggested
 from wlq.tables.collector import Collector
-from wlq.tables.long import SWITCHES, Sensors, could_be_long, is_key, is_value, sensors_of
+from wlq.tables.long import Sensors, could_be_long, is_key, is_value, sensors_of
 from wlq.tables.names import is_remark, requested
 from wlq.tables.options import Options
 from wlq.tables.stamps import is_stamp
@@ -27,8 +27,10 @@ class Vectors:
     """Columns of one length. A name is empty where there is none."""
 
     def __init__(self, names: Sequence[str], vectors: Sequence[Array]) -> None:
-        self.names, self._vectors = list(names), list(vectors)
-        self._columns = [Column(name, _head(X)) for name, X in zip(names, vectors, strict=True)]
+        self.names, self._vectors = list(names), list(map(_switched, vectors))
+        self._columns = [
+            Column(name, _head(X)) for name, X in zip(names, self._vectors, strict=True)
+        ]
         self._times, self._clock = find_clock(self._columns)
 
     @property
@@ -145,3 +147,11 @@ def _floats(vector: Array, labels: Sequence[Any]) -> Array:
         return vector.real.astype(float, copy=False)
     except (TypeError, ValueError, OverflowError):
         raise InputError(f"expected only real numbers in the columns {listed(labels)}.") from None
+
+
+def _switched(vector: Array) -> Array:
+    """Return a column of words such as on and off as ones and zeros, and any other as it is."""
+    if vector.dtype.kind in "OU" and len(vector) and str(vector[0]).lower() in SWITCHES:
+        values = [SWITCHES.get(str(word).strip().lower()) for word in vector]
+        return vector if None in values else np.array(values)
+    return vector

@@ -100,10 +100,7 @@ def _candidates(above: list[Row], layout: Layout, options: Options) -> list[_Nam
 def _best(named: list[_Named], layout: Layout, options: Options) -> _Named:
     """Take the row that names the time, or what was asked for; or else the one above the units."""
     rows = [row for row, _ in named]
-    describe = [
-        _are_units(row, layout) or len({*filter(None, names)}) < sum(map(bool, names))
-        for row, names in named
-    ]
+    describe = [_are_units(row, layout) or _repeats(names, layout) for row, names in named]
     wordy = [each for each, describes in zip(named, describe, strict=True) if not describes]
     timed = [each for each in wordy if _time_column(each[1], layout) is not None]
     if sure := [each for each in timed or wordy if _has_all(each[1], options)] or timed:
@@ -114,6 +111,13 @@ def _best(named: list[_Named], layout: Layout, options: Options) -> _Named:
     if len(named) > 1 and (describe[-1] or not _is_title(rows[-2], rows[-1], layout.spaced)):
         return named[-2]
     return named[-1]
+
+
+def _repeats(names: list[str], layout: Layout) -> bool:
+    """Tell whether two columns of numbers share a name. Those of quality flags often do."""
+    pairs = zip(names, layout.kinds, strict=False)
+    numeric = [name for name, each in pairs if name and each is not Kind.TEXT]
+    return len(set(numeric)) < len(numeric)
 
 
 def _has_all(names: list[str], options: Options) -> bool:
@@ -165,7 +169,11 @@ def _as_names(row: Row, after: Row, layout: Layout, options: Options) -> list[st
     if after_index and len(cells) > 1 and counts_up(cells[1:]):
         return [cells[0] or INDEX] + [""] * (len(cells) - 1)
     numeric = [cell for cell, column in zip(cells, kinds, strict=False) if column is Kind.NUMBER]
-    if any(_DAMAGED_NUMBER.fullmatch(cell) or is_missing(cell) for cell in numeric if cell != "#"):
+    # "error" marks a hole among numbers, but among names it is one more.
+    named = [cell for cell in numeric if cell != "#" and cell.lower() not in ("error", "missing")]
+    if any(_DAMAGED_NUMBER.fullmatch(cell) or is_missing(cell) for cell in named) or (
+        "#" not in numeric and not any(named)
+    ):
         return []
     if any(kind(cell) is column is Kind.TIME for cell, column in zip(cells, kinds, strict=False)):
         return []

@@ -27,7 +27,6 @@ _KEY = re.compile(
 )
 _VALUE = re.compile(r"_?(?:(?:var|real|tag)[ _]?)?(?:value|val|state|reading|wert)")
 _RUN = re.compile(r"run|trial|experiment|batch|test|episode|phase|case|scenario|session|file|unit")
-SWITCHES = {"on": 1.0, "off": 0.0, "true": 1.0, "false": 0.0}
 
 
 def is_key(name: str) -> bool:

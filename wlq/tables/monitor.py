@@ -8,7 +8,9 @@ from collections.abc import Iterable, Iterator
 
 from wlq.tables.cells import Row
 
-_STAMP = re.compile(r"\s*\[?((?:\d{4}-\d\d-\d\d[ T])?\d\d?:\d\d:\d\d(?:[.,]\d+)?)(?:\]|\s*-?>)\s*")
+_STAMP = re.compile(
+    r"\s*\[?((?:\d{4}-\d\d-\d\d[ T])?\d\d?:\d\d?:\d\d?(?:[.,]\d+)?)(?:\]|\s*-?>)\s*"
+)
 _PAIR = re.compile(
     r"""(?<![\w.])([^\W\d][\w ()/%°.-]{0,40}?)["']?\s{0,9}[:=]\s{0,9}"""
     r"([-+]?(?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?|nan|inf|ovf)(?![\d:.])"
@@ -28,7 +30,7 @@ def _parts(text: str) -> tuple[str, dict[str, str]]:
         or re.search(r"\d", _PAIR.sub("", rest))
     ):
         return "", {}
-    return stamp[1] if stamp else "", {name.strip(): value for name, value in _PAIR.findall(rest)}
+    return stamp_of(text), {name.strip(): value for name, value in _PAIR.findall(rest)}
 
 
 def labels_in(opening: list[str]) -> list[str]:
@@ -82,5 +84,5 @@ def unstamped(text: str) -> str:
 
 
 def stamp_of(text: str) -> str:
-    """Return a line's stamp, or nothing."""
-    return stamp[1] if (stamp := _STAMP.match(text)) else ""
+    """Return a line's stamp with its leading zeros, or nothing."""
+    return re.sub(r":(\d)(?!\d)", r":0\1", stamp[1]) if (stamp := _STAMP.match(text)) else ""

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from itertools import islice
 from pathlib import Path
 
@@ -43,7 +43,11 @@ def read_text(path: Path, options: Options) -> Table:
         bare = list(map(monitor.unstamped, opening)) if stamped else opening
         delimiter = find_delimiter(bare[skipped:], start + skipped, options.decimal)
 
+    timed = _labview_clock(opening, delimiter, start)
+
     def split(lines: list[str], first: int) -> Iterator[Row]:
+        if timed:
+            return map(timed, rows_of(lines, delimiter, first))
         if not stamped:
             return rows_of(lines, delimiter, first)
         found = rows_of(list(map(monitor.unstamped, lines)), delimiter, first)
@@ -59,13 +63,32 @@ def read_text(path: Path, options: Options) -> Table:
         for first, lines in file.blocks(line, options.last):
             if mark is None and usual == "," and re.search("[.,]", "".join(lines)):
                 mark = body.decimal_mark(lambda: bare(rows(line)), usual)
-            if not stamped and _read_clean(lines, delimiter, mark or ".", body):
+            if not (stamped or timed) and _read_clean(lines, delimiter, mark or ".", body):
                 mark = mark or ("." if body.has_fractions else None)
             else:
                 mark = mark or body.decimal_mark(lambda: bare(rows(line)), usual)
                 body.read(bare(row for row in split(lines, first) if not row.comment), mark)
 
     return read_rows(list(split(opening, start)), rows, options, fill, spaced=delimiter == BLANKS)
+
+
+def _labview_clock(opening: list[str], delimiter: str, start: int) -> Callable[[Row], Row] | None:
+    """Return what fills in the times that a LabVIEW file with X_Columns set to No leaves out."""
+    text = "\n".join(opening)
+    step = re.search(r"(?m)^Delta_X[\t,](\d+[.,]?\d*(?:E[-+]\d+)?)", text)
+    names = next((i for i, line in enumerate(opening) if line.startswith("X_Value")), None)
+    if not (re.search(r"(?m)^X_Columns[\t,]No", text) and step and names):
+        return None
+    written = step[1] if delimiter != "," else step[1].partition(",")[0]
+    dt, mark = float(written.replace(",", ".")), "," if "," in written else "."
+
+    def timed(row: Row) -> Row:
+        if (count := row.line - start - names - 1) < 0:
+            return row
+        values = row.cells[1:] if not row.cells[0] else row.cells
+        return row._replace(cells=[f"{count * dt:.12e}".replace(".", mark), *values])
+
+    return timed
 
 
 def _with_stamp(row: Row, stamp: str) -> Row:

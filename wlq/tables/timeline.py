@@ -17,6 +17,15 @@ _SAMPLE = 100_000
 """The usual step is the median of this many."""
 
 _HOUR = 3600.0
+_PERIODS = (
+    10,
+    60,
+    256,
+    1000,
+    _HOUR,
+    DAY,
+    *(2.0**bits / tick for bits in (16, 32) for tick in (1, 1e3, 1e6)),
+)
 _AUTUMN = (2, 3, 8, 9, 10)
 """The months, from 0, in which some country puts its clocks back."""
 
@@ -40,6 +49,7 @@ class Timeline:
 
     def __init__(self, clock: Clock, exact: bool) -> None:
         self.clock, self._type = clock, float if exact else np.float32
+        self._period = clock.period
         self._steps: list[bytearray] = []
         self._last: Array | None = None
 
@@ -49,10 +59,12 @@ class Timeline:
             self._steps, self._lost = [bytearray() for _ in ticks], np.zeros(len(ticks), int)
         self._lost += np.isnan(ticks).sum(axis=1)
         ticks = ticks if self._last is None else np.hstack([self._last, ticks])
-        ticks = np.array([_mended(times) for times in ticks])
+        ticks = np.array([_bridged(times) for times in ticks])
         for kept, times in zip(self._steps, ticks, strict=True):
             steps = np.diff(times)
-            if (period := self.clock.period) < np.inf:
+            if self._period == np.inf and (steps < 0).any():
+                self._period = _wrapping(times, steps)
+            if (period := self._period) < np.inf:
                 steps -= period * np.round(steps / period).clip(-1, 1) * (abs(steps) < period)
             elif self.clock.tick == 1 and (steps <= 0).any():
                 _undo_summer_time(steps, times[1:])
@@ -73,7 +85,7 @@ class Timeline:
         return min(readings, key=lambda reading: reading[0])[1]
 
 
-def _mended(times: Array) -> Array:
+def _bridged(times: Array) -> Array:
     """Count on, at the usual step, across stamps that could not be read."""
     lost = np.isnan(times)
     if not lost.any() or np.isnan(steps := np.diff(times)).all():
@@ -81,6 +93,22 @@ def _mended(times: Array) -> Array:
     rows = np.arange(len(times))
     known = np.maximum.accumulate(np.where(lost, lost.argmin(), rows))
     return times[known] + (rows - known) * np.nanmedian(steps)
+
+
+def _wrapping(times: Array, steps: Array) -> float:
+    """Return the period of a counter or a clock's field that wraps, or infinity for a restart."""
+    if not (steps > 0).any():
+        return np.inf
+    usual, back = np.median(steps[steps > 0]), np.flatnonzero(steps < 0)
+    restarts = (abs(times[back + 1] - times[0]) < usual / 2).all() and usual - steps[
+        back[0]
+    ] < 2**15
+    for period in () if restarts else _PERIODS:
+        if (
+            abs(steps[back] + period - usual) <= usual / 2
+        ).all() and times.max() < period > 8 * usual:
+            return period
+    return np.inf
 
 
 def _undo_summer_time(steps: Array, times: Array) -> None:

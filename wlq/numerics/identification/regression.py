@@ -10,7 +10,7 @@ import numpy as np
 import scipy.special
 from numpy.lib.stride_tricks import sliding_window_view
 
-from wlq.numerics.linalg.dense import TINY, Array, identity, solve_semidefinite, symmetric
+from wlq.numerics.linalg.dense import Array, identity, solve_semidefinite, symmetric
 from wlq.numerics.statistics.moments import moments_of
 
 LONGEST_PAST = 40
@@ -20,9 +20,6 @@ _RIDGE = 1e-13
 _WINDOW = 8
 _NEGLIGIBLE = 5.0
 """A loss in twice the log likelihood, for each output, that chance would give."""
-
-_SPIKE, _JUMP = 8.0, 6.0
-_MOST_SPIKES = 0.01
 
 
 def windows(log: list[Array], past: int) -> Array:
@@ -110,68 +107,3 @@ def dead_times(log: list[Array], m: int, p: int, most: int) -> Array:
         delays[i] = first = np.argmin(np.where(good, losses, np.inf))
         delays[i] = first + np.argmin(np.append(good[first:], False)) - 1
     return delays
-
-
-def without_gross_outliers(y: Array) -> tuple[Array, Array]:
-    """Replace each reading that is far outside both its neighbours, and say which those were."""
-    if len(y) < 20:
-        return y, np.zeros(y.shape, bool)
-    around = np.pad(y, ((2, 2), (0, 0)), "reflect")
-    before, after = y - around[1:-3], y - around[3:-1]
-    before[0], after[-1] = y[0] - y[2], y[-1] - y[-3]
-    steps = abs(np.diff(y, axis=0))
-    usual = np.maximum(
-        np.quantile(steps, 0.9, axis=0), np.quantile(y, 0.9, axis=0) - np.quantile(y, 0.1, axis=0)
-    )
-    found = (
-        (before * after > 0)
-        & (np.minimum(abs(before), abs(after)) > _JUMP / 3 * usual)
-        & (usual > 0)
-    )
-    return np.where(found, (around[1:-3] + around[3:-1]) / 2, y), found
-
-
-def replace_outliers(log: list[Array], p: int, suspects: list[Array]) -> int:
-    """Mend, in place, readings of the last p signals that the rows on both sides contradict.
-
-    A wrong reading shows in its own error of prediction and, with known weights, in the next few.
-    Least squares on those gives its size. A real kick to the plant fits that pattern badly.
-    """
-    width, h = log[0].shape[1], longest_past(log, _WINDOW // 2)
-    rows = windows(log, h)
-    flat, y = rows.reshape(len(rows), -1), np.arange(width - p, width)
-    count, kept = 0, np.ones(len(flat), bool)
-    for _ in range(2):  # The second fit leaves out the rows that the first found far off.
-        Phi = Regressions(flat[kept]).fit(np.arange(width, flat.shape[1]), y)[0]
-        errors = flat[:, y] - flat[:, width:] @ Phi.T
-        bias = errors[kept].mean(axis=0)
-        spread = np.quantile(abs(errors - bias), 0.9, axis=0) / 1.645
-        spread = np.maximum(spread, (errors - bias)[kept].std(axis=0) / 2) + TINY
-        kept = (abs(errors - bias) < _SPIKE * spread).all(axis=1)
-    # What a unit error in each output does to the errors of prediction, by (output, lag, output).
-    weights = (
-        np.concatenate([identity(p)[:, None], -Phi.reshape(p, h, width)[..., -p:]], axis=1).T
-        / spread
-    )
-    for part, known in zip(log, suspects, strict=True):
-        count += int(known.sum())
-        if len(part) <= 2 * h:
-            continue
-        own = windows([part], h).reshape(len(part) - h, -1)
-        e = np.pad((own[:, y] - own[:, width:] @ Phi.T - bias) / spread, ((h, h), (0, 0)))
-        far = (abs(e[: len(part)]) > _SPIKE) | known
-        if far.mean() > _MOST_SPIKES + (h + 1) / len(part):
-            far = known
-        for t, i in np.argwhere(far):
-            near, weight = (
-                e[t : t + h + 1],
-                weights[i] * (t + np.arange(h + 1) < len(part))[:, None],
-            )
-            weight = weight * (t + np.arange(h + 1) >= h)[:, None]
-            size = np.vdot(weight, near) / (np.vdot(weight, weight) + TINY)
-            left = near - size * weight
-            explained = abs(near[0, i]) > _SPIKE and np.vdot(left, left) < 0.1 * np.vdot(near, near)
-            if known[t, i] or explained:
-                part[t, width - p + i] -= size
-                near[:], count = left, count + (not known[t, i])
-    return count

@@ -24,7 +24,8 @@ _SEARCHED_NUMBERS = 24_000
 _PIECE = 10_000
 _PATIENCE = 2
 _FALSE_ALARMS = 3.0
-"""A larger model must pass a likelihood-ratio test at the level of this over the rows."""
+"""A larger model must pass a likelihood-ratio test at the level of this over the rows, and
+Akaike's criterion too."""
 
 NUDGE = 1e-3
 """The replicates go only this share of their way, so that their effects are linear."""
@@ -38,11 +39,13 @@ class Fit(NamedTuple):
     predictor: Predictor
     delays: tuple[int, ...]
     loss: float
+    stretches: int
 
     @property
     def parameters(self) -> float:
-        """Their number, in which a dead time counts for half."""
-        return self.predictor.parameters + np.count_nonzero(self.delays) / 2
+        """Their number, with each stretch's first state. A dead time counts for half."""
+        first = self.stretches * len(self.predictor.F)
+        return self.predictor.parameters + first + np.count_nonzero(self.delays) / 2
 
 
 def shifted(log: list[Array], delays: Sequence[int], skipped: int) -> list[Array]:
@@ -88,7 +91,7 @@ def best_fit(
         start = near or data(delays)[1](n)
         if not (start and (found := refined(start, data(delays)[0]))):
             return None
-        return Fit(found.predictor, delays, found.loss)
+        return Fit(found.predictor, delays, found.loss, len(data(delays)[0]))
 
     def least(*fits: Fit | None) -> Fit | None:
         """Return the simplest fit that no larger one beats by more than chance."""
@@ -96,7 +99,7 @@ def best_fit(
         for fit in sorted(filter(None, fits), key=attrgetter("parameters")):
             more = best and fit.parameters - best.parameters
             if not best or best.loss - fit.loss > (
-                scipy.special.chdtri(more, level) if more else 0
+                max(scipy.special.chdtri(more, level), 2 * more) if more else 0
             ):
                 best = fit
         return best

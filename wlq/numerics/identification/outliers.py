@@ -1,0 +1,82 @@
+"""Readings that the rows on both sides of them contradict."""
+
+from __future__ import annotations
+
+import numpy as np
+import scipy.ndimage
+
+from wlq.numerics.identification.regression import Regressions, longest_past, windows
+from wlq.numerics.linalg.dense import TINY, Array, identity
+from wlq.numerics.statistics.moments import resolution
+
+_FAR = 8.0
+"""An outlier is so many deviations of the residuals from what its neighbours imply."""
+
+_WINDOW, _PAST = 7, 4
+
+
+def replace_outliers(log: list[Array], p: int) -> int:
+    """Replace, in place, the outliers among the last p signals, and return their number.
+
+    Hampel's filter replaces suspects, and a regression on the past is fitted. A wrong reading shows
+    in its own residual and, with known weights, in the next few, so least squares on those gives
+    its size. A real kick to the plant fits that pattern badly, and a suspect that fits is put back.
+    """
+    width, h = log[0].shape[1], longest_past(log, _PAST)
+    y, given = np.arange(width - p, width), [rows[:, -p:].copy() for rows in log]
+    step = resolution(np.vstack(given))
+    for rows in log:
+        rows[:, -p:] = _hampel(rows[:, -p:], step)
+    flat = windows(log, h).reshape(-1, (h + 1) * width)
+    kept = np.ones(len(flat), bool)
+    for _ in range(2):  # The second fit leaves out the rows that the first found far off.
+        Phi = Regressions(flat[kept]).fit(np.arange(width, flat.shape[1]), y)[0]
+        errors = flat[:, y] - flat[:, width:] @ Phi.T
+        errors -= (bias := errors[kept].mean(axis=0))
+        spread = (
+            np.max(
+                [
+                    np.quantile(abs(errors), 0.9, axis=0) / 1.645,
+                    errors[kept].std(axis=0) / 2,
+                    step / 3,
+                ],
+                axis=0,
+            )
+            + TINY
+        )
+        kept = (abs(errors) < _FAR * spread).all(axis=1)
+    # What a unit error in each output does to the residuals, by (output, lag, output).
+    weights = (
+        np.concatenate([identity(p)[:, None], -Phi.reshape(p, h, width)[..., -p:]], axis=1).T
+        / spread
+    )
+    for rows, before in zip(log, given, strict=True):
+        if len(rows) > 2 * h:
+            own = windows([rows], h).reshape(len(rows) - h, -1)
+            _fit_readings(
+                rows[:, -p:], before, (own[:, y] - own[:, width:] @ Phi.T - bias) / spread, weights
+            )
+        rows[:, -p:] = np.where(abs(rows[:, -p:] - before) > _FAR * spread, rows[:, -p:], before)
+    return sum(int((rows[:, -p:] != before).sum()) for rows, before in zip(log, given, strict=True))
+
+
+def _hampel(y: Array, step: Array) -> Array:
+    """Replace each reading that is far from the median of its neighbours, as steps go."""
+    median = scipy.ndimage.median_filter(y, (_WINDOW, 1), mode="mirror")
+    usual = np.maximum(np.quantile(abs(np.diff(y, axis=0)), 0.6, axis=0), step / 3)
+    return np.where((abs(y - median) > _FAR * usual) & (usual > 0), median, y)
+
+
+def _fit_readings(y: Array, before: Array, residuals: Array, weights: Array) -> None:
+    """Move, in place, each suspect and each reading that alone explains a large residual."""
+    h = weights.shape[1] - 1
+    e, suspects = np.pad(residuals, ((h, h), (0, 0))), y != before
+    for t, i in np.argwhere((abs(e[: len(y)]) > _FAR) | suspects):
+        near, lags = e[t : t + h + 1], t + np.arange(h + 1)
+        weight = weights[i] * ((h <= lags) & (lags < len(y)))[:, None]
+        size = np.vdot(weight, near) / (np.vdot(weight, weight) + TINY)
+        left = near - size * weight
+        if suspects[t, i] or (
+            abs(near[0, i]) > _FAR and np.vdot(left, left) < 0.1 * np.vdot(near, near)
+        ):
+            y[t, i], near[:] = y[t, i] - size, left

@@ -1,0 +1,128 @@
+"""From a fitted predictor to a `Model`, in innovations form and in the user's units."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from wlq.errors import InputError
+from wlq.numerics.identification.prediction import Predictor
+from wlq.numerics.identification.selection import Jackknife
+from wlq.numerics.linalg.dense import Array, identity, padded, selectors
+from wlq.numerics.statistics.autoregression import Autoregression, autoregression, independent
+from wlq.numerics.statistics.moments import resolution
+from wlq.plants.data import altered
+from wlq.plants.model import Identification, Model, ModelUncertainty
+from wlq.plants.records import Log, Run
+from wlq.plants.residuals import PAST_CONTROLS, states_along
+from wlq.plants.signals import numbered
+from wlq.plants.system import assembled
+
+DITHER = 1e-6
+"""The outputs are fitted as if noise made up this share of their spread, so that none is exact."""
+
+_SAFETY = 1.25
+"""The model's error is taken to be this many times its estimated root mean square."""
+
+_FORECAST_ORDER = 6
+
+
+class Scaling(NamedTuple):
+    """How a log's signals [u; y; d] were made into the rows [u; d; y], of unit variance."""
+
+    log: Log
+    p: int
+    columns: Array
+    centre: Array
+    unit: Array
+    shifted: bool
+    at_rest: bool
+
+
+def model_of_fit(
+    jackknife: Jackknife, delays: Sequence[int], rows: list[Array], drift: Array, scaling: Scaling
+) -> Model:
+    """Return the model of a predictor, given the rows that it explains and what drift they had."""
+    log, p, columns, centre, unit, shifted, at_rest = scaling
+    (m, read), names, back = (X.shape[1] for X in log.runs[0]), log.names, np.argsort(columns)
+    forecast = _forecast([X[:, m:-p] for X in rows])
+    origin = (centre + unit * _equilibrium(jackknife.predictor, m))[back]
+    matrices = [
+        _innovations(each, forecast, m, unit[back])
+        for each in (jackknife.predictor, *jackknife.replicates)
+    ]
+    n, dt = len(matrices[0]) - read, log.dt or True
+    (A, B), (C, _) = (np.hsplit(X, [n]) for X in np.vsplit(matrices[0], [n]))
+    states = [f"error_{name}" for name in names[m:]] + numbered("x", len(jackknife.predictor.F))
+    states += numbered("forecast", len(forecast.F))
+    labels = {"x": states, "u": names[:m], "y": names[m:], "w": numbered("w", read)}
+    shortest = n + max(delays) + PAST_CONTROLS
+    runs = tuple(
+        Run(*np.hsplit((X * unit + centre)[:, back], [m])) for X in rows if len(X) > shortest
+    )
+    if not runs:
+        raise InputError(
+            f"log: expected a stretch of more than {shortest} rows, for this order and dead "
+            "time. Run a longer test."
+        )
+    given, fitted = (np.vstack([np.hstack([y, u]) for u, y in X]) for X in (log.runs, runs))
+    more: dict[str, Any] = {
+        "measured": read - p,
+        "origin": np.roll(origin, -m),
+        "innovations": read,
+    }
+    more["logged"] = np.array([given.min(axis=0), given.max(axis=0), fitted.std(axis=0)])
+    system = assembled((A, B, np.eye(n, read), C), labels, dt, delay=np.array(delays) * dt, **more)
+    errors = np.vstack([states_along(system, run)[:, :read] for run in runs])
+    spread = errors.T @ errors / len(errors) + np.diag(DITHER * unit[back][m:] / 10) ** 2
+    system = altered(system, Xi=padded(np.linalg.cholesky(spread), n - read, 0))
+
+    # A coarse sensor's error has the RMS q/√12 in a test, but up to q/2 in a loop that holds still.
+    sizes = np.sqrt(spread.diagonal()[:p])
+    steps = resolution(given[:, :p])
+    steps = steps * (steps > 2 * sizes)
+    optimism = np.hypot(jackknife.optimism, (1 / 2 - 12**-0.5) * np.linalg.norm(steps / sizes))
+    kappa = _SAFETY * np.sqrt(jackknife.mismatch / (n + m * (max(delays) + PAST_CONTROLS + 1)))
+    uncertainty = ModelUncertainty(
+        float(kappa), float(optimism), shifted, at_rest, steps, (drift * unit)[back]
+    )
+    return Model(Identification(system, runs, uncertainty, np.array(matrices[1:])))
+
+
+def _forecast(stretches: list[Array]) -> Autoregression:
+    log, breaks = np.vstack(stretches), np.cumsum([len(X) for X in stretches])[:-1]
+    if not log.size:
+        return independent(0)
+    most = min(_FORECAST_ORDER, min(map(len, stretches)) // 2, len(log) // (20 * log.shape[1]))
+    return autoregression(log, breaks, most, choose=True)
+
+
+def _equilibrium(predictor: Predictor, m: int) -> Array:
+    """Return the [u; d; y] nearest zero, with d at zero, for which the model predicts no change."""
+    (F, G, C, c), p = predictor, len(predictor.C)
+    steady = C @ np.linalg.solve(identity(len(F)) - F, G)
+    steady[:, -p:] -= identity(p)
+    steady[:, m:-p] = 0.0
+    return np.linalg.lstsq(steady, -c)[0]
+
+
+def _innovations(predictor: Predictor, forecast: Autoregression, m: int, unit: Array) -> Array:
+    """Return [[A, B], [C, 0]] on the state [e; x], for the outputs and then the measured.
+
+    The signals [u; y; d] get their units back. The next e is left to the disturbance.
+    """
+    (F, G, C, _), p, d = predictor, len(predictor.C), len(forecast.mean)
+    e_y, e_d, x, eta, u = selectors(p, d, len(F), len(forecast.F), m)
+    e_y, e_d, u = e_y / unit[m : m + p, None], e_d / unit[m + p :, None], u / unit[:m, None]
+    y, measured = C @ x + e_y, forecast.H @ eta + e_d
+    onward = [
+        0 * e_y,
+        0 * e_d,
+        F @ x + G @ np.vstack([u, measured, y]),
+        forecast.F @ eta + forecast.G @ e_d,
+    ]
+    matrix = np.vstack([*onward, unit[m:, None] * np.vstack([y, measured])])
+    matrix[-p - d :, : p + d] = identity(p + d)
+    return matrix
