@@ -137,7 +137,7 @@ def fed_back():
         ({"v": 3 * steps(600)}, {"controls": ["u", "v"]}, "u, v move together.*times of its own"),
         (fed_back(), {}, "u follows from the outputs.*Add steps"),
         ({"y": lag(noise(600))}, {}, "no effect on y.*larger and longer steps"),
-        (simple_log(30), {}, "too short to promise anything of y.*longer test"),
+        (simple_log(30), {}, "too short to identify y.*longer test"),
         ({}, {"outputs": "z"}, "z"),
         ({}, {"order": 41}, "1 to 40"),
         ({"y": np.ones(5)}, {}, "columns of one length"),

@@ -149,12 +149,19 @@ def test_bad_measurement_covariance_is_refused(covariance):
         wlq.OutputFeedbackMinimax(FULL.system, 1, 1, measurement_covariance=covariance)
 
 
-def test_feedthrough_from_the_disturbance_and_state_feedback_are_refused():
-    sys = control.ss(-1, [[1, 1]], 1, [[0, 1]])
-    data = {"Q": 1, "R": 1, "samples": [-1, 1], "measurement_covariance": 1}
-    with pytest.raises(wlq.InputError, match="sensor's lag"):
-        wlq.OutputFeedbackMinimax(wlq.System(sys, disturbances=1, dt=0.1), **data)
-    lagged = wlq.System(control.tf(1, [0.01, 1]) * sys, disturbances=1, dt=0.1)
-    assert wlq.OutputFeedbackMinimax(lagged, **data).solve(radius=0).guaranteed_cost > 0
+def test_a_disturbance_may_reach_the_output_at_once():
+    """With y = x + w + v, LQG is python-control's, on the state [x; w]."""
+    sys = control.ss(0.8, [[1, 0.5]], 1, [[0, 1]], True)
+    plant = wlq.System(sys, disturbances=1)
+    problem = wlq.OutputFeedbackMinimax(plant, 1, 1, [-1, 1], measurement_covariance=0.5)
+    A, B, C = np.array([[0.8, 0.5], [0, 0]]), np.array([[1.0], [0]]), np.array([[1.0, 1]])
+    K, P, _ = control.dlqr(A, B, np.diag([1.0, 0]), 1)
+    X = control.dare(A.T, C.T, np.diag([0, 1.0]), 0.5)[0]
+    left = X - X @ C.T @ C @ X / (C @ X @ C.T + 0.5)
+    best = P[1, 1] + np.trace(left @ K.T @ (1 + B.T @ P @ B) @ K)
+    assert problem.solve(radius=0).guaranteed_cost == pytest.approx(best, rel=1e-6)
+
+
+def test_state_feedback_is_refused():
     with pytest.raises(wlq.InputError, match="state feedback"):
         POSITION.expected_cost(FULL.solve(radius=0).controller)

@@ -19,6 +19,9 @@ from wlq.problems.solution import Solution
 _SETTLED = 0.01
 _COMPARED = 3000
 
+_LEVELS = 8
+"""A signal with fewer levels than this is a test signal, and was not rounded to them."""
+
 _OWN = 0.5
 """A controller made a log if it misses the log's controls by under this share of their spread."""
 
@@ -123,18 +126,13 @@ def _is_own(solution: Solution[Any], run: Run, setpoints: Array, first: int) -> 
             )
         return np.diff(found, 2, axis=0)[len(u) // 2 - first :]
 
-    steps, later = [resolution(X) for X in (u, y)], np.diff(u, 2, axis=0)[len(u) // 2 :]
-    own, other = (
-        asked(u, y),
-        asked(
-            *(
-                X + step * rng.uniform(-0.5, 0.5, X.shape)
-                for X, step in zip((u, y), steps, strict=True)
-            )
-        ),
-    )
+    steps = [np.minimum(resolution(X), np.ptp(X, axis=0) / _LEVELS) for X in (u, y)]
+    rounded = [
+        X + step * rng.uniform(-0.5, 0.5, X.shape) for X, step in zip((u, y), steps, strict=True)
+    ]
+    own, other, later = asked(u, y), asked(*rounded), np.diff(u, 2, axis=0)[len(u) // 2 :]
+    moved = later.any(axis=1) if later.any() else np.s_[:]
     spread, rounding, miss = (
-        np.median(abs(X), axis=0)
-        for X in (later - np.median(later, axis=0), own - other, own - later)
+        np.median(abs(X[moved]), axis=0) for X in (later, own - other, own - later)
     )
     return bool((miss <= _OWN * spread + 2 * rounding + steps[0] + TINY).all())

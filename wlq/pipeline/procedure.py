@@ -75,7 +75,7 @@ def _weighted(tuner: Tuner, start: Tuning) -> tuple[Tuning, list[str]]:
 
 def _free(tuner: Tuner) -> tuple[Tuning, list[str]]:
     """Find R and the observer that give the least integrated error after a load."""
-    start = tuner.fastest_observer()
+    start = tuner.best_start(list(tuner.observer_starts()), attrgetter("load_error"))
     if not tuner.performance(start).uncertainty_gain < 1:
         return _weighted(tuner, Tuning())
     return tuner.optimized(start, _OBSERVER_STEPS, attrgetter("load_error")), []

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import cache
 from itertools import product
@@ -38,6 +38,11 @@ _SHAPING = _Knob("shaping", (0.0, 0.4, 0.7, 1.0, 1.4, 2.0, 3.0), 0.01)
 _EFFORT = _Knob("effort", (0.0, 0.3, *range(1, 10)), 0.02)
 _DESCENT = _Knob("descent", (0.0, 1.0), 0.02)
 _OBSERVER = _Knob("observer", (0.0, 0.5, 1.0, 1.5, 2.0, 2.5, 3.0, 3.5, 4.0), 0.03)
+_FASTEST = _OBSERVER._replace(ladder=(-0.5, 0.5, 1.0, 1.5, 2.5, 3.5), tolerance=0.1, monotone=True)
+_LOWEST = _Knob("effort", (-3.0, -2.0, -1.0, 0.0, 1.0, 2.0, 4.0), 1.0)
+
+_WHITES = (0.7, 2.5)
+"""The observer's white noise at each start. A lightly damped plant needs the second."""
 
 _ROOM = 1.1
 """A knob is worth turning if it buys this factor. A gain leaves as much for the forecast to use."""
@@ -54,7 +59,10 @@ _DEAREST = 1e3
 _SPARE = 1.0005
 _ROUNDS = 3
 
-_TRIALS, _SMALL = 80, 20
+_UNCERTAIN = 0.7
+"""The gain through the model's error that a descent may reach. At 1 there is no guarantee."""
+
+_TRIALS, _SMALL = 75, 20
 """A descent tries so many laws, or fewer if their order is higher than this."""
 
 _INSIDE = 1.002
@@ -202,7 +210,7 @@ class Tuner:
         usable, first = self.usable, self.performance(start)
         if not usable(start):
             return start
-        most, best = (1 + first.uncertainty_gain) / 2, {start: objective(first)}
+        most, best = max((1 + first.uncertainty_gain) / 2, _UNCERTAIN), {start: objective(first)}
 
         def figures(x: Array) -> Array | None:
             moved: dict[str, Any] = {
@@ -234,18 +242,16 @@ class Tuner:
             return min(passing, key=lambda tuning: objective(self.performance(tuning)))
         return max(starts, key=score)
 
-    def fastest_observer(self) -> Tuning:
-        """Return a start for a free R: a low one, and then as fast an observer as it allows."""
-        score = self.usable
-        slow = Tuning(weakening=1.0, observer=_OBSERVER.ladder[-2], white=0.7)
-        start = _turned(
-            slow, _Knob("effort", (-3.0, -2.0, -1.0, 0.0, 1.0, 2.0, 4.0), 1.0), score, _ROOM
-        )
-        if score(start) < _SPARE:  # An unstable plant may need a quick observer, not a slow one.
+    def observer_starts(self) -> Iterator[Tuning]:
+        """Yield starts for a free R: a low one, and then as fast an observer as it allows."""
+        for white in _WHITES:
+            slow = Tuning(weakening=1.0, observer=_OBSERVER.ladder[-2], white=white)
+            if self.usable(start := _turned(slow, _LOWEST, self.usable, _ROOM)) >= _SPARE:
+                yield _turned(start, _FASTEST, self.usable, _SPARE)
+                continue
+            yield start  # An unstable plant may need a quick observer, not a slow one.
             grid = product((-4.0, -2.0, 0.0), (0.0, 1.0, 2.0))
-            others = [slow._replace(effort=effort, observer=level) for effort, level in grid]
-            return max([start, *others], key=score)
-        return _turned(start, _OBSERVER._replace(tolerance=0.1, monotone=True), score, _SPARE)
+            yield from (slow._replace(effort=effort, observer=level) for effort, level in grid)
 
     def towards(self, start: Tuning, end: Tuning, wanted: Callable[[Tuning], float]) -> Tuning:
         """Go from one tuning towards another, just until it scores 1 by some measure too."""

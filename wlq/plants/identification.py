@@ -28,7 +28,7 @@ from wlq.plants.model import (
 )
 from wlq.plants.records import Log, Run, as_log
 from wlq.plants.residuals import PAST_CONTROLS, rows_between
-from wlq.plants.validation import warnings_of
+from wlq.plants.validation import least_uncertainty_gain, warnings_of
 from wlq.support import checks
 from wlq.support.allocation import within_memory
 from wlq.support.progress import progress_bar
@@ -42,6 +42,9 @@ _FEW_MOVES = 4
 _MOST_RUNS = 12
 _REST = 60
 """A regression needs so many rows before a first step. Any that a log lacks are filled in."""
+
+_USABLE, _SIMPLER = 0.6, 3
+"""If a model's uncertainty has more gain than this, so many of the lowest orders are tried."""
 
 _CERTAIN = 5.0
 """A process model shows an effect if its gain is so many standard errors from zero."""
@@ -244,6 +247,17 @@ def fitted(
             "longer test."
         )
     predictor = model_of_fit(jackknifed(best, rested), best.delays, rows, drift, scaling)
+    if order is None and not least_uncertainty_gain(predictor) < _USABLE:
+        # Modes that only fit a harmonic or a slow load can leave a model with no guarantee.
+        for lower in range(predictor.order - 1, sum(best.delays), -1)[-_SIMPLER:]:
+            if other := best_fit(rested, m, p, lower, latest, tick):
+                simpler = model_of_fit(
+                    jackknifed(other, rested), other.delays, rows, drift, scaling
+                )
+                alike = (simpler.errors.std(axis=0) < 1.25 * predictor.errors.std(axis=0)).all()
+                if alike and least_uncertainty_gain(simpler) < _USABLE:
+                    predictor = simpler
+                    break
     held = sum(map(len, moves)) < len(whole) / 5
     return process if process and _is_better(process, predictor, is_step, held) else predictor
 

@@ -10,7 +10,7 @@ from wlq.errors import InputError
 from wlq.numerics.identification.prediction import free_response
 from wlq.numerics.identification.regression import windows
 from wlq.numerics.identification.selection import shifted
-from wlq.numerics.linalg.dense import EPS, TINY, Array, identity
+from wlq.numerics.linalg.dense import EPS, TINY, Array, identity, whitening
 from wlq.numerics.linalg.response import response
 from wlq.plants.data import origin_of
 from wlq.plants.delay import in_steps
@@ -20,6 +20,9 @@ from wlq.plants.system import System
 
 PAST_CONTROLS = 3
 """An error in the model may depend on so many past controls, beyond the dead time."""
+
+_RIDGE = 1e-8
+"""What the log never excited is taken to have had this share of the variance of its parts."""
 
 _BLOCK = 20_000
 
@@ -77,6 +80,12 @@ def regressor_moments(system: System, runs: Sequence[Run], at_rest: bool = False
             phi = np.hstack([states[first : first + _BLOCK], u[:, 1:].reshape(len(u), -1), u[:, 0]])
             total, count = total + phi.T @ phi, count + len(phi)
     return np.asarray(total) / count
+
+
+def regressor_whitening(system: System, runs: Sequence[Run], at_rest: bool) -> Array:
+    """Return Σ^-½, for the mean Σ of φφᵀ."""
+    Sigma = regressor_moments(system, runs, at_rest)
+    return whitening(Sigma + _RIDGE * np.diag(Sigma.diagonal()), 0.0)
 
 
 def rows_between(system: System, runs: Sequence[Run], start: int, stop: int) -> list[Run]:

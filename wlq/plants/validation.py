@@ -4,14 +4,16 @@ from __future__ import annotations
 
 import numpy as np
 
-from wlq.numerics.identification.regression import Regressions, windows
+from wlq.numerics.identification.regression import Regressions, longest_past, windows
 from wlq.numerics.identification.selection import excerpt
-from wlq.numerics.linalg.dense import TINY, Array
+from wlq.numerics.linalg.dense import TINY, Array, identity
+from wlq.numerics.linalg.frequency import FrequencyResponse, largest_gains
 from wlq.numerics.statistics.moments import resolution
-from wlq.plants.data import spreads_of
+from wlq.plants.data import spreads_of, with_past
 from wlq.plants.model import Model, identification_of, integrates, simulated_runs
 from wlq.plants.records import Run
-from wlq.plants.residuals import acting, delays_of, states_along
+from wlq.plants.residuals import PAST_CONTROLS, acting, delays_of, regressor_whitening, states_along
+from wlq.plants.system import System
 from wlq.support.display import listed
 
 _POOR = 60.0
@@ -22,7 +24,7 @@ _BENT = 0.25
 """A plant is far from linear if squares and cubes explain this share of its residuals."""
 
 _HEAVY = 3.0
-_PIECE = 60
+_PIECE, _BLOCKS, _MOST_RUNS = 60, 8, 12
 _SCHEDULE = "Identify each operating point by itself, and join the designs with wlq.schedule."
 _SMALLER = "Log smaller steps about one operating point. To cover the range, see wlq.schedule."
 
@@ -61,6 +63,26 @@ def diagnosis(model: Model) -> str:
             "Run a longer test, with larger steps that are held until the outputs settle.",
         )
     )
+
+
+def least_uncertainty_gain(model: Model) -> float:
+    """Return a lower bound on the gain through the model's error, under any integral action.
+
+    From 1 up there is no guarantee. At each frequency u is chosen to make it least, but for the
+    steady state, in which u must hold the outputs.
+    """
+    (system, runs, uncertainty, _), p = identification_of(model), model.errors.shape[1]
+    plant, k = with_past(system, int(delays_of(system).max()) + PAST_CONTROLS), system.ndisturbances
+    x, u = np.hsplit(regressor_whitening(system, runs, uncertainty.at_rest), [plant.nstates])
+    response = FrequencyResponse(
+        plant.A, np.hstack([plant.Xi, plant.B]), np.vstack([plant.C[:p], x])
+    )
+    outputs, phi = np.split(response(response.angles() + 1e-7), [p], axis=1)
+    by_noise, by_control = phi[..., :k], phi[..., k:] + u
+    controls = np.linalg.pinv(by_control) @ by_noise
+    if p == system.ncontrols:
+        controls[0] = np.linalg.pinv(outputs[0, :, k:]) @ outputs[0, :, :k]
+    return uncertainty.model_error * float(largest_gains(by_noise - by_control @ controls).max())
 
 
 def _poor_fit(model: Model) -> tuple[str, str] | None:
@@ -109,51 +131,57 @@ def _curvature(model: Model) -> tuple[str, str] | None:
 
 
 def _varying_gain(model: Model) -> tuple[str, str] | None:
-    """Compare the gain in each run or, in one run, in the lower and the upper part of its range."""
-    system, runs, *_ = identification_of(model)
+    """Compare the gain in each run or, in one run, in the lower and the upper half of its range."""
+    (system, runs, *_), p = identification_of(model), model.errors.shape[1]
     if integrates(model):
         return None
+    gains = np.reshape(model.statespace.dcgain(), (p, -1))[:, : system.ncontrols]
     if len(runs) > 1:
-        parts = [(y, simulated) for _, y, simulated in simulated_runs(model)]
+        where, longest = "between the runs", sorted(runs, key=lambda run: -len(run.u))[:_MOST_RUNS]
+        chosen = (run for run in runs if any(run is each for each in longest))
+        found = [_own_gains(system, run, p) for run in chosen if len(run.u) > _PIECE * (1 + p)]
     else:
+        where = "from the lower to the upper half of its range, so the plant is far from linear"
         ((_, y, simulated),) = simulated_runs(model)
         upper = simulated[:, 0] > (simulated[:, 0].min() + simulated[:, 0].max()) / 2
-        parts = [(y[rows], simulated[rows]) for rows in (~upper, upper)]
-    for i in range(model.errors.shape[1]):
-        found = np.array(
-            [_slope(y[:, i], simulated[:, i]) for y, simulated in parts if len(y) > 30]
-        ).reshape(-1, 2)
-        factors, errors = found[found[:, 1] < 0.25].T
-        if (
-            len(factors) > 1
-            and (factors - 2 * errors).max() > _VARIES * (factors + 2 * errors).min()
-        ):
-            gains = np.reshape(model.statespace.dcgain(), (model.errors.shape[1], -1))[
-                i, : system.ncontrols
-            ]
-            j = int(abs(gains * spreads_of(system)[1]).argmax())
-            where = (
-                "between the runs"
-                if len(runs) > 1
-                else (
-                    "from the lower to the upper half of its range, so the plant is far from linear"
-                )
-            )
-            values = listed([f"{gain:.3g}" for gain in factors * gains[j]])
-            return (
-                f"The gain from {system.control_labels[j]} to {system.output_labels[i]} varies "
-                f"{where}: it is about {values}",
-                _SCHEDULE,
-            )
+        found = [
+            _factors(y[t], simulated[t])[..., None] * gains for t in (~upper, upper) if t.sum() > 30
+        ]
+    for i, j in enumerate(abs(gains * spreads_of(system)[1]).argmax(axis=1)):
+        values, errors = np.reshape([X[:, i, j] / gains[i, j] for X in found], (-1, 2)).T
+        sure = abs(errors) < 0.3 * np.maximum(abs(values), 1)
+        values, errors = values[sure], abs(errors[sure])
+        if len(values) > 1 and (values - 2 * errors).max() > _VARIES * (values + 2 * errors).min():
+            names = f"{system.control_labels[j]} to {system.output_labels[i]}"
+            shown = listed([f"{gain:.3g}" for gain in values * gains[i, j]])
+            return f"The gain from {names} varies {where}: it is about {shown}", _SCHEDULE
     return None
 
 
-def _slope(y: Array, simulated: Array) -> tuple[float, float]:
-    """Return the factor on a simulation that fits best, and its error for correlated residuals."""
-    y, x = y - y.mean(), simulated - simulated.mean()
-    factor = x @ y / (x @ x + TINY)
-    e = y - factor * x
-    pole = np.clip(e[1:] @ e[:-1] / (e @ e + TINY), 0, 1 - 4 / len(e))
-    return factor, float(
-        np.sqrt(e @ e / (x @ x + TINY) * min((1 + pole) / (1 - pole), len(e) / 16) / len(e))
+def _own_gains(system: System, run: Run, p: int) -> Array:
+    """Return one run's steady-state gains, by a regression, and their errors, by the jackknife."""
+    u, y = acting(system, run)
+    log, m = excerpt([np.hstack([u, y]) / np.append(*spreads_of(system)[::-1])], 20_000), u.shape[1]
+    rows = windows(log, h := longest_past(log, 12))
+    flat, width, gains = rows.reshape(len(rows), -1), rows.shape[2], []
+    for block in np.array_split(np.arange(len(flat)), _BLOCKS):
+        regression = Regressions(np.delete(flat, block, axis=0))
+        sums = (
+            regression.fit(np.arange(width, flat.shape[1]), m + np.arange(p))[0]
+            .reshape(p, h, width)
+            .sum(axis=1)
+        )
+        gains.append(np.linalg.lstsq(identity(p) - sums[:, m : m + p], sums[:, :m])[0])
+    units = spreads_of(system)[0][:p, None] / spreads_of(system)[1]
+    return units * np.array([np.mean(gains, axis=0), np.std(gains, axis=0) * (_BLOCKS - 1) ** 0.5])
+
+
+def _factors(y: Array, simulated: Array) -> Array:
+    """Return the best factors on a simulation, and their errors if residuals are correlated."""
+    y, x = y - y.mean(axis=0), simulated - simulated.mean(axis=0)
+    factors = (x * y).sum(axis=0) / (size := (x * x).sum(axis=0) + TINY)
+    e = y - factors * x
+    pole = np.clip((e[1:] * e[:-1]).sum(axis=0) / (left := (e * e).sum(axis=0) + TINY), 0, 0.999)
+    return np.array(
+        [factors, np.sqrt(left / size * np.minimum((1 + pole) / (1 - pole) / len(e), 1 / 16))]
     )

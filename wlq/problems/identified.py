@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from wlq.controllers.dynamic import DynamicController
 from wlq.disturbances.samples import Samples
 from wlq.errors import InputError
-from wlq.numerics.linalg.dense import Array, symmetric, whitening
+from wlq.numerics.linalg.dense import Array, symmetric
 from wlq.pipeline.plant import AugmentedPlant, Uncertainty
 from wlq.pipeline.specifications import MARGIN, Specifications
 from wlq.plants.data import altered, details
@@ -20,7 +20,7 @@ from wlq.plants.model import Model, identification_of, runs_of
 from wlq.plants.residuals import (
     PAST_CONTROLS,
     delays_of,
-    regressor_moments,
+    regressor_whitening,
     rows_between,
     whitened_residuals,
 )
@@ -31,7 +31,7 @@ from wlq.support import checks
 from wlq.support.weights import Weights, stage_weights, weight
 
 _RIDGE = 1e-8
-"""What the log never excited is taken to have had this share of the variance of its parts."""
+"""The weight on moves decides, by so much, among spare controls that R does not weigh."""
 
 
 class IdentifiedMinimax(Problem):
@@ -107,8 +107,7 @@ class IdentifiedMinimax(Problem):
             system = altered(
                 system, effort=weights.R + weight("moves", moves, system.ncontrols) * _RIDGE
             )
-        Sigma = regressor_moments(system, runs, uncertainty.at_rest)
-        regressors = whitening(Sigma + _RIDGE * np.diag(Sigma.diagonal()), 0.0)
+        regressors = regressor_whitening(system, runs, uncertainty.at_rest)
         plant = augmented(
             system,
             Weights(symmetric(C.T @ weights.Q @ C), weights.R, C.T @ weights.N),

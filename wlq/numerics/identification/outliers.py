@@ -50,12 +50,17 @@ def replace_outliers(log: list[Array], p: int) -> int:
         np.concatenate([identity(p)[:, None], -Phi.reshape(p, h, width)[..., -p:]], axis=1).T
         / spread
     )
+
+    def residuals(rows: Array) -> Array:
+        own = windows([rows], h).reshape(len(rows) - h, -1)
+        return (own[:, y] - own[:, width:] @ Phi.T - bias) / spread
+
     for rows, before in zip(log, given, strict=True):
         if len(rows) > 2 * h:
-            own = windows([rows], h).reshape(len(rows) - h, -1)
-            _fit_readings(
-                rows[:, -p:], before, (own[:, y] - own[:, width:] @ Phi.T - bias) / spread, weights
-            )
+            far = np.pad(abs(residuals(np.hstack([rows[:, :-p], before]))).max(axis=1), (h, 0))
+            calm = scipy.ndimage.maximum_filter1d(far, 2 * h + 1) < _FAR
+            rows[calm, -p:] = before[calm]
+            _fit_readings(rows[:, -p:], before, residuals(rows), weights)
         rows[:, -p:] = np.where(abs(rows[:, -p:] - before) > _FAR * spread, rows[:, -p:], before)
     return sum(int((rows[:, -p:] != before).sum()) for rows, before in zip(log, given, strict=True))
 
