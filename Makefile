@@ -3,7 +3,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint docs notebooks bench accuracy reliability trial rigs cortex fuzz test-lowest clean
+.PHONY: demo test lint docs notebooks bench accuracy reliability trial rigs avr cortex fuzz test-lowest test-newest clean
 
 demo: $(VENV)/.base
 	$(BIN)/wlq demo --example heater --output build/demo
@@ -41,8 +41,15 @@ trial: $(VENV)/.base
 	$(BIN)/python benchmarks/measured_logs.py $(ARGS)
 
 rigs: $(VENV)/.with-bench
+	$(BIN)/python benchmarks/processes.py
+	$(BIN)/python benchmarks/nonlinear.py
+	$(BIN)/python benchmarks/single_steps.py
 	$(BIN)/python benchmarks/rig_trial.py $(ARGS)
 	$(BIN)/python benchmarks/heater.py
+
+# This needs gcc-avr, avr-libc and simavr.
+avr: $(VENV)/.base
+	$(BIN)/python benchmarks/avr.py
 
 # This needs gcc-arm-none-eabi, libnewlib-arm-none-eabi and qemu-system-arm.
 cortex: $(VENV)/.with-bench
@@ -60,8 +67,14 @@ test-lowest:
 	$(VENV)-lowest/bin/python -m pip install -q -c $(VENV)-lowest/constraints.txt -e ".[dev]"
 	$(VENV)-lowest/bin/python -m pytest -q
 
+NEWEST ?= python3.14
+test-newest:
+	$(NEWEST) -m venv $(VENV)-newest
+	$(VENV)-newest/bin/python -m pip install -q --upgrade --upgrade-strategy eager -e ".[dev]"
+	$(VENV)-newest/bin/python -m pytest -q -n auto --maxprocesses 4
+
 clean:
-	rm -rf $(VENV) $(VENV)-lowest docs/_build build dist
+	rm -rf $(VENV) $(VENV)-lowest $(VENV)-newest docs/_build build dist
 
 $(VENV)/.base: pyproject.toml
 	$(PYTHON) -m venv $(VENV)

@@ -9,6 +9,7 @@ import pandas as pd
 import scipy.signal
 from measured_logs import PLANTS
 from nfoursid.nfoursid import NFourSID
+from processes import BATCH
 from rigs import RIGS
 from timing import dlqr_call, peak_memory, typical_times
 
@@ -76,6 +77,16 @@ def three_by_three(rows):
     )
 
 
+def ten_by_ten(rows):
+    """Return a simulated log of ten lags, each of which is pushed a little by every control."""
+    rng = np.random.default_rng(0)
+    u = (-1.0) ** (rng.random((rows, 10)) < 1 / 45).cumsum(axis=0)
+    pushes = rng.normal(u, 0.03) @ rng.normal(np.eye(10), 0.15) / 15
+    poles = np.exp(-1 / rng.uniform(8, 30, 10))
+    y = [scipy.signal.lfilter([0, 1], [1, -z], v) for z, v in zip(poles, pushes.T, strict=True)]
+    return np.hstack([u, rng.normal(np.transpose(y), 0.01)])
+
+
 def identified(rig, log):
     return wlq.identify(log, controls="u", outputs="y", dt=rig.dt)
 
@@ -83,7 +94,13 @@ def identified(rig, log):
 def rig_works():
     heater, large = RIGS["heater"], three_by_three(100_000)
     log = heater.test(1000, 0)
+    model, ten = BATCH["two lags"].model(0), ten_by_ten(5000)
     return {
+        "design with no weights": lambda: wlq.design(model, seed=0),
+        "the same as a PID": lambda: wlq.design(model, form="PID", seed=0),
+        "identify, 5000 rows of ten controls and outputs": lambda: wlq.identify(
+            ten, controls=range(10), outputs=range(10, 20)
+        ),
         "identify, 1000 rows": lambda: identified(heater, log),
         "identify and design": lambda: wlq.design(identified(heater, log), 1, heater.R, seed=0),
         "both, for 100,000 rows of three controls and outputs": lambda: wlq.design(

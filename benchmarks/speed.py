@@ -67,6 +67,16 @@ def riccati():
         riccati_row(n)
 
 
+def continuous():
+    """wlq.lqr's speed over control.lqr's."""
+    for n in (20, 100, 400):
+        A, B, *_ = random_game(n)
+        arguments = A - np.eye(n), B, np.eye(n), np.eye(n // 4)
+        times = typical_times({lqr: partial(lqr, *arguments) for lqr in (wlq.lqr, control.lqr)})
+        ours, theirs = times.values()
+        print(f"  n = {n:<5} {1e3 * ours:8.2f} ms  {theirs / ours:.2f}x")
+
+
 def grid():
     """The grid."""
     finite, average = wlq.examples.ieee39(), wlq.examples.ieee39(horizon=None)
@@ -212,6 +222,7 @@ if __name__ == "__main__":
         f.__name__: f
         for f in (
             riccati,
+            continuous,
             grid,
             output_feedback,
             logs,

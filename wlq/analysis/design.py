@@ -106,7 +106,7 @@ def design(
         The greatest peak of the sensitivity at the plant's input, Ms. With no R it is 1.6.
     control_noise : float or (m,) array_like, optional
         The greatest RMS that the sensors' noise may put on each control, in its units. With no R
-        it is that noise, times 10 over the steady-state gain or 5 times the ratio of the log's
+        it is that noise, times 12 over the steady-state gain or 5 times the ratio of the log's
         deviations, whichever is more.
     settling_time : float, optional
         After a step of the set point, the outputs are within 5% of it from this time on. It

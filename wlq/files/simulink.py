@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import io
+import struct
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -12,6 +14,9 @@ from wlq.controllers.bounds import signal_names
 from wlq.controllers.static import Controller
 from wlq.errors import InputError
 from wlq.support.display import listed
+
+_CELL, _CHAR = 1, 4
+_INT8, _INT32, _UINT32, _MATRIX, _UTF16 = 1, 5, 6, 14, 17
 
 _EQUATIONS = (
     "u = C*xc + D*y + offset + setpoint_D*(r - setpoint); "
@@ -53,11 +58,28 @@ def mat_file(controller: BaseController, single: bool) -> bytes:
     variables: dict[str, Any] = {
         name: X.astype(np.float32 if single else float) for name, X in numbers.items()
     }
-    for key, labels in (("inputs", sensor.output_labels), ("outputs", sensor.control_labels)):
-        variables[key] = np.array(
-            [name.encode(errors="replace").decode() for name in labels], object
-        )
     variables |= {"Ts": -1.0 if sensor.dt is True else float(sensor.dt), "equations": _EQUATIONS}
     file = io.BytesIO()
     scipy.io.savemat(file, variables, oned_as="column")
-    return file.getvalue()
+    return (
+        file.getvalue()
+        + _cell("inputs", sensor.output_labels)
+        + _cell("outputs", sensor.control_labels)
+    )
+
+
+def _cell(name: str, labels: Sequence[str]) -> bytes:
+    """Return a cell array of text in UTF-16, as MATLAB does. Octave cuts SciPy's UTF-8 short."""
+    texts = [label.encode("utf-16", "replace")[2:] for label in labels]
+    cells = [_array(_CHAR, (1, len(text) // 2), "", _element(_UTF16, text)) for text in texts]
+    return _array(_CELL, (len(cells), 1), name, b"".join(cells))
+
+
+def _array(kind: int, shape: tuple[int, int], name: str, content: bytes) -> bytes:
+    flags, size = struct.pack("=II", kind, 0), struct.pack("=ii", *shape)
+    head = _element(_UINT32, flags) + _element(_INT32, size) + _element(_INT8, name.encode())
+    return _element(_MATRIX, head + content)
+
+
+def _element(kind: int, data: bytes) -> bytes:
+    return struct.pack("=II", kind, len(data)) + data + bytes(-len(data) % 8)

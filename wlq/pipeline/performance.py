@@ -28,7 +28,7 @@ _LEAK = 1e-12
 _LONGEST = 2**14
 """Responses are followed for at most so many steps."""
 
-_STEADY_GAINS, _SPREADS = 10.0, 5.0
+_STEADY_GAINS, _SPREADS = 12.0, 5.0
 """The default gain from noise to control, over the steady-state gain or the log's own ratio."""
 
 NOUNS = {
@@ -198,6 +198,7 @@ def with_defaults(plant: AugmentedPlant, specs: Specifications) -> Specification
         raise ShapeError(f"control_noise: expected one value, or {m}, got {len(noise)}.")
     if not specs.free_weight:
         return specs
-    default = np.sqrt(default_gains(plant) ** 2 @ plant.sensor_noise.diagonal()[plant.targets.held])
+    variances = plant.sensor_noise.diagonal()[plant.targets.held]
+    default = np.sqrt((default_gains(plant) ** 2 * variances).mean(axis=1))
     peak = specs.max_sensitivity or MAX_SENSITIVITY
     return specs._replace(max_sensitivity=peak, control_noise=noise or tuple(default))

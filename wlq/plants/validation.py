@@ -117,15 +117,17 @@ def _curvature(model: Model) -> tuple[str, str] | None:
         np.hstack([states_along(system, run)[:, : model.errors.shape[1]], *acting(system, run)])
         for run in runs
     ]
-    p, lagged = model.errors.shape[1], windows(excerpt(rows, 20_000), 2)
+    p, lagged = model.errors.shape[1], windows(excerpt(rows, 20_000), 4)
     e, past = lagged[:, 0, :p], lagged[:, 1:, p:].reshape(len(lagged), -1)
+    # A high order can hide curvature from the residuals, so the outputs are tested too.
+    e, p = np.hstack([e, lagged[:, 0, p + system.ncontrols :][:, :p]]), 2 * p
     past = past / (past.std(axis=0) + TINY)
     regressions = Regressions(np.hstack([e / e.std(axis=0), past, past**2, past**3]))
     left = [
         regressions.fit(p + np.arange(powers * past.shape[1]), np.arange(p))[1].diagonal()
         for powers in (1, 3)
     ]
-    if (1 - left[1] / left[0]).max() < _BENT + 4 * past.shape[1] / len(e):
+    if (1 - left[1] / left[0]).max() < _BENT + 3 * past.shape[1] / len(e):
         return None
     return "The plant is far from linear over the range that the log covers", _SMALLER
 

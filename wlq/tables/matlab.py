@@ -5,6 +5,7 @@ from __future__ import annotations
 import struct
 import zlib
 from collections.abc import Iterator
+from inspect import signature
 from pathlib import Path
 from typing import Any
 
@@ -54,8 +55,9 @@ def load_old(path: Path) -> dict[str, Array]:
     """Return the arrays of a file up to version 7."""
     import scipy.io
 
+    sparse = {"spmatrix": False} if "spmatrix" in signature(scipy.io.loadmat).parameters else {}
     with path.open("rb") as file:
-        variables = scipy.io.loadmat(file)
+        variables = scipy.io.loadmat(file, **sparse)
     return flattened({name: _from_scipy(X) for name, X in variables.items() if name[:2] != "__"})
 
 
