@@ -72,6 +72,34 @@ def rig_designs():
     }
 
 
+@cache
+def tuned_designs():
+    """Return one of each thing that version 3 of the stored format added."""
+
+    def model(level):
+        u = steps(160, dwell=6)
+        log = {"u": 5 + u, "y": level + lag(u, 0.7, 1) * level / 20 + noise(160)}
+        return wlq.identify(log | {"y": log["y"].round(1)}, controls="u", outputs="y", dt=0.5)
+
+    plant = wlq.System(control.ss(-1, [[1, 1]], 1, [[0, 0.2]]), disturbances=1, dt=0.1)
+    noisy = {"measurement_covariance": 0.01, "measurement_radius": 0.1}
+    solutions = {
+        "tuned": wlq.design(model(20), settling_time=8, seed=0),
+        "pid": wlq.design(model(22), form="PID", seed=0),
+        "noisy": wlq.OutputFeedbackMinimax(plant, 1, 1, swell(20), **noisy).solve(
+            radius=0.05, max_iterations=2
+        ),
+    }
+    limited = [solutions[name].with_limits({"u": (0, 7)}, horizon=4) for name in ("tuned", "pid")]
+    return {
+        "quantized-model": model(20),
+        **{f"{name}-solution": solution for name, solution in solutions.items()},
+        "pid-controller": solutions["pid"].controller,
+        "pid-limited": limited[1],
+        "schedule": wlq.schedule(limited),
+    }
+
+
 def behaviour(thing):
     """Return some numbers that depend on all of a thing that `rig_designs` gives."""
     if isinstance(thing, wlq.Model):
@@ -85,11 +113,13 @@ def behaviour(thing):
     if isinstance(thing, wlq.Solution):
         again = thing.problem.worst_case(thing.controller, radius=thing.radius)
         return [thing.guaranteed_cost, again.guaranteed_cost, *behaviour(thing.controller)]
-    linear, state, found = getattr(thing, "controller", thing).statespace, None, []
+    local = getattr(thing, "controllers", [thing])[0]
+    linear, state, found = getattr(local, "controller", local).statespace, None, []
     level, reads = (20, 1) if "y" in linear.input_labels else (0, linear.ninputs)
+    told = "d" in linear.input_labels
     for t in range(8):
         y = None if t == 4 else level + 2 * np.cos(t + np.arange(reads))
-        given = {"applied": level / 4 if t == 6 else None, "measured": 0.1 * t if level else None}
+        given = {"applied": level / 4 if t == 6 else None, "measured": 0.1 * t if told else None}
         u, state = thing.step(state, y, setpoint=level + 1, **given)
         found.append(u[0])
     return found

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import wlq
-from tests.helpers import random_problem
+from tests.helpers import cart, random_problem, stepped, swell
 
 
 def test_scalar_table_has_its_closed_forms():
@@ -71,3 +71,23 @@ def test_names_stay_text_in_html_csv_and_plots(tmp_path):
     ax = table.plot()
     ax.figure.canvas.draw()
     assert [text.get_text().replace("\\", "") for text in ax.get_legend().get_texts()][5:] == names
+
+
+def test_minimax_wins_on_a_middling_shift_and_lqg_on_a_wider_spread():
+    given = wlq.examples.double_integrator(horizon=None)
+    problem = given.with_samples(given.samples - given.samples.mean(axis=0))
+    table = wlq.compare(problem, radius=0.3)
+    shift, spread, _ = (
+        {line.get_label(): line.get_data() for line in ax.lines} for ax in table.plot("shift")
+    )
+    (x, ours), lqg = shift["minimax"], shift["LQG"][1]
+    wins = x[(ours < lqg) & (ours < shift["H-infinity"][1])]
+    assert (wins.min(), wins.max()) == pytest.approx((0.11, 0.5), abs=0.03)
+    assert (spread["LQG"][1] < spread["minimax"][1]).all()
+
+
+def test_a_correlated_test_log_is_paid_in_its_order():
+    problem, log = wlq.AverageCostMinimax(cart(), 1, 1, [-1, 1]), swell(3000)
+    row = wlq.compare(problem, radius=0.3, test_samples=log)["LQG"]
+    x, u = stepped(cart(), row.controller, log)
+    assert row.test_cost == pytest.approx((x**2).sum(axis=1).mean() + (u**2).mean(), rel=0.03)

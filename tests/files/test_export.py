@@ -1,4 +1,5 @@
 import ctypes
+import os
 import shutil
 import subprocess
 
@@ -141,3 +142,59 @@ def test_bad_input(name, path, options, message, tmp_path):
 def test_a_number_too_large_for_single_precision(tmp_path):
     with pytest.raises(wlq.InputError, match="too large"):
         wlq.export(wlq.Controller(cart(), [[1e40, 0]]), tmp_path / "law.c", precision="single")
+
+
+@needs_compiler
+def test_fast_math_is_a_compile_error(tmp_path):
+    wlq.export(designs()["plain-controller"], tmp_path / "law.c")
+    done = subprocess.run(
+        [COMPILER, "-ffast-math", "-c", "law.c"], cwd=tmp_path, capture_output=True, text=True
+    )
+    assert done.returncode
+    assert "fast-math" in done.stderr
+
+
+@pytest.mark.parametrize("locked", ["law.c", "law.h"])
+def test_a_locked_file_is_named_and_the_old_pair_is_kept(locked, tmp_path, monkeypatch):
+    def replace(source, target, replace=os.replace):
+        if os.path.basename(target) == locked:
+            raise PermissionError(13, "In use")
+        replace(source, target)
+
+    wlq.export(designs()["plain-controller"], tmp_path / "law.c")
+    before = {path: path.read_text() for path in tmp_path.iterdir()}
+    monkeypatch.setattr(os, "replace", replace)
+    with pytest.raises(wlq.InputError, match=locked):
+        wlq.export(designs()["memory-controller"], tmp_path / "law.c")
+    assert {path: path.read_text() for path in tmp_path.iterdir()} == before
+
+
+def test_names_in_a_mat_file_are_utf16_as_matlabs_are(tmp_path):
+    plant = wlq.System(control.ss(0.5, 1, 1, 0, 1, states=["T (°C)"]))
+    wlq.export(wlq.Controller(plant, 1), tmp_path / "law.mat")
+    assert scipy.io.loadmat(tmp_path / "law.mat")["inputs"].item().item() == "T (°C)"
+    assert "T (°C)".encode("utf-16-le") in (tmp_path / "law.mat").read_bytes()
+
+
+@needs_compiler
+def test_the_avr_target_clips_with_anti_windup(tmp_path):
+    solution = wlq.design(wlq.System.from_matrices(0.9, 0.1), 1, 0.01, swell(99), seed=0)
+    wlq.export(solution.with_limits({"u[0]": 1}), tmp_path / "law.c", target="avr")
+    subprocess.run(
+        [COMPILER, *FLAGS, "-shared", "-fPIC", "law.c", "-o", "law.so"], cwd=tmp_path, check=True
+    )
+    library, memory = ctypes.CDLL(str(tmp_path / "law.so")), ctypes.create_string_buffer(4096)
+    library.law_reset(memory)
+    state, applied, u = None, None, ctypes.c_float()
+    for y in np.sin(np.arange(40) / 4) / 2:
+        library.law_step(memory, ctypes.byref(ctypes.c_float(y)), ctypes.byref(u))
+        wanted, state = solution.controller.step(state, y, applied=applied)
+        applied = wanted.clip(-1, 1)
+        assert u.value == pytest.approx(applied[0], abs=1e-4)
+
+
+@pytest.mark.parametrize(("pole", "limits"), [(0.9, {"x[0]": 1}), (1.1, {"u[0]": 1})])
+def test_the_avr_target_refuses_what_clipping_cannot_do(pole, limits, tmp_path):
+    solution = wlq.design(wlq.System.from_matrices(pole, 0.1), 1, 1, swell(99), seed=0)
+    with pytest.raises(wlq.InputError, match="avr"):
+        wlq.export(solution.with_limits(limits), tmp_path / "law.c", target="avr")

@@ -1,18 +1,22 @@
+import inspect
 import json
 import os
 import pickle
+import re
 from pathlib import Path
 
+import control
 import numpy as np
 import pytest
 
 import wlq
-from tests.designs import behaviour, controls, designs, rig_designs
+from tests.designs import behaviour, controls, designs, rig_designs, tuned_designs
 from tests.helpers import cart, swell
 
 KEPT = Path(__file__).parent / "stored"
 NAMES = [path.stem for path in sorted((KEPT / "version-1").glob("*.json"))]
 ADDED = [path.stem for path in sorted((KEPT / "version-2").glob("*.json"))]
+TUNED = [path.stem for path in sorted((KEPT / "version-3").glob("*.json"))]
 
 
 def assert_same(ours, theirs, place="thing"):
@@ -34,6 +38,7 @@ def assert_same(ours, theirs, place="thing"):
 def test_a_file_of_each_kind_is_kept():
     assert sorted(NAMES) == sorted(designs())
     assert sorted(ADDED) == sorted(rig_designs())
+    assert sorted(TUNED) == sorted(tuned_designs())
 
 
 @pytest.mark.parametrize("name", NAMES)
@@ -71,14 +76,48 @@ def test_files_of_version_one_keep_opening(name):
     assert controls(thing)[0].ravel() == pytest.approx(expected["controls"], rel=1e-9)
 
 
-@pytest.mark.parametrize("name", ADDED)
-def test_files_of_version_two_keep_opening(name, tmp_path):
+@pytest.mark.parametrize("name", ADDED + TUNED)
+def test_files_of_later_versions_keep_opening(name):
     """These files, and what they did before they were written, must never be changed."""
-    path = KEPT / "version-2" / f"{name}.json"
-    expected = json.loads((KEPT / "version-2-results.json").read_text())[name]
+    version = "version-2" if name in ADDED else "version-3"
+    path = KEPT / version / f"{name}.json"
+    expected = json.loads((KEPT / f"{version}-results.json").read_text())[name]
     assert behaviour(wlq.load(path)) == pytest.approx(expected, rel=1e-7, abs=1e-9)
-    wlq.save(thing := rig_designs()[name], tmp_path / "a.json")
-    assert behaviour(wlq.load(tmp_path / "a.json")) == pytest.approx(behaviour(thing), rel=1e-10)
+
+
+def answers(thing):
+    """Return what each public attribute gives, and each method that needs no argument."""
+    found = {"str": str(thing), "repr": repr(thing)}
+    for name in (name for name in dir(thing) if name[0] != "_"):
+        try:
+            value = getattr(thing, name)
+            value = value() if inspect.ismethod(value) else value
+        except (TypeError, wlq.WlqError) as error:
+            value = str(error)
+        if name.startswith("plot") and not isinstance(value, str):
+            value = [line.get_ydata() for ax in np.ravel(value) for line in ax.lines]
+        if isinstance(value, control.InputOutputSystem):
+            linear = control.ssdata(value) if isinstance(value, control.StateSpace) else ()
+            value = value.input_labels, value.output_labels, value.nstates, linear
+        with np.printoptions(precision=7, suppress=True, threshold=10**6):
+            found[name] = re.sub(r"(\.\d{7})\d+", r"\1", str(value))
+    return found
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+@pytest.mark.parametrize("name", NAMES + ADDED + TUNED)
+def test_every_method_of_a_loaded_thing_gives_what_the_fresh_ones_does(name, tmp_path):
+    wlq.save(fresh := (designs() | rig_designs() | tuned_designs())[name], tmp_path / "a.json")
+    loaded = wlq.load(tmp_path / "a.json")
+    assert answers(loaded) == answers(fresh)
+    if name in NAMES:
+        return
+    assert behaviour(loaded) == pytest.approx(behaviour(fresh), rel=1e-10)
+    if isinstance(fresh, wlq.Solution):
+        plant = fresh.problem.system
+        limits = {plant.control_labels[0]: 7, plant.output_labels[0]: (None, 20.5)}
+        ours, theirs = (behaviour(each.with_limits(limits)) for each in (loaded, fresh))
+        assert ours == pytest.approx(theirs, rel=1e-8)
 
 
 @pytest.mark.parametrize("name", ["model-solution", "model-limited", "offset-free-solution"])

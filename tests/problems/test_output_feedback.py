@@ -165,3 +165,22 @@ def test_a_disturbance_may_reach_the_output_at_once():
 def test_state_feedback_is_refused():
     with pytest.raises(wlq.InputError, match="state feedback"):
         POSITION.expected_cost(FULL.solve(radius=0).controller)
+
+
+def test_a_radius_on_the_noise_covers_a_sensor_that_is_noisier_than_declared():
+    def problem(variance, **more):
+        return wlq.OutputFeedbackMinimax(
+            FULL.system,
+            1,
+            1,
+            wlq.examples.double_integrator(None).samples,
+            measurement_covariance=variance,
+            **more,
+        )
+
+    plain, wary = (
+        problem(0.1**2, **more).solve(radius=0.1) for more in ({}, {"measurement_radius": 0.2})
+    )
+    noisier = problem(0.3**2)
+    assert noisier.expected_cost(plain.controller.statespace) > plain.guaranteed_cost
+    assert noisier.expected_cost(wary.controller) < min(0.2, wary.guaranteed_cost)

@@ -73,7 +73,7 @@ def test_every_encoding_and_line_ending(load, encoding, ending):
         FRAME.assign(**{"Time (s)": [0, 0.1, 0.2, 0.3]}).to_csv(index=False),
         FRAME.assign(t=[0, 0.1, 0.25, 0.3]).to_csv(index=False),
         FRAME.assign(Remarks=["checked", "", "", "late, by a bit"]).to_csv(index=False),
-        FRAME.to_csv(index=False, lineterminator=",\n"),
+        FRAME.to_csv(index=False, lineterminator="\n").replace("\n", ",\n"),
         "sep=;\n" + FRAME.to_csv(index=False, sep=";"),
         "Rig,A7\nRate,100\n\n" + FRAME.to_csv(index=False),
         "Log,\n" + FRAME.to_csv(index=False).replace("-", "−") + "# end\n",

@@ -72,6 +72,7 @@ class PID(DynamicController, Tabular):
             "  change = (y - f) * dt / (filter_time + dt);  f += change;  I += ki * dt * (r - f)",
             "  u = kp * (setpoint_weight * r - f) + I - kd * change / dt",
             "  I += (applied - u) * dt / tracking_time",
-            "For a bumpless start, set f = y and I = applied + kp * (1 - setpoint_weight) * y.",
+            "To take over at the set point, set f = y and I = applied + kp * (1 - "
+            "setpoint_weight) * y.",
         ]
         return Sheet("PID" if self.td else "PI", rows, notes=formula)

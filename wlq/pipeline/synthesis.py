@@ -53,7 +53,9 @@ _LOOSE = Shortcuts(3e-2)
 _SMALL = 11
 """Past so many states, the best start is only looked for when a descent is to follow."""
 
-_LOAD_STEPS = 30.0
+_LOAD_STEPS = 8.0
+"""The time constant of the observer with which a PID predicts a missing reading."""
+
 _FAINT = 1e-6
 
 _CLEAR_GAIN = 1e-7

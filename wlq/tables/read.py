@@ -27,7 +27,7 @@ from wlq.tables.workbook import read_workbook
 _UNREAD = {
     b"\xd0\xcf\x11\xe0": "an old or encrypted Excel workbook. Save it as .xlsx or .csv",
     b"\x1f\x8b": "compressed. Unpack it first",
-    b"\x89HDF": "HDF5. Save it as .csv or .npy",
+    b"\x89HDF": "HDF5. Save it as .csv or .npy or, from Octave, with save -v7",
     **dict.fromkeys(
         (b"\x80\x02", b"\x80\x03", b"\x80\x04", b"\x80\x05"), "pickled, and wlq never loads pickles"
     ),
