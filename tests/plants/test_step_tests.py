@@ -22,6 +22,11 @@ def test_single_steps_give_the_gain_and_an_honest_band():
     assert np.sum(abs(gains - 1) < bands) >= 14
 
 
+@pytest.mark.parametrize("seed", [2, 45, 47, 129, 164, 178])
+def test_a_second_lag_is_not_taken_for_a_step_before_the_log(seed):
+    assert identified(*step_test(seed))[0] == pytest.approx(1, abs=0.1)
+
+
 def test_a_step_before_the_log_must_be_declared():
     u = np.full(150, 40.0)
     y = 21 + 0.5 * lag(u, 0.96) + noise(150, 0.1)
@@ -95,7 +100,7 @@ def test_a_pendulum_that_swung_far_is_called_nonlinear():
     angle, speed, rows = 0.0, 0.0, []
     for torque in np.sign(np.sin(0.17 * np.arange(400))) * steps(400, dwell=80):
         rows.append((torque, angle))
-        speed += 0.05 * (3 * torque - 15 * np.sin(angle))
+        speed += 0.05 * (1.3 * torque - 15 * np.sin(angle))
         angle += 0.05 * speed
     u, y = np.transpose(rows)
     assert "far from linear" in diagnosis(fitted(u, y + noise(400, 0.003)))

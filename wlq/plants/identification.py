@@ -215,7 +215,7 @@ def fitted(
         and len(rows) <= _MOST_RUNS
         and (is_step or len(whole) <= _CHECKED_ROWS)
     ):
-        fit = process_fit(rows, min(latest, min(map(len, rows)) * 2 // 3))
+        fit = process_fit(rows, min(latest, min(map(len, rows)) * 2 // 3), is_step)
         if fit.certainty > _CERTAIN:
             flat = [
                 X - np.outer(baseline, [0, 1])

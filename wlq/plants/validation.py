@@ -59,7 +59,7 @@ def diagnosis(model: Model) -> str:
     return ". ".join(
         cause
         or (
-            "It has too little excitation",
+            "The likeliest cause is too little excitation",
             "Run a longer test, with larger steps that are held until the outputs settle.",
         )
     )

@@ -35,6 +35,9 @@ _NOISE_ORDER = 6
 _SIGNIFICANT = 9.0
 """Another parameter must lower twice the log likelihood by this much."""
 
+_UNREST = 3.0
+"""A step before the log can mimic a step in it, so it must cut the squared error by this factor."""
+
 _RATIOS = (1e-3, 1e2)
 _LONGEST_LAG = 5.0
 """In lengths of the longest run. A plant that is slower integrates, for all that the log shows."""
@@ -148,7 +151,7 @@ def _late(signals: Array, steps: int) -> Array:
     return late
 
 
-def process_fit(log: list[Array], latest: int) -> ProcessFit:
+def process_fit(log: list[Array], latest: int, is_step: bool) -> ProcessFit:
     """Fit one or two lags and a dead time to runs of [u; y], and any significant slope."""
     simulations = [_Simulation(log, *kind) for kind in product((False, True), (True, False))]
     starts = {each.at_rest: each.start(latest) for each in simulations[2:]}
@@ -166,6 +169,10 @@ def process_fit(log: list[Array], latest: int) -> ProcessFit:
         noise = noise_of(*fits[np.argmin(errors)])
         lasting = (noise.colour.sum() / (1 - noise.coefficients.sum())) ** 2 / min(errors)
         sizes = [X.sloped + (len(theta) + 2 * len(log) * (not X.at_rest)) / 2 for X, theta in fits]
+        errors = [
+            e * (_UNREST if is_step and not X.at_rest else 1)
+            for e, (X, _) in zip(errors, fits, strict=True)
+        ]
         scores = len(fits[0][0].y) / max(lasting, 1.0) * np.log(errors) + _SIGNIFICANT * np.array(
             sizes
         )
