@@ -1,7 +1,7 @@
 """A thermostat from a log, run on the tclab package's simulator beside a well-tuned PI.
 
 Run it with `make rigs`. To add logs of real boards, give a file, its control and its output for
-each. Every run holds 50, 40 and 60 °C for 600 s each, with Q = 1 and R = 0.001.
+each. Every run holds 50, 40 and 60 °C for 600 s each.
 """
 
 import io
@@ -32,9 +32,9 @@ def run(step, setpoints, seed=1):
     return np.swapaxes(rows, 0, 1)
 
 
-def thermostat(log, controls, outputs):
+def thermostat(log, controls, outputs, **specifications):
     model = wlq.identify(log, controls=controls, outputs=outputs)
-    solution = wlq.design(model, Q=1, R=1e-3, seed=0)
+    solution = wlq.design(model, seed=0, **(specifications or {"Q": 1, "R": 1e-3}))
     return solution.with_limits(dict.fromkeys(solution.problem.system.control_labels, (0, 100)))
 
 
@@ -75,7 +75,10 @@ if __name__ == "__main__":
     print(f"{'':36}{'Sum of errors':>14}{'First peak':>12}{'Worst offset':>14}{'Moves':>8}")
     report("PI, 10 %/K and 55 s", pi())
     ours = thermostat(wlq.examples.HEATER_LOG, "power", "temperature")
-    report("wlq, from the simulator's log", stepping(ours))
+    for form in ("observer", "PID"):
+        tuned = thermostat(wlq.examples.HEATER_LOG, "power", "temperature", form=form)
+        report(f"wlq's {form}, with the defaults", stepping(tuned))
+    report("wlq, with Q = 1 and R = 0.001", stepping(ours))
     report("  with every third reading lost", stepping(ours, lambda t: t % 3 == 2))
     both = np.column_stack([POWERS, np.roll(POWERS[::-1], 50)])
     y, u = run(lambda t, *_: both[t], both, seed=0)

@@ -20,14 +20,14 @@ COLUMNS = (
     "Returned",
     "Unstable",
     "Holds",
-    "Promise/cost",
+    "Bound/cost",
     "Cost/best",
     "Least margin",
 )
 
 
 def trial(rig, rows, seed):
-    """Return the promise, the true cost and the disk margin, or NaNs if there is no design."""
+    """Return the guarantee, the true cost and the disk margin, or NaNs if there is no design."""
     try:
         model = wlq.identify(rig.test(rows, seed), controls="u", outputs="y", dt=rig.dt)
         solution = wlq.design(model, 1, rig.R, confidence=0.9, seed=0)
@@ -38,9 +38,9 @@ def trial(rig, rows, seed):
 
 
 def report(rows, name, results):
-    promise, cost, margin, best = results[~np.isnan(results[:, 0])].T
-    shares = len(cost) / len(results), np.mean(cost == np.inf), np.mean(cost <= promise)
-    figures = np.median(promise / cost), np.median(cost / best), margin.min()
+    guarantee, cost, margin, best = results[~np.isnan(results[:, 0])].T
+    shares = len(cost) / len(results), np.mean(cost == np.inf), np.mean(cost <= guarantee)
+    figures = np.median(guarantee / cost), np.median(cost / best), margin.min()
     cells = rows, name, *(f"{x:.0%}" for x in shares), *(f"{x:.2f}" for x in figures)
     print("".join(f"{cell!s:>13}" for cell in cells), flush=True)
 

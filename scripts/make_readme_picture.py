@@ -1,20 +1,31 @@
-"""Draw docs/backtest.png, the README's picture."""
+"""Draw docs/beside-pid.png, the README's picture: two loops on the true, simulated process."""
 
+import sys
 from pathlib import Path
 
+import control
 import numpy as np
 from matplotlib.figure import Figure
 
-import wlq
+ROOT = Path(__file__).parents[1]
+sys.path.insert(0, str(ROOT))
 
-DAY = 96
+from benchmarks.processes import BATCH, designed
 
 if __name__ == "__main__":
-    solar = wlq.examples.solar_battery()
-    figure = Figure(figsize=(9, 3.3), layout="constrained")
-    left, right = figure.subplots(1, 2, width_ratios=[2, 3])
-    left.plot(np.arange(4 * DAY) / DAY, solar.samples[: 4 * DAY], color="#666666", linewidth=0.9)
-    left.set(title="The log's first days", xlabel="Day", ylabel="Solar power [kW]")
-    wlq.backtest(solar, train=21 * DAY, test=7 * DAY, seed=0).plot(ax=right)
-    right.set_title("Each week, designed on the three before it")
-    figure.savefig(Path(__file__).parents[1] / "docs" / "backtest.png", dpi=100)
+    process, figure = BATCH["four lags"], Figure(figsize=(9, 3), layout="constrained")
+    plant, model = control.tf(process.b, process.a, process.dt), process.model(0)
+    left, right = figure.subplots(1, 2)
+    time = np.arange(0, 30, process.dt)
+    for name, form, colour in ("PID", "PID", "#CC79A7"), ("minimax", "observer", "#0072B2"):
+        law = designed(model, form).controller.statespace
+        y = control.forced_response(
+            control.feedback(control.ss(plant), -law), time, time >= 2
+        ).outputs
+        left.plot(time, y, color=colour, label=name)
+        right.plot(time, control.forced_response(law, time, y).outputs, color=colour)
+    left.set(xlabel="Time [s]", ylabel="Error in the output")
+    right.set(xlabel="Time [s]", ylabel="Control")
+    left.legend()
+    figure.suptitle("A step in the load, at equal peak sensitivity and noise (simulated)")
+    figure.savefig(ROOT / "docs" / "beside-pid.png", dpi=100)

@@ -48,7 +48,7 @@ from wlq.problems.solution import Solution
 from wlq.tables.read import read_samples
 from wlq.tables.table import Table
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 __all__ = [
     "PID",

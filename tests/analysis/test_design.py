@@ -112,13 +112,13 @@ def test_no_row_is_seen_before_its_time_and_a_broken_promise_is_named(result):
     assert "in 14% of such tests" in str(stormy)  # 1 − 0.95³
     assert "broke" not in str(result)
     marks = {line.get_label(): line for line in stormy.plot().lines}
-    assert list(marks["promise broken"].get_xdata()) == [600]
+    assert list(marks["guarantee broken"].get_xdata()) == [600]
 
 
 def test_the_plot_shows_promise_and_payment(result):
     lines = {line.get_label(): line.get_ydata() for line in result.plot().lines}
-    assert np.array_equal(lines["promised by minimax"][::2], result.promised)
-    assert np.array_equal(lines[r"paid by \$mine\$"], result.paid["$mine$"])
+    assert np.array_equal(lines["minimax's guarantee"][::2], result.promised)
+    assert np.array_equal(lines[r"\$mine\$"], result.paid["$mine$"])
 
 
 def test_other_kinds_of_problem():
@@ -137,7 +137,7 @@ def test_a_controller_that_diverges_pays_infinity():
     problem = wlq.AverageCostMinimax(cart(), 1, R, swell(2000))
     found = wlq.backtest(problem, train=1000, test=1000, controllers={"bad": [[-90, -90]]}, seed=0)
     assert found.paid["bad"] == [np.inf]
-    assert "paid by bad (off the scale)" in [line.get_label() for line in found.plot().lines]
+    assert "bad (off the scale)" in [line.get_label() for line in found.plot().lines]
 
 
 @pytest.mark.parametrize(

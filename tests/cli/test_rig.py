@@ -59,7 +59,7 @@ def test_check_adds_up_what_the_running_loop_paid(designed, rougher, status, cap
     assert main(["check", "design.json", "run.csv", "--setpoint", "aim"]) == status
     out = capsys.readouterr().out
     paid = ((y - r) ** 2 + 0.1 * (u - r / 2) ** 2).reshape(2, 500)[:, 100:].mean()
-    assert float(out.split("paid")[1].split()[0]) == pytest.approx(paid, rel=0.2)
+    assert float(out.split("logged cost")[1].split()[0]) == pytest.approx(paid, rel=0.2)
     assert "had settled" in out
 
 

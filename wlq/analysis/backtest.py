@@ -1,4 +1,4 @@
-"""Design on one window of a log, pay on the next, and move on."""
+"""Design on one window of a log, test on the next, and move on."""
 
 from __future__ import annotations
 
@@ -37,22 +37,22 @@ def backtest(
     seed: checks.Seed = None,
     progress: bool = True,
 ) -> Backtest:
-    """Find what a design would have promised, and what it would then have paid, along a log.
+    """Find what a design would have guaranteed, and its realized cost, along a log.
 
     In each window, minimax is designed as `design` does it, on `train` rows alone. So are LQG
-    and, with a memory, LQG with the forecast. Each loop starts at rest, runs through those rows,
-    and pays for the next `test`. The window then moves on by `test`.
+    and, with a memory, LQG with the forecast. Each loop starts at zero, runs through those rows,
+    and is tested on the next `test`. The window then moves on by `test`.
 
-    A finite horizon pays for as many whole runs from x0 as the `test` rows hold. Under output
+    A finite horizon is tested on as many whole runs from x0 as the `test` rows hold. Under output
     feedback, every controller meets the same normal sensor noise. An identified model is fitted
-    again in each window, and the loops are run on its errors of prediction.
+    again in each window, and the loops are run on its residuals.
 
     Parameters
     ----------
     problem : problem
         Any of wlq's problems, whose samples are one log in the order of time.
     train, test : int
-        How many rows to design on, and to pay for. The guarantee is for a long-run average, so
+        How many rows to design on, and to test on. The guarantee is for a long-run average, so
         `test` should be long beside the log's swings. There may be up to 5000 windows.
     confidence, margin : float, optional
         As in `design`.
@@ -66,7 +66,7 @@ def backtest(
     Returns
     -------
     Backtest
-        The promises and the costs, which print as a table.
+        The guarantees and the realized costs, which print as a table.
 
     Examples
     --------
@@ -101,11 +101,11 @@ def backtest(
     if details(plant.system).innovations:
         notes.append(
             "A log made by another controller cannot be replayed. So each window's model was run\n"
-            "on its own errors of prediction, which tests the later ones against the radius."
+            "on its own residuals, which tests the later ones against the radius."
         )
     if (samples.breaks < starts[-1] + train + test).any():
         notes.append(
-            "The log has breaks. The loops ran on across them, and paid for any jump there."
+            "The log has breaks. The loops ran on across them, so the costs include any jump."
         )
     return Backtest(np.array(promised), paid, np.array(starts) + train, test, confidence, notes)
 

@@ -19,7 +19,7 @@ if TYPE_CHECKING:
 
 
 class Backtest(Frozen, Tabular):
-    """What minimax promised and what each controller paid, window by window.
+    """Minimax's guarantee and each controller's realized cost, window by window.
 
     Get one from `backtest`; the constructor is private. It prints as a table.
 
@@ -28,11 +28,11 @@ class Backtest(Frozen, Tabular):
     promised : (windows,) ndarray
         The guaranteed cost per stage of each window's design.
     held : float
-        The share of the windows in which minimax paid no more than that.
+        The share of the windows in which minimax's realized cost was no more than that.
     correction_costs : dict
         The name of each `LimitedController`, mapped to what its corrections cost in each window.
     crossed : dict
-        The same names, mapped to the share of all paid steps in which each limit was passed.
+        The same names, mapped to the share of all tested steps in which each limit was passed.
     """
 
     promised: Array
@@ -42,7 +42,7 @@ class Backtest(Frozen, Tabular):
     _paid: dict[str, Array]
     _broken: Array
     _rows: Array
-    """The first row that each window pays for."""
+    """The first row that each window is tested on."""
     _length: int
     _confidence: float
     _notes: tuple[str, ...]
@@ -78,7 +78,7 @@ class Backtest(Frozen, Tabular):
         return {name: freeze(costs) for name, costs in self._paid.items()}
 
     def plot(self, *, ax: Axes | None = None) -> Axes:
-        """Plot what was promised and what was paid, and mark each broken promise.
+        """Plot the guarantees and the realized costs, and mark each broken guarantee.
 
         Parameters
         ----------
@@ -94,14 +94,14 @@ class Backtest(Frozen, Tabular):
         return plot_backtest(edges, self.promised, self._paid, self._broken, ax)
 
     def __repr__(self) -> str:
-        return f"<Backtest: {len(self.promised)} windows, the promise held in {self.held:.0%}>"
+        return f"<Backtest: {len(self.promised)} windows, the guarantee held in {self.held:.0%}>"
 
     def _verdict(self) -> list[str]:
         windows, broken = len(self.promised), int(self._broken.sum())
         ratio = np.median((self.promised + TINY) / (self._paid["minimax"] + TINY))
         lines = [
-            f"The promise held in {windows - broken} of {windows} windows, at a median of "
-            f"{ratio:.3g} times the cost paid."
+            f"The guarantee held in {windows - broken} of {windows} windows, at a median of "
+            f"{ratio:.3g} times the realized cost."
         ]
         if self.held < self._confidence:
             chance = scipy.special.bdtrc(broken - 1, windows, 1 - self._confidence)
@@ -126,11 +126,11 @@ class Backtest(Frozen, Tabular):
             for summary in (np.mean, np.max)
         ]
         cells = [[ranked(cost, min(column), 4) for cost in column] for column in columns]
-        promise = "promised", f"{self.promised.mean():#.4g}", f"{self.promised.max():#.4g}"
+        guarantee = "guarantee", f"{self.promised.mean():#.4g}", f"{self.promised.max():#.4g}"
         return Sheet(
             f"Cost per stage in {len(self.promised)} windows of {self._length} rows, each designed "
             f"on the {self._rows[0]} before it",
-            [*zip(self._paid, *cells, strict=True), promise],
+            [*zip(self._paid, *cells, strict=True), guarantee],
             ["Controller", "Mean", "Dearest window"],
             [*self._verdict(), *self._notes],
         )

@@ -270,7 +270,7 @@ def compare(
     with explained(problem.system), progress_bar("Comparing", None, progress, if_slow=True):
         minimax = solve(plant, Ambiguity(None, radius), plant.defaults._replace(progress=progress))
         announce(minimax._replace(shortfalls=()))  # The table shows the margin.
-        rows, notes = designed(baselines, lambda rival: _row(plant, rival, radius, test))
+        rows, notes = designed(baselines, lambda baseline: _row(plant, baseline, radius, test))
         rows["minimax"] = _row(plant, minimax.controller, radius, test, minimax.guarantee)
         rows |= {name: _row(plant, controller, radius, test) for name, controller in own.items()}
         unstable = [name for name in own if rows[name].nominal_cost == np.inf and not plant.horizon]
@@ -284,7 +284,7 @@ def compare(
         integral = realization_of(minimax.controller).offset_free
         notes.append(
             f"{best} has a lower worst case than minimax, which pays to "
-            + ("remove any steady error quickly, and to " if integral else "")
+            + ("remove any steady-state error quickly, and to " if integral else "")
             + "keep its margin."
         )
     return Comparison(rows, radius, notes, plant)

@@ -92,7 +92,7 @@ def design(
     delay_margin : float, optional
         The least delay margin, in the unit of `dt`.
     offset_free : bool or float, optional
-        True leaves no steady error in the outputs, whatever the steady load or the error in
+        True gives integral action: no steady-state error, whatever the load or the error in
         the gain. A number is the time constant with which that is done. The default is True for
         a `Model` that allows it, and else False.
     moves : float or array_like, optional
@@ -141,7 +141,7 @@ def design(
     References
     ----------
     Kihyun Kim and Insoon Yang, "Distributional Robustness in Minimax Linear Quadratic Control with
-    Wasserstein Distance".
+    Wasserstein Distance", SIAM J. Control Optim. 61(2), 458–483, 2023.
 
     Examples
     --------

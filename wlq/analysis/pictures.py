@@ -45,7 +45,7 @@ def plot_adversary(
         Gives the controller and the adversary.
     x : array_like, optional
         The state, followed by any past disturbances and then by a dynamic controller's own
-        state. The default is rest, with the past at its mean.
+        state. The default is zero, with the past at its mean.
     t : int, optional
         The step, counted from 0.
     disturbances : sequence of str or int, optional

@@ -55,7 +55,7 @@ def choose_radius(
 
     The confidence is a bootstrap *estimate*, not a proof: it falls short when the samples are few
     and their tails heavy, and it knows nothing of conditions that the samples did not meet. A
-    radius buys a promise that holds. It does not lower the mean cost when the samples were fair.
+    radius gives a guarantee that holds. It does not lower the mean cost when the samples were fair.
 
     Rows are taken to be in the order of time. If they are significantly predictable, the radius
     grows by the distance between a one-step forecast and the data. With samples for each stage,

@@ -1,4 +1,4 @@
-"""What a loop pays on some rows of a log."""
+"""A loop's realized cost on some rows of a log."""
 
 from __future__ import annotations
 

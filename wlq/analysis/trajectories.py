@@ -121,7 +121,7 @@ class Simulation(Frozen):
         state : str or int
             The state's name or index.
         band : float
-            How far the mean may stray, in the state's own unit.
+            How far the mean may deviate, in the state's own unit.
 
         Returns
         -------

@@ -27,7 +27,7 @@ _SETTLING = 100
 _FEWEST_ROWS = 10
 
 _Account = tuple[str, float, list[str]]
-"""Which rows were paid for, their mean cost, and notes."""
+"""Which rows were counted, their mean cost, and notes."""
 
 
 def add_parser(commands: Any) -> argparse.ArgumentParser:
@@ -59,7 +59,7 @@ def _run(arguments: argparse.Namespace) -> int:
             "no guarantee. Save the whole solution."
         )
     system = solution.problem.system
-    if details(system).innovations:
+    if running := details(system).innovations:
         rows, paid, notes = _running(solution, arguments)
     elif arguments.setpoint:
         raise wlq.InputError("--setpoint: a log of the disturbance has none. Leave it out.")
@@ -73,7 +73,10 @@ def _run(arguments: argparse.Namespace) -> int:
         )
         if any(word in note for note in notes for word in ("not apply", "not this design")):
             verdict = "The logged cost is above the guarantee."
-    figures = [("paid", f"{paid:.6g}"), ("guaranteed", f"{solution.guaranteed_cost:.6g}")]
+    figures = [
+        ("logged cost" if running else "realized cost", f"{paid:.6g}"),
+        ("guaranteed", f"{solution.guaranteed_cost:.6g}"),
+    ]
     print(Sheet(f"Cost per stage over {rows}", figures, notes=[*notes, verdict]).text())
     return int(broken)
 
@@ -91,7 +94,7 @@ def _replayed(
     unpaid = 0 if plant.horizon else min(len(log) // 10, _SETTLING)
     loop, noise = loop_of(plant, solution.controller), checks.generator(arguments.seed)
     paid = realized_cost(plant, log, unpaid, noise, loop, settled=True).cost
-    note = "The loop ran on across the log's breaks, and paid for any jump."
+    note = "The loop ran on across the log's breaks, so the cost includes any jump."
     rows = f"{len(log) - unpaid} rows" + (f", after {unpaid} to settle" if unpaid else "")
     return rows, paid, [note] if samples.breaks.size else []
 

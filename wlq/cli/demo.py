@@ -28,7 +28,7 @@ We have the {rows} quarter-hours of power {source}.
 wlq fits a forecast to them, and guards against what the forecast may miss."""
 
 _BACKTEST = """\
-Would such a promise have held? Design on three weeks, pay for the fourth, and move on a week."""
+Would such a guarantee have held? Design on three weeks, test on the fourth, and move on a week."""
 
 _INTRODUCTION = """\
 The IEEE 39-bus grid: 10 generators, each pushed by an uncertain demand for power.

@@ -90,7 +90,7 @@ def add_parser(commands: Any) -> argparse.ArgumentParser:
         nargs="?",
         const=True,
         metavar="yes|no|TIME",
-        help="leave no steady error (default: yes for a model)",
+        help="add integral action (default: yes for a model)",
     )
     flag("--model-error", type=float, metavar="KAPPA", help="a model's error (default: measured)")
     flag(
@@ -103,7 +103,7 @@ def add_parser(commands: Any) -> argparse.ArgumentParser:
         "--test",
         type=int,
         metavar="ROWS",
-        help="and pays for so many (default: an eighth of the rest)",
+        help="and tests on so many (default: an eighth of the rest)",
     )
     add_exports(parser)
     add_outputs(

@@ -74,10 +74,10 @@ class BaseController(Frozen):
         Returns
         -------
         ndarray
-            With a set point, or for an identified model, the state in which the plant rests at y.
-            With `applied`, that in which this control has held it there, so that taking over gives
-            no bump. With neither it is zero, but that a memory starts at its mean. With limits,
-            the last control follows; it is zero or the nearest limit, unless more is known.
+            With a set point, or for an identified model, that for a steady state at y. With
+            `applied`, this control has held the plant there, which gives bumpless transfer. With
+            neither it is zero, but a memory starts at its mean. With limits, the last control
+            follows; it is zero or the nearest limit, unless more is known.
         """
         stepper, target = self._tracking(setpoint)
         z = stepper.started(self._reading(y, measured), target, self._applied(applied))

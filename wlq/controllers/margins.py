@@ -25,7 +25,7 @@ _SAMPLED_STEPS, _PARTS, _HALVINGS = 12, 4, 13
 class Margins(Tabular):
     """The errors at the plant's input that leave the loop stable, in all controls at once.
 
-    Stable is all that they promise: the guaranteed cost is for the plant as modelled.
+    They ensure stability alone: the guaranteed cost is for the plant as modelled.
 
     Attributes
     ----------

@@ -36,7 +36,7 @@ class Realization(NamedTuple):
     feedforward: Array | None = None
     """What each stage's control owes to the reference that it was designed for."""
     offset_free: float | None = None
-    """The time constant with which it removes a steady error, if it does."""
+    """The time constant with which it removes a steady-state error, if it does."""
     limits: Limits | None = None
     gains: Gains | None = None
     """Those of the PID that the law is, if it is one."""

@@ -53,7 +53,7 @@ class Samples(Frozen):
     per_stage: bool
     moments: Moments
     optimism: float
-    """The radius by which the rows flatter a model that was fitted to them."""
+    """The in-sample optimism of a model that was fitted to the rows, as a radius."""
 
     def __init__(
         self,

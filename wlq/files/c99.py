@@ -280,7 +280,9 @@ def _about(
     if feedforward is not None:
         paragraphs.append("It follows the reference that it was made for, and ignores set points.")
     if offset_free:
-        paragraphs.append(f"It removes a steady error, with a time constant of {offset_free:.3g}.")
+        paragraphs.append(
+            f"It removes a steady-state error, with a time constant of {offset_free:.3g}."
+        )
     if law.Y is None:
         paragraphs.append("A missing reading is taken to be at the set point.")
     if plan:

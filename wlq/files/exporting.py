@@ -41,7 +41,7 @@ def export(
 
     ``law.c`` comes with ``law.h``, which declares ``law_state``, ``law_reset``, ``law_step`` and
     the functions that set its other inputs. The code allocates nothing, calls no library and has
-    no global state. With limits it plans ahead as `step` does, in a bounded number of iterations.
+    no global state. With limits it runs the same MPC as `step`, in a bounded number of iterations.
 
     Parameters
     ----------
@@ -133,7 +133,7 @@ def _require_clippable(controller: BaseController) -> None:
     if any(growth(share, last) > 1 + _MARGINAL for share in shares for last in {0.0, held}):
         raise InputError(
             'target: "avr" only clips the controls, and this plant could then be lost, as its loop '
-            f"is unstable while they saturate. {remedy}, which plans ahead, or export "
+            f"is unstable while they saturate. {remedy}, which runs MPC, or export "
             "solution.controller and keep the plant where it does not saturate."
         )
 

@@ -1,4 +1,4 @@
-"""The plant's equation, solved backwards: for a point of rest, or for the disturbance."""
+"""The plant's equation, solved backwards: for a steady state, or for the disturbance."""
 
 from __future__ import annotations
 

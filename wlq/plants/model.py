@@ -35,7 +35,7 @@ class ModelUncertainty(NamedTuple):
     model_error: float
     """κ, by the jackknife."""
     optimism: float
-    """The radius by which the errors on the fitted rows flatter the model."""
+    """The in-sample optimism of the residuals, as a radius."""
     shifted: bool
     """The log's outputs were read a step after their controls were set."""
     at_rest: bool = False
@@ -138,7 +138,7 @@ class Model(Frozen, Tabular):
 
     @cached_property
     def errors(self) -> Array:
-        """The outputs' one-step errors of prediction, a row for each step past the dead time."""
+        """The residuals, or one-step prediction errors, a row for each step past the dead time."""
         return freeze(self._errors(self._identification.runs))
 
     @property
@@ -178,7 +178,7 @@ class Model(Frozen, Tabular):
         ----------
         log : optional
             Another log of the same signals, in any form that `identify` takes. The default is the
-            one that the model was fitted to, which flatters it.
+            one that the model was fitted to, which is optimistic.
 
         Returns
         -------

@@ -58,7 +58,7 @@ def states_along(system: System, run: Run) -> Array:
 
 
 def whitened_residuals(system: System, runs: Sequence[Run]) -> tuple[Array, Array]:
-    """Return the errors of prediction in units of their spread, and the breaks among them."""
+    """Return the prediction errors in units of their spread, and the breaks among them."""
     parts = [X for run in runs if len(X := states_along(system, run)[:, : len(system.C)])]
     if not parts:
         raise InputError("log: expected more rows than the dead time, got fewer.")

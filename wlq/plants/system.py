@@ -145,7 +145,7 @@ class System(PlantData, Tabular):
 
         States and controls stay absolute, not deviations. From each point of the path, the model
         goes exactly where the plant would, so a path that the plant cannot follow is allowed. A
-        guarantee is for this linearization, and says less the farther a run strays.
+        guarantee is for this linearization, and says less the farther a run deviates.
 
         Parameters
         ----------
@@ -294,7 +294,7 @@ class System(PlantData, Tabular):
         )
 
     def equilibrium(self, outputs: ArrayLike | Mapping[str, float]) -> tuple[Array, Array]:
-        """Find where the undisturbed plant rests with given outputs.
+        """Find the steady state of the undisturbed plant that has given outputs.
 
         Parameters
         ----------
@@ -328,7 +328,7 @@ class System(PlantData, Tabular):
             if self._details.integrators:
                 remedy = "Ask the plant as it was before with_integrators."
             raise InputError(
-                f"outputs: expected values at which the plant can rest, got {wanted}, which no "
+                f"outputs: expected a reachable steady state, got {wanted}, which no "
                 f"constant control holds. {remedy}"
             )
         return point[:n], point[n:]

@@ -46,21 +46,21 @@ def plot_comparison(
 def plot_backtest(
     edges: Array, promised: Array, paid: Mapping[str, Array], broken: Array, ax: Axes | None
 ) -> Axes:
-    """Draw the promise as a step over each window, and each controller's cost within it."""
+    """Draw the guarantee as a step over each window, and each controller's cost within it."""
     panel, middles = style.panels(ax, 1)[0], (edges[1:] + edges[:-1]) / 2
     steps = np.repeat(edges, 2)[1:-1], np.repeat(promised, 2)
-    panel.plot(*steps, color=style.BLUE, linestyle="--", **style.named("promised by minimax"))
+    panel.plot(*steps, color=style.BLUE, linestyle="--", **style.named("minimax's guarantee"))
     size = 6 if len(middles) < _CROWDED else 0
     for name, costs in paid.items():
-        (colour, marker), entry = style.looks(paid)[name], style.named(f"paid by {name}")
+        (colour, marker), entry = style.looks(paid)[name], style.named(name)
         finite = np.where(costs < _HOPELESS * promised.max(), costs, np.nan)
         if np.isnan(finite).any() and promised.any():
-            entry = style.named(f"paid by {name} (off the scale)")
+            entry = style.named(f"{name} (off the scale)")
         # Minimax is drawn last and smaller, as it often pays what LQG with the forecast does.
         shrunk = size * (0.7 if name == "minimax" else 1.2)
         panel.plot(middles, finite, marker=marker, markersize=shrunk, color=colour, **entry)
     if broken.any():
-        marked = {"color": style.WINE, "markersize": 12, **style.named("promise broken")}
+        marked = {"color": style.WINE, "markersize": 12, **style.named("guarantee broken")}
         panel.plot(middles[broken], paid["minimax"][broken], "x", markeredgewidth=2, **marked)
     drawn = np.concatenate([line.get_ydata() for line in panel.lines])
     panel.set(xlabel="Row of the log", ylabel="Cost per stage", yscale=_scale(drawn))

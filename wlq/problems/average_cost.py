@@ -114,7 +114,7 @@ class AverageCostMinimax(Problem):
         delay_margin : float, optional
             The least delay margin, in the unit of `dt`.
         offset_free : bool or float, optional
-            True leaves no steady error in the outputs, whatever the steady load or the error in
+            True gives integral action: no steady-state error, whatever the load or the error in
             the gain. A number is the time constant with which that is done.
         progress : bool, optional
             Whether a slow solve shows a progress bar in a terminal or a notebook.

@@ -37,7 +37,7 @@ _RIDGE = 1e-8
 class IdentifiedMinimax(Problem):
     """Minimize the worst long-run average of yᵀQy + uᵀRu, about a model's operating point.
 
-    Any plant obeys the model's equations for some errors of prediction e, so an error in the model
+    Any plant obeys the model's equations for some residuals e, so an error in the model
     only changes their distribution. The adversary may move it from the log's by a mean squared
     distance of θ² + κ² φᵀΣ⁻¹φ. Here φ holds the state, e and the recent controls, and Σ is its
     second moment in the log. So a loop that leaves the ground that the log covered pays for it.
@@ -160,7 +160,7 @@ class IdentifiedMinimax(Problem):
         delay_margin : float, optional
             The least delay margin, in the unit of `dt`.
         offset_free : bool or float, optional
-            True leaves no steady error, and a number is the time constant with which that is done.
+            True gives integral action, and a number is the disturbance observer's time constant.
             The default is True, unless there are more outputs than controls.
         progress : bool, optional
             Whether a slow solve shows a progress bar in a terminal or a notebook.

@@ -28,7 +28,7 @@ from wlq.plants.system import System
 from wlq.support.display import listed
 
 _STEPS = 20_000
-"""The length of the run from which the errors of prediction are estimated."""
+"""The length of the run from which the prediction errors are estimated."""
 
 _FEWEST_MOVES, _MOST_MOVES, _MOST_FOR_RATES = 20, 30, 60
 _SPENT = 0.99
@@ -132,7 +132,7 @@ def _typical(samples: Samples, rng: np.random.Generator) -> Array:
 def _tightened(
     system: System, law: Law, bounds: Bounds, steps: Array, signals: Array, known: Array
 ) -> tuple[Array, Array]:
-    """Return the soft limits, drawn in by what the linear law's predictions missed in a run."""
+    """Return the soft limits, tightened by the CVaR of the linear law's prediction errors."""
     soft, known = bounds.soft(system), np.column_stack([known, np.ones(len(known))])[: -steps[-1]]
     ahead = predicted(law, expected_signals(system, law)[soft], np.zeros((steps[-1] + 1, 0)), steps)
     low, high = np.empty((2, len(steps), len(soft)))

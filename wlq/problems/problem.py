@@ -119,7 +119,7 @@ class Problem(Frozen):
         Parameters
         ----------
         controller : Controller, DynamicController, control.StateSpace or array_like
-            A `StateSpace` has the control itself as its output, and starts at rest. An array is
+            A `StateSpace` has the control itself as its output, and starts at zero. An array is
             a gain: u = −K x, or u = −K y under output feedback.
         penalty, radius : float
             Exactly one of the two.

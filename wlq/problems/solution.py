@@ -76,7 +76,7 @@ class Solution(Frozen, Tabular, Generic[ControllerT]):
         The limit of the plant's mean state under the adversary, NaN in states that drift. None
         for a finite horizon.
     offset_free : float or None
-        The time constant with which the controller removes a steady error, if it does.
+        The time constant with which the controller removes a steady-state error, if it does.
     choices : tuple of str
         What was changed to meet the specifications, such as a raised R. The guarantee is still
         for the weights that were given.

@@ -168,7 +168,7 @@ def _timing(steps: Array, resolution: float) -> Timing:
 
 
 def _undo_wild_stamps(steps: Array, usual: float) -> int:
-    """Mend each stamp that leaps far away from neighbours that agree, and return their number."""
+    """Repair each stamp that leaps far away from neighbours that agree, and return their number."""
     wild = np.flatnonzero(np.minimum(steps[:-1], steps[1:]) < -2 * usual)
     doubt = usual / 2 + 2 * np.spacing(abs(steps[wild]))
     wild = wild[

@@ -163,7 +163,7 @@ static int law_ignore(law_state *state)
 }
 
 #if LAW_NX + LAW_NK + LAW_CLIPS > 0
-/* Choose the first state, so that a plant away from rest is not taken for a disturbance. */
+/* Choose the first state, so that a plant away from the origin is not taken for a disturbance. */
 static void law_start(const law_state *state, REAL *known, int has_y)
 {
     const int told = state->has_applied ? 2 : state->has_setpoint || LAW_IDENTIFIED;

@@ -31,7 +31,7 @@ int law_set_setpoint(law_state *state, const REAL *setpoint);
 int law_set_measured(law_state *state, const REAL *measured);
 
 /* Call this before a step if the control that was really applied in the last one was not u.
- * Before the first step, it takes over without a bump from a control that has been held. */
+ * Before the first step, it gives bumpless transfer from a control that has been held. */
 int law_set_applied(law_state *state, const REAL *applied);
 
 #ifdef __cplusplus

@@ -30,7 +30,7 @@ class Law(NamedTuple):
     Y: Array | None = None
     """The controller expects to read Y[ξ; 1], and uses that if the reading is missing."""
     X: Array | None = None
-    """ξ = X[y; u] when the loop rests at y and u. None stands for Sy."""
+    """ξ = X[y; u] in the steady state at y and u. None stands for Sy."""
     estimator: Array | None = None
     """The plant's state is estimated as this times [y; ξ; 1]. None unless Y comes from a model."""
     hidden: int = 0

@@ -63,8 +63,8 @@ def excerpt(log: list[Array], rows: int) -> list[Array]:
         return log
     pieces = [part for whole in log for part in np.array_split(whole, -(-4 * len(whole) // rows))]
     count = max(round(len(pieces) * rows / total), 1)
-    lively = np.array([np.ptp(piece[:, 0]) > 0 for piece in pieces])
-    pool = np.flatnonzero(lively) if lively.any() else np.arange(len(pieces))
+    excited = np.array([np.ptp(piece[:, 0]) > 0 for piece in pieces])
+    pool = np.flatnonzero(excited) if excited.any() else np.arange(len(pieces))
     return [
         pieces[i] for i in np.unique(pool[np.linspace(0, len(pool) - 1, count).round().astype(int)])
     ]

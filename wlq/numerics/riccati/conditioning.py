@@ -1,4 +1,4 @@
-"""Coordinates in which the cost-to-go is about the identity, for plants that scaling cannot mend.
+"""Coordinates in which the cost-to-go is about the identity, for plants that scaling cannot help.
 
 In them the closed loop is a contraction, so nothing cancels. Reaching them does cancel, and is
 done in extended precision, from the data as they were given.
