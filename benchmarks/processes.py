@@ -106,7 +106,7 @@ def designed(model, form):
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", UserWarning)
-    first, count = map(int, sys.argv[1:3] or (0, 3))
+    first, count = map(int, sys.argv[1:3] or (100, 5))
     print(f"{'IAE over the best PID':24}{'observer':>10}{'PID':>10}")
     found = []
     for name, process in BATCH.items():

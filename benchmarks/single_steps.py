@@ -59,7 +59,7 @@ def identified(u, y):
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
-    first, count = map(int, sys.argv[1:3] or (0, 200))
+    first, count = map(int, sys.argv[1:3] or (1000, 200))
     logs = [step_test(first + i) for i in range(count)]
     (ours, band), plain = (
         np.transpose([identified(*log) for log in logs]),

@@ -20,7 +20,7 @@ if __name__ == "__main__":
     for name, form, colour in ("PID", "PID", "#CC79A7"), ("minimax", "observer", "#0072B2"):
         law = designed(model, form).controller.statespace
         y = control.forced_response(
-            control.feedback(control.ss(plant), -law), time, time >= 2
+            control.feedback(control.ss(plant), -law), time, 1.0 * (time >= 2)
         ).outputs
         left.plot(time, y, color=colour, label=name)
         right.plot(time, control.forced_response(law, time, y).outputs, color=colour)

@@ -33,7 +33,6 @@ _FORGETTING = 30
 state, and the loop that is designed on it is often unstable."""
 
 _WALL = 10.0
-_ITERATIONS = 40
 _PROGRESS = 0.15
 """A step that gains less in twice the log likelihood is the last."""
 
@@ -162,7 +161,8 @@ class Errors:
         signals = np.vstack([self._log.T, self._guess.T])
         modes = self._filtered(np.broadcast_to(signals, (n, *signals.shape))).reshape(n, -1)
         residues = ((C @ self._V)[:, None, :] * self._inverse.T).reshape(-1, n)
-        gains = (residues @ modes).real.reshape(p, -1, N).transpose(2, 0, 1)
+        real = np.hstack([residues.real, -residues.imag]) @ np.vstack([modes.real, modes.imag])
+        gains = real.reshape(p, -1, N).transpose(2, 0, 1)
         mixing = np.kron(identity(p), self._guess[:, None, :]) if p > 1 else np.zeros((N, 1, 0))
         J = np.concatenate([gains, mixing, np.broadcast_to(identity(p), (N, p, p))], axis=2)
         return (self.white @ self._past_start(J, self.white)).reshape(N * p, -1)
@@ -179,7 +179,7 @@ class Errors:
         return -self._beyond[out], padded(J, 0, count - J.shape[1])
 
 
-def refined(start: Predictor, log: list[Array], iterations: int = _ITERATIONS) -> Errors | None:
+def refined(start: Predictor, log: list[Array], iterations: int) -> Errors | None:
     """Return the errors of the best predictor near a start, or None if that start is no use."""
     rows, edges = np.vstack(log), np.cumsum([0, *map(len, log)])
 

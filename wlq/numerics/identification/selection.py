@@ -21,6 +21,9 @@ HIGHEST_ORDER = 20
 _SEARCHED_NUMBERS = 24_000
 """The search uses about so many values of the log, taken from all over it."""
 
+_FLOPS, _ITERATIONS, _FEWEST_ITERATIONS = 10**9, 40, 4
+"""What one fit may spend on its normal equations, and the bounds on its iterations."""
+
 _PIECE = 10_000
 _PATIENCE = 2
 _FALSE_ALARMS = 3.0
@@ -70,6 +73,12 @@ def excerpt(log: list[Array], rows: int) -> list[Array]:
     ]
 
 
+def _affordable(log: list[Array], p: int) -> int:
+    """Return the iterations for a fit. With many signals, the subspace estimate must do."""
+    parameters = p * (log[0].shape[1] + 2 * p)
+    return min(_FLOPS // (sum(map(len, log)) * p * parameters**2), _ITERATIONS)
+
+
 def best_fit(
     whole: list[Array], m: int, p: int, order: int | None, latest: int, tick: Callable[[], object]
 ) -> Fit | None:
@@ -80,6 +89,7 @@ def best_fit(
     rows = sum(map(len, shifted(log, [], skipped)))
     level = min(_FALSE_ALARMS / rows, 0.005)
     highest = min(HIGHEST_ORDER, max(rows * p // (6 * (log[0].shape[1] + p)), 1))
+    iterations, patience = _affordable(log, p), _PATIENCE + min(p, 3) - 1
 
     @cache
     def data(delays: tuple[int, ...]) -> tuple[list[Array], Callable[[int], Predictor | None]]:
@@ -88,8 +98,8 @@ def best_fit(
 
     def fitted(delays: tuple[int, ...], n: int, near: Predictor | None = None) -> Fit | None:
         tick()
-        start = near or data(delays)[1](n)
-        if not (start and (found := refined(start, data(delays)[0]))):
+        start = near if near and iterations else data(delays)[1](n)
+        if not (start and (found := refined(start, data(delays)[0], iterations))):
             return None
         return Fit(found.predictor, delays, found.loss, len(data(delays)[0]))
 
@@ -108,7 +118,7 @@ def best_fit(
         if order is not None:
             return fitted(delays, order - sum(delays)) if sum(delays) < order else None
         best, n = None, 0
-        while n < min(highest, (len(best.predictor.F) if best else p) + _PATIENCE + p - 1):
+        while n < min(highest, max(len(best.predictor.F) if best else 0, p) + patience):
             best = least(best, fitted(delays, n := n + 1))
         return best
 
@@ -157,7 +167,7 @@ def jackknifed(fit: Fit, whole: list[Array]) -> Jackknife:
             [pieces[i] for i in np.flatnonzero((ends - 1) // _PIECE == j)]
             for j in np.unique((ends - 1) // _PIECE)
         ]
-    elif found := refined(predictor, log):
+    elif found := refined(predictor, log, max(_affordable(log, p), _FEWEST_ITERATIONS)):
         predictor = found.predictor
     predictor = predictor.normalized()
 
