@@ -102,7 +102,11 @@ def _pid(tuner: Tuner) -> Tuning:
             "form out, for the default form."
         )
     if tuner.specs.free_weight:
-        return tuner.optimized(start, steps, load_error)
+        found = tuner.optimized(start, steps, load_error)
+        if found.smoothing > found.derivative:  # The filter hides the derivative: a local optimum.
+            quick = found._replace(derivative=found.derivative - 1, smoothing=found.smoothing - 1)
+            return tuner.best_start([found, tuner.optimized(quick, steps, load_error)], load_error)
+        return found
     cheapest = tuner.optimized(start, steps, attrgetter("cost"))
     dearest = (1 + RISE) * tuner.performance(cheapest).cost
     quicker = [cheapest._replace(integral=cheapest.integral - cut) for cut in np.arange(12) / 4]

@@ -57,7 +57,8 @@ def plot_model(data: ValidationData, figure: Any) -> Array:
         white.axhspan(-chance, chance, color=style.GREY, alpha=0.2, linewidth=0)
         white.bar(1 + np.arange(len(correlations)), correlations[:, i], color=style.BLUE, width=0.5)
         style.legend(along)
-        style.legend(step)
+        if len(inputs) > 1:
+            style.legend(step)
     for j, label in enumerate(inputs):
         colour, busy = (
             style.SIGNALS[j % len(style.SIGNALS)],
@@ -68,7 +69,7 @@ def plot_model(data: ValidationData, figure: Any) -> Array:
             time, u[:, j], where="post", color=colour, linewidth=width, **style.named(label)
         )
     style.legend(axes[-1, 0])
-    titles = "The log and its simulation", "Response to a unit step", "Errors: white if in the band"
+    titles = "The log and its simulation", "Response to a unit step", "Residual correlation"
     for panel, title in zip(axes[0], titles, strict=True):
         panel.set_title(title, fontsize="medium")
     for panel, label in ((axes[-1, 0], clock), (axes[-2, 1], clock), (axes[-2, 2], "Lag")):
