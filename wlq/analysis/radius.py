@@ -5,6 +5,7 @@ from __future__ import annotations
 import heapq
 import math
 from collections.abc import Callable
+from contextlib import suppress
 from functools import cache
 
 import numpy as np
@@ -13,8 +14,9 @@ import scipy.optimize
 from wlq.analysis.nonstationarity import allowing_for_nonstationarity
 from wlq.disturbances.samples import Samples
 from wlq.errors import InputError, SolverError
-from wlq.numerics.game.penalty import Shortcuts, best_penalty, saddle_point
-from wlq.numerics.linalg.dense import Array, require_finite
+from wlq.numerics.game.finite import FiniteGame
+from wlq.numerics.game.penalty import FAILURES, Shortcuts, best_penalty, saddle_point
+from wlq.numerics.linalg.dense import Array, identity, padded, require_finite
 from wlq.numerics.statistics.bootstrap import resampled, skewed_level, uncertainty, with_uncertainty
 from wlq.numerics.statistics.gelbrich import squared_gelbrich
 from wlq.numerics.statistics.moments import Moments, moments_of
@@ -38,6 +40,9 @@ _FEWEST_IN_TAIL = 5
 
 _SURPLUS = Shortcuts(2e-2)
 """The penalty's error enters the guarantee squared."""
+
+_NEIGHBOURS = 2
+_TOGETHER, _MOST_NUMBERS = 20, 2**24
 
 _CALIBRATION_TOLERANCE = 1e-2
 """Well below the noise that a finite number of resamples leaves in the quantile."""
@@ -135,19 +140,19 @@ def sampling_radius(
     size = samples.moments.covariance.size if calibrate else plant.system.ndisturbances**2
     require_memory(3 * count * size, f"{count} resamples")
 
-    squared, doubts, kept = np.zeros(count), np.zeros(count), []
+    squared, variances, kept = np.zeros(count), np.zeros(count), []
     for rows in samples.stages:
         parts = resampled(rows, count, rng, with_uncertainty if calibrate else moments_of)
         moments = Moments(*parts[:2])
         squared += squared_gelbrich(moments_of(rows), moments)
         if calibrate:
-            doubts += parts[2]
+            variances += parts[2]
             kept.append(moments)
     distances = np.sqrt(squared / len(samples.stages))
     radius = float(np.sort(distances)[rank - 1])
     if calibrate:
         resamples = Moments.stacked(kept, axis=1) if samples.per_stage else kept[0]
-        scales = np.sqrt(sum(map(uncertainty, samples.stages)) / doubts)
+        scales = np.sqrt(sum(map(uncertainty, samples.stages)) / variances)
         radius = min(
             radius, _calibrate(plant, resamples, distances, scales, count - tail + 1, progress)
         )
@@ -180,9 +185,17 @@ def _calibrate(
     each need is scaled by how much more uncertain the data look than that resample does.
 
     No resample needs more than its distance from the data, and only one that needs more than
-    the `tail` largest so far is worth a root-finding.
+    the `tail` largest so far is worth a root-finding. Over a finite horizon, LQG ranks them all at
+    once, and only the few that it puts nearest the quantile are tried.
     """
     tried = np.argsort(-distances * scales)
+    if plant.finite:
+        with suppress(*FAILURES):
+            ranked, above = (
+                np.argsort(-_underestimates(plant, resamples) * scales),
+                max(tail - 1 - _NEIGHBOURS, 0),
+            )
+            tried, tail = ranked[above : tail + _NEIGHBOURS], tail - above
     largest = [0.0] * tail
     with progress_bar("Calibrating", len(tried), progress) as tick:
         for i in tried:
@@ -212,3 +225,29 @@ def _surplus(plant: AugmentedPlant, resample: Moments) -> Callable[[float], floa
         return saddle.guarantee(radius) - saddle_point(loop, np.inf, plant.moments).value
 
     return surplus
+
+
+def _underestimates(plant: AugmentedPlant, resamples: Moments) -> Array:
+    """Return what LQG designed on each resample costs on the data, less what it expected to.
+
+    The gain on x is the same for all. So each resample's mean gets one more constant in the state,
+    and a pass of the game from the start [x0; that constant; 1] gives that resample's value.
+    """
+    assert plant.finite
+    (T, _, Qf, _), x0, data = plant.finite, plant.finite.first_error, plant.moments
+    n, count, found = len(x0), len(resamples.mean), []
+    size = int(np.clip(np.sqrt(_MOST_NUMBERS / T) - n, 1, _TOGETHER))
+    for first in range(0, count, size):
+        means, covariances = (X[first : first + size] for X in resamples)
+        q = len(means)
+        true = plant.game.enlarged(identity(q))
+        pushes = true.Xi @ np.moveaxis(means - data.mean, 0, -1)
+        believed = true._replace(A=true.A + pushes @ identity(n + q + 1)[n:-1])
+        ends = padded(Qf, q + 1, q + 1), np.concatenate([x0, np.zeros(q), [1.0]]), T
+        design = FiniteGame(believed, *ends).solve(np.inf, data)
+        realized = FiniteGame(true, *ends, design.K).solve(np.inf, data)
+        starts = ends[1] + identity(n + q + 1)[n:-1]
+        excess = np.einsum("ri,ij,rj->r", starts, realized.P[0] - design.P[0], starts)
+        spread = (covariances - data.covariance).reshape(q, -1, *data.covariance.shape[-2:])
+        found.append(excess - (spread * (design.L @ true.Xi)).sum(axis=(1, 2, 3)))
+    return np.concatenate(found) / T
