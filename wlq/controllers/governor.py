@@ -26,8 +26,10 @@ class Governor(NamedTuple):
     def __call__(self, known: Array) -> Array:
         """Return what is known, or each column of it, with a target that is allowed."""
         target = known[-len(self.targets) - 1 : -1]
-        acts = self.always | target.any(axis=0)
-        for _ in range(SWEEPS if np.any(acts) else 0):
+        if not (self.always or np.count_nonzero(target)):
+            return known
+        acts = self.always or target.any(axis=0)
+        for _ in range(SWEEPS):
             values = self.steady.dot(known).T
             if ((self.bounds[:, 0] <= values) & (values <= self.bounds[:, 1])).all():
                 break

@@ -30,11 +30,12 @@ class _Knob(NamedTuple):
     ladder: tuple[float, ...]
     tolerance: float
     monotone: bool = False
+    slack: float = 0.0
 
 
 _DAMPING = _Knob("damping", (-np.inf, *range(-4, 16, 2), np.inf), 0.005, monotone=True)
 _WEAKENING = _Knob("weakening", (0.0, 0.25, 0.5, 1.0), 0.1)
-_SHAPING = _Knob("shaping", (0.0, 0.4, 0.7, 1.0, 1.4, 2.0, 3.0), 0.01)
+_SHAPING = _Knob("shaping", (0.0, 0.4, 0.7, 1.0, 1.4, 2.0, 3.0), 0.01, slack=0.015)
 _EFFORT = _Knob("effort", (0.0, 0.3, *range(1, 10)), 0.02)
 _DESCENT = _Knob("descent", (0.0, 1.0), 0.02)
 _OBSERVER = _Knob("observer", (0.0, 0.5, 1.0, 1.5, 2.0, 2.5, 3.0, 3.5, 4.0), 0.03)
@@ -103,16 +104,18 @@ class Tuner:
         plain = self.performance(start)
         estimate = self._scored(lambda loop: self._estimate(loop, plain))
         exact = self._scored(lambda loop: loop.score(self.specs, exact=True))
-        aim = _SPARE
+        aim, passed = _SPARE, None
         for _ in range(_ROUNDS):
             tuning = self._least_change(start, estimate, aim)
-            if (tuning == start and estimate(tuning) >= _ROOM * aim) or estimate(
-                tuning
-            ) < aim / _ROOM:
+            share = estimate(tuning) / aim
+            if share < 1 / _ROOM or (tuning == start and share >= _ROOM):
                 break
-            if exact(tuning) >= 1 and (tuning == start or exact(tuning) < 1.02):
+            if exact(tuning) >= 1 and (tuning == start or exact(tuning) < 1.03):
                 break
+            passed = tuning if exact(tuning) >= 1 else passed
             aim = _SPARE * estimate(tuning) / (exact(tuning) + TINY)
+        else:
+            tuning = passed or tuning
         self.slowed |= {tuning.observer} - {start.observer}
         return tuning
 

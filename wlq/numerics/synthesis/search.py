@@ -19,18 +19,23 @@ class _Spent(Exception):
 
 
 def least_passing(
-    score: Callable[[float], float], ladder: Sequence[float], step: float, monotone: bool = False
+    score: Callable[[float], float],
+    ladder: Sequence[float],
+    step: float,
+    monotone: bool = False,
+    slack: float = 0.0,
 ) -> float:
     """Return about the least level whose score is at least 1 or, if none is, the best one tried.
 
-    Find the first rung that passes, and then close in from the rung below, to within `step`.
+    Find the first rung that passes, and then close in from the rung below, to within `step`, or
+    until a score passes by less than `slack`.
     """
     scores: dict[float, float] = {}
 
     def excess(level: float) -> float:
         if level not in scores:
             scores[level] = score(level)
-        return min(scores[level], 2.0) - 1
+        return 0.0 if 1 <= scores[level] < 1 + slack else min(scores[level], 2.0) - 1
 
     if not monotone:
         top = next((i for i, level in enumerate(ladder) if excess(level) >= 0), None)
