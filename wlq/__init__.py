@@ -5,8 +5,7 @@ define them are private, and may move.
 """
 
 from wlq import examples
-from wlq.analysis.backtest import backtest
-from wlq.analysis.backtest_report import Backtest
+from wlq.analysis.backtest import Backtest, backtest
 from wlq.analysis.comparison import Comparison, ComparisonRow, compare
 from wlq.analysis.concentration import concentration_radius
 from wlq.analysis.design import design
@@ -18,10 +17,9 @@ from wlq.analysis.scheduling import schedule
 from wlq.analysis.simulation import simulate
 from wlq.analysis.trajectories import Simulation
 from wlq.controllers.adversary import Adversary
-from wlq.controllers.dynamic import DynamicController
+from wlq.controllers.dynamic import PID, DynamicController
 from wlq.controllers.limited import LimitedController
 from wlq.controllers.margins import Margins
-from wlq.controllers.pid import PID
 from wlq.controllers.scheduled import ScheduledController
 from wlq.controllers.static import Controller
 from wlq.disturbances.forecast import Forecast

@@ -4,26 +4,144 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from functools import partial
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
+import scipy.special
 
-from wlq.analysis.backtest_report import Backtest
 from wlq.analysis.design import design_for
 from wlq.analysis.radius import FEWEST_SAMPLES, as_confidence
-from wlq.analysis.realized_cost import realized_cost
+from wlq.analysis.realized_cost import RealizedCost, realized_cost
 from wlq.analysis.runs import closed, loop_of
 from wlq.errors import InputError
+from wlq.numerics.linalg.dense import TINY, Array
 from wlq.pipeline.baselines import baselines_of, designed, named_controllers
+from wlq.pipeline.evaluation import is_broken
 from wlq.pipeline.failures import explained
 from wlq.pipeline.plant import AugmentedPlant
 from wlq.pipeline.specifications import MARGIN
 from wlq.plants.data import details
+from wlq.plots.costs import plot_backtest
 from wlq.problems.problem import Problem, announce, plant_of, trained
 from wlq.support import checks
+from wlq.support.display import Sheet, Tabular, ranked
+from wlq.support.frozen import Frozen, freeze
 from wlq.support.progress import progress_bar
 
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+_Window = dict[str, RealizedCost]
 MOST_WINDOWS = 5000
+
+
+class Backtest(Frozen, Tabular):
+    """Minimax's guarantee and each controller's realized cost, window by window.
+
+    Get one from `backtest`; the constructor is private. It prints as a table.
+
+    Attributes
+    ----------
+    promised : (windows,) ndarray
+        The guaranteed cost per stage of each window's design.
+    held : float
+        The share of the windows in which minimax's realized cost was no more than that.
+    correction_costs : dict
+        The name of each `LimitedController`, mapped to what its corrections cost in each window.
+    crossed : dict
+        The same names, mapped to the share of all tested steps in which each limit was passed.
+    """
+
+    promised: Array
+    held: float
+    correction_costs: dict[str, Array]
+    crossed: dict[str, dict[str, float]]
+    _paid: dict[str, Array]
+    _broken: Array
+    _edges: Array
+    """The first row that each window is tested on, and then the end of the last."""
+    _confidence: float
+    _notes: tuple[str, ...]
+
+    def __init__(
+        self,
+        promised: Array,
+        windows: list[_Window],
+        edges: Array,
+        confidence: float,
+        notes: list[str],
+    ) -> None:
+        names = [name for name in windows[0] if all(name in costs for costs in windows)]
+        paid = {name: np.array([costs[name].cost for costs in windows]) for name in names}
+        broken = is_broken(paid["minimax"], promised)
+        self._set(promised=promised, held=float(np.mean(~broken)), _paid=paid, _broken=broken)
+        self._set(_edges=edges, _confidence=confidence, _notes=tuple(dict.fromkeys(notes)))
+        self._set(correction_costs={}, crossed={})
+        for name in names:
+            if (limits := windows[0][name].crossed) is not None:
+                _, corrections, shares = zip(*(costs[name] for costs in windows), strict=True)
+                self.correction_costs[name] = freeze(np.array(corrections))
+                self.crossed[name] = {
+                    key: float(np.mean([X[key] for X in shares])) for key in limits
+                }
+
+    @property
+    def paid(self) -> dict[str, Array]:
+        """Each controller's name, mapped to its mean cost per stage in each window."""
+        return {name: freeze(costs) for name, costs in self._paid.items()}
+
+    def plot(self, *, ax: Axes | None = None) -> Axes:
+        """Plot the guarantees and the realized costs, and mark each broken guarantee.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            Where to draw. The default is a new figure.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+            The axes drawn on.
+        """
+        return plot_backtest(self._edges, self.promised, self._paid, self._broken, ax)
+
+    def __repr__(self) -> str:
+        return f"<Backtest: {len(self.promised)} windows, the guarantee held in {self.held:.0%}>"
+
+    def _verdict(self) -> list[str]:
+        windows, broken = len(self.promised), int(self._broken.sum())
+        ratio = np.median((self.promised + TINY) / (self._paid["minimax"] + TINY))
+        lines = [
+            f"The guarantee held in {windows - broken} of {windows} windows, at a median of "
+            f"{ratio:.3g} times the realized cost."
+        ]
+        if self.held < self._confidence:
+            chance = scipy.special.bdtrc(broken - 1, windows, 1 - self._confidence)
+            odds = f"{chance:.0%}" if chance >= 0.01 else "less than 1%"
+            lines.append(
+                f"It broke more often than a confidence of {self._confidence:g} allows, as chance "
+                f"alone would have it do in {odds} of such tests.\nTrain on more rows, raise the "
+                "confidence, or design again more often."
+            )
+        for name, crossed in self.crossed.items():
+            shares = "".join(f", {key} was crossed in {X:.2%}" for key, X in crossed.items())
+            cost = self.correction_costs[name].mean()
+            lines.append(f"{name}: corrections cost {cost:.3g}{shares}.")
+        return lines
+
+    def _sheet(self) -> Sheet:
+        columns = np.transpose([[costs.mean(), costs.max()] for costs in self._paid.values()])
+        train, test = self._edges[0], self._edges[1] - self._edges[0]
+        cells = [[ranked(cost, min(column), 4) for cost in column] for column in columns]
+        guarantee = "guarantee", f"{self.promised.mean():#.4g}", f"{self.promised.max():#.4g}"
+        return Sheet(
+            f"Cost per stage in {len(self.promised)} windows of {test} rows, each designed "
+            f"on the {train} before it",
+            [*zip(self._paid, *cells, strict=True), guarantee],
+            ["Controller", "Mean", "Dearest window"],
+            [*self._verdict(), *self._notes],
+        )
 
 
 def backtest(
@@ -89,10 +207,8 @@ def backtest(
             if not warned and (warned := bool(result.shortfalls or result.drift)):
                 announce(result)
             pay = partial(realized_cost, plant, rows, train, int(noise.integers(2**63)))
-            baselines = baselines_of(plant, specs)
-            loops, excuses = designed(
-                {name: baselines[name] for name in usual}, partial(loop_of, plant)
-            )
+            baselines = {name: X for name, X in baselines_of(plant, specs).items() if name in usual}
+            loops, excuses = designed(baselines, partial(loop_of, plant))
             loops |= {"minimax": loop_of(plant, result.controller)} | own
             promised.append(result.guarantee)
             paid.append({name: pay(loop) for name, loop in loops.items()})
@@ -107,7 +223,8 @@ def backtest(
         notes.append(
             "The log has breaks. The loops ran on across them, so the costs include any jump."
         )
-    return Backtest(np.array(promised), paid, np.array(starts) + train, test, confidence, notes)
+    edges = train + test * np.arange(len(starts) + 1)
+    return Backtest(np.array(promised), paid, edges, confidence, notes)
 
 
 def _starts(plant: AugmentedPlant, train: int, test: int) -> range:

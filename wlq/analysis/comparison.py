@@ -7,17 +7,19 @@ import io
 import os
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from wlq.analysis.realized_cost import realized_cost
-from wlq.analysis.responses import responses_of, sensitivities, shifts, step_responses, tradeoff
+from wlq.analysis.responses import sensitivities, shifts, step_responses, tradeoff
 from wlq.analysis.runs import loop_of
 from wlq.controllers.base import realization_of
+from wlq.controllers.closed_loop import ClosedLoop
+from wlq.controllers.dynamic import PID
 from wlq.controllers.given import AnyController
 from wlq.controllers.margins import margins_if_any
-from wlq.controllers.pid import PID
 from wlq.disturbances.samples import Samples
 from wlq.numerics.statistics.predictability import forecast_distance
 from wlq.pipeline.baselines import baselines_of, designed, named_controllers
@@ -36,7 +38,6 @@ from wlq.pipeline.solving import solve
 from wlq.pipeline.specifications import Ambiguity
 from wlq.plots.costs import plot_comparison
 from wlq.plots.loops import plot_poles, plot_responses, plot_sensitivities, plot_shifts
-from wlq.plots.style import literal
 from wlq.problems.problem import Problem, announce, check_units, plant_of, samples_for
 from wlq.support import checks
 from wlq.support.display import Sheet, Tabular, listed, ranked
@@ -131,28 +132,23 @@ class Comparison(Frozen, Tabular, Mapping[str, ComparisonRow]):
         'Frequency [rad/s]'
         """
         kind, plant = checks.choice("kind", kind, _KINDS), self._plant
+        laws = {name: feedback_of(plant, row.controller) for name, row in self.items()}
+        stable = {name: laws[name] for name in self if self[name].nominal_cost < np.inf}
         with explained(plant.system):
             if kind == "shift":
-                laws = {name: feedback_of(plant, row.controller) for name, row in self.items()}
                 return plot_shifts(shifts(plant, laws, self.radius), ax)
-            if kind in ("costs", "tradeoff"):
-                costs = {key: (row.nominal_cost, row.worst_case_cost) for key, row in self.items()}
-                dearest, curve = max(X for X, _ in costs.values() if np.inf > X), None
-                if kind == "tradeoff":
-                    curve = tradeoff(plant, self.radius, dearest, progress)
-                return plot_comparison(costs, curve, self.radius, ax)
-            views = {name: responses_of(plant, row.controller) for name, row in self.items()}
             if kind == "poles":
-                return plot_poles({name: view.response.poles() for name, view in views.items()}, ax)
-            stable = {name: views[name] for name in self if self[name].nominal_cost < np.inf}
-            unit, ours = "step" if plant.system.dt is True else "s", views["minimax"]
-            x, curves = (sensitivities if kind == "sensitivity" else step_responses)(stable)
-        every = {name: curves.get(name) for name in self}
-        if kind == "sensitivity":
-            return plot_sensitivities(x, every, unit, ax)
-        axes = plot_responses(x, every, ours.signals, unit, ax)
-        axes[0].set_title(literal(f"After a unit step in {ours.push}"), fontsize="medium")
-        return axes
+                return plot_poles(
+                    {name: ClosedLoop(plant.lagged, laws[name]).poles for name in self}, ax
+                )
+            if kind == "sensitivity":
+                return plot_sensitivities(laws, *sensitivities(plant, stable), plant.system.dt, ax)
+            if kind == "response":
+                return plot_responses(laws, step_responses(plant, stable), plant.system.dt, ax)
+            costs = {name: (row.nominal_cost, row.worst_case_cost) for name, row in self.items()}
+            dearest = max(self[name].nominal_cost for name in stable)
+            curve = tradeoff(plant, self.radius, dearest, progress) if kind == "tradeoff" else None
+            return plot_comparison(costs, curve, self.radius, ax)
 
     def to_csv(self, path: str | os.PathLike[str]) -> None:
         """Write the table as CSV, in UTF-8.
@@ -198,12 +194,8 @@ class Comparison(Frozen, Tabular, Mapping[str, ComparisonRow]):
         if realization_of(self["minimax"].controller).offset_free:
             cells.append([self._load_error(row.controller) for row in self.values()])
             header.append("IAE after a load")
-        return Sheet(
-            f"Cost per stage at radius {self.radius:g}, and how far each is above the best",
-            list(zip(self, *cells, strict=True)),
-            header,
-            self._notes,
-        )
+        title = f"Cost per stage at radius {self.radius:g}, and how far each is above the best"
+        return Sheet(title, list(zip(self, *cells, strict=True)), header, self._notes)
 
 
 def compare(
@@ -224,8 +216,7 @@ def compare(
 
     An identified model has "LQG" on the fitted model and, with one control and one output, the
     "PI" and the "PID" that `design` gives, with minimax's specifications and its rule for integral
-    action. A baseline that does not exist is left out,
-    and the table says why.
+    action. A baseline that does not exist is left out, and the table says why.
 
     Parameters
     ----------
@@ -259,9 +250,7 @@ def compare(
     False
     """
     plant, radius = plant_of(problem), checks.positive("radius", radius, or_zero=True)
-    test = None
-    if test_samples is not None:
-        test = samples_for(problem, test_samples, "test_samples")
+    test = None if test_samples is None else samples_for(problem, test_samples, "test_samples")
     baselines = baselines_of(plant, plant.defaults)
     own = named_controllers(controllers, plant.as_controller, [*baselines, "minimax"])
 
@@ -270,43 +259,38 @@ def compare(
     with explained(problem.system), progress_bar("Comparing", None, progress, if_slow=True):
         minimax = solve(plant, Ambiguity(None, radius), plant.defaults._replace(progress=progress))
         announce(minimax._replace(shortfalls=()))  # The table shows the margin.
-        rows, notes = designed(baselines, lambda baseline: _row(plant, baseline, radius, test))
-        rows["minimax"] = _row(plant, minimax.controller, radius, test, minimax.guarantee)
-        rows |= {name: _row(plant, controller, radius, test) for name, controller in own.items()}
+        judged = partial(_row, plant, radius, test)
+        rows, notes = designed(baselines, judged)
+        rows["minimax"] = judged(minimax.controller, minimax.guarantee)
+        rows |= {name: judged(controller) for name, controller in own.items()}
         unstable = [name for name in own if rows[name].nominal_cost == np.inf and not plant.horizon]
         notes += [f"{name} {instability(plant, own[name])}" for name in unstable]
-    pids = {name: row.controller for name, row in rows.items() if isinstance(row.controller, PID)}
-    notes += [
-        f"{name} has {repr(pid).strip('<>').removeprefix('PID: ')}." for name, pid in pids.items()
-    ]
+    for name, row in rows.items():
+        if isinstance(row.controller, PID):
+            notes.append(f"{name} has {repr(row.controller).removeprefix('<PID: ')[:-1]}.")
     best = min(rows, key=lambda name: rows[name].worst_case_cost)
     if best in baselines and is_broken(minimax.guarantee * _CLEARLY, rows[best].worst_case_cost):
         integral = realization_of(minimax.controller).offset_free
+        more = "remove any steady-state error quickly, and to " if integral else ""
         notes.append(
-            f"{best} has a lower worst case than minimax, which pays to "
-            + ("remove any steady-state error quickly, and to " if integral else "")
-            + "keep its margin."
+            f"{best} has a lower worst case than minimax, which pays to {more}keep its margin."
         )
     return Comparison(rows, radius, notes, plant)
 
 
 def _row(
     plant: AugmentedPlant,
-    controller: AnyController,
     radius: float,
     test: Samples | None,
-    worst: float | None = None,
+    given: AnyController,
+    worst: Any = None,
 ) -> ComparisonRow:
-    law = feedback_of(plant, controller)
-    nominal, found = (
-        cost_range(plant, law, radius) if worst is None else (nominal_cost(plant, law), worst)
-    )
+    law = feedback_of(plant, given)
     held_out = expected_cost(plant, law, test.moments, test.forecast) if test else None
-    if test and held_out is not None and held_out < np.inf and _is_correlated(plant, test):
-        held_out = realized_cost(
-            plant, test.at(0), 0, 0, loop_of(plant, controller), settled=True
-        ).cost
-    return ComparisonRow(controller, nominal, found, held_out)
+    if test and held_out != np.inf and _is_correlated(plant, test):
+        held_out = realized_cost(plant, test.at(0), 0, 0, loop_of(plant, given), settled=True).cost
+    costs = cost_range(plant, law, radius) if worst is None else (nominal_cost(plant, law), worst)
+    return ComparisonRow(given, costs[0], costs[1], held_out)
 
 
 def _is_correlated(plant: AugmentedPlant, test: Samples) -> bool:

@@ -9,8 +9,7 @@ import control
 import numpy as np
 from numpy.typing import ArrayLike
 
-from wlq.analysis.nonstationarity import allowing_for_nonstationarity
-from wlq.analysis.radius import as_confidence, sampling_radius
+from wlq.analysis.radius import as_confidence, radius_for
 from wlq.controllers.base import realization_of
 from wlq.controllers.given import AnyController
 from wlq.controllers.margins import survives
@@ -151,70 +150,40 @@ def design(
     True
     """
     rng, confidence = checks.generator(seed), as_confidence(confidence)
-    if measurement_covariance is None and checks.positive(
-        "measurement_radius", measurement_radius, or_zero=True
-    ):
+    noise_radius = checks.positive("measurement_radius", measurement_radius, or_zero=True)
+    if noise_radius and measurement_covariance is None:
         raise InputError(
             "measurement_radius: expected a measurement_covariance to measure it from. A model "
             "needs neither, as its radius covers the sensors' noise too."
         )
     problem: Problem
-    free = False
+    options: dict[str, Any] = {"N": N, "scale": scale}
+    if measurement_covariance is not None:
+        options |= {
+            "measurement_covariance": measurement_covariance,
+            "measurement_radius": noise_radius,
+        }
+    free = R is None and not np.any(moves)
     if isinstance(system, Model):
-        unused = {"samples": samples, "N": N, "measurement_covariance": measurement_covariance}
-        unused |= {"scale": scale, "memory": None if str(memory) == "auto" else memory}
-        if given := [name for name, value in unused.items() if value is not None]:
-            raise InputError(
-                f"{given[0]}: expected none for a Model, which has its own. Leave it out."
-            )
+        unused = {
+            "samples": samples,
+            **options,
+            "memory": None if str(memory) == "auto" else memory,
+        }
+        for name in (name for name, value in unused.items() if value is not None):
+            raise InputError(f"{name}: expected none for a Model, which has its own. Leave it out.")
         y, u = (X**2 for X in spreads_of(identification_of(system).system))
-        Q = 1 / y[: len(system.statespace.C)] if Q is None else Q
-        R = R if R is not None else 1 / u * (free := not np.any(moves))
+        Q, R = 1 / y[: len(system.statespace.C)] if Q is None else Q, free / u if R is None else R
         problem = IdentifiedMinimax(system, Q, R, moves=moves, model_error=model_error)
+    elif str(model_error) != "auto":
+        raise InputError("model_error: expected none for a plant that is given. Leave it out.")
     else:
-        system = as_system(system)
-        if str(model_error) != "auto":
-            raise InputError("model_error: expected none for a plant that is given. Leave it out.")
-        if Q is None or R is None:
-            raise InputError(
-                "Q, R: expected both for a plant that is given. Only a model from wlq.identify has "
-                "a log of controls and outputs to take them from."
-            )
-        if isinstance(samples, str | os.PathLike):
-            samples = read_log(samples, system.disturbance_labels)
-        if samples is None:
-            raise InputError(
-                "samples: expected a log of the disturbance, got none. If your log is of controls "
-                "and outputs, fit a model to it with wlq.identify, and pass that."
-            )
-        samples = as_samples(samples, system, None, memory=as_memory(memory, system.ndisturbances))
-        if scale is None and system.ndisturbances > 1:
-            scale = natural_units(samples)
-        options: dict[str, Any] = {"N": N, "memory": memory, "moves": moves, "scale": scale}
-        if measurement_covariance is None:
-            problem = AverageCostMinimax(system, Q, R, samples, **options)
-        else:
-            V = measurement_covariance
-            problem = OutputFeedbackMinimax(
-                system,
-                Q,
-                R,
-                samples,
-                measurement_covariance=V,
-                measurement_radius=measurement_radius,
-                **options,
-            )
-    asked = {
-        "max_sensitivity": max_sensitivity,
-        "control_noise": control_noise,
-        "settling_time": settling_time,
-    }
-    kept = plant_of(problem).defaults.asking(**asked, form=form, free_weight=free)
-    specs = kept.asking(
-        margin=margin, delay_margin=delay_margin, offset_free=offset_free, progress=progress
-    )
+        problem = _given(as_system(system), Q, R, samples, memory, moves=moves, **options)
+    kept = plant_of(problem).defaults.asking(max_sensitivity=max_sensitivity, form=form)
+    kept = kept.asking(control_noise=control_noise, settling_time=settling_time, free_weight=free)
+    specs = kept.asking(margin=margin, delay_margin=delay_margin, offset_free=offset_free)
     with explained(problem.system):
-        result = design_for(plant_of(problem), confidence, specs, rng)
+        result = design_for(plant_of(problem), confidence, specs._replace(progress=progress), rng)
         if result.R is not None and isinstance(system, Model):  # The guarantee is for the R found.
             problem = IdentifiedMinimax(system, problem.Q, result.R, model_error=model_error)
             again = evaluate(plant_of(problem), result.controller, Ambiguity(None, result.radius))
@@ -230,14 +199,30 @@ def design(
     return solution
 
 
+def _given(system: System, Q: Any, R: Any, samples: Any, memory: Any, **options: Any) -> Problem:
+    """Return the problem on a plant that is given, and a log of its disturbance."""
+    if Q is None or R is None:
+        raise InputError(
+            "Q, R: expected both for a plant that is given. Only a model from wlq.identify has "
+            "a log of controls and outputs to take them from."
+        )
+    if isinstance(samples, str | os.PathLike):
+        samples = read_log(samples, system.disturbance_labels)
+    if samples is None:
+        raise InputError(
+            "samples: expected a log of the disturbance, got none. If your log is of controls "
+            "and outputs, fit a model to it with wlq.identify, and pass that."
+        )
+    samples = as_samples(samples, system, None, memory=as_memory(memory, system.ndisturbances))
+    if options["scale"] is None and system.ndisturbances > 1:
+        options["scale"] = natural_units(samples)
+    kind = OutputFeedbackMinimax if "measurement_covariance" in options else AverageCostMinimax
+    return kind(system, Q, R, samples, **options)
+
+
 def design_for(
     plant: AugmentedPlant, confidence: float, specs: Specifications, rng: np.random.Generator
 ) -> Result:
     """Solve at the radius that the samples ask for."""
-    with progress_bar("Designing", 3, specs.progress, if_slow=True) as tick:
-        radius = sampling_radius(plant, confidence, "moments", rng, False)
-        tick()
-        if plant.samples.forecast is not None:
-            radius = allowing_for_nonstationarity(plant, radius, confidence, specs, rng).radius
-        tick()
-        return solve(plant, Ambiguity(None, radius), specs)
+    with progress_bar("Designing", None, specs.progress, if_slow=True):
+        return solve(plant, Ambiguity(None, radius_for(plant, confidence, specs, rng)), specs)

@@ -14,7 +14,7 @@ from wlq.errors import InputError, PenaltyTooSmallError, SolverError
 from wlq.numerics.linalg.dense import padded, square_root
 from wlq.numerics.riccati.data import Game
 from wlq.pipeline.failures import explained
-from wlq.plants.signals import numbered, ports
+from wlq.plants.signals import named_system, numbered
 from wlq.problems.average_cost import AverageCostMinimax
 from wlq.problems.problem import plant_of
 from wlq.support import checks
@@ -94,17 +94,13 @@ class HInfinityComparator(Frozen):
 
     def __init__(self, problem: AverageCostMinimax) -> None:
         plant = plant_of(problem)
-        if (
-            plant.finite
-            or plant.reads_outputs
-            or plant.forecast
-            or plant.lagged is not plant.system
-        ):
+        is_plain = not (plant.finite or plant.reads_outputs or plant.forecast)
+        if not (is_plain and plant.lagged is plant.system):
             raise InputError(
-                f"problem: expected an AverageCostMinimax with no memory, delay or weight on "
-                f"moves, got {problem!r}. The synthesis"
-                " is of time-invariant state feedback, so build that problem from the "
-                "same plant and weights."
+                "problem: expected an AverageCostMinimax with no memory, delay or weight on "
+                "moves, got "
+                f"{problem!r}. The synthesis is of time-invariant state feedback, so build that "
+                "problem from the same plant and weights."
             )
         self._set(_problem=problem, _game=plant.game.linear())
 
@@ -114,16 +110,11 @@ class HInfinityComparator(Frozen):
         system, (A, B, Xi, *_) = self._problem.system, self._game
         (n, m), k = B.shape, Xi.shape[1]
         z = square_root(self._game.weight)
-        return control.ss(
-            A,
-            np.hstack([Xi, B]),
-            np.vstack([z[:, :n], np.eye(n)]),
-            padded(np.hstack([np.zeros((n + m, k)), z[:, n:]]), n, 0),
-            system.dt,
-            states=system.state_labels,
-            inputs=ports(system.disturbance_labels + system.control_labels),
-            outputs=numbered("z", n + m) + ports(system.state_labels),
-            remove_useless_states=False,
+        C, D = np.vstack([z[:, :n], np.eye(n)]), padded(np.pad(z[:, n:], ((0, 0), (k, 0))), n, 0)
+        inputs, states = system.disturbance_labels + system.control_labels, system.state_labels
+        outputs = numbered("z", n + m) + states
+        return named_system(
+            (A, np.hstack([Xi, B]), C, D), system.dt, inputs, outputs, states=states
         )
 
     @cached_property
@@ -155,8 +146,9 @@ class HInfinityComparator(Frozen):
         system = self._problem.system
         with explained(system):
             design = self._design(checks.positive("gamma", gamma))
-        names = {"inputs": ports(system.state_labels), "outputs": ports(system.control_labels)}
-        return control.ss(*design.controller, system.dt, remove_useless_states=False, **names)
+        return named_system(
+            design.controller, system.dt, system.state_labels, system.control_labels
+        )
 
     def check(self, penalty: float) -> HInfinityReport:
         """Solve at one penalty with both wlq and Slycot, and compare.

@@ -51,39 +51,23 @@ def logged_cost(
     assert solution.poles is not None
     settling = settling_steps(np.diag(solution.poles), _SETTLED)
     for (u, y), r in zip(runs, setpoints, strict=True):
-        moves, steps = (
-            np.diff(u, axis=0, prepend=u[:1]),
-            np.flatnonzero(np.diff(r, axis=0).any(axis=1)) + 1,
-        )
+        moves = np.diff(u, axis=0, prepend=u[:1])
+        steps = np.flatnonzero(np.diff(r, axis=0).any(axis=1)) + 1
         for hold in np.split(np.arange(len(u)), steps):
             t = hold[min(settling, len(hold) // 2) :]
             steady = origin_of(problem.system)[1] + targets.matrix[n:] @ (r[t[0]] - targets.origin)
             steady = u[t].mean(axis=0) if solution.offset_free else steady
-            terms = (
-                (y[t, :p] - r[t], problem.Q),
-                (u[t] - steady, problem.R),
-                (moves[t], problem.moves),
-            )
-            costs.append(sum(stage_costs(X, W) for X, W in terms))
+            signals = y[t, :p] - r[t], u[t] - steady, moves[t]
+            costs.append(sum(map(stage_costs, signals, (problem.Q, problem.R, problem.moves))))
             controls.append(u[t])
-            errors.append((y[t, :p] - r[t])[:, targets.held])
-    cost, run = (
-        np.concatenate(costs),
-        max(zip(runs, setpoints, strict=True), key=lambda X: len(X[1])),
-    )
-    shares = zip(
-        problem.system.control_labels, map(_saturation, np.vstack(controls).T), strict=True
-    )
-    error = np.vstack(errors)
+            errors.append(signals[0][:, targets.held])
+    cost, error, names = np.concatenate(costs), np.vstack(errors), problem.system.control_labels
+    longest = max(zip(runs, setpoints, strict=True), key=lambda pair: len(pair[1]))
+    is_own = any(_is_own(solution, *longest, first) for first in (0, 1))
     is_off = bool((abs(error.mean(axis=0)) > 3 * error.std(axis=0)).any())
+    shares = zip(names, map(_saturation, np.vstack(controls).T), strict=True)
     limited = {name: share for name, share in shares if share > _SATURATED}
-    return LoggedCost(
-        float(cost.mean()),
-        len(cost),
-        any(_is_own(solution, *run, first) for first in (0, 1)),
-        is_off,
-        limited,
-    )
+    return LoggedCost(float(cost.mean()), len(cost), is_own, is_off, limited)
 
 
 def _saturation(u: Array) -> float:
@@ -105,34 +89,26 @@ def _is_own(solution: Solution[Any], run: Run, setpoints: Array, first: int) -> 
     Rounding in the log changes them, so it is also run on a log that is rounded anew.
     """
     (u, y), rng = (X[:_COMPARED] for X in run), np.random.default_rng(0)
-    p, rate = (
-        y.shape[1] - details(solution.problem.system).measured,
-        abs(np.diff(u, axis=0)).max(axis=0),
-    )
+    p = y.shape[1] - details(solution.problem.system).measured
+    rate, step = abs(np.diff(u, axis=0)).max(axis=0), solution.controller.step
 
     def asked(u: Array, y: Array) -> Array:
         state, found = None, []
         for t in range(first, len(u)):
-            measured = y[t, p:] if p < y.shape[1] else None
-            wanted, state = solution.controller.step(
-                state,
-                y[t, :p],
-                setpoint=setpoints[t],
-                measured=measured,
-                applied=u[t - 1] if t else None,
+            measured, last = y[t, p:] if p < y.shape[1] else None, u[t - 1] if t else None
+            wanted, state = step(
+                state, y[t, :p], setpoint=setpoints[t], measured=measured, applied=last
             )
-            found.append(
-                wanted.clip(u[t - 1] - rate, u[t - 1] + rate).clip(u.min(axis=0), u.max(axis=0))
-            )
-        return np.diff(found, 2, axis=0)[len(u) // 2 - first :]
+            found.append(wanted.clip(u[t - 1] - rate, u[t - 1] + rate))
+        return np.diff(np.clip(found, u.min(axis=0), u.max(axis=0)), 2, axis=0)[
+            len(u) // 2 - first :
+        ]
 
     steps = [np.minimum(resolution(X), np.ptp(X, axis=0) / _LEVELS) for X in (u, y)]
-    rounded = [
-        X + step * rng.uniform(-0.5, 0.5, X.shape) for X, step in zip((u, y), steps, strict=True)
-    ]
+    rounded = [X + q * rng.uniform(-0.5, 0.5, X.shape) for X, q in zip((u, y), steps, strict=True)]
     own, other, later = asked(u, y), asked(*rounded), np.diff(u, 2, axis=0)[len(u) // 2 :]
     moved = later.any(axis=1) if later.any() else np.s_[:]
-    spread, rounding, miss = (
-        np.median(abs(X[moved]), axis=0) for X in (later, own - other, own - later)
+    spread, rounding, miss = np.median(
+        abs(np.array([later, own - other, own - later])[:, moved]), 1
     )
     return bool((miss <= _OWN * spread + 2 * rounding + steps[0] + TINY).all())

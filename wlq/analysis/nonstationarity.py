@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 import scipy.special
+from numpy.random import Generator
 
 from wlq.controllers.closed_loop import ClosedLoop, stage_costs
 from wlq.numerics.linalg.dense import TINY, Array
@@ -18,21 +19,17 @@ _MOST_STEPS = 8
 
 
 def allowing_for_nonstationarity(
-    plant: AugmentedPlant,
-    radius: float,
-    confidence: float,
-    specs: Specifications,
-    rng: np.random.Generator,
-) -> Result:
+    plant: AugmentedPlant, radius: float, confidence: float, specs: Specifications, rng: Generator
+) -> float:
     """Widen a radius that covers sampling alone, until it guarantees what the log's replay asks.
 
-    Returns the rough design at that radius. The root of the guarantee is nearly linear in the
-    radius, and its slope is known, so Newton's method takes a step or two.
+    The root of the guarantee is nearly linear in the radius, and its slope is known, so Newton's
+    method takes a step or two.
     """
     specs = specs._replace(rough=True)
     result = solve(plant, Ambiguity(None, radius), specs)
     if radius == 0 or result.saddle.penalty <= TINY:  # Nothing varies, or nothing costs.
-        return result
+        return radius
     wanted, least = _cost_to_cover(plant, result, confidence, rng), radius
     for _ in range(_MOST_STEPS):
         root, radius = np.sqrt(result.guarantee), result.radius
@@ -40,11 +37,11 @@ def allowing_for_nonstationarity(
             break
         radius += (np.sqrt(wanted) - root) * root / (result.saddle.penalty * radius)
         result = solve(plant, Ambiguity(None, max(float(radius), least)), specs)
-    return result
+    return result.radius
 
 
 def _cost_to_cover(
-    plant: AugmentedPlant, result: Result, confidence: float, rng: np.random.Generator
+    plant: AugmentedPlant, result: Result, confidence: float, rng: Generator
 ) -> float:
     """Return a bound on the mean cost of a future as long as the log.
 

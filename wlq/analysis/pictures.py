@@ -8,9 +8,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from wlq.analysis.responses import responses_of
 from wlq.controllers.adversary import policy_of
 from wlq.controllers.base import realization_of
+from wlq.controllers.closed_loop import ClosedLoop
 from wlq.errors import InputError
 from wlq.numerics.linalg.dense import Array
 from wlq.pipeline.evaluation import feedback_of
@@ -65,29 +65,22 @@ def plot_adversary(
     'w[0]'
     """
     if not isinstance(solution, Solution):
-        raise InputError(f"solution: expected a wlq.Solution, got {checks.brief(solution)}.")
-    adversary, law = (
-        solution.adversary,
-        feedback_of(plant_of(solution.problem), solution.controller),
-    )
-    system, policy = adversary.system, policy_of(adversary)
+        raise checks.invalid("solution", "a wlq.Solution", solution)
+    law = feedback_of(plant_of(solution.problem), solution.controller)
+    system, policy = solution.adversary.system, policy_of(solution.adversary)
     t, model = checks.stage(t, policy.horizon), policy.samples.model
     n, labels = system.nstates, system.disturbance_labels
-    rest = np.concatenate(
-        [np.zeros(n), np.tile(model.mean, len(model.coefficients)), np.zeros(law.order)]
-    )
+    rest = np.pad(np.tile(model.mean, len(model.coefficients)), (n, law.order))
     given = rest if x is None else checks.vector("x", x, len(rest))
     x, past, own = np.split(given, [n, len(rest) - law.order])
-    shown = checks.positions(
-        "disturbances", labels[:2] if disturbances is None else disturbances, labels
-    )
+    disturbances = labels[:2] if disturbances is None else disturbances
+    shown = checks.positions("disturbances", disturbances, labels)
     if len(shown) > 2:
         raise InputError(f"disturbances: expected one or two, got {len(shown)}.")
     K = law.K[t] if law.K.ndim == 3 else law.K
     u, memory = np.split(-K @ np.concatenate([x, own, [1.0]]), [system.ncontrols])
-    moved = adversary.atoms(
-        np.concatenate([x, past, memory[: policy.order]]), u + origin_of(system)[1], t
-    )
+    state = np.concatenate([x, past, memory[: policy.order]])
+    moved = solution.adversary.atoms(state, u + origin_of(system)[1], t)
     before = (
         policy.samples.at(t) + model.mean + model.H @ model.state(past.reshape(-1, len(labels)))
     )
@@ -122,8 +115,9 @@ def radius_slider(problem: Problem, radii: ArrayLike, x: ArrayLike | None = None
         for radius in radii:
             solutions.append(solution_of(problem, solve(plant, Ambiguity(None, float(radius)))))
             tick()
-        views = [responses_of(plant, solution.controller) for solution in solutions]
-    poles, gains = [view.response.poles() for view in views], np.array([v.gain for v in views])
+    closed = [ClosedLoop(plant.lagged, feedback_of(plant, X.controller)) for X in solutions]
+    poles = [loop.poles for loop in closed]
+    gains = np.array([-loop.law.Theta[0, : len(loop.law.C)] for loop in closed])
     names = realization_of(solutions[0].controller).sensor.output_labels
 
     def draw(now: int, axes: Array) -> None:

@@ -10,13 +10,13 @@ from functools import cache
 
 import numpy as np
 import scipy.optimize
+from numpy.random import Generator
 
 from wlq.analysis.nonstationarity import allowing_for_nonstationarity
 from wlq.disturbances.samples import Samples
 from wlq.errors import InputError, SolverError
-from wlq.numerics.game.finite import FiniteGame
 from wlq.numerics.game.penalty import FAILURES, Shortcuts, best_penalty, saddle_point
-from wlq.numerics.linalg.dense import Array, identity, padded, require_finite
+from wlq.numerics.linalg.dense import Array, require_finite
 from wlq.numerics.statistics.bootstrap import resampled, skewed_level, uncertainty, with_uncertainty
 from wlq.numerics.statistics.gelbrich import squared_gelbrich
 from wlq.numerics.statistics.moments import Moments, moments_of
@@ -26,6 +26,7 @@ from wlq.pipeline.baselines import lqg
 from wlq.pipeline.evaluation import closed_game
 from wlq.pipeline.failures import explained
 from wlq.pipeline.plant import AugmentedPlant
+from wlq.pipeline.specifications import Specifications
 from wlq.problems.problem import Problem, plant_of
 from wlq.support import checks
 from wlq.support.allocation import require_memory
@@ -42,9 +43,8 @@ _SURPLUS = Shortcuts(2e-2)
 """The penalty's error enters the guarantee squared."""
 
 _NEIGHBOURS = 2
-_TOGETHER, _MOST_NUMBERS = 20, 2**24
 
-_CALIBRATION_TOLERANCE = 1e-2
+_TOLERANCE = 1e-2
 """Well below the noise that a finite number of resamples leaves in the quantile."""
 
 
@@ -100,12 +100,23 @@ def choose_radius(
     confidence = as_confidence(confidence)
     method = checks.choice("method", method, list(_RESAMPLES))
     with explained(problem.system):
-        radius = sampling_radius(plant, confidence, method, rng, progress)
-        if plant.samples.forecast is not None:
-            radius = allowing_for_nonstationarity(
-                plant, radius, confidence, plant.defaults, rng
-            ).radius
-    return radius
+        return radius_for(
+            plant, confidence, plant.defaults._replace(progress=progress), rng, method
+        )
+
+
+def radius_for(
+    plant: AugmentedPlant,
+    confidence: float,
+    specs: Specifications,
+    rng: Generator,
+    method: str = "moments",
+) -> float:
+    """Return the radius that the samples ask for."""
+    radius = _sampling_radius(plant, confidence, method, rng, specs.progress)
+    if plant.samples.forecast is None:
+        return radius
+    return allowing_for_nonstationarity(plant, radius, confidence, specs, rng)
 
 
 def as_confidence(confidence: object) -> float:
@@ -118,16 +129,14 @@ def as_confidence(confidence: object) -> float:
     return share
 
 
-def sampling_radius(
-    plant: AugmentedPlant, confidence: float, method: str, rng: np.random.Generator, progress: bool
+def _sampling_radius(
+    plant: AugmentedPlant, confidence: float, method: str, rng: Generator, progress: bool
 ) -> float:
     """Return the radius that covers the luck of the draw, and any memory that is not forecast."""
     samples, calibrate = plant.samples, method == "calibrate"
     if plant.scale is not None and (plant.scale != 1).any():
-        scale, rows = plant.scale, samples.rows
-        samples = Samples(
-            tuple(X / scale for X in rows) if isinstance(rows, tuple) else rows / scale
-        )
+        rows, scale = samples.rows, plant.scale
+        samples = Samples(tuple(X / scale for X in rows) if type(rows) is tuple else rows / scale)
     if (fewest := min(map(len, samples.stages))) < FEWEST_SAMPLES:
         raise InputError(
             f"samples: expected at least {FEWEST_SAMPLES} for a bootstrap"
@@ -153,9 +162,8 @@ def sampling_radius(
     if calibrate:
         resamples = Moments.stacked(kept, axis=1) if samples.per_stage else kept[0]
         scales = np.sqrt(sum(map(uncertainty, samples.stages)) / variances)
-        radius = min(
-            radius, _calibrate(plant, resamples, distances, scales, count - tail + 1, progress)
-        )
+        needed = _calibrate(plant, resamples, distances, scales, count - tail + 1, progress)
+        radius = min(radius, needed)
     if plant.samples.forecast is None:
         radius += _allowance_for_memory(samples) + plant.samples.optimism
     require_finite(distances, np.array(radius))
@@ -191,10 +199,10 @@ def _calibrate(
     tried = np.argsort(-distances * scales)
     if plant.finite:
         with suppress(*FAILURES):
-            ranked, above = (
-                np.argsort(-_underestimates(plant, resamples) * scales),
-                max(tail - 1 - _NEIGHBOURS, 0),
+            ranked = np.argsort(
+                -plant.dynamic_game.underestimates(plant.moments, resamples) * scales
             )
+            above = max(tail - 1 - _NEIGHBOURS, 0)
             tried, tail = ranked[above : tail + _NEIGHBOURS], tail - above
     largest = [0.0] * tail
     with progress_bar("Calibrating", len(tried), progress) as tick:
@@ -203,10 +211,7 @@ def _calibrate(
             least, most = largest[0] / scales[i], float(distances[i])
             if most > least and (surplus := cache(_surplus(plant, resample)))(least) < 0:
                 if surplus(most) > 0:
-                    tolerance = _CALIBRATION_TOLERANCE
-                    most = scipy.optimize.brentq(
-                        surplus, least, most, xtol=1e-6 * most, rtol=tolerance
-                    )
+                    most = scipy.optimize.brentq(surplus, least, most, (), 1e-6 * most, _TOLERANCE)
                 heapq.heapreplace(largest, float(most * scales[i]))
             tick()
     return largest[0]
@@ -225,29 +230,3 @@ def _surplus(plant: AugmentedPlant, resample: Moments) -> Callable[[float], floa
         return saddle.guarantee(radius) - saddle_point(loop, np.inf, plant.moments).value
 
     return surplus
-
-
-def _underestimates(plant: AugmentedPlant, resamples: Moments) -> Array:
-    """Return what LQG designed on each resample costs on the data, less what it expected to.
-
-    The gain on x is the same for all. So each resample's mean gets one more constant in the state,
-    and a pass of the game from the start [x0; that constant; 1] gives that resample's value.
-    """
-    assert plant.finite
-    (T, _, Qf, _), x0, data = plant.finite, plant.finite.first_error, plant.moments
-    n, count, found = len(x0), len(resamples.mean), []
-    size = int(np.clip(np.sqrt(_MOST_NUMBERS / T) - n, 1, _TOGETHER))
-    for first in range(0, count, size):
-        means, covariances = (X[first : first + size] for X in resamples)
-        q = len(means)
-        true = plant.game.enlarged(identity(q))
-        pushes = true.Xi @ np.moveaxis(means - data.mean, 0, -1)
-        believed = true._replace(A=true.A + pushes @ identity(n + q + 1)[n:-1])
-        ends = padded(Qf, q + 1, q + 1), np.concatenate([x0, np.zeros(q), [1.0]]), T
-        design = FiniteGame(believed, *ends).solve(np.inf, data)
-        realized = FiniteGame(true, *ends, design.K).solve(np.inf, data)
-        starts = ends[1] + identity(n + q + 1)[n:-1]
-        excess = np.einsum("ri,ij,rj->r", starts, realized.P[0] - design.P[0], starts)
-        spread = (covariances - data.covariance).reshape(q, -1, *data.covariance.shape[-2:])
-        found.append(excess - (spread * (design.L @ true.Xi)).sum(axis=(1, 2, 3)))
-    return np.concatenate(found) / T

@@ -23,13 +23,7 @@ class RealizedCost(NamedTuple):
 
 
 def realized_cost(
-    plant: AugmentedPlant,
-    rows: Array,
-    unpaid: int,
-    seed: Seed,
-    loop: Loop,
-    *,
-    settled: bool = False,
+    plant: AugmentedPlant, rows: Array, unpaid: int, seed: Seed, loop: Loop, settled: bool = False
 ) -> RealizedCost:
     """Run a loop from rest along the rows, and pay for all but the first `unpaid`.
 
@@ -46,9 +40,8 @@ def realized_cost(
         w, unpaid = rows[unpaid : len(rows) - (len(rows) - unpaid) % T].reshape(-1, T, k), 0
     signals = np.zeros((w.shape[1] + 1, n + m + k, len(w)))
     signals[0, :n] = loop.x0[:, None]
-    costs, corrections = run(
-        plant.system, loop, Draws(lambda _rng, _runs, t: w[:, t]), signals, rng, Scenario()
-    )
+    draws = Draws(lambda _rng, _runs, t: w[:, t])
+    costs, corrections = run(plant.system, loop, draws, signals, rng, Scenario())
     signals, origin = signals[unpaid:-1, : n + m], np.append(np.zeros(n), origin_of(system)[1])
     cost = float(np.mean(costs if T else stage_costs(signals[..., 0] - origin, loop.weight)))
     cost = np.inf if np.isnan(cost) else cost

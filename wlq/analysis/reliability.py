@@ -82,15 +82,10 @@ def reliability(
         for _ in range(trials):
             data = [source(rng, size, t) for t, size in enumerate(sizes)]
             if forecast:
-                data = [
-                    model_of(forecast).driven(
-                        data[0], rng.standard_normal(len(model_of(forecast).F))
-                    )
-                ]
+                model = model_of(forecast)
+                data = [model.driven(data[0], rng.standard_normal(len(model.F)))]
             # Built from the last trial's plant, to inherit what does not depend on the samples.
-            plant = plant.with_samples(
-                plant.as_samples(data if plant.samples.per_stage else data[0])
-            )
+            plant = plant.with_samples(plant.as_samples(data if samples.per_stage else data[0]))
             held += [_holds(plant, float(radius), moments, forecast) for radius in radii]
             tick()
     return held / trials

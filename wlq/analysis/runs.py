@@ -6,6 +6,7 @@ from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.random import Generator
 
 from wlq.controllers.adversary import Policy
 from wlq.controllers.base import BaseController, realization_of, stepper_of
@@ -83,11 +84,9 @@ def closed(plant: AugmentedPlant, controller: Any) -> Loop:
         return loop._replace(controller=controller)
     if isinstance(own, BaseController):  # It runs on its own model, if it is wired the same way.
         ours, theirs = (realization_of(each).sensor for each in (linear, own))
-        pairs = (
-            (ours.output_labels, theirs.output_labels),
-            (ours.control_labels, theirs.control_labels),
-        )
-        orders = [matched("controller", given, wanted) for wanted, given in pairs]
+        orders = [
+            matched("controller", details(theirs).labels[k], details(ours).labels[k]) for k in "yu"
+        ]
         if all(order == sorted(order) for order in orders) and not ours.D.any():
             return loop._replace(controller=controller)
     if has_limits:
@@ -124,18 +123,12 @@ def _stepper(loop: Loop, tracking: bool) -> Stepper:
     if not (sensor.D.any() or (tracking and realization.feedforward is not None)):
         return stepper_of(loop.controller)
     direct = altered(sensor, feedthrough=0 * details(sensor).feedthrough)
-    return Stepper(
-        realization._replace(sensor=direct, law=realization.law.through(sensor.D)), tracking
-    )
+    law = realization.law.through(sensor.D)
+    return Stepper(realization._replace(sensor=direct, law=law), tracking)
 
 
 def run(
-    system: System,
-    loop: Loop,
-    draws: Draws,
-    signals: Array,
-    rng: np.random.Generator,
-    scenario: Scenario,
+    system: System, loop: Loop, draws: Draws, signals: Array, rng: Generator, scenario: Scenario
 ) -> tuple[Array, Array]:
     """Fill `signals`, which holds [x; u; w] for each step and run, and return each run's cost.
 
@@ -147,16 +140,13 @@ def run(
     plants, offsets, weights = (
         X if X.ndim == 3 else np.broadcast_to(X, (steps, *X.shape))
         for X in (
-            np.concatenate([plant.A, plant.B, plant.Xi], axis=-1),
+            np.concatenate([plant.A, plant.B, plant.Xi], -1),
             plant.offset[..., None],
             loop.weight,
         )
     )
-    stepper, limits, pushed = (
-        _stepper(loop, scenario.setpoints is not None),
-        loop.limits,
-        plant.offset.any(),
-    )
+    stepper = _stepper(loop, scenario.setpoints is not None)
+    limits, pushed = loop.limits, plant.offset.any()
     y0, u0 = (origin[:, None] for origin in origin_of(system))
     shifted, whole = y0.any() or u0.any(), np.array_equal(law.C, identity(n))
     noise = None if law.V is None else square_root(law.V).T
@@ -246,6 +236,6 @@ def _targets(
     goals = ours.checked(scenario.setpoints)
     past = np.tile(goals[n:], (details(loop.plant).past // system.ncontrols, 1))
     shift = (ours.origin - theirs.origin)[:, None]
-    return stepper.targets.watched(theirs.matrix @ (scenario.setpoints + shift)), np.vstack(
-        [goals[:n], padded(past, loop.plant.nstates - n - len(past), 0), goals[n:]]
-    )
+    past = padded(past, loop.plant.nstates - n - len(past), 0)
+    targets = theirs.watched(theirs.matrix @ (scenario.setpoints + shift))
+    return targets, np.vstack([goals[:n], past, goals[n:]])

@@ -117,16 +117,9 @@ def simulate(
     given = {"setpoint": setpoint, "measured": measured, "applied": applied, "missing": missing}
     steps = steps or problem.horizon or _length(system, **given) or _STEPS
     model = samples.model if samples and samples.forecast else None
-    require_memory(
-        runs
-        * (
-            (steps + 5) * (n + m + k + (n + m if loop.limits else 0))
-            + 7 * law.order
-            + 3 * (len(model.F) if model else 0)
-            + 3 * len(law.C)
-        ),
-        f"{runs} runs of {steps} steps",
-    )
+    trajectories = (steps + 5) * (n + m + k + (n + m if loop.limits else 0))
+    states = 7 * law.order + 3 * (len(model.F) if model else 0) + 3 * len(law.C)
+    require_memory(runs * (trajectories + states), f"{runs} runs of {steps} steps")
     if adversary:
         _require_fit(adversary, loop)
     lengths = {
@@ -139,33 +132,22 @@ def simulate(
     }
     for name, length in lengths.items():
         if length is not None and length < steps:
-            raise InputError(
-                f"steps: expected at most the {length} stages of the {name}, got {steps}."
-            )
+            raise checks.invalid("steps", f"at most the {length} stages of the {name}", steps)
 
     own, scenario = system.nstates, _scenario(system, steps, **given)
     x0 = loop.x0[:own] if x0 is None else x0
     start = checks.shaped("x0", x0, (own,), (own, 1), (own, runs)).reshape(own, -1)
-    with (
-        np.errstate(over="ignore", invalid="ignore"),
-        within_memory(),
-        progress_bar("Simulating", steps, progress, if_slow=True) as tick,
-    ):
+    bar = progress_bar("Simulating", steps, progress, if_slow=True)
+    with np.errstate(over="ignore", invalid="ignore"), within_memory(), bar as tick:
 
         def counted(rng: np.random.Generator, runs: int, t: int) -> Array:
             tick()
             return source(rng, runs, t)
 
-        signals = np.zeros((steps + 1, n + m + k, runs))
+        signals, draws = np.zeros((steps + 1, n + m + k, runs)), Draws(counted, model, policy)
         signals[0, :own] = start
-        costs, corrections = run(
-            system,
-            loop if steps == plant.horizon else loop._replace(Qf=None),
-            Draws(counted, model, policy),
-            signals,
-            rng,
-            scenario,
-        )
+        loop = loop if steps == plant.horizon else loop._replace(Qf=None)
+        costs, corrections = run(system, loop, draws, signals, rng, scenario)
     if not np.isfinite(costs).all() or not np.isfinite(signals[-1]).all():
         signals[np.isnan(signals)] = costs[np.isnan(costs)] = np.inf
     return Simulation(system, signals.transpose(1, 2, 0), costs, corrections, loop, scenario)
@@ -184,50 +166,40 @@ def _length(system: System, **given: Any) -> int | None:
     return None
 
 
-def _by_step(name: str, value: Any, size: int, steps: int) -> Array:
-    """Return a column for each step, from a constant or from a trajectory."""
-    array = checks.real_array(name, value)
-    array = array[None] if size == 1 and array.ndim == 1 else array
-    array = checks.shaped(name, array, (size,), (size, 1), (size, steps), (size, steps + 1))
-    return np.broadcast_to(array.reshape(size, -1)[:, :steps], (size, steps))
-
-
 def _scenario(
     system: System, steps: int, setpoint: Any, measured: Any, applied: Any, missing: Any
 ) -> Scenario:
     """Check the arguments that say what happens around the controller."""
     m, count = system.ncontrols, details(system).measured
+
+    def by_step(name: str, value: Any, size: int) -> Array:
+        return checks.trajectory(name, value, size, steps, steps + 1)
+
     if isinstance(setpoint, Mapping):
         targets = Targets(system)
-        paths = np.vstack([_by_step("setpoint", value, 1, steps) for value in setpoint.values()])
+        paths = np.vstack([by_step("setpoint", value, 1) for value in setpoint.values()])
         unique, back = np.unique(paths, axis=1, return_inverse=True)
         found = [targets.target(dict(zip(setpoint, values, strict=True))) for values in unique.T]
         setpoint = targets.shown @ np.transpose(found)[:, back.ravel()]
     elif setpoint is not None:
         origin = Targets(system).origin
-        setpoint = _by_step("setpoint", setpoint, len(origin), steps) - origin[:, None]
+        setpoint = by_step("setpoint", setpoint, len(origin)) - origin[:, None]
     if measured is not None:
         if not count:
             raise InputError("measured: expected none, as the plant has no measured disturbances.")
-        measured = (
-            _by_step("measured", measured, count, steps) - origin_of(system)[0][-count:, None]
-        )
+        measured = by_step("measured", measured, count) - origin_of(system)[0][-count:, None]
     if missing is not None:
         missing = checks.vector("missing", missing, steps) != 0
+    scenario = Scenario(setpoint, measured, None, missing)
     if applied is None:
-        return Scenario(setpoint, measured, None, missing)
+        return scenario
     if callable(applied):
-        return Scenario(
-            setpoint,
-            measured,
-            lambda u, t: checks.shaped("applied", applied(u, t), u.shape),
-            missing,
+        return scenario._replace(
+            applied=lambda u, t: checks.shaped("applied", applied(u, t), u.shape)
         )
-    obeys = _by_step("applied", np.not_equal(applied, applied), m, steps) != 0
-    manual = _by_step("applied", np.nan_to_num(applied), m, steps)
-    return Scenario(
-        setpoint, measured, lambda u, t: np.where(obeys[:, t, None], u, manual[:, t, None]), missing
-    )
+    obeys = by_step("applied", np.not_equal(applied, applied), m)[..., None] != 0
+    manual = by_step("applied", np.nan_to_num(applied), m)[..., None]
+    return scenario._replace(applied=lambda u, t: np.where(obeys[:, t], u, manual[:, t]))
 
 
 def _replay(recorded: Any, k: int, runs: int, steps: int | None) -> tuple[Source, int, int]:
@@ -243,14 +215,10 @@ def _replay(recorded: Any, k: int, runs: int, steps: int | None) -> tuple[Source
 
 def _require_fit(adversary: Adversary, loop: Loop) -> None:
     plant, law, order = loop.plant, loop.law, policy_of(adversary).order
-    ours, theirs = (
-        (system.nstates, system.ncontrols, system.ndisturbances)
-        for system in (plant, adversary.system)
-    )
+    ours, theirs = ((X.nstates, X.ncontrols, X.ndisturbances) for X in (plant, adversary.system))
     if ours != theirs:
-        raise ShapeError(
-            f"disturbance: expected an adversary with (n, m, k) = {ours}, got {theirs}."
-        )
+        expected = f"an adversary with (n, m, k) = {ours}"
+        raise ShapeError(f"disturbance: expected {expected}, got {theirs}.")
     if order not in (0, law.order):
         raise ShapeError(
             f"disturbance: expected an adversary for a controller of order {law.order}, got one "
@@ -258,7 +226,7 @@ def _require_fit(adversary: Adversary, loop: Loop) -> None:
         )
     for key in "xuw":
         places = matched(
-            "disturbance", details(adversary.system).labels[key], details(plant).labels[key]
+            "disturbance", *(details(X).labels[key] for X in (adversary.system, plant))
         )
         if places != sorted(places):
             raise InputError(

@@ -102,8 +102,8 @@ class Synthesis:
             through[:-n, -m:] = np.vstack([self._D, nudge * np.eye(m)])
             through[-n:, k + n : -m] = sensor * np.eye(n)
             try:
+                sizes = n, inputs.shape[1], len(outputs), m, n
                 with _slycot("synthesize"):
-                    sizes = n, inputs.shape[1], len(outputs), m, n
                     _, Ac, Bc, Cc, Dc, X, *_ = slycot.sb10dd(
                         *sizes, level, A, inputs, outputs, through
                     )
@@ -135,9 +135,8 @@ class Synthesis:
     def differences(self, design: Design, P: Array, K: Array) -> tuple[float, float]:
         """Return the relative differences of P and K, in the user's units, from a design's."""
         S, norm = self._S, np.linalg.norm
-        riccati = norm(S.T @ (self._E.T @ P @ self._E - design.X) @ S) / (
-            norm(S.T @ design.X @ S) + TINY
-        )
+        error = S.T @ (self._E.T @ P @ self._E - design.X) @ S
+        riccati = norm(error) / (norm(S.T @ design.X @ S) + TINY)
         gain = norm(self._unit * K @ self._E - design.K) / max(float(norm(design.K)), 1e-6)
         return float(riccati), float(gain)
 
@@ -172,9 +171,7 @@ def _lq_solution(game: Game) -> tuple[Array, Array]:
             P, _, K = control.dare(A, B, symmetric(Q), R, N, method=method)
             if abs(np.linalg.eigvals(A - B @ K)).max() < 1:
                 return P, K
-    raise SolverError(
-        "Neither Slycot nor SciPy solves this plant's LQ problem, so it cannot be checked."
-    )
+    raise SolverError("Neither Slycot nor SciPy solves this plant's LQ problem to check it with.")
 
 
 def _require_tame(*arrays: Array) -> None:
@@ -195,6 +192,5 @@ def _slycot(task: str) -> Iterator[None]:
             yield
     except (SlycotError, SlycotWarning, ArithmeticError, ValueError, RuntimeError) as failure:
         reason = " ".join(str(failure).split()).rstrip(".")
-        raise SolverError(
-            f"Slycot could not {task}, so it cannot check this plant: {reason}."
-        ) from None
+        cause = f"Slycot could not {task}, so it cannot check this plant"
+        raise SolverError(f"{cause}: {reason}.") from None

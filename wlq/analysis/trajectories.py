@@ -74,18 +74,16 @@ class Simulation(Frozen):
         n, m, controller = loop.plant.nstates, system.ncontrols, loop.controller
         x, u, paths = signals[: system.nstates], signals[n : n + m, :, :-1], {}
         if scenario.setpoints is not None:
-            wanted = (scenario.setpoints.T + origin_of(system)[0][: len(scenario.setpoints)]).T
-            paths = dict(
-                zip(system.output_labels, np.pad(wanted, ((0, 0), (0, 1)), "edge"), strict=False)
-            )
+            wanted = scenario.setpoints + origin_of(system)[0][: len(scenario.setpoints), None]
+            paths = dict(zip(system.output_labels, np.c_[wanted, wanted[:, -1]], strict=False))
         elif loop.reference is not None:
             paths = dict(zip(system.state_labels, loop.reference.x.T, strict=False))
             paths |= dict(zip(system.control_labels, loop.reference.u.T, strict=True))
+        w = signals[n + m :, :, :-1]
+        is_early = loop.plant.C[:, system.nstates :].any()
         self._set(
             _system=system,
-            _read=signals[n - system.ndisturbances : n, :, :-1]
-            if loop.plant.C[:, system.nstates :].any()
-            else signals[n + m :, :, :-1],
+            _read=signals[n - len(w) : n, :, :-1] if is_early else w,
             _paths=paths,
             _tracks=scenario.setpoints is not None or details(system).innovations > 0,
             _limits=controller.limits if isinstance(controller, LimitedController) else {},
@@ -94,7 +92,7 @@ class Simulation(Frozen):
             time=np.arange(signals.shape[2]) * float(system.dt),
             states=x,
             inputs=u,
-            disturbances=signals[n + m :, :, :-1],
+            disturbances=w,
             costs=costs,
         )
 
@@ -103,9 +101,8 @@ class Simulation(Frozen):
         """The plant's outputs, without any sensor noise, as (p, runs, steps)."""
         system = self._system
         with np.errstate(all="ignore"):
-            y = np.tensordot(system.C, self.states[..., :-1], 1) + np.tensordot(
-                system.D, self.inputs, 1
-            )
+            y = np.tensordot(system.C, self.states[..., :-1], 1)
+            y += np.tensordot(system.D, self.inputs, 1)
             if (through := details(system).feedthrough[:, system.ncontrols :]).any():
                 y += np.tensordot(through, self._read, 1)
         return freeze(y + origin_of(system)[0][:, None, None])
@@ -203,18 +200,12 @@ class Simulation(Frozen):
         if any(isinstance(key, str) and key not in names for key in asked):
             names += system.output_labels  # Only then, or an index from the end would count them.
         shown = checks.positions("signals", asked, names)
-        chosen = [
-            Trace(
-                names[i],
-                runs[i] if i < len(runs) else self.outputs[i - len(runs)],
-                self._paths.get(names[i]),
-                self._limits.get(names[i], ()),
-            )
-            for i in shown
-        ]
-        unit = "Step" if system.dt is True else "Time [s]"
+        chosen = []
+        for i, name in ((i, names[i]) for i in shown):
+            values = runs[i] if i < len(runs) else self.outputs[i - len(runs)]
+            chosen.append(Trace(name, values, self._paths.get(name), self._limits.get(name, ())))
         return plot_bands(
-            self.time, chosen, unit, label, ax, "set point" if self._tracks else "reference"
+            chosen, system.dt, label, "set point" if self._tracks else "reference", ax
         )
 
     def __repr__(self) -> str:

@@ -2,33 +2,34 @@
 
 from __future__ import annotations
 
-import argparse
 import io
 import re
 import sys
 import warnings
+from argparse import ArgumentParser
 from collections.abc import Sequence
 from typing import NoReturn
 
 import wlq
 from wlq.cli import check, demo, design, identify, schedule
-from wlq.cli.logs import as_flags
+from wlq.cli.flags import as_flags
+
+_COMMANDS = {X.__name__.rpartition(".")[2]: X for X in (identify, design, schedule, check, demo)}
 
 
-class _Parser(argparse.ArgumentParser):
+class _Parser(ArgumentParser):
     def error(self, message: str) -> NoReturn:
         self.exit(2, f"wlq: error: {message}. See {self.prog} --help.\n")
 
 
-def _parser() -> argparse.ArgumentParser:
+def _parser() -> ArgumentParser:
     parser = _Parser(prog="wlq", description="Wasserstein minimax linear-quadratic control.")
-    parser.set_defaults(flags=False)
-    commands = parser.add_subparsers(dest="command")
-    for each in (
-        parser,
-        *(module.add_parser(commands) for module in (identify, design, schedule, check, demo)),
-    ):
-        each.add_argument("--version", action="version", version=f"wlq {wlq.__version__}")
+    commands, version = parser.add_subparsers(dest="command"), f"wlq {wlq.__version__}"
+    parser.add_argument("--version", action="version", version=version)
+    for name, module in _COMMANDS.items():
+        command = commands.add_parser(name, help=module.SUMMARY, description=module.DESCRIPTION)
+        module.declare(command)
+        command.add_argument("--version", action="version", version=version)
     return parser
 
 
@@ -51,17 +52,18 @@ def main(argv: Sequence[str] | None = None) -> int:
         return 0
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")
-    worded = as_flags if arguments.flags else str
+    is_demo = arguments.command == "demo"
+    worded, failure = (str, 1) if is_demo else (as_flags, 2)
     try:
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always", UserWarning)
-            status: int = arguments.run(arguments)
+            status: int = _COMMANDS[arguments.command].run(arguments) or 0
     except wlq.WlqError as error:
         message = worded(str(error))
     except BrokenPipeError:
-        return arguments.failure
+        return failure
     except OSError as error:
-        target = error.filename if arguments.flags else arguments.output
+        target = arguments.output if is_demo else error.filename
         message = f"cannot write to {target}: {error.strerror}. Choose another --output."
     except KeyboardInterrupt:
         return 130
@@ -71,4 +73,4 @@ def main(argv: Sequence[str] | None = None) -> int:
             print(f"wlq: warning: {worded(text)}", file=sys.stderr)
         return status
     print("wlq: error:", *message.splitlines(), file=sys.stderr)
-    return arguments.failure
+    return failure

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-import argparse
+from argparse import ArgumentParser, Namespace
 from typing import Any
 
 import numpy as np
@@ -11,7 +11,7 @@ import wlq
 from wlq.analysis.logged_cost import logged_cost
 from wlq.analysis.realized_cost import realized_cost
 from wlq.analysis.runs import loop_of
-from wlq.cli.logs import SEVERAL, add_columns, add_log, keys, log_for, reading
+from wlq.cli.flags import SEVERAL, add_columns, add_log, declaring, keys, log_for, reading
 from wlq.disturbances.samples import Samples, as_samples
 from wlq.pipeline.evaluation import is_broken
 from wlq.plants.data import details
@@ -23,6 +23,9 @@ from wlq.support.display import Sheet, listed
 from wlq.tables.read import read_signals
 from wlq.tables.table import facts_of
 
+SUMMARY = "test a saved design's guarantee on a new log"
+DESCRIPTION = """Say whether a design's guarantee held on a log. The exit status is 0 if it did, 1
+if it did not, and 2 for a mistake."""
 _SETTLING = 100
 _FEWEST_ROWS = 10
 
@@ -30,28 +33,17 @@ _Account = tuple[str, float, list[str]]
 """Which rows were counted, their mean cost, and notes."""
 
 
-def add_parser(commands: Any) -> argparse.ArgumentParser:
-    """Declare the command and its flags."""
-    parser: argparse.ArgumentParser = commands.add_parser(
-        "check",
-        help="test a saved design's guarantee on a new log",
-        description="Say whether a design's guarantee held on a log. The exit status is 0 if it "
-        "did, 1 if it did not, and 2 for a mistake.",
-    )
+def declare(parser: ArgumentParser) -> None:
+    """Declare the command's flags."""
     parser.add_argument("design", metavar="DESIGN", help="a solution, from wlq design or wlq.save")
     add_log(parser, "a log of the running loop or, for a plant that was given, of its disturbance")
     add_columns(parser)
-    parser.add_argument(
-        "--setpoint",
-        metavar="VALUE",
-        help="of a running loop: a number or column for each output (default: the operating point)",
-        **SEVERAL,
-    )
-    parser.set_defaults(run=_run, failure=2, flags=True)
-    return parser
+    aim = "of a running loop: a number or column for each output (default: the operating point)"
+    declaring(parser)("--setpoint", "VALUE", str, aim, **SEVERAL)
 
 
-def _run(arguments: argparse.Namespace) -> int:
+def run(arguments: Namespace) -> int:
+    """Print the verdict, and return the exit status."""
     solution = wlq.load(arguments.design)
     if not isinstance(solution, wlq.Solution):
         raise wlq.InputError(
@@ -73,22 +65,18 @@ def _run(arguments: argparse.Namespace) -> int:
         )
         if any(word in note for note in notes for word in ("not apply", "not this design")):
             verdict = "The logged cost is above the guarantee."
-    figures = [
-        ("logged cost" if running else "realized cost", f"{paid:.6g}"),
-        ("guaranteed", f"{solution.guaranteed_cost:.6g}"),
-    ]
+    figures = [("logged cost" if running else "realized cost", f"{paid:.6g}")]
+    figures.append(("guaranteed", f"{solution.guaranteed_cost:.6g}"))
     print(Sheet(f"Cost per stage over {rows}", figures, notes=[*notes, verdict]).text())
     return int(broken)
 
 
-def _require_rows(count: int, fewest: int, arguments: argparse.Namespace) -> None:
+def _require_rows(count: int, fewest: int, arguments: Namespace) -> None:
     if count < fewest:
         raise wlq.InputError(f"{arguments.log}: expected at least {fewest} rows, got {count}.")
 
 
-def _replayed(
-    solution: wlq.Solution[Any], samples: Samples, arguments: argparse.Namespace
-) -> _Account:
+def _replayed(solution: wlq.Solution[Any], samples: Samples, arguments: Namespace) -> _Account:
     plant, log = plant_of(solution.problem), np.asarray(samples.log)
     _require_rows(len(log), plant.horizon or _FEWEST_ROWS, arguments)
     unpaid = 0 if plant.horizon else min(len(log) // 10, _SETTLING)
@@ -99,7 +87,7 @@ def _replayed(
     return rows, paid, [note] if samples.breaks.size else []
 
 
-def _running(solution: wlq.Solution[Any], arguments: argparse.Namespace) -> _Account:
+def _running(solution: wlq.Solution[Any], arguments: Namespace) -> _Account:
     """Add up what the logged loop cost and, if another controller ran it, replay its residuals."""
     system = solution.problem.system
     targets, names = Targets(system), system.control_labels + system.output_labels
@@ -113,14 +101,11 @@ def _running(solution: wlq.Solution[Any], arguments: argparse.Namespace) -> _Acc
     logged = [aim for aim in aims if isinstance(aim, str)]
     m, options = system.ncontrols, reading(arguments)
     options["dt"] = options["dt"] or (None if system.dt is True else system.dt)
-    table = read_signals(
-        arguments.log, signals[:m] + logged + signals[m:], held=m + len(logged), **options
-    )
+    wanted = signals[:m] + logged + signals[m:]
+    table = read_signals(arguments.log, wanted, held=m + len(logged), **options)
     u, r, y = np.hsplit(np.asarray(table), [m, m + len(logged)])
     columns = iter(r.T)
-    r = np.column_stack(
-        [next(columns) if isinstance(aim, str) else np.full(len(u), aim) for aim in aims]
-    )
+    r = np.transpose([next(columns) if type(X) is str else np.full(len(u), X) for X in aims])
     _require_rows(max(map(len, np.split(u, table.breaks))), _FEWEST_ROWS, arguments)
     runs = [Run(*pair) for pair in zip(*(np.split(X, table.breaks) for X in (u, y)), strict=True)]
     logged_loop = logged_cost(solution, runs, np.split(r, table.breaks))
@@ -130,9 +115,7 @@ def _running(solution: wlq.Solution[Any], arguments: argparse.Namespace) -> _Acc
         for name, share in logged_loop.limited.items()
     ]
     if logged_loop.is_off and not notes:
-        notes.append(
-            "The outputs stayed away from the set point. If it had another, give --setpoint."
-        )
+        notes = ["The outputs stayed away from the set point. If it had another, give --setpoint."]
     if not logged_loop.is_own:
         log = wlq.Table(np.hstack([u, y]), names, *facts_of(table))
         replayed = _replayed(solution, samples_for(solution.problem, log), arguments)[1]

@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-import argparse
 import tempfile
 import warnings
+from argparse import ArgumentParser, Namespace
 from pathlib import Path
 from typing import Any
 
@@ -12,11 +12,19 @@ import numpy as np
 
 import wlq
 from wlq.cli import rigs
+from wlq.cli.flags import declaring
 from wlq.plots.style import save
 from wlq.support import checks
 from wlq.tables.read import read_log
 from wlq.tables.table import columns_named
 
+SUMMARY = "run an example"
+DESCRIPTION = """Design a minimax controller for the IEEE 39-bus power grid, and compare it with
+LQR, LQG and H-infinity. Or go from a test of a heater or a motor to a controller. Or design on a
+measured solar log, and back-test it."""
+_SAMPLES = """your own samples: for the grid a column for each of w1 to w10, as in
+wlq.examples.SAMPLE_FILE; for the battery a column of power in kW, every 15 minutes; for the heater,
+power and temperature; for the motor, drive and response"""
 _RADIUS = 0.5
 _CONFIDENCE = 0.95
 
@@ -36,63 +44,33 @@ We have {data}, and doubt that they tell the whole story.
 So we guard against every distribution within radius {radius:.6g} of them{reason}.
 Think of an adversary who may shift the samples, and pays a penalty for the distance."""
 
-_RESULT = """\
-{title}
-  critical penalty  {critical:<10.6g} at or below this, the adversary can make the cost infinite
-  chosen penalty    {penalty:<10.6g} the one that gives the best guarantee for the radius
-  guaranteed cost   {cost:<10.6g} the mean cost per step is at most this, within the radius"""
 
 _READING = """\
 Nominal is the cost if the samples are the whole truth. Worst case is the cost against each
 controller's own worst adversary. Minimax pays in the first column to gain in the second."""
 
 
-def add_parser(commands: Any) -> argparse.ArgumentParser:
-    """Declare the command and its flags."""
-    demo = commands.add_parser(
-        "demo",
-        help="run an example",
-        description="Design a minimax controller for the IEEE 39-bus power grid, and compare it "
-        "with LQR, LQG and H-infinity. Or go from a test of a heater or a motor to a controller. "
-        "Or design on a measured solar log, and back-test it.",
-    )
-    demo.add_argument(
-        "--example",
-        choices=("heater", "motor", "solar", "grid"),
-        default="grid",
-        help="(default: grid)",
-    )
-    demo.add_argument(
-        "--radius",
-        type=float,
-        metavar="R",
-        help=f"how far to guard, on the grid (default: {_RADIUS}, or chosen from --samples)",
-    )
-    demo.add_argument(
-        "--samples",
-        metavar="FILE",
-        help="your own samples: for the grid a column for each of w1 to w10, as in "
-        "wlq.examples.SAMPLE_FILE; for the battery a column of power in kW, every 15 minutes; "
-        "for the heater, power and temperature; for the motor, drive and response",
-    )
-    demo.add_argument("--output", type=Path, metavar="DIR", help="write pictures, and any C or CSV")
-    demo.set_defaults(run=_run, failure=1)
-    return demo
+def declare(parser: ArgumentParser) -> None:
+    """Declare the command's flags."""
+    flag, examples = declaring(parser), ("heater", "motor", "solar", "grid")
+    flag("--example", None, str, "(default: grid)", choices=examples, default="grid")
+    radius = f"how far to guard, on the grid (default: {_RADIUS}, or chosen from --samples)"
+    flag("--radius", "R", float, radius)
+    flag("--samples", "FILE", str, _SAMPLES)
+    flag("--output", "DIR", Path, "write pictures, and any C or CSV")
 
 
-def _run(arguments: argparse.Namespace) -> int:
+def run(arguments: Namespace) -> None:
+    """Run the example."""
     warnings.simplefilter("ignore", wlq.DriftWarning)  # The demo says it in its own words.
-    if arguments.example == "grid":
+    if (name := arguments.example) == "grid":
         _grid(arguments.radius, arguments.samples, arguments.output)
     elif arguments.radius is not None:
-        raise wlq.InputError(
-            f"--radius: the {arguments.example} example chooses its own. Leave the flag out."
-        )
+        raise wlq.InputError(f"--radius: the {name} example chooses its own. Leave the flag out.")
     else:
         _prepare(arguments.output)
-        run = {"heater": rigs.heater, "motor": rigs.motor, "solar": _solar}[arguments.example]
-        run(arguments.samples, arguments.output)
-    return 0
+        example = {"heater": rigs.heater, "motor": rigs.motor, "solar": _solar}[name]
+        example(arguments.samples, arguments.output)
 
 
 def _solar(path: str | None, output: Path | None) -> None:
@@ -132,11 +110,8 @@ def _grid(radius: float | None, path: str | None, output: Path | None) -> None:
     radius = _RADIUS if radius is None else radius
     _prepare(output)
 
-    titles = (
-        "Over 150 steps (15 s), after a jolt to generator 10:",
-        "In the long run (average cost):",
-    )
-    results = [_result(*pair, radius) for pair in zip(titles, (finite, average), strict=True)]
+    results = [_result("Over 150 steps (15 s), after a jolt to generator 10:", finite, radius)]
+    results.append(_result("In the long run (average cost):", average, radius))
     comparison = wlq.compare(finite, radius=radius)
     if output is not None:
         _write(finite, comparison, output)
@@ -159,13 +134,13 @@ def _samples(path: str) -> Any:
 
 
 def _result(title: str, problem: Any, radius: float) -> str:
-    solution = problem.solve(radius=radius)
-    return _RESULT.format(
-        title=title,
-        critical=problem.critical_penalty,
-        penalty=solution.penalty,
-        cost=solution.guaranteed_cost,
-    )
+    critical, solution = problem.critical_penalty, problem.solve(radius=radius)
+    penalty, cost = solution.penalty, solution.guaranteed_cost
+    return f"""\
+{title}
+  critical penalty  {critical:<10.6g} at or below this, the adversary can make the cost infinite
+  chosen penalty    {penalty:<10.6g} the one that gives the best guarantee for the radius
+  guaranteed cost   {cost:<10.6g} the mean cost per step is at most this, within the radius"""
 
 
 def _write(problem: Any, comparison: wlq.Comparison, output: Path) -> None:

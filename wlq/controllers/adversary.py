@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import NamedTuple
 
 import control
@@ -102,23 +102,14 @@ class Adversary(Frozen):
         return self._moved(x, u, self._samples.at(t), t)
 
     def sample(self, x: ArrayLike, u: ArrayLike, t: int = 0, seed: Seed = None) -> Array:
-        """Draw one disturbance from the worst distribution.
+        """Draw one of the `atoms`, as a (k,) ndarray.
 
         Parameters
         ----------
-        x : (n,) array_like
-            The state.
-        u : (m,) array_like
-            The control.
-        t : int, optional
-            The step, counted from 0.
+        x, u, t
+            As in `atoms`.
         seed : int or numpy.random.Generator, optional
             The source of randomness.
-
-        Returns
-        -------
-        (k,) ndarray
-            One of the atoms.
         """
         t = stage(t, self._horizon)
         return self._moved(x, u, self._samples.draw(generator(seed), 1, t), t)[0]
@@ -165,17 +156,12 @@ class Adversary(Frozen):
         return np.vstack([self._gain(t) @ np.vstack([x, eta, told, xi, u, nominal, one]), xi])
 
     def at(self, t: int) -> Adversary:
-        """Return one stage's adversary.
+        """Return one stage's `Adversary`, which does not vary in time.
 
         Parameters
         ----------
         t : int
             The step, counted from 0.
-
-        Returns
-        -------
-        Adversary
-            An adversary that does not vary in time.
         """
         t = stage(t, self._horizon)
         if self._horizon is None:
@@ -186,9 +172,8 @@ class Adversary(Frozen):
     def statespace(self) -> control.StateSpace:
         """The linear part, from [x, u, nominal w] to w. Nominal inputs are ``nominal_<name>``."""
         wiring.require_static("adversary", self._horizon)
-        return wiring.linear_system(
-            self._matrix(0), self._signals(), self._states(), self.system.dt
-        )
+        matrix, dt = self._matrix(0), self.system.dt
+        return wiring.linear_system(matrix, self._signals(), self._states(), dt)
 
     def iosystem(self, *, name: str | None = None) -> control.NonlinearIOSystem:
         """Return the whole map from [x, u, nominal w] to w, for `control.interconnect`.
@@ -205,18 +190,13 @@ class Adversary(Frozen):
             errors. It has states only with a memory: the forecast's, which are zero when the past
             is at its mean, and then a copy of the controller's, under state feedback.
         """
-        steady = None if self._horizon else self._matrix(0)
+        matrix, dt = lru_cache(1)(self._matrix), self.system.dt
 
         def step(t: float, state: Array, inputs: Array) -> Array:
-            matrix = (
-                self._matrix(step_at(t, self.system.dt, self._horizon))
-                if steady is None
-                else steady
-            )
-            return matrix @ wiring.affine(inputs, state)
+            return matrix(step_at(t, dt, self._horizon)) @ wiring.affine(inputs, state)
 
         require_distinct(self.system.state_labels, input_ports(self.system))
-        return wiring.stepping_system(step, self._signals(), self._states(), self.system.dt, name)
+        return wiring.stepping_system(step, self._signals(), self._states(), dt, name)
 
     def _states(self) -> list[str]:
         copied = wiring.controller_states(self._order if self._opponent else 0)
@@ -224,10 +204,8 @@ class Adversary(Frozen):
 
     def _signals(self) -> tuple[list[str], list[str]]:
         system = self.system
-        memory = [
-            f"next_{name}"
-            for name in wiring.controller_states(0 if self._opponent else self._order)
-        ]
+        told = wiring.controller_states(0 if self._opponent else self._order)
+        memory = [f"next_{name}" for name in told]
         nominal = [f"nominal_{name}" for name in system.disturbance_labels]
         inputs = system.state_labels + memory + system.control_labels + nominal
         return ports(inputs), ports(system.disturbance_labels)

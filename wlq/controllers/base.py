@@ -38,11 +38,8 @@ class BaseController(Frozen):
     @cached_property
     def _tracker(self) -> Stepper:
         """The stepper for a set point, which replaces any reference that the law was made for."""
-        return (
-            self._stepper
-            if self._realization.feedforward is None
-            else Stepper(self._realization, True)
-        )
+        follows_reference = self._realization.feedforward is not None
+        return Stepper(self._realization, True) if follows_reference else self._stepper
 
     @cached_property
     def _origin(self) -> Array:
@@ -63,24 +60,23 @@ class BaseController(Frozen):
         ----------
         y : array_like
             The first reading.
-        setpoint : array_like or mapping, optional
-            A value for each output, or for some by name, as in `System.equilibrium`. The default
-            is zero, or an identified model's operating point.
-        measured : array_like, optional
-            The measured disturbances, if the model has any. Without them, they are forecast.
-        applied : (m,) array_like, optional
-            The control that was really applied in the last step, if it was not the one returned.
+        setpoint, measured, applied : optional
+            As in `step`.
 
         Returns
         -------
-        ndarray
+        ndarray or int
             With a set point, or for an identified model, that for a steady state at y. With
             `applied`, this control has held the plant there, which gives bumpless transfer. With
             neither it is zero, but a memory starts at its mean. With limits, the last control
-            follows; it is zero or the nearest limit, unless more is known.
+            follows; it is zero or the nearest limit, unless more is known. A `Controller` has
+            only its stage, 0.
         """
+        return self._start(self._reading(y, measured), setpoint, self._applied(applied))
+
+    def _start(self, y: Array, setpoint: Any, applied: Array | None) -> Any:
         stepper, target = self._tracking(setpoint)
-        z = stepper.started(self._reading(y, measured), target, self._applied(applied))
+        z = stepper.started(y, target, applied)
         return attached(z[: stepper.shown], z[stepper.shown :], 0)
 
     def step(
@@ -100,7 +96,8 @@ class BaseController(Frozen):
             What the last step returned. None stands for `start`.
         y : array_like or None
             The present reading: the outputs or, under state feedback, the states. None is a
-            missing one, for which the controller uses its own prediction.
+            missing one, for which the controller uses its own prediction. A gain takes it to be at
+            the set point, and a schedule keeps the last value of its scheduling variable.
         setpoint : array_like or mapping, optional
             A value for each output, or for some by name, as in `System.equilibrium`. The default
             is zero, or an identified model's operating point.
@@ -113,16 +110,18 @@ class BaseController(Frozen):
         -------
         u : (m,) ndarray
             The control to apply now. It is always within any limits and rates on controls.
-        next_state : ndarray
-            The state to pass at the next step.
+        next_state : ndarray or int
+            The state to pass at the next step. A `Controller`'s is the next stage.
         """
+        return self._step(state, y, setpoint, measured, applied)
+
+    def _step(
+        self, state: Any, y: Any, setpoint: Any, measured: Any, applied: Any
+    ) -> tuple[Array, Any]:
         stepper, m, decided = self._stepper, self._stepper.m, None
         stage = state.stage if type(state) is State else 0
-        if (
-            type(state) is State
-            and type(y) is np.ndarray
-            and setpoint is measured is applied is None
-        ):
+        plain = type(y) is np.ndarray and setpoint is measured is applied is None
+        if plain and type(state) is State:
             try:  # Checking the result costs less than checking the arguments.
                 parts: Any = y, state, state.kept, self._origin
                 known = np.concatenate(parts)
@@ -199,16 +198,17 @@ class BaseController(Frozen):
         name : str, optional
             The system's name.
         tracking : bool, optional
-            Whether to steer to a set point. For an identified model, and under output feedback
-            with limits or `offset_free`, the first inputs are then ``setpoint_<output>`` and any
-            measured disturbances. Otherwise they are ``xd[i]`` and ``ud[i]``, as in
+            Whether to steer to a set point. For a schedule, an identified model, and under output
+            feedback with limits or `offset_free`, the first inputs are then ``setpoint_<output>``
+            and any measured disturbances. Otherwise they are ``xd[i]`` and ``ud[i]``, as in
             `control.create_statefbk_iosystem`. If the plant came from `with_integrators`, the
             integrators are the system's last states, and are not among its inputs.
         applied : bool, optional
             Whether to end the inputs with ``applied_<control>``: what the actuator makes of this
             step's control.
         missing : bool, optional
-            Whether to add any further states that it takes to predict a reading that is NaN.
+            Whether to add any further states that it takes to predict a reading that is NaN. A
+            schedule always has them.
 
         Returns
         -------
@@ -216,20 +216,18 @@ class BaseController(Frozen):
             From what the controller reads to the controls, under the plant's names. If it has
             a state, start that at `start(y)`.
         """
-        stepper = self._tracker if tracking else self._stepper
-        return wired(self._realization, stepper, name, Wires(tracking, applied, missing))
+        return self._wired(name, Wires(tracking, applied, missing))
+
+    def _wired(self, name: str | None, wires: Wires) -> control.NonlinearIOSystem:
+        stepper = self._tracker if wires.tracking else self._stepper
+        return wired(self._realization, stepper, name, wires)
 
 
 class LinearController(BaseController):
     """A controller that is one matrix, or one for each stage."""
 
     def margins(self) -> Margins:
-        """Return how much error and delay at the plant's input the loop survives.
-
-        Returns
-        -------
-        Margins
-            The disk margin, the gain and phase that it allows, and the delay margin.
+        """Return the `Margins`: how much error and delay at the plant's input the loop survives.
 
         Examples
         --------
@@ -243,13 +241,7 @@ class LinearController(BaseController):
         return margins_of(self.system, self._realization.feedback)
 
     def closed_loop(self) -> control.StateSpace:
-        """Return the loop's linear part, without measurement noise.
-
-        Returns
-        -------
-        control.StateSpace
-            From the disturbances to the plant's states, then the controls.
-        """
+        """Return the loop's linear part, from the disturbances to the states, then the controls."""
         wiring.require_static("controller", self._realization.horizon)
         return wiring.closed_loop(self.system, self._realization.feedback, self._realization.sensor)
 

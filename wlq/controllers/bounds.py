@@ -111,31 +111,23 @@ def as_bounds(system: System, limits: Any, rates: Any, risk: Any, horizon: Any) 
 
 def _named(argument: str, given: Any, names: list[str]) -> list[tuple[str, Any]]:
     if not isinstance(given, Mapping | None):
-        raise InputError(
-            f"{argument}: expected a dict by name, such as {{{names[0]!r}: 2.0}}, got "
-            f"{checks.brief(given)}."
-        )
+        raise checks.invalid(argument, f"a dict by name, such as {{{names[0]!r}: 2.0}}", given)
     for key in given or {}:
         if key not in names:
-            raise InputError(
-                f"{argument}: expected one of {', '.join(map(repr, dict.fromkeys(names)))}, got "
-                f"{checks.brief(key)}.{checks.suggestion(key, names)}"
-            )
+            expected = f"one of {', '.join(map(repr, dict.fromkeys(names)))}"
+            raise checks.invalid(argument, expected, key, checks.suggestion(key, names).lstrip())
     return list((given or {}).items())
 
 
 def _interval(name: str, value: Any) -> tuple[float, float]:
     expected = "(low, high), either of which may be None, or one positive number"
     if isinstance(value, tuple | list | np.ndarray) and np.shape(np.array(value, object)) == (2,):
-        low, high = (
-            end if given is None else checks.real_number(name, given, expected)
-            for given, end in zip(value, (-np.inf, np.inf), strict=True)
-        )
+        low = -np.inf if value[0] is None else checks.real_number(name, value[0], expected)
+        high = np.inf if value[1] is None else checks.real_number(name, value[1], expected)
     else:
         high = checks.real_number(name, value, expected)
         low = -high
     if low > high or low == np.inf or high == -np.inf:
-        raise InputError(
-            f"{name}: expected a low limit not above the high one, got {low:g} and {high:g}."
-        )
+        got = f"{low:g} and {high:g}"
+        raise InputError(f"{name}: expected a low limit not above the high one, got {got}.")
     return low, high

@@ -28,6 +28,11 @@ class ClosedLoop:
         self.signals = np.vstack([np.eye(n, n + q), -self.law.K[:m, :-1]])
         """Takes s to [x; u], but for the share of u that v and the offset have."""
 
+    @property
+    def poles(self) -> Array:
+        """The eigenvalues of F."""
+        return np.linalg.eigvals(self.F).astype(complex)
+
     def replayed(
         self, log: Array, rng: np.random.Generator, *, settled: bool = False, whole: bool = False
     ) -> Array:
@@ -38,20 +43,18 @@ class ClosedLoop:
         law, (size, k), m = self.law, self.disturbance.shape, self.load.shape[1]
         (p, n), q = law.C.shape, law.order
         root = np.zeros((p, 0)) if law.V is None else square_root(law.V).T
-        inputs = np.column_stack(
-            [log, rng.standard_normal((len(log), root.shape[1])), np.ones(len(log))]
-        )
+        noise = rng.standard_normal((len(log), root.shape[1]))
+        inputs = np.column_stack([log, noise, np.ones(len(log))])
         G = np.column_stack([self.disturbance, self.noise @ root, self.constant])
         H = np.vstack([self.signals, law.sensor[:-1, :-1]])
         D = np.zeros((len(H), G.shape[1]))
         D[n : n + m, k:] = law.Theta[:m, np.r_[:p, -1]] @ extended(root)
         D[n + m : n + m + p, k:-1] = root
         push, rows = self.disturbance @ log.mean(axis=0) + self.constant, n + m + whole * (p + q)
-        start = exact_solution(identity(size) - self.F, push) if settled else None
+        steady = exact_solution(identity(size) - self.F, push) if settled else None
+        start = np.zeros(size) if steady is None else steady
         with np.errstate(all="ignore"):
-            return response(
-                self.F, G, H[:rows], D[:rows], np.zeros(size) if start is None else start, inputs
-            )
+            return response(self.F, G, H[:rows], D[:rows], start, inputs)
 
 
 def stage_costs(signals: Array, weight: Array) -> Array:

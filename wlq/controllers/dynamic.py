@@ -1,4 +1,4 @@
-"""The controller with a state of its own."""
+"""Controllers with a state of their own: any linear one, and the PID."""
 
 from __future__ import annotations
 
@@ -20,9 +20,15 @@ from wlq.plants.data import origin_of
 from wlq.plants.signals import matched, require_timebase
 from wlq.plants.system import System, as_system
 from wlq.support.checks import real_array, shaped
-from wlq.support.display import counted
+from wlq.support.display import Sheet, Tabular, counted
 
 _ILL_POSED = 1e-10
+_FORMULA = """\
+At each step, for the set point r and the reading y, by backward differences:
+  change = (y - f) * dt / (filter_time + dt);  f += change;  I += ki * dt * (r - f)
+  u = kp * (setpoint_weight * r - f) + I - kd * change / dt
+  I += (applied - u) * dt / tracking_time
+To take over at the set point, set f = y and I = applied + kp * (1 - setpoint_weight) * y."""
 
 
 class DynamicController(LinearController):
@@ -77,23 +83,18 @@ class DynamicController(LinearController):
             require_timebase(system.dt, statespace.dt)
         y = matched("controller", statespace.input_labels, system.output_labels)
         u = matched("controller", statespace.output_labels, system.control_labels)
-        linear = np.block(
-            [[statespace.D[u][:, y], statespace.C[u]], [statespace.B[:, y], statespace.A]]
-        )
-        constants = [
-            np.zeros(size) if value is None else shaped(name, value, (size,))
-            for name, value, size in (("offset", offset, m), ("state_offset", state_offset, q))
-        ]
-        Theta = np.column_stack([real_array("controller", linear), np.hstack(constants)])
+        A, B, C, D = statespace.A, statespace.B[:, y], statespace.C[u], statespace.D[u][:, y]
+        offset = np.zeros(m) if offset is None else shaped("offset", offset, (m,))
+        onward = np.zeros(q) if state_offset is None else shaped("state_offset", state_offset, (q,))
+        linear = real_array("controller", np.block([[D, C], [B, A]]))
+        Theta = np.column_stack([linear, np.append(offset, onward)])
         self._store(Realization(system, system, holding_last(Law(Theta, system.C))))
 
     def _store(self, realization: Realization) -> None:
         sensor, law = realization.sensor, realization.law
         _posed(sensor, law, 1)
-        arrays: dict[str, Any] = {
-            key: X.copy() for key, X in law._asdict().items() if isinstance(X, np.ndarray)
-        }
-        law = law._replace(**arrays)._replace(C=sensor.C, V=None)
+        copies = (X.copy() if isinstance(X, np.ndarray) else X for X in law)
+        law = Law._make(copies)._replace(C=sensor.C, V=None)
         (y0, u0), Theta = origin_of(sensor), law.visible().Theta
         constant = Theta[..., -1] - Theta[..., : len(y0)] @ y0
         offset, state_offset = constant[..., : len(u0)] + u0, constant[..., len(u0) :]
@@ -116,25 +117,17 @@ class DynamicController(LinearController):
         )
 
 
-def from_realization(
-    realization: Realization, kind: type[DynamicController] = DynamicController
-) -> DynamicController:
+def from_realization(realization: Realization) -> DynamicController:
     """Wrap a law on y, as it runs."""
-    controller = kind.__new__(kind)
+    controller = object.__new__(PID if realization.gains else DynamicController)
     controller._store(realization)
     return controller
 
 
-def from_law(
-    system: System,
-    sensor: System,
-    law: Law,
-    kind: type[DynamicController] = DynamicController,
-    **more: Any,
-) -> DynamicController:
+def from_law(system: System, sensor: System, law: Law, **more: Any) -> DynamicController:
     """Wrap a law on Cx, as the game gives it."""
     law = law._replace(C=sensor.C).through(-_posed(sensor, law, -1))
-    return from_realization(Realization(system, sensor, law, **more), kind)
+    return from_realization(Realization(system, sensor, law, **more))
 
 
 def _posed(system: System, law: Law, sign: int) -> Array:
@@ -148,3 +141,66 @@ def _posed(system: System, law: Law, sign: int) -> Array:
                 "the control undetermined. Change that gain, or delay the measurement by a step."
             )
     return system.D
+
+
+class PID(DynamicController, Tabular):
+    """The feedback kp (1 + 1/(ti s) + td s) / (1 + filter_time s), with a set-point weight.
+
+    Get one from ``design(model, form="PID")``; the constructor is private. It prints its gains in
+    the standard and the parallel form, and the formula by which it is sampled.
+
+    Attributes
+    ----------
+    kp : float
+        The proportional gain. It is negative if the output falls as the control rises.
+    ti, td : float
+        The integral and the derivative time, in the unit of `dt`. The set point is not
+        differentiated.
+    ki, kd : float
+        The gains of the parallel form, kp / ti and kp td.
+    filter_time : float
+        The time constant of the filter on the measurement.
+    setpoint_weight : float
+        The share of the set point that the proportional term sees.
+    tracking_time : float
+        The time constant of the anti-windup, which is by back-calculation.
+
+    References
+    ----------
+    Karl J. Åström and Tore Hägglund, "Advanced PID Control", ISA, 2006.
+    """
+
+    kp: float
+    ti: float
+    td: float
+    ki: float
+    kd: float
+    filter_time: float
+    setpoint_weight: float
+    tracking_time: float
+
+    def _store(self, realization: Realization) -> None:
+        super()._store(realization)
+        gains = realization.gains
+        assert gains
+        self._set(**gains._asdict(), ki=gains.kp / gains.ti, kd=gains.kp * gains.td)
+
+    def __repr__(self) -> str:
+        return f"<PID: kp={self.kp:.4g}, ti={self.ti:.4g}, td={self.td:.4g}>"
+
+    def _sheet(self) -> Sheet:
+        system, targets = self.system, self._stepper.targets
+        time = "steps" if system.dt is True else "s"
+        gain = f"{system.control_labels[0]} per {targets.names[targets.held[0]]}"
+        rows = [
+            ("kp", f"{self.kp:.6g}", f"{gain}, in both forms"),
+            ("ti", f"{self.ti:.6g}", f"{time}, in the standard form"),
+            ("td", f"{self.td:.6g}", f"{time}, in the standard form"),
+            ("ki", f"{self.ki:.6g}", f"{gain}, over {time}, in the parallel form"),
+            ("kd", f"{self.kd:.6g}", f"{gain}, times {time}, in the parallel form"),
+            ("filter_time", f"{self.filter_time:.6g}", f"{time}, on the measurement"),
+            ("setpoint_weight", f"{self.setpoint_weight:.6g}", "in the proportional term"),
+            ("tracking_time", f"{self.tracking_time:.6g}", f"{time}, of the anti-windup"),
+            ("dt", f"{system.dt:.6g}", time),
+        ]
+        return Sheet("PID" if self.td else "PI", rows, notes=_FORMULA.splitlines())

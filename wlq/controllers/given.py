@@ -12,13 +12,12 @@ from wlq.controllers.limited import LimitedController
 from wlq.controllers.scheduled import ScheduledController
 from wlq.controllers.static import Controller
 from wlq.controllers.stepping import Realization
-from wlq.controllers.wiring import static_gain
 from wlq.errors import InputError, ShapeError
 from wlq.numerics.game.law import Law
 from wlq.numerics.synthesis.laws import holding_last
 from wlq.plants.conversion import realized
 from wlq.plants.data import altered, details, measuring_state, origin_of
-from wlq.plants.signals import matched, require_timebase
+from wlq.plants.signals import matched, named_system, require_timebase
 from wlq.plants.system import System
 from wlq.support.checks import shaped
 
@@ -55,7 +54,9 @@ def as_controller(
     if not isinstance(given, AnyController):
         if measured:
             D = -shaped("controller", given, (m, p))
-            gain = static_gain(D, system.dt, system.output_labels, system.control_labels)
+            gain = named_system(
+                ([], [], [], D), system.dt, system.output_labels, system.control_labels
+            )
             return DynamicController(system, gain)
         given = Controller(system, shaped("controller", given, (m, n), ("T", m, n)))
 

@@ -34,9 +34,8 @@ class Governor(NamedTuple):
             if ((self.bounds[:, 0] <= values) & (values <= self.bounds[:, 1])).all():
                 break
             known = known.copy()
+            target = known[-len(target) - 1 : -1]
             for row, (low, high), towards in zip(*self[:3], strict=True):
                 excess = (value := row.dot(known)) - np.clip(value, low, high)
-                known[-len(target) - 1 : -1] -= np.multiply.outer(
-                    self.targets @ towards, excess * acts
-                )
+                target -= np.multiply.outer(self.targets @ towards, excess * acts)
         return known

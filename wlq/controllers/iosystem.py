@@ -56,11 +56,8 @@ def wired(
 
     def step(t: float, state: Array, inputs: Array) -> Array:
         goal, reading, applied = np.split(inputs, cuts)
-        target, y, z = (
-            stepper.targets.watched(aim @ (goal - origin)),
-            np.empty(p),
-            np.zeros(stepper.size),
-        )
+        target = stepper.targets.watched(aim @ (goal - origin))
+        y, z = np.empty(p), np.zeros(stepper.size)
         y[order], y[p - added :], z[shown] = reading, state[shown.sum() :], state[: shown.sum()]
         known = np.concatenate([np.nan_to_num(y, posinf=0, neginf=0), z, target, [1.0]])
         if (lost := ~np.isfinite(y)).any():

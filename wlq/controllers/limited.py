@@ -9,7 +9,6 @@ from wlq.controllers.bounds import Bounds, signal_names
 from wlq.controllers.dynamic import DynamicController
 from wlq.controllers.static import Controller
 from wlq.controllers.stepping import Realization
-from wlq.plants.system import System
 from wlq.support.display import Sheet, Tabular
 
 
@@ -31,7 +30,6 @@ class LimitedController(BaseController, Tabular):
         How many moves it plans. It checks the limits until the loop has settled after them.
     """
 
-    system: System
     controller: Controller | DynamicController
     risk: float
     horizon: int
@@ -62,17 +60,11 @@ class LimitedController(BaseController, Tabular):
         return f"<LimitedController: {len(self.limits)} limits, {len(self.rates)} rates>"
 
     def _sheet(self) -> Sheet:
-        hard = self.system.control_labels
-        rows = [
-            (
-                name,
-                f"{low:g} to {high:g}",
-                "hard" if name in hard else f"at a risk of {self.risk:g}",
-            )
-            for name, (low, high) in self.limits.items()
-        ]
-        rows += [
-            (name, f"changes by at most {rate:g}", "hard") for name, rate in self.rates.items()
-        ]
+        rows = []
+        for name, (low, high) in self.limits.items():
+            kind = "hard" if name in self.system.control_labels else f"at a risk of {self.risk:g}"
+            rows.append((name, f"{low:g} to {high:g}", kind))
+        for name, rate in self.rates.items():
+            rows.append((name, f"changes by at most {rate:g}", "hard"))
         how = f"by MPC over {self.horizon} steps" if self.horizon > 1 else "by clipping"
         return Sheet(f"Limits, {how}, with anti-windup", rows)

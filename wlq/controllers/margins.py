@@ -59,16 +59,9 @@ class Margins(Tabular):
 def margin_rows(margins: Margins) -> list[tuple[str, str]]:
     """Describe margins for a table."""
     (low, high), phase = margins.gain, margins.phase
-    return [
-        (
-            "disk margin",
-            f"{margins.disk:.3g} (gain {low:.3g} to {high:.3g}, or {phase:.0f} degrees)",
-        ),
-        (
-            "delay margin",
-            f"{margins.delay:.3g}{' steps' if margins._in_steps else ' (in the unit of dt)'}",
-        ),
-    ]
+    disk = f"{margins.disk:.3g} (gain {low:.3g} to {high:.3g}, or {phase:.0f} degrees)"
+    unit = " steps" if margins._in_steps else " (in the unit of dt)"
+    return [("disk margin", disk), ("delay margin", f"{margins.delay:.3g}{unit}")]
 
 
 @contextmanager
@@ -129,11 +122,8 @@ def delay_margin(system: System, law: Law, loop: InputLoop) -> float:
 
 def margins_if_any(system: System, law: Law) -> Margins | None:
     """Return the margins for a table, or None if there are none, or they would take too long."""
-    with suppress(SolverError):
-        if (
-            system.horizon is None
-            and law.Theta.ndim == 2
-            and system.nstates + law.order <= _LARGEST_SHOWN
-        ):
+    constant = system.horizon is None and law.Theta.ndim == 2
+    if constant and system.nstates + law.order <= _LARGEST_SHOWN:
+        with suppress(SolverError):
             return margins_of(system, law)
     return None

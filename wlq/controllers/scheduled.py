@@ -9,11 +9,11 @@ from typing import Any
 
 import control
 import numpy as np
-from numpy.typing import ArrayLike
 
 from wlq.controllers import wiring
-from wlq.controllers.base import realization_of, stepper_of
+from wlq.controllers.base import BaseController, realization_of, stepper_of
 from wlq.controllers.dynamic import DynamicController
+from wlq.controllers.iosystem import Wires
 from wlq.controllers.limited import LimitedController
 from wlq.controllers.margins import margins_if_any
 from wlq.controllers.static import Controller
@@ -22,11 +22,9 @@ from wlq.errors import InputError
 from wlq.numerics.linalg.dense import Array
 from wlq.plants.data import altered, details, origin_of
 from wlq.plants.signals import ports
-from wlq.plants.system import System
 from wlq.plants.targets import Targets
 from wlq.support import checks
 from wlq.support.display import Sheet, Tabular, listed
-from wlq.support.frozen import Frozen
 
 MOST_DESIGNS = 32
 
@@ -35,7 +33,7 @@ _DISTINCT = 1e-6
 Local = Controller | DynamicController | LimitedController
 
 
-class ScheduledController(Frozen, Tabular):
+class ScheduledController(BaseController, Tabular):
     """Local controllers, whose controls are interpolated linearly in a scheduling variable.
 
     Get one from `schedule`; the constructor is private. Each local controller is told what was
@@ -59,9 +57,7 @@ class ScheduledController(Frozen, Tabular):
     by: str
     at: Array
     guaranteed_costs: Array
-    system: System
     _steppers: tuple[Stepper, ...]
-    _middle: Local
     _index: int
 
     def __init__(self, controllers: Sequence[Local], by: str, at: Array, guarantees: Array) -> None:
@@ -73,27 +69,20 @@ class ScheduledController(Frozen, Tabular):
                 f"{listed([f'{value:.4g}' for value in at])}. Give the operating points in at=, or "
                 "schedule by another signal."
             )
-        names = realization_of(middle).sensor.output_labels
         self._set(controllers=tuple(controllers[i] for i in order), by=by, at=at[order])
-        self._set(guaranteed_costs=guarantees[order], system=middle.system, _middle=middle)
-        self._set(
-            _steppers=tuple(map(stepper_of, self.controllers)),
-            _index=checks.position("by", by, names),
-        )
+        self._set(guaranteed_costs=guarantees[order], system=middle.system)
+        self._set(_realization=realization_of(middle), _stepper=stepper_of(middle))
+        self._set(_steppers=tuple(map(stepper_of, self.controllers)))
+        self._set(_index=checks.position("by", by, self._realization.sensor.output_labels))
 
     @cached_property
     def _targets(self) -> Targets:
         """The middle design's, but with a log that spans those of them all."""
-        plant, logs = (
-            realization_of(self._middle).plant,
-            [details(each.system).logged for each in self.controllers],
-        )
-        if any(log is None for log in logs):
-            return Targets(altered(plant, logged=None))
-        both = np.array(logs)
-        return Targets(
-            altered(plant, logged=np.array([both[:, 0].min(axis=0), *both[:, 1:].max(axis=0)]))
-        )
+        logs, logged = [details(each.system).logged for each in self.controllers], None
+        if not any(log is None for log in logs):
+            both = np.array(logs)
+            logged = np.array([both[:, 0].min(axis=0), *both[:, 1:].max(axis=0)])
+        return Targets(altered(self._realization.plant, logged=logged))
 
     def _setpoint(self, setpoint: Any) -> Array:
         targets = self._targets
@@ -101,10 +90,10 @@ class ScheduledController(Frozen, Tabular):
             return targets.origin
         return targets.shown @ targets.watched(targets.target(setpoint)) + targets.origin
 
-    def _first(self, y: Array, r: Array, applied: Array | None) -> Array:
+    def _start(self, y: Array, setpoint: Any, applied: Array | None) -> Array:
+        r = self._setpoint(setpoint)
         starts = [each.started(y, each.target_of(r), applied) for each in self._steppers]
-        value = origin_of(realization_of(self._middle).sensor)[0][self._index]
-        return np.concatenate([*starts, [value]])
+        return np.concatenate([*starts, [origin_of(self._realization.sensor)[0][self._index]]])
 
     def _advance(
         self, state: Array, y: Array, r: Array, applied: Array | None
@@ -120,96 +109,27 @@ class ScheduledController(Frozen, Tabular):
             known = each.filled(y, z, each.target_of(r))
             decided.append(each.advance(known, plans=low <= i < place + 1)[0])
         below, above = decided[low][:m], decided[low + (share > 0)][:m]
-        u = np.clip(
-            below + share * (above - below), np.minimum(below, above), np.maximum(below, above)
-        )
-        onward = [
-            X[m:] + each.feed @ (u - X[:m]) for each, X in zip(steppers, decided, strict=True)
-        ]
+        u = np.clip(below + share * (above - below), *np.sort([below, above], axis=0))
+        pairs = zip(steppers, decided, strict=True)
+        onward = [X[m:] + each.feed @ (u - X[:m]) for each, X in pairs]
         return u, np.concatenate([*onward, [value]])
 
-    def start(
-        self,
-        y: ArrayLike,
-        *,
-        setpoint: Any = None,
-        measured: ArrayLike | None = None,
-        applied: ArrayLike | None = None,
-    ) -> Array:
-        """Return the state that None stands for in `step`.
-
-        Parameters
-        ----------
-        y, setpoint, measured, applied : array_like
-            As in `DynamicController.start`.
-        """
-        middle = self._middle
-        return self._first(
-            middle._reading(y, measured), self._setpoint(setpoint), middle._applied(applied)
-        )
-
-    def step(
-        self,
-        state: ArrayLike | None,
-        y: ArrayLike | None,
-        *,
-        setpoint: Any = None,
-        measured: ArrayLike | None = None,
-        applied: ArrayLike | None = None,
+    def _step(
+        self, state: Any, y: Any, setpoint: Any, measured: Any, applied: Any
     ) -> tuple[Array, Array]:
-        """Take one step of a real-time loop: read y, call this, and apply u.
-
-        Parameters
-        ----------
-        state, y, setpoint, measured, applied : array_like
-            As in `DynamicController.step`. While the scheduling variable is missing, its last value
-            is used.
-
-        Returns
-        -------
-        u : (m,) ndarray
-            The control to apply now. It is always within any limits and rates on controls.
-        next_state : ndarray
-            The state to pass at the next step.
-        """
         reading, r, told = (
-            self._middle._reading(y, measured),
+            self._reading(y, measured),
             self._setpoint(setpoint),
-            self._middle._applied(applied),
+            self._applied(applied),
         )
         with np.errstate(all="ignore"):
             if state is None:
-                return self._advance(self._first(reading, r, told), reading, r, None)
+                return self._advance(self._start(reading, setpoint, told), reading, r, None)
             size = sum(each.size for each in self._steppers) + 1
             return self._advance(checks.shaped("state", state, (size,)), reading, r, told)
 
-    def iosystem(
-        self,
-        *,
-        name: str | None = None,
-        tracking: bool = False,
-        applied: bool = False,
-        missing: bool = False,
-    ) -> control.NonlinearIOSystem:
-        """Return the whole schedule, for `control.interconnect`.
-
-        Parameters
-        ----------
-        name : str, optional
-            The system's name.
-        tracking : bool, optional
-            Whether the first inputs are ``setpoint_<output>``, and then any measured disturbances.
-        applied : bool, optional
-            Whether to end the inputs with ``applied_<control>``.
-        missing : bool, optional
-            A reading that is NaN is always taken to be missing, so this changes nothing.
-
-        Returns
-        -------
-        control.NonlinearIOSystem
-            From what the controllers read to the controls. Start its state at `start(y)`.
-        """
-        sensor, steppers = realization_of(self._middle).sensor, self._steppers
+    def _wired(self, name: str | None, wires: Wires) -> control.NonlinearIOSystem:
+        sensor, steppers, (tracking, applied, _) = self._realization.sensor, self._steppers, wires
         read, controls = ports(sensor.output_labels), ports(sensor.control_labels)
         goals = [f"setpoint_{output}" for output in ports(steppers[0].targets.names)] * tracking
         order = np.roll(np.arange(len(read)), details(sensor).measured * tracking)
@@ -238,9 +158,8 @@ class ScheduledController(Frozen, Tabular):
             shown = ["unknown" if np.isnan(figure) else f"{figure:.3g}" for figure in figures]
             rows.append((f"{at:.4g}", *shown, repr(linear).strip("<>")))
         note = "Each guarantee holds at its own point. No guarantee covers the way between them."
-        return Sheet(
-            "Schedule", rows, (self.by, "Guaranteed cost", "Peak sensitivity", "Controller"), [note]
-        )
+        header = self.by, "Guaranteed cost", "Peak sensitivity", "Controller"
+        return Sheet("Schedule", rows, header, [note])
 
 
 def _require_alike(controllers: Sequence[Local]) -> None:
@@ -252,11 +171,8 @@ def _require_alike(controllers: Sequence[Local]) -> None:
                 "integrators. Use wlq.design, with offset_free=True."
             )
         limits = getattr(controller, "limits", {}), getattr(controller, "rates", {})
-        signals = (
-            own.sensor.output_labels,
-            own.sensor.control_labels,
-            [targets.names[i] for i in targets.held],
-        )
+        held = [targets.names[i] for i in targets.held]
+        signals = own.sensor.output_labels, own.sensor.control_labels, held
         return {"signals": signals, "steps": f"{float(own.sensor.dt):.4g}", "limits": limits}
 
     remedies = {

@@ -16,6 +16,7 @@ from wlq.controllers.stepping import Realization, attached
 from wlq.numerics.game.law import Law
 from wlq.numerics.linalg.dense import Array
 from wlq.plants.data import measuring_state
+from wlq.plants.signals import named_system
 from wlq.plants.system import System, as_system
 from wlq.support.checks import shaped, stage
 from wlq.support.display import counted
@@ -74,60 +75,20 @@ class Controller(LinearController):
         law = Law(Theta, np.eye(self.system.nstates))
         return Realization(self.system, measuring_state(self.system), law, self._feedforward)
 
-    def start(
-        self,
-        y: ArrayLike,
-        *,
-        setpoint: Any = None,
-        measured: ArrayLike | None = None,
-        applied: ArrayLike | None = None,
-    ) -> int:
-        """Return the state that None stands for in `step`: the first stage, 0.
-
-        Parameters
-        ----------
-        y, setpoint, measured, applied : array_like
-            As in `step`.
-        """
-        super().start(y, setpoint=setpoint, measured=measured, applied=applied)
+    def _start(self, y: Array, setpoint: Any, applied: Array | None) -> int:
+        self._tracking(setpoint)  # Checks it.
         return 0
 
-    def step(
-        self,
-        state: int | None,
-        y: ArrayLike | None,
-        *,
-        setpoint: Any = None,
-        measured: ArrayLike | None = None,
-        applied: ArrayLike | None = None,
+    def _step(
+        self, state: Any, y: Any, setpoint: Any, measured: Any, applied: Any
     ) -> tuple[Array, int]:
-        """Take one step of a real-time loop: read y, call this, and apply u.
-
-        Parameters
-        ----------
-        state : int or None
-            The stage. None stands for the first.
-        y : (n,) array_like or None
-            The plant's present state. A gain remembers nothing, so it takes a missing one, None,
-            to be at the set point.
-        setpoint, measured, applied : array_like, optional
-            As in `DynamicController.step`. Nothing here depends on what was applied.
-
-        Returns
-        -------
-        u : (m,) ndarray
-            The control to apply now.
-        next_state : int
-            The next stage.
-        """
-        given: Any = y
         plain = setpoint is measured is applied is None
         if plain and type(state) is int and state >= 0 and type(y) is np.ndarray and y.ndim == 1:
             try:  # Checking the result costs less than checking the arguments.
                 if self._horizon:
-                    u = self.offset[state] - self.K[state].dot(given)
+                    u = self.offset[state] - self.K[state].dot(y)
                 else:
-                    u = self.offset - self.K.dot(given)
+                    u = self.offset - self.K.dot(y)
                 if u.dtype is self.K.dtype and isfinite(u[0]):
                     return u, state + 1
             except (IndexError, TypeError, ValueError):
@@ -136,7 +97,7 @@ class Controller(LinearController):
         if plain and y is not None:
             return self._apply(self._reading(y, None), t), t + 1
         own = attached(np.zeros(0), np.zeros(self.system.ncontrols), t)
-        return super().step(own, y, setpoint=setpoint, measured=measured, applied=applied)[0], t + 1
+        return super()._step(own, y, setpoint, measured, applied)[0], t + 1
 
     def __call__(self, x: ArrayLike, t: int = 0) -> Array:
         """Return the control.
@@ -161,34 +122,26 @@ class Controller(LinearController):
         return (offset - x.T @ K.T).T
 
     def at(self, t: int) -> Controller:
-        """Return one stage's controller.
+        """Return one stage's `Controller`, which does not vary in time.
 
         Parameters
         ----------
         t : int
             The step, counted from 0.
-
-        Returns
-        -------
-        Controller
-            A controller that does not vary in time.
         """
         t = stage(t, self._horizon)
         if self._horizon is None:
             return self
-        controller = Controller(
-            self.system.at(min(t, (self.system.horizon or 1) - 1)), self.K[t], self.offset[t]
-        )
-        return controller._copied(
-            _feedforward=None if self._feedforward is None else self._feedforward[t]
-        )
+        plant = self.system.at(min(t, (self.system.horizon or 1) - 1))
+        feedforward = None if self._feedforward is None else self._feedforward[t]
+        return Controller(plant, self.K[t], self.offset[t])._copied(_feedforward=feedforward)
 
     @property
     def statespace(self) -> control.StateSpace:
         """The linear part, u = −K x, from the states to the controls."""
         wiring.require_static("controller", self._horizon)
-        system = self.system
-        return wiring.static_gain(-self.K, system.dt, system.state_labels, system.control_labels)
+        names = self.system.state_labels, self.system.control_labels
+        return named_system(([], [], [], -self.K), self.system.dt, *names)
 
     def __repr__(self) -> str:
         stages = f", {self._horizon} stages" if self._horizon else ""

@@ -64,20 +64,14 @@ class State(np.ndarray):
     kept: Array | None = None
     stage: int = 0
 
-    def _like(self, other: Any) -> State:
-        other = np.asarray(other).view(State)
-        other.kept, other.stage = self.kept, self.stage
-        return other
-
     def copy(self, order: Any = "C") -> State:
         """Return a copy that has what is attached too."""
-        return self._like(np.array(self))
+        return attached(np.array(self), self.kept, self.stage)
 
-    def __copy__(self) -> State:
+    def __deepcopy__(self, _memo: Any = None) -> State:
         return self.copy()
 
-    def __deepcopy__(self, _memo: Any) -> State:
-        return self.copy()
+    __copy__ = __deepcopy__
 
     def __reduce__(self) -> tuple[Any, ...]:
         return attached, (np.array(self), self.kept, self.stage)
@@ -182,9 +176,8 @@ class Stepper:
 
     def started(self, y: Array, target: Array | None, applied: Array | None) -> Array:
         """Return the first z for a reading that is NaN wherever it is missing."""
-        return self.first(
-            np.where(np.isnan(y), self.steady_reading @ self._ends(target), y), target, applied
-        )
+        steady = self.steady_reading @ self._ends(target)
+        return self.first(np.where(np.isnan(y), steady, y), target, applied)
 
     def filled(self, y: Array, z: Array, target: Array | None) -> Array:
         """Return [y; z; target; 1], with what is expected in place of what was not read."""
@@ -260,16 +253,14 @@ class Stepper:
             np.diff(free, axis=0, prepend=self._last[None]),
             np.diff(forced, axis=0, prepend=0),
         )
-        now, later = at < moves, np.isin(at, steps) & (at >= moves) & tail
-        parts = []
-        for (X, Z), ends in [
-            ((free, forced), bounds.on_controls(plant)),
-            (changes, (-bounds.rate, bounds.rate)),
-        ]:
-            parts += [
-                Rows(X[now], Z[now], *ends),
-                Rows(X[later], Z[later], *ends).soft(0 * at[later], on_controls=True),
-            ]
+        now, later, parts = at < moves, np.isin(at, steps) & (at >= moves) & tail, []
+        limited = [
+            (free, forced, *bounds.on_controls(plant)),
+            (*changes, -bounds.rate, bounds.rate),
+        ]
+        for X, Z, low, high in limited:
+            parts.append(Rows(X[now], Z[now], low, high))
+            parts.append(Rows(X[later], Z[later], low, high).soft(0 * at[later], on_controls=True))
         soft = Rows(*rows(bounds.soft(plant), steps), limits.low, limits.high)
         parts.append(soft.soft(steps if tail else None))
         if tail and soft.free.size:

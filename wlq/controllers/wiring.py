@@ -12,24 +12,17 @@ from wlq.errors import InputError
 from wlq.numerics.game.law import Law
 from wlq.numerics.linalg.dense import Array
 from wlq.plants.data import details, require_constant, with_past
-from wlq.plants.signals import numbered, ports
+from wlq.plants.signals import named_system, numbered
 from wlq.plants.system import System
-
-
-def static_gain(D: Array, dt: float, inputs: list[str], outputs: list[str]) -> control.StateSpace:
-    """Return a named `StateSpace` with no state."""
-    return control.ss([], [], [], D, dt=dt, inputs=ports(inputs), outputs=ports(outputs))
 
 
 def linear_system(
     matrix: Array, signals: tuple[list[str], list[str]], states: list[str], dt: float
 ) -> control.StateSpace:
     """Return the linear part of [outputs; next state] = matrix·[inputs; state; 1]."""
-    inputs, outputs = map(ports, signals)
-    rows = np.vsplit(matrix[:, :-1], [len(outputs)])
-    (D, C), (B, A) = (np.hsplit(part, [len(inputs)]) for part in rows)
-    named = {"inputs": inputs, "outputs": outputs, "states": states}
-    return control.ss(A, B, C, D, dt, remove_useless_states=False, **named)
+    rows = np.vsplit(matrix[:, :-1], [len(signals[1])])
+    (D, C), (B, A) = (np.hsplit(part, [len(signals[0])]) for part in rows)
+    return named_system((A, B, C, D), dt, *signals, states=states)
 
 
 def affine(*parts: Array) -> Array:
@@ -61,17 +54,11 @@ def closed_loop(system: System, law: Law, sensor: System) -> control.StateSpace:
     plant = with_past(system)
     loop, shown = ClosedLoop(plant, law), np.r_[: system.nstates, -system.ncontrols : 0]
     through = details(sensor).feedthrough[:, system.ncontrols :]
-    return control.ss(
-        loop.F,
-        loop.disturbance + loop.noise @ through,
-        loop.signals[shown],
-        np.vstack([0 * system.Xi, law.Theta[: system.ncontrols, : len(through)] @ through]),
-        system.dt,
-        states=plant.state_labels + controller_states(law.order),
-        inputs=ports(system.disturbance_labels),
-        outputs=ports(system.state_labels + system.control_labels),
-        remove_useless_states=False,
-    )
+    D = np.vstack([0 * system.Xi, law.Theta[: system.ncontrols, : len(through)] @ through])
+    matrices = loop.F, loop.disturbance + loop.noise @ through, loop.signals[shown], D
+    names = system.disturbance_labels, system.state_labels + system.control_labels
+    states = plant.state_labels + controller_states(law.order)
+    return named_system(matrices, system.dt, *names, states=states)
 
 
 def controller_states(order: int) -> list[str]:

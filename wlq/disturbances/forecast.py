@@ -80,9 +80,7 @@ def as_memory(memory: Any, k: int) -> Memory:
     if isinstance(memory, str) and memory == "auto":
         return "auto"
     if not checks.is_integer(memory) or int(memory) < 0:
-        raise InputError(
-            f'memory: expected "auto" or a number of past steps, got {checks.brief(memory)}.'
-        )
+        raise checks.invalid("memory", '"auto" or a number of past steps', memory)
     if int(memory) * k > MOST_VALUES:
         raise InputError(
             f"memory: expected at most {MOST_VALUES // k}, since a forecast holds at most "

@@ -75,10 +75,9 @@ class Samples(Frozen):
 
     @np.errstate(all="ignore")
     def _store(self, rows: Array | tuple[Array, ...], name: str) -> None:
-        if isinstance(rows, tuple):
-            moments = Moments.stacked(map(moments_of, rows))
-        else:
-            moments = moments_of(rows)
+        moments = (
+            Moments.stacked(map(moments_of, rows)) if isinstance(rows, tuple) else moments_of(rows)
+        )
         if not is_finite(moments.covariance):
             raise InputError(
                 f"{name}: expected numbers whose squares are finite. Change their unit."
@@ -135,9 +134,8 @@ def as_samples(
         )
     if horizon is not None and _is_list_of_stages(value, k, horizon):
         if len(value) != horizon:
-            raise ShapeError(
-                f"{name}: expected one array for each of {horizon} stages, got {len(value)}."
-            )
+            expected = f"one array for each of {horizon} stages"
+            raise ShapeError(f"{name}: expected {expected}, got {len(value)}.")
         stages = tuple(_rows(f"{name}[{t}]", rows, system, None) for t, rows in enumerate(value))
         return Samples(np.stack(stages) if len(set(map(len, stages))) == 1 else stages)
     if not is_frame(value):
@@ -190,13 +188,9 @@ def _table(name: str, value: Any, system: Disturbed) -> Table:
     """Return the columns of the plant's disturbances, from a `Table` or a frame."""
     if isinstance(value, Table):
         chosen = _matching(f"{name} ({facts_of(value).source})", value.columns, system)
-        values = (
-            np.asarray(value)
-            if chosen == list(range(value.shape[1]))
-            else np.asarray(value)[:, chosen]
-        )
-        names = [value.columns[i] for i in chosen]
-        return Table(values, names, *facts_of(value))
+        whole = chosen == list(range(value.shape[1]))  # Then no copy is needed.
+        values = np.asarray(value)[:, slice(None) if whole else chosen]
+        return Table(values, [value.columns[i] for i in chosen], *facts_of(value))
     vectors, count = vectors_of(value)
     if (sensors := vectors.sensors()) is not None:
         known = all(columns_named(label, sensors.names) for label in system.disturbance_labels)
@@ -221,9 +215,7 @@ def _check_step(name: str, table: Table, dt: float) -> None:
     if (step := facts_of(table).step) is None or dt is True:
         return
     ticks = [1.0] if facts_of(table).in_seconds else _UNITS
-    if all(
-        abs(step * tick / (dt * unit) - 1) > _STEP_TOLERANCE for tick in ticks for unit in _UNITS
-    ):
+    if (abs(np.divide.outer(ticks, _UNITS) * step / dt - 1) > _STEP_TOLERANCE).all():
         shown = f"{step:g}{' s' if table.dt else ''}"
         warn(
             f"{name}: the log has a row every {shown}, but the plant's dt is {dt:g}, and a row is "
@@ -257,8 +249,7 @@ def as_scale(value: Any, k: int) -> Array | None:
     """Check the argument `scale`."""
     if value is None:
         return None
-    scale = real_array("scale", value)
-    scale = np.full(k, scale.item()) if scale.size == 1 else checks.vector("scale", scale, k)
+    scale = checks.one_for_each("scale", value, k)
     checks.positive("scale", scale.min())
     return scale
 
@@ -266,9 +257,8 @@ def as_scale(value: Any, k: int) -> Array | None:
 def spreads(samples: Samples) -> Array:
     """Return each column's deviation or, if it is constant, its size."""
     rows = np.vstack(list(samples.log)) if samples.per_stage else np.asarray(samples.log)
-    mean, covariance = (
-        moments_of(rows) if samples.per_stage or samples.forecast else samples.moments
-    )
+    is_own = not (samples.per_stage or samples.forecast)
+    mean, covariance = samples.moments if is_own else moments_of(rows)
     deviation = np.sqrt(covariance.diagonal())
     return np.where(deviation > _CONSTANT * abs(mean), deviation, abs(mean))
 

@@ -83,11 +83,8 @@ def tables_of(controller: BaseController, plans: bool = True) -> dict[str, Array
     if realization.limits and stepper.range:
         tables["range"] = np.array([*stepper.range, realization.limits.bounds.rate])
     if governor := stepper.governor:
-        tables |= {
-            "steady": known(governor.steady),
-            "allowed": governor.bounds,
-            "towards": governor.towards,
-        }
+        tables["steady"] = known(governor.steady)
+        tables["allowed"], tables["towards"] = governor.bounds, governor.towards
     if plans and (plan := stepper.program):
         tables |= {
             "free": known(plan.free),
@@ -110,15 +107,10 @@ class _Parts(NamedTuple):
     sizes: dict[str, int]
 
 
-def c_files(
-    path: Path, controller: BaseController | ScheduledController, single: bool, avr: bool
-) -> dict[Path, bytes]:
+def c_files(path: Path, controller: BaseController, single: bool, avr: bool) -> dict[Path, bytes]:
     """Return the content of the source file and of its header."""
-    name, real, header_path = (
-        _identifier(path.stem),
-        _SINGLE if single else _DOUBLE,
-        path.with_suffix(".h"),
-    )
+    name, header_path = _identifier(path.stem), path.with_suffix(".h")
+    real = _SINGLE if single else _DOUBLE
     if isinstance(controller, ScheduledController):
         parts = _schedule(controller, real, avr)
     else:
@@ -128,17 +120,16 @@ def c_files(
         names = {"law_": f"{name}_", "LAW_": f"{name.upper()}_", "REAL": real.name}
         return re.sub(r"(?:\b|(?<=WLQ_))(?:law_|LAW_|REAL\b)", lambda word: names[word[0]], text)
 
-    about = "\n * ".join(parts.about)
-    header = (
-        named(_filled("law.h", state=parts.state)).replace("@about", about).replace(" * \n", " *\n")
-    )
+    about = "\n * ".join(parts.about).replace(" * \n", " *\n")
+    header = named(_filled("law.h", state=parts.state)).replace("@about", about)
     includable = re.fullmatch(r"[\w .+-]+", header_path.name, re.ASCII)
     settings = _defined({"DOUBLE": int(not single), "AVR": int(avr)})
     source = named(_filled("common.c", header=f"@header\n\n{settings}", body=parts.body))
-    source = source.replace(
-        "@header", f'#include "{header_path.name}"' if includable else header, 1
-    )
-    return {header_path: header.encode("ascii"), path: source.encode("ascii")}
+    include = f'#include "{header_path.name}"' if includable else header
+    return {
+        header_path: header.encode("ascii"),
+        path: source.replace("@header", include, 1).encode("ascii"),
+    }
 
 
 def _filled(template: str, **parts: str) -> str:
@@ -147,11 +138,8 @@ def _filled(template: str, **parts: str) -> str:
 
 
 def _law(controller: BaseController, real: _Precision, avr: bool, linkage: str) -> _Parts:
-    realization, stepper, tables = (
-        realization_of(controller),
-        stepper_of(controller),
-        tables_of(controller, not avr),
-    )
+    realization, stepper = realization_of(controller), stepper_of(controller)
+    tables = tables_of(controller, not avr)
     more, plan = details(realization.sensor), stepper.program if "free" in tables else None
     if real is _SINGLE and "range" in tables:  # Rounding must not move a hard limit outward.
         exact, rounded = tables["range"], tables["range"].astype(np.float32)
@@ -159,12 +147,8 @@ def _law(controller: BaseController, real: _Precision, avr: bool, linkage: str) 
         outside = (exact - np.where(np.isfinite(exact), rounded, 0)) * [[1], [-1], [-1]] > 0
         moved = np.where(outside & (exact[0] < exact[1]), np.nextafter(rounded, inward), rounded)
         tables["range"] = moved.astype(float)
-    sizes = {
-        "NY": stepper.p - more.measured,
-        "NU": stepper.m,
-        "NR": len(stepper.targets.names),
-        "ND": more.measured,
-    }
+    counts = stepper.p - more.measured, stepper.m, len(stepper.targets.names), more.measured
+    sizes = dict(zip(("NY", "NU", "NR", "ND"), counts, strict=True))
     settings: dict[str, object] = {
         "STAGES": stepper.horizon or 1,
         "TRACKS": int(realization.feedforward is None),
@@ -186,17 +170,10 @@ def _law(controller: BaseController, real: _Precision, avr: bool, linkage: str) 
             "FARTHEST": real.literal(real.farthest * plan.room),
         }
     own = _defined(sizes | {"NX": stepper.last.start, "NK": realization.law.hidden})
-    limits = _filled("limits.c") if plan else ""
-    body = _filled(
-        "law.c",
-        settings=_defined(settings),
-        tables=_tables(tables, real),
-        limits=limits,
-        linkage=linkage,
-    )
-    return _Parts(
-        _filled("state.h", sizes=own), body, _about(realization, stepper, tables, real), sizes
-    )
+    parts = {"settings": _defined(settings), "tables": _tables(tables, real), "linkage": linkage}
+    body = _filled("law.c", limits=_filled("limits.c") if plan else "", **parts)
+    about = _about(realization, stepper, tables, real)
+    return _Parts(_filled("state.h", sizes=own), body, about, sizes)
 
 
 def _schedule(schedule: ScheduledController, real: _Precision, avr: bool) -> _Parts:
@@ -207,10 +184,8 @@ def _schedule(schedule: ScheduledController, real: _Precision, avr: bool) -> _Pa
 
     parts = [_law(each, real, avr, "static ") for each in schedule.controllers]
     middle, count = (len(parts) - 1) // 2, len(parts)
-    targets, sensor = (
-        [stepper_of(each).targets for each in schedule.controllers],
-        realization_of(schedule.controllers[middle]).sensor,
-    )
+    targets = [stepper_of(each).targets for each in schedule.controllers]
+    sensor = realization_of(schedule).sensor
     by, covered = sensor.output_labels.index(schedule.by), targets_of(schedule).covered
     tables = {
         "at": schedule.at,
@@ -229,12 +204,8 @@ def _schedule(schedule: ScheduledController, real: _Precision, avr: bool) -> _Pa
         f"It is a schedule by {_quoted(schedule.by)}, at {points}. No guarantee covers the way "
         "between those points. What is said above is of the middle controller alone."
     )
-    return _Parts(
-        "\n".join(state),
-        "\n".join(body),
-        [*parts[middle].about, "", *textwrap.wrap(text, 96)],
-        parts[0].sizes,
-    )
+    about = [*parts[middle].about, "", *textwrap.wrap(text, 96)]
+    return _Parts("\n".join(state), "\n".join(body), about, parts[0].sizes)
 
 
 def _tables(tables: dict[str, Array], real: _Precision) -> str:
@@ -255,9 +226,8 @@ def _table(key: str, X: Array, real: _Precision) -> str:
         return "{\n" + ",\n".join(rows) + f"\n{indent}}}"
 
     sizes = "".join(f"[{size}]" for size in X.shape)
-    return (
-        f"static const {'short' if whole else 'REAL'} law_{key}{sizes} LAW_FLASH = {braces(X, '')};"
-    )
+    kind = "short" if whole else "REAL"
+    return f"static const {kind} law_{key}{sizes} LAW_FLASH = {braces(X, '')};"
 
 
 def _about(
@@ -265,11 +235,8 @@ def _about(
 ) -> list[str]:
     """Return the header's account of this controller, line by line."""
     plant, sensor, law, feedforward, offset_free, *_ = realization
-    more, plan, targets = (
-        details(sensor),
-        stepper.program if "free" in tables else None,
-        stepper.targets,
-    )
+    more, targets = details(sensor), stepper.targets
+    plan = stepper.program if "free" in tables else None
     read, dt = stepper.p - more.measured, float(sensor.dt)
     timing = "unspecified" if sensor.dt is True else repr(dt)
     paragraphs = [
@@ -280,9 +247,8 @@ def _about(
     if feedforward is not None:
         paragraphs.append("It follows the reference that it was made for, and ignores set points.")
     if offset_free:
-        paragraphs.append(
-            f"It removes a steady-state error, with a time constant of {offset_free:.3g}."
-        )
+        time = f"{offset_free:.3g}"
+        paragraphs.append(f"It removes a steady-state error, with a time constant of {time}.")
     if law.Y is None:
         paragraphs.append("A missing reading is taken to be at the set point.")
     if plan:
@@ -299,32 +265,21 @@ def _about(
     elif "range" in tables:
         paragraphs.append("It clips u to its limits and rates, with anti-windup.")
     if realization.gains:
-        gains = ", ".join(
-            f"{key} {value:.6g}" for key, value in realization.gains._asdict().items()
-        )
+        gains = ", ".join(f"{key} {X:.6g}" for key, X in realization.gains._asdict().items())
         paragraphs.append(f"It is a PID, with {gains}.")
     flash = sum(X.size * (2 if X.dtype.kind == "i" else real.size) for X in tables.values())
     paragraphs.append(f"Its tables take {flash} bytes of constant memory. It allocates nothing.")
 
-    signals = {
-        "y": sensor.output_labels[:read],
-        "measured": sensor.output_labels[read:],
-        "u": sensor.control_labels,
-        "setpoint": targets.names,
-    }
-    lines = [
-        f"  {key}[{i}]  {_quoted(label)}"
-        + (f", by default {targets.origin[i]:g}" if key == "setpoint" else "")
-        for key, labels in signals.items()
-        for i, label in enumerate(labels)
-    ]
+    y, lines = sensor.output_labels, []
+    for key, labels in ("y", y[:read]), ("measured", y[read:]), ("u", sensor.control_labels):
+        lines += [f"  {key}[{i}]  {_quoted(label)}" for i, label in enumerate(labels)]
+    for i, label in enumerate(targets.names):
+        lines.append(f"  setpoint[{i}]  {_quoted(label)}, by default {targets.origin[i]:g}")
     if more.integrators:
         lines += ["", "The caller must sum each integral. Start it at 0, and after each step add:"]
-        n = plant.nstates - more.integrators
+        n, x = plant.nstates - more.integrators, plant.state_labels
         for i, row in enumerate(plant.at(0).A[n:, :n]):
-            terms = (
-                f"{row[j]:+.17g} * {_quoted(plant.state_labels[j])}" for j in np.flatnonzero(row)
-            )
+            terms = (f"{row[j]:+.17g} * {_quoted(x[j])}" for j in np.flatnonzero(row))
             lines.append(f"  y[{read - more.integrators + i}] += {' '.join(terms)}")
         lines.append("where each state is measured from its value at the set point.")
     return [*lines, *(line for text in paragraphs for line in ["", *textwrap.wrap(text, 96)])]
@@ -333,10 +288,8 @@ def _about(
 def _lateness(realization: Realization) -> str:
     """Say how soon after reading y the control must be applied."""
     plant = realization.plant
-    margins, unit = (
-        margins_if_any(plant, realization.feedback),
-        " steps" if plant.dt is True else "",
-    )
+    margins = margins_if_any(plant, realization.feedback)
+    unit = " steps" if plant.dt is True else ""
     text = "Apply u as soon after reading y as you can."
     if plant.delay.any():
         delays = ", ".join(f"{delay:g}" for delay in plant.delay)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+from itertools import product, starmap
 
 import numpy as np
 
@@ -70,19 +71,14 @@ def export(
         as_path(path),
         target is not None and checks.choice("target", target, TARGETS) == "avr",
     )
-    single = (
-        avr if precision is None else checks.choice("precision", precision, PRECISIONS) == "single"
-    )
-    if not isinstance(controller, BaseController | ScheduledController):
-        raise InputError(
-            "controller: expected one of wlq's, such as solution.controller, got "
-            f"{checks.brief(controller)}."
-        )
+    precision = PRECISIONS[avr] if precision is None else precision
+    single = checks.choice("precision", precision, PRECISIONS) == "single"
+    if not isinstance(controller, BaseController):
+        raise checks.invalid("controller", "one of wlq's, such as solution.controller", controller)
     is_c = file.suffix.lower() == ".c"
     if not (is_c or file.suffix.lower() == ".mat"):
-        raise InputError(
-            f"path: expected a name that ends in .c or .mat, got {file.name!r}. For JSON, use "
-            "wlq.save."
+        raise checks.invalid(
+            "path", "a name that ends in .c or .mat", file.name, "For JSON, use wlq.save."
         )
     if avr and not (single and is_c):
         raise InputError(
@@ -96,7 +92,7 @@ def export(
                 _check_single(each, plans=is_c and not avr)
         if is_c:
             write_whole(c_files(file, controller, single, avr))
-        elif isinstance(controller, BaseController):
+        elif not isinstance(controller, ScheduledController):
             write_whole({file: mat_file(controller, single)})
         else:
             raise InputError("path: a MAT-file holds one controller. Export the schedule as C.")
@@ -125,12 +121,9 @@ def _require_clippable(controller: BaseController) -> None:
         return float(abs(np.linalg.eigvals(F)).max())
 
     # A stable plant is never lost. The others are judged by the describing function.
-    shares = (
-        np.geomspace(0.01, 1, 15)
-        if abs(np.linalg.eigvals(plant.A)).max() > 1 - _MARGINAL
-        else np.ones(0)
-    )
-    if any(growth(share, last) > 1 + _MARGINAL for share in shares for last in {0.0, held}):
+    if abs(np.linalg.eigvals(plant.A)).max() <= 1 - _MARGINAL:
+        return
+    if max(starmap(growth, product(np.geomspace(0.01, 1, 15), {0.0, held}))) > 1 + _MARGINAL:
         raise InputError(
             'target: "avr" only clips the controls, and this plant could then be lost, as its loop '
             f"is unstable while they saturate. {remedy}, which runs MPC, or export "
@@ -143,10 +136,8 @@ def _rounded_plan_error(controller: BaseController) -> float:
     own, stepper, rng = realization_of(controller), stepper_of(controller), np.random.default_rng(0)
     assert own.limits
     assert stepper.range
-    widths = np.subtract(*stepper.range[::-1])
-    widths = np.where(
-        np.isfinite(widths), widths, own.limits.bounds.horizon * own.limits.bounds.rate
-    )
+    bounds, widths = own.limits.bounds, np.subtract(*stepper.range[::-1])
+    widths = np.where(np.isfinite(widths), widths, bounds.horizon * bounds.rate)
     worst, rounding = 0.0, np.finfo(np.float32).eps
     for side in (1, -1):  # From rest, a push that saturates each control sets the loop moving.
         z = stepper.started(np.full(stepper.p, np.nan), None, None)
@@ -155,10 +146,8 @@ def _rounded_plan_error(controller: BaseController) -> float:
             known = stepper.filled(np.full(stepper.p, np.nan), z, None)
             rounded = known * (1 + rounding * rng.uniform(-1, 1, len(known)))
             exact, other = (stepper.advance(X)[0] for X in (known, rounded))
-            z, worst = (
-                exact[stepper.m :],
-                max(worst, (abs(exact - other)[: stepper.m] / widths).max()),
-            )
+            worst = max(worst, (abs(exact - other)[: stepper.m] / widths).max())
+            z = exact[stepper.m :]
     return worst
 
 
@@ -172,10 +161,8 @@ def _check_single(controller: BaseController, plans: bool) -> None:
     realization = realization_of(getattr(controller, "controller", controller))
     plant = with_past(realization.plant).at(0)
     first = realization.feedback.on(plant.nstates).first_stage()
-    with np.errstate(all="ignore"):
-        error = single_precision_error(
-            plant.A, plant.B, plant.Xi, first, realization.horizon or _LONG_RUN
-        )
+    steps = realization.horizon or _LONG_RUN
+    error = single_precision_error(plant.A, plant.B, plant.Xi, first, steps)
     if plans and realization_of(controller).limits:
         error = float(np.fmax(error, _rounded_plan_error(controller)))
     if error > _SPOILT:

@@ -94,7 +94,7 @@ def _variables(found: dict[str, Any]) -> dict[str, Any]:
     for key, X in found.items():
         if key in _NAMES:
             given[key] = [
-                name.rstrip() if isinstance(name, str) else name for name in X.ravel().tolist()
+                name.rstrip() if type(name) is str else name for name in X.ravel().tolist()
             ]
         elif (key in _KEYS or key == "Ts") and X.size:
             flat = X.ndim == 2 and min(X.shape) == 1 and key in ("Q", "R", "measurement_covariance")
@@ -109,9 +109,7 @@ def _variables(found: dict[str, Any]) -> dict[str, Any]:
 
 def _system(given: dict[str, Any]) -> System:
     if given["discrete"] not in (True, False):
-        raise InputError(
-            f"discrete: expected true or false, got {checks.brief(given['discrete'])}."
-        )
+        raise checks.invalid("discrete", "true or false", given["discrete"])
     A = checks.shaped("A", given["A"], ("n", "n"))
     B = checks.shaped("B", given["B"], (len(A), "m"))
     Xi = checks.shaped("Xi", given.get("Xi", B), (len(A), "k"))
@@ -122,9 +120,7 @@ def _system(given: dict[str, Any]) -> System:
             names, count = checks.one_or_several(given[key]), len(labels[letter])
             texts = all(isinstance(name, str) and name for name in names)
             if not (texts and len(set(names)) == len(names) == count):
-                raise InputError(
-                    f"{key}: expected {count} different names, got {checks.brief(names)}."
-                )
+                raise checks.invalid(key, f"{count} different names", names)
             labels[letter] = tuple(names)
     C = identity(len(A)) if C is None and "outputs" in given else C
     continuous, delay = not given["discrete"], given.get("delay", 0)

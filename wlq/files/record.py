@@ -50,6 +50,10 @@ class Record:
             raise InputError(f"{self._place}{key}: expected a list, got {checks.brief(items)}.")
         return [Record(item, f"{self._place}{key}.", self.version) for item in items]
 
+    def since(self, version: int, key: str, *shapes: Shape) -> Array | None:
+        """Return an array that may be null, and that older versions lack."""
+        return self.optional(key, *shapes) if self.version >= version else None
+
     def choice(self, key: str, options: Sequence[str]) -> str:
         """Return one of some words."""
         return checks.choice(self._place + key, self[key], options)
@@ -79,10 +83,6 @@ class Record:
         numbers = [0.0 if item in _NOT_FINITE else item for item in items]
         shape = checks.shaped(name, numbers if items is value else numbers[0], *shapes).shape
         return np.array([float(item) for item in items]).reshape(shape)
-
-    def bounds(self, key: str, steps: int, signals: int) -> Array:
-        """Return a matrix whose entries may be infinite, and are stored flat."""
-        return self.array(key, (steps * signals,), finite=False).reshape(steps, signals)
 
     def optional(self, key: str, *shapes: Shape) -> Array | None:
         """Return an array that may be null."""

@@ -55,17 +55,13 @@ def mat_file(controller: BaseController, single: bool) -> bytes:
         clipping = np.array([*limits.bounds.on_controls(system), limits.bounds.rate])
         numbers |= dict(zip(("low", "high", "rate"), clipping[..., None], strict=True))
         numbers["windup"] = stepper.feed[:q]
-    variables: dict[str, Any] = {
-        name: X.astype(np.float32 if single else float) for name, X in numbers.items()
-    }
+    kind = np.float32 if single else float
+    variables: dict[str, Any] = {name: X.astype(kind) for name, X in numbers.items()}
     variables |= {"Ts": -1.0 if sensor.dt is True else float(sensor.dt), "equations": _EQUATIONS}
     file = io.BytesIO()
     scipy.io.savemat(file, variables, oned_as="column")
-    return (
-        file.getvalue()
-        + _cell("inputs", sensor.output_labels)
-        + _cell("outputs", sensor.control_labels)
-    )
+    file.write(_cell("inputs", sensor.output_labels) + _cell("outputs", sensor.control_labels))
+    return file.getvalue()
 
 
 def _cell(name: str, labels: Sequence[str]) -> bytes:

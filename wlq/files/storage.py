@@ -66,10 +66,8 @@ def save(thing: Storable, path: str | os.PathLike[str]) -> None:
     target = as_path(path)
     describe = next((pair[0] for kind, pair in _KINDS.items() if isinstance(thing, kind)), None)
     if describe is None:
-        raise InputError(
-            f"thing: expected a System, a Model, a controller or a Solution, got "
-            f"{checks.brief(thing)}. To keep a problem, save its solution."
-        )
+        expected = "a System, a Model, a controller or a Solution"
+        raise checks.invalid("thing", expected, thing, "To keep a problem, save its solution.")
     fields, size = describe(thing), 0
     if _numbers(fields) <= MOST_NUMBERS:
         with within_memory(), progress_bar("Saving", None, True, if_slow=True):

@@ -8,10 +8,9 @@ import numpy as np
 
 from wlq.controllers.base import realization_of
 from wlq.controllers.bounds import Bounds, Limits, signal_names
-from wlq.controllers.dynamic import DynamicController, from_realization
+from wlq.controllers.dynamic import from_realization
 from wlq.controllers.given import AnyController
 from wlq.controllers.limited import LimitedController
-from wlq.controllers.pid import PID
 from wlq.controllers.scheduled import ScheduledController
 from wlq.controllers.static import Controller, from_gain
 from wlq.controllers.stepping import Realization
@@ -59,24 +58,18 @@ def system_from(record: Record) -> System:
         raise InputError(f"integrators: expected fewer than the outputs, got {added}.")
     more: Fields = {"offset": record.array("offset", (*lead, n)), "integrators": added}
     more["feedthrough"] = record.array("feedthrough", (p, m + k))
-    if record.version > 1:
-        more["flow"] = record.optional("flow", (n - added, n - added + m))
-        more["origin"], more["delay"] = (
-            record.optional("origin", (p + m,)),
-            record.array("delay", (m,)),
-        )
-        more["measured"] = record.count("measured", 0)
-        more["innovations"] = 0 if more["origin"] is None else p
-        if more["measured"] + added >= p or more["innovations"] >= n:
-            raise InputError("measured, origin: expected those of an identified model.")
-    if record.version > 2:
-        more["logged"], more["effort"] = (
-            record.optional("logged", (3, p + m)),
-            record.optional("effort", (m, m)),
-        )
-        held = record.optional("held", (p - more["measured"] - added,))
-        more["held"] = None if held is None else held != 0
-        if held is not None and not held.any():
+    more["flow"] = record.since(2, "flow", (n - added, n - added + m))
+    more["origin"] = record.since(2, "origin", (p + m,))
+    more["innovations"] = 0 if more["origin"] is None else p
+    more["measured"] = measured = record.count("measured", 0) if record.version > 1 else 0
+    more["delay"] = record.array("delay", (m,)) if record.version > 1 else 0
+    if measured + added >= p or more["innovations"] >= n:
+        raise InputError("measured, origin: expected those of an identified model.")
+    more["logged"] = record.since(3, "logged", (3, p + m))
+    more["effort"] = record.since(3, "effort", (m, m))
+    if (held := record.since(3, "held", (p - measured - added,))) is not None:
+        more["held"] = held != 0
+        if not held.any():
             raise InputError("held: expected at least one output.")
     dt = sampling_time(True, record["dt"])
     return assembled((*matrices, record.array("C", (p, n))), labels, dt, **more)
@@ -97,31 +90,25 @@ def _law_fields(realization: Realization) -> Fields:
 def _realization_from(record: Record, plant: System, sensor: System) -> Realization:
     (p, m), n, q = sensor.D.shape, plant.nstates, record.count("order", 0)
     Theta = record.array("matrix", (m + q, p + q + 1), ("T", m + q, p + q + 1))
-    law = Law(
-        Theta, sensor.C, None, record.optional("start", (q, p)), record.optional("windup", (q, m))
-    )
+    S, Psi = record.optional("start", (q, p)), record.optional("windup", (q, m))
+    law = Law(Theta, sensor.C, None, S, Psi)
     if record.version == 1:
         W = record.optional("expected", (plant.ndisturbances, p + q + 1))
-        return Realization(
-            plant, sensor, holding_last(law) if W is None else _predicting(plant, law, W)
-        )
+        law = holding_last(law) if W is None else _predicting(plant, law, W)
+        return Realization(plant, sensor, law)
     if (hidden := record.count("hidden", 0)) > q:
         raise InputError(f"hidden: expected at most the order, got {hidden}.")
-    law = law._replace(
-        Y=record.optional("reading", (p, q + 1)),
-        X=record.optional("rest", (q, p + m)),
-        estimator=record.optional("estimator", ("states", p + q + 1)),
-        hidden=hidden,
-    )
-    if law.estimator is not None and len(law.estimator) < n:
+    Y, X = record.optional("reading", (p, q + 1)), record.optional("rest", (q, p + m))
+    estimator = record.optional("estimator", ("states", p + q + 1))
+    if estimator is not None and len(estimator) < n:
         raise InputError("estimator: expected a row for each state.")
+    law = law._replace(Y=Y, X=X, estimator=estimator, hidden=hidden)
     gains = None
     if record.version > 2 and record["gains"] is not None:
         gains = Gains(*(float(record.part("gains").array(name, ())) for name in Gains._fields))
     time = None if record["offset_free"] is None else record.number("offset_free")
-    return Realization(
-        plant, sensor, law, record.optional("reference", (*Theta.shape[:-2], m)), time, None, gains
-    )
+    reference = record.optional("reference", (*Theta.shape[:-2], m))
+    return Realization(plant, sensor, law, reference, time, None, gains)
 
 
 def _predicting(plant: System, law: Law, W: Array) -> Law:
@@ -160,8 +147,7 @@ def controller_from(record: Record) -> AnyController:
         gain = np.concatenate([K, -record.array("offset", K.shape[:-1])[..., None]], axis=-1)
         return from_gain(system, gain, record.optional("reference", K.shape[:-1]))
     sensor = system if record.version == 1 else _sensor_from(record, system)
-    realization = _realization_from(record, system, sensor)
-    return from_realization(realization, PID if realization.gains else DynamicController)
+    return from_realization(_realization_from(record, system, sensor))
 
 
 def limited_fields(limited: LimitedController) -> Fields:
@@ -187,13 +173,9 @@ def limited_from(record: Record) -> LimitedController:
     require_constant(system, "limits")
     if (linear.system.nstates, linear.system.ncontrols) != (n, m):
         raise InputError("controller: expected one for the same plant.")
-    bounds = Bounds(
-        record.array("low", (count,), finite=False),
-        record.array("high", (count,), finite=False),
-        record.array("rate", (m,), finite=False),
-        record.number("risk"),
-        record.count("horizon"),
-    ).checked(system)
+    low, high = (record.array(name, (count,), finite=False) for name in ("low", "high"))
+    rate = record.array("rate", (m,), finite=False)
+    bounds = Bounds(low, high, rate, record.number("risk"), record.count("horizon")).checked(system)
     knots, steps = np.arange(bounds.horizon), np.arange(bounds.horizon + 1)
     if record.version == 1:
         law = realization_of(linear).feedback
@@ -206,8 +188,9 @@ def limited_from(record: Record) -> LimitedController:
             raise InputError("knots: expected none past the last of the steps.")
         if realization.law.Y is None or realization.law.estimator is None or realization.horizon:
             raise InputError("law: expected one that predicts the plant, and does not vary.")
-    shape = len(steps), len(bounds.soft(system))
-    low, high = (record.bounds(name, *shape) for name in ("mean_low", "mean_high"))
+    size = len(steps) * len(bounds.soft(system))  # They are stored flat, as they may be infinite.
+    ends = (record.array(name, (size,), finite=False) for name in ("mean_low", "mean_high"))
+    low, high = (X.reshape(len(steps), -1) for X in ends)
     limits = Limits(bounds, record.array("H", (m, m)), knots, steps, low, high)
     return LimitedController(linear, realization._replace(limits=limits))
 
@@ -242,19 +225,16 @@ def model_from(record: Record) -> Model:
     if any(not len(run.u) == len(run.y) > n + system.delay.max() / system.dt for run in runs):
         raise InputError("runs: expected as many controls as outputs, and more than the order.")
     uncertainty = ModelUncertainty(
-        record.number("model_error"), record.number("optimism"), record["shifted"] is True
+        record.number("model_error"),
+        record.number("optimism"),
+        record["shifted"] is True,
+        record.version > 2 and record["at_rest"] is True,
+        record.since(3, "resolution", (p - details(system).measured,)),
+        record.since(3, "drift", (p + m,)),
     )
-    if record.version > 2:
-        uncertainty = uncertainty._replace(
-            at_rest=record["at_rest"] is True,
-            resolution=record.optional("resolution", (p - details(system).measured,)),
-            drift=record.optional("drift", (p + m,)),
-        )
     if details(system).logged is None:
         both = np.vstack([np.hstack([y, u]) for u, y in runs])
-        system = altered(
-            system, logged=np.array([both.min(axis=0), both.max(axis=0), both.std(axis=0)])
-        )
+        system = altered(system, logged=np.array([both.min(0), both.max(0), both.std(0)]))
     replicates = record.array("replicates", ("count", n + p, n + m))
     return Model(Identification(system, tuple(runs), uncertainty, replicates))
 
@@ -277,9 +257,7 @@ def schedule_from(record: Record) -> ScheduledController:
         limited_from(part) if part["kind"] == "LimitedController" else controller_from(part)
         for part in record.parts("controllers")
     ]
-    at, costs = (
-        record.array("at", (len(controllers),)),
-        record.array("guaranteed_costs", (len(controllers),), finite=False),
-    )
+    at = record.array("at", (len(controllers),))
+    costs = record.array("guaranteed_costs", at.shape, finite=False)
     by = record.choice("by", realization_of(controllers[0]).sensor.output_labels)
     return ScheduledController(controllers, by, at, costs)

@@ -115,9 +115,8 @@ def _problem_from(record: Record) -> Problem:
         fitted = IdentifiedMinimax(model_from(record.part("model")), **given)
         own = plant_of(fitted).samples
         errors = record.part("samples").array("log", ("N", fitted.system.ndisturbances))
-        return fitted.with_samples(
-            Samples(errors, own.breaks[own.breaks < len(errors)], optimism=own.optimism)
-        )
+        breaks = own.breaks[own.breaks < len(errors)]
+        return fitted.with_samples(Samples(errors, breaks, optimism=own.optimism))
     system = system_from(record.part("system"))
     if "horizon" in given:
         given["horizon"] = record.count("horizon")
@@ -127,18 +126,10 @@ def _problem_from(record: Record) -> Problem:
 
 
 def _samples_fields(samples: Samples) -> Fields:
-    forecast = samples.forecast
-    model = (
-        {"order": forecast.order, "rank": len(samples.model.whiten), **samples.model._asdict()}
-        if forecast
-        else None
-    )
-    return {
-        "memory": samples.memory,
-        "forecast": model,
-        "breaks": samples.breaks,
-        "log": samples.log,
-    }
+    forecast, model = None, samples.model
+    if samples.forecast:
+        forecast = {"order": samples.forecast.order, "rank": len(model.whiten), **model._asdict()}
+    return dict(memory=samples.memory, forecast=forecast, breaks=samples.breaks, log=samples.log)
 
 
 def _samples_from(record: Record, system: System, horizon: int | None) -> Samples:

@@ -105,16 +105,12 @@ def named_controllers(
 ) -> dict[str, _T]:
     """Check the argument `controllers`."""
     if not isinstance(controllers, Mapping | None):
-        raise InputError(
-            f"controllers: expected a dict of named controllers, got {checks.brief(controllers)}."
-        )
+        raise checks.invalid("controllers", "a dict of named controllers", controllers)
     checked = {}
     for name, controller in (controllers or {}).items():
         if not isinstance(name, str) or name in taken:
-            raise InputError(
-                f"controllers: expected names that are text, other than {', '.join(taken)}, "
-                f"got {checks.brief(name)}."
-            )
+            expected = f"names that are text, other than {', '.join(taken)}"
+            raise checks.invalid("controllers", expected, name)
         try:
             checked[name] = check(controller)
         except InputError as error:

@@ -42,7 +42,7 @@ from wlq.numerics.riccati.data import Game, Inadmissible
 from wlq.numerics.riccati.modes import unstable_modes
 from wlq.numerics.riccati.solver import Unstabilizable
 from wlq.numerics.statistics.moments import Moments
-from wlq.pipeline.failures import too_small
+from wlq.pipeline.failures import require_above
 from wlq.pipeline.plant import AugmentedPlant
 from wlq.pipeline.specifications import Ambiguity
 from wlq.plants.data import details, require_room
@@ -118,10 +118,8 @@ def _over_horizon(plant: AugmentedPlant, law: Law, game: Game, Qf: Array) -> Fin
     assert plant.finite
     (T, x0, *_), q = plant.finite, law.order
     require_room(plant.lagged, T, q)
-    extra = np.zeros(more := plant.nstates - len(x0))
-    start = np.concatenate(
-        [plant.finite.first_error, extra, law.start(law.C[:, : len(x0)] @ x0), [1.0]]
-    )
+    more, xi = plant.nstates - len(x0), law.start(law.C[:, : len(x0)] @ x0)
+    start = np.concatenate([plant.finite.first_error, np.zeros(more), xi, [1.0]])
     return FiniteGame(law.game(game), padded(Qf, more + q + 1, more + q + 1), start, T, law.K)
 
 
@@ -140,12 +138,8 @@ def optimum_of(
             return optimum
         return optimum._replace(saddle=saddle_point(game, optimum.saddle.penalty, moments, method))
 
-    def require_above_critical() -> None:
-        if penalty < np.inf:
-            k = plant.game.Xi.shape[-1]
-            critical = plant.critical_penalty if own else critical_penalty(game, k)
-            if penalty <= critical:
-                raise too_small(penalty, critical, "problem" if own else "controller") from None
+    def critical() -> float:
+        return plant.critical_penalty if own else critical_penalty(game, plant.game.Xi.shape[-1])
 
     def solve(working: DynamicGame) -> tuple[Saddle, bool]:
         saddle = working.solve(penalty, moments, method)
@@ -156,7 +150,7 @@ def optimum_of(
             raise Inadmissible
         saddle, clearly = reliably(game, solve)
     except FAILURES as failure:
-        require_above_critical()
+        require_above(penalty, critical, "problem" if own else "controller")
         if not (isinstance(failure, Inadmissible) and penalty < np.inf):
             raise
         if game.reconditioned is not None:  # Then the refusal was only rounding.
@@ -164,7 +158,7 @@ def optimum_of(
                 return Optimum(solve(game.reconditioned)[0], False)
         raise SolverError("the penalty is too near the critical one to decide") from None
     if not clearly or (own and "critical_penalty" in vars(plant)):
-        require_above_critical()
+        require_above(penalty, critical, "problem" if own else "controller")
     return Optimum(saddle, False)
 
 
@@ -182,9 +176,9 @@ def evaluate(
         with robustly(plant, "controller: it has no guarantee: with it,"):
             optimum = optimum_of(plant, game, ambiguity, shortcuts=shortcuts)
     except Unstabilizable:
+        got = instability(plant, controller)
         raise InputError(
-            "controller: expected one that stabilizes the plant, got one that "
-            + instability(plant, controller)
+            f"controller: expected one that stabilizes the plant, got one that {got}"
         ) from None
     return result_of(plant, game, controller, optimum, radius)
 
@@ -199,10 +193,8 @@ def _tightest(
     def bound(level: float) -> float:
         joint, (_, radius) = plant.one_ball(ambiguity, 10.0**level)
         with suppress(*_UNBOUNDED, SolverError):
-            return np.log(
-                nominal_and_worst(closed_game(joint, law, signal), joint.moments, radius or 0.0)[1]
-                + TINY
-            )
+            game = closed_game(joint, law, signal)
+            return np.log(nominal_and_worst(game, joint.moments, radius or 0.0)[1] + TINY)
         return 1e3
 
     level = scipy.optimize.minimize_scalar(bound, bounds=(-2, 2), options={"xatol": 0.02}).x
@@ -234,10 +226,10 @@ def result_of(
     if allowed := plant.noise_scale * plant.noise_radius:  # What is returned is on w alone.
         p, k = len(plant.system.C), plant.system.ndisturbances
         kept = np.delete(np.arange(len(saddle.P)), np.s_[plant.nstates - p : plant.nstates])
-        value = saddle.value + saddle.penalty * allowed**2
         saddle = saddle._replace(
-            value=value, P=saddle.P[np.ix_(kept, kept)], L=saddle.L[:k, kept], allowance=allowed
+            value=saddle.value + saddle.penalty * allowed**2, allowance=allowed
         )
+        saddle = saddle._replace(P=saddle.P[np.ix_(kept, kept)], L=saddle.L[:k, kept])
     radius = saddle.own_radius if radius is None else radius
     if not math.isfinite(saddle.guarantee(radius)):
         raise OverflowError
@@ -288,9 +280,8 @@ def expected_cost(
     """
     plant = plant if forecast is plant.forecast else replace(plant, forecast=forecast)
     try:
-        return saddle_point(
-            closed_game(plant, on_errors(plant, law)), np.inf, moments.over(plant.scale)
-        ).value
+        game = closed_game(plant, on_errors(plant, law))
+        return saddle_point(game, np.inf, moments.over(plant.scale)).value
     except _UNBOUNDED:
         return np.inf
 
@@ -305,11 +296,9 @@ def cost_range(
 ) -> tuple[float, float]:
     """Return a law's nominal cost and its worst within a radius. Either may be infinite."""
     law = on_errors(plant, law)
-    joint, ambiguity = _tightest(plant, law, Ambiguity(None, radius), signal)
+    joint, (_, spent) = _tightest(plant, law, Ambiguity(None, radius), signal)
     try:
-        return nominal_and_worst(
-            closed_game(joint, law, signal), joint.moments, ambiguity.radius or 0.0
-        )
+        return nominal_and_worst(closed_game(joint, law, signal), joint.moments, spent or 0.0)
     except _UNBOUNDED:
         return np.inf, np.inf
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 
 import numpy as np
@@ -50,15 +50,16 @@ def explained(system: System) -> Iterator[None]:
         ) from None
 
 
-def too_small(penalty: float, critical: float, owner: str) -> PenaltyTooSmallError:
-    """Return the error for a penalty at or below the critical one of a problem or a controller."""
-    digits = 6 if f"{penalty:.6g}" != f"{critical:.6g}" or penalty == critical else 12
-    return PenaltyTooSmallError(
-        f"penalty={penalty:.{digits}g} is not above this {owner}'s critical penalty, "
-        f"{critical:.{digits}g}, so the adversary can make the cost infinite. Use a larger "
-        "penalty, or pass radius= to have it chosen.",
-        critical,
-    )
+def require_above(penalty: float, find: Callable[[], float], owner: str = "problem") -> None:
+    """Refuse a finite penalty that is not above the critical one, which is found only if needed."""
+    if penalty < np.inf and penalty <= (critical := find()):
+        digits = 6 if f"{penalty:.6g}" != f"{critical:.6g}" or penalty == critical else 12
+        raise PenaltyTooSmallError(
+            f"penalty={penalty:.{digits}g} is not above this {owner}'s critical penalty, "
+            f"{critical:.{digits}g}, so the adversary can make the cost infinite. Use a larger "
+            "penalty, or pass radius= to have it chosen.",
+            critical,
+        ) from None
 
 
 def not_stabilizable(

@@ -76,9 +76,8 @@ class Performance:
         """The nominal cost, without what the disturbance's mean adds."""
         law, game = self.plant.sensing(self.law), self.law.game(self.plant.game)
         loop, noise = game.closed(law.K).linear(), law.noise_gain
-        shocks = np.hstack(
-            [loop.Xi @ square_root(self.plant.moments.covariance).T, game.B[:-1] @ noise]
-        )
+        spread = square_root(self.plant.moments.covariance).T
+        shocks = np.hstack([loop.Xi @ spread, game.B[:-1] @ noise])
         cost = np.vdot(loop.Q, accumulated(loop.A, shocks @ shocks.T, 64 * _LONGEST))
         return float(cost + np.vdot(game.R @ noise, noise)) if self.stable else np.inf
 
@@ -87,10 +86,8 @@ class Performance:
         """The H∞ norm of the loop through the model's error. Below 1, the guarantee is finite."""
         if not (uncertainty := self.plant.uncertainty):
             return 0.0
-        loop = self._closed
-        response = FrequencyResponse(
-            loop.F, loop.disturbance, uncertainty.regressors @ loop.signals
-        )
+        loop, regressors = self._closed, uncertainty.regressors
+        response = FrequencyResponse(loop.F, loop.disturbance, regressors @ loop.signals)
         return uncertainty.kappa * response.peak() if self.stable else np.inf
 
     @cached_property
@@ -111,10 +108,8 @@ class Performance:
         """The integrated absolute error after those loads, in units of the signals' spreads."""
         (y, u), held = spreads_of(self.plant.system), self.plant.targets.held
         errors = abs(self.load_response[:, : len(held)]) * u / y[held, None]
-        lasting = (
-            _LONGEST - len(errors) if errors[-1].sum() > 0.1 * errors.sum(axis=(1, 2)).max() else 0
-        )
-        return float(errors.sum() + lasting * errors[-1].sum())
+        is_lasting = errors[-1].sum() > 0.1 * errors.sum(axis=(1, 2)).max()
+        return float(errors.sum() + is_lasting * (_LONGEST - len(errors)) * errors[-1].sum())
 
     def _step_response(self, push: Array) -> Array:
         F = self._closed.F  # The leak keeps a mode that drifts finite.
@@ -155,9 +150,8 @@ class Performance:
     def sensitivity(self, angles: Array | None = None) -> tuple[Array, Array]:
         """Return frequencies in radians a step, and the size of the input sensitivity at each."""
         loop, unit = self._closed, control_units(self.plant.system)
-        response = FrequencyResponse(
-            loop.F, loop.load * unit, loop.signals[-len(unit) :] / unit[:, None]
-        )
+        u = loop.signals[-len(unit) :] / unit[:, None]
+        response = FrequencyResponse(loop.F, loop.load * unit, u)
         angles = response.angles(200)[1:] if angles is None else angles
         return angles, largest_gains(response(angles) + identity(len(unit)))
 

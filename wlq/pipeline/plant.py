@@ -116,18 +116,13 @@ class AugmentedPlant:
         """The linear game on `lagged`, in the user's units."""
         if self.lagged is self.system:
             return game_of(self.system, self.weights)
-        (n, m), more, (Q, R, N) = (
-            self.system.B.shape[-2:],
-            self.lagged.nstates - self.system.nstates,
-            self.weights,
-        )
+        (n, m), (Q, R, N) = self.system.B.shape[-2:], self.weights
+        more = self.lagged.nstates - n
         game = game_of(self.lagged, Weights(padded(Q, more, more), R, padded(N, more, 0)))
         if self.moves is None:
             return game
-        last = np.eye(m, n + more, n)
-        return game._replace(
-            Q=game.Q + last.T @ self.moves @ last, R=R + self.moves, N=game.N - last.T @ self.moves
-        )
+        last, S = np.eye(m, n + more, n), self.moves
+        return game._replace(Q=game.Q + last.T @ S @ last, R=R + S, N=game.N - last.T @ S)
 
     @cached_property
     def affine(self) -> Game:
@@ -144,9 +139,8 @@ class AugmentedPlant:
         game = game if self.scale is None else game._replace(Xi=game.Xi * self.scale)
         if pole := self.correlation:
             eye, mean = identity(game.Xi.shape[-1]), self.moments.mean
-            game = game.with_mean(mean).enlarged(
-                pole * eye, from_disturbance=eye, effect=pole * game.Xi[..., :-1, :]
-            )
+            effect = pole * game.Xi[..., :-1, :]
+            game = game.with_mean(mean).enlarged(pole * eye, from_disturbance=eye, effect=effect)
             game = game._replace(Xi=np.sqrt(1 - pole**2) * game.Xi).with_mean(-mean)
         if self.noise_scale:  # The next reading's noise is a state.
             p = len(self.system.C)
@@ -213,10 +207,11 @@ class AugmentedPlant:
     @cached_property
     def sharing(self) -> System:
         """The plant that a controller with integral action keeps."""
-        spare = details(self.system).effort is None and self.system.ncontrols > len(
+        if details(self.system).effort is None and self.system.ncontrols > len(
             Targets(self.system).held
-        )
-        return altered(self.system, effort=self.stage.R) if spare else self.system
+        ):
+            return altered(self.system, effort=self.stage.R)
+        return self.system
 
     @cached_property
     def sensor_noise(self) -> Array:
@@ -265,16 +260,12 @@ class AugmentedPlant:
         """
         if not self.noise_radius or self.noise_scale or self.noise is None:
             return self, ambiguity
-        spreads = (
-            np.trace(self.moments.covariance) or 1.0,
-            np.trace(self.noise) + self.noise_radius**2,
-        )
-        natural, radius = np.sqrt(spreads[0] / spreads[1]), ambiguity.radius
-        scale = (
-            natural if radius is None else factor * max(radius / self.noise_radius, natural / 100)
-        )
-        joint = None if radius is None else float(np.hypot(radius, scale * self.noise_radius))
-        return replace(self, noise_scale=scale), ambiguity._replace(radius=joint)
+        spread, radius = np.trace(self.moments.covariance) or 1.0, ambiguity.radius
+        scale = np.sqrt(spread / (np.trace(self.noise) + self.noise_radius**2))
+        if radius is not None:
+            scale = factor * max(radius / self.noise_radius, scale / 100)
+            radius = float(np.hypot(radius, scale * self.noise_radius))
+        return replace(self, noise_scale=scale), ambiguity._replace(radius=radius)
 
     def labels(self, order: int) -> list[str]:
         """Return the names of the states of a loop that has so many more than `lagged`."""

@@ -33,6 +33,7 @@ _WEIGHTS = np.linspace(0, 1, 21)
 _KICK = 0.6
 """By default, a set point's step moves the controls by this share of the gain allowed to noise."""
 
+_LOAD_ERROR, _COST = attrgetter("load_error"), attrgetter("cost")
 _NO_INTEGRAL = "The log leaves the steady-state gain too uncertain for integral action"
 
 
@@ -52,20 +53,18 @@ def tune(tuner: Tuner, start: Tuning) -> tuple[Tuning, list[str]]:
 
 def _weighted(tuner: Tuner, start: Tuning) -> tuple[Tuning, list[str]]:
     """Change the game's solution for the given weights as little as can be."""
-    plant, asked = tuner.plant, tuner.specs.offset_free
-    if tuner.specs.free_weight:  # The least R that the specifications allow.
+    plant, specs, asked = tuner.plant, tuner.specs, tuner.specs.offset_free
+    if specs.free_weight:  # The least R that the specifications allow.
         start = start._replace(effort=-4.0)
     tuner.law(start)  # Any fault in the problem itself is raised from here.
     if type(asked) is float:
         return tuner.detuned(start._replace(observer=math.log10(asked / plant.system.dt))), []
     tuning = tuner.detuned(start)
     if asked is False:
-        improvable = (
-            plant.noise is not None and tuning == Tuning() and not tuner.specs.settling_time
-        )
-        return tuner.descended(tuning) if improvable else tuning, []
+        improvable = plant.noise is not None and tuning == Tuning()
+        return tuner.descended(tuning) if improvable and not specs.settling_time else tuning, []
     if observed := tuner.with_observer(tuning):
-        met = tuner.performance(observed).score(tuner.specs, exact=True) >= 1
+        met = tuner.performance(observed).score(specs, exact=True) >= 1
         return observed if met else tuner.detuned(start._replace(observer=observed.observer)), []
     advice = plant.uncertainty.advice() if plant.uncertainty else ""
     if asked:
@@ -75,10 +74,10 @@ def _weighted(tuner: Tuner, start: Tuning) -> tuple[Tuning, list[str]]:
 
 def _free(tuner: Tuner) -> tuple[Tuning, list[str]]:
     """Find R and the observer that give the least integrated error after a load."""
-    start = tuner.best_start(list(tuner.observer_starts()), attrgetter("load_error"))
+    start = tuner.best_start(list(tuner.observer_starts()), _LOAD_ERROR)
     if not tuner.performance(start).uncertainty_gain < 1:
         return _weighted(tuner, Tuning())
-    return tuner.optimized(start, _OBSERVER_STEPS, attrgetter("load_error")), []
+    return tuner.optimized(start, _OBSERVER_STEPS, _LOAD_ERROR), []
 
 
 def _pid(tuner: Tuner) -> Tuning:
@@ -87,31 +86,30 @@ def _pid(tuner: Tuner) -> Tuning:
     lagged, steps = plant.lagged, _PID_STEPS if derivative else _PI_STEPS
     angles = np.geomspace(1.0, 1e-3, 9)
     response = FrequencyResponse(lagged.A, lagged.B, lagged.C[plant.targets.held])(angles)
-    starts = []
-    for (angle, size), (kp, ti, td) in product(
-        zip(angles, abs(response).ravel(), strict=True), _PID_SHAPES
-    ):
+    starts, sizes = [], zip(angles, abs(response).ravel(), strict=True)
+    for (angle, size), (kp, ti, td) in product(sizes, _PID_SHAPES):
         times = np.array([ti, td * derivative, td * derivative / 4]) / angle
         logs: Any = dict(zip(_PID_STEPS, np.log10([kp / size, *times]), strict=True))
         starts.append(Tuning(effort=-2.0 * tuner.specs.free_weight, **logs))
-    load_error = attrgetter("load_error")
-    start = tuner.best_start(starts, load_error if tuner.specs.free_weight else attrgetter("cost"))
+    start = tuner.best_start(starts, _LOAD_ERROR if tuner.specs.free_weight else _COST)
     if not tuner.performance(start).uncertainty_gain < 1 or not tuner.performance(start).stable:
         raise InputError(
             f"form: no {tuner.specs.form} was found that holds this plant with a guarantee. Leave "
             "form out, for the default form."
         )
     if tuner.specs.free_weight:
-        found = tuner.optimized(start, steps, load_error)
+        found = tuner.optimized(start, steps, _LOAD_ERROR)
         if found.smoothing > found.derivative:  # The filter hides the derivative: a local optimum.
             quick = found._replace(derivative=found.derivative - 1, smoothing=found.smoothing - 1)
-            return tuner.best_start([found, tuner.optimized(quick, steps, load_error)], load_error)
+            return tuner.best_start(
+                [found, tuner.optimized(quick, steps, _LOAD_ERROR)], _LOAD_ERROR
+            )
         return found
-    cheapest = tuner.optimized(start, steps, attrgetter("cost"))
+    cheapest = tuner.optimized(start, steps, _COST)
     dearest = (1 + RISE) * tuner.performance(cheapest).cost
     quicker = [cheapest._replace(integral=cheapest.integral - cut) for cut in np.arange(12) / 4]
     quicker = [each for each in quicker if tuner.performance(each).cost <= dearest]
-    return tuner.optimized(tuner.best_start(quicker, load_error), steps, load_error, dearest)
+    return tuner.optimized(tuner.best_start(quicker, _LOAD_ERROR), steps, _LOAD_ERROR, dearest)
 
 
 def _settling(tuner: Tuner, tuning: Tuning) -> Tuning:
@@ -165,9 +163,9 @@ def _with_path(tuner: Tuner, tuning: Tuning) -> Tuning:
         paths = _settling_steps(tuner, tuning)
         return next(path for path in paths if paths[path] <= max(wanted, min(paths.values())))
     if wanted:
-        ladder = -np.log10(_LAGS[wanted > _LAGS])
+        ladder = [*-np.log10(_LAGS[wanted > _LAGS]), np.inf]
         level = -least_passing(
-            lambda x: wanted / (loop.settling_steps(10.0**-x) + TINY), [*ladder, np.inf], 0.002
+            lambda x: wanted / (loop.settling_steps(10.0**-x) + TINY), ladder, 0.002
         )
     elif specs.free_weight and plant.targets.reachable:
         most = _KICK * default_gains(plant)

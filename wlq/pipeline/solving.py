@@ -7,7 +7,6 @@ from typing import Any
 
 import numpy as np
 
-from wlq.controllers.pid import PID
 from wlq.errors import InputError, PenaltyTooSmallError
 from wlq.numerics.game.penalty import Shortcuts
 from wlq.pipeline.evaluation import Result, evaluate, result_of, robustly
@@ -40,25 +39,21 @@ def solve(
 ) -> Result:
     """Find the best controller that meets the specifications, which default to the plant's."""
     specs = resolved(plant, plant.defaults if specs is None else specs)
-    static = not (plant.reads_outputs or plant.forecast)
+    untuned = not (plant.forecast or specs.delay_margin or specs.offset_free or specs.required)
     with robustly(plant):
-        if static and not (
-            specs.delay_margin or specs.offset_free or specs.required
-        ):  # There is nothing to tune.
-            optimum = minimax(plant, ambiguity, specs.method)
+        if plant.reads_outputs or not (untuned or (specs.rough and is_large(plant))):
+            return _tuned(plant, ambiguity, specs)
+        optimum = minimax(plant, ambiguity, specs.method)
+        if untuned:
             controller = from_state_gain(plant, optimum.saddle.K)
-            return result_of(plant, plant.dynamic_game, controller, optimum, ambiguity.radius)
-        if specs.rough and is_large(plant) and not plant.reads_outputs:
-            optimum = minimax(plant, ambiguity)
+        else:
             controller = controller_of(plant, forecasting(plant)(optimum.saddle.K, 0.0))
-            return result_of(plant, plant.dynamic_game, controller, optimum, ambiguity.radius)
-        return _tuned(plant, ambiguity, specs)
+        return result_of(plant, plant.dynamic_game, controller, optimum, ambiguity.radius)
 
 
 def _tuned(plant: AugmentedPlant, ambiguity: Ambiguity, specs: Specifications) -> Result:
-    tuner = Tuner(
-        *(with_natural_weight(plant) if specs.free_weight else plant).one_ball(ambiguity), specs
-    )
+    weighted = with_natural_weight(plant) if specs.free_weight else plant
+    tuner = Tuner(*weighted.one_ball(ambiguity), specs)
     if specs.rough and plant.reads_outputs:
         return _evaluated(plant, tuner, ambiguity, Tuning(), [])
     tuning, warnings = tune(tuner, Tuning())
@@ -88,25 +83,22 @@ def _evaluated(
     if not specs.rough:
         warnings = _shortfalls(tuner, tuning) + warnings
     if specs.form != "observer":
-        more = {"kind": PID, "gains": pid(plant, tuning)[1]}
+        more = {"gains": pid(plant, tuning)[1]}
         more["offset_free"] = more["gains"].ti
     elif tuning.observer is not None:
         given = type(specs.offset_free) is float
         more["offset_free"] = specs.offset_free if given else 10**tuning.observer * plant.system.dt
-    controller, choices, shortcuts = (
-        controller_of(tuner.plant, law, **more),
-        _choices(tuner, tuning),
-        None,
-    )
+    controller, choices = controller_of(tuner.plant, law, **more), _choices(tuner, tuning)
+    shortcuts = None
     if is_large(plant) and ambiguity.radius and not plant.reads_outputs:
         shortcuts = Shortcuts(_TIGHT, minimax(plant, ambiguity).saddle.penalty, smooth=True)
     try:
         result = evaluate(plant, controller, ambiguity, shortcuts)
     except PenaltyTooSmallError as error:
-        cause = " Meeting the margins raised it above the problem's; margin=0 does not." * bool(
-            choices
-        )
-        raise PenaltyTooSmallError(f"{error}{cause}", error.critical_penalty) from None
+        cause = " Meeting the margins raised it above the problem's; margin=0 does not."
+        raise PenaltyTooSmallError(
+            f"{error}{cause * bool(choices)}", error.critical_penalty
+        ) from None
     except InputError:
         if type(specs.offset_free) is not float:
             raise
@@ -143,12 +135,10 @@ def _shortfalls(tuner: Tuner, tuning: Tuning) -> list[str]:
 def _choices(tuner: Tuner, tuning: Tuning) -> tuple[str, ...]:
     """Say what a tuning changed."""
     given, factor = not tuner.specs.free_weight, 10**tuning.effort
-    weight = (
-        f"R was {'raised' if factor > 1 else 'lowered'} about {max(factor, 1 / factor):.3g} times"
-    )
+    change = "raised" if factor > 1 else "lowered"
     weaker = "the gain is LQG's" if tuning.weakening == 1 else "the gain is for a weaker adversary"
     said = {
-        weight: given and factor != 1,
+        f"R was {change} about {max(factor, 1 / factor):.3g} times": given and factor != 1,
         "a filter on the disturbance was made slower": tuning.damping > -np.inf,
         weaker: tuning.weakening and not tuner.plant.reads_outputs,
         "the sensitivity was shaped by an H-infinity weight": tuning.shaping,
@@ -182,9 +172,7 @@ def resolved(plant: AugmentedPlant, specs: Specifications) -> Specifications:
     elif system.D.any():
         fault = "one whose controls reach y at once. Model the sensor's lag"
     elif not targets.reachable:
-        fault = (
-            f"one that has no steady state at some values of {listed(names)}. Choose other outputs"
-        )
+        fault = f"one that has no steady state at some values of {listed(names)}. Choose others"
     if fault and (specs.offset_free or specs.settling_time):
         name = "offset_free" if specs.offset_free else "settling_time"
         raise InputError(
@@ -196,19 +184,14 @@ def resolved(plant: AugmentedPlant, specs: Specifications) -> Specifications:
 def _require_single_loop(plant: AugmentedPlant, specs: Specifications) -> None:
     m, r = plant.system.ncontrols, len(plant.targets.held)
     if not (plant.reads_outputs and m == r == 1):
-        got = (
-            f"{counted(m, 'control')} and {counted(r, 'output')}"
-            if plant.reads_outputs
-            else "one whose states are read"
-        )
+        signals = f"{counted(m, 'control')} and {counted(r, 'output')}"
         raise InputError(
             f"form: a {specs.form} needs a plant with one control and one measured output, got "
-            f"{got}. Leave form out, for the default form, or identify each loop by itself."
+            f"{signals if plant.reads_outputs else 'one whose states are read'}. Leave form out, "
+            "for the default form, or identify each loop by itself."
         )
-    if (
-        specs.offset_free not in (None, True, plant.defaults.offset_free)
-        or type(specs.offset_free) is float
-    ):
+    asked = specs.offset_free
+    if type(asked) is float or asked not in (None, True, plant.defaults.offset_free):
         raise InputError(
             f"offset_free: a {specs.form} tunes its own integral action. Leave it out."
         )

@@ -53,10 +53,8 @@ class Specifications(NamedTuple):
             given["margin"] = disk = checks.real_number("margin", given["margin"], expected)
             if not 0 <= disk <= 2:
                 raise InputError(f"margin: expected {expected}, got {disk:g}.")
-        if "delay_margin" in given:
-            given["delay_margin"] = checks.positive(
-                "delay_margin", given["delay_margin"], or_zero=True
-            )
+        for name in {"delay_margin"} & given.keys():
+            given[name] = checks.positive(name, given[name], or_zero=True)
         if isinstance(integral := given.pop("offset_free", None), bool | np.bool_):
             given["offset_free"] = bool(integral)
         elif integral is not None:

@@ -35,7 +35,7 @@ from wlq.numerics.synthesis.load import load_observer
 from wlq.numerics.synthesis.pid import Gains, pid_law
 from wlq.numerics.synthesis.predictor import PredictorGame
 from wlq.pipeline.evaluation import optimum_of
-from wlq.pipeline.failures import too_small
+from wlq.pipeline.failures import require_above
 from wlq.pipeline.plant import AugmentedPlant
 from wlq.pipeline.specifications import MARGIN, Ambiguity, Specifications, Tuning
 from wlq.plants.data import details
@@ -144,17 +144,15 @@ def on_states(plant: AugmentedPlant, law: Law, W: Array | None = None) -> Law:
     if W is None:
         mean = np.mean(samples.log, axis=0) if samples.forecast else samples.moments.mean
         W = mean[..., None] * identity(law.Theta.shape[-1])[-1]
-    return with_known_states(
-        with_prediction(law, game, W, n), game, np.eye(n, plant.lagged.nstates)
-    )
+    read = np.eye(n, plant.lagged.nstates)
+    return with_known_states(with_prediction(law, game, W, n), game, read)
 
 
 def observer(plant: AugmentedPlant, ambiguity: Ambiguity, specs: Specifications) -> Synthesis:
     """Put the game's gain behind a Kalman filter. An identified plant is its own filter."""
     moments, (penalty, radius) = plant.moments, ambiguity
-    finite = plant.noise is not None and penalty is not None and penalty < np.inf
-    if finite and penalty is not None and penalty <= plant.critical_penalty:
-        raise too_small(penalty, plant.critical_penalty, "problem")
+    if plant.noise is not None and penalty is not None:
+        require_above(penalty, lambda: plant.critical_penalty)
     ideal = cache(lambda: minimax(plant, ambiguity).saddle)
     guess: float | None = None
 
@@ -175,18 +173,15 @@ def observer(plant: AugmentedPlant, ambiguity: Ambiguity, specs: Specifications)
         if radius == 0 or penalty == np.inf:
             return start().law
         first = start(False) if plant.nstates > _SMALL else start()
+        objective = plant.filters.objective(moments, *ambiguity)
         with progress_bar("Descending", specs.iterations, specs.progress) as tick:
-            found = descend(
-                plant.filters.objective(moments, *ambiguity), first, specs.iterations, tick
-            )
+            found = descend(objective, first, specs.iterations, tick)
         return (found if found.cost < first.cost * (1 - _CLEAR_GAIN) else first).law
 
     def law(tuning: Tuning) -> Law:
         if tuning.shaping or tuning.weakening or tuning.damping > -np.inf:
-            (game, size), steps = (
-                predictor(10.0**tuning.damping),
-                specs.delay_margin / plant.system.dt,
-            )
+            game, size = predictor(10.0**tuning.damping)
+            steps = specs.delay_margin / plant.system.dt
             disk = max(specs.margin, 1 / ((specs.max_sensitivity or np.inf) - 0.5))
             disk = disk or MARGIN * (not steps)
             game = game._replace(allowance=None) if tuning.weakening else game
@@ -198,9 +193,8 @@ def observer(plant: AugmentedPlant, ambiguity: Ambiguity, specs: Specifications)
         if not tuning.descent or end() is (first := start().law):
             return start().law
         Theta = first.Theta + tuning.descent * (end().Theta - first.Theta)
-        moved = as_observer(
-            first._replace(Theta=Theta, estimator=None), plant.filters.observers.linear
-        )
+        moved = first._replace(Theta=Theta, estimator=None)
+        moved = as_observer(moved, plant.filters.observers.linear)
         return predicting(plant, moved._replace(C=plant.system.C), radius or 0.0)
 
     return lambda tuning: law(tuning)._replace(C=plant.system.C)
@@ -238,10 +232,8 @@ def predicting(plant: AugmentedPlant, law: Law, radius: float = 0.0, integral: b
         return on_states(plant, Law(-law.K, identity(n), None, S, law.Psi))
     if integral:
         own = predictor_of(plant)._replace(allowance=None).shaped(0.0, 0.0, 0.0, None)[0]
-        own = own._replace(C=plant.system.C)
-        return with_predictor(
-            law._replace(C=plant.system.C), _load_observer(plant, own)(_LOAD_STEPS)
-        )
+        own, law = (each._replace(C=plant.system.C) for each in (own, law))
+        return with_predictor(law, _load_observer(plant, own)(_LOAD_STEPS))
     if plant.noise is None:
         return with_predictor(law, predictor_of(plant).law(0 * plant.game.B.T))
     gain = plant.filters.filter(plant.moments, radius)[1]
@@ -256,10 +248,8 @@ def _tracked(plant: AugmentedPlant) -> Array:
 
 
 def _load_observer(plant: AugmentedPlant, law: Law) -> Callable[..., Law]:
-    shock = (
-        plant.sensor.C @ plant.system.Xi
-        + details(plant.sensor).feedthrough[:, plant.system.ncontrols :]
-    )
+    through = details(plant.sensor).feedthrough[:, plant.system.ncontrols :]
+    shock = plant.sensor.C @ plant.system.Xi + through
     noise = shock @ plant.samples.moments.covariance @ shock.T
     noise = noise if plant.noise is None else noise + plant.noise
     return load_observer(law, _tracked(plant), plant.targets.directions(), noise)

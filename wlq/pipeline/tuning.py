@@ -79,6 +79,7 @@ class Tuner:
         self._within_reach = _NEARLY if specs.required else _WITHIN_REACH
         self.performance = cache(lambda tuning: Performance(plant, self.law(tuning)))
         self.usable = self._scored(lambda loop: self._estimate(loop, None))
+        self._exact = self._scored(lambda loop: loop.score(self.specs, exact=True))
         self.required, self.slowed = specs.required, set[float | None]()
         self.failures: set[Tuning] = set()
         """The tunings whose numerical results failed their checks."""
@@ -103,8 +104,7 @@ class Tuner:
         """
         plain = self.performance(start)
         estimate = self._scored(lambda loop: self._estimate(loop, plain))
-        exact = self._scored(lambda loop: loop.score(self.specs, exact=True))
-        aim, passed = _SPARE, None
+        aim, passed, exact = _SPARE, None, self._exact
         for _ in range(_ROUNDS):
             tuning = self._least_change(start, estimate, aim)
             share = estimate(tuning) / aim
@@ -124,11 +124,8 @@ class Tuner:
         if loop is plain or not self.plant.reads_outputs:
             return loop.score(self.specs)
         ruinous = plain and not self.required and loop.cost > _DEAREST * plain.cost
-        return (
-            loop.score(self.specs)
-            if loop.stable and loop.uncertainty_gain < 1 and not ruinous
-            else 0.0
-        )
+        usable = loop.stable and loop.uncertainty_gain < 1 and not ruinous
+        return loop.score(self.specs) if usable else 0.0
 
     def _least_change(self, start: Tuning, score: Callable[[Tuning], float], aim: float) -> Tuning:
         """Turn the knobs in order, as far as it takes, and then turn the earlier ones back."""
@@ -164,18 +161,14 @@ class Tuner:
 
     def with_observer(self, tuning: Tuning) -> Tuning | None:
         """Add the fastest disturbance observer that costs little, if any has a guarantee."""
-        plain, slowest = (
-            self.performance(tuning._replace(observer=level))
-            for level in (None, _OBSERVER.ladder[-1])
-        )
+        plain = self.performance(tuning._replace(observer=None))
+        slowest = self.performance(tuning._replace(observer=_OBSERVER.ladder[-1]))
         if not slowest.uncertainty_gain < 1:
             return None
         watched = self.specs._replace(margin=max(self.specs.margin, MARGIN))
         kept = _KEPT * min(plain.score(watched), 1.0)
-        spare, most = (
-            RISE * nominal_cost(replace(self.plant, noise_scale=0.0), plain.law),
-            (1 + slowest.uncertainty_gain) / 2,
-        )
+        spare = RISE * nominal_cost(replace(self.plant, noise_scale=0.0), plain.law)
+        most = (1 + slowest.uncertainty_gain) / 2
 
         def score(loop: Performance) -> float:
             rise = loop.cost - slowest.cost
@@ -195,9 +188,7 @@ class Tuner:
         """
         score = self.usable
         if score(start) < _SPARE:
-            start = self._descent(
-                start, steps, lambda loop: 1 / min(loop.score(self.specs), _ROOM), 0.0
-            )
+            start = self._descent(start, steps, lambda X: 1 / min(X.score(self.specs), _ROOM), 0.0)
         aim = _SPARE if score(start) >= _SPARE else self._within_reach * score(start)
         return self._descent(start, steps, objective, aim, dearest)
 
@@ -216,10 +207,8 @@ class Tuner:
         most, best = max((1 + first.uncertainty_gain) / 2, _UNCERTAIN), {start: objective(first)}
 
         def figures(x: Array) -> Array | None:
-            moved: dict[str, Any] = {
-                name: getattr(start, name) + steps[name] * step
-                for name, step in zip(steps, x, strict=True)
-            }
+            pairs = zip(steps.items(), x, strict=True)
+            moved: Any = {name: getattr(start, name) + size * step for (name, size), step in pairs}
             if not usable(tuning := start._replace(**moved)):
                 return None
             loop = self.performance(tuning)
@@ -230,13 +219,10 @@ class Tuner:
                 best[tuning] = objective(loop)
             return np.log([objective(loop) / best[start], *np.divide(shares, _INSIDE), 2.0])
 
-        trials = (
-            _TRIALS * (2 if self.specs.form == "PID" else 1) * min(_SMALL / len(first.law.Theta), 1)
-        )
+        trials = _TRIALS * (1 + (self.specs.form == "PID")) * min(_SMALL / len(first.law.Theta), 1)
         constrained_least(figures, len(steps), max(int(trials), 6 * len(steps)))
-        exact = self._scored(lambda loop: loop.score(self.specs, exact=True))
         ranked = sorted(best, key=best.__getitem__)
-        return next((tuning for tuning in ranked if aim < 1 or exact(tuning) >= 1), start)
+        return next((tuning for tuning in ranked if aim < 1 or self._exact(tuning) >= 1), start)
 
     def best_start(self, starts: list[Tuning], objective: Objective) -> Tuning:
         """Return the best of some tunings that meets the specifications, or else the nearest."""
@@ -261,11 +247,8 @@ class Tuner:
 
         def at(share: float) -> Tuning:
             pairs: Any = zip(start, end, strict=True)
-            return (
-                end
-                if share == 1
-                else Tuning(*(a if a == b else a + share * (b - a) for a, b in pairs))
-            )
+            between = (a if a == b else a + share * (b - a) for a, b in pairs)
+            return end if share == 1 else Tuning._make(between)
 
         def score(share: float) -> float:
             met = self.usable(at(share)) / _SPARE
@@ -276,8 +259,7 @@ class Tuner:
 
     def descended(self, tuning: Tuning) -> Tuning:
         """Go as far along a descent on the guarantee as the specifications allow."""
-        score = self._scored(lambda loop: loop.score(self.specs, exact=True))
-        back = least_passing(lambda x: score(tuning._replace(descent=1 - x)), *_DESCENT[1:])
+        back = least_passing(lambda x: self._exact(tuning._replace(descent=1 - x)), *_DESCENT[1:])
         return tuning._replace(descent=1 - back)
 
 

@@ -121,12 +121,9 @@ def enlarged(system: _P, F: Array, names: Sequence[str], **coupling: Array) -> _
     labels = system._details.labels
     while set(names) & {*labels["x"], *labels["y"]}:
         names = [f"added_{name}" for name in names]
-    return altered(
-        system,
-        **{"A": game.A, "B": game.B, "Xi": game.Xi, "C": padded(system.C, 0, len(F))},
-        offset=padded(system.offset[..., None], len(F), 0)[..., 0],
-        labels=labels | {"x": (*labels["x"], *names)},
-    )
+    larger = altered(system, A=game.A, B=game.B, Xi=game.Xi, C=padded(system.C, 0, len(F)))
+    offset = padded(system.offset[..., None], len(F), 0)[..., 0]
+    return altered(larger, offset=offset, labels=labels | {"x": (*labels["x"], *names)})
 
 
 def with_past(system: _P, least: int = 0) -> _P:
@@ -194,9 +191,8 @@ def require_room(system: PlantData, horizon: float | None, order: int = 0) -> No
     if horizon is not None:
         require_memory(horizon * stage, f"horizon={horizon}")
     elif n + m + k > _SMALL:
-        require_memory(
-            4 * stage + 6 * m * m, f"A game of {n - 1} states, {m} controls and {k} disturbances"
-        )
+        request = f"A game of {n - 1} states, {m} controls and {k} disturbances"
+        require_memory(4 * stage + 6 * m * m, request)
 
 
 def with_read_disturbance(system: _P) -> _P:

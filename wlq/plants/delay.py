@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from wlq.errors import InputError
-from wlq.numerics.linalg.dense import Array, padded
+from wlq.numerics.linalg.dense import Array
 from wlq.plants.conversion import exponential
 from wlq.support import checks
 
@@ -25,8 +25,7 @@ def in_steps(delay: Array, dt: float) -> Array:
 
 def as_delay(value: Any, m: int, dt: float, continuous: bool) -> Array:
     """Check the argument `delay`, and return one for each control."""
-    delay = checks.real_array("delay", value)
-    delay = np.full(m, delay.item()) if delay.size == 1 else checks.vector("delay", delay, m)
+    delay = checks.one_for_each("delay", value, m)
     checks.positive("delay", delay.min(), or_zero=True)
     most = MOST_PAST_CONTROLS // m
     if delay.max() > most * dt * (1 + _ROUNDING):
@@ -54,8 +53,7 @@ def lagged(B: Array, steps: Array, flow: Array | None) -> Array:
         parts[..., whole, i] = B[..., i]
         if part:
             assert flow is not None
-            late = padded(
-                exponential(flow * (1 - part))[: len(flow), len(flow) :], n - len(flow), 0
-            )
-            parts[:, whole, i], parts[:, whole + 1, i] = late[:, i], B[:, i] - late[:, i]
+            late = exponential(flow * (1 - part))[: len(flow), len(flow) + i]
+            parts[:, whole, i] = np.pad(late, (0, n - len(flow)))
+            parts[:, whole + 1, i] = B[:, i] - parts[:, whole, i]
     return parts

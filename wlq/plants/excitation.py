@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -61,18 +62,16 @@ def require_movement(log: Log) -> None:
             if i < m:
                 remedy = f"If it was switched as the log began, pass controls_before=. {_TEST}"
             raise InputError(f"log: {name} never moves, so the log says nothing of it. {remedy}")
-    for signals, names, remedy in [
-        (u, log.names[:m], _TEST),
-        (y, log.names[m:], "Leave one of them out."),
-    ]:
+    ties = (
+        (u, log.names[:m], _TOGETHER, _TEST),
+        (y, log.names[m:], _SURE**2, "Leave one of them out."),
+    )
+    for signals, names, share, remedy in ties:
         sizes, mixtures = np.linalg.eigh(np.atleast_2d(np.corrcoef(signals.T)))
-        if sizes[0] < (_TOGETHER if signals is u else _SURE**2):
-            tied = [
-                name for name, part in zip(names, mixtures[:, 0], strict=True) if abs(part) > 0.1
-            ]
+        if sizes[0] < share:
+            tied = listed([names[i] for i in np.flatnonzero(abs(mixtures[:, 0]) > 0.1)])
             raise InputError(
-                f"log: {listed(tied)} move together, so their effects cannot be told apart. "
-                + remedy
+                f"log: {tied} move together, so their effects cannot be told apart. {remedy}"
             )
 
 
@@ -82,18 +81,19 @@ class Experiment:
     def __init__(self, log: list[Array], names: list[str], m: int, p: int, steps: Array) -> None:
         self._resolution, self._is_coarse = steps, steps[-p:].max() > 0.5
         self._log, self._names, self._m, self._p = log, names, m, p
-        self._width, self._past = log[0].shape[1], longest_past(log, 12)
-        rows = windows(log, self._past)
-        self._regressions = Regressions(rows.reshape(len(rows), -1))
+        self._width, self._past = len(names), longest_past(log, 12)
+        self._u, self._read, self._y = (
+            np.arange(m),
+            np.arange(m, len(names)),
+            np.arange(len(names))[-p:],
+        )
+        self._regressions = Regressions(
+            windows(log, self._past).reshape(-1, (self._past + 1) * len(names))
+        )
 
     def _lags(self, signals: Any, first: int = 1) -> Array:
-        return (
-            self._width * np.arange(first, self._past + 1)[:, None] + np.array(signals, int)
-        ).ravel()
-
-    @property
-    def _read(self) -> Array:
-        return np.arange(self._m, self._width)
+        lags = np.arange(first, self._past + 1)[:, None]
+        return (self._width * lags + np.array(signals, int)).ravel()
 
     def _follows_outputs(self, i: int, surely: bool = False) -> bool:
         """Tell whether a control, while it is free, is only a linear function of what was read.
@@ -101,39 +101,31 @@ class Experiment:
         A quiet plant that is read late looks the same. It is `surely` feedback if that plant would
         have no steady-state gain, or no dynamics.
         """
-        own, y = self._lags(range(self._m)), np.arange(self._width - self._p, self._width)
+        own, y = self._lags(self._u), self._y
         outputs, rows = self._lags(y, 0), windows(self._log, self._past)
         u, moves = rows[:, :, i], abs(rows[:, 0, i] - rows[:, 1, i])
         kicked = moves > max(_KICK * np.ptp(u), 10 * np.median(moves))  # By a set point, say.
         free = ~((u == u.max()) | (u == u.min())).any(axis=1) | kicked
-        saturates = (
-            0.3 < free.mean() < 1 and np.mean(moves[free] > 0) > 0.5 and free.sum() > 8 * len(own)
-        )
-        regressions = (
-            Regressions(rows[free].reshape(free.sum(), -1)) if saturates else self._regressions
-        )
-        both, target = np.append(own, outputs), np.array([i])
-        alone, (weights, fed) = (
-            regressions.fit(own, target)[1].item(),
-            regressions.fit(both, target),
-        )
+        saturates = 0.3 < free.mean() < 1 and np.mean(moves[free] > 0) > 0.5
+        regressions, both, target = self._regressions, np.append(own, outputs), np.array([i])
+        if saturates and free.sum() > 8 * len(own):
+            regressions = Regressions(rows[free].reshape(free.sum(), -1))
+        alone = regressions.fit(own, target)[1].item()
+        weights, fed = regressions.fit(both, target)
         steps = np.tile(self._resolution, self._past + 1)
         rounding = (steps[i] ** 2 + weights[0] ** 2 @ steps[both] ** 2) / 12
         busy = np.mean(moves > 0) > _HELD / 4 and self._resolution[i] < np.ptp(u) / 3
         rounded = busy and fed.item() < _ROUNDED * rounding
         rounded = rounded and regressions.chance(own, outputs, target) < _SURE
         # A plant with no noise gives its control away too, but only by the rows that follow.
-        noisy = (
-            np.linalg.eigvalsh(regressions.fit(np.append(own, outputs[self._p :]), y)[1])[-1] > 1e-9
-        )
+        surprise = regressions.fit(np.append(own, outputs[self._p :]), y)[1]
         determined = alone > 1e-9 and (fed.item() < _DETERMINED * alone or rounded)
         if surely:
             gain = (1 - weights[0, : len(own)].sum()) / (weights[0, len(own) :].sum() + TINY)
             static = regressions.fit(y, target)[1].item() < 2 * fed.item() + _DETERMINED**2
-            determined = (rounded or fed.item() < _SURE * alone) and (
-                abs(gain) < 0.3 or static or self._is_coarse
-            )
-        return bool(determined and noisy and not self._is_sine(i))
+            is_no_plant = abs(gain) < 0.3 or static or self._is_coarse
+            determined = (rounded or fed.item() < _SURE * alone) and is_no_plant
+        return bool(determined and np.linalg.eigvalsh(surprise)[-1] > 1e-9 and not self._is_sine(i))
 
     def require_test_signal(self, surely: bool = False) -> None:
         """Refuse a control that feedback alone has set."""
@@ -146,7 +138,7 @@ class Experiment:
 
     def controls_came_first(self) -> bool:
         """Tell whether the controls foretell their own row's outputs, other than by feedback."""
-        u, y = np.arange(self._m), np.arange(self._width - self._p, self._width)
+        u, y = self._u, self._y
         chance, past = self._regressions.chance, self._lags(range(self._width))
         if chance(np.append(past, self._read[: -self._p]), u, y) > _SURE:
             return False
@@ -154,8 +146,7 @@ class Experiment:
         moved = np.vstack([np.diff(rows, axis=0) for rows in self._log])
         held = (moved[abs(moved[:, y]).max(axis=1) > _MOVED][:, u] == 0).mean(axis=0)
         if any(
-            (held[i] < _HELD or self._is_coarse) and self._follows_outputs(i)
-            for i in range(self._m)
+            (held[i] < _HELD or self._is_coarse) and self._follows_outputs(i) for i in range(len(u))
         ):
             return False
         # Past outputs say a little of a test whose level changes, but far less than of feedback.
@@ -166,21 +157,15 @@ class Experiment:
 
     def unaffected(self, delays: Array) -> str | None:
         """Return the name of any output that no control affects, now or after its dead time."""
-        late = Experiment(
-            shifted(self._log, delays.tolist(), int(delays.max())),
-            self._names,
-            self._m,
-            self._p,
-            self._resolution,
-        )
-        for i in range(self._width - self._p, self._width):
+        log = shifted(self._log, delays.tolist(), int(delays.max()))
+        late = Experiment(log, self._names, self._m, self._p, self._resolution)
+        for i in self._y:
             chances = [
-                each._regressions.chance(
-                    each._lags(on), each._lags(range(self._m))[: count * self._m], np.array([i])
+                X._regressions.chance(
+                    X._lags(on), X._lags(self._u)[: count * self._m], np.array([i])
                 )
-                for each in (self, late)
-                for on in ([i], self._read)
-                for count in (2, each._past)
+                for X, on in product((self, late), ([i], self._read))
+                for count in (2, X._past)
             ]
             if min(chances) > _CHANCE / len(chances):
                 return self._names[i]

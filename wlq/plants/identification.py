@@ -27,8 +27,9 @@ from wlq.plants.model import (
     simulation_errors,
 )
 from wlq.plants.records import Log, Run, as_log
-from wlq.plants.residuals import PAST_CONTROLS, rows_between
-from wlq.plants.validation import least_uncertainty_gain, warnings_of
+from wlq.plants.residuals import PAST_CONTROLS, delays_of, rows_between
+from wlq.plants.signals import numbered
+from wlq.plants.validation import MOST_RUNS, least_uncertainty_gain, warnings_of
 from wlq.support import checks
 from wlq.support.allocation import within_memory
 from wlq.support.progress import progress_bar
@@ -39,7 +40,6 @@ HIGHEST_GIVEN_ORDER = 40
 _FEW_MOVES = 4
 """A test with no more moves of its control is a step test."""
 
-_MOST_RUNS = 12
 _REST = 60
 """A regression needs so many rows before a first step. Any that a log lacks are filled in."""
 
@@ -90,7 +90,7 @@ def identify(
         True says that a row's outputs were read a step after its controls were set. The default
         looks for that.
     controls_before : float or (m,) array_like, optional
-        The plant was at steady state under these controls until the log began.
+        The plant was at steady state under these controls until the log, or its first run, began.
     progress : bool, optional
         Whether to show a progress bar in a terminal or a notebook.
 
@@ -124,48 +124,32 @@ def identify(
     >>> model.dt, bool(model.fit()["temperature"] > 90)
     (1.0, True)
     """
-    groups = [
-        checks.one_or_several(keys)
-        for keys in (controls, outputs, [] if measured is None else measured)
-    ]
+    named = controls, outputs, [] if measured is None else measured
+    groups = list(map(checks.one_or_several, named))
     (m, p, _), keys = map(len, groups), [key for group in groups for key in group]
     if not (m and p):
         raise InputError("controls, outputs: expected at least one of each, got none.")
     automatic = isinstance(order, str) and order == "auto"
     if not (automatic or (checks.is_integer(order) and 1 <= int(order) <= HIGHEST_GIVEN_ORDER)):
-        raise InputError(
-            f'order: expected "auto" or 1 to {HIGHEST_GIVEN_ORDER}, got {checks.brief(order)}.'
-        )
+        raise checks.invalid("order", f'"auto" or 1 to {HIGHEST_GIVEN_ORDER}', order)
     if not isinstance(controls_first, bool | np.bool_ | None):
-        raise InputError(
-            f"controls_first: expected True, False or None, got {checks.brief(controls_first)}."
-        )
+        raise checks.invalid("controls_first", "True, False or None", controls_first)
     record = as_log(log, keys, m, None if dt is None else checks.positive("dt", dt))
-    names = [
-        name if not name.isdigit() else f"{'u' if i < m else 'y'}[{i if i < m else i - m}]"
-        for i, name in enumerate(record.names)
-    ]
+    names = numbered("u", m) + numbered("y", len(keys) - m)
+    names = [own if name.isdigit() else name for name, own in zip(record.names, names, strict=True)]
     if controls_before is not None:
-        before = checks.real_array("controls_before", controls_before)
-        before = checks.vector(
-            "controls_before", np.full(m, before) if not before.ndim else before, m
-        )
+        before = checks.one_for_each("controls_before", controls_before, m)
         (u, y), *later = record.runs
         record = record._replace(runs=[Run(np.vstack([before, u]), np.vstack([y[0], y])), *later])
     require_movement(record := record._replace(names=names))
-    runs = [run for run in record.runs if len(run.u) >= SHORTEST_RUN]
     warn_of_stuck_sensors(record, p)
-
-    with (
-        within_memory(),
-        np.errstate(all="ignore"),
-        progress_bar("Fitting", None, progress, if_slow=True) as tick,
-    ):
-        try:
-            given = None if automatic else int(order)
-            model = fitted(Log(runs, names, record.dt), p, given, controls_first, tick)
-        except np.linalg.LinAlgError:
-            raise SolverError("No model passed its checks. Try another order.") from None
+    record = record._replace(runs=[run for run in record.runs if len(run.u) >= SHORTEST_RUN])
+    bar = progress_bar("Fitting", None, progress, if_slow=True)
+    try:
+        with within_memory(), np.errstate(all="ignore"), bar as tick:
+            model = fitted(record, p, None if automatic else int(order), controls_first, tick)
+    except np.linalg.LinAlgError:
+        raise SolverError("No model passed its checks. Try another order.") from None
     for warning in warnings_of(model):
         warn(warning)
     return model
@@ -208,22 +192,10 @@ def fitted(
     is_step = 0 < max(map(len, moves)) <= _FEW_MOVES * m
     scaling = Scaling(log, p, columns, centre, unit, bool(controls_first), is_step)
     latest = min(MOST_PAST_CONTROLS // m - PAST_CONTROLS - 2, max(map(len, rows)) * 2 // 3)
-    process = None
-    if (
-        order is None
-        and m == read == 1
-        and len(rows) <= _MOST_RUNS
-        and (is_step or len(whole) <= _CHECKED_ROWS)
-    ):
-        fit = process_fit(rows, min(latest, min(map(len, rows)) * 2 // 3), is_step)
-        if fit.certainty > _CERTAIN:
-            flat = [
-                X - np.outer(baseline, [0, 1])
-                for X, baseline in zip(rows, fit.baselines, strict=True)
-            ]
-            process = model_of_fit(
-                fit.jackknife, [fit.delay], flat, np.array([0, fit.slope]), scaling
-            )
+    small = len(rows) <= MOST_RUNS and (is_step or len(whole) <= _CHECKED_ROWS)
+    process = (
+        _process(rows, latest, scaling) if order is None and m == read == 1 and small else None
+    )
 
     rows, drift = without_baselines(rows, p)
     rested = [
@@ -231,9 +203,8 @@ def fitted(
         for X, when in zip(rows, moves, strict=True)
     ]
     latest = min(latest, LONGEST_DEAD_TIME, max(map(len, rows)) // 6)
-    if name := experiment(rested).unaffected(
-        dead_times(excerpt(rested, _CHECKED_ROWS // 4), m, p, latest)
-    ):
+    delays = dead_times(excerpt(rested, _CHECKED_ROWS // 4), m, p, latest)
+    if name := experiment(rested).unaffected(delays):
         if process:
             return process
         raise InputError(
@@ -241,25 +212,40 @@ def fitted(
             "names, or log a test with larger and longer steps. If it is a disturbance, name it in "
             "measured=."
         )
-    if (best := best_fit(rested, m, p, order, latest, tick)) is None:
+
+    def of_order(n: int | None) -> Model | None:
+        best = best_fit(rested, m, p, n, latest, tick)
+        return best and model_of_fit(jackknifed(best, rested), best.delays, rows, drift, scaling)
+
+    if (predictor := of_order(order)) is None:
         raise InputError(
             f"order: the log is too short for {order or 'any'} states. Ask for fewer, or run a "
             "longer test."
         )
-    predictor = model_of_fit(jackknifed(best, rested), best.delays, rows, drift, scaling)
-    if order is None and not least_uncertainty_gain(predictor) < _USABLE:
-        # Modes that only fit a harmonic or a slow load can leave a model with no guarantee.
-        for lower in range(predictor.order - 1, sum(best.delays), -1)[-_SIMPLER:]:
-            if other := best_fit(rested, m, p, lower, latest, tick):
-                simpler = model_of_fit(
-                    jackknifed(other, rested), other.delays, rows, drift, scaling
-                )
-                alike = (simpler.errors.std(axis=0) < 1.25 * predictor.errors.std(axis=0)).all()
-                if alike and least_uncertainty_gain(simpler) < _USABLE:
-                    predictor = simpler
-                    break
+    predictor = predictor if order else _with_guarantee(predictor, of_order)
     held = sum(map(len, moves)) < len(whole) / 5
     return process if process and _is_better(process, predictor, is_step, held) else predictor
+
+
+def _process(rows: list[Array], latest: int, scaling: Scaling) -> Model | None:
+    """Return the process model of a single loop, if it shows an effect."""
+    fit = process_fit(rows, min(latest, min(map(len, rows)) * 2 // 3), scaling.at_rest)
+    if not fit.certainty > _CERTAIN:
+        return None
+    flat = [X - np.outer(level, [0, 1]) for X, level in zip(rows, fit.baselines, strict=True)]
+    return model_of_fit(fit.jackknife, [fit.delay], flat, np.array([0, fit.slope]), scaling)
+
+
+def _with_guarantee(model: Model, of_order: Callable[[int], Model | None]) -> Model:
+    """Lower the order if modes that only fit a harmonic or a slow load leave no guarantee."""
+    if least_uncertainty_gain(model) < _USABLE:
+        return model
+    orders = range(model.order - 1, delays_of(identification_of(model).system).sum(), -1)
+    for simpler in filter(None, map(of_order, orders[-_SIMPLER:])):
+        alike = (simpler.errors.std(axis=0) < 1.25 * model.errors.std(axis=0)).all()
+        if alike and least_uncertainty_gain(simpler) < _USABLE:
+            return simpler
+    return model
 
 
 def _after_rest(rows: Array, move: int, p: int, rng: np.random.Generator) -> Array:
@@ -281,23 +267,20 @@ def _is_better(process: Model, predictor: Model, is_step: bool, held: bool) -> b
     states = identification_of(predictor).system.nstates - 1
     if is_step:
         return bool(ours < theirs * (1.25 + 8 * states / rows))
-    gain = rows * np.log(
-        np.mean(predictor.errors[-rows:] ** 2) / np.mean(process.errors[-rows:] ** 2)
-    )
-    more = identification_of(process).system.nstates + 2 - 3 * states
-    return bool(
-        gain > max(more, 0) * np.log(rows) or (held and ours < theirs / 4 and gain > -rows / 2)
-    )
+    left, other = (np.mean(model.errors[-rows:] ** 2) for model in models)
+    gain = rows * np.log(other / left)
+    more = max(identification_of(process).system.nstates + 2 - 3 * states, 0)
+    return bool(gain > more * np.log(rows) or (held and ours < theirs / 4 and gain > -rows / 2))
 
 
 def refitted(model: Model, start: int, stop: int) -> Model:
     """Return the model of some of another's rows, counted as its errors are."""
     system, runs, *_ = identification_of(model)
-    names = system.control_labels + system.output_labels
-    log = Log(
-        rows_between(system, runs, start, stop), names, None if system.dt is True else system.dt
+    names, dt = (
+        system.control_labels + system.output_labels,
+        None if system.dt is True else system.dt,
     )
-    require_movement(log)
+    require_movement(log := Log(rows_between(system, runs, start, stop), names, dt))
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", UserWarning)  # The whole log has given them.
         return fitted(log, len(system.C) - details(system).measured, None, False, lambda: None)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -48,33 +48,26 @@ def model_of_fit(
     log, p, columns, centre, unit, shifted, at_rest = scaling
     (m, read), names, back = (X.shape[1] for X in log.runs[0]), log.names, np.argsort(columns)
     forecast = _forecast([X[:, m:-p] for X in rows])
-    origin = (centre + unit * _equilibrium(jackknife.predictor, m))[back]
-    matrices = [
-        _innovations(each, forecast, m, unit[back])
-        for each in (jackknife.predictor, *jackknife.replicates)
-    ]
+    origin = np.roll((centre + unit * _equilibrium(jackknife.predictor, m))[back], -m)
+    predictors = jackknife.predictor, *jackknife.replicates
+    matrices = [_innovations(each, forecast, m, unit[back]) for each in predictors]
     n, dt = len(matrices[0]) - read, log.dt or True
     (A, B), (C, _) = (np.hsplit(X, [n]) for X in np.vsplit(matrices[0], [n]))
     states = [f"error_{name}" for name in names[m:]] + numbered("x", len(jackknife.predictor.F))
     states += numbered("forecast", len(forecast.F))
     labels = {"x": states, "u": names[:m], "y": names[m:], "w": numbered("w", read)}
     shortest = n + max(delays) + PAST_CONTROLS
-    runs = tuple(
-        Run(*np.hsplit((X * unit + centre)[:, back], [m])) for X in rows if len(X) > shortest
-    )
+    long = (X * unit + centre for X in rows if len(X) > shortest)
+    runs = tuple(Run(*np.hsplit(X[:, back], [m])) for X in long)
     if not runs:
         raise InputError(
             f"log: expected a stretch of more than {shortest} rows, for this order and dead "
             "time. Run a longer test."
         )
     given, fitted = (np.vstack([np.hstack([y, u]) for u, y in X]) for X in (log.runs, runs))
-    more: dict[str, Any] = {
-        "measured": read - p,
-        "origin": np.roll(origin, -m),
-        "innovations": read,
-    }
-    more["logged"] = np.array([given.min(axis=0), given.max(axis=0), fitted.std(axis=0)])
-    system = assembled((A, B, np.eye(n, read), C), labels, dt, delay=np.array(delays) * dt, **more)
+    logged = np.array([given.min(axis=0), given.max(axis=0), fitted.std(axis=0)])
+    system = assembled((A, B, np.eye(n, read), C), labels, dt, delay=np.array(delays) * dt)
+    system = altered(system, measured=read - p, innovations=read, logged=logged, origin=origin)
     errors = np.vstack([states_along(system, run)[:, :read] for run in runs])
     spread = errors.T @ errors / len(errors) + np.diag(DITHER * unit[back][m:] / 10) ** 2
     system = altered(system, Xi=padded(np.linalg.cholesky(spread), n - read, 0))
@@ -85,9 +78,8 @@ def model_of_fit(
     steps = steps * (steps > 2 * sizes)
     optimism = np.hypot(jackknife.optimism, (1 / 2 - 12**-0.5) * np.linalg.norm(steps / sizes))
     kappa = _SAFETY * np.sqrt(jackknife.mismatch / (n + m * (max(delays) + PAST_CONTROLS + 1)))
-    uncertainty = ModelUncertainty(
-        float(kappa), float(optimism), shifted, at_rest, steps, (drift * unit)[back]
-    )
+    drift = (drift * unit)[back]
+    uncertainty = ModelUncertainty(float(kappa), float(optimism), shifted, at_rest, steps, drift)
     return Model(Identification(system, runs, uncertainty, np.array(matrices[1:])))
 
 
@@ -117,12 +109,7 @@ def _innovations(predictor: Predictor, forecast: Autoregression, m: int, unit: A
     e_y, e_d, x, eta, u = selectors(p, d, len(F), len(forecast.F), m)
     e_y, e_d, u = e_y / unit[m : m + p, None], e_d / unit[m + p :, None], u / unit[:m, None]
     y, measured = C @ x + e_y, forecast.H @ eta + e_d
-    onward = [
-        0 * e_y,
-        0 * e_d,
-        F @ x + G @ np.vstack([u, measured, y]),
-        forecast.F @ eta + forecast.G @ e_d,
-    ]
-    matrix = np.vstack([*onward, unit[m:, None] * np.vstack([y, measured])])
+    onward = F @ x + G @ np.vstack([u, measured, y]), forecast.F @ eta + forecast.G @ e_d
+    matrix = np.vstack([0 * e_y, 0 * e_d, *onward, unit[m:, None] * np.vstack([y, measured])])
     matrix[-p - d :, : p + d] = identity(p + d)
     return matrix

@@ -72,9 +72,8 @@ def _recovered(Xi: Array, surprise: Array, terms: Array) -> tuple[Array, Array, 
     """
     unit = np.linalg.norm(Xi, axis=-2, keepdims=True) + TINY
     w = (np.linalg.pinv(Xi / unit, EPS * max(Xi.shape[-2:])) / unit.mT) @ surprise[..., None]
-    left, whole, rounding = (
-        np.linalg.norm(X, axis=0) for X in (surprise - (Xi @ w)[..., 0], surprise, terms)
-    )
+    parts = surprise - (Xi @ w)[..., 0], surprise, terms
+    left, whole, rounding = np.linalg.norm(parts, axis=1)
     determined = bool((np.linalg.matrix_rank(Xi / unit) == Xi.shape[-1]).all())
     return w[..., 0], left > _UNEXPLAINED_SHARE * whole + _LOG_ROUNDING * rounding, determined
 

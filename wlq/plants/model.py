@@ -17,7 +17,7 @@ from wlq.numerics.riccati.data import Game
 from wlq.plants.data import altered, details, origin_of
 from wlq.plants.records import Run, as_log
 from wlq.plants.residuals import acting, delays_of, states_along
-from wlq.plants.signals import ports
+from wlq.plants.signals import named_system
 from wlq.plants.system import System
 from wlq.plots.models import ValidationData, plot_model
 from wlq.support.display import Sheet, Tabular, listed
@@ -88,7 +88,7 @@ class Model(Frozen, Tabular):
     def __init__(self, identification: Identification) -> None:
         system = identification.system
         self._set(_identification=identification, dt=system.dt)
-        self._set(order=len(self._simulator(self._matrix)[0]) + int(delays_of(system).sum()))
+        self._set(order=len(self._simulator[0]) + int(delays_of(system).sum()))
 
     @property
     def _outputs(self) -> list[str]:
@@ -100,18 +100,18 @@ class Model(Frozen, Tabular):
         system = self._identification.system
         return system.control_labels + system.output_labels[len(self._outputs) :]
 
-    @property
-    def _matrix(self) -> Array:
-        system = self._identification.system
-        return np.block([[system.A, system.B], [system.C, system.D]])
-
-    def _simulator(self, matrix: Array) -> tuple[Array, Array, Array]:
-        """Return A, B and C from the controls that act and the measured to the outputs."""
-        system, p = self._identification.system, len(self._outputs)
+    @cached_property
+    def _simulators(self) -> tuple[Array, Array, Array]:
+        """A, B and C from the inputs that act to the outputs, stacked with each replicate's."""
+        (system, *_, replicates), p = self._identification, len(self._outputs)
         n, read = system.nstates, len(system.C)
+        M = np.array([np.block([[system.A, system.B], [system.C, system.D]]), *replicates])
         x = np.flatnonzero([label.startswith("x[") for label in system.state_labels])
-        B = np.hstack([matrix[x, n:], matrix[x, p:read]])
-        return matrix[np.ix_(x, x)], B, matrix[n : n + p, x]
+        return M[:, x][..., x], M[:, x][..., np.r_[n : M.shape[2], p:read]], M[:, n : n + p, x]
+
+    @property
+    def _simulator(self) -> list[Array]:
+        return [np.ascontiguousarray(X[0]) for X in self._simulators]
 
     @property
     def operating_point(self) -> dict[str, float]:
@@ -123,7 +123,7 @@ class Model(Frozen, Tabular):
     @property
     def statespace(self) -> control.StateSpace:
         """From the controls, then the measured disturbances, to the outputs, as deviations."""
-        A, B, C = self._simulator(self._matrix)
+        A, B, C = self._simulator
         game = Game(A, B, B[:, :0], 0 * A, np.zeros((B.shape[1],) * 2), 0 * B).affine()
         for i, delay in enumerate(delays_of(self._identification.system)):
             if delay:
@@ -132,9 +132,8 @@ class Model(Frozen, Tabular):
                 game.B[:, i] = 0.0
                 game = game.enlarged(np.eye(delay, k=-1), from_control=entry, effect=effect)
         A, B, *_ = game.linear()
-        names = {"inputs": ports(self._inputs), "outputs": ports(self._outputs)}
         C = padded(C, 0, len(A) - C.shape[1])
-        return control.ss(A, B, C, 0, self.dt, remove_useless_states=False, **names)
+        return named_system((A, B, C, 0), self.dt, self._inputs, self._outputs)
 
     @cached_property
     def errors(self) -> Array:
@@ -149,27 +148,6 @@ class Model(Frozen, Tabular):
     def _errors(self, runs: Sequence[Run]) -> Array:
         p = len(self._outputs)
         return np.vstack([states_along(self._identification.system, run)[:, :p] for run in runs])
-
-    def _simulated(self, runs: Sequence[Run]) -> list[tuple[Array, Array, Array]]:
-        """Return the inputs, the outputs and their simulation for each stretch, as deviations."""
-        system, p, found = self._identification.system, len(self._outputs), []
-        A, B, C = self._simulator(self._matrix)
-        for run in runs:
-            u, y = acting(system, run)
-            inputs, unit = np.hstack([u, y[:, p:]]), system.Xi[:p].diagonal()
-            piece = max(_MOST_NUMBERS // len(A) ** 2, 1)  # A very long run is started afresh.
-            parts = [
-                nearest_response(
-                    A, B, C / unit[:, None], inputs[t : t + piece], y[t : t + piece, :p] / unit
-                )
-                for t in range(0, len(u), piece)
-            ]
-            if parts:
-                logged = np.hstack([run.u[-len(u) :] - origin_of(system)[1], y[:, p:]])
-                found.append((logged, y[:, :p], np.vstack(parts) * unit))
-        if not found:
-            raise InputError("log: expected more rows than the dead time, got fewer.")
-        return found
 
     def fit(self, log: Any = None) -> dict[str, float]:
         """Return how well a simulation, from the best first state, follows each output.
@@ -186,14 +164,12 @@ class Model(Frozen, Tabular):
             Each output's name, mapped to 100 (1 − ‖y − ŷ‖ / ‖y − ȳ‖). 100 is perfect, and 0 is no
             better than the mean.
         """
-        _, y, simulated = map(np.vstack, zip(*self._simulated(runs_of(self, log)), strict=True))
-        miss, spread = (np.linalg.norm(y - X, axis=0) for X in (simulated, y.mean(axis=0)))
-        return dict(zip(self._outputs, (100 * (1 - miss / (spread + TINY))).tolist(), strict=True))
+        return fit_on(self, runs_of(self, log))
 
     @cached_property
     def _poles(self) -> Array:
         """The poles that have a part in some step response, within the length of the log."""
-        A, B, C = self._simulator(self._matrix)
+        A, B, C = self._simulator
         poles, V = np.linalg.eig(A)
         lasting = 1 / np.maximum(abs(1 - poles), 1 / len(self.errors))
         parts = abs((C @ V)[:, :, None] * (np.linalg.pinv(V) @ B)) * lasting[:, None]
@@ -201,10 +177,7 @@ class Model(Frozen, Tabular):
 
     def _step_responses(self) -> Array:
         """Return the model's and each replicate's, by (which, step, output, input)."""
-        system, runs, _, replicates = self._identification
-        A, B, C = map(
-            np.array, zip(*map(self._simulator, [self._matrix, *replicates]), strict=True)
-        )
+        (system, runs, *_), (A, B, C) = self._identification, self._simulators
         slowest, delays = abs(self._poles).max(), delays_of(system)
         longest = min(max(len(run.u) for run in runs), _MOST_STEPS)
         steps = 5 / abs(np.log(slowest + TINY)) if slowest < 1 - 1 / longest else longest / 4
@@ -231,20 +204,20 @@ class Model(Frozen, Tabular):
         """
         runs, point = runs_of(self, log), self.operating_point
         u0, y0 = ([point[name] for name in names] for names in (self._inputs, self._outputs))
-        gap = lambda X: np.vstack([X, np.full(X.shape[1], np.nan)])  # noqa: E731
+        parts = zip(*simulated_runs(self, runs), strict=True)
         u, y, simulated = (
-            np.vstack([*map(gap, X)]) for X in zip(*self._simulated(runs), strict=True)
+            np.vstack([np.vstack([X, np.nan * X[0]]) for X in each]) for each in parts
         )
         steps, e = self._step_responses(), self._errors(runs)
         e, lags = e - e.mean(axis=0), range(1, min(_LAGS, len(e) // 2))
+        correlations = np.array([(e[lag:] * e[:-lag]).sum(axis=0) for lag in lags])
         data = ValidationData(
             (self._inputs, self._outputs),
-            None if self.dt is True else self.dt,
+            self.dt,
             (u + u0, y + y0, simulated + y0),
             list(self.fit(log).values()),
             (steps[0], 2 * standard_error(steps[1:])),
-            np.array([(e[lag:] * e[:-lag]).sum(axis=0) for lag in lags])
-            / ((e * e).sum(axis=0) + TINY),
+            correlations / ((e * e).sum(axis=0) + TINY),
             2 / np.sqrt(len(e)),
         )
         return plot_model(data, figure)
@@ -253,18 +226,14 @@ class Model(Frozen, Tabular):
         return f"<Model: {listed(self._inputs)} to {listed(self._outputs)}, order {self.order}>"
 
     def _sheet(self) -> Sheet:
-        system, runs, uncertainty, replicates = self._identification
+        system, runs, uncertainty, _ = self._identification
         dt, unit = float(self.dt), " steps" if self.dt is True else " s"
         poles, delays = self._poles, delays_of(system)
         lag = f", of which {delays.sum()} hold the dead time" if delays.any() else ""
         rows = [("order", f"{self.order}{lag}")]
         rows += [] if self.dt is True else [("step", f"{dt:.4g} s")]
-        gains = np.array(
-            [
-                C @ np.linalg.lstsq(identity(len(A)) - A, B)[0]
-                for A, B, C in map(self._simulator, [self._matrix, *replicates])
-            ]
-        )
+        loops = zip(*self._simulators, strict=True)
+        gains = np.array([C @ np.linalg.lstsq(identity(len(A)) - A, B)[0] for A, B, C in loops])
         integrates = abs(poles - 1).min() < 1 / len(self.errors)
         errors = standard_error(gains[1:])
         for (i, j), gain in np.ndenumerate(gains[0]):
@@ -272,29 +241,22 @@ class Model(Frozen, Tabular):
             rows.append((f"gain, {self._inputs[j]} to {self._outputs[i]}", value))
         modes = [_mode(z, dt, unit) for z in sorted(poles[poles.imag >= 0], key=abs, reverse=True)]
         rows.append(("time constants", listed(modes)))
-        rows += [
-            (f"dead time of {name}", f"{delay * dt:.4g}{unit}")
-            for name, delay in zip(system.control_labels, delays, strict=True)
-        ]
-        rows.append(
-            ("operating point", listed([f"{k} {v:.4g}" for k, v in self.operating_point.items()]))
-        )
-        rows += [
-            (f"fit of {name}", f"{fit:.1f}%, with residuals of {spread:.3g}")
-            for (name, fit), spread in zip(self.fit().items(), self.errors.std(axis=0), strict=True)
-        ]
+        for name, delay in zip(system.control_labels, delays, strict=True):
+            rows.append((f"dead time of {name}", f"{delay * dt:.4g}{unit}"))
+        point = [f"{name} {value:.4g}" for name, value in self.operating_point.items()]
+        rows.append(("operating point", listed(point)))
+        for (name, fit), spread in zip(self.fit().items(), self.errors.std(axis=0), strict=True):
+            rows.append((f"fit of {name}", f"{fit:.1f}%, with residuals of {spread:.3g}"))
         if uncertainty.resolution is not None and uncertainty.drift is not None:
-            steps = zip(self._outputs, uncertainty.resolution, strict=True)
-            rows += [
-                (f"resolution of {name}", f"{q:.3g}, which the guarantee allows for")
-                for name, q in steps
-                if q
-            ]
-            slopes = zip(self._outputs, uncertainty.drift[system.ncontrols :] / dt, strict=False)
+            for name, q in zip(self._outputs, uncertainty.resolution, strict=True):
+                rows += [
+                    (f"resolution of {name}", f"{q:.3g}, which the guarantee allows for")
+                ] * bool(q)
             per = "step" if self.dt is True else "s"
-            rows += [
-                (f"drift of {name}", f"{X:.3g} per {per}, taken out") for name, X in slopes if X
-            ]
+            for name, X in zip(
+                self._outputs, uncertainty.drift[system.ncontrols :] / dt, strict=False
+            ):
+                rows += [(f"drift of {name}", f"{X:.3g} per {per}, taken out")] * bool(X)
         note = f"The fit is on the {sum(len(run.u) for run in runs)} rows that made the model."
         return Sheet("Model", rows, notes=[note])
 
@@ -313,24 +275,43 @@ def _mode(pole: complex, dt: float, unit: str) -> str:
     return f"{time} ({', '.join(remarks)})" if remarks else time
 
 
-def simulated_runs(
-    model: Model, runs: Sequence[Run] | None = None
-) -> list[tuple[Array, Array, Array]]:
+def simulated_runs(model: Model, runs: Sequence[Run]) -> list[tuple[Array, Array, Array]]:
     """Return the inputs, the outputs and their simulation for each stretch, as deviations."""
-    return model._simulated(model._identification.runs if runs is None else runs)
+    system, p, found = model._identification.system, len(model._outputs), []
+    A, B, C = model._simulator
+    for run in runs:
+        u, y = acting(system, run)
+        unit = system.Xi[:p].diagonal()
+        piece = max(_MOST_NUMBERS // len(A) ** 2, 1)  # A very long run is started afresh.
+        inputs, outputs = np.hstack([u, y[:, p:]]), y[:, :p] / unit
+        pieces = (np.s_[t : t + piece] for t in range(0, len(u), piece))
+        parts = [nearest_response(A, B, C / unit[:, None], inputs[t], outputs[t]) for t in pieces]
+        if parts:
+            logged = np.hstack([run.u[-len(u) :] - origin_of(system)[1], y[:, p:]])
+            found.append((logged, y[:, :p], np.vstack(parts) * unit))
+    if not found:
+        raise InputError("log: expected more rows than the dead time, got fewer.")
+    return found
+
+
+def fit_on(model: Model, runs: Sequence[Run]) -> dict[str, float]:
+    """Return each output's fit on some stretches, in per cent."""
+    _, y, simulated = map(np.vstack, zip(*simulated_runs(model, runs), strict=True))
+    miss, spread = (np.linalg.norm(y - X, axis=0) for X in (simulated, y.mean(axis=0)))
+    return dict(zip(model._outputs, (100 * (1 - miss / (spread + TINY))).tolist(), strict=True))
 
 
 def simulation_errors(model: Model) -> Array:
     """Return what the simulation misses in the model's own log."""
-    return np.vstack([y - simulated for _, y, simulated in simulated_runs(model)])
+    parts = simulated_runs(model, model._identification.runs)
+    return np.vstack([y - simulated for _, y, simulated in parts])
 
 
 def integrates(model: Model) -> bool:
     """Tell whether a mode that the controls move is unstable, or too slow to show in the log."""
     poles, slowest = model._poles, 1 - 10 / len(model.errors)
-    return bool(
-        ((abs(poles) > slowest) & (abs(poles - 1) < 1 - slowest) | (abs(poles) > 2 - slowest)).any()
-    )
+    is_slow = (abs(poles) > slowest) & (abs(poles - 1) < 1 - slowest)
+    return bool((is_slow | (abs(poles) > 2 - slowest)).any())
 
 
 def identification_of(model: Model) -> Identification:
@@ -347,7 +328,7 @@ def runs_of(model: Model, log: Any) -> Sequence[Run]:
         system.control_labels + system.output_labels,
         None if system.dt is True else system.dt,
     )
-    found = as_log(log, list(keys), system.ncontrols, dt).runs
+    found = as_log(log, keys, system.ncontrols, dt).runs
     return [Run(u[1:], y[:-1]) for u, y in found] if uncertainty.shifted else found
 
 

@@ -45,9 +45,7 @@ class Log(NamedTuple):
 def as_log(log: Any, keys: list[Any], m: int, dt: float | None) -> Log:
     """Read the signals, of which the first m are controls, from one log or from a list."""
     if len(keys) > MOST_SIGNALS:
-        raise InputError(
-            f"outputs: expected at most {MOST_SIGNALS} signals in all, got {len(keys)}."
-        )
+        raise checks.invalid("outputs", f"at most {MOST_SIGNALS} signals in all", len(keys))
     several = isinstance(log, list | tuple)
     if several and not log:
         raise InputError("log: expected at least one run, got an empty list.")
@@ -91,10 +89,8 @@ def _tables(log: Any, keys: list[Any], m: int, dt: float | None) -> Iterator[Tab
     elif isinstance(log, np.ndarray) and log.ndim == 2:
         yield _chosen(Vectors([""] * log.shape[1], list(log.T)), keys, m, dt)
     else:
-        raise InputError(
-            "log: expected a path, a Table, a data frame, a mapping from names to columns, a "
-            f"TimeResponseData, or a list of these, got {checks.brief(log)}."
-        )
+        kinds = "a path, a Table, a data frame, a mapping from names to columns, a TimeResponseData"
+        raise checks.invalid("log", f"{kinds}, or a list of these", log)
 
 
 def _traces(response: control.TimeResponseData) -> Iterator[dict[str, Array]]:
@@ -110,9 +106,7 @@ def _vectors(columns: Mapping[Any, Any]) -> Vectors:
         arrays = {name: np.asarray(X) for name, X in columns.items()}
     except ValueError:
         raise InputError("log: expected a column of numbers for each name.") from None
-    arrays = {
-        name: X.ravel() for name, X in arrays.items() if X.size == max(X.shape, default=0) > 1
-    }
+    arrays = {k: X.ravel() for k, X in arrays.items() if X.size == max(X.shape, default=0) > 1}
     if len({len(X) for X in arrays.values()}) > 1:
         got = listed([f"{len(X)} in {name}" for name, X in arrays.items()])
         raise InputError(f"log: expected columns of one length, got {got}.")

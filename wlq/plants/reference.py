@@ -6,10 +6,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from wlq.errors import InputError
 from wlq.numerics.linalg.dense import Array
 from wlq.plants.system import System
-from wlq.support.checks import brief, real_array, shaped
+from wlq.support import checks
+from wlq.support.checks import real_array
 
 
 class Reference(NamedTuple):
@@ -36,10 +36,8 @@ def as_reference(value: Any, system: System, T: int) -> Reference | None:
     if value is None:
         return None
     if not (isinstance(value, tuple | list) and len(value) == 2):
-        raise InputError(
-            f"reference: expected a pair (xd, ud), got {brief(value)}. For a reference on the "
-            "states alone, pass (xd, 0)."
-        )
+        remedy = "For a reference on the states alone, pass (xd, 0)."
+        raise checks.invalid("reference", "a pair (xd, ud)", value, remedy)
     x = _signal("reference's xd", value[0], system.nstates, [T + 1])
     return Reference(x, _signal("reference's ud", value[1], system.ncontrols, [T, T + 1]))
 
@@ -47,9 +45,5 @@ def as_reference(value: Any, system: System, T: int) -> Reference | None:
 def _signal(name: str, value: Any, size: int, lengths: list[int]) -> Array:
     """Return a row for each step, from a constant or from a column for each step."""
     array = real_array(name, 0.0 if value is None else value)
-    if array.ndim == 0 and not array:
-        array = np.zeros(size)
-    if size == 1 and array.ndim == 1:
-        array = array[None]
-    array = shaped(name, array, (size,), (size, 1), *((size, length) for length in lengths))
-    return np.broadcast_to(array.reshape(size, -1).T[: lengths[0]], (lengths[0], size)).copy()
+    array = np.zeros(size) if array.ndim == 0 and not array else array
+    return checks.trajectory(name, array, size, *lengths).T.copy()

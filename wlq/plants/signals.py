@@ -7,6 +7,8 @@ from collections.abc import Sequence
 from functools import lru_cache
 from typing import Any
 
+import control
+
 from wlq.errors import InputError
 from wlq.support.checks import positions, positive
 from wlq.support.display import listed
@@ -36,16 +38,21 @@ def ports(labels: Sequence[str]) -> list[str]:
     return names
 
 
+def named_system(
+    matrices: Sequence[Any], dt: float, inputs: Sequence[str], outputs: Sequence[str], **more: Any
+) -> control.StateSpace:
+    """Return the `StateSpace` of A, B, C and D, with named signals and every state kept."""
+    names = {"inputs": ports(inputs), "outputs": ports(outputs)}
+    return control.ss(*matrices, dt, remove_useless_states=False, **names, **more)
+
+
 def matched(name: str, given: Sequence[str], wanted: Sequence[str]) -> list[int]:
     """Return where each wanted signal is: by name if all are there, and else in its own place."""
     given, wanted = ports(given), ports(wanted)
     if set(given) == set(wanted):
         return [given.index(label) for label in wanted]
-    misplaced = [
-        label
-        for label, own in zip(wanted, given, strict=True)
-        if label != own and label in given and not _DEFAULT.fullmatch(label)
-    ]
+    moved = (label for label, own in zip(wanted, given, strict=True) if label != own)
+    misplaced = [label for label in moved if label in given and not _DEFAULT.fullmatch(label)]
     if misplaced:
         raise InputError(
             f"{name}: expected the signals {listed(wanted)}, got {listed(given)}. The names match "
@@ -117,8 +124,7 @@ def step_at(t: float, dt: float, horizon: int | None) -> int:
             "sampling time. Give the plant its dt, as in wlq.System.from_matrices(A, B, dt=0.1)."
         )
     if not 0 <= step <= horizon:
-        raise InputError(
-            f"t: expected a time within the horizon, from 0 to {horizon * dt:g}, got {t:g}."
-        )
+        end = horizon * dt
+        raise InputError(f"t: expected a time within the horizon, from 0 to {end:g}, got {t:g}.")
     # python-control asks for an output at the final time too, where it moves nothing.
     return min(step, horizon - 1)

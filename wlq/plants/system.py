@@ -127,9 +127,7 @@ class System(PlantData, Tabular):
         System
             A plant with the signals ``x[i]``, ``u[i]``, ``w[i]`` and, if C is given, ``y[i]``.
         """
-        system = cls._assembled(A, B, Xi, C, {}, signals.sampling_time(True, dt))
-        system._delay_by(delay)
-        return system
+        return assembled((A, B, Xi, C), {}, signals.sampling_time(True, dt), delay=delay)
 
     @classmethod
     def along(
@@ -173,9 +171,7 @@ class System(PlantData, Tabular):
         (array([2., 4.]), array([-1., -4.]))
         """
         if not (isinstance(nlsys, control.NonlinearIOSystem) and nlsys.nstates and nlsys.ninputs):
-            raise InputError(
-                f"nlsys: expected a control.nlsys with states= and inputs=, got {brief(nlsys)}."
-            )
+            raise checks.invalid("nlsys", "a control.nlsys with states= and inputs=", nlsys)
         labels, u, w = _signals_of(nlsys, disturbances)
         dt, n = signals.sampling_time(nlsys.dt, dt), nlsys.nstates
         x, controls = _path(states, inputs, n, len(u))
@@ -185,12 +181,6 @@ class System(PlantData, Tabular):
         J, offset = linearized(nlsys, path, float(dt))
         A, B = J[..., :n], J[..., n:]
         return assembled((A, B[..., u], B[..., w or u], None), labels, dt, offset=offset)
-
-    @classmethod
-    def _assembled(cls, *parts: Any) -> System:
-        system = cls.__new__(cls)
-        system._build(*parts)
-        return system
 
     def _build(
         self, A: Any, B: Any, Xi: Any, C: Any, labels: Mapping[str, Sequence[str]], dt: float
@@ -231,30 +221,22 @@ class System(PlantData, Tabular):
         held = exponential(flow)[:n]
         self._set(_details=self._details._replace(flow=flow[:, : n + m].copy()))
         if not is_finite(held):
-            raise InputError(
-                f"dt: expected a step over which the plant stays finite, got {self.dt}."
-            )
+            raise checks.invalid("dt", "a step over which the plant stays finite", self.dt)
         self._set(A=held[:, :n].copy(), B=held[:, n : n + m].copy(), Xi=held[:, n + m :].copy())
 
     def at(self, t: int) -> System:
-        """Return one stage's plant.
+        """Return one stage's `System`, which does not vary in time.
 
         Parameters
         ----------
         t : int
             The step, counted from 0.
-
-        Returns
-        -------
-        System
-            A plant that does not vary in time.
         """
         t = checks.stage(t, self.horizon)
         if self.horizon is None:
             return self
-        return altered(
-            self, A=self.A[t], B=self.B[t], Xi=self.Xi[t], offset=self.offset[t], horizon=None
-        )
+        A, B, Xi, offset = (X[t] for X in (self.A, self.B, self.Xi, self.offset))
+        return altered(self, A=A, B=B, Xi=Xi, offset=offset, horizon=None)
 
     def with_integrators(self, C: ArrayLike) -> System:
         """Append the states z⁺ = z + C x, as ``integral_action=`` does in python-control.
@@ -281,17 +263,11 @@ class System(PlantData, Tabular):
         n = self.nstates
         C = shaped("C", C, ("q", n))
         q, had = len(C), self._details.integrators
-        larger = enlarged(
-            self, identity(q), signals.numbered("integral", had + q)[had:], from_state=C
-        )
-        labels = larger._details.labels
-        return altered(
-            larger,
-            C=extended(self.C, q),
-            feedthrough=padded(self._details.feedthrough, q, 0),
-            labels=labels | {"y": labels["y"] + labels["x"][n:]},
-            integrators=had + q,
-        )
+        names = signals.numbered("integral", had + q)[had:]
+        larger = altered(enlarged(self, identity(q), names, from_state=C), integrators=had + q)
+        labels, through = larger._details.labels, padded(self._details.feedthrough, q, 0)
+        labels = labels | {"y": labels["y"] + labels["x"][n:]}
+        return altered(larger, C=extended(self.C, q), feedthrough=through, labels=labels)
 
     def equilibrium(self, outputs: ArrayLike | Mapping[str, float]) -> tuple[Array, Array]:
         """Find the steady state of the undisturbed plant that has given outputs.
@@ -369,20 +345,15 @@ class System(PlantData, Tabular):
         def output(_t: float, x: Array, inputs: Array, _params: object) -> Array:
             return self.C @ x + self._details.feedthrough @ inputs
 
-        return control.nlsys(update, output, name=name, **self._ports())
+        ends = {"inputs": input_ports(self), "outputs": signals.ports(self.output_labels)}
+        return control.nlsys(
+            update, output, states=self.state_labels, dt=self.dt, name=name, **ends
+        )
 
     def _linear(self, name: str | None) -> control.StateSpace:
         matrices = self.A, np.hstack([self.B, self.Xi]), self.C, self._details.feedthrough
-        return control.ss(*matrices, name=name, remove_useless_states=False, **self._ports())
-
-    def _ports(self) -> dict[str, Any]:
-        outputs = signals.ports(self.output_labels)
-        return {
-            "states": self.state_labels,
-            "inputs": input_ports(self),
-            "outputs": outputs,
-            "dt": self.dt,
-        }
+        names = input_ports(self), self.output_labels
+        return signals.named_system(matrices, self.dt, *names, states=self.state_labels, name=name)
 
     def disturbance_samples(self, states: ArrayLike, inputs: ArrayLike) -> Array:
         """Recover the disturbances from a log, by solving Xi w = x⁺ − A x − B u.
@@ -417,24 +388,21 @@ class System(PlantData, Tabular):
         return inverses.disturbances(self, x, u)
 
     def __repr__(self) -> str:
+        sizes = (
+            f"{self.nstates} states, {self.ncontrols} controls, {self.ndisturbances} disturbances"
+        )
         return (
-            f"<System: {self.nstates} states, {self.ncontrols} controls, "
-            f"{self.ndisturbances} disturbances, "
-            + (f"{self.horizon} stages, " if self.horizon else "")
-            + f"dt={self.dt}>"
+            f"<System: {sizes}, {f'{self.horizon} stages, ' if self.horizon else ''}dt={self.dt}>"
         )
 
     def _sheet(self) -> Sheet:
         kinds = {"x": "states", "u": "controls", "w": "disturbances", "y": "outputs"}
-        rows = [
-            (f"{kinds[key]} ({len(names)})", listed(names))
-            for key, names in self._details.labels.items()
-        ]
+        labels = self._details.labels
+        rows = [(f"{kinds[key]} ({len(names)})", listed(names)) for key, names in labels.items()]
         rows += [("delay", listed([f"{lag:g}" for lag in self.delay]))] if self.delay.any() else []
         rows += [("stages", str(self.horizon))] if self.horizon else []
-        return Sheet(
-            "System", [*rows, ("dt", "unspecified" if self.dt is True else f"{self.dt:g}")]
-        )
+        rows.append(("dt", "unspecified" if self.dt is True else f"{self.dt:g}"))
+        return Sheet("System", rows)
 
 
 def _signals_of(
@@ -474,7 +442,7 @@ def as_system(system: Any) -> System:
 
 
 def assembled(
-    matrices: Sequence[Any],
+    matrices: tuple[Any, Any, Any, Any],
     labels: Mapping[str, Sequence[str]],
     dt: float,
     *,
@@ -483,7 +451,9 @@ def assembled(
     **more: Any,
 ) -> System:
     """Build a plant from A, B, Xi and C, with any more attributes or `Details`."""
-    system = altered(System._assembled(*matrices, labels, dt), **more)
+    system = System.__new__(System)
+    system._build(*matrices, labels, dt)
+    system = altered(system, **more) if more else system
     if continuous:
         system._discretize()
     system._delay_by(delay)

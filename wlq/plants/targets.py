@@ -72,9 +72,8 @@ class Targets:
         """Return a basis of the steady states that some signals do not show."""
         both = np.vstack([self._steady, shown @ self._free])
         rows, columns = equilibration(both)
-        return self._free @ (
-            scipy.linalg.null_space(both / rows / columns, _RANK) / columns[:, None]
-        )
+        basis = scipy.linalg.null_space(both / rows / columns, _RANK)
+        return self._free @ (basis / columns[:, None])
 
     def directions(self) -> Array:
         """Return a basis of the steady controls that have the least uᵀRu for their outputs."""
@@ -98,7 +97,7 @@ class Targets:
             used = used if any(used) else [True] * len(used)
             return self.checked(wanted[used], shown[used])
         if (
-            np.size(given := checks.real_array("setpoint", setpoint))
+            (given := checks.real_array("setpoint", setpoint)).size
             == len(self.held)
             < len(self.names)
         ):
@@ -115,14 +114,9 @@ class Targets:
 
     def checked(self, wanted: Array, shown: Array | None = None) -> Array:
         """Return the target for each column of values, less the origin, if it is reachable."""
+        matrix = self.matrix[:, self.held] if shown is None else self._steady_states(shown)
         if shown is None:
-            matrix, shown, wanted = (
-                self.matrix[:, self.held],
-                self.shown[self.held],
-                wanted[self.held],
-            )
-        else:
-            matrix = self._steady_states(shown)
+            shown, wanted = self.shown[self.held], wanted[self.held]
         reached = shown @ matrix
         size = (abs(reached) + _TOLERANCE) @ abs(wanted) + abs(wanted)
         if (abs(reached @ wanted - wanted) > _TOLERANCE * size).any():

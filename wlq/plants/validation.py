@@ -10,7 +10,7 @@ from wlq.numerics.linalg.dense import TINY, Array, identity
 from wlq.numerics.linalg.frequency import FrequencyResponse, largest_gains
 from wlq.numerics.statistics.moments import resolution
 from wlq.plants.data import spreads_of, with_past
-from wlq.plants.model import Model, identification_of, integrates, simulated_runs
+from wlq.plants.model import Model, fit_on, identification_of, integrates, simulated_runs
 from wlq.plants.records import Run
 from wlq.plants.residuals import PAST_CONTROLS, acting, delays_of, regressor_whitening, states_along
 from wlq.plants.system import System
@@ -24,27 +24,22 @@ _BENT = 0.25
 """A plant is far from linear if squares and cubes explain this share of its residuals."""
 
 _HEAVY = 3.0
-_PIECE, _BLOCKS, _MOST_RUNS = 60, 8, 12
+_PIECE, _BLOCKS = 60, 8
+MOST_RUNS = 12
+"""No more runs than this are given a gain or a level of their own."""
 _SCHEDULE = "Identify each operating point by itself, and join the designs with wlq.schedule."
+_LONGER = "Run a longer test, with larger steps that are held until the outputs settle."
 _SMALLER = "Log smaller steps about one operating point. To cover the range, see wlq.schedule."
 
 
 def warnings_of(model: Model) -> list[str]:
     """Return what a user should know of a model before trusting it."""
-    found = [
-        f"{cause}. {remedy}"
-        for cause, remedy in filter(None, [_varying_gain(model), _poor_fit(model)])
-    ]
-    e = model.errors - np.median(model.errors, axis=0)
-    usual = np.maximum(
-        np.quantile(abs(e), 0.8, axis=0) / 1.28,
-        resolution(np.vstack([run.y for run in identification_of(model).runs])[:, : e.shape[1]]),
-    )
-    if (
-        not found
-        and (heavy := e.std(axis=0) > _HEAVY * usual).any()
-        and e.std() > 1e-4 * spreads_of(identification_of(model).system)[0].min()
-    ):
+    found = [". ".join(each) for each in (_varying_gain(model), _poor_fit(model)) if each]
+    (system, runs, *_), e = identification_of(model), model.errors - np.median(model.errors, axis=0)
+    steps = resolution(np.vstack([run.y for run in runs])[:, : e.shape[1]])
+    usual = np.maximum(np.quantile(abs(e), 0.8, axis=0) / 1.28, steps)
+    heavy = e.std(axis=0) > _HEAVY * usual
+    if not found and heavy.any() and e.std() > 1e-4 * spreads_of(system)[0].min():
         far = np.count_nonzero(abs(e[:, heavy]) > 8 * usual[heavy])
         found.append(
             f"{far} residuals are far larger than the rest, and widen the guarantee. They may be "
@@ -56,13 +51,7 @@ def warnings_of(model: Model) -> list[str]:
 def diagnosis(model: Model) -> str:
     """Say why a model may leave no controller with a guarantee, and what to do."""
     cause = _varying_gain(model) or _curvature(model) or _poor_fit(model)
-    return ". ".join(
-        cause
-        or (
-            "The likeliest cause is too little excitation",
-            "Run a longer test, with larger steps that are held until the outputs settle.",
-        )
-    )
+    return ". ".join(cause or ("The likeliest cause is too little excitation", _LONGER))
 
 
 def least_uncertainty_gain(model: Model) -> float:
@@ -74,9 +63,8 @@ def least_uncertainty_gain(model: Model) -> float:
     (system, runs, uncertainty, _), p = identification_of(model), model.errors.shape[1]
     plant, k = with_past(system, int(delays_of(system).max()) + PAST_CONTROLS), system.ndisturbances
     x, u = np.hsplit(regressor_whitening(system, runs, uncertainty.at_rest), [plant.nstates])
-    response = FrequencyResponse(
-        plant.A, np.hstack([plant.Xi, plant.B]), np.vstack([plant.C[:p], x])
-    )
+    inputs, shown = np.hstack([plant.Xi, plant.B]), np.vstack([plant.C[:p], x])
+    response = FrequencyResponse(plant.A, inputs, shown)
     outputs, phi = np.split(response(response.angles() + 1e-7), [p], axis=1)
     by_noise, by_control = phi[..., :k], phi[..., k:] + u
     controls = np.linalg.pinv(by_control) @ by_noise
@@ -90,17 +78,10 @@ def _poor_fit(model: Model) -> tuple[str, str] | None:
     if integrates(model):  # It leaves any long simulation, however good, so this one starts afresh.
         system, runs, *_ = identification_of(model)
         size = _PIECE + 4 * system.nstates + int(delays_of(system).max())
-        pieces = [
-            Run(*(X[t : t + size] for X in run))
-            for run in runs
-            for t in range(0, min(len(run.u), 100 * size), size)
-        ]
-        _, y, simulated = map(np.vstack, zip(*simulated_runs(model, pieces), strict=True))
-        shares = np.linalg.norm(y - simulated, axis=0) / np.linalg.norm(y - y.mean(axis=0), axis=0)
-        fits = {
-            name: max(fit, 100 * (1 - share))
-            for (name, fit), share in zip(fits.items(), shares, strict=True)
-        }
+        starts = ((run, t) for run in runs for t in range(0, min(len(run.u), 100 * size), size))
+        pieces = [Run(u[t : t + size], y[t : t + size]) for (u, y), t in starts]
+        afresh = fit_on(model, pieces)
+        fits = {name: max(fits[name], afresh[name]) for name in fits}
     if not (poor := [f"{fit:.0f}% for {name}" for name, fit in fits.items() if fit < _POOR]):
         return None
     return (
@@ -113,21 +94,17 @@ def _poor_fit(model: Model) -> tuple[str, str] | None:
 def _curvature(model: Model) -> tuple[str, str] | None:
     """Test the residuals against squares and cubes of the signals, as Ramsey's RESET does."""
     system, runs, *_ = identification_of(model)
-    rows = [
-        np.hstack([states_along(system, run)[:, : model.errors.shape[1]], *acting(system, run)])
-        for run in runs
-    ]
-    p, lagged = model.errors.shape[1], windows(excerpt(rows, 20_000), 4)
+    p = model.errors.shape[1]
+    rows = [np.hstack([states_along(system, run)[:, :p], *acting(system, run)]) for run in runs]
+    lagged = windows(excerpt(rows, 20_000), 4)
     e, past = lagged[:, 0, :p], lagged[:, 1:, p:].reshape(len(lagged), -1)
     # A high order can hide curvature from the residuals, so the outputs are tested too.
     e, p = np.hstack([e, lagged[:, 0, p + system.ncontrols :][:, :p]]), 2 * p
     past = past / (past.std(axis=0) + TINY)
     regressions = Regressions(np.hstack([e / e.std(axis=0), past, past**2, past**3]))
-    left = [
-        regressions.fit(p + np.arange(powers * past.shape[1]), np.arange(p))[1].diagonal()
-        for powers in (1, 3)
-    ]
-    if (1 - left[1] / left[0]).max() < _BENT + 3 * past.shape[1] / len(e):
+    terms = (p + np.arange(powers * past.shape[1]) for powers in (1, 3))
+    linear, cubic = (regressions.fit(on, np.arange(p))[1] for on in terms)
+    if (1 - cubic.diagonal() / linear.diagonal()).max() < _BENT + 3 * past.shape[1] / len(e):
         return None
     return "The plant is far from linear over the range that the log covers", _SMALLER
 
@@ -139,16 +116,15 @@ def _varying_gain(model: Model) -> tuple[str, str] | None:
         return None
     gains = np.reshape(model.statespace.dcgain(), (p, -1))[:, : system.ncontrols]
     if len(runs) > 1:
-        where, longest = "between the runs", sorted(runs, key=lambda run: -len(run.u))[:_MOST_RUNS]
+        where, longest = "between the runs", sorted(runs, key=lambda run: -len(run.u))[:MOST_RUNS]
         chosen = (run for run in runs if any(run is each for each in longest))
         found = [_own_gains(system, run, p) for run in chosen if len(run.u) > _PIECE * (1 + p)]
     else:
         where = "from the lower to the upper half of its range, so the plant is far from linear"
-        ((_, y, simulated),) = simulated_runs(model)
+        ((_, y, simulated),) = simulated_runs(model, runs)
         upper = simulated[:, 0] > (simulated[:, 0].min() + simulated[:, 0].max()) / 2
-        found = [
-            _factors(y[t], simulated[t])[..., None] * gains for t in (~upper, upper) if t.sum() > 30
-        ]
+        halves = (t for t in (~upper, upper) if t.sum() > 30)
+        found = [_factors(y[t], simulated[t])[..., None] * gains for t in halves]
     for i, j in enumerate(abs(gains * spreads_of(system)[1]).argmax(axis=1)):
         values, errors = np.reshape([X[:, i, j] / gains[i, j] for X in found], (-1, 2)).T
         sure = abs(errors) < 0.3 * np.maximum(abs(values), 1)
@@ -168,11 +144,8 @@ def _own_gains(system: System, run: Run, p: int) -> Array:
     flat, width, gains = rows.reshape(len(rows), -1), rows.shape[2], []
     for block in np.array_split(np.arange(len(flat)), _BLOCKS):
         regression = Regressions(np.delete(flat, block, axis=0))
-        sums = (
-            regression.fit(np.arange(width, flat.shape[1]), m + np.arange(p))[0]
-            .reshape(p, h, width)
-            .sum(axis=1)
-        )
+        weights = regression.fit(np.arange(width, flat.shape[1]), m + np.arange(p))[0]
+        sums = weights.reshape(p, h, width).sum(axis=1)
         gains.append(np.linalg.lstsq(identity(p) - sums[:, m : m + p], sums[:, :m])[0])
     units = spreads_of(system)[0][:p, None] / spreads_of(system)[1]
     return units * np.array([np.mean(gains, axis=0), np.std(gains, axis=0) * (_BLOCKS - 1) ** 0.5])
@@ -184,6 +157,5 @@ def _factors(y: Array, simulated: Array) -> Array:
     factors = (x * y).sum(axis=0) / (size := (x * x).sum(axis=0) + TINY)
     e = y - factors * x
     pole = np.clip((e[1:] * e[:-1]).sum(axis=0) / (left := (e * e).sum(axis=0) + TINY), 0, 0.999)
-    return np.array(
-        [factors, np.sqrt(left / size * np.minimum((1 + pole) / (1 - pole) / len(e), 1 / 16))]
-    )
+    inflation = np.minimum((1 + pole) / (1 - pole) / len(e), 1 / 16)
+    return np.array([factors, np.sqrt(left / size * inflation)])

@@ -75,9 +75,8 @@ def plot_guarantee(
 ) -> Array:
     """Draw the guarantee and the penalty against the radius."""
     axes = style.panels(ax, 2, stacked=False)
-    for panel, values, name in zip(
-        axes, (guarantees, penalties), ("Guaranteed cost", "Penalty"), strict=True
-    ):
+    curves = {"Guaranteed cost": guarantees, "Penalty": penalties}
+    for panel, (name, values) in zip(axes, curves.items(), strict=True):
         panel.plot(radii, values, "o-", color=style.BLUE, markersize=4)
         panel.set(xlabel="Radius", ylabel=name, xscale=_scale(radii), yscale=_scale(values))
     axes[1].axhline(critical, color=style.GREY, linestyle="--", **style.named("critical penalty"))

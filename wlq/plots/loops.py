@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
@@ -18,17 +18,24 @@ class Sweep(NamedTuple):
     """Each controller's cost along one axis, and where on that the radius is."""
 
     axis: Array
-    costs: dict[str, Array]
+    costs: dict[str, list[float]]
     radius: float
+
+
+class Responses(NamedTuple):
+    """What a unit step in `push` does to some signals in each stable loop, by (signal, step)."""
+
+    push: str
+    signals: list[str]
+    curves: dict[str, Array]
 
 
 def plot_shifts(sweeps: Mapping[str, Sweep], ax: Any) -> Array:
     """Draw each sweep on a panel of its own."""
     axes = style.panels(ax, len(sweeps), stacked=False, shared=False)
     for panel, (label, (axis, costs, radius)) in zip(axes, sweeps.items(), strict=True):
-        for cost, look in _looks(
-            {name: X if np.isfinite(X).all() else None for name, X in costs.items()}
-        ):
+        bounded = {name: np.array(X) for name, X in costs.items() if np.isfinite(X).all()}
+        for cost, look in _looks(costs, bounded):
             panel.plot(axis[: len(cost)], cost, **look)
         panel.axvline(radius, color=style.GREY, linestyle=":", **style.named("the radius"))
         panel.set(xlabel=label, yscale="log")
@@ -37,43 +44,41 @@ def plot_shifts(sweeps: Mapping[str, Sweep], ax: Any) -> Array:
     return axes
 
 
-def _looks(curves: Mapping[str, Array | None]) -> Iterator[tuple[Array, dict[str, Any]]]:
-    """Yield each curve with its style. One that would hide another is dashed; None is unstable."""
+def _looks(names: Collection[str], curves: Mapping[str, Array]) -> Iterator[tuple[Array, Any]]:
+    """Yield each curve with its style. One that would hide another is dashed."""
     drawn: list[Array] = []
-    for name, curve in curves.items():
-        hides = curve is not None and any(np.allclose(curve, X, 1e-2, 0) for X in drawn)
-        look = {"color": style.looks(curves)[name][0], "linestyle": "--" if hides else "-"}
-        if curve is None:
-            yield np.array([np.nan]), look | style.named(f"{name} (unstable)")
-        else:
-            drawn.append(curve)
-            yield curve, look | style.named(name)
+    for name, (colour, _) in style.looks(names).items():
+        if (curve := curves.get(name)) is None:
+            yield np.array([np.nan]), {"color": colour, **style.named(f"{name} (unstable)")}
+            continue
+        dashes = "--" if any(np.allclose(curve, X, 1e-2, 0) for X in drawn) else "-"
+        drawn.append(curve)
+        yield curve, {"color": colour, "linestyle": dashes, **style.named(name)}
 
 
 def plot_sensitivities(
-    frequencies: Array, sizes: Mapping[str, Array | None], unit: str, ax: Axes | None
+    names: Collection[str], frequencies: Array, sizes: Mapping[str, Array], dt: float, ax: Any
 ) -> Axes:
     """Draw the size of each sensitivity against the frequency."""
     panel = style.panels(ax, 1)[0]
-    for size, look in _looks(sizes):
+    for size, look in _looks(names, sizes):
         panel.loglog(frequencies[: len(size)], size, **look)
     panel.axhline(1, color=style.GREY, linewidth=0.6)
-    panel.set(xlabel=f"Frequency [rad/{unit}]", ylabel="Sensitivity at the plant's input")
+    panel.set(xlabel=style.frequency_label(dt), ylabel="Sensitivity at the plant's input")
     style.legend(panel)
     return panel
 
 
-def plot_responses(
-    time: Array, responses: Mapping[str, Array | None], names: Sequence[str], unit: str, ax: Any
-) -> Array:
+def plot_responses(names: Collection[str], responses: Responses, dt: float, ax: Any) -> Array:
     """Draw each signal on a panel of its own, or only the first if one panel is given."""
-    axes = style.panels(ax, 1 if ax is not None and np.size(ax) == 1 else len(names))
-    for response, look in _looks(responses):
+    axes = style.panels(ax, 1 if ax is not None and np.size(ax) == 1 else len(responses.signals))
+    for response, look in _looks(names, responses.curves):
         for panel, signal in zip(axes, np.atleast_2d(response), strict=False):
-            panel.plot(time[: len(signal)], signal, **look)
-    for panel, name in zip(axes, names, strict=False):
+            panel.plot(dt * np.arange(len(signal)), signal, **look)
+    for panel, name in zip(axes, responses.signals, strict=False):
         panel.set_ylabel(style.literal(name))
-    axes[-1].set_xlabel("Step" if unit == "step" else f"Time [{unit}]")
+    axes[0].set_title(style.literal(f"After a unit step in {responses.push}"), fontsize="medium")
+    axes[-1].set_xlabel(style.time_label(dt))
     style.legend(axes[0])
     return axes
 

@@ -17,7 +17,7 @@ class ValidationData(NamedTuple):
 
     names: tuple[list[str], list[str]]
     """Of the inputs, and of the outputs."""
-    dt: float | None
+    dt: float
     log: tuple[Array, Array, Array]
     """The inputs, the outputs and their simulation, a row for each step."""
     fits: list[float]
@@ -35,39 +35,25 @@ def plot_model(data: ValidationData, figure: Any) -> Array:
     figure = style.figure_of(figure, (11, 2.6 * len(outputs) + 1.8))
     shares = {"width_ratios": [2.2, 1, 1], "height_ratios": [1.6] * len(outputs) + [1]}
     axes = figure.subplots(len(outputs) + 1, 3, **shares)
-    stride, clock = -(-len(log[0]) // _MOST_POINTS), "Step" if dt is None else "Time [s]"
-    time, (u, y, simulated) = (
-        (np.arange(len(log[0])) * (dt or 1))[::stride],
-        (X[::stride] for X in log),
-    )
+    stride, clock = -(-len(log[0]) // _MOST_POINTS), style.time_label(dt)
+    time, later = np.arange(0, len(log[0]), stride) * dt, np.arange(len(steps)) * dt
+    u, y, simulated = (X[::stride] for X in log)
     for i, (name, (along, step, white)) in enumerate(zip(outputs, axes, strict=False)):
         along.plot(time, y[:, i], color=style.GREY, linewidth=2.5, alpha=0.45, **style.named("log"))
         entry = style.named(f"model, fit {fits[i]:.0f}%")
         along.plot(time, simulated[:, i], color=style.BLUE, linewidth=1, **entry)
         along.set_ylabel(style.literal(name))
-        later = np.arange(len(steps)) * (dt or 1)
         for j, label in enumerate(inputs):
-            colour, mean, band = (
-                style.SIGNALS[j % len(style.SIGNALS)],
-                steps[:, i, j],
-                uncertainty[:, i, j],
-            )
-            step.fill_between(later, mean - band, mean + band, color=colour, alpha=0.2, linewidth=0)
-            step.plot(later, mean, color=colour, **style.named(label))
+            style.band(step, later, steps[:, i, j], uncertainty[:, i, j], j, label)
         white.axhspan(-chance, chance, color=style.GREY, alpha=0.2, linewidth=0)
         white.bar(1 + np.arange(len(correlations)), correlations[:, i], color=style.BLUE, width=0.5)
         style.legend(along)
         if len(inputs) > 1:
             style.legend(step)
     for j, label in enumerate(inputs):
-        colour, busy = (
-            style.SIGNALS[j % len(style.SIGNALS)],
-            np.count_nonzero(np.diff(u[:, j])) > 200,
-        )
-        width = 0.3 if busy else 1
-        axes[-1, 0].step(
-            time, u[:, j], where="post", color=colour, linewidth=width, **style.named(label)
-        )
+        width = 0.3 if np.count_nonzero(np.diff(u[:, j])) > 200 else 1
+        look = {"color": style.SIGNALS[j % len(style.SIGNALS)], **style.named(label)}
+        axes[-1, 0].step(time, u[:, j], where="post", linewidth=width, **look)
     style.legend(axes[-1, 0])
     titles = "The log and its simulation", "Response to a unit step", "Residual correlation"
     for panel, title in zip(axes[0], titles, strict=True):

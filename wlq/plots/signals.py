@@ -27,22 +27,14 @@ class Trace(NamedTuple):
     limits: tuple[float, ...] = ()
 
 
-def plot_bands(
-    time: Array,
-    signals: Sequence[Trace],
-    time_label: str,
-    label: str | None,
-    ax: Any,
-    aim: str = "reference",
-) -> Array:
-    """Draw each signal as a mean with percentile bands."""
+def plot_bands(signals: Sequence[Trace], dt: float, label: str | None, aim: str, ax: Any) -> Array:
+    """Draw each signal as a mean with percentile bands. `aim` names its reference."""
     shared = ax is not None and np.size(ax) == 1 < len(signals)
-    axes = (
-        np.repeat(style.panels(ax, 1), len(signals)) if shared else style.panels(ax, len(signals))
-    )
+    axes = np.resize(style.panels(ax, 1 if shared else len(signals)), len(signals))
+    every = ", ".join(trace.name for trace in signals)
     for panel, (name, runs, reference, limits) in zip(axes, signals, strict=True):
         entry = " ".join(filter(None, [label, name])) if shared else label
-        colour, times = style.look(entry)[0], time[: runs.shape[1]]
+        colour, times = style.look(entry)[0], dt * np.arange(runs.shape[1])
         runs = np.where(abs(runs) < _LARGEST_DRAWN / len(runs), runs, np.nan)
         for band in _BANDS:
             low, high = np.percentile(runs, band, axis=0)
@@ -52,10 +44,8 @@ def plot_bands(
             panel.plot(times, reference[: len(times)], "k--", linewidth=1, **_once(panel, aim))
         for limit in filter(np.isfinite, limits):
             panel.axhline(limit, color=style.WINE, linestyle=":", **_once(panel, "limit"))
-        panel.set_ylabel(
-            style.literal(", ".join(trace.name for trace in signals) if shared else name)
-        )
-    axes[-1].set_xlabel(time_label)
+        panel.set_ylabel(style.literal(every if shared else name))
+    axes[-1].set_xlabel(style.time_label(dt))
     style.legend(axes[0], *axes[1:])
     return axes
 
@@ -69,12 +59,8 @@ def plot_moves(before: Array, after: Array, labels: Sequence[str], ax: Axes | No
     """Draw samples of one or two disturbances, each joined to where it is moved."""
     panel = style.panels(ax, 1)[0]
     if len(labels) == 1:
-        index = np.arange(len(before))[:, None]
-        before, after, labels = (
-            np.hstack([before, index]),
-            np.hstack([after, index]),
-            [*labels, "Sample"],
-        )
+        before, after = (np.column_stack([X, np.arange(len(X))]) for X in (before, after))
+        labels = [*labels, "Sample"]
     stride = -(-len(before) // _MOST_POINTS)
     before, after = before[::stride], after[::stride]
     paths = np.stack([before, after, np.full_like(before, np.nan)], axis=1).reshape(-1, 2)

@@ -32,6 +32,7 @@ _KNOWN = {
     "PID": ("#B020B8", "X"),
 }
 _OTHER_COLOURS = ("#000000", "#C8102E", "#187A28", "#2030C0", "#999999")
+_BESIDE: dict[str, Any] = {"loc": "upper left", "bbox_to_anchor": (1, 1)}
 _OTHER_MARKERS = "*>phd"
 
 
@@ -46,11 +47,10 @@ def look(name: str | None) -> tuple[str, str]:
 def looks(names: Iterable[str]) -> dict[str, tuple[str, str]]:
     """Return the looks of controllers that are drawn together. One that is taken is passed over."""
     found: dict[str, tuple[str, str]] = {}
+    others = list(zip(_OTHER_COLOURS, _OTHER_MARKERS, strict=True))
     for name in names:
-        spare = (
-            X for X in zip(_OTHER_COLOURS, _OTHER_MARKERS, strict=True) if X not in found.values()
-        )
-        found[name] = next(spare, look(name)) if look(name) in found.values() else look(name)
+        spare = (each for each in [look(name), *others] if each not in found.values())
+        found[name] = next(spare, look(name))
     return found
 
 
@@ -59,15 +59,30 @@ def literal(text: str) -> str:
     return str(text).replace("$", r"\$")
 
 
+def time_label(dt: float) -> str:
+    """Name an axis of time."""
+    return "Step" if dt is True else "Time [s]"
+
+
+def frequency_label(dt: float) -> str:
+    """Name an axis of frequency."""
+    return f"Frequency [rad/{'step' if dt is True else 's'}]"
+
+
+def band(panel: Axes, axis: Array, values: Array, width: Array, index: int, name: Any) -> None:
+    """Draw a signal, in the colour for its index, with its uncertainty."""
+    colour = SIGNALS[index % len(SIGNALS)]
+    panel.fill_between(axis, values - width, values + width, color=colour, alpha=0.2, linewidth=0)
+    panel.plot(axis, values, color=colour, **named(name))
+
+
 def panels(ax: Any, count: int, *, stacked: bool = True, shared: bool = True) -> Array:
     """Return `count` axes: the user's, or those of a new figure."""
     import matplotlib.pyplot as plt
 
     if ax is None:
-        if stacked:
-            shape, size = (count, 1), (7.6, max(4.0, 1.4 * count))
-        else:
-            shape, size = (1, count), (4.2 * count, 3.4)
+        shape = (count, 1) if stacked else (1, count)
+        size = (7.6, max(4.0, 1.4 * count)) if stacked else (4.2 * count, 3.4)
         ax = plt.subplots(*shape, figsize=size, sharex=shared, layout="constrained")[1]
     axes = np.ravel(ax)
     if len(axes) != count or not all(isinstance(item, plt.Axes) for item in axes):
@@ -90,20 +105,11 @@ def legend(ax: Axes, *others: Axes) -> None:
 
     Names that only the other panels have are listed too.
     """
-    lines = [
-        line for line in ax.lines if line.get_gid() or not str(line.get_label()).startswith("_")
-    ]
+    lines = [X for X in ax.lines if X.get_gid() or not str(X.get_label()).startswith("_")]
     more = {line.get_label(): line for other in others for line in other.lines if line.get_gid()}
     lines += [line for name, line in more.items() if all(name != x.get_label() for x in lines)]
     if lines:
-        box = ax.legend(
-            lines,
-            ["."] * len(lines),
-            fontsize="small",
-            loc="upper left",
-            bbox_to_anchor=(1, 1),
-            frameon=False,
-        )
+        box = ax.legend(lines, ["."] * len(lines), fontsize="small", frameon=False, **_BESIDE)
         for text, line in zip(box.get_texts(), lines, strict=True):
             text.set_text(str(line.get_label()))
 

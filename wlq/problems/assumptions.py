@@ -68,11 +68,9 @@ class Assumptions(Tabular):
             ("4. (A, Q^1/2) is observable", self.observable, "no"),
             ("(A, B) is stabilizable", self.stabilizable, "for an average cost"),
         ]
-        return Sheet(
-            f"The paper's assumptions at penalty {self.penalty:.6g}",
-            [(name, yes_or_no(holds), needed) for name, holds, needed in rows],
-            ("Assumption", "Holds", "Needed by wlq"),
-        )
+        cells = [(name, yes_or_no(holds), needed) for name, holds, needed in rows]
+        header = "Assumption", "Holds", "Needed by wlq"
+        return Sheet(f"The paper's assumptions at penalty {self.penalty:.6g}", cells, header)
 
 
 def assess(plant: AugmentedPlant, penalty: float) -> Assumptions:

@@ -8,16 +8,13 @@ import control
 from numpy.typing import ArrayLike
 
 from wlq.controllers.given import AnyController
-from wlq.disturbances.forecast import Memory, as_memory
-from wlq.disturbances.samples import as_samples
+from wlq.disturbances.forecast import Memory
 from wlq.numerics.riccati.solver import METHODS
 from wlq.pipeline.specifications import MARGIN, Specifications
-from wlq.plants.data import require_constant, require_room
-from wlq.plants.system import System, as_system
-from wlq.problems.problem import Problem, augmented
+from wlq.plants.system import System
+from wlq.problems.problem import Problem, augmented, average_cost_data
 from wlq.problems.solution import Solution
 from wlq.support import checks
-from wlq.support.weights import stage_weights
 
 
 class AverageCostMinimax(Problem):
@@ -75,15 +72,8 @@ class AverageCostMinimax(Problem):
         moves: ArrayLike = 0,
         scale: ArrayLike | None = None,
     ) -> None:
-        system = as_system(system)
-        weights = stage_weights(Q, R, N, system.nstates, system.ncontrols)
-        require_room(system, None)
-        samples = as_samples(samples, system, None, memory=as_memory(memory, system.ndisturbances))
-        require_constant(system, "an average cost", " Or use FiniteHorizonMinimax.")
-        defaults = Specifications(MARGIN)
-        super().__init__(
-            augmented(system, weights, samples, moves, scale, defaults=defaults), weights
-        )
+        data = average_cost_data(system, Q, R, N, samples, memory)
+        super().__init__(augmented(*data, moves, scale, defaults=Specifications(MARGIN)))
 
     def solve(
         self,
@@ -142,12 +132,5 @@ class AverageCostMinimax(Problem):
             If the gain on the state alone has less than `margin`.
         """
         method = checks.choice("method", method, METHODS)
-        return self._solved(
-            penalty,
-            radius,
-            margin=margin,
-            delay_margin=delay_margin,
-            offset_free=offset_free,
-            method=method,
-            progress=progress,
-        )
+        asked = {"margin": margin, "delay_margin": delay_margin, "offset_free": offset_free}
+        return self._solved(penalty, radius, progress, method=method, **asked)

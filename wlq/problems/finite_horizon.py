@@ -112,7 +112,7 @@ class FiniteHorizonMinimax(Problem):
         past = details(plant.lagged).past
         lagged = path and path._replace(x=padded(path.x, 0, past))
         finite = FiniteHorizon(horizon, np.append(x0, [0.0] * past), padded(Qf, past, past), lagged)
-        super().__init__(replace(plant, finite=finite), weights)
+        super().__init__(replace(plant, finite=finite))
         self._set(x0=x0, Qf=Qf, reference=None if path is None else (path.x.T, path.u.T))
 
     def solve(
@@ -122,13 +122,8 @@ class FiniteHorizonMinimax(Problem):
 
         Parameters
         ----------
-        penalty : float, optional
-            What the adversary pays for each unit of squared distance. Infinity gives LQG.
-        radius : float, optional
-            The Wasserstein distance from the samples to guard against. Zero gives LQG. Give
-            exactly one of `penalty` and `radius`.
-        progress : bool, optional
-            Whether a slow solve shows a progress bar in a terminal or a notebook.
+        penalty, radius, progress
+            As in `AverageCostMinimax.solve`. Give exactly one of the first two.
 
         Returns
         -------
@@ -142,4 +137,4 @@ class FiniteHorizonMinimax(Problem):
         SolverError
             If the result fails its checks.
         """
-        return self._solved(penalty, radius, progress=progress)
+        return self._solved(penalty, radius, progress)

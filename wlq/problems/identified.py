@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from functools import partial
 from typing import Any, Literal
 
@@ -10,7 +11,6 @@ from numpy.typing import ArrayLike
 
 from wlq.controllers.dynamic import DynamicController
 from wlq.disturbances.samples import Samples
-from wlq.errors import InputError
 from wlq.numerics.linalg.dense import Array, symmetric
 from wlq.pipeline.plant import AugmentedPlant, Uncertainty
 from wlq.pipeline.specifications import MARGIN, Specifications
@@ -92,9 +92,7 @@ class IdentifiedMinimax(Problem):
         model_error: float | Literal["auto"] = "auto",
     ) -> None:
         if not isinstance(model, Model):
-            raise InputError(
-                f"model: expected what wlq.identify returns, got {checks.brief(model)}."
-            )
+            raise checks.invalid("model", "what wlq.identify returns", model)
         system, runs, uncertainty, _ = identification_of(model)
         C = system.C[: len(system.C) - details(system).measured]
         weights = stage_weights(Q, R, None, len(C), system.ncontrols)
@@ -104,18 +102,14 @@ class IdentifiedMinimax(Problem):
         if not (held := weights.Q.diagonal() > 0).all() and held.any():
             system = altered(system, held=held)
         if system.ncontrols > held.sum():
-            system = altered(
-                system, effort=weights.R + weight("moves", moves, system.ncontrols) * _RIDGE
-            )
+            effort = weights.R + weight("moves", moves, system.ncontrols) * _RIDGE
+            system = altered(system, effort=effort)
+        on_states = Weights(symmetric(C.T @ weights.Q @ C), weights.R, C.T @ weights.N)
+        samples = Samples(*whitened_residuals(system, runs), optimism=uncertainty.optimism)
         regressors = regressor_whitening(system, runs, uncertainty.at_rest)
-        plant = augmented(
-            system,
-            Weights(symmetric(C.T @ weights.Q @ C), weights.R, C.T @ weights.N),
-            Samples(*whitened_residuals(system, runs), optimism=uncertainty.optimism),
-            moves,
-            None,
+        plant = replace(
+            augmented(system, on_states, samples, moves, None, reads_outputs=True),
             past=int(delays_of(system).max()) + PAST_CONTROLS,
-            reads_outputs=True,
             uncertainty=Uncertainty(kappa, regressors, partial(_advice, model, kappa))
             if kappa
             else None,
@@ -155,15 +149,9 @@ class IdentifiedMinimax(Problem):
         penalty, radius : float
             Exactly one of the two, as in `AverageCostMinimax.solve`. The penalty must be finite
             unless `model_error` is 0.
-        margin : float, optional
-            The least disk margin, from 0 to 2.
-        delay_margin : float, optional
-            The least delay margin, in the unit of `dt`.
-        offset_free : bool or float, optional
-            True gives integral action, and a number is the disturbance observer's time constant.
-            The default is True, unless there are more outputs than controls.
-        progress : bool, optional
-            Whether a slow solve shows a progress bar in a terminal or a notebook.
+        margin, delay_margin, offset_free, progress : optional
+            As in `AverageCostMinimax.solve`. The margin always applies, and `offset_free` is True
+            by default, unless there are more outputs than controls.
 
         Returns
         -------
@@ -176,14 +164,8 @@ class IdentifiedMinimax(Problem):
         InputError
             If no controller has a finite guarantee.
         """
-        return self._solved(
-            penalty,
-            radius,
-            margin=margin,
-            delay_margin=delay_margin,
-            offset_free=offset_free,
-            progress=progress,
-        )
+        asked = {"margin": margin, "delay_margin": delay_margin, "offset_free": offset_free}
+        return self._solved(penalty, radius, progress, **asked)
 
 
 def _advice(model: Model, kappa: float) -> str:

@@ -52,14 +52,9 @@ def limited(
             "worst_rms() shows how near a limit is."
         )
     own, lagged, sensor = realization_of(controller), plant.lagged, plant.sensor
-    bounds, law = (
-        as_bounds(system, *asked),
-        predicting(
-            plant,
-            own.law if own.law.estimator is not None else feedback,
-            integral=bool(own.offset_free),
-        ),
-    )
+    bounds = as_bounds(system, *asked)
+    law = own.law if own.law.estimator is not None else feedback
+    law = predicting(plant, law, integral=bool(own.offset_free))
     system = plant.sharing if own.offset_free else system
     sensor = system if reads_outputs else sensor
     realization = Realization(system, sensor, law._replace(C=sensor.C, V=None))
@@ -78,10 +73,8 @@ def limited(
         target = stepper.p + stepper.size + system.nstates
         law = back_calculation(law, stepper.matrix[:m, target - added : target])
     rng = np.random.default_rng(0)  # The same design must always give the same controller.
-    noisy = plant.sensing(law)
-    run = ClosedLoop(lagged, noisy).replayed(
-        _typical(plant.samples, rng), rng, settled=True, whole=True
-    )
+    loop = ClosedLoop(lagged, plant.sensing(law))
+    run = loop.replayed(_typical(plant.samples, rng), rng, settled=True, whole=True)
     x, u, known = np.hsplit(run, [n, n + m])
     signals = np.hstack([x[:, : system.nstates], u]) @ signal_rows(system).T
     if not details(system).innovations:  # A predictor's residuals say nothing of the steady load.
@@ -91,9 +84,8 @@ def limited(
         bounds, knots, steps = bounds._replace(horizon=1), np.arange(1), np.arange(2)
     else:
         bounds, knots, steps = _planned(system, law, bounds)
-    limits = Limits(
-        bounds, H, knots, steps, *_tightened(system, law, bounds, steps, signals, known)
-    )
+    low, high = _tightened(system, law, bounds, steps, signals, known)
+    limits = Limits(bounds, H, knots, steps, low, high)
     realization = realization._replace(law=law, offset_free=own.offset_free, limits=limits)
     return LimitedController(controller, realization)
 
@@ -101,11 +93,8 @@ def limited(
 def _planned(system: System, law: Law, bounds: Bounds) -> tuple[Bounds, Array, Array]:
     """Return the bounds with their horizon, the knots of a plan, and the steps to check."""
     tail, (n, m) = settling_steps(expected_loop(law)[0]), system.B.shape
-    chosen = np.append(n + np.arange(m), bounds.soft(system))
-    pulse = predicted(
-        law, expected_signals(system, law)[chosen], np.eye(tail + 1, 1), np.arange(tail + 1)
-    )
-    pulse = abs(pulse[..., -m:])
+    signals = expected_signals(system, law)[np.append(n + np.arange(m), bounds.soft(system))]
+    pulse = abs(predicted(law, signals, np.eye(tail + 1, 1), np.arange(tail + 1))[..., -m:])
     size = (pulse / (pulse.max(axis=0) + TINY)).max(axis=2)
     dead = int(np.argmax(size > _UNREACHED, axis=0).max())
     if not bounds.horizon:
@@ -116,9 +105,7 @@ def _planned(system: System, law: Law, bounds: Bounds) -> tuple[Bounds, Array, A
             swing = ((high - low)[slewed] / bounds.rate[slewed]).max()
             moves = max(moves, min(swing, _MOST_FOR_RATES))
         bounds = bounds._replace(horizon=int(min(moves, bounds.longest(system))))
-    slow = np.clip(
-        settling_steps(system.A, 1 / np.e), tail, _SLOWER * tail
-    )  # Saturated, it is open.
+    slow = np.clip(settling_steps(system.A, 1 / np.e), tail, _SLOWER * tail)  # Of the open loop.
     return bounds, *planned_steps(bounds.horizon, max(dead - 1, 0), int(min(slow, _SLOWEST)), tail)
 
 

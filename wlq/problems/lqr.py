@@ -22,7 +22,7 @@ from wlq.numerics.riccati.data import Game
 from wlq.numerics.riccati.modes import unstabilizable_modes
 from wlq.numerics.riccati.solver import METHODS, Unstabilizable
 from wlq.numerics.statistics.moments import Moments, moments_of
-from wlq.pipeline.failures import explained, not_stabilizable, too_small, warn_of_drift
+from wlq.pipeline.failures import explained, not_stabilizable, require_above, warn_of_drift
 from wlq.pipeline.specifications import Ambiguity
 from wlq.plants.data import details, game_of
 from wlq.plants.signals import sampling_time
@@ -88,12 +88,8 @@ def dlqr(
 
     Returns
     -------
-    K : (m, n) ndarray
-        The gain.
-    S : (n, n) ndarray
-        The solution of the Riccati equation.
-    E : (n,) complex ndarray
-        The closed loop's poles.
+    K, S, E : ndarray
+        The (m, n) gain, the solution of the Riccati equation, and the closed loop's complex poles.
 
     Raises
     ------
@@ -117,12 +113,10 @@ def dlqr(
     True
     """
     with _as_python_control():
-        system, weights = _plant("dlqr", args, Xi, disturbances, integral_action, unknown)
-        ambiguity, method = _ambiguity(penalty, radius, samples), _method(method)
-        problem = AverageCostMinimax(
-            system, weights[0], weights[1], _centred(samples, system), N=weights[2]
-        )
-        solution = problem.solve(penalty=ambiguity.penalty, radius=ambiguity.radius, method=method)
+        system, (Q, R, N) = _plant("dlqr", args, Xi, disturbances, integral_action, unknown)
+        (penalty, radius), method = _ambiguity(penalty, radius, samples), _method(method)
+        problem = AverageCostMinimax(system, Q, R, _centred(samples, system), N=N)
+        solution = problem.solve(penalty=penalty, radius=radius, method=method)
     assert isinstance(solution.controller, Controller)
     return np.array(solution.controller.K), np.array(solution.P), np.array(solution.poles)
 
@@ -183,14 +177,14 @@ def lqr(
     if isinstance(plant, System) or (isinstance(plant, control.LTI) and plant.isdtime(strict=True)):
         with _as_python_control():
             sampling_time(plant.dt, dt)
-        given = {
-            "penalty": penalty,
-            "radius": radius,
-            "samples": samples,
-            "disturbances": disturbances,
-        }
+        unknown |= {"method": method, "integral_action": integral_action, "Xi": Xi}
         return dlqr(
-            *args, method=method, integral_action=integral_action, Xi=Xi, **given, **unknown
+            *args,
+            penalty=penalty,
+            radius=radius,
+            samples=samples,
+            disturbances=disturbances,
+            **unknown,
         )
     with _as_python_control():
         system, (Q, R, N) = _plant("lqr", args, Xi, disturbances, integral_action, unknown)
@@ -209,29 +203,24 @@ def lqr(
             )
         intensity = Moments(0 * S[0], S * (1.0 if dt is None else checks.positive("dt", dt)))
         with explained(system):
-            saddle = _continuous(game, system.state_labels, intensity, penalty, radius)
+            saddle = _continuous(game, system.state_labels, intensity, Ambiguity(penalty, radius))
     return saddle.K, saddle.P, np.linalg.eigvals(game.A - game.B @ saddle.K).astype(complex)
 
 
-def _continuous(
-    game: Game, labels: list[str], noise: Moments, penalty: float | None, radius: float | None
-) -> Saddle:
-    solver = ContinuousGame(game)
+def _continuous(game: Game, labels: list[str], noise: Moments, ambiguity: Ambiguity) -> Saddle:
+    solver, (penalty, radius), k = ContinuousGame(game), ambiguity, len(noise.mean)
     try:
         if penalty is None:
             saddle = best_penalty(solver, noise, radius or 0.0).saddle
         else:
-            try:
-                saddle = saddle_point(solver, max(penalty, TINY), Moments.zero(len(noise.mean)))
-            except FAILURES:
-                if penalty < np.inf and penalty <= (
-                    critical := critical_penalty(solver, len(noise.mean))
-                ):
-                    raise too_small(penalty, critical, "problem") from None
-                raise
+            saddle = saddle_point(solver, max(penalty, TINY), Moments.zero(k))
     except Unstabilizable:
         stuck = solver.poles(unstabilizable_modes(solver.discrete.A, solver.discrete.B))
         raise not_stabilizable(stuck, labels, "s") from None
+    except FAILURES:
+        if penalty is not None:
+            require_above(penalty, lambda: critical_penalty(solver, k))
+        raise
     if solver.drift.values.size:
         warn_of_drift(solver.drift.describe(labels, "s"))
     return saddle
@@ -267,10 +256,12 @@ def _ambiguity(penalty: Any, radius: Any, samples: Any) -> Ambiguity:
 
 
 def _method(method: Any) -> str:
-    chosen = checks.choice(
-        "method", "auto" if method is None else method, (*METHODS, "slycot", "scipy")
-    )
-    return chosen if chosen in METHODS else "auto"
+    if (
+        method is not None
+        and checks.choice("method", method, (*METHODS, "slycot", "scipy")) in METHODS
+    ):
+        return str(method)
+    return "auto"
 
 
 def _plant(
@@ -282,15 +273,13 @@ def _plant(
     is_model = bool(args) and isinstance(args[0], System | control.InputOutputSystem)
     weights = args[1 if is_model else 2 :]
     if len(weights) not in (2, 3):
-        raise InputError(
-            f"{name}: expected (sys, Q, R[, N]) or (A, B, Q, R[, N]), got {len(args)} arguments."
-        )
+        forms = "(sys, Q, R[, N]) or (A, B, Q, R[, N])"
+        raise InputError(f"{name}: expected {forms}, got {len(args)} arguments.")
     system = _held(name, args[0], None if is_model else args[1], Xi, disturbances)
     if integrated is not None:
         try:
-            system = system.with_integrators(
-                checks.shaped("integral_action", integrated, ("q", system.nstates))
-            )
+            C = checks.shaped("integral_action", integrated, ("q", system.nstates))
+            system = system.with_integrators(C)
         except ShapeError as error:
             raise InputError(*error.args) from None  # python-control makes this a ControlArgument.
     return system, (*weights, None)[:3]

@@ -8,16 +8,14 @@ import control
 from numpy.typing import ArrayLike
 
 from wlq.controllers.dynamic import DynamicController
-from wlq.disturbances.forecast import Memory, as_memory
-from wlq.disturbances.samples import as_samples
+from wlq.disturbances.forecast import Memory
 from wlq.numerics.linalg.dense import Array
 from wlq.pipeline.specifications import ITERATIONS
-from wlq.plants.data import require_constant, require_room
-from wlq.plants.system import System, as_system
-from wlq.problems.problem import Problem, augmented
+from wlq.plants.system import System
+from wlq.problems.problem import Problem, augmented, average_cost_data
 from wlq.problems.solution import Solution
 from wlq.support import checks
-from wlq.support.weights import stage_weights, weight
+from wlq.support.weights import weight
 
 
 class OutputFeedbackMinimax(Problem):
@@ -37,21 +35,13 @@ class OutputFeedbackMinimax(Problem):
     system : System or control.StateSpace
         The plant, whose outputs are measured. A disturbance that reaches them at once is drawn a
         step before it acts, in `simulate` and by the adversary.
-    Q, R : float or array_like
-        The weights, as in `AverageCostMinimax`.
-    samples : (N, k) array_like or table, optional
+    Q, R, samples
         As in `AverageCostMinimax`.
     measurement_covariance : float or array_like
         The covariance of v, which has zero mean and is independent over time: a multiple of
         the identity, a diagonal, or a (p, p) matrix.
-    N : (n, m) array_like, optional
-        The cross weight, as in `control.dlqr`.
-    memory : int or "auto", optional
-        As in `AverageCostMinimax`. The controller's filter then estimates the past disturbances.
-    moves : float or array_like, optional
-        A weight on u(t) − u(t−1). R may then be zero.
-    scale : (k,) array_like, optional
-        A size for each disturbance. Distances, and so the radius, are measured in w / scale.
+    N, memory, moves, scale : optional
+        As in `AverageCostMinimax`. With a memory, the filter estimates the past disturbances.
     measurement_radius : float, optional
         The Wasserstein distance, in y's units, by which v may be from what was declared. The
         guarantee then covers both ambiguity sets. `Solution.adversary` shows only its moves on w.
@@ -90,26 +80,13 @@ class OutputFeedbackMinimax(Problem):
         scale: ArrayLike | None = None,
         measurement_radius: float = 0,
     ) -> None:
-        system = as_system(system)
-        weights = stage_weights(Q, R, N, system.nstates, system.ncontrols)
-        require_room(system, None)
-        samples = as_samples(samples, system, None, memory=as_memory(memory, system.ndisturbances))
+        data = average_cost_data(system, Q, R, N, samples, memory)
         noise_radius = checks.positive("measurement_radius", measurement_radius, or_zero=True)
-        V = weight("measurement_covariance", measurement_covariance, len(system.C))
-        require_constant(system, "an average cost", " Or use FiniteHorizonMinimax.")
-        super().__init__(
-            augmented(
-                system,
-                weights,
-                samples,
-                moves,
-                scale,
-                reads_outputs=True,
-                noise=V,
-                noise_radius=noise_radius,
-            ),
-            weights,
+        V = weight("measurement_covariance", measurement_covariance, len(data[0].C))
+        plant = augmented(
+            *data, moves, scale, reads_outputs=True, noise=V, noise_radius=noise_radius
         )
+        super().__init__(plant)
         self._set(measurement_covariance=V, measurement_radius=noise_radius)
 
     def solve(
@@ -131,22 +108,12 @@ class OutputFeedbackMinimax(Problem):
 
         Parameters
         ----------
-        penalty : float, optional
-            What the adversary pays for each unit of squared distance. Infinity gives LQG.
-        radius : float, optional
-            The Wasserstein distance from the samples to guard against. Zero gives LQG. Give
-            exactly one of `penalty` and `radius`.
+        penalty, radius : float
+            Exactly one of the two, as in `AverageCostMinimax.solve`.
         max_iterations : int, optional
             Where to stop the descent. Stopping early costs optimality, never the guarantee.
-        progress : bool, optional
-            Whether to show a progress bar in a terminal or a notebook.
-        margin : float, optional
-            The least disk margin, from 0 to 2. `design` asks for 0.5.
-        delay_margin : float, optional
-            The least delay margin, in the unit of `dt`.
-        offset_free : bool or float, optional
-            True gives integral action: no steady-state error, whatever the load or the error in
-            the gain. A number is the time constant with which that is done.
+        progress, margin, delay_margin, offset_free : optional
+            As in `AverageCostMinimax.solve`. The margin always applies. `design` asks for 0.5.
 
         Returns
         -------
@@ -166,12 +133,5 @@ class OutputFeedbackMinimax(Problem):
             If the cost does not see a mode on the unit circle.
         """
         iterations = checks.count("max_iterations", max_iterations, least=0)
-        return self._solved(
-            penalty,
-            radius,
-            margin=margin,
-            delay_margin=delay_margin,
-            offset_free=offset_free,
-            iterations=iterations,
-            progress=progress,
-        )
+        asked = {"margin": margin, "delay_margin": delay_margin, "offset_free": offset_free}
+        return self._solved(penalty, radius, progress, iterations=iterations, **asked)

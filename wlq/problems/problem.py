@@ -10,8 +10,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from wlq.controllers.given import AnyController
-from wlq.disturbances.forecast import Forecast
-from wlq.disturbances.samples import Samples, as_moments, as_scale, spreads
+from wlq.disturbances.forecast import Forecast, as_memory
+from wlq.disturbances.samples import Samples, as_moments, as_samples, as_scale, spreads
 from wlq.errors import InputError, warn
 from wlq.numerics.linalg.dense import EPS, Array
 from wlq.pipeline.evaluation import Result, evaluate, expected_cost, feedback_of, robustly
@@ -19,13 +19,14 @@ from wlq.pipeline.failures import explained, warn_of_drift
 from wlq.pipeline.plant import AugmentedPlant
 from wlq.pipeline.solving import solve
 from wlq.pipeline.specifications import Ambiguity, Specifications
-from wlq.plants.system import System
+from wlq.plants.data import require_constant, require_room
+from wlq.plants.system import System, as_system
 from wlq.problems.assumptions import Assumptions, assess
 from wlq.problems.solution import Solution
 from wlq.support import checks
 from wlq.support.frozen import Frozen
 from wlq.support.progress import progress_bar
-from wlq.support.weights import Weights, weight
+from wlq.support.weights import Weights, stage_weights, weight
 
 _UNEVEN = 100
 _SMALL, _SHORT = 24, 1000
@@ -44,12 +45,11 @@ class Problem(Frozen):
     scale: Array | None
     _plant: AugmentedPlant
 
-    def __init__(self, plant: AugmentedPlant, weights: Weights) -> None:
-        Q, R, N = weights
-        self._set(_plant=plant, system=plant.system, horizon=plant.horizon, Q=Q, R=R, N=N)
-        self._set(
-            moves=np.zeros(R.shape[-2:]) if plant.moves is None else plant.moves, scale=plant.scale
-        )
+    def __init__(self, plant: AugmentedPlant, weights: Weights | None = None) -> None:
+        Q, R, N = weights or plant.weights
+        moves = np.zeros(R.shape[-2:]) if plant.moves is None else plant.moves
+        self._set(_plant=plant, system=plant.system, horizon=plant.horizon)
+        self._set(Q=Q, R=R, N=N, moves=moves, scale=plant.scale)
 
     def _as_samples(self, value: Any, name: str) -> Samples:
         return self._plant.as_samples(value, name)
@@ -70,17 +70,12 @@ class Problem(Frozen):
         return self._plant.samples.forecast
 
     def with_samples(self, samples: Any) -> Self:
-        """Return the same problem on other data.
+        """Return the same problem, of the same class, on other data.
 
         Parameters
         ----------
         samples : array_like, table or None
             In any form that the constructor takes.
-
-        Returns
-        -------
-        problem
-            A problem of the same class.
         """
         return self._copied(_plant=self._plant.with_samples(self._as_samples(samples, "samples")))
 
@@ -91,17 +86,12 @@ class Problem(Frozen):
             return self._plant.one_ball(Ambiguity())[0].critical_penalty
 
     def assumptions(self, penalty: float) -> Assumptions:
-        """Tell which of the paper's assumptions hold.
+        """Return the paper's `Assumptions`, which print as a table of those that hold.
 
         Parameters
         ----------
         penalty : float
             The penalty at which to test them.
-
-        Returns
-        -------
-        Assumptions
-            A report that reads well when printed.
         """
         penalty = checks.real_number("penalty", penalty)
         with explained(self.system):
@@ -179,11 +169,11 @@ class Problem(Frozen):
             law = feedback_of(plant, plant.as_controller(controller))
             return expected_cost(plant, law, moments, forecast)
 
-    def _solved(self, penalty: Any, radius: Any, **asked: Any) -> Solution[Any]:
-        plant, specs = self._plant, self._plant.defaults.asking(**asked)
+    def _solved(self, penalty: Any, radius: Any, progress: bool, **asked: Any) -> Solution[Any]:
+        plant, specs = self._plant, self._plant.defaults.asking(progress=progress, **asked)
         ambiguity = Ambiguity(*checks.penalty_or_radius(penalty, radius))
         size = plant.lagged.nstates + len(plant.samples.model.F)
-        shown = specs.progress and (size > _SMALL or (self.horizon or 0) > _SHORT)
+        shown = progress and (size > _SMALL or (self.horizon or 0) > _SHORT)
         with explained(self.system), progress_bar("Solving", None, shown, if_slow=True):
             return solution_of(self, solve(plant, ambiguity, specs), ambiguity.radius)
 
@@ -210,6 +200,18 @@ def augmented(
     return AugmentedPlant(system, weights, samples, samples.forecast, moves, scale, **more)
 
 
+def average_cost_data(
+    system: Any, Q: Any, R: Any, N: Any, samples: Any, memory: Any
+) -> tuple[System, Weights, Samples]:
+    """Check the arguments of a problem that has a given plant, and no end."""
+    system = as_system(system)
+    weights = stage_weights(Q, R, N, system.nstates, system.ncontrols)
+    require_room(system, None)
+    samples = as_samples(samples, system, None, memory=as_memory(memory, system.ndisturbances))
+    require_constant(system, "an average cost", " Or use FiniteHorizonMinimax.")
+    return system, weights, samples
+
+
 def solution_of(problem: Problem, result: Result, radius: float | None = None) -> Solution[Any]:
     """Return a result as a solution, and give its warnings. The radius is the user's, if any."""
     announce(result)
@@ -228,29 +230,23 @@ def announce(result: Result) -> None:
 
 def check_units(plant: AugmentedPlant) -> None:
     """Warn if one radius must serve disturbances of very different sizes."""
-    if plant.scale is None and plant.system.ndisturbances > 1:
-        sizes, labels = spreads(plant.samples), plant.system.disturbance_labels
-        sizes = np.where(sizes > EPS * sizes.max(), sizes, np.nan)
-        if (
-            sizes.size
-            and not np.isnan(sizes).all()
-            and np.nanmax(sizes) > _UNEVEN * np.nanmin(sizes)
-        ):
-            large, small = np.nanargmax(sizes), np.nanargmin(sizes)
-            warn(
-                f"The samples of {labels[large]} spread {sizes[large] / sizes[small]:.3g} times as "
-                f"far as those of {labels[small]}, but the radius is the same for both. If their "
-                "units differ, give the problem scale=, a size for each, or else scale=1."
-            )
+    if plant.scale is not None or plant.system.ndisturbances == 1:
+        return
+    sizes, labels = spreads(plant.samples), plant.system.disturbance_labels
+    large, small = sizes.argmax(), np.where(sizes > EPS * sizes.max(), sizes, np.inf).argmin()
+    if sizes[large] > _UNEVEN * sizes[small]:
+        warn(
+            f"The samples of {labels[large]} spread {sizes[large] / sizes[small]:.3g} times as "
+            f"far as those of {labels[small]}, but the radius is the same for both. If their "
+            "units differ, give the problem scale=, a size for each, or else scale=1."
+        )
 
 
 def plant_of(problem: Any) -> AugmentedPlant:
     """Return the augmented plant of one of wlq's problems."""
     if not isinstance(problem, Problem):
-        raise InputError(
-            "problem: expected an AverageCostMinimax, a FiniteHorizonMinimax, an "
-            f"OutputFeedbackMinimax or an IdentifiedMinimax, got {checks.brief(problem)}."
-        )
+        kinds = "an AverageCostMinimax, a FiniteHorizonMinimax, an OutputFeedbackMinimax"
+        raise checks.invalid("problem", f"{kinds} or an IdentifiedMinimax", problem)
     return problem._plant
 
 

@@ -31,9 +31,7 @@ def tuning_rows(plant: AugmentedPlant, law: Law) -> list[tuple[str, str]]:
         overshoot = max(path.diagonal(0, 1, 2).max() - 1, 0.0)
         rows += [("settling time", time), ("overshoot", f"{overshoot:.1%}")]
     for name, peaks in zip(outputs, abs(loop.load_response[:, :r]).max(axis=0), strict=True):
-        each = [
-            f"{peak:.3g} per unit of {load}" for peak, load in zip(peaks, controls, strict=True)
-        ]
+        each = [f"{peak:.3g} per unit of {u}" for peak, u in zip(peaks, controls, strict=True)]
         rows.append((f"peak error of {name} after a load", listed(each)))
     if plant.reads_outputs:
         noises = zip(controls, loop.control_noise, strict=True)
@@ -44,10 +42,9 @@ def tuning_rows(plant: AugmentedPlant, law: Law) -> list[tuple[str, str]]:
 def tuning_figure(plant: AugmentedPlant, law: Law, replicates: list[System], figure: Any) -> Array:
     """Draw the responses to the first set point and the first load, with the jackknife's band."""
     system, targets = plant.system, plant.targets
-    loops = [Performance(plant, law)] + [
-        Performance(replace(plant, system=each), law._replace(C=each.C), plant)
-        for each in replicates
-    ]
+    loops = [Performance(plant, law)]
+    for each in replicates:
+        loops.append(Performance(replace(plant, system=each), law._replace(C=each.C), plant))
 
     def curves(axis: Array, found: list[Array]) -> Curves:
         band = 2 * standard_error(np.array(found[1:])) if replicates else 0 * found[0]
@@ -55,14 +52,10 @@ def tuning_figure(plant: AugmentedPlant, law: Law, replicates: list[System], fig
 
     def step(responses: list[Array]) -> Curves:
         left = abs(responses[0] - responses[0][-1])[..., 0]
-        count = int(
-            1.4 * np.flatnonzero((left > _SHOWN * left.max(axis=0)).any(axis=1)).max(initial=8)
-        )
-        times = np.arange(-1, count + 2)
-        held = [
-            np.vstack([0 * X[:1, :, 0], X[times[1:].clip(max=len(X) - 1), :, 0]]) for X in responses
-        ]
-        return curves(times.clip(0) * float(system.dt), held)
+        last = np.flatnonzero((left > _SHOWN * left.max(axis=0)).any(axis=1)).max(initial=8)
+        t = np.arange(int(1.4 * last) + 2)
+        held = [np.vstack([0 * X[:1, :, 0], X[t.clip(max=len(X) - 1), :, 0]]) for X in responses]
+        return curves(np.append(0, t) * float(system.dt), held)
 
     outputs, controls = [targets.names[i] for i in targets.held], system.control_labels
     steps = {
@@ -73,6 +66,4 @@ def tuning_figure(plant: AugmentedPlant, law: Law, replicates: list[System], fig
     }
     angles = loops[0].sensitivity()[0]
     sizes = curves(angles / system.dt, [X.sensitivity(angles)[1] for X in loops])
-    return plot_tuning(
-        steps, sizes, (outputs, controls), "step" if system.dt is True else "s", figure
-    )
+    return plot_tuning(steps, sizes, (outputs, controls), system.dt, figure)

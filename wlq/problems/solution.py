@@ -134,10 +134,8 @@ class Solution(Frozen, Tabular, Generic[ControllerT]):
     @cached_property
     def poles(self) -> Array | None:
         """The closed loop's poles, without the adversary. None for a finite horizon."""
-        if self.mean_state is None:
-            return None
-        return freeze(
-            np.linalg.eigvals(ClosedLoop(self._plant.lagged, self._law).F).astype(complex)
+        return (
+            None if self._plant.finite else freeze(ClosedLoop(self._plant.lagged, self._law).poles)
         )
 
     @cached_property
@@ -226,7 +224,7 @@ class Solution(Frozen, Tabular, Generic[ControllerT]):
         risk: float = 0.05,
         horizon: int | None = None,
     ) -> LimitedController:
-        """Return this controller, corrected to keep within limits.
+        """Return a `LimitedController`: this one, corrected to keep within limits.
 
         It needs the average cost. `guaranteed_cost` does not cover what the
         corrections cost, which `simulate` and `backtest` measure. An unstable plant with a
@@ -243,11 +241,6 @@ class Solution(Frozen, Tabular, Generic[ControllerT]):
             The chance, at each step, of passing a soft limit. It is an estimate from the samples.
         horizon : int, optional
             How many moves to plan, up to 200. The default is chosen from the loop and the rates.
-
-        Returns
-        -------
-        LimitedController
-            The controller.
 
         Warns
         -----

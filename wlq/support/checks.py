@@ -29,14 +29,15 @@ def brief(value: object) -> str:
     return f"an object of type {type(value).__name__}"
 
 
+def invalid(name: str, expected: str, value: object, remedy: str = "") -> InputError:
+    """Return the error for an argument that is not what was expected."""
+    return InputError(f"{name}: expected {expected}, got {brief(value)}. {remedy}".rstrip())
+
+
 def real_array(name: str, value: Any) -> Array:
     """Return a copy of `value` as finite floats."""
-    if (
-        type(value) is np.ndarray
-        and value.dtype == float
-        and value.size < _LARGE
-        and is_finite(value)
-    ):
+    plain = type(value) is np.ndarray and value.dtype == float
+    if plain and value.size < _LARGE and is_finite(value):
         return value.copy()
     if np.ma.is_masked(value):
         raise InputError(f"{name}: expected finite numbers, got masked entries.")
@@ -56,7 +57,7 @@ def real_array(name: str, value: Any) -> Array:
             raise InputError(f"{name}: expected real numbers, got complex ones.")
         array = np.array(array.real, dtype=float, order="C")
     except TypeError:
-        raise InputError(f"{name}: expected real numbers, got {brief(value)}.") from None
+        raise invalid(name, "real numbers", value) from None
     except OverflowError:
         raise InputError(f"{name}: expected finite numbers, got one too large.") from None
     if not is_finite(array):
@@ -94,6 +95,20 @@ def vector(name: str, value: Any, size: int) -> Array:
     return shaped(name, value, (size,), (size, 1)).reshape(size)
 
 
+def one_for_each(name: str, value: Any, size: int) -> Array:
+    """Return a flat array from one value for each signal, or one for all."""
+    array = real_array(name, value)
+    return np.full(size, array.item()) if array.size == 1 else vector(name, array, size)
+
+
+def trajectory(name: str, value: Any, size: int, *lengths: int) -> Array:
+    """Return the first length of columns, from a constant or from a column for each step."""
+    array = real_array(name, value)
+    array = array[None] if size == 1 and array.ndim == 1 else array
+    array = shaped(name, array, (size,), (size, 1), *((size, length) for length in lengths))
+    return np.broadcast_to(array.reshape(size, -1)[:, : lengths[0]], (size, lengths[0]))
+
+
 def _fits(actual: Sequence[int], shape: Sequence[int | str]) -> bool:
     return len(actual) == len(shape) and all(map(_is_size, actual, shape))
 
@@ -116,7 +131,7 @@ def real_number(name: str, value: Any, expected: str = "a number") -> float:
     if isinstance(value, np.ndarray) and value.ndim == 0:
         value = value.item()
     if isinstance(value, bool) or not isinstance(value, (float, numbers.Real)) or value != value:
-        raise InputError(f"{name}: expected {expected}, got {brief(value)}.")
+        raise invalid(name, expected, value)
     try:
         return float(value)
     except OverflowError:
@@ -157,7 +172,7 @@ def count(name: str, value: Any, *, least: int = 1) -> int:
     """Return an integer of at least `least`."""
     if not is_integer(value) or int(value) < least:
         expected = "a positive integer" if least == 1 else f"an integer of at least {least}"
-        raise InputError(f"{name}: expected {expected}, got {brief(value)}.")
+        raise invalid(name, expected, value)
     return int(value)
 
 
@@ -172,9 +187,7 @@ def stage(t: Any, stages: int | None, name: str = "t") -> int:
 def choice(name: str, value: Any, options: Sequence[str]) -> str:
     """Return one of `options`."""
     if not isinstance(value, str) or value not in options:
-        raise InputError(
-            f"{name}: expected one of {', '.join(map(repr, options))}, got {brief(value)}."
-        )
+        raise invalid(name, f"one of {', '.join(map(repr, options))}", value)
     return value
 
 
@@ -184,10 +197,8 @@ def position(name: str, key: Any, labels: Sequence[Any]) -> int:
         return list(labels).index(key)
     if is_integer(key) and -len(labels) <= key < len(labels):
         return int(key) % len(labels)
-    raise InputError(
-        f"{name}: expected one of {', '.join(map(repr, labels))} or an index below {len(labels)}, "
-        f"got {brief(key)}.{suggestion(key, labels)}"
-    )
+    expected = f"one of {', '.join(map(repr, labels))} or an index below {len(labels)}"
+    raise invalid(name, expected, key, suggestion(key, labels).lstrip())
 
 
 def suggestion(key: Any, names: Sequence[Any]) -> str:
@@ -207,7 +218,7 @@ def positions(name: str, keys: Any, labels: Sequence[Any]) -> list[int]:
     keys = one_or_several(keys)
     found = [position(name, key, labels) for key in keys]
     if not found or len(set(found)) < len(found):
-        raise InputError(f"{name}: expected at least one signal, each once, got {brief(keys)}.")
+        raise invalid(name, "at least one signal, each once", keys)
     return found
 
 
@@ -216,9 +227,7 @@ def generator(seed: Any) -> np.random.Generator:
     try:
         return np.random.default_rng(seed)
     except (TypeError, ValueError):
-        raise InputError(
-            f"seed: expected an integer that is not negative or a Generator, got {brief(seed)}."
-        ) from None
+        raise invalid("seed", "an integer that is not negative or a Generator", seed) from None
 
 
 def exactly_one(**pair: Any) -> None:

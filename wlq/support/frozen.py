@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
 from typing import Any, Self, TypeVar
 
 import numpy as np
@@ -12,16 +11,12 @@ _T = TypeVar("_T")
 
 def freeze(value: _T) -> _T:
     """Make an array read-only, or the arrays in a tuple."""
-    _freeze_each([value])
+    for item in value if isinstance(value, tuple) else (value,):
+        if isinstance(item, np.ndarray):
+            item.setflags(write=False)
+        elif isinstance(item, tuple):
+            freeze(item)
     return value
-
-
-def _freeze_each(values: Iterable[object]) -> None:
-    for value in values:
-        if isinstance(value, np.ndarray):
-            value.setflags(write=False)
-        elif isinstance(value, tuple):
-            _freeze_each(value)
 
 
 class Frozen:
@@ -29,7 +24,7 @@ class Frozen:
 
     def _set(self, **attributes: object) -> None:
         self.__dict__.update(attributes)
-        _freeze_each(attributes.values())
+        freeze(tuple(attributes.values()))
 
     def _copied(self, **changes: object) -> Self:
         """Return a copy with other attributes."""

@@ -23,7 +23,7 @@ MIB = 2**20
 def as_path(path: Any) -> Path:
     """Check the argument `path`."""
     if not isinstance(path, str | os.PathLike) or "\0" in os.fsdecode(path):
-        raise InputError(f"path: expected the name of a file, got {checks.brief(path)}.")
+        raise checks.invalid("path", "the name of a file", path)
     return Path(os.path.expanduser(os.fsdecode(path)))
 
 
@@ -63,11 +63,10 @@ def write_whole(contents: Mapping[Path, bytes]) -> None:
     try:
         for path, content in contents.items():
             target = Path(os.path.realpath(path))
-            if target.exists() and not target.is_file():
+            exists = target.exists()
+            if exists and not target.is_file():
                 raise InputError(f"{path}: expected the name of a file, got a folder or a device.")
-            if target.exists() and not (
-                os.access(target, os.W_OK) and target.stat().st_mode & 0o222
-            ):
+            if exists and not (os.access(target, os.W_OK) and target.stat().st_mode & 0o222):
                 raise InputError(f"{path}: it is read-only. Choose another name, or allow writing.")
             draft = target.with_name(f".wlq-{secrets.token_hex(8)}")
             with draft.open("xb") as file:
@@ -75,7 +74,7 @@ def write_whole(contents: Mapping[Path, bytes]) -> None:
                 file.write(content)
                 file.flush()
                 os.fsync(file.fileno())
-            if target.exists():
+            if exists:
                 shutil.copymode(target, draft)
         for path, (draft, target) in drafts.items():
             before = target.read_bytes() if path != [*drafts][-1] and target.exists() else None
@@ -86,9 +85,8 @@ def write_whole(contents: Mapping[Path, bytes]) -> None:
             with suppress(OSError):
                 target.unlink() if before is None else target.write_bytes(before)
         advice = " Close any program that has it open." * isinstance(error, PermissionError)
-        raise InputError(
-            f"{path}: it cannot be written: {error.strerror or error}.{advice}"
-        ) from None
+        cause = error.strerror or error
+        raise InputError(f"{path}: it cannot be written: {cause}.{advice}") from None
     finally:
         for draft, _ in drafts.values():
             draft.unlink(missing_ok=True)

@@ -41,9 +41,8 @@ def weight(name: str, value: Any, size: int) -> Array:
     elif W.shape == (size,):
         W = np.diag(W)
     elif W.shape != (size, size):
-        raise ShapeError(
-            f"{name}: expected a scalar, shape ({size},) or shape ({size}, {size}), got {W.shape}."
-        )
+        expected = f"a scalar, shape ({size},) or shape ({size}, {size})"
+        raise ShapeError(f"{name}: expected {expected}, got {W.shape}.")
     if W.tobytes() == W.T.tobytes() and is_definite(W):
         return W
     rounding = _rounding(value)

@@ -15,6 +15,7 @@ from wlq.numerics.linalg.dense import (
     extended,
     identity,
     largest_eigenvalue,
+    padded,
     require_finite,
     square_root,
 )
@@ -27,6 +28,7 @@ from wlq.numerics.riccati.data import Game
 from wlq.numerics.riccati.scaling import natural_scale
 from wlq.numerics.statistics.moments import Moments
 
+_TOGETHER, _MOST_NUMBERS = 20, 2**24
 _HEAVY = 1e6
 """A final weight this far above the others swamps them in its rounding."""
 
@@ -48,12 +50,8 @@ class FiniteGame:
         coordinates: tuple[Array, Array] | None = None,
         factored: bool = False,
     ) -> None:
-        self._given, self._coordinates, self.horizon = (
-            (game, Qf, x0, horizon, K),
-            coordinates,
-            horizon,
-        )
-        self._factored = factored
+        self._given, self.horizon = (game, Qf, x0, horizon, K), horizon
+        self._coordinates, self._factored = coordinates, factored
         if coordinates is None:
             self._game, self._Qf, self._x0 = game if K is None else game.closed(K), Qf, x0
         else:
@@ -161,6 +159,30 @@ class FiniteGame:
             require_resolved(total, np.broadcast_to(game.Q, covariance.shape), covariance)
             return saddle
         return self._lifted(saddle, total, *self._coordinates)
+
+    def underestimates(self, data: Moments, resamples: Moments) -> Array:
+        """Return what LQG designed on each resample costs on the data, less what it expected to.
+
+        The gain on x is the same for all. So each resample's mean gets one more constant in the
+        state, and a pass from the start [x0; that constant; 1] gives that resample's value.
+        """
+        game, Qf, x0, T, _ = self._given
+        n, found = len(x0) - 1, []
+        size = int(np.clip(np.sqrt(_MOST_NUMBERS / T) - n, 1, _TOGETHER))
+        for first in range(0, len(resamples.mean), size):
+            means, covariances = (X[first : first + size] for X in resamples)
+            true, constants = game.enlarged(identity(q := len(means))), np.eye(q, n + q + 1, n)
+            pushes = true.Xi @ np.moveaxis(means - data.mean, 0, -1)
+            ends = padded(Qf, q, q), np.insert(x0, [n] * q, 0.0), T
+            design = FiniteGame(true._replace(A=true.A + pushes @ constants), *ends).solve(
+                np.inf, data
+            )
+            realized = FiniteGame(true, *ends, design.K).solve(np.inf, data)
+            starts = ends[1] + constants
+            excess = np.einsum("ri,ij,rj->r", starts, realized.P[0] - design.P[0], starts)
+            spread = (covariances - data.covariance).reshape(q, -1, *data.covariance.shape[-2:])
+            found.append(excess - (spread * (design.L @ true.Xi)).sum(axis=(1, 2, 3)))
+        return np.concatenate(found) / T
 
     def _lifted(self, saddle: Saddle, total: float, T: Array, E: Array) -> Saddle:
         """Return to the given coordinates, unless their rounding decides the total cost."""

@@ -1,4 +1,4 @@
-"""A battery that smooths a solar array's export, on a measured log."""
+"""Logs of rigs, and a battery that smooths a solar array's export on a measured log."""
 
 from __future__ import annotations
 
@@ -15,6 +15,11 @@ SOLAR_PLANT = Path(__file__).parent / "data" / "solar.toml"
 
 SOLAR_LOG = Path(__file__).parent / "data" / "solar.csv"
 """The power of NREL's SERF East array, every 15 minutes from 1 July to 13 October 2016."""
+HEATER_LOG = Path(__file__).parent / "data" / "heater_simulated.csv"
+"""A step test of ``power`` (%) and ``temperature`` (°C), simulated by the tclab package."""
+
+MOTOR_LOG = Path(__file__).parent / "data" / "motor.csv"
+"""The measured ``drive`` and ``response`` of a DC motor and generator, which is far from linear."""
 
 
 def solar_battery(samples: Any = None, *, memory: Memory = "auto") -> AverageCostMinimax:

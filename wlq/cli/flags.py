@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-import argparse
 import re
+from argparse import ArgumentParser, ArgumentTypeError, Namespace
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -13,8 +14,14 @@ from wlq.plants.system import System
 from wlq.tables.read import read_log
 from wlq.tables.table import Table, columns_named, facts_of
 
+ANSWER: dict[str, Any] = {"nargs": "?", "const": True}
 SEVERAL: dict[str, Any] = {"action": "extend", "nargs": "+"}
 
+_REMEDIES = {
+    "pass np.asarray(table) to take them in order": "give their order with --columns",
+    "See model.plot()": "Draw it with --output model.png",
+    "or False if": "or no if",
+}
 _OPTION = re.compile(
     r"\b(columns|missing|header|lines|decimal|memory|margin|precision|test|dt|order|measured"
     r"|delay_margin|model_error|offset_free|controls_first|controls_before|max_sensitivity"
@@ -23,30 +30,37 @@ _OPTION = re.compile(
 )
 
 
-def add_log(parser: argparse.ArgumentParser, meaning: str, **more: Any) -> None:
+def declaring(parser: Any) -> Callable[..., object]:
+    """Return what declares an argument from its name, its placeholder, its type and its meaning."""
+    return lambda name, value, kind, meaning, **more: parser.add_argument(
+        name, metavar=value, type=kind, help=meaning, **more
+    )
+
+
+def add_log(parser: ArgumentParser, meaning: str, **more: Any) -> None:
     """Declare the log, and the options of `read_samples`."""
     parser.add_argument("log", metavar="LOG", help=meaning, **more)
-    group = parser.add_argument_group("reading the log")
-    group.add_argument(
-        "--missing", metavar="CODE", help="codes that mark a hole", action="extend", nargs="*"
-    )
-    group.add_argument("--header", metavar="LINE", help="the line of the names, or 'none'")
-    group.add_argument(
-        "--lines", metavar="LINE", help="the first line of data, and the last", **SEVERAL
-    )
-    group.add_argument("--decimal", choices=(".", ","), metavar="MARK", help="the decimal mark")
-    group.add_argument("--dt", type=float, metavar="SECONDS", help="put the log on this grid")
+    flag = declaring(parser.add_argument_group("reading the log"))
+    flag("--missing", "CODE", str, "codes that mark a hole", action="extend", nargs="*")
+    flag("--header", "LINE", str, "the line of the names, or 'none'")
+    flag("--lines", "LINE", str, "the first line of data, and the last", **SEVERAL)
+    flag("--decimal", "MARK", str, "the decimal mark", choices=(".", ","))
+    flag("--dt", "SECONDS", float, "put the log on this grid")
 
 
-def add_columns(parser: argparse.ArgumentParser) -> None:
+def add_columns(parser: ArgumentParser) -> None:
     """Declare what a log of disturbances needs besides."""
-    parser.add_argument(
-        "--columns", metavar="NAME", help="one for each disturbance, or positions from 0", **SEVERAL
-    )
-    parser.add_argument("--seed", type=int, default=0, help="the source of randomness (default: 0)")
+    flag = declaring(parser)
+    flag("--columns", "NAME", str, "one for each disturbance, or positions from 0", **SEVERAL)
+    flag("--seed", None, int, "the source of randomness (default: 0)", default=0)
 
 
-def reading(arguments: argparse.Namespace) -> dict[str, Any]:
+def given_flags(arguments: Namespace, names: str) -> dict[str, Any]:
+    """Return those of some flags that were given, so that the rest keep Python's defaults."""
+    return {name: X for name in names.split() if (X := getattr(arguments, name)) is not None}
+
+
+def reading(arguments: Namespace) -> dict[str, Any]:
     """Return the options of `read_samples` that the flags give."""
     header, lines = arguments.header, _values(arguments.lines, ",:-")
     return {
@@ -63,7 +77,7 @@ def keys(words: list[str]) -> list[Any]:
     return [int(word) if re.fullmatch(r"\d{1,9}", word) else word for word in words]
 
 
-def log_for(system: System, arguments: argparse.Namespace) -> Table:
+def log_for(system: System, arguments: Namespace) -> Table:
     """Read the log. Chosen columns stand for the disturbances, whatever their names."""
     labels = system.disturbance_labels
     columns = _values(arguments.columns, "," if len(labels) > len(arguments.columns or ()) else "")
@@ -83,12 +97,9 @@ def log_for(system: System, arguments: argparse.Namespace) -> Table:
 def _values(words: list[str] | None, separators: str) -> Any:
     if words is None:
         return None
-    parts = [
-        part
-        for word in words
-        for part in (re.split(f"[{separators}]", word) if separators else [word])
-    ]
-    return [_value(part.strip()) for part in parts if part]
+    if separators:
+        words = [part for word in words for part in re.split(f"[{separators}]", word)]
+    return [_value(word.strip()) for word in words if word]
 
 
 def _value(word: str) -> Any:
@@ -110,15 +121,13 @@ def as_flags(message: str) -> str:
         words = {"False": "none"} if name == "header" else {"False": "no", "True": "yes"}
         return f"--{name} {words.get(value, value)}".rstrip()
 
-    message = message.replace(
-        "pass np.asarray(table) to take them in order", "give their order with --columns"
-    )
-    message = message.replace("See model.plot()", "Draw it with --output model.png")
-    return _OPTION.sub(flag, message.replace("or False if", "or no if"))
+    for theirs, ours in _REMEDIES.items():
+        message = message.replace(theirs, ours)
+    return _OPTION.sub(flag, message)
 
 
 def yes_or_no(word: str) -> bool:
     """Read a flag's answer."""
     if word.lower() not in ("yes", "no", "true", "false"):
-        raise argparse.ArgumentTypeError(f"expected yes or no, got {word!r}")
+        raise ArgumentTypeError(f"expected yes or no, got {word!r}")
     return word.lower() in ("yes", "true")
