@@ -17,6 +17,7 @@ from wlq.numerics.linalg.dense import (
     Array,
     diagonal_scale,
     largest_eigenvalue,
+    spectral_radius,
     square_root,
     symmetric,
 )
@@ -153,7 +154,7 @@ class Synthesis:
         A = np.block([[plant.A + plant.B @ Dc, plant.B @ Cc], [Bc, Ac]])
         B = np.vstack([plant.Xi, np.zeros((len(Ac), plant.Xi.shape[1]))])
         C = np.hstack([self._C + self._D @ Dc, self._D @ Cc])
-        if not (np.isfinite(A).all() and abs(np.linalg.eigvals(A)).max() < 1):
+        if not (np.isfinite(A).all() and spectral_radius(A) < 1):
             return np.inf
         _require_tame(A, B, C)
         sizes, D = (len(A), B.shape[1], len(C)), np.zeros((len(C), B.shape[1]))
@@ -169,7 +170,7 @@ def _lq_solution(game: Game) -> tuple[Array, Array]:
     for method in ("slycot", "scipy"):
         with suppress(SolverError), _slycot("solve the LQ problem"):
             P, _, K = control.dare(A, B, symmetric(Q), R, N, method=method)
-            if abs(np.linalg.eigvals(A - B @ K)).max() < 1:
+            if spectral_radius(A - B @ K) < 1:
                 return P, K
     raise SolverError("Neither Slycot nor SciPy solves this plant's LQ problem to check it with.")
 

@@ -14,7 +14,7 @@ from wlq.controllers.scheduled import Local, ScheduledController
 from wlq.errors import InputError, warn
 from wlq.files.c99 import c_files, tables_of
 from wlq.files.simulink import mat_file
-from wlq.numerics.linalg.dense import identity, padded
+from wlq.numerics.linalg.dense import identity, padded, spectral_radius
 from wlq.numerics.synthesis.precision import single_precision_error
 from wlq.plants.data import with_past
 from wlq.support import checks
@@ -118,10 +118,10 @@ def _require_clippable(controller: BaseController) -> None:
         """Return the largest pole, if only a share of u, or of its change, gets through."""
         applied = np.hstack([share * u, (1 - share) * last * identity(m)])
         F = np.vstack([padded(loop.F - entry @ u, 0, m) + entry @ applied, applied])
-        return float(abs(np.linalg.eigvals(F)).max())
+        return spectral_radius(F)
 
     # A stable plant is never lost. The others are judged by the describing function.
-    if abs(np.linalg.eigvals(plant.A)).max() <= 1 - _MARGINAL:
+    if spectral_radius(plant.A) <= 1 - _MARGINAL:
         return
     if max(starmap(growth, product(np.geomspace(0.01, 1, 15), {0.0, held}))) > 1 + _MARGINAL:
         raise InputError(

@@ -93,9 +93,8 @@ def _variables(found: dict[str, Any]) -> dict[str, Any]:
     given: dict[str, Any] = {}
     for key, X in found.items():
         if key in _NAMES:
-            given[key] = [
-                name.rstrip() if type(name) is str else name for name in X.ravel().tolist()
-            ]
+            names = X.ravel().tolist()
+            given[key] = [name.rstrip() if isinstance(name, str) else name for name in names]
         elif (key in _KEYS or key == "Ts") and X.size:
             flat = X.ndim == 2 and min(X.shape) == 1 and key in ("Q", "R", "measurement_covariance")
             given[key] = X.item() if X.size == 1 else X.ravel() if flat else X

@@ -21,7 +21,7 @@ from wlq.numerics.game.law import Law
 from wlq.numerics.game.model_error import game_with
 from wlq.numerics.game.penalty import critical_penalty, saddle_point
 from wlq.numerics.game.steady import without_roundoff
-from wlq.numerics.linalg.dense import Array, identity, padded, symmetric
+from wlq.numerics.linalg.dense import Array, identity, padded, spectral_radius, symmetric
 from wlq.numerics.riccati.data import Game
 from wlq.numerics.riccati.modes import unobservable_modes
 from wlq.numerics.statistics.moments import Moments
@@ -201,7 +201,7 @@ class AugmentedPlant:
     def direction(self) -> float:
         """The sign of the first control's lasting effect on the first held output."""
         A, B, C = self.lagged.A, self.lagged.B[:, 0], self.lagged.C[self.targets.held[0]]
-        beyond = 1.001 * max(abs(np.linalg.eigvals(A)).max(), 1.0)
+        beyond = 1.001 * max(spectral_radius(A), 1.0)
         return float(np.sign(C @ np.linalg.solve(beyond * identity(len(A)) - A, B)))
 
     @cached_property

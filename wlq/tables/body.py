@@ -27,6 +27,7 @@ from wlq.tables.collector import Collector
 from wlq.tables.header import INDEX, Layout
 from wlq.tables.names import is_remark, requested
 from wlq.tables.options import Options
+from wlq.tables.stamps import as_bytes
 from wlq.tables.table import Table
 
 
@@ -55,24 +56,18 @@ class Body:
 
     def evident_mark(self, rows: Iterable[Row]) -> str | None:
         """Return the decimal mark of the first number that can be read in only one way."""
-        return next(
-            (
-                found
-                for _, cell in self._cells(rows)
-                if ("." in cell or "," in cell) and len(found := marks(cell)) == 1
-            ),
-            None,
-        )
+        found = (marks(cell) for _, cell in self._cells(rows) if "." in cell or "," in cell)
+        return next((each for each in found if len(each) == 1), None)
 
     def decimal_mark(self, rows: Callable[[], Iterable[Row]], usual: str) -> str:
         """Return the decimal mark, given the one that is usual with the file's delimiter."""
         if mark := self.evident_mark(rows()):
             return mark
         for mark in ",.":
-            doubtful = next(
-                ((line, c) for line, c in self._cells(rows()) if mark in c and marks(c)), None
+            cells = (
+                (line, cell) for line, cell in self._cells(rows()) if mark in cell and marks(cell)
             )
-            if doubtful is None:
+            if (doubtful := next(cells, None)) is None:
                 continue
             whole = any(cell.lstrip("-").isdigit() for _, cell in self._cells(rows()))
             if mark == usual or (mark == "." and not whole):
@@ -82,9 +77,8 @@ class Body:
 
     def stamp_length(self, i: int) -> int:
         """Return a length that any stamp in a column like its first rows has room in."""
-        return 8 + max(
-            len(cell) for row in self.layout.rows[:50] for cell in row.cells[i : i + 1] or [""]
-        )
+        cells = (cell for row in self.layout.rows[:50] for cell in row.cells[i : i + 1])
+        return 8 + max(map(len, cells), default=0)
 
     def take(self, values: Array, times: list[Array]) -> bool:
         """Take rows that have been parsed already, unless something in them needs explaining."""
@@ -116,10 +110,8 @@ class Body:
             values.extend(row)
             times.append([cells[i] for i in clock])
         if values:
-            columns = [
-                parsed(cells, kinds[i], mark)
-                for i, cells in zip(clock, zip(*times, strict=True), strict=True)
-            ]
+            pairs = zip(clock, zip(*times, strict=True), strict=True)
+            columns = [parsed(cells, kinds[i], mark) for i, cells in pairs]
             ticks = self.clock.read(columns) if self.clock else None
             self._collector.add(np.frombuffer(values).reshape(-1, len(self.chosen)), ticks)
 
@@ -155,11 +147,8 @@ class Body:
                 raise self._faulty(line, i, cell)
             return math.nan
         # Only a mark that the user has given makes 1,234 a thousand.
-        if (
-            ("," if mark == "." else ".") in cell
-            and not self.options.decimal
-            and marks(cell) == ".,"
-        ):
+        other = "," if mark == "." else "."
+        if other in cell and not self.options.decimal and marks(cell) == ".,":
             raise _two_ways(line, cell)
         return value
 
@@ -211,16 +200,13 @@ class Body:
 
     def _bounds(self, line: int) -> str:
         """Say how to leave out a line that is no part of the table."""
-        first = self.layout.first
+        first, start = self.layout.first, self.layout.rows[0].line
         if line >= first:
-            start = self.layout.rows[0].line
-            return f" If the table ends above this line, pass lines=({start}, {line - 1})." * (
-                line > start
-            )
+            ends = f" If the table ends above this line, pass lines=({start}, {line - 1})."
+            return ends if line > start else ""
         last = None if self.options.last == math.inf else self.options.last
-        names = f", or header={line} if this line has its names" * (
-            self.layout.other_header == line
-        )
+        names = f", or header={line} if this line has its names"
+        names = names if self.layout.other_header == line else ""
         return f" If the table starts below this line, pass lines=({first}, {last}){names}."
 
 
@@ -252,11 +238,9 @@ def column_of(layout: Layout, i: int) -> Column:
 def parsed(cells: Iterable[str], column_kind: Kind, mark: str) -> Array:
     """Return a column of times as a clock reads it. The other decimal mark will do there."""
     if column_kind is Kind.TIME:
-        return np.array([cell[:60].encode("ascii", "replace") for cell in cells])
+        return as_bytes(cells)
     other = "," if mark == "." else "."
-    return np.array(
-        [number(cell, other if marks(cell) == other else mark) for cell in cells], float
-    )
+    return np.array([number(X, other if marks(X) == other else mark) for X in cells], float)
 
 
 def _two_ways(line: int, cell: str) -> LineError:

@@ -128,10 +128,8 @@ def _even(steps: Array) -> bool:
 def _restarts(steps: Array) -> bool:
     """Tell whether a count rises in like steps, but for falling far back now and then."""
     usual = np.median(steps)
-    return bool(
-        np.mean(abs(steps[steps >= 0] - usual) <= usual / 4) >= 0.8
-        and steps[steps < 0].max() < -usual
-    )
+    is_even = np.mean(abs(steps[steps >= 0] - usual) <= usual / 4) >= 0.8
+    return bool(is_even and steps[steps < 0].max() < -usual)
 
 
 def _last_word(name: str) -> str:
@@ -180,9 +178,8 @@ def _spread(columns: Sequence[Column]) -> Iterator[Clock]:
         return np.atleast_2d(date + 3600 * hour + 60 * minute + second)
 
     if len(found) > 1:
-        yield Clock(
-            list(found.values()), read, period=np.inf if found.keys() & {"day", "month"} else DAY
-        )
+        period = np.inf if found.keys() & {"day", "month"} else DAY
+        yield Clock(list(found.values()), read, period=period)
 
 
 def _single(i: int, column: Column) -> Clock | None:
@@ -209,22 +206,14 @@ def _single(i: int, column: Column) -> Clock | None:
         counts = bool(named) and whole and even and not backward
     if _SURELY_TIME.fullmatch(plain):
         shuffled = steps.size > 4 and np.ptp(np.diff(np.sort(values))) <= 1e-6 * np.ptp(values)
-        keeps = (
-            not backward
-            or even
-            or shuffled
-            or restarts
-            or (long and min(forward, backward) < steps.size / 50)
-        )
+        one_way = not backward or (long and min(forward, backward) < steps.size / 50)
+        keeps = one_way or even or shuffled or restarts
     elif _PERHAPS_TIME.fullmatch(plain):
-        rising = forward and not backward
-        keeps = (
-            (even and rising) if name[0] == "T" else (steady or rising or restarts)
-        )  # T may be a temperature.
+        rising, may_be_temperature = forward and not backward, name[0] == "T"
+        keeps = (even and rising) if may_be_temperature else (steady or rising or restarts)
     else:
-        keeps = (steady or restarts) and (
-            _MENTIONS_TIME.search(plain) or _length(unit) or unit.startswith("hhmm")
-        )
+        suggests = _MENTIONS_TIME.search(plain) or _length(unit) or unit.startswith("hhmm")
+        keeps = (steady or restarts) and suggests
     if keeps:
         return _numeric(i, plain, unit, values)
     return Clock([i], _as_ticks, None, counts=True) if counts else None
@@ -243,16 +232,13 @@ def _length(unit: str) -> float | None:
 def _numeric(i: int, name: str, unit: str, values: Array) -> Clock:
     """Find what a tick is: from the unit, from the name, or from the size of the numbers."""
     first, whole = abs(values[0]), (values == values.round()).all()
-    words = [
-        *re.findall(r"[^\W\d_]+", unit.lower())[:2],
-        re.split(r"[ _/]|time(?:stamp)?", name)[-1],
-    ]
+    words = re.findall(r"[^\W\d_]+", unit.lower())[:2]
+    words.append(re.split(r"[ _/]|time(?:stamp)?", name)[-1])
     if tick := next(filter(None, map(_length, words)), None) if "hhmm" not in unit else None:
         return Clock([i], _as_ticks, tick)
     if unit.startswith("hhmm"):
-        return Clock(
-            [i], lambda X: _packed(2001_01_01_000000 + X[0] * 10 ** (6 - len(unit))), period=DAY
-        )
+        factor = 10 ** (6 - len(unit))
+        return Clock([i], lambda X: _packed(2001_01_01_000000 + X[0] * factor), period=DAY)
     for digits in (8, 10, 12, 14):  # As in 203105041000.
         scale = 10.0 ** (14 - digits)
         dated = whole and 1900 < first * scale / 1e10 < 2100
@@ -264,12 +250,8 @@ def _numeric(i: int, name: str, unit: str, values: Array) -> Clock:
     moves = np.sort(abs(np.diff(values)))
     step = np.median(moves[moves > 0]) if moves.any() else 0.0
     serial = 2e4 < first < 7e4  # Excel's days. MATLAB's are ten times as many.
-    daily = (
-        "date" in name
-        or name.startswith("last")
-        or (abs(step * DAY / _USUAL_STEPS - 1) < 0.01).any()
-    )
-    if 7e5 < first < 8e5 or (serial and daily):
+    is_usual = (abs(step * DAY / _USUAL_STEPS - 1) < 0.01).any()
+    if 7e5 < first < 8e5 or (serial and (is_usual or "date" in name or name.startswith("last"))):
         return Clock([i], _as_ticks, None if whole else DAY)
     if serial and step in (0.125, 0.25, 0.5):
         doubt = "its time was taken for seconds. If it is Excel's serial dates, name it (days)."

@@ -9,7 +9,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from wlq.errors import InputError
 from wlq.numerics.linalg.dense import Array
 from wlq.support import checks
 from wlq.support.display import listed
@@ -44,10 +43,8 @@ def as_missing(missing: Any) -> Missing | None:
     values, words = [], []
     for code in checks.one_or_several(missing):
         if isinstance(code, bool) or not isinstance(code, str | numbers.Real):
-            raise InputError(
-                "missing: expected a list of codes, such as [-9999] or ['MM'], or [] for only "
-                f"empty and NaN cells, got {checks.brief(missing)}."
-            )
+            codes = "such as [-9999] or ['MM'], or [] for only empty and NaN cells"
+            raise checks.invalid("missing", f"a list of codes, {codes}", missing)
         try:
             values.append(float(code))
         except (ValueError, OverflowError):
@@ -58,9 +55,7 @@ def as_missing(missing: Any) -> Missing | None:
 def suggested(missing: Missing | None, *more: float | str) -> str:
     """Spell `missing=` with more codes."""
     codes = dict.fromkeys([*(missing.values + missing.words if missing else ()), *more])
-    spelt = (
-        repr(code if isinstance(code, str) or np.isfinite(code) else str(code)) for code in codes
-    )
+    spelt = (repr(X if isinstance(X, str) or np.isfinite(X) else str(X)) for X in codes)
     return f"missing=[{', '.join(code.removesuffix('.0') for code in spelt)}]"
 
 
@@ -83,10 +78,8 @@ def find_codes(values: Array, names: Sequence[str | int]) -> Finding | None:
         column = column[~np.isnan(column)] if np.isnan(column.sum()) else column
         counts = {code: np.count_nonzero(column == code) for code in _codes_in(column)}
         codes |= dict.fromkeys(counts)
-        accounts += [
-            f"{code:.10g} in {count} of the {len(column)} rows of column {name}"
-            for code, count in counts.items()
-        ]
+        for code, count in counts.items():
+            accounts.append(f"{code:.10g} in {count} of the {len(column)} rows of column {name}")
         if sum(counts.values()) == len(column):
             blank.append(name)
     return Finding(list(codes), listed(accounts), blank) if codes else None
@@ -101,10 +94,8 @@ def _codes_in(column: Array) -> list[float]:
         rest = rest & (column != peeled[-1])
         if not rest.any():
             return peeled if len(peeled) == 1 and len(column) > 2 else []
-        ends = [
-            float(column.min(where=rest, initial=np.inf)),
-            float(column.max(where=rest, initial=-np.inf)),
-        ]
+        low = float(column.min(where=rest, initial=np.inf))
+        ends = [low, float(column.max(where=rest, initial=-np.inf))]
     low, high = ends
     reach = (high - low) * (1 + 6 / np.count_nonzero(rest))  # Few rows show little of the range.
     return [code for code in peeled if max(low - code, code - high) > max(reach, abs(code) / 3)]

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
@@ -31,12 +32,7 @@ class Collector:
     """Takes rows in the file's order, leaves out those with holes, and notes where they were."""
 
     def __init__(
-        self,
-        names: Sequence[str | int],
-        clock: Clock | None,
-        options: Options,
-        *,
-        own_times: bool = False,
+        self, names: Sequence[Any], clock: Clock | None, options: Options, own_times: bool = False
     ) -> None:
         self._own_times = own_times
         self._names, self._options, self._missing = list(names), options, options.missing
@@ -73,11 +69,8 @@ class Collector:
         values, holes = values[order], np.frombuffer(self._holes, bool)[order]
         step = timing.step and _rounded(timing.step * (tick or 1), tick)
         starts = np.append(False, timing.gaps)
-        if (
-            dt
-            and tick
-            and (self._own_times or timing.uneven or holes.mean() > _SPARSE or timing.repeated)
-        ):
+        irregular = self._own_times or timing.uneven or timing.repeated
+        if dt and tick and (irregular or holes.mean() > _SPARSE):
             times = np.append(0, np.nan_to_num(timing.steps).cumsum()) * tick
             rows, breaks = regridded(times, values, np.flatnonzero(timing.steps < 0) + 1, dt, held)
             return Table(rows, self._names, source, breaks, dt, True)
@@ -97,19 +90,13 @@ class Collector:
 
     def _timing(self) -> tuple[Timing, float | None, bool | None]:
         """Return the timing, the length of its tick, and whether that is known in seconds."""
-        source, none = (
-            self._options.source,
-            Timing(None, np.zeros(self._rows - 1, bool), np.zeros(0)),
-        )
+        none = Timing(None, np.zeros(self._rows - 1, bool), np.zeros(0))
         if self._timeline is None:
             return none, None, False
         clock, timing = self._timeline.clock, self._timeline.timing()
         if clock.counts:
-            return (
-                none if timing.backwards or timing.uneven else timing._replace(step=None),
-                None,
-                False,
-            )
+            is_plain = not (timing.backwards or timing.uneven)
+            return timing._replace(step=None) if is_plain else none, None, False
         gridded = self._options.dt and clock.tick
         faults = {
             "its time runs backwards, so its rows were put in order.": timing.backwards,
@@ -122,7 +109,7 @@ class Collector:
             clock.doubt: clock.doubt,
         }
         for text in filter(faults.__getitem__, faults):
-            warn(f"{source}: {text}")
+            warn(f"{self._options.source}: {text}")
         return timing, clock.tick, None if clock.presumed else clock.tick is not None
 
     def _check_codes(self, values: Array, source: str, strict: bool) -> None:
@@ -132,10 +119,8 @@ class Collector:
         remedy = f"Pass {suggested(self._missing, *found.codes)} to leave those rows out as holes"
         if found.blank:
             others = [name for name in self._names if name not in found.blank]
-            remedy = (
-                f"There is nothing else in {listed(found.blank)}, so choose others with columns="
-            )
-            remedy += f"{others[:1]}" * bool(others)
+            remedy = f"There is nothing else in {listed(found.blank)}, so choose others with "
+            remedy += f"columns={others[:1] or ''}"
         if not strict:
             warn(f"{source}: {cause} Read the file with wlq.read_samples and missing=.")
         elif self._missing == ((), ()):
@@ -145,15 +130,13 @@ class Collector:
             raise InputError(f"{cause} {remedy}{keep}.")
 
     def _check_unnamed(self, values: Array, source: str) -> None:
-        if len(self._names) > max(_WIDE * len(values), _FEWEST_COLUMNS) and not any(
-            isinstance(name, str) for name in self._names
-        ):
+        unnamed = [(i, name) for i, name in enumerate(self._names) if not isinstance(name, str)]
+        if len(self._names) == len(unnamed) > max(_WIDE * len(values), _FEWEST_COLUMNS):
             warn(
                 f"{source}: it has {len(values)} rows of {len(self._names)} columns, and each row "
                 "was read as a sample. If each is a signal, save it transposed."
             )
             return
-        unnamed = [(i, name) for i, name in enumerate(self._names) if not isinstance(name, str)]
         clocks = [name for i, name in unnamed if rises_evenly(values[:HEAD, i])]
         if clocks and len(values) >= _FEWEST_STEPS:
             others = [name for name in self._names if name not in clocks][:10]

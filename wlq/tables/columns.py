@@ -17,7 +17,7 @@ from wlq.tables.collector import Collector
 from wlq.tables.long import Sensors, could_be_long, is_key, is_value, sensors_of
 from wlq.tables.names import is_remark, requested
 from wlq.tables.options import Options
-from wlq.tables.stamps import is_stamp
+from wlq.tables.stamps import as_bytes, is_stamp
 from wlq.tables.table import Table
 
 _BLOCK = 2**17
@@ -28,9 +28,7 @@ class Vectors:
 
     def __init__(self, names: Sequence[str], vectors: Sequence[Array]) -> None:
         self.names, self._vectors = list(names), list(map(_switched, vectors))
-        self._columns = [
-            Column(name, _head(X)) for name, X in zip(names, self._vectors, strict=True)
-        ]
+        self._columns = list(map(Column, names, map(_head, self._vectors)))
         self._times, self._clock = find_clock(self._columns)
 
     @property
@@ -52,19 +50,16 @@ class Vectors:
 
     def sensors(self) -> Sensors | None:
         """Return the sensors, if the rows are those of several."""
-        clock, kinds = self._clock, [column.head.dtype.kind for column in self._columns]
+        if (clock := self._clock) is None or clock.counts:
+            return None
+        kinds = [column.head.dtype.kind for column in self._columns]
         words = [i for i, kind in enumerate(kinds) if kind == "O" and not is_value(self.names[i])]
-        if (
-            clock is None
-            or clock.counts
-            or not could_be_long(self.names, words, self._ticks(clock, slice(HEAD)))
-        ):
+        if not could_be_long(self.names, words, self._ticks(clock, slice(HEAD))):
             return None
         words += [i for i, name in enumerate(self.names) if is_key(name) and kinds[i] == "f"]
         labels = {self.names[i] or f"sensor {i}": _labels(self._vectors[i]) for i in words}
-        values = {
-            self.names[i]: _readings(self._vectors[i]) for i in self.signals if i not in words
-        }
+        numeric = (i for i in self.signals if i not in words)
+        values = {self.names[i]: _readings(self._vectors[i]) for i in numeric}
         found = sensors_of(labels, values, clock, self._ticks(clock, slice(None)))
         return found if found and found.count > 1 else None
 
@@ -100,12 +95,9 @@ class Vectors:
         return collector.table(strict=strict)
 
     def _ticks(self, clock: Clock, rows: slice) -> Array:
-        kinds = (self._columns[i].head.dtype.kind for i in clock.columns)
-        parts = (self._vectors[i][rows] for i in clock.columns)
-        convert = {"S": _bytes, "f": lambda X: _floats(X, clock.columns)}
-        return clock.read(
-            [convert.get(kind, np.asarray)(X) for kind, X in zip(kinds, parts, strict=True)]
-        )
+        convert = {"S": as_bytes, "f": lambda X: _floats(X, clock.columns)}
+        pairs = ((self._columns[i].head.dtype.kind, self._vectors[i][rows]) for i in clock.columns)
+        return clock.read([convert.get(kind, np.asarray)(X) for kind, X in pairs])
 
 
 def _head(vector: Array) -> Array:
@@ -114,7 +106,7 @@ def _head(vector: Array) -> Array:
     if head.dtype.kind in "biuf" or (head.dtype.kind == "c" and not vector.imag.any()):
         return head.real.astype(float)
     if head.dtype.kind in "OUS" and len(head):
-        text = _bytes(head)
+        text = as_bytes(head)
         if 2 * sum(is_stamp(cell.decode()) for cell in text[:20]) > len(text[:20]):
             return text
         if head.dtype.kind == "O" and all(x is None or hasattr(x, "__float__") for x in head):
@@ -124,9 +116,8 @@ def _head(vector: Array) -> Array:
 
 
 def _labels(vector: Array) -> Array:
-    return np.array(
-        [f"{x:.15g}" if isinstance(x, float) else str(x)[:200] for x in vector.tolist()]
-    )
+    texts = (f"{x:.15g}" if isinstance(x, float) else str(x)[:200] for x in vector.tolist())
+    return np.array(list(texts))
 
 
 def _readings(vector: Array) -> Array:
@@ -135,11 +126,6 @@ def _readings(vector: Array) -> Array:
         return vector.astype(float)
     cells = (str(x) for x in vector)
     return np.array([SWITCHES.get(cell.lower(), number(cell, ".")) for cell in cells], float)
-
-
-def _bytes(vector: Array) -> Array:
-    cells = (x.decode("latin-1") if isinstance(x, bytes) else str(x) for x in vector)
-    return np.array([cell[:60].encode("ascii", "replace") for cell in cells])
 
 
 def _floats(vector: Array, labels: Sequence[Any]) -> Array:

@@ -21,26 +21,19 @@ def is_frame(value: Any) -> bool:
 def vectors_of(frame: Any) -> tuple[Vectors, int]:
     """Return a frame's columns, and their number. A pandas index follows them, to tell the time."""
     if hasattr(frame, "iloc"):
-        if frame.ndim == 1:
-            names, columns = [""], [frame]
-        else:
-            names, columns = list(frame.columns), [column for _, column in frame.items()]
-        count, index = len(names), frame.index
-        for level, name in enumerate(index.names):
-            columns.append(index.get_level_values(level))
-            unnamed = "index" if columns[-1].dtype.kind != "O" or index.nlevels == 1 else "sensor"
-            names.append(name if isinstance(name, str) else unnamed)
+        pairs = [("", frame)] if frame.ndim == 1 else list(frame.items())
+    elif hasattr(frame, "column_names"):
+        pairs = list(zip(frame.column_names, frame.columns, strict=True))
     else:
-        names = list(getattr(frame, "column_names", frame.columns))
-        if hasattr(frame, "column_names"):
-            columns = list(frame.columns)
-        else:
-            columns = list(
-                frame.get_columns() if hasattr(frame, "get_columns") else np.asarray(frame).T
-            )
-        count = len(names)
-    names = [name if isinstance(name, str) else "" for name in names]
-    return Vectors(names, [_vector(column) for column in columns]), count
+        columns = frame.get_columns() if hasattr(frame, "get_columns") else np.asarray(frame).T
+        pairs = list(zip(frame.columns, columns, strict=True))
+    count, levels = len(pairs), frame.index.names if hasattr(frame, "iloc") else []
+    for level, name in enumerate(levels):
+        column = frame.index.get_level_values(level)
+        unnamed = "index" if column.dtype.kind != "O" or len(levels) == 1 else "sensor"
+        pairs.append((name if isinstance(name, str) else unnamed, column))
+    names = [name if isinstance(name, str) else "" for name, _ in pairs]
+    return Vectors(names, [_vector(column) for _, column in pairs]), count
 
 
 def _vector(column: Any) -> Array:

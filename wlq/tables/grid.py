@@ -42,10 +42,8 @@ def regridded(
     parts, breaks, count, failure = [], [], 0, None
     for when, values in zip(np.split(times, starts), np.split(rows, starts), strict=True):
         known = ~np.isnan(values.T) & np.isfinite(when)
-        series = [
-            Series(when[k], X[k], i < held)
-            for i, (X, k) in enumerate(zip(values.T, known, strict=True))
-        ]
+        columns = enumerate(zip(values.T, known, strict=True))
+        series = [Series(when[k], X[k], i < held) for i, (X, k) in columns]
         try:
             part, inner = on_grid(series, dt)
         except InputError as error:
@@ -95,8 +93,7 @@ def _silent(times: Array, dt: float) -> Array:
 
 def _steps(signal: Series, start: float, end: float, dt: float, readings: int) -> Array:
     """Return the grid's steps from `start` to `end`, but for those in a signal's silences."""
-    ends = np.array([]) if signal.held else np.flatnonzero(_silent(signal.times, dt))
-    ends = ends.astype(int)
+    ends = np.flatnonzero(_silent(signal.times, dt) & (not signal.held))
     with np.errstate(over="ignore", invalid="ignore"):
         first = np.ceil((np.append(start, signal.times[ends + 1]).clip(start) - start) / dt - 1e-6)
         last = np.floor((np.append(signal.times[ends], end).clip(None, end) - start) / dt + 1e-6)

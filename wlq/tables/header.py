@@ -89,9 +89,7 @@ def _candidates(above: list[Row], layout: Layout, options: Options) -> list[_Nam
         cells = _aligned(above[0], layout)[: len(layout.kinds)]
         return [(above[0], [cells[0] or INDEX, *cells[1:]])]
     pairs = zip(above, [*above, *layout.rows[:1]][1:], strict=True)
-    named = [
-        (row, names) for row, after in pairs if (names := _as_names(row, after, layout, options))
-    ]
+    named = [(row, X) for row, after in pairs if (X := _as_names(row, after, layout, options))]
     if any(not row.comment and not _are_units(row, layout) for row, _ in named):
         return [(row, names) for row, names in named if not row.comment]
     return named
@@ -127,10 +125,8 @@ def _has_all(names: list[str], options: Options) -> bool:
 
 def _time_column(names: list[str], layout: Layout) -> int | None:
     """Return the column that is named as time and could hold it, if there is one."""
-    pairs = enumerate(zip(names, layout.kinds, strict=False))
-    timely = (
-        i for i, (name, each) in pairs if each is Kind.TIME or (each is Kind.NUMBER and i == 0)
-    )
+    kinds = enumerate(layout.kinds[: len(names)])
+    timely = (i for i, each in kinds if each is Kind.TIME or (each is Kind.NUMBER and i == 0))
     return next((i for i in timely if names_time(names[i]) and names[i].count(" ") < 3), None)
 
 
@@ -171,9 +167,8 @@ def _as_names(row: Row, after: Row, layout: Layout, options: Options) -> list[st
     numeric = [cell for cell, column in zip(cells, kinds, strict=False) if column is Kind.NUMBER]
     # "error" marks a hole among numbers, but among names it is one more.
     named = [cell for cell in numeric if cell != "#" and cell.lower() not in ("error", "missing")]
-    if any(_DAMAGED_NUMBER.fullmatch(cell) or is_missing(cell) for cell in named) or (
-        "#" not in numeric and not any(named)
-    ):
+    has_values = any(_DAMAGED_NUMBER.fullmatch(cell) or is_missing(cell) for cell in named)
+    if has_values or ("#" not in numeric and not any(named)):
         return []
     if any(kind(cell) is column is Kind.TIME for cell, column in zip(cells, kinds, strict=False)):
         return []
@@ -198,9 +193,7 @@ def _aligned(row: Row, layout: Layout) -> list[str]:
     short = len(kinds) - len(cells)
     # One name may stand over both a date and a time, and R gives its index none.
     over_time = spaced and all(column is Kind.TIME for column in kinds[: short + 1])
-    over_index = (
-        short == 1 and len(layout.rows) > 2 and counts_up([r.cells[0] for r in layout.rows])
-    )
+    over_index = short == 1 and counts_up([X.cells[0] for X in layout.rows]) and layout.rows[2:]
     return [""] * short + cells if over_time or over_index else cells
 
 

@@ -19,14 +19,12 @@ def find_layout(
     head = [_with_nan(row, options.missing.words) for row in head] if options.missing else head
     below = [row for row in head if row.line >= start]
     if not below:
-        raise InputError(
-            "the file is empty." if start == 1 else f"it has no rows from line {start} on."
-        )
+        cause = "the file is empty" if start == 1 else f"it has no rows from line {start} on"
+        raise InputError(f"{cause}.")
     kinds = _column_kinds(below)
     plain = [row for row in below if not row.comment]
     first = next((row for row in plain if _is_data(row, kinds)), None)
-    if first is None:
-        first = next((row for row in plain if Kind.NUMBER in map(kind, row.cells)), None)
+    first = first or next((row for row in plain if Kind.NUMBER in map(kind, row.cells)), None)
     if first is None:
         raise InputError("it has times, but no numbers beside them. Check its delimiter.")
     rows = [row for row in plain if row.line >= (options.first or first.line)]
@@ -52,10 +50,8 @@ def _column_kinds(head: Sequence[Row]) -> list[Kind]:
     rows = [[None if is_missing(cell) else kind(cell) for cell in row] for row in cells]
     rows = [row for row in rows if Kind.NUMBER in row or (Kind.TIME in row and None in row)]
     if not rows:
-        row = head[min(1, len(head) - 1)]
-        raise LineError(
-            row.line, f"expected rows of numbers, found none. It has {row.cells[0][:40]!r}."
-        )
+        line, (cell, *_), _ = head[min(1, len(head) - 1)]
+        raise LineError(line, f"expected rows of numbers, found none. It has {cell[:40]!r}.")
     # Settings come first and have words in them, but so may the rows of data.
     start = next((i for i, row in enumerate(rows) if Kind.TEXT not in row), len(rows))
     wordless = [row for row in rows if Kind.TEXT not in row]
@@ -75,10 +71,8 @@ def _commonest(tally: Counter[Kind | None]) -> Kind:
 
 def _is_data(row: Row, kinds: list[Kind]) -> bool:
     cells = trimmed(row.cells)
-    return len(cells) == len(kinds) and all(
-        wanted in (kind(cell), Kind.TEXT, Kind.EMPTY)
-        for cell, wanted in zip(cells, kinds, strict=True)
-    )
+    fits = (X in (kind(cell), Kind.TEXT, Kind.EMPTY) for cell, X in zip(cells, kinds, strict=True))
+    return len(cells) == len(kinds) and all(fits)
 
 
 def _numbers_the_columns(first: Row, later: list[Row], typed: bool) -> bool:

@@ -63,14 +63,10 @@ class Sensors:
         if not options.dt and shared < (0.5 if options.missing else 1):
             steps = [np.median(np.diff(each.times)) for each in series if len(each.times) > 1]
             step = float(f"{min(steps, default=1) * (self._clock.tick or 1):.3g}")
+            other = ", or missing=[] to leave out the times that some lack" * bool(shared >= 0.5)
             raise InputError(
                 f"it is a long table whose sensors have different stamps: {listed(names)}. "
-                f"Pass dt={step:g}, or another step in seconds, to put them on one grid"
-                + (
-                    ", or missing=[] to leave out the times that some lack."
-                    if shared >= 0.5
-                    else "."
-                )
+                f"Pass dt={step:g}, or another step in seconds, to put them on one grid{other}."
             )
         if not options.holes and np.isnan(values).any():
             raise InputError(
@@ -124,9 +120,7 @@ def sensors_of(
     for rows in sorted(np.split(order, np.flatnonzero(np.diff(group[order])) + 1), key=np.min):
         sensor = ".".join(str(text[codes[rows[0]]]) for text, codes in keys)
         for name, column in values.items():
-            if not (
-                np.isnan(column[rows]).all() or sensor.startswith("$")
-            ):  # As WinCC marks events.
+            if not (np.isnan(column[rows]).all() or sensor.startswith("$")):  # WinCC's events.
                 label = sensor if len(values) == 1 else f"{sensor}.{name}"
                 signals[label] = Series(times[rows], column[rows])
     return Sensors(signals, clock, int(group.max()) + 1) if signals else None

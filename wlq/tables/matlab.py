@@ -109,9 +109,8 @@ def _from_scipy(X: Any) -> Any:
     if X is None or type(X).__name__ == "MatlabFunction":
         return np.zeros(0)
     if X.dtype.names:
-        return tuple(
-            {name: _from_scipy(item[name]) for name in X.dtype.names} for item in X.ravel("F")
-        )
+        fields = X.dtype.names
+        return tuple({name: _from_scipy(item[name]) for name in fields} for item in X.ravel("F"))
     return [_from_scipy(item) for item in X.ravel("F")] if X.dtype == object else X
 
 
@@ -132,9 +131,7 @@ def _leaves(name: str, X: Any) -> Iterator[tuple[str, Array]]:
         yield name, X
     elif X and all(isinstance(item, np.ndarray) and item.dtype.kind == "U" for item in X):
         yield name, np.array(["".join(item.ravel()) for item in X])
-    elif X and all(
-        isinstance(item, np.ndarray) and item.size == 1 and item.dtype.kind in "biuf" for item in X
-    ):
+    elif X and all(isinstance(Y, np.ndarray) and Y.size == 1 and Y.dtype.kind in "biuf" for Y in X):
         yield name, np.array([item.item() for item in X])
     else:
         for i, item in enumerate(X, 1):

@@ -24,11 +24,8 @@ def _parts(text: str) -> tuple[str, dict[str, str]]:
     """Return a line's stamp and its labelled values, if it has no other numbers."""
     stamp = _STAMP.match(text)
     rest = text[stamp.end() :] if stamp else text
-    if (
-        len(rest) > _LONGEST
-        or not (":" in rest or "=" in rest)
-        or re.search(r"\d", _PAIR.sub("", rest))
-    ):
+    is_labelled = len(rest) <= _LONGEST and (":" in rest or "=" in rest)
+    if not is_labelled or re.search(r"\d", _PAIR.sub("", rest)):
         return "", {}
     return stamp_of(text), {name.strip(): value for name, value in _PAIR.findall(rest)}
 
@@ -43,9 +40,8 @@ def labels_in(opening: list[str]) -> list[str]:
     most = max(counts.values())
     if most < 2 or 2 * len(found) <= len(lines):
         return []
-    order = dict.fromkeys(
-        name for _, values in sorted(found, key=lambda p: -len(p[1])) for name in values
-    )
+    fullest_first = sorted((values for _, values in found), key=len, reverse=True)
+    order = dict.fromkeys(name for values in fullest_first for name in values)
     names = [name for name in order if counts[name] > max(1, most / 20)]
     return ["stamp time"] * bool(found[-1][0]) + names
 

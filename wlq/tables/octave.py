@@ -44,9 +44,8 @@ def load_octave(path: Path) -> dict[str, Array]:
     except (KeyError, IndexError, ValueError, OverflowError, StopIteration) as error:
         if isinstance(error, InputError):
             raise
-        raise InputError(
-            "it is Octave's text, but is damaged or cut short. Save it again, with save -v7."
-        ) from None
+        cause = "it is Octave's text, but is damaged or cut short"
+        raise InputError(f"{cause}. Save it again, with save -v7.") from None
 
 
 def _entries(path: Path) -> Iterator[_Entry]:
@@ -78,9 +77,8 @@ def _value(entry: _Entry, rest: Iterator[_Entry], depth: int) -> Any:
         require_memory(count := np.floor((limit - base) / (step or np.inf) + 1e-9) + 1, "a range")
         return base + step * np.arange(count)[None]
     if _DIAGONAL.fullmatch(kind):
-        require_memory(
-            (rows := int(facts["rows"])) * (columns := int(facts["columns"])), "a matrix"
-        )
+        rows, columns = int(facts["rows"]), int(facts["columns"])
+        require_memory(rows * columns, "a matrix")
         X = np.zeros((rows, columns))
         np.fill_diagonal(X, np.array(" ".join(lines).split(), float).reshape(min(rows, columns)))
         return X

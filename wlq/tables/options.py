@@ -48,18 +48,13 @@ def as_options(
     if decimal is not None:
         checks.choice("decimal", decimal, (".", ","))
     if header is not None and header is not False and not _is_line(header):
-        raise InputError(
-            "header: expected the line of the names, counted from 1, or False, got "
-            f"{checks.brief(header)}."
-        )
+        raise checks.invalid("header", "the line of the names, counted from 1, or False", header)
     first, last = None, np.inf
     if lines is not None:
         pair = checks.one_or_several(lines)
         if not (len(pair) == 2 and _is_line(pair[0]) and (pair[1] is None or _is_line(pair[1]))):
-            raise InputError(
-                "lines: expected (first, last), counted from 1, where last may be None, got "
-                f"{checks.brief(lines)}."
-            )
+            expected = "(first, last), counted from 1, where last may be None"
+            raise checks.invalid("lines", expected, lines)
         first, last = int(pair[0]), pair[1] or np.inf
         if not (header or 0) < first <= last:
             raise InputError(f"lines: expected them in order, and below the header, got {lines}.")

@@ -5,8 +5,8 @@ from __future__ import annotations
 import re
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Iterator, Sequence
+from itertools import product
 
-from wlq.errors import warn
 from wlq.tables.cells import Row, is_unit, marks
 
 _QUANTITY = re.compile(
@@ -27,16 +27,10 @@ def _power(unit: str, base: str) -> int | None:
     """Return the power of ten that takes a unit to another that differs only in its prefix."""
     if unit == base:
         return 0
-    for ours, up in _PREFIXES.items():
-        for theirs, down in _PREFIXES.items():
-            stem = unit.removeprefix(ours)
-            if (
-                stem
-                and unit == ours + stem
-                and base == theirs + stem
-                and not re.search("[²³23]", stem)
-            ):
-                return up - down
+    for (ours, up), (theirs, down) in product(_PREFIXES.items(), repeat=2):
+        stem = unit.removeprefix(ours)
+        if (unit, base) == (ours + stem, theirs + stem) and re.fullmatch("[^²³23]+", stem):
+            return up - down
     return None
 
 
@@ -69,11 +63,3 @@ def without_units(
                 row.cells[i] = f"{digits}e{int(exponent or 0) + power}" if power else parts[0]
                 mixed |= {i: parts[1]} if power else {}
         yield row
-
-
-def warn_of_mixed(source: str, units: dict[int, str], mixed: dict[int, str]) -> None:
-    """Say in which unit a column was read, if it had several."""
-    for i, other in mixed.items():
-        warn(
-            f"{source}: column {i + 1} has both {units[i]} and {other}. It was read in {units[i]}."
-        )

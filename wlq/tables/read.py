@@ -28,9 +28,7 @@ _UNREAD = {
     b"\xd0\xcf\x11\xe0": "an old or encrypted Excel workbook. Save it as .xlsx or .csv",
     b"\x1f\x8b": "compressed. Unpack it first",
     b"\x89HDF": "HDF5. Save it as .csv or .npy or, from Octave, with save -v7",
-    **dict.fromkeys(
-        (b"\x80\x02", b"\x80\x03", b"\x80\x04", b"\x80\x05"), "pickled, and wlq never loads pickles"
-    ),
+    **{bytes([0x80, protocol]): "pickled, and wlq never loads pickles" for protocol in range(2, 6)},
 }
 
 
@@ -90,9 +88,8 @@ def read_samples(
     >>> table.columns[:2], np.asarray(table).shape
     (['w1', 'w2'], (60, 10))
     """
-    return read_signals(
-        path, columns, decimal=decimal, header=header, lines=lines, missing=missing, dt=dt
-    )
+    layout = {"decimal": decimal, "header": header, "lines": lines}
+    return read_signals(path, columns, missing=missing, dt=dt, **layout)
 
 
 def read_signals(path: Any, columns: Any, **options: Any) -> Table:

@@ -7,7 +7,7 @@ from itertools import islice
 
 import numpy as np
 
-from wlq.errors import InputError
+from wlq.errors import InputError, warn
 from wlq.numerics.linalg.dense import Array
 from wlq.support.allocation import require_memory
 from wlq.tables.body import Body, column_of, parsed
@@ -17,7 +17,7 @@ from wlq.tables.header import Layout
 from wlq.tables.layout import find_layout
 from wlq.tables.long import Sensors, could_be_long, is_key, is_value, sensors_of
 from wlq.tables.options import Options
-from wlq.tables.quantities import quantity, units_in, warn_of_mixed, without_units
+from wlq.tables.quantities import quantity, units_in, without_units
 from wlq.tables.table import Table
 
 Bare = Callable[[Iterable[Row]], Iterator[Row]]
@@ -49,28 +49,24 @@ def read_rows(
         fill(body := Body(layout, options), bare)
         table = body.table()
     except InputError:
-        if sensors is None or not all(
-            isinstance(key, str) and not is_value(key) for key in options.columns or []
-        ):
+        by_sensor = all(isinstance(key, str) and not is_value(key) for key in options.columns or [])
+        if sensors is None or not by_sensor:
             raise
         return sensors.table(options)
-    warn_of_mixed(options.source, units, {i: mixed[i] for i in mixed if i in body.chosen})
+    for i in (i for i in mixed if i in body.chosen):
+        both = f"column {i + 1} has both {units[i]} and {mixed[i]}"
+        warn(f"{options.source}: {both}. It was read in {units[i]}.")
     return table
 
 
 def _with_numeric_values(head: list[Row]) -> list[Row]:
     """Keep the words among a long table's values, such as "on", from hiding its layout."""
     for at, (_, names, _) in enumerate(head[:10]):
-        if any(map(is_key, names)) and (
-            values := [i for i, name in enumerate(names) if is_value(name)]
-        ):
-            for row in head[at + 1 :]:
-                if (
-                    len(row.cells) == len(names)
-                    and row.cells != names
-                    and not marks(row.cells[values[0]])
-                ):
-                    row.cells[values[0]] = "0"
+        i = next((i for i, name in enumerate(names) if is_value(name)), None)
+        if i is not None and any(map(is_key, names)):
+            for _, cells, _ in head[at + 1 :]:
+                if len(cells) == len(names) and cells != names and not marks(cells[i]):
+                    cells[i] = "0"
             break
     return head
 
@@ -87,17 +83,15 @@ def _sensors(layout: Layout, rows: Callable[[], Iterator[Row]], options: Options
     if not could_be_long(names, words, clock.read([columns[i].head for i in clock.columns])):
         return None
     numeric = [i for i, kind in enumerate(kinds) if kind is Kind.NUMBER and i not in times]
-    words += [
-        i for i in numeric if is_key(names[i]) and len(numeric) > 1 and _is_whole(columns[i].head)
-    ]
+    if len(numeric) > 1:
+        words += [i for i in numeric if is_key(names[i]) and _is_whole(columns[i].head)]
     numeric = [i for i in numeric if i not in words]
     cells = (row.cells[i] for row in layout.rows for i in numeric if i < len(row.cells))
     mark = options.decimal or ("," if "," in map(marks, cells) else ".")
 
-    blocks, source, size = [], rows(), 0.0
-    while block := [
-        (row.cells + [""] * len(kinds))[: len(kinds)] for row in islice(source, _BLOCK)
-    ]:
+    blocks, size = [], 0.0
+    source = ((row.cells + [""] * len(kinds))[: len(kinds)] for row in rows())
+    while block := list(islice(source, _BLOCK)):
         table = list(zip(*block, strict=True))
         labels = [np.array([cell[:200] for cell in table[i]]) for i in words]
         values = [np.array([_reading(cell, mark) for cell in table[i]], float) for i in numeric]

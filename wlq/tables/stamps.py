@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -54,17 +55,19 @@ def _start(stamp: str) -> str:
 def parts_shown(cell: str) -> set[str]:
     """Return which of "date", "clock" and "half" of the day a stamp shows."""
     rest = _CLOCK_FIELDS.split(_start(cell))
-    shown = {
-        "date": re.search(r"\d", rest[0]),
-        "clock": rest[1:],
-        "half": re.search("[ap]m", rest[-1]),
-    }
-    return {part for part, found in shown.items() if found}
+    shown = re.search(r"\d", rest[0]), rest[1:], re.search("[ap]m", rest[-1])
+    return set(compress(("date", "clock", "half"), shown))
 
 
 def in_doubt(cell: str) -> bool:
     """Tell whether a stamp's day and month could be either way round."""
     return bool(re.search(r"(?<![\d:])\d\d?[-/. ] ?\d\d?[-/. ] ?\d\d", _start(cell)))
+
+
+def as_bytes(cells: Iterable[Any]) -> Array:
+    """Return stamps in the form that `seconds_of` reads."""
+    texts = (cell.decode("latin-1") if isinstance(cell, bytes) else str(cell) for cell in cells)
+    return np.array([text[:60].encode("ascii", "replace") for text in texts])
 
 
 def midnight(year: Any, month: Any, day: Any) -> Array:
@@ -93,10 +96,8 @@ def seconds_of(columns: Sequence[Array], orders: Sequence[str]) -> Array:
         rows, left, shapes = left[same], left[~same], shapes[~same]
         if all(is_stamp(X[rows[0]].decode("latin-1").strip(" '")) for X in columns):
             cells = (_start(X[rows[0]].decode("latin-1")).ljust(X.itemsize) for X in columns)
-            example = "".join(cells)
-            seconds[:, rows] = _parsed(
-                example, digits if len(rows) == len(text) else digits[rows], orders
-            )
+            own = digits if len(rows) == len(text) else digits[rows]
+            seconds[:, rows] = _parsed("".join(cells), own, orders)
     return seconds
 
 

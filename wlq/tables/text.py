@@ -99,9 +99,8 @@ def _with_stamp(row: Row, stamp: str) -> Row:
 def _read_labelled(file: TextFile, names: list[str], options: Options) -> Table:
     def rows(_line: int = 0) -> Iterator[Row]:
         blocks = file.blocks(options.first or 1, options.last)
-        return monitor.records(
-            (X for first, lines in blocks for X in enumerate(lines, first)), names
-        )
+        numbered = (X for first, lines in blocks for X in enumerate(lines, first))
+        return monitor.records(numbered, names)
 
     head = list(islice(rows(), HEAD))
     kinds = [Kind.TIME if name == "stamp time" else Kind.NUMBER for name in names]
@@ -140,9 +139,8 @@ def _read_clean(lines: list[str], delimiter: str, mark: str, body: Body) -> bool
         return False
     text = {i: table[str(i)] for i in formats if formats[i] == "U1"}
     unused = [text[i] for i in text if i in body.unused or i >= len(kinds)]
-    if any(((X != "") & ~np.strings.isalpha(X)).any() for X in unused) or (
-        0 in text and (text[0] == "#").any()
-    ):
+    has_comment = 0 in text and (text[0] == "#").any()
+    if has_comment or any(((X != "") & ~np.strings.isalpha(X)).any() for X in unused):
         return False
     times = [table[str(i)] for i in clock]
     if mark == ",":

@@ -17,15 +17,8 @@ _SAMPLE = 100_000
 """The usual step is the median of this many."""
 
 _HOUR = 3600.0
-_PERIODS = (
-    10,
-    60,
-    256,
-    1000,
-    _HOUR,
-    DAY,
-    *(2.0**bits / tick for bits in (16, 32) for tick in (1, 1e3, 1e6)),
-)
+_COUNTERS = [2.0**bits / tick for bits in (16, 32) for tick in (1, 1e3, 1e6)]
+_PERIODS = (10, 60, 256, 1000, _HOUR, DAY, *_COUNTERS)
 _AUTUMN = (2, 3, 8, 9, 10)
 """The months, from 0, in which some country puts its clocks back."""
 
@@ -100,15 +93,10 @@ def _wrapping(times: Array, steps: Array) -> float:
     if not (steps > 0).any():
         return np.inf
     usual, back = np.median(steps[steps > 0]), np.flatnonzero(steps < 0)
-    restarts = (abs(times[back + 1] - times[0]) < usual / 2).all() and usual - steps[
-        back[0]
-    ] < 2**15
-    for period in () if restarts else _PERIODS:
-        if (
-            abs(steps[back] + period - usual) <= usual / 2
-        ).all() and times.max() < period > 8 * usual:
-            return period
-    return np.inf
+    if (abs(times[back + 1] - times[0]) < usual / 2).all() and usual - steps[back[0]] < 2**15:
+        return np.inf
+    fits = (X for X in _PERIODS if (abs(steps[back] + X - usual) <= usual / 2).all())
+    return next((period for period in fits if times.max() < period > 8 * usual), np.inf)
 
 
 def _undo_summer_time(steps: Array, times: Array) -> None:
@@ -117,13 +105,9 @@ def _undo_summer_time(steps: Array, times: Array) -> None:
         return
     usual = np.median(steps[steps > 0])
     for i in np.flatnonzero((steps <= 0) & (abs(steps + _HOUR - usual) < usual / 2)):
-        dated, night = 0 < times[i] < 1e11, (times[i] + _HOUR) % DAY <= 4 * _HOUR
-        if (
-            dated
-            and night
-            and np.datetime64(int(times[i]), "s").astype("M8[M]").astype(int) % 12 in _AUTUMN
-        ):
-            steps[i] += _HOUR
+        if 0 < times[i] < 1e11 and (times[i] + _HOUR) % DAY <= 4 * _HOUR:
+            month = np.datetime64(int(times[i]), "s").astype("M8[M]").astype(int) % 12
+            steps[i] += _HOUR * (month in _AUTUMN)
 
 
 def _timing(steps: Array, resolution: float) -> Timing:
@@ -170,10 +154,8 @@ def _timing(steps: Array, resolution: float) -> Timing:
 def _undo_wild_stamps(steps: Array, usual: float) -> int:
     """Repair each stamp that leaps far away from neighbours that agree, and return their number."""
     wild = np.flatnonzero(np.minimum(steps[:-1], steps[1:]) < -2 * usual)
-    doubt = usual / 2 + 2 * np.spacing(abs(steps[wild]))
-    wild = wild[
-        (abs(steps[wild] + steps[wild + 1] - 2 * usual) < doubt)
-        & (steps[wild] * steps[wild + 1] < 0)
-    ]
+    there, back = steps[wild], steps[wild + 1]
+    doubt = usual / 2 + 2 * np.spacing(abs(there))
+    wild = wild[(abs(there + back - 2 * usual) < doubt) & (there * back < 0)]
     steps[wild] = steps[wild + 1] = usual
     return len(wild)

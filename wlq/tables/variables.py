@@ -49,15 +49,10 @@ def table_of(variables: _Variables, options: Options, *, matlab: bool = False) -
         variables = {name: X for name, X in variables.items() if X.size > 1 and name not in texts}
     times = {name: X for name, X in variables.items() if _keeps_time(name, X)}
     keys, asked = options.columns, _asked(variables, options)
-    chosen = asked or _unasked(
-        {name: X for name, X in variables.items() if name not in times}, keys
-    )
-
-    columns = [
-        column
-        for label, name in chosen
-        for column in _columns(label, name, variables[name], texts, len(chosen) > 1)
-    ]
+    signals = {name: X for name, X in variables.items() if name not in times}
+    chosen, columns = asked or _unasked(signals, keys), list[tuple[str, Array]]()
+    for label, name in chosen:
+        columns += _columns(label, name, variables[name], texts, len(chosen) > 1)
     if len({len(X) for _, X in columns}) > 1:
         raise _two_ways([name for _, name in chosen], "which differ in length")
     scope, count = chosen[0][1], len(columns)
@@ -105,13 +100,9 @@ def _asked(variables: _Variables, options: Options) -> list[tuple[str, str]]:
         label = key if found and "." in key else _field("".join(found))
         inside = [name for name in names if name.startswith((f"{key}.", f"{key}("))]
         if not found and inside:  # A struct stands for its fields.
+            fields = {name: variables[name] for name in inside}
             chosen += _unasked(
-                {
-                    name: variables[name]
-                    for name in inside
-                    if not _keeps_time(name, variables[name])
-                },
-                None,
+                {name: X for name, X in fields.items() if not _keeps_time(name, X)}, None
             )
             continue
         if len(found) > 1:
@@ -133,17 +124,16 @@ def _unasked(signals: _Variables, keys: list[str | int] | None) -> list[tuple[st
     flat = all(X.ndim == 1 and X.dtype.kind != "V" for X in signals.values())
     parents = {name.rpartition(".")[0] for name in names} - {""}
     fields = Counter(map(_field, names))
-    nested = any("." in parent or "(" in parent for parent in parents) and not all(
-        "." in name for name in names
-    )
+    deep = any("." in parent or "(" in parent for parent in parents)
+    nested = deep and not all("." in name for name in names)
     if len(names) > 1 and (not flat or len(parents) > 1 or nested or max(fields.values()) > 1):
-        if unknown := [
-            key for key in keys or [] if isinstance(key, str) and not columns_named(key, names)
-        ]:
-            raise InputError(
-                f"columns: expected one of the variables {listed(names)}, got {unknown[0]!r}."
-                + checks.suggestion(unknown[0], names)
-            )
+        for key in keys or []:
+            if isinstance(key, str) and not columns_named(key, names):
+                expected, hint = (
+                    f"one of the variables {listed(names)}",
+                    checks.suggestion(key, names),
+                )
+                raise checks.invalid("columns", expected, key, hint.lstrip())
         raise _two_ways(sorted(names, key=lambda name: signals[name] is UNREADABLE))
     # A lone vector's name is the variable's, such as "data", and need not be a signal's.
     anonymous = len(names) == 1 and not any(isinstance(key, str) for key in keys or [])

@@ -49,10 +49,8 @@ def require_determined(given: Game, cost: float, K: Array, X: Array, PFX: Array)
     """
     in_weight = np.sum(abs(given.Q * X))
     in_plant = 2 * (np.sum(abs(given.A * PFX)) + np.sum(abs(given.B * (PFX @ K.mT))))
-    for name, terms, allowed in (
-        ("Q", in_weight, _WEIGHT_SENSITIVITY),
-        ("A and B", in_plant, _PLANT_SENSITIVITY),
-    ):
+    parts = ("Q", in_weight, _WEIGHT_SENSITIVITY), ("A and B", in_plant, _PLANT_SENSITIVITY)
+    for name, terms, allowed in parts:
         if not EPS / 2 * terms <= allowed * cost:
             raise SolverError(
                 f"The plant's coordinates are so badly conditioned that the last digits of {name} "

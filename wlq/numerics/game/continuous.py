@@ -58,10 +58,8 @@ class ContinuousGame:
         self.shift, M = _resolvent(self._A, speed if speed > 1e-6 * usual / len(A) else usual)
         x, u = np.sqrt(2 * self.shift) * M, M @ B
         root = square_root(self._Q)
-        plain = Game(
-            2 * self.shift * M - identity(len(A)), np.sqrt(2 * self.shift) * u, x @ Xi, Q, R, N
-        )
-        costed = plain.costing(root @ x, root @ u)
+        F = 2 * self.shift * M - identity(len(A))
+        costed = Game(F, np.sqrt(2 * self.shift) * u, x @ Xi, Q, R, N).costing(root @ x, root @ u)
         self.discrete = costed._replace(R=costed.R + R)
         self._steady = SteadyGame(self.discrete.affine())
 
@@ -136,9 +134,8 @@ class ContinuousGame:
         (P, F), Xi = self._riccati(penalty), self._balanced[3]
         L, W = Xi.T @ P, Xi @ moments.covariance @ Xi.T
         X = self._lyapunov(F, W) if W.any() else W
-        return Saddle(
-            penalty, float(np.vdot(P, W)), P, L, L, X, abs(float(np.vdot(L @ X, L))) ** 0.5
-        )
+        shadow_price = abs(float(np.vdot(L @ X, L))) ** 0.5
+        return Saddle(penalty, float(np.vdot(P, W)), P, L, L, X, shadow_price)
 
     def certified(self, saddle: Saddle, moments: Moments) -> Saddle:
         """Return a result of `solve`, which has been checked, in the user's coordinates."""
@@ -152,9 +149,7 @@ def _resolvent(A: Array, shift: float) -> tuple[float, Array]:
     for multiple in _SHIFTS:
         with suppress(np.linalg.LinAlgError):
             M = np.linalg.inv(multiple * shift * identity(len(A)) - A)
-            if abs(np.vdot(M, M.T)) * shift**2 < 1e3 * len(
-                A
-            ):  # The sum of its squared eigenvalues.
+            if abs(np.vdot(M, M.T)) * shift**2 < 1e3 * len(A):  # Its squared eigenvalues' sum.
                 return multiple * shift, M
     raise SolverError("no shift is clear of the plant's eigenvalues")
 

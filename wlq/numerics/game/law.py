@@ -100,14 +100,10 @@ class Law(NamedTuple):
         )
         assert Theta is not None
         rows = np.broadcast_to(rows, (*Theta.shape[:-2], *rows.shape[-2:]))
-        S, Psi, X = map(
-            np.vstack,
-            ([self.start(identity(len(self.C))), S], [self.windup, Psi], [self.equilibrium, X]),
-        )
+        hidden, S = self.hidden + len(S), np.vstack([self.start(identity(len(self.C))), S])
+        Psi, X = np.vstack([self.windup, Psi]), np.vstack([self.equilibrium, X])
         Theta = np.concatenate([Theta, rows], axis=-2)
-        return Law(
-            Theta, self.C, self.V, S, Psi, Y, X, estimator, self.hidden + len(S) - self.order
-        )
+        return Law(Theta, self.C, self.V, S, Psi, Y, X, estimator, hidden)
 
     def through(self, D: Array) -> Law:
         """Return the law on Cx + v that this one amounts to when it reads Cx + Du + v."""

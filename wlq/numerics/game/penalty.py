@@ -101,9 +101,7 @@ def saddle_point(
     game: DynamicGame, penalty: float, moments: Moments, method: str | None = None
 ) -> Saddle:
     """Return the checked solution at one penalty."""
-    return reliably(
-        game, lambda game: game.certified(game.solve(penalty, moments, method), moments)
-    )
+    return reliably(game, lambda X: X.certified(X.solve(penalty, moments, method), moments))
 
 
 def critical_penalty(game: DynamicGame, k: int) -> float:
@@ -122,9 +120,7 @@ def critical_penalty(game: DynamicGame, k: int) -> float:
 
 def is_clearly_admissible(game: DynamicGame, saddle: Saddle) -> bool:
     """Tell whether a solved game's penalty is above the critical one by more than rounding."""
-    if saddle.penalty == np.inf:
-        return True
-    if saddle.near_critical:
+    if saddle.near_critical and saddle.penalty < np.inf:
         try:
             game.require_admissible(saddle.penalty * (1 - 10 * CRITICAL_TOLERANCE))
         except FAILURES:
@@ -171,9 +167,8 @@ def best_penalty(
     """
 
     def search(game: DynamicGame) -> Optimum:
-        saddle, at_boundary = _search(
-            game, moments, radius, game.solve(np.inf, moments), shortcuts or Shortcuts()
-        )
+        lq = game.solve(np.inf, moments)
+        saddle, at_boundary = _search(game, moments, radius, lq, shortcuts or Shortcuts())
         return Optimum(game.certified(saddle, moments), at_boundary)
 
     return reliably(game, search)
@@ -239,11 +234,9 @@ def _search(
                 proposal = estimate_by_share(trials)
             else:
                 proposal = estimate(trials, lq.shadow_price, lq.value, radius)
-            miss = abs(share - 1)
-            stands_still = abs(proposal / penalty - 1) < 5 * tolerance and miss < max(
-                10 * tolerance, _SLIGHT
-            )
-            if miss <= tolerance or (stands_still and not probing):
+            miss, stands_still = abs(share - 1), abs(proposal / penalty - 1) < 5 * tolerance
+            is_slight = miss < max(10 * tolerance, _SLIGHT)
+            if miss <= tolerance or (stands_still and is_slight and not probing):
                 return _settle(game, moments, saddle)
             if share < 1 and (above := bracket.above_edge()) < 1.5 * BOUNDARY_MARGIN:
                 if above > BOUNDARY_MARGIN / 2:
@@ -255,11 +248,8 @@ def _search(
         if not bracket.low_is_admissible and bracket.within(_BOUNDARY_TOLERANCE):
             bracket.confirm(game.require_admissible)
             return _step_back(game, moments, bracket.high)
-        penalty = (
-            proposal
-            if not bracket.creeps(_PATIENCE) and bracket.holds(proposal)
-            else bracket.near_edge(_BOUNDARY_TOLERANCE, BOUNDARY_MARGIN)
-        )
+        trusted = not bracket.creeps(_PATIENCE) and bracket.holds(proposal)
+        penalty = proposal if trusted else bracket.near_edge(_BOUNDARY_TOLERANCE, BOUNDARY_MARGIN)
     raise SolverError("the search for the penalty did not converge")
 
 

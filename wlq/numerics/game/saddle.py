@@ -42,6 +42,5 @@ class Saddle(NamedTuple):
 
     def guarantee(self, radius: float) -> float:
         """Return λθ² + V(λ)."""
-        return self.value + (
-            self.penalty * radius * radius if radius and self.penalty > TINY else 0.0
-        )
+        paid = self.penalty * radius * radius if radius and self.penalty > TINY else 0.0
+        return self.value + paid

@@ -20,6 +20,7 @@ from wlq.numerics.linalg.dense import (
     least,
     padded,
     solve,
+    spectral_radius,
     without_rounding,
 )
 from wlq.numerics.riccati.bellman import after_adversary, bellman_step, headroom, is_nearly_singular
@@ -78,7 +79,7 @@ class SteadyGame:
         return rounded
 
     def _slowest_decay(self) -> float:
-        return 1 - float(abs(np.linalg.eigvals(self._solver.lq.step.F)).max())
+        return 1 - spectral_radius(self._solver.lq.step.F)
 
     @cached_property
     def reconditioned(self) -> SteadyGame | None:
@@ -86,9 +87,8 @@ class SteadyGame:
         (game, K, _), (T, E, _, _, precise) = self._given, self.coordinates
         if precise:
             return None
-        T, E = conditioned(
-            game.linear(), None if K is None else K[:, :-1], T[:-1, :-1], E[:-1, :-1]
-        )
+        K = None if K is None else K[:, :-1]
+        T, E = conditioned(game.linear(), K, T[:-1, :-1], E[:-1, :-1])
         better = self.coordinates._replace(T=extended(T), E=extended(E), precise=True)
         return SteadyGame(*self._given, better)
 
@@ -104,10 +104,7 @@ class SteadyGame:
     def _headroom(self, point: FixedPoint, penalty: float) -> Headroom:
         """Measure M, and the slowest pole, which nears 1 as the root of the penalty's excess."""
         F, L, Xi = point.step.F, point.step.L, self._game.Xi
-        return lambda: (
-            headroom(L @ Xi[:-1], penalty),
-            (1 - float(abs(np.linalg.eigvals(F)).max(initial=0.0))) ** 2,
-        )
+        return lambda: (headroom(L @ Xi[:-1], penalty), (1 - spectral_radius(F)) ** 2)
 
     def lower_bound(self, saddle: Saddle) -> float:
         """Return the largest eigenvalue of ΞᵀPΞ, which no admissible penalty is below."""
@@ -163,24 +160,15 @@ class SteadyGame:
                 self._require_determined(white, white.value)
         else:
             require_resolved(cost, self._game.Q, X - X[:, -1:].dot(X[-1:]))
-        K = K.dot(T) + K_drift
-        return Saddle(
-            penalty,
-            max(value, 0.0),
-            T.T.dot(P).dot(T),
-            K,
-            L.dot(T),
-            E.dot(X).dot(E.T),
-            shadow_price,
-        )
+        P, K, L, X = T.T.dot(P).dot(T), K.dot(T) + K_drift, L.dot(T), E.dot(X).dot(E.T)
+        return Saddle(penalty, max(value, 0.0), P, K, L, X, shadow_price)
 
     def _require_determined(self, saddle: Saddle, cost: float) -> None:
         (given, K, _), (T, E, *_), game = self._given, self.coordinates, self._game
         F = after_adversary(game, saddle.L, saddle.penalty, game.A - game.B @ saddle.K)
         K, PFX = saddle.K @ T if K is None else K, T.T @ (saddle.P @ F @ saddle.X) @ E.T
-        require_determined(
-            given.linear(), cost, K[:, :-1], (E @ saddle.X @ E.T)[:-1, :-1], PFX[:-1, :-1]
-        )
+        X = E @ saddle.X @ E.T
+        require_determined(given.linear(), cost, K[:, :-1], X[:-1, :-1], PFX[:-1, :-1])
 
 
 def without_roundoff(game: Game) -> Game:

@@ -28,32 +28,22 @@ def without_baselines(log: list[Array], p: int) -> tuple[list[Array], Array]:
     y, past = np.arange(width - p, width), np.arange(width, (h + 1) * width)
     stride, slopes = 1 + sum(map(len, log)) // 50_000, np.zeros(width)
     times = [np.arange(len(rows)) - (len(rows) - 1) / 2 for rows in log]
-    parts = [
-        np.column_stack(
-            [windows([log[i]], h)[::stride].reshape(-1, (h + 1) * width), times[i][h::stride] / 1e3]
-        )
-        for i in long
-    ]
-    pooled, within = (
-        Regressions(np.vstack(X)) for X in (parts, [X - X.mean(axis=0) for X in parts])
-    )
-    apart = (
-        len(parts) > 1
-        and scipy.special.chdtrc(
-            p * (len(parts) - 1), max(pooled.loss(past, y) - within.loss(past, y), 0)
-        )
-        < _LEVELS
-    )
+    parts = []
+    for i in long:
+        lagged = windows([log[i]], h)[::stride].reshape(-1, (h + 1) * width)
+        parts.append(np.column_stack([lagged, times[i][h::stride] / 1e3]))
+    pooled = Regressions(np.vstack(parts))
+    within = Regressions(np.vstack([X - X.mean(axis=0) for X in parts]))
+    statistic = max(pooled.loss(past, y) - within.loss(past, y), 0)
+    apart = len(parts) > 1 and scipy.special.chdtrc(p * (len(parts) - 1), statistic) < _LEVELS
     timed = np.append(past, (h + 1) * width)
     drifts = within.loss(past, y) - within.loss(timed, y) > _DRIFT + 2 * p
     if not (apart or drifts):
         return log, slopes
     coefficients = within.fit(timed if drifts else past, y)[0]
     unit = np.repeat([_ON_INPUTS, 1.0], [width - p, p])
-    steady = np.eye(p, width, width - p) - coefficients[:, : h * width].reshape(p, h, width).sum(
-        axis=1
-    )
-    explaining = unit[:, None] * np.linalg.pinv(steady * unit)
+    sums = coefficients[:, : h * width].reshape(p, h, width).sum(axis=1)
+    explaining = unit[:, None] * np.linalg.pinv((np.eye(p, width, width - p) - sums) * unit)
     if drifts:
         slopes = explaining @ coefficients[:, -1] / 1e3
     log = [rows - np.outer(time, slopes) for rows, time in zip(log, times, strict=True)]

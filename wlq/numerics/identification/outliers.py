@@ -33,23 +33,12 @@ def replace_outliers(log: list[Array], p: int) -> int:
         Phi = Regressions(flat[kept]).fit(np.arange(width, flat.shape[1]), y)[0]
         errors = flat[:, y] - flat[:, width:] @ Phi.T
         errors -= (bias := errors[kept].mean(axis=0))
-        spread = (
-            np.max(
-                [
-                    np.quantile(abs(errors), 0.9, axis=0) / 1.645,
-                    errors[kept].std(axis=0) / 2,
-                    step / 3,
-                ],
-                axis=0,
-            )
-            + TINY
-        )
+        usual = np.quantile(abs(errors), 0.9, axis=0) / 1.645
+        spread = np.max([usual, errors[kept].std(axis=0) / 2, step / 3], axis=0) + TINY
         kept = (abs(errors) < _FAR * spread).all(axis=1)
     # What a unit error in each output does to the residuals, by (output, lag, output).
-    weights = (
-        np.concatenate([identity(p)[:, None], -Phi.reshape(p, h, width)[..., -p:]], axis=1).T
-        / spread
-    )
+    on_past = Phi.reshape(p, h, width)[..., -p:]
+    weights = np.concatenate([identity(p)[:, None], -on_past], axis=1).T / spread
 
     def residuals(rows: Array) -> Array:
         own = windows([rows], h).reshape(len(rows) - h, -1)
@@ -81,7 +70,6 @@ def _fit_readings(y: Array, before: Array, residuals: Array, weights: Array) -> 
         weight = weights[i] * ((h <= lags) & (lags < len(y)))[:, None]
         size = np.vdot(weight, near) / (np.vdot(weight, weight) + TINY)
         left = near - size * weight
-        if suspects[t, i] or (
-            abs(near[0, i]) > _FAR and np.vdot(left, left) < 0.1 * np.vdot(near, near)
-        ):
+        explains = abs(near[0, i]) > _FAR and np.vdot(left, left) < 0.1 * np.vdot(near, near)
+        if suspects[t, i] or explains:
             y[t, i], near[:] = y[t, i] - size, left

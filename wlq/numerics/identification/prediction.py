@@ -13,7 +13,7 @@ from __future__ import annotations
 from collections.abc import Callable
 from contextlib import suppress
 from itertools import pairwise
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.signal
@@ -82,10 +82,8 @@ def starts(coefficients: Array, rows: Array, slowest: float) -> Callable[[int], 
     for j in range(h):
         blocks[j, :, : h - j] = coefficients[:, j:]
     ahead, centre = blocks.reshape(h * p, -1), rows[:, 0].mean(axis=0)
-    now, then = (
-        (rows[:, lags] - centre).reshape(len(rows), -1) @ ahead.T
-        for lags in (np.s_[1:], np.s_[:-1])
-    )
+    pasts = rows[:, 1:], rows[:, :-1]
+    now, then = ((past - centre).reshape(len(rows), -1) @ ahead.T for past in pasts)
     sizes, directions = np.linalg.eigh(now.T @ now / len(now))
 
     def start(n: int) -> Predictor | None:
@@ -114,27 +112,25 @@ class Errors:
     """A predictor's errors on a log, whitened, and with the best first states."""
 
     def __init__(
-        self, predictor: Predictor, log: Array, edges: Array, white: Array | None, rows: int = 0
+        self, predictor: Predictor, log: list[Array], white: Array | None, rows: int = 0
     ) -> None:
-        self.predictor, self._log, self._edges, (F, G, C, c) = predictor, log, edges, predictor
+        self.predictor, (F, G, C, c) = predictor, predictor
+        self._log, self._edges = np.vstack(log), np.cumsum([0, *map(len, log)])
         self._poles, self._V = np.linalg.eig(F)
-        self._inverse, self._slowest = np.linalg.inv(self._V), slowest_pole(rows or len(log))
+        self._inverse, self._slowest = np.linalg.inv(self._V), slowest_pole(rows or len(self._log))
         if abs(self._poles).max() > (1 + self._slowest) / 2:
             raise np.linalg.LinAlgError
-        modes = self._filtered((self._inverse @ G @ log.T)[:, None])[:, 0]
-        guess, y = (C @ self._V @ modes).real.T, log[:, -len(C) :]
-        self._free = free_response(F, C, int(np.diff(edges).max()))
-        errors = self._past_start(
-            (y - guess - c)[..., None], identity(len(C)) if white is None else white
-        )[..., 0]
+        modes = self._filtered((self._inverse @ G @ self._log.T)[:, None])[:, 0]
+        guess, y = (C @ self._V @ modes).real.T, self._log[:, -len(C) :]
+        self._free = free_response(F, C, max(map(len, log)))
+        white = identity(len(C)) if white is None else white
+        errors = self._past_start((y - guess - c)[..., None], white)[..., 0]
         self._guess = y - c - errors
         covariance = errors.T @ errors / len(errors) + _FLOOR * identity(len(C))
         self.white = np.linalg.inv(np.linalg.cholesky(covariance))
         self.errors = errors @ self.white.T
         self._beyond = _WALL * (abs(self._poles) - self._slowest).clip(0) / (1 - self._slowest)
-        self.loss = float(
-            len(errors) * np.linalg.slogdet(covariance)[1] + self._beyond @ self._beyond
-        )
+        self.loss = float(len(y) * np.linalg.slogdet(covariance)[1] + self._beyond @ self._beyond)
 
     def _filtered(self, signals: Array) -> Array:
         """Pass each mode's signals, by (mode, signal, time), through that mode."""
@@ -148,10 +144,8 @@ class Errors:
             free = self._free[: end - first]
             head = columns[first : first + len(free)]
             basis = (white @ free).reshape(-1, n)
-            state = solve_semidefinite(
-                basis.T @ basis + _FLOOR * np.vdot(basis, basis) * identity(n),
-                basis.T @ (white @ head).reshape(len(basis), -1),
-            )
+            H = basis.T @ basis + _FLOOR * np.vdot(basis, basis) * identity(n)
+            state = solve_semidefinite(H, basis.T @ (white @ head).reshape(len(basis), -1))
             head -= (free.reshape(-1, n) @ state).reshape(head.shape)
         return columns
 
@@ -171,27 +165,29 @@ class Errors:
         """Return the residuals that keep the poles inside their circle, and their Jacobian."""
         (n, width), C, out = self.predictor.G.shape, self.predictor.C, self._beyond > 0
         turn = self._poles[out].conj() / abs(self._poles[out]) * _WALL / (1 - self._slowest)
-        slopes = (
-            turn[:, None, None] * self._inverse[out, :, None] * (C @ self._V).T[out, None]
-        ).real
-        J = np.concatenate([np.zeros((len(slopes), n, width)), slopes], axis=2)
-        J = J.reshape(len(slopes), n * (width + len(C)))
+        slopes = turn[:, None, None] * self._inverse[out, :, None] * (C @ self._V).T[out, None]
+        J = np.pad(slopes.real, ((0, 0), (0, 0), (width, 0))).reshape(
+            len(turn), n * (width + len(C))
+        )
         return -self._beyond[out], padded(J, 0, count - J.shape[1])
+
+
+def errors_of(
+    predictor: Predictor, log: list[Array], white: Any = None, rows: int = 0
+) -> Errors | None:
+    """Return a predictor's errors, or None if it is no use."""
+    with suppress(np.linalg.LinAlgError):
+        if np.isfinite((found := Errors(predictor, log, white, rows)).loss):
+            return found
+    return None
 
 
 def refined(start: Predictor, log: list[Array], iterations: int) -> Errors | None:
     """Return the errors of the best predictor near a start, or None if that start is no use."""
-    rows, edges = np.vstack(log), np.cumsum([0, *map(len, log)])
-
-    def tried(predictor: Predictor, white: Array | None) -> Errors | None:
-        with suppress(np.linalg.LinAlgError):
-            if np.isfinite((found := Errors(predictor, rows, edges, white)).loss):
-                return found
+    if (best := errors_of(start, log)) is None:
         return None
-
-    best, damping = tried(start, None), 1e-6
-    for _ in range(iterations if best else 0):
-        assert best is not None
+    damping = 1e-6
+    for _ in range(iterations):
         J = best.jacobian()
         beyond, slopes = best.wall(J.shape[1])
         H, g = J.T @ J + slopes.T @ slopes, J.T @ best.errors.ravel() + slopes.T @ beyond
@@ -200,7 +196,7 @@ def refined(start: Predictor, log: list[Array], iterations: int) -> Errors | Non
         along, found = directions.T @ (g / unit), None
         while damping < 1e3 and not (found and found.loss < best.loss):
             step = directions @ (along / (sizes.clip(0) + damping)) / unit
-            found, damping = tried(best.predictor.moved(step), best.white), damping * 8
+            found, damping = errors_of(best.predictor.moved(step), log, best.white), damping * 8
         if not (found and found.loss < best.loss):
             break
         best, gain, damping = found, best.loss - found.loss, max(damping / 50, 1e-13)

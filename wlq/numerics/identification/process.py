@@ -15,8 +15,8 @@ from typing import NamedTuple
 
 import numpy as np
 import scipy.linalg
-import scipy.optimize
 import scipy.signal
+from scipy.optimize import least_squares
 
 from wlq.numerics.identification.prediction import Predictor
 from wlq.numerics.identification.selection import NUDGE, Jackknife
@@ -58,9 +58,7 @@ class ProcessFit(NamedTuple):
 def _realized(theta: Array, delay: int) -> tuple[Array, Array]:
     """Return A and B, of unit gain to the first state, for θ = [log T, L, and any log r]."""
     lag, part = np.exp(theta[0]), theta[1] - delay
-    flow = (
-        np.array([[0, 1], [-1, -1]]) * [[1], [np.exp(-theta[-1])]] if len(theta) > 2 else -np.eye(1)
-    )
+    flow = np.array([[0, 1], -np.exp(-theta[[2, 2]])]) if len(theta) > 2 else -np.eye(1)
     A = padded(scipy.linalg.expm(flow / lag), 1, 1)  # The last state is the last control.
     held = (identity(len(A)) - A)[:, 0]
     A[:, -1] = part * held
@@ -109,12 +107,12 @@ class _Simulation:
         """Return the best single lag and dead time on a grid."""
         longest, best = np.diff(self.edges).max(), (np.inf, 0.0, 0.0)
         delays = np.unique(np.linspace(0, latest**0.5, 25) ** 2 // 1).astype(int)
+        y = self.centred(self.y)
+        inputs = [
+            np.array([X[:, 0] - X[0, 0], np.ones(len(X))])[: 2 - self.at_rest] for X in self._log
+        ]
         for lag in np.geomspace(0.5, longest, 10):
-            pole, y = np.exp(-1 / lag), self.centred(self.y)
-            inputs = [
-                np.array([X[:, 0] - X[0, 0], np.ones(len(X))])[: 2 - self.at_rest]
-                for X in self._log
-            ]
+            pole = np.exp(-1 / lag)
             lagged = [scipy.signal.lfilter([0, 1 - pole], [1, -pole], u) for u in inputs]
             for delay in delays:
                 found = np.hstack([_late(X, delay) for X in lagged])
@@ -126,23 +124,11 @@ class _Simulation:
     def refined(self, theta: Array, latest: int) -> Array:
         """Return the θ of least squares near a start."""
         slowest = np.log(_LONGEST_LAG * np.diff(self.edges).max())
-        low, high = np.array(
-            [[-3, 0, np.log(_RATIOS[0])], [slowest, latest + 1e-6, np.log(_RATIOS[1])]]
-        )[:, : len(theta)]
-        start, scale = (
-            np.clip(theta, low + 1e-7, high - 1e-7),
-            [1, np.exp(theta[0]), 3][: len(theta)],
-        )
-        return np.asarray(
-            scipy.optimize.least_squares(
-                lambda theta: self.solved(theta)[1],
-                start,
-                bounds=(low, high),
-                x_scale=scale,
-                ftol=1e-5,
-                max_nfev=30,
-            ).x
-        )
+        ranges = np.array([(-3, slowest), (0, latest + 1e-6), np.log(_RATIOS)])
+        low, high = ranges[: len(theta)].T
+        start = np.clip(theta, low + 1e-7, high - 1e-7)
+        options = {"x_scale": [1, np.exp(theta[0]), 3][: len(theta)], "ftol": 1e-5, "max_nfev": 30}
+        return least_squares(lambda at: self.solved(at)[1], start, bounds=(low, high), **options).x
 
 
 def _late(signals: Array, steps: int) -> Array:
@@ -159,9 +145,8 @@ def process_fit(log: list[Array], latest: int, is_step: bool) -> ProcessFit:
 
     def noise_of(simulation: _Simulation, theta: Array) -> Autoregression:
         most = min(_NOISE_ORDER, np.diff(simulation.edges).min() // 4)
-        return autoregression(
-            simulation.solved(theta)[1][:, None], simulation.edges[1:-1], most, choose=True
-        )
+        residuals = simulation.solved(theta)[1][:, None]
+        return autoregression(residuals, simulation.edges[1:-1], most, choose=True)
 
     def ranked() -> list[tuple[_Simulation, Array]]:
         """Sort the fits by their likelihood, in which residuals that are correlated count less."""
@@ -169,22 +154,18 @@ def process_fit(log: list[Array], latest: int, is_step: bool) -> ProcessFit:
         noise = noise_of(*fits[np.argmin(errors)])
         lasting = (noise.colour.sum() / (1 - noise.coefficients.sum())) ** 2 / min(errors)
         sizes = [X.sloped + (len(theta) + 2 * len(log) * (not X.at_rest)) / 2 for X, theta in fits]
-        errors = [
-            e * (_UNREST if is_step and not X.at_rest else 1)
-            for e, (X, _) in zip(errors, fits, strict=True)
-        ]
-        scores = len(fits[0][0].y) / max(lasting, 1.0) * np.log(errors) + _SIGNIFICANT * np.array(
-            sizes
+        charged = np.multiply(
+            errors, [_UNREST if is_step and not X.at_rest else 1 for X, _ in fits]
         )
-        return [fits[i] for i in np.argsort(scores)]
+        scores = len(fits[0][0].y) / max(lasting, 1.0) * np.log(charged)
+        return [fits[i] for i in np.argsort(scores + _SIGNIFICANT * np.array(sizes))]
 
     for simulation, (lag, delay) in [*fits[:1], *(X for X in ranked()[:2] if X is not fits[0])]:
         shared = np.array([np.log(np.exp(lag) + delay / 3), delay * 2 / 3, np.log(0.2)])
         fits.append((simulation, simulation.refined(shared, latest)))
     simulation, theta = ranked()[0]
-    return _as_fit(
-        simulation, theta, noise_of(simulation, theta), _Simulation(log, True, simulation.at_rest)
-    )
+    sloped = _Simulation(log, True, simulation.at_rest)
+    return _as_fit(simulation, theta, noise_of(simulation, theta), sloped)
 
 
 def _as_fit(
@@ -208,30 +189,20 @@ def _as_fit(
         return Predictor(onward, inputs, np.hstack([C, H]), share[0] * levels.mean())
 
     # The covariance allows for a slope even if none was kept, since a small one may hide.
-    steps = 1e-4 * identity(len(theta))
-    slopes = [
-        gain * (simulation.columns(theta + step)[:, 0] - columns[:, 0]) / 1e-4 for step in steps
-    ]
+    nudged = theta + 1e-4 * identity(len(theta))
+    slopes = [gain * (simulation.columns(X)[:, 0] - columns[:, 0]) / 1e-4 for X in nudged]
     J = simulation.centred(np.column_stack([*slopes, sloped.columns(theta)]))
     whitening_filter = np.append(1, -noise.coefficients.ravel()) / (noise.colour.sum() + TINY)
     # Least squares did not whiten the noise, so its covariance is the sandwich.
     shaken = scipy.signal.lfilter([1], whitening_filter, J[::-1], axis=0)
-    bread = np.linalg.pinv(
-        J.T @ J / np.outer(unit := np.linalg.norm(J, axis=0) + TINY, unit), 1e-10
-    ) / np.outer(unit, unit)
+    units = np.outer(unit := np.linalg.norm(J, axis=0) + TINY, unit)
+    bread = np.linalg.pinv(J.T @ J / units, 1e-10) / units
     count = len(theta) + 1
     covariance = symmetric(bread @ shaken.T @ shaken @ bread)[:count, :count]
-    moves = (
-        np.vstack([root := square_root(covariance), -root])
-        * NUDGE
-        * np.sqrt(count / (2 * count - 1))
-    )
+    root = square_root(covariance) * NUDGE * np.sqrt(count / (2 * count - 1))
+    replicates = [predictor(theta + move[:-1], gain + move[-1]) for move in (*root, *-root)]
     parameters = count + 1 + noise.coefficients.size
-    jackknife = Jackknife(
-        predictor(theta, gain),
-        parameters / N,
-        float(np.sqrt(1 + 2 * (parameters + len(others)) / N) - 1 + np.sqrt(0.5 / N)),
-        [predictor(theta + move[:-1], gain + move[-1]) for move in moves],
-    )
+    optimism = float(np.sqrt(1 + 2 * (parameters + len(others)) / N) - 1 + np.sqrt(0.5 / N))
+    jackknife = Jackknife(predictor(theta, gain), parameters / N, optimism, replicates)
     certainty = abs(gain) / np.sqrt(covariance[-1, -1] + TINY)
     return ProcessFit(jackknife, delay, baselines, float(slope), float(certainty))

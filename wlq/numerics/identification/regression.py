@@ -31,12 +31,8 @@ def windows(log: list[Array], past: int) -> Array:
 def longest_past(log: list[Array], most: int = LONGEST_PAST) -> int:
     """Return the longest past that leaves enough rows for each regressor."""
     lengths, width = np.array([len(rows) for rows in log]), log[0].shape[1]
-    fits = (
-        h
-        for h in range(most, 1, -1)
-        if (lengths - h).clip(0).sum() >= _ROWS_PER_REGRESSOR * h * width
-    )
-    return next(fits, 1)
+    rows = {h: (lengths - h).clip(0).sum() for h in range(most, 1, -1)}
+    return next((h for h in rows if rows[h] >= _ROWS_PER_REGRESSOR * h * width), 1)
 
 
 class Regressions:
@@ -91,9 +87,8 @@ def dead_times(log: list[Array], m: int, p: int, most: int) -> Array:
     y, always, delays = np.arange(p), np.arange(p, others.shape[1]), np.zeros(m, int)
 
     def loss(i: int, delay: int) -> float:
-        starts = (
-            others.shape[1] + (most + h) * np.arange(m) + np.where(np.arange(m) == i, delay, delays)
-        )
+        late = np.where(np.arange(m) == i, delay, delays)
+        starts = others.shape[1] + (most + h) * np.arange(m) + late
         return regressions.loss(np.append(always, starts[:, None] + np.arange(h)), y)
 
     for i in [*range(m)] * min(m, 2):
@@ -101,9 +96,7 @@ def dead_times(log: list[Array], m: int, p: int, most: int) -> Array:
         good = losses <= losses.min() + _NEGLIGIBLE * p
         # The best of very many late starts must beat no delay by more than chance.
         if losses[:h].min() <= losses.min() + (_NEGLIGIBLE * p + 2 * np.log(most + 1)) * 2:
-            good = np.where(
-                np.arange(most + 1) < 2 * h, losses <= losses[:h].min() + _NEGLIGIBLE * p, False
-            )
+            good = (np.arange(most + 1) < 2 * h) & (losses <= losses[:h].min() + _NEGLIGIBLE * p)
         delays[i] = first = np.argmin(np.where(good, losses, np.inf))
         delays[i] = first + np.argmin(np.append(good[first:], False)) - 1
     return delays

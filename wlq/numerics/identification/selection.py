@@ -11,7 +11,14 @@ from typing import NamedTuple
 import numpy as np
 import scipy.special
 
-from wlq.numerics.identification.prediction import Errors, Predictor, refined, slowest_pole, starts
+from wlq.numerics.identification.prediction import (
+    Errors,
+    Predictor,
+    errors_of,
+    refined,
+    slowest_pole,
+    starts,
+)
 from wlq.numerics.identification.regression import dead_times, long_regression
 from wlq.numerics.linalg.dense import TINY, Array, solve_semidefinite
 
@@ -53,10 +60,10 @@ class Fit(NamedTuple):
 
 def shifted(log: list[Array], delays: Sequence[int], skipped: int) -> list[Array]:
     """Delay the first columns, and leave out each stretch's first rows."""
-    parts = [rows[skipped:].copy() for rows in log if len(rows) > skipped + 2]
-    for part, rows in zip(parts, (rows for rows in log if len(rows) > skipped + 2), strict=True):
-        for i, delay in enumerate(delays):
-            part[:, i] = rows[skipped - delay : len(rows) - delay, i]
+    log = [rows for rows in log if len(rows) > skipped + 2]
+    parts = [rows[skipped:].copy() for rows in log]
+    for (part, rows), (i, delay) in product(zip(parts, log, strict=True), enumerate(delays)):
+        part[:, i] = rows[skipped - delay : len(rows) - delay, i]
     return parts
 
 
@@ -68,9 +75,8 @@ def excerpt(log: list[Array], rows: int) -> list[Array]:
     count = max(round(len(pieces) * rows / total), 1)
     excited = np.array([np.ptp(piece[:, 0]) > 0 for piece in pieces])
     pool = np.flatnonzero(excited) if excited.any() else np.arange(len(pieces))
-    return [
-        pieces[i] for i in np.unique(pool[np.linspace(0, len(pool) - 1, count).round().astype(int)])
-    ]
+    evenly = np.linspace(0, len(pool) - 1, count).round().astype(int)
+    return [pieces[i] for i in np.unique(pool[evenly])]
 
 
 def _affordable(log: list[Array], p: int) -> int:
@@ -107,10 +113,9 @@ def best_fit(
         """Return the simplest fit that no larger one beats by more than chance."""
         best = None
         for fit in sorted(filter(None, fits), key=attrgetter("parameters")):
-            more = best and fit.parameters - best.parameters
-            if not best or best.loss - fit.loss > (
-                max(scipy.special.chdtri(more, level), 2 * more) if more else 0
-            ):
+            more = fit.parameters - best.parameters if best else 0
+            chance = max(scipy.special.chdtri(more, level), 2 * more) if more else 0
+            if not best or best.loss - fit.loss > chance:
                 best = fit
         return best
 
@@ -162,11 +167,8 @@ def jackknifed(fit: Fit, whole: list[Array]) -> Jackknife:
     groups = [log]
     if N > _PIECE:
         pieces = [part for rows in log for part in np.array_split(rows, -(-len(rows) // _PIECE))]
-        ends = np.cumsum([len(part) for part in pieces])
-        groups = [
-            [pieces[i] for i in np.flatnonzero((ends - 1) // _PIECE == j)]
-            for j in np.unique((ends - 1) // _PIECE)
-        ]
+        group = (np.cumsum([len(part) for part in pieces]) - 1) // _PIECE
+        groups = [[pieces[i] for i in np.flatnonzero(group == j)] for j in np.unique(group)]
     elif found := refined(predictor, log, max(_affordable(log, p), _FEWEST_ITERATIONS)):
         predictor = found.predictor
     predictor = predictor.normalized()
@@ -175,16 +177,15 @@ def jackknifed(fit: Fit, whole: list[Array]) -> Jackknife:
         """Return JᵀJ, Jᵀe and eᵀe for each block of rows, and what the wall adds to JᵀJ."""
         first, blocks, white = 0, [], None
         for group in groups:
-            rows, edges = np.vstack(group), np.cumsum([0, *map(len, group)])
-            errors = Errors(predictor, rows, edges, white, N)
+            errors, rows = Errors(predictor, group, white, N), sum(map(len, group))
             white = errors.white if white is None else white
             common = white @ np.linalg.inv(errors.white)
-            J = common @ errors.jacobian().reshape(len(rows), p, -1)
+            J = common @ errors.jacobian().reshape(rows, p, -1)
             both = np.concatenate([J, (errors.errors @ common.T)[..., None]], axis=2)
-            cuts = (np.arange(1, _BLOCKS) * N // _BLOCKS - first).clip(0, len(rows))
+            cuts = (np.arange(1, _BLOCKS) * N // _BLOCKS - first).clip(0, rows)
             parts = (X.reshape(-1, both.shape[2]) for X in np.split(both, cuts))
             blocks.append([X.T @ X for X in parts])
-            first, blocks = first + len(rows), [np.sum(blocks, axis=0)]
+            first, blocks = first + rows, [np.sum(blocks, axis=0)]
         total, slopes = np.array(blocks[0]), errors.wall(J.shape[2])[1]
         total = total * N * p / total[:, -1, -1].sum()
         return total[:, :-1, :-1], total[:, :-1, -1], total[:, -1, -1], slopes.T @ slopes
@@ -192,31 +193,30 @@ def jackknifed(fit: Fit, whole: list[Array]) -> Jackknife:
     def solved(H: Array, g: Array, ridge: Array) -> Array:
         return solve_semidefinite(H + np.diag(ridge), g)
 
+    def loss(predictor: Predictor) -> float:
+        parts = (errors_of(predictor, group, None, N) for group in groups)
+        return sum(errors.loss if errors else np.inf for errors in parts)
+
     H, g, squares, wall = sums(predictor)
     for _ in range(2 if N > _PIECE else 0):
         step = solved(H.sum(axis=0) + wall, g.sum(axis=0), 1e-8 * H.sum(axis=0).diagonal())
-        better, before = predictor.moved(step), _loss(predictor, groups, N)
-        if not _loss(better, groups, N) < before:
+        if not loss(better := predictor.moved(step)) < loss(predictor):
             break
         predictor, (H, g, squares, wall) = better, sums(better)
     total, ridge = H.sum(axis=0), 1e-9 * H.sum(axis=0).diagonal() + TINY
     g = g - H @ solved(total, g.sum(axis=0), ridge)
     # A block may be the only one to excite something, so a little of each is always left in.
-    steps = np.array(
-        [solved(total - 0.9 * Hk + wall, -gk, ridge) for Hk, gk in zip(H, g, strict=True)]
-    )
+    blocks = zip(H, g, strict=True)
+    steps = np.array([solved(total - 0.9 * Hk + wall, -gk, ridge) for Hk, gk in blocks])
     centred = steps - steps.mean(axis=0)
     spread = (1 - 1 / _BLOCKS) * np.vdot(centred @ total, centred)
     held_out = squares - 2 * (steps * g).sum(axis=1) + np.einsum("ki,kij,kj->k", steps, H, steps)
     mismatch = np.sqrt(max(spread, predictor.parameters) * predictor.parameters) / N
     sizes = np.sqrt(squares * _BLOCKS / N)
     change = np.sqrt(max(sizes.var(ddof=1) - _BLOCKS / (2 * N), 0.0))
-    optimism = (
-        max(np.sqrt(held_out.sum() / N) - np.sqrt(p), 1 / _independent_looks(log, p)) + change / 2
-    )
-    return Jackknife(
-        predictor, float(mismatch), float(optimism), [predictor.moved(NUDGE * s) for s in steps]
-    )
+    optimism = max(np.sqrt(held_out.sum() / N) - np.sqrt(p), 1 / _independent_looks(log, p))
+    replicates = [predictor.moved(NUDGE * step) for step in steps]
+    return Jackknife(predictor, float(mismatch), float(optimism + change / 2), replicates)
 
 
 def _independent_looks(log: list[Array], p: int) -> float:
@@ -228,11 +228,3 @@ def _independent_looks(log: list[Array], p: int) -> float:
     power = abs(np.fft.rfft(y - y.mean(axis=0), 2 * len(y), axis=0)) ** 2
     correlation = np.fft.irfft(power, axis=0)[: len(y)]
     return len(y) / (2 * int(np.argmax(correlation < correlation[0] / np.e, axis=0).max(initial=1)))
-
-
-def _loss(predictor: Predictor, groups: list[list[Array]], rows: int) -> float:
-    try:
-        parts = ((np.vstack(group), np.cumsum([0, *map(len, group)])) for group in groups)
-        return sum(Errors(predictor, *part, None, rows).loss for part in parts)
-    except np.linalg.LinAlgError:
-        return np.inf

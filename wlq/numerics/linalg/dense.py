@@ -165,6 +165,11 @@ def largest_eigenvalue(X: Array) -> float:
     return float(np.linalg.eigvalsh(X).max(initial=0.0))
 
 
+def spectral_radius(X: Array) -> float:
+    """Return the largest modulus of an eigenvalue, or 0 if there is none."""
+    return float(abs(np.linalg.eigvals(X)).max(initial=0.0))
+
+
 def selectors(*sizes: int) -> list[Array]:
     """Return the matrices that pick each part from a vector that has parts of these sizes."""
     return np.vsplit(np.eye(sum(sizes)), np.cumsum(sizes[:-1]))

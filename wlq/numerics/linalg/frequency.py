@@ -32,10 +32,8 @@ class FrequencyResponse:
                 np.fill_diagonal(shifted, z - T.diagonal())
                 responses.append(self._C @ scipy.linalg.lapack.ztrtrs(shifted, B)[0])
             return np.array(responses)
-        X, gaps = (
-            np.repeat(B, len(points), axis=1),
-            np.tile(points, B.shape[1]) - T.diagonal()[:, None],
-        )
+        X = np.repeat(B, len(points), axis=1)
+        gaps = np.tile(points, B.shape[1]) - T.diagonal()[:, None]
         for i in reversed(range(len(T))):  # Back-substitution, for all the angles at once.
             X[i] = (X[i] + T[i, i + 1 :].dot(X[i + 1 :])) / gaps[i]
         return (self._C @ X).reshape(len(self._C), -1, len(points)).transpose(2, 0, 1)

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 import scipy.linalg
 
-from wlq.numerics.linalg.dense import EPS, Array, identity, symmetric
+from wlq.numerics.linalg.dense import EPS, Array, identity, spectral_radius, symmetric
 
 STABILITY_MARGIN = 1e-12
 """A pole closer than this to the unit circle cannot be told from one on it."""
@@ -94,7 +94,7 @@ def is_ill_conditioned(F: Array, steps: int = 2**_MOST_SQUARINGS) -> bool:
     """
     if not (F.size and np.isfinite(F).all()):
         return False
-    power = F / max(1.0, abs(np.linalg.eigvals(F)).max())
+    power = F / max(1.0, spectral_radius(F))
     for _ in range(steps.bit_length()):
         if not 1e-3 < (size := abs(power * power.T).max()) < HARMLESS_GROWTH:
             return bool(size >= HARMLESS_GROWTH)
@@ -107,9 +107,8 @@ def _triangular_stein(T: Array, U: Array, W: Array) -> Array:
     X = U.conj().T @ W @ U
     for j in reversed(range(len(T))):
         known = T @ (X[:, j + 1 :] @ T[j, j + 1 :].conj())
-        X[:, j] = scipy.linalg.solve_triangular(
-            identity(len(T)) - T[j, j].conj() * T, X[:, j] + known, check_finite=False
-        )
+        M = identity(len(T)) - T[j, j].conj() * T
+        X[:, j] = scipy.linalg.solve_triangular(M, X[:, j] + known, check_finite=False)
     return symmetric((U @ X @ U.conj().T).real)
 
 

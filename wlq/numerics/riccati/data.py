@@ -100,11 +100,8 @@ class Game(NamedTuple):
         n, eye = self.A.shape[-1] - 1, np.eye(self.A.shape[-1] - 1 + len(F))
         embedding = extended(eye[:, :n])
         game = self.transformed(embedding, embedding.T)
-        game.A[..., n:-1, n:-1], game.A[..., n:-1, :n], game.A[..., :n, n:-1] = (
-            F,
-            from_state,
-            effect,
-        )
+        game.A[..., n:-1, n:-1] = F
+        game.A[..., n:-1, :n], game.A[..., :n, n:-1] = from_state, effect
         game.B[..., n:-1, :], game.Xi[..., n:-1, :] = from_control, from_disturbance
         return game
 
@@ -127,10 +124,6 @@ class Game(NamedTuple):
 
 def _pushed(A: Array, push: Array) -> Array:
     """Add to the last column of an affine A. Either may be a stack."""
-    A = (
-        np.broadcast_to(A, (*push.shape, push.shape[-1])).copy()
-        if push.ndim == A.ndim
-        else A.copy()
-    )
+    A = (np.broadcast_to(A, (*push.shape, len(A))) if push.ndim == A.ndim else A).copy()
     A[..., -1] += push
     return A

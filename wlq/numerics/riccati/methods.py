@@ -16,6 +16,7 @@ from wlq.numerics.linalg.dense import (
     inverted,
     least,
     solve_semidefinite,
+    spectral_radius,
     symmetric,
 )
 from wlq.numerics.riccati.bellman import after_adversary, bellman_step
@@ -141,6 +142,6 @@ def iteration(game: Game, penalty: float, start: Array) -> Array:
 
 def require_iterable(F: Array) -> None:
     """Raise if the optimal loop F is so slow that `iteration` could not finish."""
-    rate = abs(np.linalg.eigvals(F)).max() ** 2
+    rate = spectral_radius(F) ** 2
     if rate**_MOST_ITERATIONS > min(0.1, np.sqrt(EPS) / (1 - rate)):
         raise SolverError(_TOO_SLOW)

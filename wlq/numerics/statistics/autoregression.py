@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy.linalg
 
-from wlq.numerics.linalg.dense import Array, identity, padded, whitening
+from wlq.numerics.linalg.dense import Array, identity, padded, spectral_radius, whitening
 from wlq.numerics.linalg.response import response
 from wlq.numerics.statistics.moments import moments_of
 
@@ -64,9 +64,8 @@ class Autoregression(NamedTuple):
 def independent(k: int) -> Autoregression:
     """Return the model that forecasts zero, so that the errors are the disturbances."""
     none, eye = np.zeros((0, k)), identity(k)
-    return Autoregression(
-        np.zeros(k), np.zeros((0, k, k)), none[:, :0], none, none.T, none[:, :0], eye, eye
-    )
+    F, coefficients = none[:, :0], np.zeros((0, k, k))
+    return Autoregression(np.zeros(k), coefficients, F, none, none.T, F, eye, eye)
 
 
 def unbroken_past(length: int, breaks: Array) -> Array:
@@ -93,16 +92,13 @@ def autoregression(log: Array, breaks: Array, most: int, *, choose: bool) -> Aut
     forward, size = filters[order][0], order * r
     root = np.linalg.inv(forward[:, :r])
     Phi = _decaying(-root @ forward[:, r:], 1 - 1 / min(N + 1, _LONGEST_DECAY))
-    W = np.vstack(
-        [np.zeros((0, size))] + [padded(b, 0, size - b.shape[1]) for _, b in filters[:order]]
-    )
+    backward = (padded(b, 0, size - b.shape[1]) for _, b in filters[:order])
+    W = np.vstack([np.zeros((0, size)), *backward])
     F, H = np.vsplit(np.linalg.solve(W.T, np.vstack([W @ _companion(Phi), Phi]).T).T, [size])
     back, each = S @ T.T, np.kron(identity(order), T)
     coefficients = (back @ Phi @ each).reshape(k, order, k).swapaxes(0, 1).copy()
-    G = W @ np.eye(size, r) @ T
-    return Autoregression(
-        mean, coefficients, F, G, back @ H, W @ each, back @ root, forward[:, :r] @ T
-    )
+    G, whiten = W @ np.eye(size, r) @ T, forward[:, :r] @ T
+    return Autoregression(mean, coefficients, F, G, back @ H, W @ each, back @ root, whiten)
 
 
 def burg(series: Array, breaks: Array) -> Iterator[tuple[Array, Array]]:
@@ -129,10 +125,8 @@ def burg(series: Array, breaks: Array) -> Iterator[tuple[Array, Array]]:
             stretch = 1 / np.sqrt((1 - sizes**2).clip(_NOISE_FLOOR**2))[:, None]
             ahead, behind = stretch * U.T, stretch * Vh
             f, b = ahead @ (f - rho @ b), behind @ (b - rho.T @ f)
-            forward, backward = (
-                ahead @ (forward - rho @ backward),
-                behind @ (backward - rho.T @ forward),
-            )
+            forward, backward = forward - rho @ backward, backward - rho.T @ forward
+            forward, backward = ahead @ forward, behind @ backward
 
 
 def _companion(Phi: Array) -> Array:
@@ -143,5 +137,5 @@ def _companion(Phi: Array) -> Array:
 def _decaying(Phi: Array, slowest: float) -> Array:
     """Draw all the poles towards zero, if one is outside the given circle."""
     r, size = Phi.shape
-    largest = abs(np.linalg.eigvals(_companion(Phi))).max(initial=0.0)
+    largest = spectral_radius(_companion(Phi))
     return Phi if largest <= slowest else Phi * (slowest / largest) ** (1 + np.arange(size) // r)

@@ -26,10 +26,8 @@ def resampled(
     k = rows.shape[1]
     size = min(len(rows), _LARGEST_RESAMPLE, max(_WORK // k**2, _ROWS_PER_COLUMN * k))
     batch = max(1, _BATCH // (size * k))
-    batches = (
-        summary(rows.take(rng.integers(len(rows), size=(min(batch, count - done), size)), axis=0))
-        for done in range(0, count, batch)
-    )
+    sizes = (min(batch, count - done) for done in range(0, count, batch))
+    batches = (summary(rows.take(rng.integers(len(rows), size=(n, size)), axis=0)) for n in sizes)
     shrink = np.sqrt(size / len(rows))
     pairs = zip(summary(rows), zip(*batches, strict=True), strict=True)
     return [whole + shrink * (np.concatenate(parts) - whole) for whole, parts in pairs]
@@ -50,9 +48,8 @@ def skewed_level(stages: Sequence[Array], confidence: float) -> float:
     """
     squares = [_squares(rows) for rows in stages]
     unit = max(q.max() for q in squares) + TINY
-    second, third = (
-        sum((((q - q.mean()) / unit / len(q)) ** p).sum() for q in squares) for p in (2, 3)
-    )
+    shares = [(q - q.mean()) / unit / len(q) for q in squares]
+    second, third = (sum((X**p).sum() for X in shares) for p in (2, 3))
     skew, z = max(third, 0.0) / (second**1.5 + TINY), scipy.special.ndtri(confidence)
     moved = scipy.special.ndtr(z + skew * (1 + 2 * skew) * (2 * z * z + 1) / 6)
     return float(np.clip(moved, confidence, (3 + confidence) / 4))

@@ -53,7 +53,6 @@ def resolution(rows: Array) -> Array:
         if len(gaps := np.diff(np.unique(column))) > 1:
             least = gaps[gaps < 1.5 * np.quantile(gaps, 0.2)].mean()  # The values may be rounded.
             multiples = gaps[gaps < 10 * least] / least
-            steps[i] = least * (
-                np.mean(abs(multiples - multiples.round()) < 0.1) > 0.95 and multiples.min() > 0.5
-            )
+            is_grid = np.mean(abs(multiples - multiples.round()) < 0.1) > 0.95
+            steps[i] = least * (is_grid and multiples.min() > 0.5)
     return steps

@@ -60,13 +60,11 @@ def _fits(series: Array, S: Array, independent_share: float) -> Iterator[_Fit]:
     varying = np.flatnonzero(S.diagonal() > 0)
     if not varying.size:
         return
-    rows = {order: runs * (length - order) * independent_share for order in _ORDERS}
+    most = {h: runs * (length - h) * independent_share / _ROWS_PER_COEFFICIENT for h in _ORDERS}
     joint, unit = whitening(S), np.sqrt(S.diagonal()[varying])
 
     def orders(r: int) -> list[int]:
-        return [
-            h for h in _ORDERS if h * r <= min(rows[h] / _ROWS_PER_COEFFICIENT, _MOST_REGRESSORS)
-        ]
+        return [h for h in _ORDERS if h * r <= min(most[h], _MOST_REGRESSORS)]
 
     together = _explained(series, joint, orders(len(joint)), independent_share)
     for order, (share, statistic) in zip(_ORDERS, together, strict=False):

@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 import scipy.linalg
-import scipy.optimize
+from scipy.optimize import minimize
 
 from wlq.numerics.game.law import Law
 from wlq.numerics.game.penalty import FAILURES, Shortcuts, best_penalty, saddle_point
@@ -55,9 +56,8 @@ class Objective(NamedTuple):
             if self.penalty is not None:
                 saddle = saddle_point(game, self.penalty, self.moments)
             else:
-                shortcuts = Shortcuts(
-                    _SEARCH_TOLERANCE, near.saddle.penalty if near else None, ceiling
-                )
+                guess = near.saddle.penalty if near else None
+                shortcuts = Shortcuts(_SEARCH_TOLERANCE, guess, ceiling)
                 saddle = best_penalty(game, self.moments, self.radius or 0.0, shortcuts).saddle
         except (*FAILURES, Unstabilizable, np.linalg.LinAlgError):
             return None
@@ -131,13 +131,8 @@ def _round(
         gradient = left.T @ objective.derivatives(trial)[0] @ right.T
         return trial.cost / start.cost, gradient.ravel() / start.cost
 
-    if min(shape):
-        scipy.optimize.minimize(
-            cost_and_gradient,
-            np.zeros(shape).ravel(),
-            jac=True,
-            method="L-BFGS-B",
-            callback=lambda _: tick(),
-            options={"maxiter": iterations, "maxcor": 30, "ftol": _LEAST_STEP, "gtol": 1e-8},
-        )
+    options = {"maxiter": iterations, "maxcor": 30, "ftol": _LEAST_STEP, "gtol": 1e-8}
+    if (zero := np.zeros(shape).ravel()).size:
+        descent = partial(minimize, method="L-BFGS-B", jac=True, options=options)
+        descent(cost_and_gradient, zero, callback=lambda _: tick())
     return best

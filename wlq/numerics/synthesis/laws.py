@@ -30,18 +30,15 @@ def steady_state(law: Law) -> Array:
     """Return the map from [y; u; 1] to the state in which y and u, held for ever, leave the law."""
     F, G = observer_form(law)
     if law.windup.any() and abs(np.linalg.eigvals(F) - 1).min() > _DISTINCT:
-        undriven = ~(
-            G.any(axis=1) | (F - np.diag(F.diagonal())).any(axis=1)
-        )  # A set point's filter.
+        undriven = ~(G.any(axis=1) | (F - np.diag(F.diagonal())).any(axis=1))  # A set point's.
         steady = np.linalg.solve(identity(len(F)) - F, G)
         return np.where(undriven[:, None], padded(law.equilibrium, 0, 1), steady)
     # A law that takes no notice of what is applied is put at rest, and asking for u, if it can be.
     p, m = len(law.C), law.windup.shape[1]
     asked = law.first_stage().Theta[:m]
     miss = np.hstack([-asked[:, :p], identity(m), -asked[:, -1:]])
-    return np.linalg.lstsq(np.vstack([identity(len(F)) - F, asked[:, p:-1]]), np.vstack([G, miss]))[
-        0
-    ]
+    conditions = np.vstack([identity(len(F)) - F, asked[:, p:-1]])
+    return np.linalg.lstsq(conditions, np.vstack([G, miss]))[0]
 
 
 def holding_last(law: Law) -> Law:
@@ -78,16 +75,14 @@ def with_known_states(law: Law, plant: Game, C: Array) -> Law:
     Theta = np.concatenate([u, own + B @ u, onward], axis=-2)
 
     resting = np.linalg.solve(identity(n - p) - own[:, p:n], np.hstack([own[:, :p], B]))
-    at_rest = np.vstack(
-        [state[:, :n] @ np.vstack([np.eye(p, p + m), resting]), np.eye(m, p + m, p)]
-    )
+    at_rest = state[:, :n] @ np.vstack([np.eye(p, p + m), resting])
     return Law(
         Theta,
         C,
         S=np.vstack([np.zeros((n - p, p)), law.start(np.eye(n, p))]),
         Psi=np.vstack([B, law.windup]),
         Y=(C[:, p:] @ k if law.Y is None else law.Y @ known[n:])[:, p:],
-        X=np.vstack([resting, law.equilibrium @ at_rest]),
+        X=np.vstack([resting, law.equilibrium @ np.vstack([at_rest, np.eye(m, p + m, p)])]),
         estimator=state if law.estimator is None else law.estimator @ known,
         hidden=law.hidden,
     )
@@ -101,10 +96,8 @@ def back_calculation(law: Law, directions: Array) -> Law:
     unit = np.linalg.norm(directions, axis=1, keepdims=True) + TINY
     T = whitening((directions / unit).T @ (directions / unit))
     basis, (p, q) = directions / unit @ T.T, (len(law.C), law.order)
-    kept, count = selectors(p + q, len(T), 1)[1], len(T)
-    larger = law.appended(
-        0 * kept, np.zeros((count, p)), (basis / unit).T, np.zeros((count, p + len(unit)))
-    )
+    kept, none = selectors(p + q, len(T), 1)[1], np.zeros((len(T), p))
+    larger = law.appended(0 * kept, none, (basis / unit).T, padded(none, 0, len(unit)))
     return larger._replace(Theta=larger.Theta + larger.injection @ (unit * basis) @ kept)
 
 
@@ -120,9 +113,8 @@ def with_predictor(law: Law, predictor: Law) -> Law:
     (p, m), (F, G) = (len(law.C), predictor.windup.shape[1]), observer_form(predictor)
     y, xi, own, one = selectors(p, law.order, predictor.order, 1)
     rows = F @ own + G @ np.vstack([y, law.Theta[:m] @ np.vstack([y, xi, one]), one])
-    larger = law.appended(
-        rows, predictor.start(identity(p)), predictor.windup, predictor.equilibrium
-    )
+    start = predictor.start(identity(p))
+    larger = law.appended(rows, start, predictor.windup, predictor.equilibrium)
     known = np.vstack([y, own, one])
     return larger._replace(Y=predictor.Y @ known[p:, p:], estimator=predictor.estimator @ known)
 
@@ -137,9 +129,8 @@ def as_observer(law: Law, plant: Game) -> Law:
     T, (left, right) = identity(n), np.hsplit(F, [n])
     for _ in range(_NEWTON_STEPS):
         moved = left + right @ T
-        step = scipy.linalg.solve_sylvester(
-            T @ right[:n] - right[n:], moved[:n], moved[n:] - T @ moved[:n]
-        )
+        residual = moved[n:] - T @ moved[:n]
+        step = scipy.linalg.solve_sylvester(T @ right[:n] - right[n:], moved[:n], residual)
         if not is_finite(T := T + step):
             break
         found = law._replace(Psi=T @ plant.B)

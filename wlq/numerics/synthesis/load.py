@@ -49,9 +49,8 @@ def load_observer(law: Law, tracked: Array, directions: Array, noise: Array) -> 
     xi, e, one = selectors(q, p, 1)
     y = Y @ np.vstack([xi, one]) + e
     onward = law.Theta[m:] @ np.vstack([y, xi, one])
-    offset = tracked @ (
-        y[:, :q] @ np.linalg.solve(identity(q) - onward[:, :q], onward[:, q:]) + y[:, q:]
-    )
+    settled = np.linalg.solve(identity(q) - onward[:, :q], onward[:, q:])
+    offset = tracked @ (y[:, :q] @ settled + y[:, q:])
 
     # z and d are measured so that z = d in a steady state, and the noise in z is white.
     steady = Y[:, :q] @ np.linalg.solve(identity(q) - F, law.windup @ directions)
@@ -86,12 +85,10 @@ def load_observer(law: Law, tracked: Array, directions: Array, noise: Array) -> 
         Theta = np.vstack([law.Theta @ known, corrected[q:], bias])
         Theta[:m] -= directions @ corrected[q:]
         Theta[m + q + r :] -= np.expm1(-1 / time) * (e - steady @ z - expected)[:lasting]
-        S, Psi, X = (
-            padded(M, r + lasting, 0) for M in (law.start(identity(p)), law.windup, law.equilibrium)
-        )
+        own = law.start(identity(p)), law.windup, law.equilibrium
+        S, Psi, X = (padded(M, r + lasting, 0) for M in own)
         reading = (Y @ np.vstack([xi, one]) + expected)[:, p:]
-        return Law(
-            Theta, law.C, law.V, S, Psi, reading, X, estimator @ known + ignored @ expected, lasting
-        )
+        estimate = estimator @ known + ignored @ expected
+        return Law(Theta, law.C, law.V, S, Psi, reading, X, estimate, lasting)
 
     return at

@@ -7,11 +7,11 @@ from functools import cached_property
 
 import numpy as np
 import scipy.linalg
-import scipy.optimize
+from scipy.optimize import brentq, minimize
 
 from wlq.errors import SolverError
 from wlq.numerics.game.law import Law
-from wlq.numerics.linalg.dense import TINY, Array, identity, padded
+from wlq.numerics.linalg.dense import TINY, Array, identity, padded, spectral_radius
 from wlq.numerics.linalg.frequency import FrequencyResponse, largest_gains
 from wlq.numerics.linalg.stein import is_ill_conditioned, is_stable
 from wlq.numerics.riccati.conditioning import PreciseGame, conditioned
@@ -118,7 +118,7 @@ class InputLoop:
         inside = eigenvalues(angles).real < 0.5
         for i, which in np.argwhere(inside[1:] != inside[:-1]):
             with suppress(ValueError):  # The sign changed by rounding alone.
-                angle = scipy.optimize.brentq(excess, *angles[i : i + 2], (which,), TINY, 1e-9)
+                angle = brentq(excess, *angles[i : i + 2], (which,), TINY, 1e-9)
                 s = eigenvalues(np.array([angle]))[0, which]
                 lags.append(np.angle(1 - 1 / s) % (2 * np.pi) / (angle + TINY))
         # A gain above 1 at the Nyquist frequency changes sign with each step of lag.
@@ -177,9 +177,7 @@ def _least_norm(M: Array, scale: Array) -> tuple[float, Array]:
         return np.log(square[0]) / 2, abs(X @ v) ** 2 / square[0] - abs(v) ** 2
 
     options = {"maxfun": 20, "ftol": 1e-5, "gtol": 1e-4}
-    found = scipy.optimize.minimize(
-        log_norm, np.zeros(len(M)), (), "L-BFGS-B", True, options=options
-    )
+    found = minimize(log_norm, np.zeros(len(M)), method="L-BFGS-B", jac=True, options=options)
     return float(np.exp(found.fun)), scale * np.exp(found.x.clip(-30, 30))
 
 
@@ -194,7 +192,7 @@ def _well_conditioned(F: Array, B: Array, C: Array) -> tuple[Array, Array, Array
     none = np.zeros((n, 0))
     loop = Game(F, none, B, identity(n), np.zeros((0, 0)), none)
     # An unstable loop has no cost-to-go to take coordinates from, so it lends a slowed copy.
-    growth = abs(np.linalg.eigvals(F)).max()
+    growth = spectral_radius(F)
     slowed = loop if growth < 1 else loop._replace(A=F / (1.01 * growth))
     T, E = conditioned(slowed, None, identity(n), identity(n))
     F, _, B, *_ = PreciseGame(loop).transformed(T, E)

@@ -67,10 +67,8 @@ def planned_steps(horizon: int, dead: int, slow: int, settling: int) -> tuple[Ar
 
 def interpolation(knots: Array, last: int, *, held: bool = True) -> Array:
     """Return, by (step, knot), how corrections run in straight lines between the knots."""
-    steps = np.arange(last + 1)
-    return np.transpose(
-        [np.interp(steps, knots, e, right=e[-1] * held) for e in identity(len(knots))]
-    )
+    steps, units = np.arange(last + 1), identity(len(knots))
+    return np.transpose([np.interp(steps, knots, e, right=e[-1] * held) for e in units])
 
 
 def predicted(law: Law, signals: Array, shares: Array, steps: Array) -> Array:
@@ -162,9 +160,8 @@ def program(H: Array, weights: Array, parts: list[Rows]) -> Program:
             slack = np.zeros((len(t), 2), int)
             if firmness < np.inf and t.size:
                 sides = np.isfinite([low[t[0], i], high[t[0], i]]).all()
-                slack += variables + (
-                    np.array([0, int(sides)]) if shared else np.arange(len(t))[:, None]
-                )
+                own = np.array([0, int(sides)]) if shared else np.arange(len(t))[:, None]
+                slack += variables + own
                 variables = slack.max() + 1
             give = reach / firmness * (1.0 if profile is None else profile[t])
             length = np.hypot(size[t, i], give)
@@ -190,13 +187,8 @@ class Corrector(threading.local):
         self._ends = np.where(self._sides, given.high[self._rows], -given.low[self._rows])
         self._holds = given.holds[self._rows] == np.arange(len(given.first))[:, None]
         self._cold, self._model = np.zeros(count, np.intc), daqp.Model()
-        self._model.setup(
-            np.eye(given.variables),
-            np.zeros(given.variables),
-            normals,
-            np.ones(count),
-            np.full(count, -_UNBOUNDED),
-        )
+        H, f = np.eye(given.variables), np.zeros(given.variables)
+        self._model.setup(H, f, normals, np.ones(count), np.full(count, -_UNBOUNDED))
         self._model.settings = {"primal_tol": TOLERANCE, "zero_tol": 1e-14, "sing_tol": 1e-14}
 
     def first(self, path: Array) -> tuple[Array, Array] | None:

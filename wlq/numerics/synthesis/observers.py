@@ -109,14 +109,10 @@ class Observers:
         K = A @ gain
         error = Dynamics(A - K @ self.C).covariance(W + K @ V @ K.T)
         root = square_root(symmetric(self.C @ error @ self.C.T) + V).T
-        game = game.transformed(
-            np.eye(p + n + 1, n + 1, -p), extended(np.hstack([gain, identity(n)]))
-        )
-        game = game._replace(Xi=padded(root, n + 1, 0))
-        lift = self._E @ np.hstack([gain, identity(n)])
-        return PredictorGame(
-            game, np.hstack([identity(p), self.C]), n, Moments.white(p), None, lift
-        )
+        estimate = np.hstack([gain, identity(n)])
+        game = game.transformed(np.eye(p + n + 1, n + 1, -p), extended(estimate))
+        game, C = game._replace(Xi=padded(root, n + 1, 0)), np.hstack([identity(p), self.C])
+        return PredictorGame(game, C, n, Moments.white(p), None, self._E @ estimate)
 
     def central(self, penalty: float, moments: Moments, noise: float, ratio: float = 0.0) -> Law:
         """Return the central H∞ controller, for an adversary who can also falsify y.

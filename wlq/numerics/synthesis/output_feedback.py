@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
 from functools import cached_property, partial
-from itertools import islice, product
+from itertools import product
 
 import numpy as np
 
@@ -28,7 +28,7 @@ from wlq.numerics.synthesis.observers import Observers
 _PENALTY_MULTIPLES = (1.03, 1.1, 1.3, 1.7, 2.5, 4, 8, 20, 100)
 """The penalties of the starting gains, as multiples of the state-feedback critical one."""
 
-_SENSOR_ERRORS = (1e-8, 1e-6, 1e-4, 1e-2, 1.0, 1e2, 1e4)
+_SENSOR_NOISE = (1e-8, 1e-6, 1e-4, 1e-2, 1.0, 1e2, 1e4)
 """The relative sensor noise for which H∞ filters are tried. The least stands in for none."""
 
 _CRITICAL_TOLERANCE = 1e-5
@@ -66,8 +66,7 @@ class OutputSynthesis:
         if objective.radius == 0 or objective.penalty == np.inf:
             with suppress(SolverError):  # The samples may excite too little for LQG to exist.
                 return self._lqg(objective)
-        excuse = "no filter stabilizes the loop"
-        return _best(objective, self._starts(objective), excuse, 1 if hasty else None)
+        return _best(objective, self._starts(objective), "no filter stabilizes the loop", hasty)
 
     def _noises(self, moments: Moments, radius: float) -> tuple[Array, Array, Array]:
         """Return three covariances for which to design a filter.
@@ -77,9 +76,8 @@ class OutputSynthesis:
         """
         Xi = self.observers.linear.Xi
         sampled = Xi @ moments.covariance @ Xi.T
-        wary = (
-            sampled + (radius**2 or np.trace(moments.covariance) or 1.0) / Xi.shape[1] * Xi @ Xi.T
-        )
+        spread = radius**2 or np.trace(moments.covariance) or 1.0
+        wary = sampled + spread / Xi.shape[1] * Xi @ Xi.T
         return (sampled, wary, wary + self.observers.at_controls(wary if wary.any() else np.eye(1)))
 
     def filter(self, moments: Moments, radius: float) -> tuple[Array, Array]:
@@ -108,7 +106,7 @@ class OutputSynthesis:
             yield from (partial(observers.filtered, level, moments, gain) for level in penalties)
         if penalty is not None and penalty < np.inf:
             for level, error in product(
-                filter(None, [penalty, self.critical_penalty]), _SENSOR_ERRORS
+                filter(None, [penalty, self.critical_penalty]), _SENSOR_NOISE
             ):
                 yield partial(observers.central, level, moments, error)
 
@@ -136,35 +134,30 @@ class OutputSynthesis:
         ratio = k / (np.trace(moments.covariance) or k)
         penalty = multiple * self._least_penalty(ratio)
         error = self._central(penalty, ratio)
-        plain, offset = (
-            self.observers.central(penalty, M, error, ratio) for M in (self._calm, moments)
-        )
-        return plain, offset
+        central = partial(self.observers.central, penalty, noise=error, ratio=ratio)
+        return central(self._calm), central(moments)
 
     def _central(self, penalty: float, ratio: float) -> float:
         """Return the least sensor error for which the central controller admits the penalty."""
         objective = self.objective(self._calm, penalty, None)
-        for error in _SENSOR_ERRORS:
+        for error in _SENSOR_NOISE:
             with suppress(*FAILURES):
                 if objective.judge(self.observers.central(penalty, self._calm, error, ratio)):
                     return error
         raise Inadmissible
 
 
-def _improving(objective: Objective, designs: Iterable[Callable[[], Law]]) -> Iterator[Trial]:
-    """Judge each design that exists, and yield those that cost less than all before them."""
-    least = np.inf
+def _best(
+    objective: Objective, designs: Iterable[Callable[[], Law]], excuse: str, hasty: bool = False
+) -> Trial:
+    """Judge each design that exists, and return the cheapest or, in haste, the first."""
+    best, least = None, np.inf
     for design in designs:
         with suppress(*FAILURES):
             if (trial := objective.judge(design(), None, least)) and trial.cost < least:
-                least = trial.cost
-                yield trial
-
-
-def _best(
-    objective: Objective, designs: Iterable[Callable[[], Law]], excuse: str, most: int | None = None
-) -> Trial:
-    trials = list(islice(_improving(objective, designs), most))
-    if not trials:
+                best, least = trial, trial.cost
+        if best and hasty:
+            break
+    if best is None:
         raise SolverError(excuse)
-    return trials[-1]
+    return best

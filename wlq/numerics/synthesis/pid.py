@@ -40,6 +40,5 @@ def pid_law(gains: Gains, dt: float, C: Array, tracked: Array) -> Law:
     u = integral - kp * (f + (td * (f - last) / dt if filtered else 0.0))
     X = np.block([[tracked, 0.0], [kp * (1 - b) * tracked, 1.0]])[1 - filtered :]
     Psi = np.array([[0.0], [dt / tracking]])[1 - filtered :]
-    return holding_last(
-        Law(np.vstack([u, f[:filtered], integral]), C, None, X[:, :-1], Psi, None, X)
-    )
+    Theta = np.vstack([u, f[:filtered], integral])
+    return holding_last(Law(Theta, C, None, X[:, :-1], Psi, None, X))
