@@ -11,8 +11,7 @@ import scipy.special
 
 from wlq.analysis.design import design_for
 from wlq.analysis.radius import FEWEST_SAMPLES, as_confidence
-from wlq.analysis.realized_cost import RealizedCost, realized_cost
-from wlq.analysis.runs import closed, loop_of
+from wlq.analysis.runs import RealizedCost, closed, loop_of, realized_cost
 from wlq.errors import InputError
 from wlq.numerics.linalg.dense import TINY, Array
 from wlq.pipeline.baselines import baselines_of, designed, named_controllers

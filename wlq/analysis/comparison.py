@@ -12,9 +12,8 @@ from typing import Any
 
 import numpy as np
 
-from wlq.analysis.realized_cost import realized_cost
 from wlq.analysis.responses import sensitivities, shifts, step_responses, tradeoff
-from wlq.analysis.runs import loop_of
+from wlq.analysis.runs import loop_of, realized_cost
 from wlq.controllers.base import realization_of
 from wlq.controllers.closed_loop import ClosedLoop
 from wlq.controllers.dynamic import PID

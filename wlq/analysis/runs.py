@@ -1,4 +1,4 @@
-"""Step many runs of a closed loop at once."""
+"""Step many runs of a closed loop at once, and add up their costs."""
 
 from __future__ import annotations
 
@@ -11,6 +11,7 @@ from numpy.random import Generator
 from wlq.controllers.adversary import Policy
 from wlq.controllers.base import BaseController, realization_of, stepper_of
 from wlq.controllers.bounds import Limits, signal_names, signal_origins, signal_rows
+from wlq.controllers.closed_loop import ClosedLoop, stage_costs
 from wlq.controllers.limited import LimitedController
 from wlq.controllers.stepping import Stepper
 from wlq.disturbances.sources import Source
@@ -21,10 +22,10 @@ from wlq.numerics.statistics.autoregression import Autoregression
 from wlq.pipeline.evaluation import feedback_of
 from wlq.pipeline.plant import AugmentedPlant
 from wlq.plants.data import altered, details, origin_of
-from wlq.plants.reference import Reference
 from wlq.plants.signals import matched
 from wlq.plants.system import System
-from wlq.plants.targets import Targets
+from wlq.plants.targets import Reference, Targets
+from wlq.support.checks import Seed
 from wlq.support.display import listed
 
 
@@ -239,3 +240,40 @@ def _targets(
     past = padded(past, loop.plant.nstates - n - len(past), 0)
     targets = theirs.watched(theirs.matrix @ (scenario.setpoints + shift))
     return targets, np.vstack([goals[:n], past, goals[n:]])
+
+
+class RealizedCost(NamedTuple):
+    """A mean stage cost and, with limits, what was corrected and what was crossed."""
+
+    cost: float
+    corrections: float | None = None
+    crossed: dict[str, float] | None = None
+
+
+def realized_cost(
+    plant: AugmentedPlant, rows: Array, unpaid: int, seed: Seed, loop: Loop, settled: bool = False
+) -> RealizedCost:
+    """Run a loop from rest along the rows, and pay for all but the first `unpaid`.
+
+    A linear loop may start `settled` under their mean. A finite horizon instead starts afresh for
+    each run that fits into the rows that are paid for.
+    """
+    system, T, rng = loop.plant, plant.horizon, np.random.default_rng(seed)
+    n, m, k = system.nstates, system.ncontrols, system.ndisturbances
+    if T is None and loop.limits is None:
+        signals = ClosedLoop(system, loop.law).replayed(rows, rng, settled=settled)
+        return RealizedCost(float(stage_costs(signals[unpaid:], loop.weight).mean()))
+    w = rows[None]
+    if T is not None:
+        w, unpaid = rows[unpaid : len(rows) - (len(rows) - unpaid) % T].reshape(-1, T, k), 0
+    signals = np.zeros((w.shape[1] + 1, n + m + k, len(w)))
+    signals[0, :n] = loop.x0[:, None]
+    draws = Draws(lambda _rng, _runs, t: w[:, t])
+    costs, corrections = run(plant.system, loop, draws, signals, rng, Scenario())
+    signals, origin = signals[unpaid:-1, : n + m], np.append(np.zeros(n), origin_of(system)[1])
+    cost = float(np.mean(costs if T else stage_costs(signals[..., 0] - origin, loop.weight)))
+    cost = np.inf if np.isnan(cost) else cost
+    if loop.limits is None:
+        return RealizedCost(cost)
+    crossed = crossings(plant.system, loop, *np.split(signals.swapaxes(0, 1), [n]))
+    return RealizedCost(cost, float(corrections[unpaid:].mean()), crossed)

@@ -9,8 +9,7 @@ import numpy as np
 
 import wlq
 from wlq.analysis.logged_cost import logged_cost
-from wlq.analysis.realized_cost import realized_cost
-from wlq.analysis.runs import loop_of
+from wlq.analysis.runs import loop_of, realized_cost
 from wlq.cli.flags import SEVERAL, add_columns, add_log, declaring, keys, log_for, reading
 from wlq.disturbances.samples import Samples, as_samples
 from wlq.pipeline.evaluation import is_broken

@@ -12,22 +12,20 @@ import numpy as np
 import wlq
 from wlq.cli.flags import (
     ANSWER,
+    PICTURES,
     SEVERAL,
     add_columns,
-    add_log,
-    declaring,
-    given_flags,
-    log_for,
-    yes_or_no,
-)
-from wlq.cli.outputs import (
-    PICTURES,
     add_exports,
+    add_log,
     add_outputs,
     announce,
     check_outputs,
+    declaring,
+    given_flags,
     limits_of,
+    log_for,
     write,
+    yes_or_no,
 )
 from wlq.files.plants import read_plant
 from wlq.pipeline.specifications import FORMS, MARGIN

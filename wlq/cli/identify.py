@@ -5,8 +5,21 @@ from __future__ import annotations
 from argparse import ArgumentParser, Namespace
 
 import wlq
-from wlq.cli.flags import ANSWER, SEVERAL, add_log, declaring, given_flags, keys, reading, yes_or_no
-from wlq.cli.outputs import PICTURES, add_outputs, announce, check_outputs, write
+from wlq.cli.flags import (
+    ANSWER,
+    PICTURES,
+    SEVERAL,
+    add_log,
+    add_outputs,
+    announce,
+    check_outputs,
+    declaring,
+    given_flags,
+    keys,
+    reading,
+    write,
+    yes_or_no,
+)
 from wlq.tables.read import read_signals
 
 SUMMARY = "fit a model to a log of controls and outputs"

@@ -5,8 +5,16 @@ from __future__ import annotations
 from argparse import ArgumentParser, Namespace
 
 import wlq
-from wlq.cli.flags import SEVERAL, declaring
-from wlq.cli.outputs import add_exports, add_outputs, announce, check_outputs, limits_of, write
+from wlq.cli.flags import (
+    SEVERAL,
+    add_exports,
+    add_outputs,
+    announce,
+    check_outputs,
+    declaring,
+    limits_of,
+    write,
+)
 from wlq.errors import InputError
 
 SUMMARY = "join designs at several operating points by gain scheduling"

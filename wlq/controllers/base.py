@@ -10,9 +10,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from wlq.controllers import wiring
-from wlq.controllers.iosystem import Wires, wired
 from wlq.controllers.margins import Margins, margins_of
 from wlq.controllers.stepping import Realization, State, Stepper, attached
+from wlq.controllers.wiring import Wires, wired
 from wlq.errors import InputError
 from wlq.numerics.linalg.dense import Array
 from wlq.plants.data import details

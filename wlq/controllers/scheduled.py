@@ -13,11 +13,11 @@ import numpy as np
 from wlq.controllers import wiring
 from wlq.controllers.base import BaseController, realization_of, stepper_of
 from wlq.controllers.dynamic import DynamicController
-from wlq.controllers.iosystem import Wires
 from wlq.controllers.limited import LimitedController
 from wlq.controllers.margins import margins_if_any
 from wlq.controllers.static import Controller
 from wlq.controllers.stepping import Stepper
+from wlq.controllers.wiring import Wires
 from wlq.errors import InputError
 from wlq.numerics.linalg.dense import Array
 from wlq.plants.data import altered, details, origin_of

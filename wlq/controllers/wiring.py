@@ -3,16 +3,19 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from typing import NamedTuple
 
 import control
 import numpy as np
 
 from wlq.controllers.closed_loop import ClosedLoop
+from wlq.controllers.stepping import Realization, Stepper
 from wlq.errors import InputError
 from wlq.numerics.game.law import Law
-from wlq.numerics.linalg.dense import Array
-from wlq.plants.data import details, require_constant, with_past
-from wlq.plants.signals import named_system, numbered
+from wlq.numerics.linalg.dense import Array, identity
+from wlq.plants.data import details, input_ports, require_constant, with_past
+from wlq.plants.inverses import exact_solution
+from wlq.plants.signals import named_system, numbered, ports, require_distinct, step_at
 from wlq.plants.system import System
 
 
@@ -73,3 +76,77 @@ def require_static(kind: str, horizon: int | None) -> None:
             f"This {kind} varies in time, so no one StateSpace describes it. Use .at(t) for one "
             "stage, or .iosystem() for the whole law."
         )
+
+
+class Wires(NamedTuple):
+    """The options of `iosystem`."""
+
+    tracking: bool
+    applied: bool
+    missing: bool
+
+
+def wired(
+    realization: Realization, stepper: Stepper, name: str | None, wires: Wires
+) -> control.NonlinearIOSystem:
+    """Return the system that takes the stepper's steps."""
+    plant, sensor, law, *_ = realization
+    more, (p, m), controls = details(sensor), sensor.D.shape, ports(sensor.control_labels)
+    require_distinct(sensor.output_labels, input_ports(sensor))
+    added = more.integrators if wires.tracking else 0
+    n, read, outputs = plant.nstates, ports(sensor.output_labels), p - added - more.measured
+    goals, aim, origin, order = [], np.zeros((n + m, 0)), np.zeros(0), np.arange(p - added)
+    new = more.innovations or realization.offset_free or realization.limits
+    if wires.tracking and new and not realization.reads_states:
+        goals = [f"setpoint_{output}" for output in ports(stepper.targets.names)]
+        aim, origin = stepper.targets.matrix, stepper.targets.origin
+        order = np.roll(order, more.measured)
+    elif wires.tracking:
+        goals = numbered("xd", n - added) + numbered("ud", m)
+        aim = np.delete(identity(n + m), np.s_[n - added : n], axis=1)
+        origin = np.zeros(len(goals))
+
+    names = controller_states(law.order)
+    names[stepper.last.start : stepper.last.start] = [f"last_{control}" for control in controls]
+    shown = np.arange(stepper.size) < stepper.shown
+    if wires.missing or (realization.limits and more.integrators):
+        shown[stepper.last.stop :] = True
+    seen = np.hstack([sensor.C, sensor.D])
+    summed = _summed(sensor.at(0), n - added)
+    cuts = np.cumsum([len(goals), outputs + more.measured])
+
+    def step(t: float, state: Array, inputs: Array) -> Array:
+        goal, reading, applied = np.split(inputs, cuts)
+        target = stepper.targets.watched(aim @ (goal - origin))
+        y, z = np.empty(p), np.zeros(stepper.size)
+        y[order], y[p - added :], z[shown] = reading, state[shown.sum() :], state[: shown.sum()]
+        known = np.concatenate([np.nan_to_num(y, posinf=0, neginf=0), z, target, [1.0]])
+        if (lost := ~np.isfinite(y)).any():
+            if not shown[stepper.last.stop :].all():
+                raise InputError(
+                    f"y: expected finite readings, got {y} at time {t:g}. If those are missing "
+                    "ones, use iosystem(missing=True)."
+                )
+            known[:p][lost] = stepper.expected[lost] @ known
+        u, z = np.split(stepper.advance(known, step_at(t, sensor.dt, stepper.horizon))[0], [m])
+        if wires.applied:
+            z += stepper.feed @ (applied - u)
+        error = known[:p] - seen @ target - sensor.D @ (u - target[n:])
+        return np.concatenate([u, z[shown], summed @ error])
+
+    inputs = goals + [read[i] for i in order]
+    inputs += [f"applied_{control}" for control in controls] if wires.applied else []
+    states = [label for label, kept in zip(names, shown, strict=True) if kept]
+    states += plant.state_labels[n - added :]
+    return stepping_system(step, (inputs, controls), states, sensor.dt, name)
+
+
+def _summed(plant: System, n: int) -> Array:
+    """Return the map from the outputs, integrators included, to the integrators' next values."""
+    rows = [exact_solution(plant.C.T, row) for row in plant.A[n:]]
+    if any(row is None for row in rows):
+        raise InputError(
+            "tracking: expected integrators of what is measured, got one of something that the "
+            "outputs do not show. Pass with_integrators rows of the plant's C."
+        )
+    return np.reshape(np.array(rows), (len(rows), len(plant.C)))

@@ -18,7 +18,7 @@ from wlq.support.checks import real_array, shaped
 from wlq.support.display import listed
 from wlq.support.frozen import Frozen
 from wlq.support.weights import weight
-from wlq.tables.frames import is_frame, vectors_of
+from wlq.tables.columns import is_frame, vectors_of
 from wlq.tables.options import Options
 from wlq.tables.table import Table, columns_named, facts_of
 

@@ -25,7 +25,7 @@ from wlq.numerics.linalg.dense import Array, identity, padded, spectral_radius, 
 from wlq.numerics.riccati.data import Game
 from wlq.numerics.riccati.modes import unobservable_modes
 from wlq.numerics.statistics.moments import Moments
-from wlq.numerics.synthesis.forecast_filter import with_forecast
+from wlq.numerics.synthesis.kalman import with_forecast
 from wlq.numerics.synthesis.observers import Observers
 from wlq.numerics.synthesis.output_feedback import OutputSynthesis
 from wlq.pipeline.specifications import Ambiguity, Specifications
@@ -37,9 +37,8 @@ from wlq.plants.data import (
     with_past,
     with_read_disturbance,
 )
-from wlq.plants.reference import Reference
 from wlq.plants.system import System
-from wlq.plants.targets import Targets
+from wlq.plants.targets import Reference, Targets
 from wlq.support.weights import Weights
 
 _TOWARDS_NOISE = 0.7

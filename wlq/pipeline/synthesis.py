@@ -22,7 +22,7 @@ from wlq.numerics.game.law import Law
 from wlq.numerics.game.penalty import Optimum, Shortcuts, saddle_point
 from wlq.numerics.linalg.dense import TINY, Array, identity
 from wlq.numerics.synthesis.descent import Trial, descend
-from wlq.numerics.synthesis.forecast_filter import ForecastFilter
+from wlq.numerics.synthesis.kalman import ForecastFilter
 from wlq.numerics.synthesis.laws import (
     as_observer,
     static,

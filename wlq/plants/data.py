@@ -10,7 +10,7 @@ import numpy as np
 from wlq.errors import InputError
 from wlq.numerics.linalg.dense import Array, padded
 from wlq.numerics.riccati.data import Game
-from wlq.plants.delay import in_steps, lagged
+from wlq.plants.conversion import in_steps, lagged
 from wlq.plants.signals import ports
 from wlq.support.allocation import require_memory
 from wlq.support.frozen import Frozen

@@ -10,15 +10,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from wlq.errors import InputError, SolverError, warn
-from wlq.numerics.identification.baselines import without_baselines
-from wlq.numerics.identification.outliers import replace_outliers
+from wlq.numerics.identification.preprocessing import replace_outliers, without_baselines
 from wlq.numerics.identification.process import process_fit
 from wlq.numerics.identification.regression import dead_times
 from wlq.numerics.identification.selection import best_fit, excerpt, jackknifed
 from wlq.numerics.linalg.dense import TINY, Array
 from wlq.numerics.statistics.moments import resolution
+from wlq.plants.conversion import MOST_PAST_CONTROLS
 from wlq.plants.data import details
-from wlq.plants.delay import MOST_PAST_CONTROLS
 from wlq.plants.excitation import SHORTEST_RUN, Experiment, require_movement, warn_of_stuck_sensors
 from wlq.plants.innovations import DITHER, Scaling, model_of_fit
 from wlq.plants.model import (

@@ -6,8 +6,8 @@ import numpy as np
 
 from wlq.errors import InputError, warn
 from wlq.numerics.linalg.dense import EPS, TINY, Array, power_of_two
+from wlq.plants.conversion import in_steps, lagged
 from wlq.plants.data import PlantData, details
-from wlq.plants.delay import in_steps, lagged
 from wlq.support.display import listed
 
 _UNEXPLAINED_SHARE = 0.01

@@ -14,13 +14,11 @@ from wlq.errors import InputError
 from wlq.numerics.linalg.dense import Array
 from wlq.support import checks
 from wlq.support.display import listed
-from wlq.tables.columns import Vectors
-from wlq.tables.frames import is_frame, vectors_of
+from wlq.tables.columns import Vectors, is_frame, vectors_of
 from wlq.tables.grid import resampled, same_step
-from wlq.tables.names import requested
 from wlq.tables.options import as_options
 from wlq.tables.read import read_signals
-from wlq.tables.table import Table, facts_of
+from wlq.tables.table import Table, facts_of, requested
 
 MOST_SIGNALS = 24
 MOST_ROWS = 2_000_000

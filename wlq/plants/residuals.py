@@ -12,8 +12,8 @@ from wlq.numerics.identification.regression import windows
 from wlq.numerics.identification.selection import shifted
 from wlq.numerics.linalg.dense import EPS, TINY, Array, identity, whitening
 from wlq.numerics.linalg.response import response
+from wlq.plants.conversion import in_steps
 from wlq.plants.data import origin_of
-from wlq.plants.delay import in_steps
 from wlq.plants.excitation import SHORTEST_RUN
 from wlq.plants.records import Run
 from wlq.plants.system import System

@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 from wlq.errors import InputError, ShapeError
 from wlq.numerics.linalg.dense import Array, extended, identity, is_finite, padded, without_rounding
 from wlq.plants import inverses, signals
-from wlq.plants.conversion import exponential, realized
+from wlq.plants.conversion import as_delay, exponential, realized
 from wlq.plants.data import (
     Details,
     PlantData,
@@ -23,7 +23,6 @@ from wlq.plants.data import (
     require_constant,
     with_past,
 )
-from wlq.plants.delay import as_delay
 from wlq.plants.linearization import linearized
 from wlq.support import checks
 from wlq.support.allocation import require_memory

@@ -15,8 +15,8 @@ from wlq.errors import InputError
 from wlq.numerics.linalg.dense import Array, padded
 from wlq.pipeline.plant import FiniteHorizon
 from wlq.plants.data import details, require_room
-from wlq.plants.reference import as_reference
 from wlq.plants.system import System, as_system
+from wlq.plants.targets import as_reference
 from wlq.problems.problem import Problem, augmented
 from wlq.problems.solution import Solution
 from wlq.support import checks

@@ -13,7 +13,7 @@ from wlq.pipeline.performance import BAND, Performance
 from wlq.pipeline.plant import AugmentedPlant
 from wlq.plants.model import standard_error
 from wlq.plants.system import System
-from wlq.plots.tuning import Curves, plot_tuning
+from wlq.plots.loops import Curves, plot_tuning
 from wlq.support.display import listed
 
 _SHOWN = 0.02

@@ -24,11 +24,10 @@ from wlq.tables.cells import (
 from wlq.tables.clock import Column, find_clock
 from wlq.tables.codes import suggested
 from wlq.tables.collector import Collector
-from wlq.tables.header import INDEX, Layout
-from wlq.tables.names import is_remark, requested
+from wlq.tables.layout import INDEX, Layout
 from wlq.tables.options import Options
 from wlq.tables.stamps import as_bytes
-from wlq.tables.table import Table
+from wlq.tables.table import Table, is_remark, requested
 
 
 class Body:

@@ -1,4 +1,4 @@
-"""Make a table of vectors that are already in memory."""
+"""Make a table of vectors in memory, or of a frame, without importing its library."""
 
 from __future__ import annotations
 
@@ -15,10 +15,9 @@ from wlq.tables.clock import HEAD, Clock, Column, find_clock
 from wlq.tables.codes import suggested
 from wlq.tables.collector import Collector
 from wlq.tables.long import Sensors, could_be_long, is_key, is_value, sensors_of
-from wlq.tables.names import is_remark, requested
 from wlq.tables.options import Options
 from wlq.tables.stamps import as_bytes, is_stamp
-from wlq.tables.table import Table
+from wlq.tables.table import Table, is_remark, requested
 
 _BLOCK = 2**17
 
@@ -141,3 +140,39 @@ def _switched(vector: Array) -> Array:
         values = [SWITCHES.get(str(word).strip().lower()) for word in vector]
         return vector if None in values else np.array(values)
     return vector
+
+
+def is_frame(value: Any) -> bool:
+    """Tell whether a value is a table with named columns, or a pandas series."""
+    if type(value).__name__ == "LazyFrame":
+        raise InputError("expected a table, got a polars LazyFrame. Call its collect() first.")
+    return hasattr(value, "columns") or hasattr(value, "iloc")
+
+
+def vectors_of(frame: Any) -> tuple[Vectors, int]:
+    """Return a frame's columns, and their number. A pandas index follows them, to tell the time."""
+    if hasattr(frame, "iloc"):
+        pairs = [("", frame)] if frame.ndim == 1 else list(frame.items())
+    elif hasattr(frame, "column_names"):
+        pairs = list(zip(frame.column_names, frame.columns, strict=True))
+    else:
+        columns = frame.get_columns() if hasattr(frame, "get_columns") else np.asarray(frame).T
+        pairs = list(zip(frame.columns, columns, strict=True))
+    count, levels = len(pairs), frame.index.names if hasattr(frame, "iloc") else []
+    for level, name in enumerate(levels):
+        column = frame.index.get_level_values(level)
+        unnamed = "index" if column.dtype.kind != "O" or len(levels) == 1 else "sensor"
+        pairs.append((name if isinstance(name, str) else unnamed, column))
+    names = [name if isinstance(name, str) else "" for name, _ in pairs]
+    return Vectors(names, [_vector(column) for _, column in pairs]), count
+
+
+def _vector(column: Any) -> Array:
+    dtype = getattr(column, "dtype", None)
+    if str(dtype).startswith("period["):
+        return np.asarray(column.array.to_timestamp())
+    if getattr(dtype, "tz", None) is not None:
+        return column.to_numpy("datetime64[ns]")
+    if hasattr(dtype, "na_value") and getattr(dtype, "kind", "O") in "biuf":
+        return column.to_numpy(float, na_value=np.nan)
+    return np.asarray(column)

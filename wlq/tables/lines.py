@@ -1,15 +1,19 @@
-"""A text file as blocks of lines, whatever its encoding and its line endings."""
+"""Split a text file into lines, and those into cells, whatever its encoding and its delimiter."""
 
 from __future__ import annotations
 
 import codecs
-from collections import deque
+import csv
+import re
+from collections import Counter, deque
 from collections.abc import Iterator
 from functools import partial
 from pathlib import Path
 
 from wlq.errors import InputError
-from wlq.tables.cells import LineError
+from wlq.tables.cells import Kind, LineError, Row, is_comment, kind, marks, quantity, trimmed
+from wlq.tables.clock import HEAD
+from wlq.tables.table import plain_name
 
 _BLOCK = 2**18
 _LONGEST_LINE = 2**24
@@ -19,6 +23,16 @@ _MARKED_ENCODINGS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+BLANKS = " "
+"""As a delimiter: any run of spaces and tabs."""
+
+_NONE = "\x1f"
+"""As a delimiter: none, for a single column."""
+
+_DELIMITERS = (_NONE, "\t", ";", ",", "|", BLANKS)
+"""In order of preference, where they do equally well."""
+
+_SNIFFED_CHARACTERS = 2**16
 
 
 class TextFile:
@@ -80,3 +94,96 @@ class TextFile:
                 raise InputError("it has a line of over 16 million characters. Write a row a line.")
         if rest := rest.rstrip("\x1a\0\r"):
             yield rest
+
+
+def rows_of(lines: list[str], delimiter: str, first: int = 1) -> Iterator[Row]:
+    """Split lines, numbered from `first`, passing over those with nothing in them."""
+    numbered = enumerate(lines, first)
+    for line, text in numbered:
+        if comment := is_comment(text.lstrip()):
+            text = text.lstrip().lstrip("#")
+        elif line < HEAD and text.count('"') % 2:
+            text = _with_wrapped_name(text, lines[line - first + 1 :][:1], numbered)
+        cells = _split(text, delimiter, line)
+        # A lone pair of quotes is how a missing value is written in a table of one column.
+        if any(cells) or text.strip() == '""':
+            yield Row(line, cells, comment)
+
+
+def _with_wrapped_name(text: str, following: list[str], numbered: Iterator[tuple[int, str]]) -> str:
+    """Join a header whose quoted names hold line breaks, as a spreadsheet's wrapped cells do."""
+    if not (following and re.match(r'[^\d"][^"]*"', following[0])):
+        return text
+    for _, more in numbered:
+        text += " " + more
+        if text.count('"') % 2 == 0 or not more.count('"'):
+            break
+    return text
+
+
+def _split(text: str, delimiter: str, line: int) -> list[str]:
+    if delimiter == BLANKS:
+        text = text.replace("\t", " ").strip()
+    if '"' not in text:
+        cells = text.split(delimiter)
+        cells = list(filter(None, cells)) if delimiter == BLANKS else cells
+    else:
+        try:
+            cells = next(csv.reader([text], delimiter=delimiter, skipinitialspace=True))
+        except csv.Error as error:
+            raise LineError(line, f"its quotes cannot be read: {error}.") from None
+    return [cell.strip().strip("'") for cell in cells]
+
+
+def find_delimiter(lines: list[str], first: int, decimal: str | None) -> str:
+    """Return the delimiter that leaves the most digits in cells that are numbers or times."""
+    sample, size = [], 0
+    for text in lines:
+        size += len(text) * any(map(str.isdigit, text))
+        sample.append(text)
+        if size > _SNIFFED_CHARACTERS:
+            break
+    scores = {delimiter: _score(sample, delimiter) for delimiter in _DELIMITERS}
+    best = max(scores, key=scores.__getitem__)
+    if best in (_NONE, ",") and scores[","][0] == scores[_NONE][0]:
+        return "," if _comma_splits(sample, first, decimal) else _NONE
+    return best
+
+
+def _score(sample: list[str], delimiter: str) -> tuple[int, float]:
+    """Return the digits that are read as values, and the share of rows of the usual width."""
+    digits, widths = 0, Counter[int]()
+    for row in rows_of(sample, delimiter):
+        values = [X for X in row.cells if kind(X) in (Kind.NUMBER, Kind.TIME) or quantity(X)]
+        # Splitting at blanks would find the numbers in a title's prose too.
+        prose = delimiter == BLANKS and 2 * len(values) <= len(row.cells) and not widths
+        if values and not row.comment and not prose:
+            digits += sum(map(str.isdigit, "".join(values)))
+            widths[len(trimmed(row.cells))] += 1
+    return digits, max(widths.values(), default=0) / max(widths.total(), 1)
+
+
+def _comma_splits(sample: list[str], first: int, decimal: str | None) -> bool:
+    """Decide whether lines such as 1,5 are two whole numbers or one with a decimal comma."""
+    rows = list(rows_of(sample, ",", first))
+    pairs = [
+        row for row in rows if row.cells[1:] and not row.comment and marks(",".join(row.cells))
+    ]
+    if not pairs and any(quantity(cell) for row in rows for cell in row.cells):
+        return not any(quantity(",".join(row.cells)) for row in rows)
+    if not pairs:  # Then only a clock could have held the comma, as in 12:00:00,5.
+        return any(len(row.cells) > 1 and kind(row.cells[0]) is Kind.TIME for row in rows)
+    if decimal:
+        return decimal == "."
+    above = [row.cells for row in rows if row.line < pairs[0].line and not marks(row.cells[0])]
+    if above and len(above[-1]) == len(pairs[0].cells):
+        return True
+    whole_numbers = not any(re.match(r"-0,|.*,0\d|.*[eE]", ",".join(row.cells)) for row in pairs)
+    one_name = bool(above) and plain_name(above[-1][0]).count(" ") < 2
+    if whole_numbers and not one_name:
+        raise LineError(
+            pairs[0].line,
+            f"{','.join(pairs[0].cells)!r} can be read two ways, as two columns or with a decimal "
+            "comma. Add a header, or pass decimal='.' or decimal=','.",
+        )
+    return False

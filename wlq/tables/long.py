@@ -14,9 +14,8 @@ from wlq.support.display import listed
 from wlq.tables.clock import Clock
 from wlq.tables.collector import Collector
 from wlq.tables.grid import Series
-from wlq.tables.names import is_remark, requested
 from wlq.tables.options import Options
-from wlq.tables.table import Table, plain_name
+from wlq.tables.table import Table, is_remark, plain_name, requested
 
 MOST_SENSORS = 2000
 

@@ -17,7 +17,7 @@ from wlq.numerics.linalg.dense import Array
 from wlq.support.allocation import GIB, require_memory
 from wlq.support.paths import as_path, reading, require_size
 from wlq.tables import matlab, octave
-from wlq.tables.frames import vectors_of
+from wlq.tables.columns import vectors_of
 from wlq.tables.options import Options, as_options
 from wlq.tables.table import Table
 from wlq.tables.text import read_text

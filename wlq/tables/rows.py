@@ -11,13 +11,21 @@ from wlq.errors import InputError, warn
 from wlq.numerics.linalg.dense import Array
 from wlq.support.allocation import require_memory
 from wlq.tables.body import Body, column_of, parsed
-from wlq.tables.cells import SWITCHES, Kind, Row, is_missing, marks, number
+from wlq.tables.cells import (
+    SWITCHES,
+    Kind,
+    Row,
+    is_missing,
+    marks,
+    number,
+    quantity,
+    units_in,
+    without_units,
+)
 from wlq.tables.clock import find_clock
-from wlq.tables.header import Layout
-from wlq.tables.layout import find_layout
+from wlq.tables.layout import Layout, find_layout
 from wlq.tables.long import Sensors, could_be_long, is_key, is_value, sensors_of
 from wlq.tables.options import Options
-from wlq.tables.quantities import quantity, units_in, without_units
 from wlq.tables.table import Table
 
 Bare = Callable[[Iterable[Row]], Iterator[Row]]

@@ -1,4 +1,4 @@
-"""The table that `read_samples` returns."""
+"""The table that `read_samples` returns, and how its columns are found by name."""
 
 from __future__ import annotations
 
@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from wlq.errors import InputError
 from wlq.numerics.linalg.dense import Array
 from wlq.support import checks
 from wlq.support.display import listed
@@ -16,6 +17,7 @@ from wlq.support.frozen import Frozen
 _BRACKETS = str.maketrans("（）［］", "()[]")
 _UNIT = re.compile(r"\s*(\([^()]*\)|\[[^\[\]]*[^\[\]\d][^\[\]]*\])$")
 _LONGEST_NAME = 200
+_REMARK = re.compile(r"(?:remark|comment|note|label|description|event|flag|tag)s?|status|operator")
 
 
 class Table(Frozen):
@@ -116,3 +118,24 @@ def columns_named(label: str, columns: Sequence[Any]) -> list[int]:
         or [i for i, name in named if key in (name.strip().casefold(), plain_name(name))]
         or [i for i, name in named if plain_name(name).endswith(f".{key}")]
     )
+
+
+def is_remark(name: str) -> bool:
+    """Tell whether a column's name says that it holds words, so that words there are no fault."""
+    return bool(_REMARK.fullmatch(plain_name(name)))
+
+
+def requested(columns: list[Any], names: Sequence[str]) -> list[int]:
+    """Return the positions of the columns that the user asks for, by name or by position."""
+    keys = list(columns)
+    labels = [name or i for i, name in enumerate(names)]
+    for i, key in enumerate(keys):
+        if isinstance(key, str):
+            found = columns_named(key, labels)
+            if len(found) != 1:
+                raise InputError(
+                    f"columns: expected one column named {key!r}, found {len(found)} among "
+                    f"{listed(labels)}.{checks.suggestion(key, labels) * (not found)}"
+                )
+            keys[i] = found[0]
+    return checks.positions("columns", keys, labels)

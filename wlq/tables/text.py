@@ -14,9 +14,8 @@ from wlq.tables import monitor
 from wlq.tables.body import Body
 from wlq.tables.cells import Kind, Row, kind
 from wlq.tables.clock import HEAD
-from wlq.tables.delimiters import BLANKS, find_delimiter, rows_of
-from wlq.tables.header import Layout
-from wlq.tables.lines import TextFile
+from wlq.tables.layout import Layout
+from wlq.tables.lines import BLANKS, TextFile, find_delimiter, rows_of
 from wlq.tables.options import Options
 from wlq.tables.rows import Bare, read_rows
 from wlq.tables.table import Table

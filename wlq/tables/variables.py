@@ -16,9 +16,8 @@ from wlq.support.allocation import require_memory
 from wlq.support.display import listed
 from wlq.tables.columns import Vectors
 from wlq.tables.matlab import UNREADABLE
-from wlq.tables.names import requested
 from wlq.tables.options import Options
-from wlq.tables.table import Table, columns_named
+from wlq.tables.table import Table, columns_named, requested
 
 _NO_PICKLES = "it holds pickled Python objects, which wlq never loads. Save an array of floats."
 _SIMULINK = re.compile(r"(.*)\.signals(?:\(\d+\))?\.values")

@@ -7,8 +7,13 @@ from functools import cached_property
 import numpy as np
 
 from wlq.errors import SolverError
-from wlq.numerics.game.checks import require_agreement, require_determined, require_resolved
-from wlq.numerics.game.saddle import Headroom, Saddle
+from wlq.numerics.game.saddle import (
+    Headroom,
+    Saddle,
+    require_agreement,
+    require_determined,
+    require_resolved,
+)
 from wlq.numerics.linalg.dense import (
     TINY,
     Array,

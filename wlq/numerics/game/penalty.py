@@ -10,8 +10,7 @@ from typing import NamedTuple, Protocol, TypeVar, cast
 import numpy as np
 
 from wlq.errors import SolverError
-from wlq.numerics.game.bracket import LARGEST_DOUBT, Bracket
-from wlq.numerics.game.interpolation import Point, estimate, estimate_by_share
+from wlq.numerics.game.bracket import LARGEST_DOUBT, Bracket, Point, estimate, estimate_by_share
 from wlq.numerics.game.saddle import Headroom, Saddle
 from wlq.numerics.linalg.dense import TINY
 from wlq.numerics.riccati.data import Inadmissible

@@ -1,4 +1,4 @@
-"""Means and covariances."""
+"""Means and covariances, and the distance between two pairs of them."""
 
 from __future__ import annotations
 
@@ -56,3 +56,13 @@ def resolution(rows: Array) -> Array:
             is_grid = np.mean(abs(multiples - multiples.round()) < 0.1) > 0.95
             steps[i] = least * (is_grid and multiples.min() > 0.5)
     return steps
+
+
+def squared_gelbrich(first: Moments, second: Moments) -> Array:
+    """Return the least W₂² for these moments, ‖m₁ − m₂‖² + tr(S₁ + S₂ − 2(S₁^½S₂S₁^½)^½)."""
+    values, vectors = np.linalg.eigh(first.covariance)
+    root = vectors * np.sqrt(values.clip(0))[..., None, :]
+    overlap = np.sqrt(np.linalg.eigvalsh(root.mT @ second.covariance @ root).clip(0))
+    spread = np.trace(first.covariance + second.covariance, axis1=-2, axis2=-1)
+    bures = (spread - 2 * overlap.sum(axis=-1)).clip(0)
+    return ((first.mean - second.mean) ** 2).sum(axis=-1) + bures

@@ -11,8 +11,7 @@ import scipy.special
 
 from wlq.numerics.linalg.dense import Array, identity, whitening
 from wlq.numerics.statistics.autoregression import burg
-from wlq.numerics.statistics.gelbrich import squared_gelbrich
-from wlq.numerics.statistics.moments import Moments
+from wlq.numerics.statistics.moments import Moments, squared_gelbrich
 
 _SIGNIFICANCE = 0.01
 """The chance, over all the models tried, of finding that independent rows are predictable."""
