@@ -179,8 +179,13 @@ def design(
         raise InputError("model_error: expected none for a plant that is given. Leave it out.")
     else:
         problem = _given(as_system(system), Q, R, samples, memory, moves=moves, **options)
-    kept = plant_of(problem).defaults.asking(max_sensitivity=max_sensitivity, form=form)
-    kept = kept.asking(control_noise=control_noise, settling_time=settling_time, free_weight=free)
+    kept = plant_of(problem).defaults.asking(
+        max_sensitivity=max_sensitivity,
+        control_noise=control_noise,
+        settling_time=settling_time,
+        form=form,
+        free_weight=free,
+    )
     specs = kept.asking(margin=margin, delay_margin=delay_margin, offset_free=offset_free)
     with explained(problem.system):
         result = design_for(plant_of(problem), confidence, specs._replace(progress=progress), rng)

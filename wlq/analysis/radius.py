@@ -9,9 +9,9 @@ from contextlib import suppress
 from functools import cache
 
 import numpy as np
-import scipy.optimize
 import scipy.special
 from numpy.random import Generator
+from scipy.optimize import brentq
 
 from wlq.controllers.closed_loop import ClosedLoop, stage_costs
 from wlq.disturbances.samples import Samples
@@ -215,7 +215,7 @@ def _calibrate(
             least, most = largest[0] / scales[i], float(distances[i])
             if most > least and (surplus := cache(_surplus(plant, resample)))(least) < 0:
                 if surplus(most) > 0:
-                    most = scipy.optimize.brentq(surplus, least, most, (), 1e-6 * most, _TOLERANCE)
+                    most = brentq(surplus, least, most, xtol=1e-6 * most, rtol=_TOLERANCE)
                 heapq.heapreplace(largest, float(most * scales[i]))
             tick()
     return largest[0]

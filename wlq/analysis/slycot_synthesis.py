@@ -172,7 +172,9 @@ def _lq_solution(game: Game) -> tuple[Array, Array]:
             P, _, K = control.dare(A, B, symmetric(Q), R, N, method=method)
             if spectral_radius(A - B @ K) < 1:
                 return P, K
-    raise SolverError("Neither Slycot nor SciPy solves this plant's LQ problem to check it with.")
+    raise SolverError(
+        "Neither Slycot nor SciPy solves this plant's LQ problem, so it cannot be checked."
+    )
 
 
 def _require_tame(*arrays: Array) -> None:

@@ -2,13 +2,15 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
+import control
 import numpy as np
+from numpy.typing import ArrayLike
 
 from wlq.numerics.linalg.dense import Array
-from wlq.plants.signals import named_system
 from wlq.plants.system import System
 from wlq.problems.average_cost import AverageCostMinimax
 from wlq.problems.finite_horizon import FiniteHorizonMinimax
@@ -49,10 +51,23 @@ def double_integrator(horizon: int | None = 150, samples: Any = None, seed: Seed
     >>> round(wlq.examples.double_integrator(horizon=None).critical_penalty, 5)
     2.16272
     """
-    matrices, states = ([[1, 0.1], [0, 1]], [[0.005], [0.1]], [[1, 0]], 0), ["position", "velocity"]
-    mass = named_system(matrices, 0.1, ["force"], ["position"], states=states)
-    system, normal = System(mass, Xi=0.1 * np.eye(2)), (0, np.sqrt(0.1), (_SAMPLES, 2))
-    return _problem(system, 1.0, 1.0, [1, 0], horizon, samples, seed, *normal)
+    mass = control.ss(
+        [[1, 0.1], [0, 1]],
+        [[0.005], [0.1]],
+        [[1, 0]],
+        0,
+        0.1,
+        states=["position", "velocity"],
+        inputs=["force"],
+        outputs=["position"],
+    )
+    return _Recipe(
+        System(mass, Xi=0.1 * np.eye(2)),
+        Q=1.0,
+        R=1.0,
+        x0=[1, 0],
+        draw=lambda rng: rng.normal(0, np.sqrt(0.1), (_SAMPLES, 2)),
+    ).build(horizon, samples, seed)
 
 
 def cart_pole(horizon: int | None = 150, samples: Any = None, seed: Seed = 0) -> Example:
@@ -82,9 +97,13 @@ def cart_pole(horizon: int | None = 150, samples: Any = None, seed: Seed = 0) ->
     A[1, 2], A[3, 2] = -tip * _GRAVITY / cart, (cart + tip) * _GRAVITY / (cart * length)
     B[1], B[3] = [1 / cart, 1 / cart, 0], np.array([-1 / cart, -1 / cart, 1 / tip]) / length
     states = ["position", "velocity", "angle", "rate"]
-    system = _sampled(A, B, 0.02, states, ["force"], ["cart_push", "tip_push"], states[::2])
-    normal = [0.1, 0.01], [0.5, 0.05], (_SAMPLES, 2)
-    return _problem(system, [1, 0.1, 10, 0.1], 0.1, [0, 0, 0.1, 0], horizon, samples, seed, *normal)
+    return _Recipe(
+        _sampled(A, B, states, ["force"], ["cart_push", "tip_push"], ["position", "angle"]),
+        Q=[1, 0.1, 10, 0.1],
+        R=0.1,
+        x0=[0, 0, 0.1, 0],
+        draw=lambda rng: rng.normal([0.1, 0.01], [0.5, 0.05], (_SAMPLES, 2)),
+    ).build(horizon, samples, seed)
 
 
 def quadrotor(horizon: int | None = 150, samples: Any = None, seed: Seed = 0) -> Example:
@@ -115,17 +134,21 @@ def quadrotor(horizon: int | None = 150, samples: Any = None, seed: Seed = 0) ->
     B[8, 0], B[9:, 1:4], B[6:9, 4:] = 1 / mass, np.diag(1 / inertia), np.eye(3) / mass
     states = ["x", "y", "z", "roll", "pitch", "yaw", "vx", "vy", "vz", "p", "q", "r"]
     controls = ["thrust", "roll_torque", "pitch_torque", "yaw_torque"]
-    system = _sampled(A, B, 0.02, states, controls, ["wind_x", "wind_y", "wind_z"], states[:6])
-    Q, R = np.repeat([10, 1, 1, 0.1], 3), [1, 100, 100, 100]
-    normal = [0.2, 0, 0], [0.3, 0.3, 0.1], (_SAMPLES, 3)
-    return _problem(system, Q, R, 0.5 * np.eye(12)[0], horizon, samples, seed, *normal)
+    return _Recipe(
+        _sampled(A, B, states, controls, ["wind_x", "wind_y", "wind_z"], states[:6]),
+        Q=np.repeat([10, 1, 1, 0.1], 3),
+        R=[1, 100, 100, 100],
+        x0=0.5 * np.eye(12)[0],
+        draw=lambda rng: rng.normal([0.2, 0, 0], [0.3, 0.3, 0.1], (_SAMPLES, 3)),
+    ).build(horizon, samples, seed)
 
 
-def _sampled(A: Array, B: Array, dt: float, *names: list[str]) -> System:
-    states, controls, disturbances, outputs = names
+def _sampled(
+    A: Array, B: Array, states: list[str], controls: list[str], winds: list[str], outputs: list[str]
+) -> System:
     C = np.eye(len(A))[[states.index(name) for name in outputs]]
-    plant = named_system((A, B, C, 0), 0, controls + disturbances, outputs, states=states)
-    return System(plant, disturbances=disturbances, dt=dt)
+    plant = control.ss(A, B, C, 0, 0, states=states, inputs=controls + winds, outputs=outputs)
+    return System(plant, disturbances=winds, dt=0.02)
 
 
 def ieee39(horizon: int | None = 150, samples: Any = None, seed: Seed = 0) -> Example:
@@ -158,27 +181,40 @@ def ieee39(horizon: int | None = 150, samples: Any = None, seed: Seed = 0) -> Ex
     A = np.kron(eye, [[0, 1], [0, 0]]) + np.kron(-L / M[:, None], [[0, 0], [1, 0]])
     A[-1, -1] = -0.05
     B = np.kron(np.diag(1 / M), [[0], [1]])
-    states = [f"{name}{i}" for i in numbers for name in ("delta", "omega")]
-    u, w = ([f"{name}{i}" for i in numbers] for name in "uw")
-    swing = _sampled(A, np.hstack([B, B]), 0.1, states, u, w, states[1::2])
-    Q = np.kron(eye - 1 / 10, np.diag([0.5, 0])) + np.kron(eye, np.diag([0, 0.5]))
+    swing = control.ss(
+        A,
+        np.hstack([B, B]),
+        np.kron(eye, [0, 1]),
+        0,
+        dt=0,
+        states=[f"{name}{i}" for i in numbers for name in ("delta", "omega")],
+        inputs=[f"{name}{i}" for name in "uw" for i in numbers],
+        outputs=[f"omega{i}" for i in numbers],
+    )
     shape = (10, 10) if horizon is None else (horizon, 10, 10)
-    return _problem(swing, Q, 1.0, np.eye(20)[-1], horizon, samples, seed, 0.02, 0.01, shape)
+    return _Recipe(
+        System(swing, disturbances=range(10, 20), dt=0.1),
+        Q=np.kron(eye - 1 / 10, np.diag([0.5, 0])) + np.kron(eye, np.diag([0, 0.5])),
+        R=1.0,
+        x0=np.eye(20)[-1],
+        draw=lambda rng: rng.normal(0.02, 0.01, shape),
+    ).build(horizon, samples, seed)
 
 
-def _problem(
-    system: System,
-    Q: Any,
-    R: Any,
-    x0: Any,
-    horizon: int | None,
-    samples: Any,
-    seed: Seed,
-    *normal: Any,
-) -> Example:
-    """Return a problem of either horizon. Samples are drawn once the horizon has been checked."""
-    if horizon is None:
-        problem: Example = AverageCostMinimax(system, Q, R)
-    else:
-        problem = FiniteHorizonMinimax(system, Q, R, horizon=horizon, x0=x0)
-    return problem.with_samples(generator(seed).normal(*normal) if samples is None else samples)
+class _Recipe(NamedTuple):
+    """A problem but for its horizon, and how to draw its default samples."""
+
+    system: System
+    Q: ArrayLike
+    R: ArrayLike
+    x0: ArrayLike
+    draw: Callable[[np.random.Generator], Array]
+
+    def build(self, horizon: int | None, samples: Any, seed: Seed) -> Example:
+        """Return the problem. Samples are drawn last, once the horizon has been checked."""
+        problem: Example
+        if horizon is None:
+            problem = AverageCostMinimax(self.system, self.Q, self.R)
+        else:
+            problem = FiniteHorizonMinimax(self.system, self.Q, self.R, horizon=horizon, x0=self.x0)
+        return problem.with_samples(self.draw(generator(seed)) if samples is None else samples)

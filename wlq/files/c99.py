@@ -147,8 +147,12 @@ def _law(controller: BaseController, real: _Precision, avr: bool, linkage: str) 
         outside = (exact - np.where(np.isfinite(exact), rounded, 0)) * [[1], [-1], [-1]] > 0
         moved = np.where(outside & (exact[0] < exact[1]), np.nextafter(rounded, inward), rounded)
         tables["range"] = moved.astype(float)
-    counts = stepper.p - more.measured, stepper.m, len(stepper.targets.names), more.measured
-    sizes = dict(zip(("NY", "NU", "NR", "ND"), counts, strict=True))
+    sizes = {
+        "NY": stepper.p - more.measured,
+        "NU": stepper.m,
+        "NR": len(stepper.targets.names),
+        "ND": more.measured,
+    }
     settings: dict[str, object] = {
         "STAGES": stepper.horizon or 1,
         "TRACKS": int(realization.feedforward is None),

@@ -234,7 +234,9 @@ def model_from(record: Record) -> Model:
     )
     if details(system).logged is None:
         both = np.vstack([np.hstack([y, u]) for u, y in runs])
-        system = altered(system, logged=np.array([both.min(0), both.max(0), both.std(0)]))
+        system = altered(
+            system, logged=np.array([both.min(axis=0), both.max(axis=0), both.std(axis=0)])
+        )
     replicates = record.array("replicates", ("count", n + p, n + m))
     return Model(Identification(system, tuple(runs), uncertainty, replicates))
 

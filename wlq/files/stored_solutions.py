@@ -126,10 +126,18 @@ def _problem_from(record: Record) -> Problem:
 
 
 def _samples_fields(samples: Samples) -> Fields:
-    forecast, model = None, samples.model
-    if samples.forecast:
-        forecast = {"order": samples.forecast.order, "rank": len(model.whiten), **model._asdict()}
-    return dict(memory=samples.memory, forecast=forecast, breaks=samples.breaks, log=samples.log)
+    forecast = samples.forecast
+    model = (
+        {"order": forecast.order, "rank": len(samples.model.whiten), **samples.model._asdict()}
+        if forecast
+        else None
+    )
+    return {
+        "memory": samples.memory,
+        "forecast": model,
+        "breaks": samples.breaks,
+        "log": samples.log,
+    }
 
 
 def _samples_from(record: Record, system: System, horizon: int | None) -> Samples:

@@ -172,7 +172,9 @@ def resolved(plant: AugmentedPlant, specs: Specifications) -> Specifications:
     elif system.D.any():
         fault = "one whose controls reach y at once. Model the sensor's lag"
     elif not targets.reachable:
-        fault = f"one that has no steady state at some values of {listed(names)}. Choose others"
+        fault = (
+            f"one that has no steady state at some values of {listed(names)}. Choose other outputs"
+        )
     if fault and (specs.offset_free or specs.settling_time):
         name = "offset_free" if specs.offset_free else "settling_time"
         raise InputError(

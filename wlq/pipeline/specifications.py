@@ -53,8 +53,9 @@ class Specifications(NamedTuple):
             given["margin"] = disk = checks.real_number("margin", given["margin"], expected)
             if not 0 <= disk <= 2:
                 raise InputError(f"margin: expected {expected}, got {disk:g}.")
-        for name in {"delay_margin"} & given.keys():
-            given[name] = checks.positive(name, given[name], or_zero=True)
+        if "delay_margin" in given:
+            delay = given["delay_margin"]
+            given["delay_margin"] = checks.positive("delay_margin", delay, or_zero=True)
         if isinstance(integral := given.pop("offset_free", None), bool | np.bool_):
             given["offset_free"] = bool(integral)
         elif integral is not None:

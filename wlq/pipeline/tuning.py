@@ -188,7 +188,9 @@ class Tuner:
         """
         score = self.usable
         if score(start) < _SPARE:
-            start = self._descent(start, steps, lambda X: 1 / min(X.score(self.specs), _ROOM), 0.0)
+            start = self._descent(
+                start, steps, lambda loop: 1 / min(loop.score(self.specs), _ROOM), 0.0
+            )
         aim = _SPARE if score(start) >= _SPARE else self._within_reach * score(start)
         return self._descent(start, steps, objective, aim, dearest)
 

@@ -121,9 +121,12 @@ def enlarged(system: _P, F: Array, names: Sequence[str], **coupling: Array) -> _
     labels = system._details.labels
     while set(names) & {*labels["x"], *labels["y"]}:
         names = [f"added_{name}" for name in names]
-    larger = altered(system, A=game.A, B=game.B, Xi=game.Xi, C=padded(system.C, 0, len(F)))
-    offset = padded(system.offset[..., None], len(F), 0)[..., 0]
-    return altered(larger, offset=offset, labels=labels | {"x": (*labels["x"], *names)})
+    return altered(
+        system,
+        **{"A": game.A, "B": game.B, "Xi": game.Xi, "C": padded(system.C, 0, len(F))},
+        offset=padded(system.offset[..., None], len(F), 0)[..., 0],
+        labels=labels | {"x": (*labels["x"], *names)},
+    )
 
 
 def with_past(system: _P, least: int = 0) -> _P:

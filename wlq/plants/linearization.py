@@ -6,7 +6,7 @@ from collections.abc import Callable
 
 import control
 import numpy as np
-from scipy.integrate import solve_ivp
+import scipy.integrate
 
 from wlq.errors import InputError
 from wlq.numerics.linalg.dense import EPS, Array, is_finite
@@ -78,8 +78,9 @@ def _held(
             raise stuck
         return dynamics(t, np.append(x, point[n:]))
 
-    tolerances = {"rtol": 1e-11, "atol": 1e-12 * unit[:n]}
-    flow = solve_ivp(slope, span, point[:n], "LSODA", dense_output=True, **tolerances)
+    flow = scipy.integrate.solve_ivp(
+        slope, span, point[:n], "LSODA", dense_output=True, rtol=1e-11, atol=1e-12 * unit[:n]
+    )
     if not flow.success:
         raise stuck
 
@@ -87,8 +88,9 @@ def _held(
         """Solve the variational equation by the commutator-free Magnus method of order four."""
         h, product = (span[1] - span[0]) / pieces, np.eye(len(point))
         for times in span[0] + h * (np.arange(pieces)[:, None] + _GAUSS):
-            points = ((t, np.append(flow.sol(t), point[n:])) for t in times)
-            J1, J2 = (h * _jacobian(dynamics, *each, unit) for each in points)
+            J1, J2 = (
+                h * _jacobian(dynamics, t, np.append(flow.sol(t), point[n:]), unit) for t in times
+            )
             early, late = _HEAVY * J1 + _LIGHT * J2, _LIGHT * J1 + _HEAVY * J2
             product = exponential(late) @ exponential(early) @ product
         return product[:n]

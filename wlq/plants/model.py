@@ -248,15 +248,19 @@ class Model(Frozen, Tabular):
         for (name, fit), spread in zip(self.fit().items(), self.errors.std(axis=0), strict=True):
             rows.append((f"fit of {name}", f"{fit:.1f}%, with residuals of {spread:.3g}"))
         if uncertainty.resolution is not None and uncertainty.drift is not None:
-            for name, q in zip(self._outputs, uncertainty.resolution, strict=True):
-                rows += [
-                    (f"resolution of {name}", f"{q:.3g}, which the guarantee allows for")
-                ] * bool(q)
-            per = "step" if self.dt is True else "s"
-            for name, X in zip(
-                self._outputs, uncertainty.drift[system.ncontrols :] / dt, strict=False
+            slopes, per = (
+                uncertainty.drift[system.ncontrols :] / dt,
+                "step" if self.dt is True else "s",
+            )
+            for name, step, slope in zip(
+                self._outputs, uncertainty.resolution, slopes, strict=False
             ):
-                rows += [(f"drift of {name}", f"{X:.3g} per {per}, taken out")] * bool(X)
+                if step:
+                    rows.append(
+                        (f"resolution of {name}", f"{step:.3g}, which the guarantee allows for")
+                    )
+                if slope:
+                    rows.append((f"drift of {name}", f"{slope:.3g} per {per}, taken out"))
         note = f"The fit is on the {sum(len(run.u) for run in runs)} rows that made the model."
         return Sheet("Model", rows, notes=[note])
 

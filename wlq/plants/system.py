@@ -262,11 +262,17 @@ class System(PlantData, Tabular):
         n = self.nstates
         C = shaped("C", C, ("q", n))
         q, had = len(C), self._details.integrators
-        names = signals.numbered("integral", had + q)[had:]
-        larger = altered(enlarged(self, identity(q), names, from_state=C), integrators=had + q)
-        labels, through = larger._details.labels, padded(self._details.feedthrough, q, 0)
-        labels = labels | {"y": labels["y"] + labels["x"][n:]}
-        return altered(larger, C=extended(self.C, q), feedthrough=through, labels=labels)
+        larger = enlarged(
+            self, identity(q), signals.numbered("integral", had + q)[had:], from_state=C
+        )
+        labels = larger._details.labels
+        return altered(
+            larger,
+            C=extended(self.C, q),
+            feedthrough=padded(self._details.feedthrough, q, 0),
+            labels=labels | {"y": labels["y"] + labels["x"][n:]},
+            integrators=had + q,
+        )
 
     def equilibrium(self, outputs: ArrayLike | Mapping[str, float]) -> tuple[Array, Array]:
         """Find the steady state of the undisturbed plant that has given outputs.
@@ -387,11 +393,11 @@ class System(PlantData, Tabular):
         return inverses.disturbances(self, x, u)
 
     def __repr__(self) -> str:
-        sizes = (
-            f"{self.nstates} states, {self.ncontrols} controls, {self.ndisturbances} disturbances"
-        )
         return (
-            f"<System: {sizes}, {f'{self.horizon} stages, ' if self.horizon else ''}dt={self.dt}>"
+            f"<System: {self.nstates} states, {self.ncontrols} controls, "
+            f"{self.ndisturbances} disturbances, "
+            + (f"{self.horizon} stages, " if self.horizon else "")
+            + f"dt={self.dt}>"
         )
 
     def _sheet(self) -> Sheet:

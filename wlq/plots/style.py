@@ -32,7 +32,6 @@ _KNOWN = {
     "PID": ("#B020B8", "X"),
 }
 _OTHER_COLOURS = ("#000000", "#C8102E", "#187A28", "#2030C0", "#999999")
-_BESIDE: dict[str, Any] = {"loc": "upper left", "bbox_to_anchor": (1, 1)}
 _OTHER_MARKERS = "*>phd"
 
 
@@ -105,11 +104,20 @@ def legend(ax: Axes, *others: Axes) -> None:
 
     Names that only the other panels have are listed too.
     """
-    lines = [X for X in ax.lines if X.get_gid() or not str(X.get_label()).startswith("_")]
+    lines = [
+        line for line in ax.lines if line.get_gid() or not str(line.get_label()).startswith("_")
+    ]
     more = {line.get_label(): line for other in others for line in other.lines if line.get_gid()}
     lines += [line for name, line in more.items() if all(name != x.get_label() for x in lines)]
     if lines:
-        box = ax.legend(lines, ["."] * len(lines), fontsize="small", frameon=False, **_BESIDE)
+        box = ax.legend(
+            lines,
+            ["."] * len(lines),
+            fontsize="small",
+            loc="upper left",
+            bbox_to_anchor=(1, 1),
+            frameon=False,
+        )
         for text, line in zip(box.get_texts(), lines, strict=True):
             text.set_text(str(line.get_label()))
 

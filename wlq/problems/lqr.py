@@ -177,15 +177,9 @@ def lqr(
     if isinstance(plant, System) or (isinstance(plant, control.LTI) and plant.isdtime(strict=True)):
         with _as_python_control():
             sampling_time(plant.dt, dt)
-        unknown |= {"method": method, "integral_action": integral_action, "Xi": Xi}
-        return dlqr(
-            *args,
-            penalty=penalty,
-            radius=radius,
-            samples=samples,
-            disturbances=disturbances,
-            **unknown,
-        )
+        robust = {"penalty": penalty, "radius": radius, "samples": samples}
+        entry = {"Xi": Xi, "disturbances": disturbances, "integral_action": integral_action}
+        return dlqr(*args, method=method, **robust, **entry, **unknown)
     with _as_python_control():
         system, (Q, R, N) = _plant("lqr", args, Xi, disturbances, integral_action, unknown)
         (penalty, radius), _ = _ambiguity(penalty, radius, samples), _method(method)
@@ -256,12 +250,10 @@ def _ambiguity(penalty: Any, radius: Any, samples: Any) -> Ambiguity:
 
 
 def _method(method: Any) -> str:
-    if (
-        method is not None
-        and checks.choice("method", method, (*METHODS, "slycot", "scipy")) in METHODS
-    ):
-        return str(method)
-    return "auto"
+    chosen = checks.choice(
+        "method", "auto" if method is None else method, (*METHODS, "slycot", "scipy")
+    )
+    return chosen if chosen in METHODS else "auto"
 
 
 def _plant(

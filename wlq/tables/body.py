@@ -239,7 +239,8 @@ def parsed(cells: Iterable[str], column_kind: Kind, mark: str) -> Array:
     if column_kind is Kind.TIME:
         return as_bytes(cells)
     other = "," if mark == "." else "."
-    return np.array([number(X, other if marks(X) == other else mark) for X in cells], float)
+    values = [number(cell, other if marks(cell) == other else mark) for cell in cells]
+    return np.array(values, float)
 
 
 def _two_ways(line: int, cell: str) -> LineError:

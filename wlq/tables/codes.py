@@ -55,7 +55,9 @@ def as_missing(missing: Any) -> Missing | None:
 def suggested(missing: Missing | None, *more: float | str) -> str:
     """Spell `missing=` with more codes."""
     codes = dict.fromkeys([*(missing.values + missing.words if missing else ()), *more])
-    spelt = (repr(X if isinstance(X, str) or np.isfinite(X) else str(X)) for X in codes)
+    spelt = (
+        repr(code if isinstance(code, str) or np.isfinite(code) else str(code)) for code in codes
+    )
     return f"missing=[{', '.join(code.removesuffix('.0') for code in spelt)}]"
 
 

@@ -115,8 +115,9 @@ def _head(vector: Array) -> Array:
 
 
 def _labels(vector: Array) -> Array:
-    texts = (f"{x:.15g}" if isinstance(x, float) else str(x)[:200] for x in vector.tolist())
-    return np.array(list(texts))
+    return np.array(
+        [f"{x:.15g}" if isinstance(x, float) else str(x)[:200] for x in vector.tolist()]
+    )
 
 
 def _readings(vector: Array) -> Array:

@@ -89,7 +89,9 @@ def _candidates(above: list[Row], layout: Layout, options: Options) -> list[_Nam
         cells = _aligned(above[0], layout)[: len(layout.kinds)]
         return [(above[0], [cells[0] or INDEX, *cells[1:]])]
     pairs = zip(above, [*above, *layout.rows[:1]][1:], strict=True)
-    named = [(row, X) for row, after in pairs if (X := _as_names(row, after, layout, options))]
+    named = [
+        (row, names) for row, after in pairs if (names := _as_names(row, after, layout, options))
+    ]
     if any(not row.comment and not _are_units(row, layout) for row, _ in named):
         return [(row, names) for row, names in named if not row.comment]
     return named
@@ -193,7 +195,9 @@ def _aligned(row: Row, layout: Layout) -> list[str]:
     short = len(kinds) - len(cells)
     # One name may stand over both a date and a time, and R gives its index none.
     over_time = spaced and all(column is Kind.TIME for column in kinds[: short + 1])
-    over_index = short == 1 and counts_up([X.cells[0] for X in layout.rows]) and layout.rows[2:]
+    over_index = (
+        short == 1 and len(layout.rows) > 2 and counts_up([r.cells[0] for r in layout.rows])
+    )
     return [""] * short + cells if over_time or over_index else cells
 
 
@@ -299,8 +303,10 @@ def _commonest(tally: Counter[Kind | None]) -> Kind:
 
 def _is_data(row: Row, kinds: list[Kind]) -> bool:
     cells = trimmed(row.cells)
-    fits = (X in (kind(cell), Kind.TEXT, Kind.EMPTY) for cell, X in zip(cells, kinds, strict=True))
-    return len(cells) == len(kinds) and all(fits)
+    return len(cells) == len(kinds) and all(
+        wanted in (kind(cell), Kind.TEXT, Kind.EMPTY)
+        for cell, wanted in zip(cells, kinds, strict=True)
+    )
 
 
 def _numbers_the_columns(first: Row, later: list[Row], typed: bool) -> bool:

@@ -154,7 +154,9 @@ def _score(sample: list[str], delimiter: str) -> tuple[int, float]:
     """Return the digits that are read as values, and the share of rows of the usual width."""
     digits, widths = 0, Counter[int]()
     for row in rows_of(sample, delimiter):
-        values = [X for X in row.cells if kind(X) in (Kind.NUMBER, Kind.TIME) or quantity(X)]
+        values = [
+            cell for cell in row.cells if kind(cell) in (Kind.NUMBER, Kind.TIME) or quantity(cell)
+        ]
         # Splitting at blanks would find the numbers in a title's prose too.
         prose = delimiter == BLANKS and 2 * len(values) <= len(row.cells) and not widths
         if values and not row.comment and not prose:
@@ -167,7 +169,7 @@ def _comma_splits(sample: list[str], first: int, decimal: str | None) -> bool:
     """Decide whether lines such as 1,5 are two whole numbers or one with a decimal comma."""
     rows = list(rows_of(sample, ",", first))
     pairs = [
-        row for row in rows if row.cells[1:] and not row.comment and marks(",".join(row.cells))
+        row for row in rows if len(row.cells) > 1 and not row.comment and marks(",".join(row.cells))
     ]
     if not pairs and any(quantity(cell) for row in rows for cell in row.cells):
         return not any(quantity(",".join(row.cells)) for row in rows)

@@ -131,7 +131,9 @@ def _leaves(name: str, X: Any) -> Iterator[tuple[str, Array]]:
         yield name, X
     elif X and all(isinstance(item, np.ndarray) and item.dtype.kind == "U" for item in X):
         yield name, np.array(["".join(item.ravel()) for item in X])
-    elif X and all(isinstance(Y, np.ndarray) and Y.size == 1 and Y.dtype.kind in "biuf" for Y in X):
+    elif X and all(
+        isinstance(item, np.ndarray) and item.size == 1 and item.dtype.kind in "biuf" for item in X
+    ):
         yield name, np.array([item.item() for item in X])
     else:
         for i, item in enumerate(X, 1):

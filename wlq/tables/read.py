@@ -88,8 +88,9 @@ def read_samples(
     >>> table.columns[:2], np.asarray(table).shape
     (['w1', 'w2'], (60, 10))
     """
-    layout = {"decimal": decimal, "header": header, "lines": lines}
-    return read_signals(path, columns, missing=missing, dt=dt, **layout)
+    return read_signals(
+        path, columns, decimal=decimal, header=header, lines=lines, missing=missing, dt=dt
+    )
 
 
 def read_signals(path: Any, columns: Any, **options: Any) -> Table:

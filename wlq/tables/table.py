@@ -73,7 +73,9 @@ class Table(Frozen):
     def __getitem__(self, name: str | int) -> Array:
         """Return one column, read-only, by its name in any letter case or by its place."""
         found = columns_named(name, self._columns) if isinstance(name, str) else []
-        found = found or [i for i, X in enumerate(self._columns) if type(X) is int and name == X]
+        found = found or [
+            i for i, key in enumerate(self._columns) if type(key) is int and key == name
+        ]
         place = found[0] if len(found) == 1 else checks.position("table", name, self._columns)
         return self._values[:, place]
 

@@ -105,9 +105,13 @@ def _undo_summer_time(steps: Array, times: Array) -> None:
         return
     usual = np.median(steps[steps > 0])
     for i in np.flatnonzero((steps <= 0) & (abs(steps + _HOUR - usual) < usual / 2)):
-        if 0 < times[i] < 1e11 and (times[i] + _HOUR) % DAY <= 4 * _HOUR:
-            month = np.datetime64(int(times[i]), "s").astype("M8[M]").astype(int) % 12
-            steps[i] += _HOUR * (month in _AUTUMN)
+        dated, night = 0 < times[i] < 1e11, (times[i] + _HOUR) % DAY <= 4 * _HOUR
+        if (
+            dated
+            and night
+            and np.datetime64(int(times[i]), "s").astype("M8[M]").astype(int) % 12 in _AUTUMN
+        ):
+            steps[i] += _HOUR
 
 
 def _timing(steps: Array, resolution: float) -> Timing:

@@ -100,7 +100,9 @@ def saddle_point(
     game: DynamicGame, penalty: float, moments: Moments, method: str | None = None
 ) -> Saddle:
     """Return the checked solution at one penalty."""
-    return reliably(game, lambda X: X.certified(X.solve(penalty, moments, method), moments))
+    return reliably(
+        game, lambda game: game.certified(game.solve(penalty, moments, method), moments)
+    )
 
 
 def critical_penalty(game: DynamicGame, k: int) -> float:

@@ -124,6 +124,10 @@ class Game(NamedTuple):
 
 def _pushed(A: Array, push: Array) -> Array:
     """Add to the last column of an affine A. Either may be a stack."""
-    A = (np.broadcast_to(A, (*push.shape, len(A))) if push.ndim == A.ndim else A).copy()
+    A = (
+        np.broadcast_to(A, (*push.shape, push.shape[-1])).copy()
+        if push.ndim == A.ndim
+        else A.copy()
+    )
     A[..., -1] += push
     return A

@@ -3,12 +3,11 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 import scipy.linalg
-from scipy.optimize import minimize
+import scipy.optimize
 
 from wlq.numerics.game.law import Law
 from wlq.numerics.game.penalty import FAILURES, Shortcuts, best_penalty, saddle_point
@@ -131,8 +130,13 @@ def _round(
         gradient = left.T @ objective.derivatives(trial)[0] @ right.T
         return trial.cost / start.cost, gradient.ravel() / start.cost
 
-    options = {"maxiter": iterations, "maxcor": 30, "ftol": _LEAST_STEP, "gtol": 1e-8}
-    if (zero := np.zeros(shape).ravel()).size:
-        descent = partial(minimize, method="L-BFGS-B", jac=True, options=options)
-        descent(cost_and_gradient, zero, callback=lambda _: tick())
+    if min(shape):
+        scipy.optimize.minimize(
+            cost_and_gradient,
+            np.zeros(shape).ravel(),
+            jac=True,
+            method="L-BFGS-B",
+            callback=lambda _: tick(),
+            options={"maxiter": iterations, "maxcor": 30, "ftol": _LEAST_STEP, "gtol": 1e-8},
+        )
     return best
