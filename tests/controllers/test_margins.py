@@ -1,6 +1,7 @@
 import control
 import numpy as np
 import pytest
+import scipy.signal
 
 import wlq
 from tests.helpers import mast
@@ -57,3 +58,15 @@ def test_a_badly_conditioned_loop_has_margins_even_if_it_is_unstable(gain):
     z = np.exp(1j * np.linspace(0, 0.3, 30000))
     S = 1 / (1 - 0.5 / (z - 0.5) * lags(z))
     assert margins.disk == pytest.approx((gain < 1) / abs(S - 0.5).max(), rel=1e-3)
+
+
+@pytest.mark.parametrize(("order", "pole"), [(5, 0.99), (6, 0.98), (8, 0.9), (6, 0.99)])
+@pytest.mark.parametrize("unit", [1e-6, 1.0, 1e6])
+def test_margins_are_right_in_a_companion_form_with_close_poles(order, pole, unit):
+    A, B, C, _ = scipy.signal.tf2ss([(1 - pole) ** order], np.poly([pole] * order))
+    z = np.exp(1j * np.geomspace(1e-5, np.pi, 20_000))
+    S = 1 / (1 + 0.5 * ((1 - pole) / (z - pole)) ** order)
+    margins = wlq.Controller(wlq.System.from_matrices(A, B * unit), 0.5 * C / unit).margins()
+    # Rounding in the polynomial's coefficients moves the plant by up to 0.3%.
+    assert margins.disk == pytest.approx(1 / abs(S - 0.5).max(), rel=3e-3)
+    assert margins.sensitivity == pytest.approx(abs(S).max(), rel=3e-3)

@@ -48,12 +48,13 @@ class FrequencyResponse:
         return np.unique(np.concatenate([even, spread, beside.ravel()]).round(11).clip(0, np.pi))
 
     @cached_property
-    def _on_grid(self) -> tuple[Array, Array]:
+    def on_grid(self) -> tuple[Array, Array]:
+        """The usual frequencies, and the response at them."""
         return (angles := self.angles()), self(angles)
 
     def peak(self, altered: Callable[[Array], Array] = np.asarray) -> float:
         """Estimate the H∞ norm of the response, or of a function of it, by parabolas on a grid."""
-        angles, gains = self._on_grid[0], largest_gains(altered(self._on_grid[1]))
+        angles, gains = self.on_grid[0], largest_gains(altered(self.on_grid[1]))
         top = 1 + np.flatnonzero((gains[1:-1] > gains[:-2]) & (gains[1:-1] >= gains[2:]))
         (a, b), (f, g) = (X[np.array([top - 1, top + 1])] - X[top] for X in (angles, gains))
         curvature = (f / a - g / b) / (a - b)

@@ -2,9 +2,8 @@
 
 from __future__ import annotations
 
-from contextlib import suppress
+from collections.abc import Callable, Iterator
 from functools import cached_property, partial
-from typing import Any
 
 import numpy as np
 
@@ -66,12 +65,13 @@ class RiccatiSolver:
     def solve_once(self, penalty: float, method: str = "auto") -> FixedPoint:
         """Like `solve`, but first try to do without the LQ solution, which halves the time."""
         if penalty < np.inf and method in ("auto", "doubling") and len(self.game.A):
-            # A failure proves nothing: from zero, an unstable mode that Q misses gives one too.
-            with suppress(Inadmissible, SolverError, np.linalg.LinAlgError):
+            try:
                 P = methods.doubling(self.game, penalty, np.zeros(self.game.A.shape))
                 point = certify(self.game, P, penalty)
                 if point.dynamics.gain < SLOW and not self._is_ill_conditioned(point):
                     return point
+            except (Inadmissible, SolverError, np.linalg.LinAlgError):
+                pass  # Proves nothing: from zero, an unstable mode that Q misses does the same.
         return self.solve(penalty, method)
 
     def _without_adversary(self, method: str) -> FixedPoint:
@@ -109,14 +109,21 @@ class RiccatiSolver:
             raise self._unstabilizable()
 
     def _first_to_pass(self, penalty: float, method: str, starts: list[Array]) -> FixedPoint:
-        recursion = methods.iteration if method == "iteration" else methods.doubling
-        attempts: list[Any] = [partial(recursion, start=X) for X in starts if method != "qz"]
         reasons = []
-        for attempt in [*attempts, *[methods.qz] * (method in ("auto", "qz"))]:
+        for attempt in self._attempts(penalty, method, starts):
             try:
-                return certify(self.game, attempt(self.game, penalty), penalty)
+                return certify(self.game, attempt(), penalty)
             except SolverError as failure:
                 reasons.append(str(failure))
             except np.linalg.LinAlgError:
                 reasons.append("a factorization failed")
         raise SolverError("; ".join(dict.fromkeys(reasons)))
+
+    def _attempts(
+        self, penalty: float, method: str, starts: list[Array]
+    ) -> Iterator[Callable[[], Array]]:
+        recursion = methods.iteration if method == "iteration" else methods.doubling
+        if method != "qz":
+            yield from (partial(recursion, self.game, penalty, start) for start in starts)
+        if method in ("auto", "qz"):
+            yield partial(methods.qz, self.game, penalty)
