@@ -107,3 +107,8 @@ def test_a_problem_keeps_its_log_and_pickles():
 def test_bad_input(samples, memory, message):
     with pytest.raises(wlq.InputError, match=message):
         wlq.AverageCostMinimax(cart(), 1, 1, samples, memory=memory)
+
+
+def test_the_forecast_of_a_pure_sine_decays_within_the_length_of_the_log():
+    coefficients = forecast(np.sin(0.3 * np.arange(600))).coefficients.ravel()
+    assert abs(np.roots([1, *-coefficients])).max() < 1 - 1 / 700

@@ -4,6 +4,7 @@ import control
 import numpy as np
 import pandas as pd
 import pytest
+import scipy.signal
 
 import wlq
 from benchmarks.rigs import RIGS
@@ -170,3 +171,31 @@ def test_the_picture_shows_the_log_and_the_step_response():
     assert axes[0, 0].lines[0].get_ydata()[-11:-1] == pytest.approx(log["y"][-10:], abs=1e-4)
     rise = axes[0, 1].lines[0].get_ydata()
     assert rise == pytest.approx(2 - 2 * 0.9 ** np.arange(len(rise)), abs=0.02)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_sensor_that_often_gives_its_error_value_does_not_spoil_the_fit(seed):
+    log, rng = simple_log(seed=seed), np.random.default_rng(seed)
+    for t in rng.integers(10, 590, 10):
+        log["y"][t : t + rng.integers(1, 3)] = rng.choice([85, -127])
+    with pytest.warns(UserWarning, match="outliers"):
+        model = fitted(log)
+    assert miss(model) < 0.05
+
+
+@pytest.mark.parametrize("before", [1, 3, 6])
+def test_one_step_just_after_the_log_began_shows_two_outputs(before):
+    u, rng = 1.0 * (np.arange(300) >= before), np.random.default_rng(before)
+    y = scipy.signal.lfilter([0, 0, 0.05], [1, -0.95], u)
+    z = scipy.signal.lfilter([0, 0.2], [1, -0.9], y)
+    log = {"u": u, "y": y + rng.normal(0, 0.005, 300), "z": z + rng.normal(0, 0.005, 300)}
+    gains = fitted(log, outputs=["y", "z"]).statespace.dcgain()
+    assert gains.ravel() == pytest.approx([1, 2], rel=0.05)
+
+
+def test_a_model_of_unnamed_columns_says_how_to_give_it_another_log():
+    log = simple_log()
+    model = wlq.identify(rows := np.column_stack([log["y"], log["u"]]), controls=1, outputs=0)
+    with pytest.raises(wlq.InputError, match=r"a dict of columns, with the keys \['u\[0\]', 'y"):
+        model.fit(rows)
+    assert model.fit({"u[0]": log["u"], "y[0]": log["y"]})["y[0]"] > 90

@@ -185,3 +185,10 @@ def test_running_out_of_memory_below_the_limit_is_explained():
 
     with pytest.raises(wlq.InputError, match="ran out of memory"):
         wlq.simulate(wlq.examples.double_integrator(), np.zeros((1, 2)), greedy)
+
+
+def test_a_transfer_function_of_many_slow_poles_keeps_its_gain():
+    poles = np.array([1e-3, 2e-3, 1e-3, 1e-4, 1e-2, 1e-3])
+    plant = wlq.System(control.tf([1e-18], np.poly(-poles)), dt=1000)
+    gain = plant.C @ np.linalg.solve(np.eye(6) - plant.A, plant.B)
+    assert gain.item() == pytest.approx(1e-18 / poles.prod(), rel=1e-6)

@@ -184,3 +184,11 @@ def test_a_radius_on_the_noise_covers_a_sensor_that_is_noisier_than_declared():
     noisier = problem(0.3**2)
     assert noisier.expected_cost(plain.controller.statespace) > plain.guaranteed_cost
     assert noisier.expected_cost(wary.controller) < min(0.2, wary.guaranteed_cost)
+
+
+def test_an_integrator_that_no_disturbance_reaches_is_still_watched():
+    plant = wlq.System.from_matrices(np.diag([1.0, 0.5]), [1, 1], [0, 1], C=[[1, 1]])
+    problem = wlq.OutputFeedbackMinimax(plant, 1, 1, [-1.0, 1.0], measurement_covariance=0.1)
+    table = wlq.compare(problem, radius=0.3)
+    assert list(table) == ["LQG", "H-infinity", "H-infinity with offset", "minimax"]
+    assert all(abs(row.controller.closed_loop().poles()).max() < 1 for row in table.values())

@@ -13,7 +13,7 @@ from wlq.errors import InputError, SolverError, warn
 from wlq.numerics.identification.preprocessing import replace_outliers, without_baselines
 from wlq.numerics.identification.process import process_fit
 from wlq.numerics.identification.regression import dead_times
-from wlq.numerics.identification.selection import best_fit, excerpt, jackknifed
+from wlq.numerics.identification.selection import SEARCHED_NUMBERS, best_fit, excerpt, jackknifed
 from wlq.numerics.linalg.dense import TINY, Array
 from wlq.numerics.statistics.moments import resolution
 from wlq.plants.conversion import MOST_PAST_CONTROLS
@@ -202,7 +202,8 @@ def fitted(
         for X, when in zip(rows, moves, strict=True)
     ]
     latest = min(latest, LONGEST_DEAD_TIME, max(map(len, rows)) // 6)
-    delays = dead_times(excerpt(rested, _CHECKED_ROWS // 4), m, p, latest)
+    searched = excerpt(rested, max(SEARCHED_NUMBERS // len(names), 10 * latest))
+    delays = dead_times(searched, m, p, latest)
     if name := experiment(rested).unaffected(delays):
         if process:
             return process
@@ -213,7 +214,7 @@ def fitted(
         )
 
     def of_order(n: int | None) -> Model | None:
-        best = best_fit(rested, m, p, n, latest, tick)
+        best = best_fit(searched, delays, p, n, latest, tick)
         return best and model_of_fit(jackknifed(best, rested), best.delays, rows, drift, scaling)
 
     if (predictor := of_order(order)) is None:

@@ -332,7 +332,13 @@ def runs_of(model: Model, log: Any) -> Sequence[Run]:
         system.control_labels + system.output_labels,
         None if system.dt is True else system.dt,
     )
-    found = as_log(log, keys, system.ncontrols, dt).runs
+    try:
+        found = as_log(log, keys, system.ncontrols, dt).runs
+    except InputError as error:
+        hint = (
+            f" The model's own log had no names, so pass a dict of columns, with the keys {keys}."
+        )
+        raise type(error)(f"{error}{hint * ('u[0]' in keys and 'named' in str(error))}") from None
     return [Run(u[1:], y[:-1]) for u, y in found] if uncertainty.shifted else found
 
 

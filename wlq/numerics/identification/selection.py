@@ -19,13 +19,13 @@ from wlq.numerics.identification.prediction import (
     slowest_pole,
     starts,
 )
-from wlq.numerics.identification.regression import dead_times, long_regression
+from wlq.numerics.identification.regression import long_regression
 from wlq.numerics.linalg.dense import TINY, Array, solve_semidefinite
 
 HIGHEST_ORDER = 20
 """Of the search, and without the dead times."""
 
-_SEARCHED_NUMBERS = 24_000
+SEARCHED_NUMBERS = 24_000
 """The search uses about so many values of the log, taken from all over it."""
 
 _FLOPS, _ITERATIONS, _FEWEST_ITERATIONS = 10**9, 40, 4
@@ -86,12 +86,15 @@ def _affordable(log: list[Array], p: int) -> int:
 
 
 def best_fit(
-    whole: list[Array], m: int, p: int, order: int | None, latest: int, tick: Callable[[], object]
+    log: list[Array],
+    guess: Array,
+    p: int,
+    order: int | None,
+    latest: int,
+    tick: Callable[[], object],
 ) -> Fit | None:
-    """Search the orders and the dead times of the first m inputs. A given order counts both."""
-    log = excerpt(whole, max(_SEARCHED_NUMBERS // whole[0].shape[1], 10 * latest))
-    guess = dead_times(log, m, p, latest)
-    skipped = min(int(guess.max()) + 2, latest)
+    """Search the orders, and the first inputs' dead times near a guess. An order counts both."""
+    m, skipped = len(guess), min(int(guess.max()) + 2, latest)
     rows = sum(map(len, shifted(log, [], skipped)))
     level = min(_FALSE_ALARMS / rows, 0.005)
     highest = min(HIGHEST_ORDER, max(rows * p // (6 * (log[0].shape[1] + p)), 1))
