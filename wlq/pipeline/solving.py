@@ -91,7 +91,7 @@ def _evaluated(
     controller, choices = controller_of(tuner.plant, law, **more), _choices(tuner, tuning)
     shortcuts = None
     if is_large(plant) and ambiguity.radius and not plant.reads_outputs:
-        shortcuts = Shortcuts(_TIGHT, minimax(plant, ambiguity).saddle.penalty)
+        shortcuts = Shortcuts(_TIGHT, minimax(plant, ambiguity).saddle.penalty, smooth=True)
     try:
         result = evaluate(plant, controller, ambiguity, shortcuts)
     except PenaltyTooSmallError as error:

@@ -39,8 +39,7 @@ _FIRST = 1.75
 Both searches start from it, so against an adversary that spends nothing they take the same steps.
 """
 
-_NEAR = 1.03
-"""From a guess, the first stride towards an admissible penalty is only this factor."""
+_PROBE = 0.03
 """From a good guess, the first step is only this share of the largest that could be right."""
 
 _PATIENCE = 10
@@ -156,6 +155,8 @@ class Shortcuts(NamedTuple):
     guess: float | None = None
     ceiling: float = np.inf
     """The search raises `Inadmissible` as soon as the guarantee is known to be above this."""
+    smooth: bool = False
+    """The guess is likely far from the critical penalty, so no trial is spent on its slope."""
 
 
 def best_penalty(
@@ -200,12 +201,12 @@ def _search(
     """
     if radius == 0 and not lq.allowance:
         return Optimum(lq, False)
-    floor, (tolerance, guess, ceiling) = game.lower_bound(lq), shortcuts
+    floor, (tolerance, guess, ceiling, _) = game.lower_bound(lq), shortcuts
     if floor <= TINY:  # The disturbance costs nothing, so any penalty will do.
         return Optimum(lq._replace(penalty=TINY, L=0 * lq.L, shadow_price=0.0), True)
 
     near = guess is not None and guess > floor
-    bracket, trials, least_value = Bracket(floor, _NEAR if near else 2.0), [], lq.value
+    bracket, trials, least_value = Bracket(floor, 1 + _PROBE if near else 2.0), [], lq.value
     allowed = math.hypot(radius, lq.allowance)
     guess = (ceiling - lq.value) / radius / radius * (1 + tolerance) if ceiling < np.inf else guess
     penalty = guess if guess and guess > floor else _FIRST * floor + lq.shadow_price / allowed
@@ -228,13 +229,15 @@ def _search(
                 least_value = saddle.value
             share = saddle.radius / allowed
             trials.append(Point(penalty, share if lq.allowance else saddle.radius, saddle.value))
-            if lq.allowance:
+            if probing := near and len(trials) == 1 and not shortcuts.smooth:
+                proposal = penalty * share**_PROBE if share else np.nan
+            elif lq.allowance:
                 proposal = estimate_by_share(trials)
             else:
                 proposal = estimate(trials, lq.shadow_price, lq.value, radius)
             miss, stands_still = abs(share - 1), abs(proposal / penalty - 1) < 5 * tolerance
             is_slight = miss < max(10 * tolerance, _SLIGHT)
-            if miss <= tolerance or (stands_still and is_slight):
+            if miss <= tolerance or (stands_still and is_slight and not probing):
                 return _settle(game, moments, saddle)
             if share < 1 and (above := bracket.above_edge()) < 1.5 * BOUNDARY_MARGIN:
                 if above > BOUNDARY_MARGIN / 2:

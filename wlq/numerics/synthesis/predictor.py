@@ -69,6 +69,6 @@ class PredictorGame(NamedTuple):
             game = larger(game)
             term = game.costing(rows[:, :-m], rows[:, -m:])
             allowance = term if allowance is None else term.plus(larger(allowance), 1.0)
-        shortcuts = Shortcuts(_TOLERANCE, guess)
+        shortcuts = Shortcuts(_TOLERANCE, guess, smooth=True)
         saddle = best_penalty(game_with(game, allowance), self.moments, radius, shortcuts).saddle
         return self.law(saddle.K, game), saddle.penalty
