@@ -155,3 +155,9 @@ def test_no_layer_uses_anothers_private_names_or_changes_a_frozen_object(package
 
 def test_there_are_at_most_twenty_packages():
     assert len([path for path in SOURCES if path.name == "__init__.py"]) <= 20
+
+
+def test_every_file_that_the_architecture_names_exists():
+    named = re.findall(r"`([\w/]+\.py)`", (ROOT / "docs/architecture.md").read_text("utf-8"))
+    assert len(named) > 20
+    assert not [name for name in named if not any(path.match(name) for path in SOURCES)]
