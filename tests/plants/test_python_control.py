@@ -192,3 +192,10 @@ def test_a_transfer_function_of_many_slow_poles_keeps_its_gain():
     plant = wlq.System(control.tf([1e-18], np.poly(-poles)), dt=1000)
     gain = plant.C @ np.linalg.solve(np.eye(6) - plant.A, plant.B)
     assert gain.item() == pytest.approx(1e-18 / poles.prod(), rel=1e-6)
+
+
+def test_a_subclass_of_system_is_built_as_itself():
+    class Rig(wlq.System):
+        pass
+
+    assert type(Rig.from_matrices(0.5, 1.0, delay=1)) is Rig

@@ -82,7 +82,7 @@ class Backtest(Frozen, Tabular):
                 _, corrections, shares = zip(*(costs[name] for costs in windows), strict=True)
                 self.correction_costs[name] = freeze(np.array(corrections))
                 self.crossed[name] = {
-                    key: float(np.mean([X[key] for X in shares])) for key in limits
+                    key: float(np.mean([window[key] for window in shares])) for key in limits
                 }
 
     @property
@@ -124,7 +124,9 @@ class Backtest(Frozen, Tabular):
                 "confidence, or design again more often."
             )
         for name, crossed in self.crossed.items():
-            shares = "".join(f", {key} was crossed in {X:.2%}" for key, X in crossed.items())
+            shares = "".join(
+                f", {key} was crossed in {share:.2%}" for key, share in crossed.items()
+            )
             cost = self.correction_costs[name].mean()
             lines.append(f"{name}: corrections cost {cost:.3g}{shares}.")
         return lines

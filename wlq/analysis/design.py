@@ -173,7 +173,8 @@ def design(
         for name in (name for name, value in unused.items() if value is not None):
             raise InputError(f"{name}: expected none for a Model, which has its own. Leave it out.")
         y, u = (X**2 for X in spreads_of(identification_of(system).system))
-        Q, R = 1 / y[: len(system.statespace.C)] if Q is None else Q, free / u if R is None else R
+        Q = 1 / y[: len(system.statespace.C)] if Q is None else Q
+        R = free / u if R is None else R
         problem = IdentifiedMinimax(system, Q, R, moves=moves, model_error=model_error)
     elif str(model_error) != "auto":
         raise InputError("model_error: expected none for a plant that is given. Leave it out.")

@@ -110,8 +110,10 @@ class HInfinityComparator(Frozen):
         system, (A, B, Xi, *_) = self._problem.system, self._game
         (n, m), k = B.shape, Xi.shape[1]
         z = square_root(self._game.weight)
-        C, D = np.vstack([z[:, :n], np.eye(n)]), padded(np.pad(z[:, n:], ((0, 0), (k, 0))), n, 0)
-        inputs, states = system.disturbance_labels + system.control_labels, system.state_labels
+        C = np.vstack([z[:, :n], np.eye(n)])
+        D = padded(np.pad(z[:, n:], ((0, 0), (k, 0))), n, 0)
+        inputs = system.disturbance_labels + system.control_labels
+        states = system.state_labels
         outputs = numbered("z", n + m) + states
         return named_system(
             (A, np.hstack([Xi, B]), C, D), system.dt, inputs, outputs, states=states

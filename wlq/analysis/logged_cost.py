@@ -61,7 +61,9 @@ def logged_cost(
             costs.append(sum(map(stage_costs, signals, (problem.Q, problem.R, problem.moves))))
             controls.append(u[t])
             errors.append(signals[0][:, targets.held])
-    cost, error, names = np.concatenate(costs), np.vstack(errors), problem.system.control_labels
+    cost = np.concatenate(costs)
+    error = np.vstack(errors)
+    names = problem.system.control_labels
     longest = max(zip(runs, setpoints, strict=True), key=lambda pair: len(pair[1]))
     is_own = any(_is_own(solution, *longest, first) for first in (0, 1))
     is_off = bool((abs(error.mean(axis=0)) > 3 * error.std(axis=0)).any())
@@ -90,12 +92,14 @@ def _is_own(solution: Solution[Any], run: Run, setpoints: Array, first: int) -> 
     """
     (u, y), rng = (X[:_COMPARED] for X in run), np.random.default_rng(0)
     p = y.shape[1] - details(solution.problem.system).measured
-    rate, step = abs(np.diff(u, axis=0)).max(axis=0), solution.controller.step
+    rate = abs(np.diff(u, axis=0)).max(axis=0)
+    step = solution.controller.step
 
     def asked(u: Array, y: Array) -> Array:
         state, found = None, []
         for t in range(first, len(u)):
-            measured, last = y[t, p:] if p < y.shape[1] else None, u[t - 1] if t else None
+            measured = y[t, p:] if p < y.shape[1] else None
+            last = u[t - 1] if t else None
             wanted, state = step(
                 state, y[t, :p], setpoint=setpoints[t], measured=measured, applied=last
             )

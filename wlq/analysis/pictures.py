@@ -67,7 +67,8 @@ def plot_adversary(
     if not isinstance(solution, Solution):
         raise checks.invalid("solution", "a wlq.Solution", solution)
     law = feedback_of(plant_of(solution.problem), solution.controller)
-    system, policy = solution.adversary.system, policy_of(solution.adversary)
+    system = solution.adversary.system
+    policy = policy_of(solution.adversary)
     t, model = checks.stage(t, policy.horizon), policy.samples.model
     n, labels = system.nstates, system.disturbance_labels
     rest = np.pad(np.tile(model.mean, len(model.coefficients)), (n, law.order))
@@ -115,7 +116,8 @@ def radius_slider(problem: Problem, radii: ArrayLike, x: ArrayLike | None = None
         for radius in radii:
             solutions.append(solution_of(problem, solve(plant, Ambiguity(None, float(radius)))))
             tick()
-    closed = [ClosedLoop(plant.lagged, feedback_of(plant, X.controller)) for X in solutions]
+    laws = (feedback_of(plant, solution.controller) for solution in solutions)
+    closed = [ClosedLoop(plant.lagged, law) for law in laws]
     poles = [loop.poles for loop in closed]
     gains = np.array([-loop.law.Theta[0, : len(loop.law.C)] for loop in closed])
     names = realization_of(solutions[0].controller).sensor.output_labels

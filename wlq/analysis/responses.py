@@ -45,13 +45,12 @@ def sensitivities(plant: AugmentedPlant, laws: dict[str, Law]) -> tuple[Array, d
 def step_responses(plant: AugmentedPlant, laws: dict[str, Law]) -> Responses:
     """Push each loop by its first disturbance or, on a model, by a load, until all have settled."""
     system, found, steps = plant.system, {}, _FEWEST_STEPS
-    p, by_load = (
-        min(len(system.C) - details(system).measured, _SIGNALS),
-        details(system).innovations,
-    )
+    p = min(len(system.C) - details(system).measured, _SIGNALS)
+    by_load = details(system).innovations
     for name, law in laws.items():
         loop = ClosedLoop(plant.lagged, law)
-        x, u = loop.signals[: system.nstates], loop.signals[-system.ncontrols :]
+        x = loop.signals[: system.nstates]
+        u = loop.signals[-system.ncontrols :]
         H = np.vstack([(system.C @ x + system.D @ u)[:p], u[:1]])
         G = (loop.load if by_load else loop.disturbance)[:, :1]
         found[name] = y = response(loop.F, G, H, 0 * H @ G, 0 * H[0], np.ones((_MOST_STEPS, 1))).T

@@ -144,7 +144,8 @@ def simulate(
             tick()
             return source(rng, runs, t)
 
-        signals, draws = np.zeros((steps + 1, n + m + k, runs)), Draws(counted, model, policy)
+        signals = np.zeros((steps + 1, n + m + k, runs))
+        draws = Draws(counted, model, policy)
         signals[0, :own] = start
         loop = loop if steps == plant.horizon else loop._replace(Qf=None)
         costs, corrections = run(system, loop, draws, signals, rng, scenario)
@@ -215,7 +216,8 @@ def _replay(recorded: Any, k: int, runs: int, steps: int | None) -> tuple[Source
 
 def _require_fit(adversary: Adversary, loop: Loop) -> None:
     plant, law, order = loop.plant, loop.law, policy_of(adversary).order
-    ours, theirs = ((X.nstates, X.ncontrols, X.ndisturbances) for X in (plant, adversary.system))
+    both = plant, adversary.system
+    ours, theirs = ((each.nstates, each.ncontrols, each.ndisturbances) for each in both)
     if ours != theirs:
         expected = f"an adversary with (n, m, k) = {ours}"
         raise ShapeError(f"disturbance: expected {expected}, got {theirs}.")
@@ -225,9 +227,8 @@ def _require_fit(adversary: Adversary, loop: Loop) -> None:
             f"for order {order}. Use problem.worst_case(controller, ...).adversary."
         )
     for key in "xuw":
-        places = matched(
-            "disturbance", *(details(X).labels[key] for X in (adversary.system, plant))
-        )
+        given = details(adversary.system).labels[key]
+        places = matched("disturbance", given, details(plant).labels[key])
         if places != sorted(places):
             raise InputError(
                 "disturbance: expected an adversary for this plant, got one whose signals are in "

@@ -14,7 +14,13 @@ import wlq
 from wlq.cli import check, demo, design, identify, schedule
 from wlq.cli.flags import as_flags
 
-_COMMANDS = {X.__name__.rpartition(".")[2]: X for X in (identify, design, schedule, check, demo)}
+_COMMANDS = {
+    "identify": identify,
+    "design": design,
+    "schedule": schedule,
+    "check": check,
+    "demo": demo,
+}
 
 
 class _Parser(ArgumentParser):
@@ -24,7 +30,8 @@ class _Parser(ArgumentParser):
 
 def _parser() -> ArgumentParser:
     parser = _Parser(prog="wlq", description="Wasserstein minimax linear-quadratic control.")
-    commands, version = parser.add_subparsers(dest="command"), f"wlq {wlq.__version__}"
+    commands = parser.add_subparsers(dest="command")
+    version = f"wlq {wlq.__version__}"
     parser.add_argument("--version", action="version", version=version)
     for name, module in _COMMANDS.items():
         command = commands.add_parser(name, help=module.SUMMARY, description=module.DESCRIPTION)

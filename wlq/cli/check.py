@@ -104,7 +104,9 @@ def _running(solution: wlq.Solution[Any], arguments: Namespace) -> _Account:
     table = read_signals(arguments.log, wanted, held=m + len(logged), **options)
     u, r, y = np.hsplit(np.asarray(table), [m, m + len(logged)])
     columns = iter(r.T)
-    r = np.transpose([next(columns) if type(X) is str else np.full(len(u), X) for X in aims])
+    r = np.column_stack(
+        [next(columns) if isinstance(aim, str) else np.full(len(u), aim) for aim in aims]
+    )
     _require_rows(max(map(len, np.split(u, table.breaks))), _FEWEST_ROWS, arguments)
     runs = [Run(*pair) for pair in zip(*(np.split(X, table.breaks) for X in (u, y)), strict=True)]
     logged_loop = logged_cost(solution, runs, np.split(r, table.breaks))

@@ -70,7 +70,8 @@ What the model cannot explain counts as disturbance, so the guarantee is wide.""
 
 def declare(parser: ArgumentParser) -> None:
     """Declare the command's flags."""
-    flag, examples = declaring(parser), ("heater", "motor", "solar", "grid")
+    flag = declaring(parser)
+    examples = "heater", "motor", "solar", "grid"
     flag("--example", None, str, "(default: grid)", choices=examples, default="grid")
     radius = f"how far to guard, on the grid (default: {_RADIUS}, or chosen from --samples)"
     flag("--radius", "R", float, radius)
@@ -152,7 +153,8 @@ def _samples(path: str) -> Any:
 
 
 def _result(title: str, problem: Any, radius: float) -> str:
-    critical, solution = problem.critical_penalty, problem.solve(radius=radius)
+    critical = problem.critical_penalty
+    solution = problem.solve(radius=radius)
     penalty, cost = solution.penalty, solution.guaranteed_cost
     return f"""\
 {title}

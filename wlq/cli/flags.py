@@ -174,10 +174,8 @@ def _written(outputs: list[Path]) -> list[Path]:
 
 def add_exports(parser: ArgumentParser) -> None:
     """Declare the limits of an exported controller, and its form."""
-    flag, within = (
-        declaring(parser),
-        "keep the exported controller within these; 'none' is no limit",
-    )
+    flag = declaring(parser)
+    within = "keep the exported controller within these; 'none' is no limit"
     flag("--limit", ("NAME", "LOW", "HIGH"), str, within, nargs=3, **_REPEATED)
     change = "and a control's change in one step within this"
     flag("--rate", ("NAME", "MOST"), str, change, nargs=2, **_REPEATED)

@@ -78,7 +78,8 @@ class ScheduledController(BaseController, Tabular):
     @cached_property
     def _targets(self) -> Targets:
         """The middle design's, but with a log that spans those of them all."""
-        logs, logged = [details(each.system).logged for each in self.controllers], None
+        logs = [details(each.system).logged for each in self.controllers]
+        logged = None
         if not any(log is None for log in logs):
             both = np.array(logs)
             logged = np.array([both[:, 0].min(axis=0), *both[:, 1:].max(axis=0)])
@@ -117,11 +118,9 @@ class ScheduledController(BaseController, Tabular):
     def _step(
         self, state: Any, y: Any, setpoint: Any, measured: Any, applied: Any
     ) -> tuple[Array, Array]:
-        reading, r, told = (
-            self._reading(y, measured),
-            self._setpoint(setpoint),
-            self._applied(applied),
-        )
+        reading = self._reading(y, measured)
+        r = self._setpoint(setpoint)
+        told = self._applied(applied)
         with np.errstate(all="ignore"):
             if state is None:
                 return self._advance(self._start(reading, setpoint, told), reading, r, None)
@@ -129,7 +128,9 @@ class ScheduledController(BaseController, Tabular):
             return self._advance(checks.shaped("state", state, (size,)), reading, r, told)
 
     def _wired(self, name: str | None, wires: Wires) -> control.NonlinearIOSystem:
-        sensor, steppers, (tracking, applied, _) = self._realization.sensor, self._steppers, wires
+        sensor = self._realization.sensor
+        steppers = self._steppers
+        tracking, applied, _ = wires
         read, controls = ports(sensor.output_labels), ports(sensor.control_labels)
         goals = [f"setpoint_{output}" for output in ports(steppers[0].targets.names)] * tracking
         order = np.roll(np.arange(len(read)), details(sensor).measured * tracking)

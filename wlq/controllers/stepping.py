@@ -253,7 +253,9 @@ class Stepper:
             np.diff(free, axis=0, prepend=self._last[None]),
             np.diff(forced, axis=0, prepend=0),
         )
-        now, later, parts = at < moves, np.isin(at, steps) & (at >= moves) & tail, []
+        now = at < moves
+        later = np.isin(at, steps) & (at >= moves) & tail
+        parts = []
         limited = [
             (free, forced, *bounds.on_controls(plant)),
             (*changes, -bounds.rate, bounds.rate),

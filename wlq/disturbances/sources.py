@@ -40,10 +40,8 @@ def exact_moments(name: str, value: Any, k: int) -> Moments | None:
     """Return a frozen distribution's mean and covariance, where SciPy knows them."""
     covariance: Any
     if _is_univariate(value):
-        mean, covariance = (
-            np.broadcast_to(value.mean(), k),
-            np.diag(np.broadcast_to(value.var(), k)),
-        )
+        mean = np.broadcast_to(value.mean(), k)
+        covariance = np.diag(np.broadcast_to(value.var(), k))
     elif all(hasattr(value, key) for key in ("rvs", "mean", "cov")):
         mean, covariance = (x() if callable(x) else x for x in (value.mean, value.cov))
     elif all(hasattr(value, key) for key in ("rvs", "loc", "shape", "df")):  # Student's t

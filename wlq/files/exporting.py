@@ -67,11 +67,10 @@ def export(
         If single precision is estimated to move some signal by more than 1% of its size, or a
         limited control by more than 1% of its range.
     """
-    file, avr = (
-        as_path(path),
-        target is not None and checks.choice("target", target, TARGETS) == "avr",
-    )
-    precision = PRECISIONS[avr] if precision is None else precision
+    file = as_path(path)
+    avr = target is not None and checks.choice("target", target, TARGETS) == "avr"
+    if precision is None:
+        precision = "single" if avr else "double"
     single = checks.choice("precision", precision, PRECISIONS) == "single"
     if not isinstance(controller, BaseController):
         raise checks.invalid("controller", "one of wlq's, such as solution.controller", controller)

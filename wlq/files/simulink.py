@@ -29,10 +29,8 @@ def mat_file(controller: BaseController, single: bool) -> bytes:
     """Return the file's content. A stack has its stages last, as MATLAB's pages are."""
     import scipy.io
 
-    limits, linear = (
-        realization_of(controller).limits,
-        getattr(controller, "controller", controller),
-    )
+    limits = realization_of(controller).limits
+    linear = getattr(controller, "controller", controller)
     system, stepper, sensor = controller.system, stepper_of(linear), realization_of(linear).sensor
     if limits and (soft := [signal_names(system)[i] for i in limits.bounds.soft(system)]):
         raise InputError(

@@ -90,7 +90,8 @@ def _law_fields(realization: Realization) -> Fields:
 def _realization_from(record: Record, plant: System, sensor: System) -> Realization:
     (p, m), n, q = sensor.D.shape, plant.nstates, record.count("order", 0)
     Theta = record.array("matrix", (m + q, p + q + 1), ("T", m + q, p + q + 1))
-    S, Psi = record.optional("start", (q, p)), record.optional("windup", (q, m))
+    S = record.optional("start", (q, p))
+    Psi = record.optional("windup", (q, m))
     law = Law(Theta, sensor.C, None, S, Psi)
     if record.version == 1:
         W = record.optional("expected", (plant.ndisturbances, p + q + 1))
@@ -98,7 +99,8 @@ def _realization_from(record: Record, plant: System, sensor: System) -> Realizat
         return Realization(plant, sensor, law)
     if (hidden := record.count("hidden", 0)) > q:
         raise InputError(f"hidden: expected at most the order, got {hidden}.")
-    Y, X = record.optional("reading", (p, q + 1)), record.optional("rest", (q, p + m))
+    Y = record.optional("reading", (p, q + 1))
+    X = record.optional("rest", (q, p + m))
     estimator = record.optional("estimator", ("states", p + q + 1))
     if estimator is not None and len(estimator) < n:
         raise InputError("estimator: expected a row for each state.")

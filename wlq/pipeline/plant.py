@@ -259,7 +259,8 @@ class AugmentedPlant:
         """
         if not self.noise_radius or self.noise_scale or self.noise is None:
             return self, ambiguity
-        spread, radius = np.trace(self.moments.covariance) or 1.0, ambiguity.radius
+        spread = np.trace(self.moments.covariance) or 1.0
+        radius = ambiguity.radius
         scale = np.sqrt(spread / (np.trace(self.noise) + self.noise_radius**2))
         if radius is not None:
             scale = factor * max(radius / self.noise_radius, scale / 100)

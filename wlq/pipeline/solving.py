@@ -88,7 +88,8 @@ def _evaluated(
     elif tuning.observer is not None:
         given = type(specs.offset_free) is float
         more["offset_free"] = specs.offset_free if given else 10**tuning.observer * plant.system.dt
-    controller, choices = controller_of(tuner.plant, law, **more), _choices(tuner, tuning)
+    controller = controller_of(tuner.plant, law, **more)
+    choices = _choices(tuner, tuning)
     shortcuts = None
     if is_large(plant) and ambiguity.radius and not plant.reads_outputs:
         shortcuts = Shortcuts(_TIGHT, minimax(plant, ambiguity).saddle.penalty, smooth=True)

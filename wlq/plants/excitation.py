@@ -82,11 +82,9 @@ class Experiment:
         self._resolution, self._is_coarse = steps, steps[-p:].max() > 0.5
         self._log, self._names, self._m, self._p = log, names, m, p
         self._width, self._past = len(names), longest_past(log, 12)
-        self._u, self._read, self._y = (
-            np.arange(m),
-            np.arange(m, len(names)),
-            np.arange(len(names))[-p:],
-        )
+        self._u = np.arange(m)
+        self._read = np.arange(m, len(names))
+        self._y = np.arange(len(names))[-p:]
         self._regressions = Regressions(
             windows(log, self._past).reshape(-1, (self._past + 1) * len(names))
         )
@@ -107,7 +105,9 @@ class Experiment:
         kicked = moves > max(_KICK * np.ptp(u), 10 * np.median(moves))  # By a set point, say.
         free = ~((u == u.max()) | (u == u.min())).any(axis=1) | kicked
         saturates = 0.3 < free.mean() < 1 and np.mean(moves[free] > 0) > 0.5
-        regressions, both, target = self._regressions, np.append(own, outputs), np.array([i])
+        regressions = self._regressions
+        both = np.append(own, outputs)
+        target = np.array([i])
         if saturates and free.sum() > 8 * len(own):
             regressions = Regressions(rows[free].reshape(free.sum(), -1))
         alone = regressions.fit(own, target)[1].item()

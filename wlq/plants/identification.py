@@ -276,10 +276,8 @@ def _is_better(process: Model, predictor: Model, is_step: bool, held: bool) -> b
 def refitted(model: Model, start: int, stop: int) -> Model:
     """Return the model of some of another's rows, counted as its errors are."""
     system, runs, *_ = identification_of(model)
-    names, dt = (
-        system.control_labels + system.output_labels,
-        None if system.dt is True else system.dt,
-    )
+    names = system.control_labels + system.output_labels
+    dt = None if system.dt is True else system.dt
     require_movement(log := Log(rows_between(system, runs, start, stop), names, dt))
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", UserWarning)  # The whole log has given them.

@@ -248,10 +248,8 @@ class Model(Frozen, Tabular):
         for (name, fit), spread in zip(self.fit().items(), self.errors.std(axis=0), strict=True):
             rows.append((f"fit of {name}", f"{fit:.1f}%, with residuals of {spread:.3g}"))
         if uncertainty.resolution is not None and uncertainty.drift is not None:
-            slopes, per = (
-                uncertainty.drift[system.ncontrols :] / dt,
-                "step" if self.dt is True else "s",
-            )
+            slopes = uncertainty.drift[system.ncontrols :] / dt
+            per = "step" if self.dt is True else "s"
             for name, step, slope in zip(
                 self._outputs, uncertainty.resolution, slopes, strict=False
             ):
@@ -281,7 +279,9 @@ def _mode(pole: complex, dt: float, unit: str) -> str:
 
 def simulated_runs(model: Model, runs: Sequence[Run]) -> list[tuple[Array, Array, Array]]:
     """Return the inputs, the outputs and their simulation for each stretch, as deviations."""
-    system, p, found = model._identification.system, len(model._outputs), []
+    system = model._identification.system
+    p = len(model._outputs)
+    found = []
     A, B, C = model._simulator
     for run in runs:
         u, y = acting(system, run)
@@ -328,10 +328,8 @@ def runs_of(model: Model, log: Any) -> Sequence[Run]:
     system, runs, uncertainty, _ = model._identification
     if log is None:
         return runs
-    keys, dt = (
-        system.control_labels + system.output_labels,
-        None if system.dt is True else system.dt,
-    )
+    keys = system.control_labels + system.output_labels
+    dt = None if system.dt is True else system.dt
     try:
         found = as_log(log, keys, system.ncontrols, dt).runs
     except InputError as error:

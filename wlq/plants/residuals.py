@@ -50,7 +50,8 @@ def states_along(system: System, run: Run) -> Array:
     x = response(F, G, identity(n), np.zeros(G.shape), np.zeros(n), np.hstack([u, y]))
     free, e = free_response(F, identity(n), len(x)), y - x @ C.T
     white = 1 / (e[len(e) // 2 :].std(axis=0) + EPS * abs(y).max(axis=0) + TINY)[:, None]
-    seen, missed = (white * C @ free).reshape(-1, n), (e[: len(free)] * white.T).ravel()
+    seen = (white * C @ free).reshape(-1, n)
+    missed = (e[: len(free)] * white.T).ravel()
     x[: len(free)] += free @ np.linalg.lstsq(seen, missed, 1e-7)[0]
     return np.hstack([y - x @ C.T, x])
 

@@ -126,7 +126,7 @@ class System(PlantData, Tabular):
         System
             A plant with the signals ``x[i]``, ``u[i]``, ``w[i]`` and, if C is given, ``y[i]``.
         """
-        return assembled((A, B, Xi, C), {}, signals.sampling_time(True, dt), delay=delay)
+        return assembled((A, B, Xi, C), {}, signals.sampling_time(True, dt), delay=delay, kind=cls)
 
     @classmethod
     def along(
@@ -453,10 +453,11 @@ def assembled(
     *,
     continuous: bool = False,
     delay: Any = 0,
+    kind: type[System] = System,
     **more: Any,
 ) -> System:
     """Build a plant from A, B, Xi and C, with any more attributes or `Details`."""
-    system = System.__new__(System)
+    system = kind.__new__(kind)
     system._build(*matrices, labels, dt)
     system = altered(system, **more) if more else system
     if continuous:

@@ -35,7 +35,8 @@ _SMALLER = "Log smaller steps about one operating point. To cover the range, see
 def warnings_of(model: Model) -> list[str]:
     """Return what a user should know of a model before trusting it."""
     found = [". ".join(each) for each in (_varying_gain(model), _poor_fit(model)) if each]
-    (system, runs, *_), e = identification_of(model), model.errors - np.median(model.errors, axis=0)
+    system, runs, *_ = identification_of(model)
+    e = model.errors - np.median(model.errors, axis=0)
     steps = resolution(np.vstack([run.y for run in runs])[:, : e.shape[1]])
     usual = np.maximum(np.quantile(abs(e), 0.8, axis=0) / 1.28, steps)
     heavy = e.std(axis=0) > _HEAVY * usual
@@ -63,7 +64,8 @@ def least_uncertainty_gain(model: Model) -> float:
     (system, runs, uncertainty, _), p = identification_of(model), model.errors.shape[1]
     plant, k = with_past(system, int(delays_of(system).max()) + PAST_CONTROLS), system.ndisturbances
     x, u = np.hsplit(regressor_whitening(system, runs, uncertainty.at_rest), [plant.nstates])
-    inputs, shown = np.hstack([plant.Xi, plant.B]), np.vstack([plant.C[:p], x])
+    inputs = np.hstack([plant.Xi, plant.B])
+    shown = np.vstack([plant.C[:p], x])
     response = FrequencyResponse(plant.A, inputs, shown)
     outputs, phi = np.split(response(response.angles() + 1e-7), [p], axis=1)
     by_noise, by_control = phi[..., :k], phi[..., k:] + u
@@ -116,7 +118,8 @@ def _varying_gain(model: Model) -> tuple[str, str] | None:
         return None
     gains = np.reshape(model.statespace.dcgain(), (p, -1))[:, : system.ncontrols]
     if len(runs) > 1:
-        where, longest = "between the runs", sorted(runs, key=lambda run: -len(run.u))[:MOST_RUNS]
+        where = "between the runs"
+        longest = sorted(runs, key=lambda run: -len(run.u))[:MOST_RUNS]
         chosen = (run for run in runs if any(run is each for each in longest))
         found = [_own_gains(system, run, p) for run in chosen if len(run.u) > _PIECE * (1 + p)]
     else:

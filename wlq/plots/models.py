@@ -36,7 +36,8 @@ def plot_model(data: ValidationData, figure: Any) -> Array:
     shares = {"width_ratios": [2.2, 1, 1], "height_ratios": [1.6] * len(outputs) + [1]}
     axes = figure.subplots(len(outputs) + 1, 3, **shares)
     stride, clock = -(-len(log[0]) // _MOST_POINTS), style.time_label(dt)
-    time, later = np.arange(0, len(log[0]), stride) * dt, np.arange(len(steps)) * dt
+    time = np.arange(0, len(log[0]), stride) * dt
+    later = np.arange(len(steps)) * dt
     u, y, simulated = (X[::stride] for X in log)
     for i, (name, (along, step, white)) in enumerate(zip(outputs, axes, strict=False)):
         along.plot(time, y[:, i], color=style.GREY, linewidth=2.5, alpha=0.45, **style.named("log"))

@@ -114,7 +114,8 @@ def dlqr(
     """
     with _as_python_control():
         system, (Q, R, N) = _plant("dlqr", args, Xi, disturbances, integral_action, unknown)
-        (penalty, radius), method = _ambiguity(penalty, radius, samples), _method(method)
+        penalty, radius = _ambiguity(penalty, radius, samples)
+        method = _method(method)
         problem = AverageCostMinimax(system, Q, R, _centred(samples, system), N=N)
         solution = problem.solve(penalty=penalty, radius=radius, method=method)
     assert isinstance(solution.controller, Controller)

@@ -170,7 +170,8 @@ class Problem(Frozen):
             return expected_cost(plant, law, moments, forecast)
 
     def _solved(self, penalty: Any, radius: Any, progress: bool, **asked: Any) -> Solution[Any]:
-        plant, specs = self._plant, self._plant.defaults.asking(progress=progress, **asked)
+        plant = self._plant
+        specs = self._plant.defaults.asking(progress=progress, **asked)
         ambiguity = Ambiguity(*checks.penalty_or_radius(penalty, radius))
         size = plant.lagged.nstates + len(plant.samples.model.F)
         shown = progress and (size > _SMALL or (self.horizon or 0) > _SHORT)
@@ -233,7 +234,8 @@ def check_units(plant: AugmentedPlant) -> None:
     if plant.scale is not None or plant.system.ndisturbances == 1:
         return
     sizes, labels = spreads(plant.samples), plant.system.disturbance_labels
-    large, small = sizes.argmax(), np.where(sizes > EPS * sizes.max(), sizes, np.inf).argmin()
+    large = sizes.argmax()
+    small = np.where(sizes > EPS * sizes.max(), sizes, np.inf).argmin()
     if sizes[large] > _UNEVEN * sizes[small]:
         warn(
             f"The samples of {labels[large]} spread {sizes[large] / sizes[small]:.3g} times as "

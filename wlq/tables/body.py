@@ -175,11 +175,9 @@ class Body:
         return ((row.line, row.cells[i]) for row in rows for i in self.chosen if i < len(row.cells))
 
     def _faulty(self, line: int, i: int, cell: str) -> LineError:
-        name, column_kind, missing = (
-            self.layout.names[i],
-            self.layout.kinds[i],
-            self.options.missing,
-        )
+        name = self.layout.names[i]
+        column_kind = self.layout.kinds[i]
+        missing = self.options.missing
         where = f"column {i + 1}" + (f" ({name})" if name else "")
         plain = not cell or (is_missing(cell) and not _is_infinite(cell))
         remedy = f"If it marks a hole, pass {suggested(missing, *[cell[:40]] * (not plain))}."

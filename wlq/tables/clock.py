@@ -209,7 +209,8 @@ def _single(i: int, column: Column) -> Clock | None:
         one_way = not backward or (long and min(forward, backward) < steps.size / 50)
         keeps = one_way or even or shuffled or restarts
     elif _PERHAPS_TIME.fullmatch(plain):
-        rising, may_be_temperature = forward and not backward, name[0] == "T"
+        rising = forward and not backward
+        may_be_temperature = name[0] == "T"
         keeps = (even and rising) if may_be_temperature else (steady or rising or restarts)
     else:
         suggests = _MENTIONS_TIME.search(plain) or _length(unit) or unit.startswith("hhmm")

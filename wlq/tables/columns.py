@@ -159,7 +159,8 @@ def vectors_of(frame: Any) -> tuple[Vectors, int]:
     else:
         columns = frame.get_columns() if hasattr(frame, "get_columns") else np.asarray(frame).T
         pairs = list(zip(frame.columns, columns, strict=True))
-    count, levels = len(pairs), frame.index.names if hasattr(frame, "iloc") else []
+    count = len(pairs)
+    levels = frame.index.names if hasattr(frame, "iloc") else []
     for level, name in enumerate(levels):
         column = frame.index.get_level_values(level)
         unnamed = "index" if column.dtype.kind != "O" or len(levels) == 1 else "sensor"

@@ -95,8 +95,11 @@ def _wrapping(times: Array, steps: Array) -> float:
     usual, back = np.median(steps[steps > 0]), np.flatnonzero(steps < 0)
     if (abs(times[back + 1] - times[0]) < usual / 2).all() and usual - steps[back[0]] < 2**15:
         return np.inf
-    fits = (X for X in _PERIODS if (abs(steps[back] + X - usual) <= usual / 2).all())
-    return next((period for period in fits if times.max() < period > 8 * usual), np.inf)
+    for period in _PERIODS:
+        fits = (abs(steps[back] + period - usual) <= usual / 2).all()
+        if fits and times.max() < period > 8 * usual:
+            return period
+    return np.inf
 
 
 def _undo_summer_time(steps: Array, times: Array) -> None:

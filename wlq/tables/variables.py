@@ -49,7 +49,8 @@ def table_of(variables: _Variables, options: Options, *, matlab: bool = False) -
     times = {name: X for name, X in variables.items() if _keeps_time(name, X)}
     keys, asked = options.columns, _asked(variables, options)
     signals = {name: X for name, X in variables.items() if name not in times}
-    chosen, columns = asked or _unasked(signals, keys), list[tuple[str, Array]]()
+    chosen = asked or _unasked(signals, keys)
+    columns = list[tuple[str, Array]]()
     for label, name in chosen:
         columns += _columns(label, name, variables[name], texts, len(chosen) > 1)
     if len({len(X) for _, X in columns}) > 1:
@@ -128,10 +129,8 @@ def _unasked(signals: _Variables, keys: list[str | int] | None) -> list[tuple[st
     if len(names) > 1 and (not flat or len(parents) > 1 or nested or max(fields.values()) > 1):
         for key in keys or []:
             if isinstance(key, str) and not columns_named(key, names):
-                expected, hint = (
-                    f"one of the variables {listed(names)}",
-                    checks.suggestion(key, names),
-                )
+                expected = f"one of the variables {listed(names)}"
+                hint = checks.suggestion(key, names)
                 raise checks.invalid("columns", expected, key, hint.lstrip())
         raise _two_ways(sorted(names, key=lambda name: signals[name] is UNREADABLE))
     # A lone vector's name is the variable's, such as "data", and need not be a signal's.

@@ -176,7 +176,8 @@ class FiniteGame:
         size = int(np.clip(np.sqrt(_MOST_NUMBERS / T) - n, 1, _TOGETHER))
         for first in range(0, len(resamples.mean), size):
             means, covariances = (X[first : first + size] for X in resamples)
-            true, constants = game.enlarged(identity(q := len(means))), np.eye(q, n + q + 1, n)
+            true = game.enlarged(identity(q := len(means)))
+            constants = np.eye(q, n + q + 1, n)
             pushes = true.Xi @ np.moveaxis(means - data.mean, 0, -1)
             ends = padded(Qf, q, q), np.insert(x0, [n] * q, 0.0), T
             design = FiniteGame(true._replace(A=true.A + pushes @ constants), *ends).solve(

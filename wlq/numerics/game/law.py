@@ -100,8 +100,10 @@ class Law(NamedTuple):
         )
         assert Theta is not None
         rows = np.broadcast_to(rows, (*Theta.shape[:-2], *rows.shape[-2:]))
-        hidden, S = self.hidden + len(S), np.vstack([self.start(identity(len(self.C))), S])
-        Psi, X = np.vstack([self.windup, Psi]), np.vstack([self.equilibrium, X])
+        hidden = self.hidden + len(S)
+        S = np.vstack([self.start(identity(len(self.C))), S])
+        Psi = np.vstack([self.windup, Psi])
+        X = np.vstack([self.equilibrium, X])
         Theta = np.concatenate([Theta, rows], axis=-2)
         return Law(Theta, self.C, self.V, S, Psi, Y, X, estimator, hidden)
 

@@ -235,7 +235,8 @@ def _search(
                 proposal = estimate_by_share(trials)
             else:
                 proposal = estimate(trials, lq.shadow_price, lq.value, radius)
-            miss, stands_still = abs(share - 1), abs(proposal / penalty - 1) < 5 * tolerance
+            miss = abs(share - 1)
+            stands_still = abs(proposal / penalty - 1) < 5 * tolerance
             is_slight = miss < max(10 * tolerance, _SLIGHT)
             if miss <= tolerance or (stands_still and is_slight and not probing):
                 return _settle(game, moments, saddle)

@@ -115,9 +115,11 @@ class Errors:
         self, predictor: Predictor, log: list[Array], white: Array | None, rows: int = 0
     ) -> None:
         self.predictor, (F, G, C, c) = predictor, predictor
-        self._log, self._edges = np.vstack(log), np.cumsum([0, *map(len, log)])
+        self._log = np.vstack(log)
+        self._edges = np.cumsum([0, *map(len, log)])
         self._poles, self._V = np.linalg.eig(F)
-        self._inverse, self._slowest = np.linalg.inv(self._V), slowest_pole(rows or len(self._log))
+        self._inverse = np.linalg.inv(self._V)
+        self._slowest = slowest_pole(rows or len(self._log))
         if abs(self._poles).max() > (1 + self._slowest) / 2:
             raise np.linalg.LinAlgError
         modes = self._filtered((self._inverse @ G @ self._log.T)[:, None])[:, 0]
@@ -196,7 +198,8 @@ def refined(start: Predictor, log: list[Array], iterations: int) -> Errors | Non
         along, found = directions.T @ (g / unit), None
         while damping < 1e3 and not (found and found.loss < best.loss):
             step = directions @ (along / (sizes.clip(0) + damping)) / unit
-            found, damping = errors_of(best.predictor.moved(step), log, best.white), damping * 8
+            found = errors_of(best.predictor.moved(step), log, best.white)
+            damping = damping * 8
         if not (found and found.loss < best.loss):
             break
         best, gain, damping = found, best.loss - found.loss, max(damping / 50, 1e-13)

@@ -180,7 +180,8 @@ def jackknifed(fit: Fit, whole: list[Array]) -> Jackknife:
         """Return JᵀJ, Jᵀe and eᵀe for each block of rows, and what the wall adds to JᵀJ."""
         first, blocks, white = 0, [], None
         for group in groups:
-            errors, rows = Errors(predictor, group, white, N), sum(map(len, group))
+            errors = Errors(predictor, group, white, N)
+            rows = sum(map(len, group))
             white = errors.white if white is None else white
             common = white @ np.linalg.inv(errors.white)
             J = common @ errors.jacobian().reshape(rows, p, -1)

@@ -54,7 +54,8 @@ class FrequencyResponse:
 
     def peak(self, altered: Callable[[Array], Array] = np.asarray) -> float:
         """Estimate the H∞ norm of the response, or of a function of it, by parabolas on a grid."""
-        angles, gains = self.on_grid[0], largest_gains(altered(self.on_grid[1]))
+        angles = self.on_grid[0]
+        gains = largest_gains(altered(self.on_grid[1]))
         top = 1 + np.flatnonzero((gains[1:-1] > gains[:-2]) & (gains[1:-1] >= gains[2:]))
         (a, b), (f, g) = (X[np.array([top - 1, top + 1])] - X[top] for X in (angles, gains))
         curvature = (f / a - g / b) / (a - b)

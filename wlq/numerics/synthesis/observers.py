@@ -111,7 +111,8 @@ class Observers:
         root = square_root(symmetric(self.C @ error @ self.C.T) + V).T
         estimate = np.hstack([gain, identity(n)])
         game = game.transformed(np.eye(p + n + 1, n + 1, -p), extended(estimate))
-        game, C = game._replace(Xi=padded(root, n + 1, 0)), np.hstack([identity(p), self.C])
+        game = game._replace(Xi=padded(root, n + 1, 0))
+        C = np.hstack([identity(p), self.C])
         return PredictorGame(game, C, n, Moments.white(p), None, self._E @ estimate)
 
     def central(self, penalty: float, moments: Moments, noise: float, ratio: float = 0.0) -> Law:
