@@ -170,11 +170,14 @@ def design(
             **options,
             "memory": None if str(memory) == "auto" else memory,
         }
-        for name in (name for name, value in unused.items() if value is not None):
-            raise InputError(f"{name}: expected none for a Model, which has its own. Leave it out.")
+        if given := [name for name, value in unused.items() if value is not None]:
+            raise InputError(
+                f"{given[0]}: expected none for a Model, which has its own. Leave it out."
+            )
         y, u = (X**2 for X in spreads_of(identification_of(system).system))
         Q = 1 / y[: len(system.statespace.C)] if Q is None else Q
-        R = free / u if R is None else R
+        if R is None:  # Unless the moves have a weight, this one only stands in until R is tuned.
+            R = 1 / u if free else 0 * u
         problem = IdentifiedMinimax(system, Q, R, moves=moves, model_error=model_error)
     elif str(model_error) != "auto":
         raise InputError("model_error: expected none for a plant that is given. Leave it out.")
