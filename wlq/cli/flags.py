@@ -16,7 +16,6 @@ from wlq.errors import InputError
 from wlq.files.exporting import PRECISIONS, TARGETS
 from wlq.plants.system import System
 from wlq.plots import style
-from wlq.support import checks
 from wlq.tables.read import read_log
 from wlq.tables.table import Table, columns_named, facts_of
 
@@ -205,4 +204,6 @@ def _number(word: str) -> Any:
     try:
         return None if word.lower() == "none" else float(word)
     except ValueError:
-        raise checks.invalid("--limit, --rate", "a number after the name", word) from None
+        raise InputError(
+            f"--limit, --rate: expected a number after the name, got {word!r}."
+        ) from None

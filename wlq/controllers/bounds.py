@@ -115,7 +115,7 @@ def _named(argument: str, given: Any, names: list[str]) -> list[tuple[str, Any]]
     for key in given or {}:
         if key not in names:
             expected = f"one of {', '.join(map(repr, dict.fromkeys(names)))}"
-            raise checks.invalid(argument, expected, key, checks.suggestion(key, names).lstrip())
+            raise checks.invalid(argument, expected, key, checks.suggestion(key, names))
     return list((given or {}).items())
 
 

@@ -76,8 +76,9 @@ def export(
         raise checks.invalid("controller", "one of wlq's, such as solution.controller", controller)
     is_c = file.suffix.lower() == ".c"
     if not (is_c or file.suffix.lower() == ".mat"):
-        raise checks.invalid(
-            "path", "a name that ends in .c or .mat", file.name, "For JSON, use wlq.save."
+        raise InputError(
+            f"path: expected a name that ends in .c or .mat, got {file.name!r}. For JSON, use "
+            "wlq.save."
         )
     if avr and not (single and is_c):
         raise InputError(

@@ -31,7 +31,7 @@ def brief(value: object) -> str:
 
 def invalid(name: str, expected: str, value: object, remedy: str = "") -> InputError:
     """Return the error for an argument that is not what was expected."""
-    return InputError(f"{name}: expected {expected}, got {brief(value)}. {remedy}".rstrip())
+    return InputError(f"{name}: expected {expected}, got {brief(value)}. {remedy.strip()}".strip())
 
 
 def real_array(name: str, value: Any) -> Array:
@@ -198,7 +198,7 @@ def position(name: str, key: Any, labels: Sequence[Any]) -> int:
     if is_integer(key) and -len(labels) <= key < len(labels):
         return int(key) % len(labels)
     expected = f"one of {', '.join(map(repr, labels))} or an index below {len(labels)}"
-    raise invalid(name, expected, key, suggestion(key, labels).lstrip())
+    raise invalid(name, expected, key, suggestion(key, labels))
 
 
 def suggestion(key: Any, names: Sequence[Any]) -> str:

@@ -129,9 +129,10 @@ def _unasked(signals: _Variables, keys: list[str | int] | None) -> list[tuple[st
     if len(names) > 1 and (not flat or len(parents) > 1 or nested or max(fields.values()) > 1):
         for key in keys or []:
             if isinstance(key, str) and not columns_named(key, names):
-                expected = f"one of the variables {listed(names)}"
-                hint = checks.suggestion(key, names)
-                raise checks.invalid("columns", expected, key, hint.lstrip())
+                raise InputError(
+                    f"columns: expected one of the variables {listed(names)}, got {key!r}."
+                    + checks.suggestion(key, names)
+                )
         raise _two_ways(sorted(names, key=lambda name: signals[name] is UNREADABLE))
     # A lone vector's name is the variable's, such as "data", and need not be a signal's.
     anonymous = len(names) == 1 and not any(isinstance(key, str) for key in keys or [])
