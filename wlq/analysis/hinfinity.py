@@ -98,9 +98,8 @@ class HInfinityComparator(Frozen):
         if not (is_plain and plant.lagged is plant.system):
             raise InputError(
                 "problem: expected an AverageCostMinimax with no memory, delay or weight on "
-                "moves, got "
-                f"{problem!r}. The synthesis is of time-invariant state feedback, so build that "
-                "problem from the same plant and weights."
+                f"moves, got {problem!r}. The synthesis is of time-invariant state feedback, so "
+                "build that problem from the same plant and weights."
             )
         self._set(_problem=problem, _game=plant.game.linear())
 

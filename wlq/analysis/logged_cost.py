@@ -104,15 +104,13 @@ def _is_own(solution: Solution[Any], run: Run, setpoints: Array, first: int) -> 
                 state, y[t, :p], setpoint=setpoints[t], measured=measured, applied=last
             )
             found.append(wanted.clip(u[t - 1] - rate, u[t - 1] + rate))
-        return np.diff(np.clip(found, u.min(axis=0), u.max(axis=0)), 2, axis=0)[
-            len(u) // 2 - first :
-        ]
+        within = np.clip(found, u.min(axis=0), u.max(axis=0))
+        return np.diff(within, 2, axis=0)[len(u) // 2 - first :]
 
     steps = [np.minimum(resolution(X), np.ptp(X, axis=0) / _LEVELS) for X in (u, y)]
     rounded = [X + q * rng.uniform(-0.5, 0.5, X.shape) for X, q in zip((u, y), steps, strict=True)]
     own, other, later = asked(u, y), asked(*rounded), np.diff(u, 2, axis=0)[len(u) // 2 :]
     moved = later.any(axis=1) if later.any() else np.s_[:]
-    spread, rounding, miss = np.median(
-        abs(np.array([later, own - other, own - later])[:, moved]), 1
-    )
+    differences = later, own - other, own - later
+    spread, rounding, miss = (np.median(abs(X[moved]), axis=0) for X in differences)
     return bool((miss <= _OWN * spread + 2 * rounding + steps[0] + TINY).all())

@@ -201,7 +201,8 @@ class Simulation(Frozen):
             names += system.output_labels  # Only then, or an index from the end would count them.
         shown = checks.positions("signals", asked, names)
         chosen = []
-        for i, name in ((i, names[i]) for i in shown):
+        for i in shown:
+            name = names[i]
             values = runs[i] if i < len(runs) else self.outputs[i - len(runs)]
             chosen.append(Trace(name, values, self._paths.get(name), self._limits.get(name, ())))
         return plot_bands(

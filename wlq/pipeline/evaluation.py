@@ -9,6 +9,7 @@ import math
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import replace
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -141,6 +142,10 @@ def optimum_of(
     def critical() -> float:
         return plant.critical_penalty if own else critical_penalty(game, plant.game.Xi.shape[-1])
 
+    require_above_critical = partial(
+        require_above, penalty, critical, "problem" if own else "controller"
+    )
+
     def solve(working: DynamicGame) -> tuple[Saddle, bool]:
         saddle = working.solve(penalty, moments, method)
         return working.certified(saddle, moments), is_clearly_admissible(working, saddle)
@@ -150,7 +155,7 @@ def optimum_of(
             raise Inadmissible
         saddle, clearly = reliably(game, solve)
     except FAILURES as failure:
-        require_above(penalty, critical, "problem" if own else "controller")
+        require_above_critical()
         if not (isinstance(failure, Inadmissible) and penalty < np.inf):
             raise
         if game.reconditioned is not None:  # Then the refusal was only rounding.
@@ -158,7 +163,7 @@ def optimum_of(
                 return Optimum(solve(game.reconditioned)[0], False)
         raise SolverError("the penalty is too near the critical one to decide") from None
     if not clearly or (own and "critical_penalty" in vars(plant)):
-        require_above(penalty, critical, "problem" if own else "controller")
+        require_above_critical()
     return Optimum(saddle, False)
 
 

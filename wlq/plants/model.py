@@ -164,7 +164,7 @@ class Model(Frozen, Tabular):
             Each output's name, mapped to 100 (1 − ‖y − ŷ‖ / ‖y − ȳ‖). 100 is perfect, and 0 is no
             better than the mean.
         """
-        return fit_on(self, runs_of(self, log))
+        return fit_of(self, simulated_runs(self, runs_of(self, log)))
 
     @cached_property
     def _poles(self) -> Array:
@@ -204,10 +204,10 @@ class Model(Frozen, Tabular):
         """
         runs, point = runs_of(self, log), self.operating_point
         u0, y0 = ([point[name] for name in names] for names in (self._inputs, self._outputs))
-        parts = zip(*simulated_runs(self, runs), strict=True)
-        u, y, simulated = (
-            np.vstack([np.vstack([X, np.nan * X[0]]) for X in each]) for each in parts
-        )
+        parts = simulated_runs(self, runs)
+        fits = fit_of(self, parts)
+        gapped = [[np.vstack([X, np.nan * X[0]]) for X in part] for part in parts]
+        u, y, simulated = map(np.vstack, zip(*gapped, strict=True))
         steps, e = self._step_responses(), self._errors(runs)
         e, lags = e - e.mean(axis=0), range(1, min(_LAGS, len(e) // 2))
         correlations = np.array([(e[lag:] * e[:-lag]).sum(axis=0) for lag in lags])
@@ -215,7 +215,7 @@ class Model(Frozen, Tabular):
             (self._inputs, self._outputs),
             self.dt,
             (u + u0, y + y0, simulated + y0),
-            list(self.fit(log).values()),
+            list(fits.values()),
             (steps[0], 2 * standard_error(steps[1:])),
             correlations / ((e * e).sum(axis=0) + TINY),
             2 / np.sqrt(len(e)),
@@ -283,10 +283,10 @@ def simulated_runs(model: Model, runs: Sequence[Run]) -> list[tuple[Array, Array
     p = len(model._outputs)
     found = []
     A, B, C = model._simulator
+    unit = system.Xi[:p].diagonal()
+    piece = max(_MOST_NUMBERS // len(A) ** 2, 1)  # A very long run is started afresh.
     for run in runs:
         u, y = acting(system, run)
-        unit = system.Xi[:p].diagonal()
-        piece = max(_MOST_NUMBERS // len(A) ** 2, 1)  # A very long run is started afresh.
         inputs, outputs = np.hstack([u, y[:, p:]]), y[:, :p] / unit
         pieces = (np.s_[t : t + piece] for t in range(0, len(u), piece))
         parts = [nearest_response(A, B, C / unit[:, None], inputs[t], outputs[t]) for t in pieces]
@@ -298,9 +298,9 @@ def simulated_runs(model: Model, runs: Sequence[Run]) -> list[tuple[Array, Array
     return found
 
 
-def fit_on(model: Model, runs: Sequence[Run]) -> dict[str, float]:
-    """Return each output's fit on some stretches, in per cent."""
-    _, y, simulated = map(np.vstack, zip(*simulated_runs(model, runs), strict=True))
+def fit_of(model: Model, parts: list[tuple[Array, Array, Array]]) -> dict[str, float]:
+    """Return each output's fit in some `simulated_runs`, in per cent."""
+    _, y, simulated = map(np.vstack, zip(*parts, strict=True))
     miss, spread = (np.linalg.norm(y - X, axis=0) for X in (simulated, y.mean(axis=0)))
     return dict(zip(model._outputs, (100 * (1 - miss / (spread + TINY))).tolist(), strict=True))
 

@@ -10,7 +10,7 @@ from wlq.numerics.linalg.dense import TINY, Array, identity
 from wlq.numerics.linalg.frequency import FrequencyResponse, largest_gains
 from wlq.numerics.statistics.moments import resolution
 from wlq.plants.data import spreads_of, with_past
-from wlq.plants.model import Model, fit_on, identification_of, integrates, simulated_runs
+from wlq.plants.model import Model, fit_of, identification_of, integrates, simulated_runs
 from wlq.plants.records import Run
 from wlq.plants.residuals import PAST_CONTROLS, acting, delays_of, regressor_whitening, states_along
 from wlq.plants.system import System
@@ -82,7 +82,7 @@ def _poor_fit(model: Model) -> tuple[str, str] | None:
         size = _PIECE + 4 * system.nstates + int(delays_of(system).max())
         starts = ((run, t) for run in runs for t in range(0, min(len(run.u), 100 * size), size))
         pieces = [Run(u[t : t + size], y[t : t + size]) for (u, y), t in starts]
-        afresh = fit_on(model, pieces)
+        afresh = fit_of(model, simulated_runs(model, pieces))
         fits = {name: max(fits[name], afresh[name]) for name in fits}
     if not (poor := [f"{fit:.0f}% for {name}" for name, fit in fits.items() if fit < _POOR]):
         return None

@@ -98,12 +98,13 @@ def without_baselines(log: list[Array], p: int) -> tuple[list[Array], Array]:
     for i in long:
         lagged = windows([log[i]], h)[::stride].reshape(-1, (h + 1) * width)
         parts.append(np.column_stack([lagged, times[i][h::stride] / 1e3]))
-    pooled = Regressions(np.vstack(parts))
     within = Regressions(np.vstack([X - X.mean(axis=0) for X in parts]))
-    statistic = max(pooled.loss(past, y) - within.loss(past, y), 0)
-    apart = len(parts) > 1 and scipy.special.chdtrc(p * (len(parts) - 1), statistic) < _LEVELS
+    loss, apart = within.loss(past, y), False
+    if len(parts) > 1:
+        statistic = max(Regressions(np.vstack(parts)).loss(past, y) - loss, 0)
+        apart = scipy.special.chdtrc(p * (len(parts) - 1), statistic) < _LEVELS
     timed = np.append(past, (h + 1) * width)
-    drifts = within.loss(past, y) - within.loss(timed, y) > _DRIFT + 2 * p
+    drifts = loss - within.loss(timed, y) > _DRIFT + 2 * p
     if not (apart or drifts):
         return log, slopes
     coefficients = within.fit(timed if drifts else past, y)[0]

@@ -31,8 +31,12 @@ def windows(log: list[Array], past: int) -> Array:
 def longest_past(log: list[Array], most: int = LONGEST_PAST) -> int:
     """Return the longest past that leaves enough rows for each regressor."""
     lengths, width = np.array([len(rows) for rows in log]), log[0].shape[1]
-    rows = {h: (lengths - h).clip(0).sum() for h in range(most, 1, -1)}
-    return next((h for h in rows if rows[h] >= _ROWS_PER_REGRESSOR * h * width), 1)
+    fits = (
+        h
+        for h in range(most, 1, -1)
+        if (lengths - h).clip(0).sum() >= _ROWS_PER_REGRESSOR * h * width
+    )
+    return next(fits, 1)
 
 
 class Regressions:

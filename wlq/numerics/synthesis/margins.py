@@ -92,8 +92,12 @@ class InputLoop:
         import slycot
 
         (n, m), D = self._B.shape, through * np.eye(len(unit))
+
+        def scaled(G: Array) -> Array:
+            return G * unit / unit[:, None] + D
+
         if not exact:
-            return self._response.peak(lambda G: G * unit / unit[:, None] + D)
+            return self._response.peak(scaled)
         # ab13dd misses the peak, and says nothing, if B and C differ much in size.
         B, C = self._B * unit, self._C / unit[:, None]
         even = np.sqrt((np.linalg.norm(C) + TINY) / (np.linalg.norm(B) + TINY))
@@ -102,8 +106,7 @@ class InputLoop:
             peak = slycot.ab13dd("D", "I", "S", "D", n, m, m, *matrices, _TOLERANCE)[0]
         except ArithmeticError:
             raise SolverError("Slycot could not find the peak of the loop's sensitivity") from None
-        on_grid = self._response.on_grid[1] * unit / unit[:, None] + D
-        return float(max(peak, largest_gains(on_grid).max()))
+        return float(max(peak, largest_gains(scaled(self._response.on_grid[1])).max()))
 
     def delay_margin(self) -> float:
         """Return the least lag, in steps, that turns an eigenvalue of the open loop L onto −1.
