@@ -15,7 +15,7 @@ from wlq.cli import main
 
 ROOT = Path(__file__).parents[1]
 SOURCES = sorted((ROOT / "wlq").rglob("*.py"))
-LAYERS = ["errors"]
+LAYERS = ["messages", "warnings", "errors"]
 LAYERS += [f"numerics.{name}" for name in ("linalg", "statistics", "riccati", "game")]
 LAYERS += ["numerics.identification", "numerics.synthesis", "numerics", "support", "tables"]
 LAYERS += ["plots", "disturbances", "plants", "controllers", "pipeline", "problems", "files"]

@@ -203,7 +203,7 @@ def test_no_damage_to_a_field_goes_unnoticed_or_unexplained(name, tmp_path):
     [
         (lambda text: text[:200], "cut short"),
         (lambda text: b"", "not JSON"),
-        (lambda text: text.replace(b'"version": 1', b'"version": 4'), "newer wlq"),
+        (lambda text: text.replace(b'"version": 1', b'"version": 99'), "newer wlq"),
         (lambda text: text.replace(b'"dt": 0.1', b'"dt": 0.2'), "changed after it was saved"),
         (lambda text: text.replace(b'"K"', b'"k"'), "K is missing"),
         (lambda text: b'{"name": "package"}', "not a file from wlq.save"),

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Mapping
 from functools import partial
 from typing import TYPE_CHECKING, Any
@@ -12,13 +13,14 @@ import scipy.special
 from wlq.analysis.design import design_for
 from wlq.analysis.radius import FEWEST_SAMPLES, as_confidence
 from wlq.analysis.runs import RealizedCost, closed, loop_of, realized_cost
-from wlq.errors import InputError
+from wlq.errors import bad_argument
+from wlq.messages import option
 from wlq.numerics.linalg.dense import TINY, Array
 from wlq.pipeline.baselines import baselines_of, designed, named_controllers
 from wlq.pipeline.evaluation import is_broken
 from wlq.pipeline.failures import explained
 from wlq.pipeline.plant import AugmentedPlant
-from wlq.pipeline.specifications import MARGIN
+from wlq.pipeline.specifications import DEFAULT_CONFIDENCE, DEFAULT_MARGIN
 from wlq.plants.data import details
 from wlq.plots.costs import plot_backtest
 from wlq.problems.problem import Problem, announce, plant_of, trained
@@ -150,8 +152,8 @@ def backtest(
     *,
     train: int,
     test: int,
-    confidence: float = 0.95,
-    margin: float = MARGIN,
+    confidence: float = DEFAULT_CONFIDENCE,
+    margin: float = DEFAULT_MARGIN,
     controllers: Mapping[str, Any] | None = None,
     seed: checks.Seed = None,
     progress: bool = True,
@@ -174,7 +176,8 @@ def backtest(
         How many rows to design on, and to test on. The guarantee is for a long-run average, so
         `test` should be long beside the log's swings. There may be up to 5000 windows.
     confidence, margin : float, optional
-        As in `design`.
+        As in `design`. On a solution's `problem` they default to what that solution was asked
+        for, and its other specifications apply too.
     controllers : mapping, optional
         Your own controllers by name, in any form that `simulate` takes. They are not redesigned.
     seed : int or numpy.random.Generator, optional
@@ -195,7 +198,8 @@ def backtest(
     """
     plant, noise = plant_of(problem), checks.generator(seed).spawn(1)[0]
     train, test = checks.count("train", train, least=FEWEST_SAMPLES), checks.count("test", test)
-    confidence, specs = as_confidence(confidence), plant.defaults.asking(margin=margin)
+    specs = plant.defaults.asking(margin=margin, confidence=confidence)
+    confidence = as_confidence(confidence if specs.confidence is None else specs.confidence)
     starts, samples = _starts(plant, train, test), plant.samples
     usual = [name for name in baselines_of(plant, specs) if name.startswith("LQG")]
     own = named_controllers(controllers, partial(closed, plant), [*usual, "minimax"])
@@ -231,22 +235,26 @@ def backtest(
 def _starts(plant: AugmentedPlant, train: int, test: int) -> range:
     """Return the first row of each window."""
     if plant.samples.per_stage:
-        raise InputError(
-            "problem: expected one log, with a row for each step, got samples for each stage. "
-            "Pass problem.with_samples(log)."
+        raise bad_argument(
+            "problem",
+            "expected one log, with a row for each step, got samples for each stage. "
+            "Pass problem.with_samples(log).",
         )
     if test < (plant.horizon or 0):
-        raise InputError(f"test: expected at least the horizon, {plant.horizon}, got {test}.")
+        raise bad_argument("test", f"expected at least the horizon, {plant.horizon}, got {test}.")
     rows = len(plant.samples.log)
     starts = range(0, rows - train - test + 1, test)
     if not starts:
-        raise InputError(
-            f"train, test: expected at most the log's {rows} rows between them, got {train} and "
-            f"{test}. Use shorter windows, or a longer log."
+        raise bad_argument(
+            "train, test",
+            f"expected at most the log's {rows} rows between them, got {train} and "
+            f"{test}. Use shorter windows, or a longer log.",
         )
     if len(starts) > MOST_WINDOWS:
-        raise InputError(
-            f"test: expected at most {MOST_WINDOWS} windows, got {len(starts)}. Use test="
-            f"{-(-(rows - train) // MOST_WINDOWS)} or more."
+        raise bad_argument(
+            "test",
+            f"expected at most {MOST_WINDOWS} windows, got {len(starts)}. Use "
+            + option("test", math.ceil((rows - train) / MOST_WINDOWS))
+            + " or more.",
         )
     return starts

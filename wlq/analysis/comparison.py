@@ -16,7 +16,7 @@ from wlq.analysis.responses import sensitivities, shifts, step_responses, tradeo
 from wlq.analysis.runs import loop_of, realized_cost
 from wlq.controllers.base import realization_of
 from wlq.controllers.closed_loop import ClosedLoop
-from wlq.controllers.dynamic import PID
+from wlq.controllers.dynamic import PID, gains_text
 from wlq.controllers.given import AnyController
 from wlq.controllers.margins import margins_if_any
 from wlq.disturbances.samples import Samples
@@ -220,7 +220,8 @@ def compare(
     Parameters
     ----------
     problem : problem
-        Any of wlq's problems.
+        Any of wlq's problems. A solution's `problem` has its specifications, and minimax is
+        designed to those.
     radius : float
         The radius that minimax is designed for, and at which all are judged.
     controllers : mapping, optional
@@ -266,7 +267,7 @@ def compare(
         notes += [f"{name} {instability(plant, own[name])}" for name in unstable]
     for name, row in rows.items():
         if isinstance(row.controller, PID):
-            notes.append(f"{name} has {repr(row.controller).removeprefix('<PID: ')[:-1]}.")
+            notes.append(f"{name} has {gains_text(row.controller)}.")
     best = min(rows, key=lambda name: rows[name].worst_case_cost)
     if best in baselines and is_broken(minimax.guarantee * _CLEARLY, rows[best].worst_case_cost):
         integral = realization_of(minimax.controller).offset_free

@@ -6,7 +6,7 @@ import math
 
 import scipy.optimize
 
-from wlq.errors import InputError
+from wlq.errors import bad_argument
 from wlq.support import checks
 
 
@@ -68,7 +68,7 @@ def concentration_radius(
         return checks.positive("half_width", half_width) * _rate(c, k)
     q = checks.positive("tail_exponent", tail_exponent)
     if q <= 2:
-        raise InputError(f"tail_exponent: expected a number above 2, got {q:g}.")
+        raise bad_argument("tail_exponent", f"expected a number above 2, got {q:g}.")
     return c ** (1 / q) if c > 1 else min(_rate(c, k), 1.0)
 
 

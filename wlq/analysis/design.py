@@ -15,12 +15,13 @@ from wlq.controllers.given import AnyController
 from wlq.controllers.margins import survives
 from wlq.disturbances.forecast import Memory, as_memory
 from wlq.disturbances.samples import as_samples, natural_units
-from wlq.errors import InputError, warn
+from wlq.errors import bad_argument
+from wlq.messages import rounded_option
 from wlq.pipeline.evaluation import Result, evaluate
 from wlq.pipeline.failures import explained
 from wlq.pipeline.plant import AugmentedPlant
 from wlq.pipeline.solving import solve
-from wlq.pipeline.specifications import MARGIN, Ambiguity, Specifications
+from wlq.pipeline.specifications import CONFIDENCE, MARGIN, Ambiguity, Specifications
 from wlq.plants.data import spreads_of
 from wlq.plants.model import Model, identification_of
 from wlq.plants.system import System, as_system
@@ -32,6 +33,7 @@ from wlq.problems.solution import Solution
 from wlq.support import checks
 from wlq.support.progress import progress_bar
 from wlq.tables.read import read_log
+from wlq.warnings import MarginWarning, WlqWarning, collected
 
 _LATENESS = 0.25
 
@@ -43,7 +45,7 @@ def design(
     samples: Any = None,
     *,
     N: ArrayLike | None = None,
-    confidence: float = 0.95,
+    confidence: float = CONFIDENCE,
     memory: Memory = "auto",
     margin: float = MARGIN,
     measurement_covariance: ArrayLike | None = None,
@@ -130,7 +132,7 @@ def design(
 
     Warns
     -----
-    UserWarning
+    MarginWarning, IntegralActionWarning
         If a margin cannot be met, or the loop would not survive a delay of a quarter of a step.
 
     See Also
@@ -152,11 +154,13 @@ def design(
     rng, confidence = checks.generator(seed), as_confidence(confidence)
     noise_radius = checks.positive("measurement_radius", measurement_radius, or_zero=True)
     if noise_radius and measurement_covariance is None:
-        raise InputError(
-            "measurement_radius: expected a measurement_covariance to measure it from. A model "
-            "needs neither, as its radius covers the sensors' noise too."
+        raise bad_argument(
+            "measurement_radius",
+            "expected a measurement_covariance to measure it from. A model "
+            "needs neither, as its radius covers the sensors' noise too.",
         )
     problem: Problem
+    earlier: list[WlqWarning] = []
     options: dict[str, Any] = {"N": N, "scale": scale}
     if measurement_covariance is not None:
         options |= {
@@ -171,8 +175,8 @@ def design(
             "memory": None if str(memory) == "auto" else memory,
         }
         if given := [name for name, value in unused.items() if value is not None]:
-            raise InputError(
-                f"{given[0]}: expected none for a Model, which has its own. Leave it out."
+            raise bad_argument(
+                given[0], "expected none for a Model, which has its own. Leave it out."
             )
         y, u = (X**2 for X in spreads_of(identification_of(system).system))
         Q = 1 / y[: len(system.statespace.C)] if Q is None else Q
@@ -180,47 +184,59 @@ def design(
             R = 1 / u if free else 0 * u
         problem = IdentifiedMinimax(system, Q, R, moves=moves, model_error=model_error)
     elif str(model_error) != "auto":
-        raise InputError("model_error: expected none for a plant that is given. Leave it out.")
+        raise bad_argument("model_error", "expected none for a plant that is given. Leave it out.")
     else:
-        problem = _given(as_system(system), Q, R, samples, memory, moves=moves, **options)
-    kept = plant_of(problem).defaults.asking(
+        with collected() as earlier:
+            problem = _given(as_system(system), Q, R, samples, memory, moves=moves, **options)
+    specs = plant_of(problem).defaults.asking(
+        margin=margin,
+        delay_margin=delay_margin,
+        offset_free=offset_free,
         max_sensitivity=max_sensitivity,
         control_noise=control_noise,
         settling_time=settling_time,
         form=form,
         free_weight=free,
+        confidence=confidence,
     )
-    specs = kept.asking(margin=margin, delay_margin=delay_margin, offset_free=offset_free)
     with explained(problem.system):
         result = design_for(plant_of(problem), confidence, specs._replace(progress=progress), rng)
         if result.R is not None and isinstance(system, Model):  # The guarantee is for the R found.
             problem = IdentifiedMinimax(system, problem.Q, result.R, model_error=model_error)
             again = evaluate(plant_of(problem), result.controller, Ambiguity(None, result.radius))
             result = again._replace(shortfalls=result.shortfalls, choices=result.choices)
-        solution = solution_of(specified(problem, kept), result)
-        if not survives(problem.system, realization_of(result.controller).feedback, _LATENESS):
-            late = _LATENESS * problem.system.dt
-            warn(
-                f"The loop would not survive its controls acting a quarter of a step, {late:g}, "
-                "later than the plant says. Give the plant its delay, or ask for "
-                f"delay_margin={2 * late:g}."
-            )
-    return solution
+        shortfalls = (*result.shortfalls, *_lateness_warnings(problem.system, result.controller))
+        result = result._replace(shortfalls=shortfalls)
+        return solution_of(specified(problem, specs), result, earlier=earlier)
+
+
+def _lateness_warnings(system: System, controller: AnyController) -> list[WlqWarning]:
+    """Warn of a loop that the time taken to compute and apply a control could make unstable."""
+    if survives(system, realization_of(controller).feedback, _LATENESS):
+        return []
+    late = _LATENESS * system.dt
+    text = (
+        f"The loop would not survive its controls acting a quarter of a step, {late:g}, "
+        "later than the plant says. Give the plant its delay, or ask for "
+    )
+    return [MarginWarning(text + rounded_option("delay_margin", 2 * late) + ".")]
 
 
 def _given(system: System, Q: Any, R: Any, samples: Any, memory: Any, **options: Any) -> Problem:
     """Return the problem on a plant that is given, and a log of its disturbance."""
     if Q is None or R is None:
-        raise InputError(
-            "Q, R: expected both for a plant that is given. Only a model from wlq.identify has "
-            "a log of controls and outputs to take them from."
+        raise bad_argument(
+            "Q, R",
+            "expected both for a plant that is given. Only a model from wlq.identify has "
+            "a log of controls and outputs to take them from.",
         )
     if isinstance(samples, str | os.PathLike):
         samples = read_log(samples, system.disturbance_labels)
     if samples is None:
-        raise InputError(
-            "samples: expected a log of the disturbance, got none. If your log is of controls "
-            "and outputs, fit a model to it with wlq.identify, and pass that."
+        raise bad_argument(
+            "samples",
+            "expected a log of the disturbance, got none. If your log is of controls "
+            "and outputs, fit a model to it with wlq.identify, and pass that.",
         )
     samples = as_samples(samples, system, None, memory=as_memory(memory, system.ndisturbances))
     if options["scale"] is None and system.ndisturbances > 1:

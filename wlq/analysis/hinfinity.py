@@ -10,7 +10,7 @@ import numpy as np
 
 from wlq.analysis.slycot_synthesis import Design, Synthesis
 from wlq.controllers.base import realization_of
-from wlq.errors import InputError, PenaltyTooSmallError, SolverError
+from wlq.errors import PenaltyTooSmallError, SolverError, bad_argument
 from wlq.numerics.linalg.dense import padded, square_root
 from wlq.numerics.riccati.data import Game
 from wlq.pipeline.failures import explained
@@ -96,10 +96,11 @@ class HInfinityComparator(Frozen):
         plant = plant_of(problem)
         is_plain = not (plant.finite or plant.reads_outputs or plant.forecast)
         if not (is_plain and plant.lagged is plant.system):
-            raise InputError(
-                "problem: expected an AverageCostMinimax with no memory, delay or weight on "
+            raise bad_argument(
+                "problem",
+                "expected an AverageCostMinimax with no memory, delay or weight on "
                 f"moves, got {problem!r}. The synthesis is of time-invariant state feedback, so "
-                "build that problem from the same plant and weights."
+                "build that problem from the same plant and weights.",
             )
         self._set(_problem=problem, _game=plant.game.linear())
 

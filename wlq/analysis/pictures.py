@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from wlq.controllers.adversary import policy_of
 from wlq.controllers.base import realization_of
 from wlq.controllers.closed_loop import ClosedLoop
-from wlq.errors import InputError
+from wlq.errors import bad_argument
 from wlq.numerics.linalg.dense import Array
 from wlq.pipeline.evaluation import feedback_of
 from wlq.pipeline.failures import explained
@@ -77,7 +77,7 @@ def plot_adversary(
     disturbances = labels[:2] if disturbances is None else disturbances
     shown = checks.positions("disturbances", disturbances, labels)
     if len(shown) > 2:
-        raise InputError(f"disturbances: expected one or two, got {len(shown)}.")
+        raise bad_argument("disturbances", f"expected one or two, got {len(shown)}.")
     K = law.K[t] if law.K.ndim == 3 else law.K
     u, memory = np.split(-K @ np.concatenate([x, own, [1.0]]), [system.ncontrols])
     state = np.concatenate([x, past, memory[: policy.order]])

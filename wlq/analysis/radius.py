@@ -15,7 +15,7 @@ from scipy.optimize import brentq
 
 from wlq.controllers.closed_loop import ClosedLoop, stage_costs
 from wlq.disturbances.samples import Samples
-from wlq.errors import InputError, SolverError
+from wlq.errors import SolverError, bad_argument
 from wlq.numerics.game.penalty import FAILURES, Shortcuts, best_penalty, saddle_point
 from wlq.numerics.linalg.dense import TINY, Array, require_finite
 from wlq.numerics.statistics.bootstrap import resampled, skewed_level, uncertainty, with_uncertainty
@@ -126,9 +126,10 @@ def radius_for(
 def as_confidence(confidence: object) -> float:
     """Check the argument `confidence`."""
     if (share := checks.probability("confidence", confidence)) > HIGHEST_CONFIDENCE:
-        raise InputError(
-            f"confidence: expected at most {HIGHEST_CONFIDENCE}, past which a bootstrap says "
-            f"nothing, got {share}."
+        raise bad_argument(
+            "confidence",
+            f"expected at most {HIGHEST_CONFIDENCE}, past which a bootstrap says "
+            f"nothing, got {share}.",
         )
     return share
 
@@ -142,10 +143,11 @@ def _sampling_radius(
         rows, scale = samples.rows, plant.scale
         samples = Samples(tuple(X / scale for X in rows) if type(rows) is tuple else rows / scale)
     if (fewest := min(map(len, samples.stages))) < FEWEST_SAMPLES:
-        raise InputError(
-            f"samples: expected at least {FEWEST_SAMPLES} for a bootstrap"
+        raise bad_argument(
+            "samples",
+            f"expected at least {FEWEST_SAMPLES} for a bootstrap"
             f"{' at each stage' if samples.per_stage else ''}, got {fewest}. Gather more, or "
-            "choose the radius yourself."
+            "choose the radius yourself.",
         )
     level = skewed_level(samples.stages, confidence) if calibrate else confidence
     count = max(_RESAMPLES[method], math.ceil(_FEWEST_IN_TAIL / (1 - level)))

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from wlq.disturbances.forecast import Forecast, model_of
 from wlq.disturbances.sources import Source, as_source, exact_moments
-from wlq.errors import InputError
+from wlq.errors import bad_argument
 from wlq.numerics.linalg.dense import Array
 from wlq.numerics.statistics.moments import Moments, moments_of
 from wlq.pipeline.evaluation import expected_cost, feedback_of, is_broken
@@ -103,7 +103,7 @@ def _truth(
 ) -> tuple[Source, Moments, Forecast | None]:
     """Return how to draw from the truth, the draws' moments, and any forecast to add them to."""
     if truth is None:
-        raise InputError("truth: expected a distribution, a function or samples, got None.")
+        raise bad_argument("truth", "expected a distribution, a function or samples, got None.")
     plant, k = plant_of(problem), problem.system.ndisturbances
     source = as_source("truth", truth, k)
     if source is None:

@@ -15,7 +15,7 @@ from wlq.controllers.closed_loop import ClosedLoop, stage_costs
 from wlq.controllers.limited import LimitedController
 from wlq.controllers.stepping import Stepper
 from wlq.disturbances.sources import Source
-from wlq.errors import InputError
+from wlq.errors import bad_argument
 from wlq.numerics.game.law import Law
 from wlq.numerics.linalg.dense import Array, identity, padded, square_root
 from wlq.numerics.statistics.autoregression import Autoregression
@@ -91,9 +91,10 @@ def closed(plant: AugmentedPlant, controller: Any) -> Loop:
         if all(order == sorted(order) for order in orders) and not ours.D.any():
             return loop._replace(controller=controller)
     if has_limits:
-        raise InputError(
-            "controller: one with limits needs the signals that it was made for, in their order. "
-            "Run it on such a plant."
+        raise bad_argument(
+            "controller",
+            "one with limits needs the signals that it was made for, in their order. "
+            "Run it on such a plant.",
         )
     return loop
 
@@ -230,9 +231,10 @@ def _targets(
         return None, np.hstack([x, np.vstack([u, u[-1:]])])[: steps + 1].T
     ours, theirs, n = Targets(system), stepper.targets, system.nstates
     if len(ours.names) != len(theirs.names):
-        raise InputError(
-            f"setpoint: expected a controller with set points for {listed(ours.names)}, got one "
-            f"for {listed(theirs.names)}. Run it on a plant with those outputs."
+        raise bad_argument(
+            "setpoint",
+            f"expected a controller with set points for {listed(ours.names)}, got one "
+            f"for {listed(theirs.names)}. Run it on a plant with those outputs.",
         )
     goals = ours.checked(scenario.setpoints)
     past = np.tile(goals[n:], (details(loop.plant).past // system.ncontrols, 1))

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from wlq.controllers.base import realization_of
 from wlq.controllers.scheduled import MOST_DESIGNS, Local, ScheduledController
-from wlq.errors import InputError
+from wlq.errors import bad_argument
 from wlq.plants.data import origin_of
 from wlq.problems.solution import Solution
 from wlq.support import checks
@@ -53,9 +53,10 @@ def schedule(
     given = list(designs) if isinstance(designs, Iterable) else [designs]
     controllers = [each.controller if isinstance(each, Solution) else each for each in given]
     if not (2 <= len(given) <= MOST_DESIGNS and all(isinstance(X, Local) for X in controllers)):
-        raise InputError(
-            f"designs: expected a list of 2 to {MOST_DESIGNS} solutions or controllers, got "
-            f"{checks.brief(given)}. Call wlq.design for each operating point first."
+        raise bad_argument(
+            "designs",
+            f"expected a list of 2 to {MOST_DESIGNS} solutions or controllers, got "
+            f"{checks.brief(given)}. Call wlq.design for each operating point first.",
         )
     sensors = [realization_of(each).sensor for each in controllers]
     names = sensors[0].output_labels

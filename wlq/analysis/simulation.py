@@ -13,7 +13,7 @@ from wlq.analysis.runs import Draws, Loop, Scenario, closed, run
 from wlq.analysis.trajectories import Simulation
 from wlq.controllers.adversary import Adversary, policy_of
 from wlq.disturbances.sources import Source, as_source
-from wlq.errors import InputError, ShapeError
+from wlq.errors import ShapeError, bad_argument
 from wlq.numerics.linalg.dense import Array
 from wlq.plants.data import details, origin_of
 from wlq.plants.signals import matched, require_timebase
@@ -187,7 +187,9 @@ def _scenario(
         setpoint = by_step("setpoint", setpoint, len(origin)) - origin[:, None]
     if measured is not None:
         if not count:
-            raise InputError("measured: expected none, as the plant has no measured disturbances.")
+            raise bad_argument(
+                "measured", "expected none, as the plant has no measured disturbances."
+            )
         measured = by_step("measured", measured, count) - origin_of(system)[0][-count:, None]
     if missing is not None:
         missing = checks.vector("missing", missing, steps) != 0
@@ -207,9 +209,11 @@ def _replay(recorded: Any, k: int, runs: int, steps: int | None) -> tuple[Source
     """Return a source that plays an array back, with its numbers of runs and steps."""
     w = checks.shaped("disturbance", recorded, (k, "runs", "steps"))
     if runs not in (_RUNS, w.shape[1]) or (steps or 0) > w.shape[2]:
-        raise ShapeError(
-            f"disturbance: expected shape ({k}, {runs}, {steps or 'steps'}) to match runs and "
-            f"steps, got {w.shape}."
+        raise bad_argument(
+            "disturbance",
+            f"expected shape ({k}, {runs}, {steps or 'steps'}) to match runs and "
+            f"steps, got {w.shape}.",
+            ShapeError,
         )
     return lambda _rng, _runs, t: w[:, :, t].T, w.shape[1], steps or w.shape[2]
 
@@ -220,18 +224,21 @@ def _require_fit(adversary: Adversary, loop: Loop) -> None:
     ours, theirs = ((each.nstates, each.ncontrols, each.ndisturbances) for each in both)
     if ours != theirs:
         expected = f"an adversary with (n, m, k) = {ours}"
-        raise ShapeError(f"disturbance: expected {expected}, got {theirs}.")
+        raise bad_argument("disturbance", f"expected {expected}, got {theirs}.", ShapeError)
     if order not in (0, law.order):
-        raise ShapeError(
-            f"disturbance: expected an adversary for a controller of order {law.order}, got one "
-            f"for order {order}. Use problem.worst_case(controller, ...).adversary."
+        raise bad_argument(
+            "disturbance",
+            f"expected an adversary for a controller of order {law.order}, got one "
+            f"for order {order}. Use problem.worst_case(controller, ...).adversary.",
+            ShapeError,
         )
     for key in "xuw":
         given = details(adversary.system).labels[key]
         places = matched("disturbance", given, details(plant).labels[key])
         if places != sorted(places):
-            raise InputError(
-                "disturbance: expected an adversary for this plant, got one whose signals are in "
-                "another order. Use problem.worst_case(controller, ...).adversary."
+            raise bad_argument(
+                "disturbance",
+                "expected an adversary for this plant, got one whose signals are in "
+                "another order. Use problem.worst_case(controller, ...).adversary.",
             )
     require_timebase(plant.dt, adversary.system.dt, "disturbance")

@@ -12,7 +12,7 @@ from typing import NoReturn
 
 import wlq
 from wlq.cli import check, demo, design, identify, schedule
-from wlq.cli.flags import as_flags
+from wlq.messages import Message
 
 _COMMANDS = {
     "identify": identify,
@@ -60,13 +60,17 @@ def main(argv: Sequence[str] | None = None) -> int:
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")
     is_demo = arguments.command == "demo"
-    worded, failure = (str, 1) if is_demo else (as_flags, 2)
+    failure = 1 if is_demo else 2
+
+    def worded(message: Message) -> str:
+        return message if is_demo else message.for_shell  # A demo has no such flags.
+
     try:
         with warnings.catch_warnings(record=True) as caught:
-            warnings.simplefilter("always", UserWarning)
+            warnings.simplefilter("always", wlq.WlqWarning)
             status: int = _COMMANDS[arguments.command].run(arguments) or 0
     except wlq.WlqError as error:
-        message = worded(str(error))
+        message = worded(error.message)
     except BrokenPipeError:
         return failure
     except OSError as error:
@@ -75,9 +79,10 @@ def main(argv: Sequence[str] | None = None) -> int:
     except KeyboardInterrupt:
         return 130
     else:
-        ours = (UserWarning, wlq.DriftWarning)  # The rest are between other libraries.
-        for text in dict.fromkeys(str(each.message) for each in caught if each.category in ours):
-            print(f"wlq: warning: {worded(text)}", file=sys.stderr)
+        # Any other warnings are between other libraries.
+        ours = [each.message for each in caught if isinstance(each.message, wlq.WlqWarning)]
+        for warning in dict.fromkeys(ours):
+            print(f"wlq: warning: {worded(warning.message)}", file=sys.stderr)
         return status
     print("wlq: error:", *message.splitlines(), file=sys.stderr)
     return failure

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from argparse import ArgumentParser, Namespace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -28,8 +28,16 @@ if it did not, and 2 for a mistake."""
 _SETTLING = 100
 _FEWEST_ROWS = 10
 
-_Account = tuple[str, float, list[str]]
-"""Which rows were counted, their mean cost, and notes."""
+
+class _Account(NamedTuple):
+    """What a log cost."""
+
+    rows: str
+    """Says which rows were counted."""
+    cost: float
+    notes: list[str]
+    is_covered: bool = True
+    """Whether the logged loop was the one that the guarantee is for."""
 
 
 def declare(parser: ArgumentParser) -> None:
@@ -51,22 +59,26 @@ def run(arguments: Namespace) -> int:
         )
     system = solution.problem.system
     if running := details(system).innovations:
-        rows, paid, notes = _running(solution, arguments)
+        account = _running(solution, arguments)
     elif arguments.setpoint:
         raise wlq.InputError("--setpoint: a log of the disturbance has none. Leave it out.")
     else:
         samples = as_samples(log_for(system, arguments), system, None, arguments.log)
-        rows, paid, notes = _replayed(solution, samples, arguments)
+        account = _replayed(solution, samples, arguments)
     verdict = "The guarantee held."
-    if broken := is_broken(paid, solution.guaranteed_cost):
+    if broken := is_broken(account.cost, solution.guaranteed_cost):
         verdict = (
             "The guarantee was broken. Design again, on a log that has these conditions in it."
         )
-        if any(word in note for note in notes for word in ("not apply", "not this design")):
+        if not account.is_covered:
             verdict = "The logged cost is above the guarantee."
-    figures = [("logged cost" if running else "realized cost", f"{paid:.6g}")]
+    figures = [("logged cost" if running else "realized cost", f"{account.cost:.6g}")]
     figures.append(("guaranteed", f"{solution.guaranteed_cost:.6g}"))
-    print(Sheet(f"Cost per stage over {rows}", figures, notes=[*notes, verdict]).text())
+    print(
+        Sheet(
+            f"Cost per stage over {account.rows}", figures, notes=[*account.notes, verdict]
+        ).text()
+    )
     return int(broken)
 
 
@@ -83,7 +95,7 @@ def _replayed(solution: wlq.Solution[Any], samples: Samples, arguments: Namespac
     paid = realized_cost(plant, log, unpaid, noise, loop, settled=True).cost
     note = "The loop ran on across the log's breaks, so the cost includes any jump."
     rows = f"{len(log) - unpaid} rows" + (f", after {unpaid} to settle" if unpaid else "")
-    return rows, paid, [note] if samples.breaks.size else []
+    return _Account(rows, paid, [note] if samples.breaks.size else [])
 
 
 def _running(solution: wlq.Solution[Any], arguments: Namespace) -> _Account:
@@ -119,12 +131,14 @@ def _running(solution: wlq.Solution[Any], arguments: Namespace) -> _Account:
         notes = ["The outputs stayed away from the set point. If it had another, give --setpoint."]
     if not logged_loop.is_own:
         log = wlq.Table(np.hstack([u, y]), names, *facts_of(table))
-        replayed = _replayed(solution, samples_for(solution.problem, log), arguments)[1]
+        replayed = _replayed(solution, samples_for(solution.problem, log), arguments).cost
         notes.append(
             "These controls are not this design's, or it had another --setpoint. On the model,\n"
             f"with this log's residuals, the design would have cost {replayed:.6g}."
         )
-    return f"the {logged_loop.rows} rows in which the loop had settled", logged_loop.cost, notes
+    rows = f"the {logged_loop.rows} rows in which the loop had settled"
+    is_covered = logged_loop.is_own and not logged_loop.limited
+    return _Account(rows, logged_loop.cost, notes, is_covered)
 
 
 def _number_or_name(word: str) -> float | str:

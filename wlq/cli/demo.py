@@ -16,6 +16,7 @@ from wlq.plots.style import save, save_figure
 from wlq.support import checks
 from wlq.tables.read import read_log
 from wlq.tables.table import columns_named
+from wlq.warnings import LayoutWarning, warn
 
 SUMMARY = "run an example"
 DESCRIPTION = """Design a minimax controller for the IEEE 39-bus power grid, and compare it with
@@ -148,7 +149,7 @@ def _samples(path: str) -> Any:
     if len(table.columns) != len(labels) or any(columns_named(w, table.columns) for w in labels):
         return table
     if any(isinstance(name, str) for name in table.columns):
-        warnings.warn("No column is named w1 to w10, so they were taken in order.", stacklevel=1)
+        warn(LayoutWarning("No column is named w1 to w10, so they were taken in order."))
     return np.asarray(table)
 
 

@@ -29,6 +29,7 @@ from wlq.cli.flags import (
 )
 from wlq.files.plants import read_plant
 from wlq.pipeline.specifications import FORMS, MARGIN
+from wlq.support.display import for_shell
 
 SUMMARY = "design a controller from a model, or from a plant file and a log"
 DESCRIPTION = "Design a controller, and print its guarantee. With a log, back-test it too."
@@ -86,7 +87,8 @@ def run(arguments: Namespace) -> None:
     result = _backtest(solution, arguments, shared)
     write(arguments, solution, limited or solution.controller, partial(_draw, solution, result))
     pid = solution.controller if isinstance(solution.controller, wlq.PID) else None
-    print(*filter(None, [solution, pid, limited, result]), sep="\n\n")
+    shown = filter(None, [solution, pid, limited, result])
+    print(*map(for_shell, shown), sep="\n\n")
     if limited and any(path.suffix.lower() == ".json" for path in arguments.output):
         print("\nThe saved design is the linear one, as guaranteed. Exports have the limits.")
     announce(arguments.output)
@@ -129,7 +131,7 @@ def _backtest(
     except wlq.WlqError as error:
         if asked:
             raise
-        return f"There is no back-test: {error}"
+        return f"There is no back-test: {error.message.for_shell}"
 
 
 def _draw(solution: wlq.Solution[Any], result: wlq.Backtest | str, figure: Any) -> None:

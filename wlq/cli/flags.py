@@ -22,17 +22,6 @@ from wlq.tables.table import Table, columns_named, facts_of
 ANSWER: dict[str, Any] = {"nargs": "?", "const": True}
 SEVERAL: dict[str, Any] = {"action": "extend", "nargs": "+"}
 
-_REMEDIES = {
-    "pass np.asarray(table) to take them in order": "give their order with --columns",
-    "See model.plot()": "Draw it with --output model.png",
-    "or False if": "or no if",
-}
-_OPTION = re.compile(
-    r"\b(columns|missing|header|lines|decimal|memory|margin|precision|test|dt|order|measured"
-    r"|delay_margin|model_error|offset_free|controls_first|controls_before|max_sensitivity"
-    r"|control_noise|settling_time|target|form|at)="
-    r"""(\[[^\]]*\]|\([^)]*\)|'[^']*'|"[^"]*"|\w+(?:\.\d+)?(?:e?-\d+)?|)"""
-)
 _REPEATED: dict[str, Any] = {"action": "append", "default": []}
 PICTURES = (".png", ".pdf", ".svg", ".jpg", ".jpeg")
 
@@ -115,22 +104,6 @@ def _value(word: str) -> Any:
     if re.fullmatch(r"-?\d{1,18}", word):
         return int(word)
     return float(word) if re.fullmatch(r"-?\d*\.?\d+(e[-+]?\d+)?", word, re.IGNORECASE) else word
-
-
-def as_flags(message: str) -> str:
-    """Turn the keyword arguments that a message suggests into flags."""
-
-    def flag(match: re.Match[str]) -> str:
-        value = match[2]
-        if value[:1] in ("[", "("):
-            value = value[1:-1].replace(", None", "").replace(", ", " ")
-        name = match[1].replace("_", "-")
-        words = {"False": "none"} if name == "header" else {"False": "no", "True": "yes"}
-        return f"--{name} {words.get(value, value)}".rstrip()
-
-    for theirs, ours in _REMEDIES.items():
-        message = message.replace(theirs, ours)
-    return _OPTION.sub(flag, message)
 
 
 def yes_or_no(word: str) -> bool:

@@ -20,6 +20,7 @@ from wlq.cli.flags import (
     write,
     yes_or_no,
 )
+from wlq.support.display import for_shell
 from wlq.tables.read import read_signals
 
 SUMMARY = "fit a model to a log of controls and outputs"
@@ -52,5 +53,5 @@ def run(arguments: Namespace) -> None:
     given = given_flags(arguments, "order controls_first controls_before")
     model = wlq.identify(logs, controls=controls, outputs=outputs, measured=measured, **given)
     write(arguments, model, draw=lambda figure: model.plot(figure=figure))
-    print(model)
+    print(for_shell(model))
     announce(arguments.output)

@@ -13,7 +13,7 @@ from wlq.controllers import wiring
 from wlq.controllers.margins import Margins, margins_of
 from wlq.controllers.stepping import Realization, State, Stepper, attached
 from wlq.controllers.wiring import Wires, wired
-from wlq.errors import InputError
+from wlq.errors import NotFiniteError, bad_argument, reworded
 from wlq.numerics.linalg.dense import Array
 from wlq.plants.data import details
 from wlq.plants.system import System
@@ -149,17 +149,17 @@ class BaseController(Frozen):
         """Check what was read, and return it with NaN for whatever was not."""
         count, p = details(self._realization.sensor).measured, self._stepper.p
         if measured is not None and not count:
-            raise InputError(
-                "measured: expected none, as this controller has no measured disturbances. Name "
-                "them in wlq.identify(..., measured=)."
+            raise bad_argument(
+                "measured",
+                "expected none, as this controller has no measured disturbances. Name "
+                "them in wlq.identify(..., measured=).",
             )
         reading = np.full(p, np.nan)
         if y is not None:
             try:
                 reading[: p - count] = shaped("y", y, (p - count,))
-            except InputError as error:
-                hint = " Pass None for a missing reading." if "finite" in str(error) else ""
-                raise type(error)(f"{error}{hint}") from None
+            except NotFiniteError as error:
+                raise reworded(error, error.message + " Pass None for a missing reading.") from None
         if measured is not None:
             reading[p - count :] = shaped("measured", measured, (count,))
         return reading
@@ -173,9 +173,10 @@ class BaseController(Frozen):
         shown, kept = shaped("state", state, (stepper.shown,)), getattr(state, "kept", None)
         if kept is None or len(kept) != stepper.size - stepper.shown:
             if stepper.horizon or (applied is not None and not stepper.limits):
-                raise InputError(
-                    "state: expected the very object that step returned, or its copy(), as it "
-                    "carries the stage and the last control. Do not turn it into a plain array."
+                raise bad_argument(
+                    "state",
+                    "expected the very object that step returned, or its copy(), as it "
+                    "carries the stage and the last control. Do not turn it into a plain array.",
                 )
             kept = stepper.started(y, target, None)[stepper.shown :]
         z = np.append(shown, kept)

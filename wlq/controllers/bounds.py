@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from wlq.errors import InputError
+from wlq.errors import bad_argument
 from wlq.numerics.linalg.dense import Array, identity
 from wlq.plants.data import origin_of
 from wlq.plants.system import System
@@ -50,15 +50,18 @@ class Bounds(NamedTuple):
     def checked(self, system: System) -> Bounds:
         """Return the bounds, if a controller can be built on them."""
         if self.horizon > (most := self.longest(system)):
-            raise InputError(
-                f"horizon: expected at most {most} steps, got {self.horizon}. To look farther "
-                "ahead, sample the plant more slowly."
+            raise bad_argument(
+                "horizon",
+                f"expected at most {most} steps, got {self.horizon}. To look farther "
+                "ahead, sample the plant more slowly.",
             )
         if not (self.limited.size or np.isfinite(self.rate).any()):
             example = {system.control_labels[0]: 2.0}
-            raise InputError(f"limits: expected at least one, such as {example}, got none.")
+            raise bad_argument("limits", f"expected at least one, such as {example}, got none.")
         if not ((self.low <= self.high).all() and (self.rate > 0).all()):
-            raise InputError("limits: expected each low one below the high, and positive rates.")
+            raise bad_argument(
+                "limits", "expected each low one below the high, and positive rates."
+            )
         return self._replace(risk=checks.probability("risk", self.risk))
 
 
@@ -100,7 +103,9 @@ def as_bounds(system: System, limits: Any, rates: Any, risk: Any, horizon: Any) 
     rate = np.full(len(controls), np.inf)
     for key, value in _named("limits", limits, names):
         if key in controls and key in system.state_labels:
-            raise InputError(f"limits: {key!r} is both a state and a control. Rename one of them.")
+            raise bad_argument(
+                "limits", f"{key!r} is both a state and a control. Rename one of them."
+            )
         i = system.nstates + controls.index(key) if key in controls else names.index(key)
         low[i], high[i] = _interval(f"limits[{key!r}]", value)
     for key, value in _named("rates", rates, controls):
@@ -129,5 +134,5 @@ def _interval(name: str, value: Any) -> tuple[float, float]:
         low = -high
     if low > high or low == np.inf or high == -np.inf:
         got = f"{low:g} and {high:g}"
-        raise InputError(f"{name}: expected a low limit not above the high one, got {got}.")
+        raise bad_argument(name, f"expected a low limit not above the high one, got {got}.")
     return low, high

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from wlq.controllers import wiring
 from wlq.controllers.base import LinearController
 from wlq.controllers.stepping import Realization
-from wlq.errors import InputError, ShapeError
+from wlq.errors import ShapeError, bad_argument
 from wlq.numerics.game.law import Law
 from wlq.numerics.linalg.dense import Array, identity
 from wlq.numerics.synthesis.laws import holding_last
@@ -75,9 +75,11 @@ class DynamicController(LinearController):
         statespace = realized("statespace", statespace)
         q, m, p = statespace.nstates, system.ncontrols, len(system.C)
         if (statespace.ninputs, statespace.noutputs) != (p, m):
-            raise ShapeError(
-                f"controller: expected {p} inputs and {m} outputs, got {statespace.ninputs} and "
-                f"{statespace.noutputs}."
+            raise bad_argument(
+                "controller",
+                f"expected {p} inputs and {m} outputs, got {statespace.ninputs} and "
+                f"{statespace.noutputs}.",
+                ShapeError,
             )
         if q or statespace.dt != 0:
             require_timebase(system.dt, statespace.dt)
@@ -136,9 +138,10 @@ def _posed(system: System, law: Law, sign: int) -> Array:
     if system.D.any():
         loop = identity(m) - sign * law.Theta[:m, :p] @ system.D
         if abs(np.linalg.eigvals(loop)).min() < _ILL_POSED:
-            raise InputError(
-                "controller: its direct gain and the plant's D form a loop of gain 1, which leaves "
-                "the control undetermined. Change that gain, or delay the measurement by a step."
+            raise bad_argument(
+                "controller",
+                "its direct gain and the plant's D form a loop of gain 1, which leaves "
+                "the control undetermined. Change that gain, or delay the measurement by a step.",
             )
     return system.D
 
@@ -186,7 +189,7 @@ class PID(DynamicController, Tabular):
         self._set(**gains._asdict(), ki=gains.kp / gains.ti, kd=gains.kp * gains.td)
 
     def __repr__(self) -> str:
-        return f"<PID: kp={self.kp:.4g}, ti={self.ti:.4g}, td={self.td:.4g}>"
+        return f"<PID: {gains_text(self)}>"
 
     def _sheet(self) -> Sheet:
         system, targets = self.system, self._stepper.targets
@@ -204,3 +207,8 @@ class PID(DynamicController, Tabular):
             ("dt", f"{system.dt:.6g}", time),
         ]
         return Sheet("PID" if self.td else "PI", rows, notes=_FORMULA.splitlines())
+
+
+def gains_text(pid: PID) -> str:
+    """Show a PID's gains in one line."""
+    return f"kp={pid.kp:.4g}, ti={pid.ti:.4g}, td={pid.td:.4g}"

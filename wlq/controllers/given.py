@@ -12,7 +12,7 @@ from wlq.controllers.limited import LimitedController
 from wlq.controllers.scheduled import ScheduledController
 from wlq.controllers.static import Controller
 from wlq.controllers.stepping import Realization
-from wlq.errors import InputError, ShapeError
+from wlq.errors import ShapeError, bad_argument
 from wlq.numerics.game.law import Law
 from wlq.numerics.synthesis.laws import holding_last
 from wlq.plants.conversion import realized
@@ -30,20 +30,23 @@ def as_controller(
     """Return `given` as a controller for `system`, which sees only its outputs if `measured`."""
     n, m, p = system.nstates, system.ncontrols, len(system.C)
     if isinstance(given, ScheduledController):
-        raise InputError(
-            "controller: expected one for one operating point, got a schedule, which has no one "
-            "plant. Pass one of its .controllers, or run it on your plant with step or iosystem."
+        raise bad_argument(
+            "controller",
+            "expected one for one operating point, got a schedule, which has no one "
+            "plant. Pass one of its .controllers, or run it on your plant with step or iosystem.",
         )
     if isinstance(given, LimitedController):
-        raise InputError(
-            "controller: expected a linear one, got one with limits, whose cost has no exact "
-            "formula. Judge its .controller, or measure its cost with simulate or backtest."
+        raise bad_argument(
+            "controller",
+            "expected a linear one, got one with limits, whose cost has no exact "
+            "formula. Judge its .controller, or measure its cost with simulate or backtest.",
         )
     if isinstance(given, control.InputOutputSystem):
         if not isinstance(given, control.LTI):
-            raise InputError(
-                f"controller: expected a linear one, got a {type(given).__name__}. Pass the wlq "
-                "controller itself, or linearize this one with control.linearize."
+            raise bad_argument(
+                "controller",
+                f"expected a linear one, got a {type(given).__name__}. Pass the wlq "
+                "controller itself, or linearize this one with control.linearize.",
             )
         given = realized("controller", given)
         # Under state feedback, one that has an input for each output and not each state reads y.
@@ -62,21 +65,24 @@ def as_controller(
 
     theirs = given.system
     if measured and isinstance(given, Controller):
-        raise InputError(
-            "controller: expected one that works from the measurements, got state feedback. Pass a "
-            "DynamicController or a StateSpace from y to u, or judge it in an AverageCostMinimax."
+        raise bad_argument(
+            "controller",
+            "expected one that works from the measurements, got state feedback. Pass a "
+            "DynamicController or a StateSpace from y to u, or judge it in an AverageCostMinimax.",
         )
     wanted = (p if measured else n, m)
     got = (len(theirs.C) if measured else theirs.nstates, theirs.ncontrols)
     if got != wanted:
-        raise ShapeError(
-            f"controller: expected one from {wanted[0]} signals to {m} controls, got one from "
-            f"{got[0]} to {got[1]}."
+        raise bad_argument(
+            "controller",
+            f"expected one from {wanted[0]} signals to {m} controls, got one from "
+            f"{got[0]} to {got[1]}.",
+            ShapeError,
         )
     require_timebase(system.dt, theirs.dt)
     if (stages := given._realization.horizon) not in (None, horizon):
         expected = f"a horizon of {horizon}" if horizon else "one that does not vary in time"
-        raise InputError(f"controller: expected {expected}, got one of {stages} stages.")
+        raise bad_argument("controller", f"expected {expected}, got one of {stages} stages.")
     return given if theirs is system else _rewired(given, system, measured)
 
 

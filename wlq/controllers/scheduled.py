@@ -18,7 +18,7 @@ from wlq.controllers.margins import margins_if_any
 from wlq.controllers.static import Controller
 from wlq.controllers.stepping import Stepper
 from wlq.controllers.wiring import Wires
-from wlq.errors import InputError
+from wlq.errors import bad_argument
 from wlq.numerics.linalg.dense import Array
 from wlq.plants.data import altered, details, origin_of
 from wlq.plants.signals import ports
@@ -64,10 +64,11 @@ class ScheduledController(BaseController, Tabular):
         order, middle = np.argsort(at), controllers[np.argsort(at)[(len(at) - 1) // 2]]
         _require_alike(controllers)
         if (np.diff(at[order]) <= _DISTINCT * (np.ptp(at) + abs(at).max() * _DISTINCT)).any():
-            raise InputError(
-                f"at: expected a different value of {by} for each design, got "
+            raise bad_argument(
+                "at",
+                f"expected a different value of {by} for each design, got "
                 f"{listed([f'{value:.4g}' for value in at])}. Give the operating points in at=, or "
-                "schedule by another signal."
+                "schedule by another signal.",
             )
         self._set(controllers=tuple(controllers[i] for i in order), by=by, at=at[order])
         self._set(guaranteed_costs=guarantees[order], system=middle.system)
@@ -167,9 +168,10 @@ def _require_alike(controllers: Sequence[Local]) -> None:
     def facts(controller: Local) -> dict[str, Any]:
         own, targets = realization_of(controller), stepper_of(controller).targets
         if own.horizon or own.feedforward is not None or details(own.plant).integrators:
-            raise InputError(
-                "designs: expected controllers for the average cost, on plants with no added "
-                "integrators. Use wlq.design, with offset_free=True."
+            raise bad_argument(
+                "designs",
+                "expected controllers for the average cost, on plants with no added "
+                "integrators. Use wlq.design, with offset_free=True.",
             )
         limits = getattr(controller, "limits", {}), getattr(controller, "rates", {})
         held = [targets.names[i] for i in targets.held]
@@ -184,9 +186,10 @@ def _require_alike(controllers: Sequence[Local]) -> None:
     first, *others = map(facts, controllers)
     for (i, other), (name, remedy) in product(enumerate(others, 1), remedies.items()):
         if other[name] != first[name]:
-            raise InputError(
-                f"designs: expected the same {name} in all, got {first[name]} in the first and "
-                f"{other[name]} in designs[{i}]. {remedy}"
+            raise bad_argument(
+                "designs",
+                f"expected the same {name} in all, got {first[name]} in the first and "
+                f"{other[name]} in designs[{i}]. {remedy}",
             )
 
 

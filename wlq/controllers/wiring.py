@@ -10,7 +10,7 @@ import numpy as np
 
 from wlq.controllers.closed_loop import ClosedLoop
 from wlq.controllers.stepping import Realization, Stepper
-from wlq.errors import InputError
+from wlq.errors import InputError, bad_argument
 from wlq.numerics.game.law import Law
 from wlq.numerics.linalg.dense import Array, identity
 from wlq.plants.data import details, input_ports, require_constant, with_past
@@ -123,9 +123,10 @@ def wired(
         known = np.concatenate([np.nan_to_num(y, posinf=0, neginf=0), z, target, [1.0]])
         if (lost := ~np.isfinite(y)).any():
             if not shown[stepper.last.stop :].all():
-                raise InputError(
-                    f"y: expected finite readings, got {y} at time {t:g}. If those are missing "
-                    "ones, use iosystem(missing=True)."
+                raise bad_argument(
+                    "y",
+                    f"expected finite readings, got {y} at time {t:g}. If those are missing "
+                    "ones, use iosystem(missing=True).",
                 )
             known[:p][lost] = stepper.expected[lost] @ known
         u, z = np.split(stepper.advance(known, step_at(t, sensor.dt, stepper.horizon))[0], [m])
@@ -145,8 +146,9 @@ def _summed(plant: System, n: int) -> Array:
     """Return the map from the outputs, integrators included, to the integrators' next values."""
     rows = [exact_solution(plant.C.T, row) for row in plant.A[n:]]
     if any(row is None for row in rows):
-        raise InputError(
-            "tracking: expected integrators of what is measured, got one of something that the "
-            "outputs do not show. Pass with_integrators rows of the plant's C."
+        raise bad_argument(
+            "tracking",
+            "expected integrators of what is measured, got one of something that the "
+            "outputs do not show. Pass with_integrators rows of the plant's C.",
         )
     return np.reshape(np.array(rows), (len(rows), len(plant.C)))

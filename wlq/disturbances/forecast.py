@@ -6,7 +6,8 @@ from typing import Any, Literal
 
 import numpy as np
 
-from wlq.errors import InputError
+from wlq.errors import bad_argument
+from wlq.messages import Message, option
 from wlq.numerics.linalg.dense import Array
 from wlq.numerics.statistics.autoregression import Autoregression, autoregression, unbroken_past
 from wlq.support import checks
@@ -82,10 +83,11 @@ def as_memory(memory: Any, k: int) -> Memory:
     if not checks.is_integer(memory) or int(memory) < 0:
         raise checks.invalid("memory", '"auto" or a number of past steps', memory)
     if int(memory) * k > MOST_VALUES:
-        raise InputError(
-            f"memory: expected at most {MOST_VALUES // k}, since a forecast holds at most "
+        raise bad_argument(
+            "memory",
+            f"expected at most {MOST_VALUES // k}, since a forecast holds at most "
             f"{MOST_VALUES} past values over all disturbances, got {memory}. To look farther back, "
-            "sample the plant and the log more slowly."
+            "sample the plant and the log more slowly.",
         )
     return int(memory)
 
@@ -106,10 +108,17 @@ def fit(name: str, log: Array, breaks: Array, memory: Memory) -> Autoregression:
         most = supported(most, _AUTO_ROWS_PER_VALUE)
     elif (most := supported(memory, _ROWS_PER_VALUE)) < memory:
         needed = (_ROWS_PER_VALUE * k + 1) * memory + _SPARE_ROWS
-        raise InputError(
-            f"{name}: expected at least {needed} rows for memory={memory}, and {memory} more after "
+        raise bad_argument(
+            name,
+            f"expected at least {needed} rows for "
+            + option("memory", memory)
+            + f", and {memory} more after "
             f"each break, got {N}{f' with {len(breaks)} breaks' if len(breaks) else ''}. Use a "
-            f'longer log, memory={most} or memory="auto".'
+            "longer log, "
+            + option("memory", most)
+            + " or "
+            + Message('memory="auto"', "--memory auto")
+            + ".",
         )
     return autoregression(log, breaks, most, choose=memory == "auto")
 

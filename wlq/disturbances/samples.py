@@ -9,7 +9,8 @@ from typing import Any, Protocol
 import numpy as np
 
 from wlq.disturbances.forecast import Forecast, Memory, fit
-from wlq.errors import InputError, ShapeError, warn
+from wlq.errors import InputError, ShapeError, bad_argument
+from wlq.messages import Message
 from wlq.numerics.linalg.dense import Array, is_finite
 from wlq.numerics.statistics.autoregression import Autoregression, independent, unbroken_past
 from wlq.numerics.statistics.moments import Moments, moments_of
@@ -21,10 +22,14 @@ from wlq.support.weights import weight
 from wlq.tables.columns import is_frame, vectors_of
 from wlq.tables.options import Options
 from wlq.tables.table import Table, columns_named, facts_of
+from wlq.warnings import ClockWarning, warn
 
 _UNITS = (1e-6, 1e-3, 1.0, 60.0, 3600.0, 86400.0, 7 * 86400.0, 365.25 * 86400.0)
 _STEP_TOLERANCE = 0.02
 _CONSTANT = 1e-12
+_IN_ORDER = Message(
+    "pass np.asarray(table) to take them in order.", "give their order with --columns."
+)
 _OUTPUTS = " Samples are of the disturbance: for a log of controls and outputs, use wlq.identify."
 
 
@@ -79,8 +84,8 @@ class Samples(Frozen):
             Moments.stacked(map(moments_of, rows)) if isinstance(rows, tuple) else moments_of(rows)
         )
         if not is_finite(moments.covariance):
-            raise InputError(
-                f"{name}: expected numbers whose squares are finite. Change their unit."
+            raise bad_argument(
+                name, "expected numbers whose squares are finite. Change their unit."
             )
         self._set(rows=rows, moments=moments, per_stage=moments.mean.ndim == 2)
 
@@ -128,14 +133,15 @@ def as_samples(
     if value is None:
         return Samples(np.zeros((1, k)), (), memory, name)
     if memory and (getattr(value, "ndim", 0) == 3 or _is_list_of_stages(value, k, 0)):
-        raise InputError(
-            f"{name}: expected one log for a memory, with a row for each step, got samples for "
-            "each stage. Pass one run's rows or, with no forecast, use FiniteHorizonMinimax."
+        raise bad_argument(
+            name,
+            "expected one log for a memory, with a row for each step, got samples for "
+            "each stage. Pass one run's rows or, with no forecast, use FiniteHorizonMinimax.",
         )
     if horizon is not None and _is_list_of_stages(value, k, horizon):
         if len(value) != horizon:
             expected = f"one array for each of {horizon} stages"
-            raise ShapeError(f"{name}: expected {expected}, got {len(value)}.")
+            raise bad_argument(name, f"expected {expected}, got {len(value)}.", ShapeError)
         stages = tuple(_rows(f"{name}[{t}]", rows, system, None) for t, rows in enumerate(value))
         return Samples(np.stack(stages) if len(set(map(len, stages))) == 1 else stages)
     if not is_frame(value):
@@ -170,17 +176,20 @@ def _rows(name: str, value: Any, system: Disturbed, horizon: int | None) -> Arra
     k = len(system.disturbance_labels)
     rows = real_array(name, _table(name, value, system) if is_frame(value) else value)
     if rows.size == 0:
-        raise InputError(
-            f"{name}: expected at least one sample, got an empty array of shape {rows.shape}. "
-            "Pass None for a problem with no samples."
+        raise bad_argument(
+            name,
+            f"expected at least one sample, got an empty array of shape {rows.shape}. "
+            "Pass None for a problem with no samples.",
         )
     if rows.ndim == 1 and k == 1:
         return rows[:, None]
     if rows.shape[-1:] == (k,) and (rows.ndim == 2 or (rows.ndim, len(rows)) == (3, horizon)):
         return rows
     expected = f"(N, {k})" if horizon is None else f"(N, {k}) or ({horizon}, N, {k})"
-    raise ShapeError(
-        f"{name}: expected shape {expected}, a row for each sample, got {rows.shape}.{_OUTPUTS}"
+    raise bad_argument(
+        name,
+        f"expected shape {expected}, a row for each sample, got {rows.shape}.{_OUTPUTS}",
+        ShapeError,
     )
 
 
@@ -196,10 +205,11 @@ def _table(name: str, value: Any, system: Disturbed) -> Table:
         known = all(columns_named(label, sensors.names) for label in system.disturbance_labels)
         options = Options(name, system.disturbance_labels if known else None)
         try:
-            return _table(name, sensors.table(options, strict=False), system)
+            table = sensors.table(options, strict=False)
         except InputError as error:
-            hint = " That is an option of wlq.read_samples." if "=" in str(error) else ""
-            raise InputError(f"{name}: {str(error).removeprefix(f'{name}: ')}{hint}") from None
+            hint = " That is an option of wlq.read_samples." if error.message.options else ""
+            raise bad_argument(name, error.message + hint) from None
+        return _table(name, table, system)
     labels = [label for label in system.disturbance_labels if label in vectors.names[:count]]
     signals = set(vectors.signals)
     offered = [i for i in range(count) if i in signals or vectors.names[i] in labels]
@@ -207,7 +217,7 @@ def _table(name: str, value: Any, system: Disturbed) -> Table:
     try:
         return vectors.table([offered[i] for i in chosen], Options(name, []), strict=False)
     except InputError as error:
-        raise InputError(f"{name}: {error}") from None
+        raise bad_argument(name, error.message) from None
 
 
 def _check_step(name: str, table: Table, dt: float) -> None:
@@ -217,10 +227,11 @@ def _check_step(name: str, table: Table, dt: float) -> None:
     ticks = [1.0] if facts_of(table).in_seconds else _UNITS
     if (abs(np.divide.outer(ticks, _UNITS) * step / dt - 1) > _STEP_TOLERANCE).all():
         shown = f"{step:g}{' s' if table.dt else ''}"
-        warn(
+        text = (
             f"{name}: the log has a row every {shown}, but the plant's dt is {dt:g}, and a row is "
             "taken for one step. Sample the plant at the log's step, or resample the log."
         )
+        warn(ClockWarning(text))
 
 
 def _matching(name: str, columns: list[Any], system: Disturbed) -> list[int]:
@@ -236,12 +247,15 @@ def _matching(name: str, columns: list[Any], system: Disturbed) -> list[int]:
     if len(columns) == k and not any(found) and not both_named:
         return list(range(k))
     missing = [label for label, hits in zip(labels, found, strict=True) if not hits]
-    raise ShapeError(
-        f"{name}: expected {k} columns, one for each of {listed(labels)}, got {len(columns)}: "
+    raise bad_argument(
+        name,
+        f"expected {k} columns, one for each of {listed(labels)}, got {len(columns)}: "
         f"{listed(columns)}."
         + (f" None is named {listed(missing)}." if missing and len(missing) < k else "")
-        + " Rename or choose the columns, or pass np.asarray(table) to take them in order."
-        + _OUTPUTS
+        + " Rename or choose the columns, or "
+        + _IN_ORDER
+        + _OUTPUTS,
+        ShapeError,
     )
 
 

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from wlq.errors import InputError, ShapeError
+from wlq.errors import ShapeError, bad_argument
 from wlq.numerics.linalg.dense import Array
 from wlq.numerics.statistics.moments import Moments
 from wlq.support.checks import shaped
@@ -27,9 +27,11 @@ def as_source(name: str, value: Any, k: int) -> Source | None:
         try:
             drawn = value.rvs(size=(runs, k) if _is_univariate(value) else runs, random_state=rng)
         except (TypeError, ValueError) as error:
-            raise ShapeError(
-                f"{name}: expected a frozen distribution of dimension 1 or {k}, got one that "
-                f"fails with: {error}"
+            raise bad_argument(
+                name,
+                f"expected a frozen distribution of dimension 1 or {k}, got one that "
+                f"fails with: {error}",
+                ShapeError,
             ) from None
         return shaped(f"{name}.rvs({runs})", drawn, (runs, k))
 
@@ -49,7 +51,7 @@ def exact_moments(name: str, value: Any, k: int) -> Moments | None:
     else:
         return None
     if not (np.isfinite(mean).all() and np.isfinite(covariance).all()):
-        raise InputError(f"{name}: expected a distribution of finite variance, got one without.")
+        raise bad_argument(name, "expected a distribution of finite variance, got one without.")
     return Moments(np.asarray(mean, float), np.asarray(covariance, float))
 
 

@@ -11,15 +11,17 @@ from wlq.controllers.base import BaseController, realization_of, stepper_of
 from wlq.controllers.bounds import signal_names
 from wlq.controllers.closed_loop import ClosedLoop
 from wlq.controllers.scheduled import Local, ScheduledController
-from wlq.errors import InputError, warn
+from wlq.errors import bad_argument
 from wlq.files.c99 import c_files, tables_of
 from wlq.files.simulink import mat_file
+from wlq.messages import Message
 from wlq.numerics.linalg.dense import identity, padded, spectral_radius
 from wlq.numerics.synthesis.precision import single_precision_error
 from wlq.plants.data import with_past
 from wlq.support import checks
 from wlq.support.display import listed
 from wlq.support.paths import as_path, write_whole
+from wlq.warnings import PrecisionWarning, warn
 
 PRECISIONS, TARGETS = ("double", "single"), ("avr",)
 _MARGINAL = 1e-4
@@ -76,13 +78,13 @@ def export(
         raise checks.invalid("controller", "one of wlq's, such as solution.controller", controller)
     is_c = file.suffix.lower() == ".c"
     if not (is_c or file.suffix.lower() == ".mat"):
-        raise InputError(
-            f"path: expected a name that ends in .c or .mat, got {file.name!r}. For JSON, use "
-            "wlq.save."
+        raise bad_argument(
+            "path",
+            f"expected a name that ends in .c or .mat, got {file.name!r}. For JSON, use wlq.save.",
         )
     if avr and not (single and is_c):
-        raise InputError(
-            'target: "avr" is C in single precision. Leave precision out, and end the path in .c.'
+        raise bad_argument(
+            "target", '"avr" is C in single precision. Leave precision out, and end the path in .c.'
         )
     with np.errstate(all="ignore"):
         for each in getattr(controller, "controllers", [controller]):
@@ -95,7 +97,7 @@ def export(
         elif not isinstance(controller, ScheduledController):
             write_whole({file: mat_file(controller, single)})
         else:
-            raise InputError("path: a MAT-file holds one controller. Export the schedule as C.")
+            raise bad_argument("path", "a MAT-file holds one controller. Export the schedule as C.")
 
 
 def _require_clippable(controller: BaseController) -> None:
@@ -105,9 +107,10 @@ def _require_clippable(controller: BaseController) -> None:
         return
     remedy = "Export it with no target, for a board of 32 bits"
     if soft := [signal_names(own.plant)[i] for i in own.limits.bounds.soft(own.plant)]:
-        raise InputError(
-            f'target: "avr" only clips, so it cannot keep the limits on {listed(soft)}. '
-            f"{remedy}, or limit the controls and their rates alone."
+        raise bad_argument(
+            "target",
+            f'"avr" only clips, so it cannot keep the limits on {listed(soft)}. '
+            f"{remedy}, or limit the controls and their rates alone.",
         )
     plant = with_past(own.plant)
     loop, m = ClosedLoop(plant, own.law), plant.ncontrols
@@ -124,10 +127,11 @@ def _require_clippable(controller: BaseController) -> None:
     if spectral_radius(plant.A) <= 1 - _MARGINAL:
         return
     if max(starmap(growth, product(np.geomspace(0.01, 1, 15), {0.0, held}))) > 1 + _MARGINAL:
-        raise InputError(
-            'target: "avr" only clips the controls, and this plant could then be lost, as its loop '
+        raise bad_argument(
+            "target",
+            '"avr" only clips the controls, and this plant could then be lost, as its loop '
             f"is unstable while they saturate. {remedy}, which runs MPC, or export "
-            "solution.controller and keep the plant where it does not saturate."
+            "solution.controller and keep the plant where it does not saturate.",
         )
 
 
@@ -154,9 +158,10 @@ def _rounded_plan_error(controller: BaseController) -> float:
 def _check_single(controller: BaseController, plans: bool) -> None:
     numbers = tables_of(controller, plans).values()
     if max(abs(X[np.isfinite(X)]).max(initial=0) for X in numbers) > _LARGEST_SINGLE:
-        raise InputError(
-            'precision: some of the numbers are too large for "single". Use "double", or change '
-            "the signals' units."
+        raise bad_argument(
+            "precision",
+            'some of the numbers are too large for "single". Use "double", or change '
+            "the signals' units.",
         )
     realization = realization_of(getattr(controller, "controller", controller))
     plant = with_past(realization.plant).at(0)
@@ -169,7 +174,9 @@ def _check_single(controller: BaseController, plans: bool) -> None:
         harm = (
             f"move its signals by about {error:.0%}" if error < 1 else "make it useless or unstable"
         )
-        warn(
-            f'Single precision would spoil this loop: rounding may {harm}. Use precision="double", '
-            "or sample the plant more slowly."
+        text = (
+            f"Single precision would spoil this loop: rounding may {harm}. Use "
+            + Message('precision="double"', "--precision double")
+            + ", or sample the plant more slowly."
         )
+        warn(PrecisionWarning(text))

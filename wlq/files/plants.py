@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from wlq.errors import InputError, warn
+from wlq.errors import InputError, bad_argument
 from wlq.numerics.linalg.dense import identity
 from wlq.plants.data import details
 from wlq.plants.system import System, assembled
@@ -19,6 +19,7 @@ from wlq.support.weights import stage_weights, weight
 from wlq.tables import matlab, octave
 from wlq.tables.lines import TextFile
 from wlq.tables.read import load_mat
+from wlq.warnings import StateFeedbackWarning, warn
 
 _LARGEST = 64 * MIB
 _NEEDED = ("A", "B", "Q", "R", "dt", "discrete")
@@ -49,8 +50,8 @@ def read_plant(path: Path) -> PlantFile:
         if "Ts" in given:  # MATLAB's name, and that of wlq's own export.
             step = given.pop("Ts")
             if not np.array_equal(given.setdefault("dt", step), step):
-                raise InputError(
-                    f"dt, Ts: expected one sampling time, got {given['dt']} and {step}."
+                raise bad_argument(
+                    "dt, Ts", f"expected one sampling time, got {given['dt']} and {step}."
                 )
         for key in given:
             if key not in _KEYS:
@@ -66,7 +67,8 @@ def read_plant(path: Path) -> PlantFile:
         if (V := given.get("measurement_covariance")) is not None:
             V = weight("measurement_covariance", V, len(system.C))
         elif "C" in given and np.linalg.matrix_rank(system.C) < system.nstates:
-            warn(f"{path} has no measurement_covariance, so the controller reads every state.")
+            text = f"{path} has no measurement_covariance, so the controller reads every state."
+            warn(StateFeedbackWarning(text))
         return PlantFile(system, *weights, V)
 
 
@@ -99,7 +101,9 @@ def _variables(found: dict[str, Any]) -> dict[str, Any]:
             flat = X.ndim == 2 and min(X.shape) == 1 and key in ("Q", "R", "measurement_covariance")
             given[key] = X.item() if X.size == 1 else X.ravel() if flat else X
         elif key == "D" and np.count_nonzero(X) and "measurement_covariance" in found:
-            raise InputError("D: a plant file has no feedthrough. Subtract D u from y, and drop D.")
+            raise bad_argument(
+                "D", "a plant file has no feedthrough. Subtract D u from y, and drop D."
+            )
         elif key not in _KEYS:  # A single letter, such as n or c, is seldom a slip.
             absent = [k for k in (_KEYS if len(key) > 1 else _NEEDED) if k not in found]
             given |= {key: X} if checks.suggestion(key, absent) else {}

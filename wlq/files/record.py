@@ -44,9 +44,10 @@ class Record:
         """Return an object inside this one."""
         return Record(self[key], f"{self._place}{key}.", self.version)
 
-    def parts(self, key: str) -> list[Record]:
-        """Return a list of objects inside this one."""
-        if not (isinstance(items := self[key], list) and items):
+    def parts(self, key: str, least: int = 1) -> list[Record]:
+        """Return a list of at least so many objects inside this one."""
+        items = self[key]
+        if not isinstance(items, list) or len(items) < least:
             raise InputError(f"{self._place}{key}: expected a list, got {checks.brief(items)}.")
         return [Record(item, f"{self._place}{key}.", self.version) for item in items]
 
@@ -63,6 +64,13 @@ class Record:
         value = self[key]
         whole = isinstance(value, float) and value.is_integer()
         return checks.count(self._place + key, int(value) if whole else value, least=least)
+
+    def text(self, key: str) -> str:
+        """Return a string."""
+        text = self[key]
+        if not isinstance(text, str):
+            raise InputError(f"{self._place}{key}: expected text, got {checks.brief(text)}.")
+        return text
 
     def names(self, key: str) -> tuple[str, ...]:
         """Return a list of names."""

@@ -12,7 +12,7 @@ import numpy as np
 from wlq.controllers.base import BaseController, realization_of, stepper_of
 from wlq.controllers.bounds import signal_names
 from wlq.controllers.static import Controller
-from wlq.errors import InputError
+from wlq.errors import bad_argument
 from wlq.support.display import listed
 
 _CELL, _CHAR = 1, 4
@@ -33,9 +33,10 @@ def mat_file(controller: BaseController, single: bool) -> bytes:
     linear = getattr(controller, "controller", controller)
     system, stepper, sensor = controller.system, stepper_of(linear), realization_of(linear).sensor
     if limits and (soft := [signal_names(system)[i] for i in limits.bounds.soft(system)]):
-        raise InputError(
-            f"controller: expected limits on controls alone, got some on {listed(soft)}, which "
-            "need a solver at each step. Export it as C, or export one without those."
+        raise bad_argument(
+            "controller",
+            f"expected limits on controls alone, got some on {listed(soft)}, which "
+            "need a solver at each step. Export it as C, or export one without those.",
         )
     p, m, q, aim = stepper.p, stepper.m, stepper.last.start, stepper.targets.matrix
     matrix, first = stepper.matrix[..., : m + q, :], stepper.starts[0, :q]

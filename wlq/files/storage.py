@@ -27,7 +27,7 @@ from wlq.support.allocation import require_memory, within_memory
 from wlq.support.paths import MIB, as_path, reading, write_whole
 from wlq.support.progress import progress_bar
 
-VERSION = 3
+VERSION = 4
 LARGEST = 256 * MIB
 MOST_NUMBERS = 8_000_000
 """JSON takes some hundred bytes of memory for each number, and so many fit in 4 GB."""

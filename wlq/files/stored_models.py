@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -14,8 +15,9 @@ from wlq.controllers.limited import LimitedController
 from wlq.controllers.scheduled import ScheduledController
 from wlq.controllers.static import Controller, from_gain
 from wlq.controllers.stepping import Realization
-from wlq.errors import InputError
+from wlq.errors import bad_argument
 from wlq.files.record import Record
+from wlq.messages import Message
 from wlq.numerics.game.law import Law
 from wlq.numerics.linalg.dense import Array
 from wlq.numerics.synthesis.laws import holding_last, with_prediction
@@ -25,6 +27,7 @@ from wlq.plants.model import Identification, Model, ModelUncertainty, identifica
 from wlq.plants.records import Run
 from wlq.plants.signals import sampling_time
 from wlq.plants.system import System, assembled
+from wlq.warnings import WARNINGS, WlqWarning
 
 Fields = dict[str, Any]
 
@@ -55,7 +58,7 @@ def system_from(record: Record) -> System:
     lead = A.shape[:-2]
     matrices = A, record.array("B", (*lead, n, m)), record.array("Xi", (*lead, n, k))
     if (added := record.count("integrators", 0)) >= min(n, p):
-        raise InputError(f"integrators: expected fewer than the outputs, got {added}.")
+        raise bad_argument("integrators", f"expected fewer than the outputs, got {added}.")
     more: Fields = {"offset": record.array("offset", (*lead, n)), "integrators": added}
     more["feedthrough"] = record.array("feedthrough", (p, m + k))
     more["flow"] = record.since(2, "flow", (n - added, n - added + m))
@@ -64,13 +67,13 @@ def system_from(record: Record) -> System:
     more["measured"] = measured = record.count("measured", 0) if record.version > 1 else 0
     more["delay"] = record.array("delay", (m,)) if record.version > 1 else 0
     if measured + added >= p or more["innovations"] >= n:
-        raise InputError("measured, origin: expected those of an identified model.")
+        raise bad_argument("measured, origin", "expected those of an identified model.")
     more["logged"] = record.since(3, "logged", (3, p + m))
     more["effort"] = record.since(3, "effort", (m, m))
     if (held := record.since(3, "held", (p - measured - added,))) is not None:
         more["held"] = held != 0
         if not held.any():
-            raise InputError("held: expected at least one output.")
+            raise bad_argument("held", "expected at least one output.")
     dt = sampling_time(True, record["dt"])
     return assembled((*matrices, record.array("C", (p, n))), labels, dt, **more)
 
@@ -98,12 +101,12 @@ def _realization_from(record: Record, plant: System, sensor: System) -> Realizat
         law = holding_last(law) if W is None else _predicting(plant, law, W)
         return Realization(plant, sensor, law)
     if (hidden := record.count("hidden", 0)) > q:
-        raise InputError(f"hidden: expected at most the order, got {hidden}.")
+        raise bad_argument("hidden", f"expected at most the order, got {hidden}.")
     Y = record.optional("reading", (p, q + 1))
     X = record.optional("rest", (q, p + m))
     estimator = record.optional("estimator", ("states", p + q + 1))
     if estimator is not None and len(estimator) < n:
-        raise InputError("estimator: expected a row for each state.")
+        raise bad_argument("estimator", "expected a row for each state.")
     law = law._replace(Y=Y, X=X, estimator=estimator, hidden=hidden)
     gains = None
     if record.version > 2 and record["gains"] is not None:
@@ -117,7 +120,7 @@ def _predicting(plant: System, law: Law, W: Array) -> Law:
     """Turn the disturbance that a law of version 1 expects into a prediction of its reading."""
     require_constant(plant, "a forecast")
     if law.Theta.ndim > 2 or not np.array_equal(law.C, np.eye(plant.nstates)):
-        raise InputError("controller: expected one that reads the states, and does not vary.")
+        raise bad_argument("controller", "expected one that reads the states, and does not vary.")
     return with_prediction(law, game_of(plant).affine(plant.offset), W, plant.nstates)
 
 
@@ -174,7 +177,7 @@ def limited_from(record: Record) -> LimitedController:
     (n, m), count = system.B.shape[-2:], len(signal_names(system))
     require_constant(system, "limits")
     if (linear.system.nstates, linear.system.ncontrols) != (n, m):
-        raise InputError("controller: expected one for the same plant.")
+        raise bad_argument("controller", "expected one for the same plant.")
     low, high = (record.array(name, (count,), finite=False) for name in ("low", "high"))
     rate = record.array("rate", (m,), finite=False)
     bounds = Bounds(low, high, rate, record.number("risk"), record.count("horizon")).checked(system)
@@ -187,9 +190,9 @@ def limited_from(record: Record) -> LimitedController:
         realization = _realization_from(record.part("law"), system, _sensor_from(record, system))
         knots, steps = _steps_from(record, "knots", knots), _steps_from(record, "steps", steps)
         if knots[-1] > steps[-1]:
-            raise InputError("knots: expected none past the last of the steps.")
+            raise bad_argument("knots", "expected none past the last of the steps.")
         if realization.law.Y is None or realization.law.estimator is None or realization.horizon:
-            raise InputError("law: expected one that predicts the plant, and does not vary.")
+            raise bad_argument("law", "expected one that predicts the plant, and does not vary.")
     size = len(steps) * len(bounds.soft(system))  # They are stored flat, as they may be infinite.
     ends = (record.array(name, (size,), finite=False) for name in ("mean_low", "mean_high"))
     low, high = (X.reshape(len(steps), -1) for X in ends)
@@ -201,8 +204,27 @@ def _steps_from(record: Record, key: str, first: Array) -> Array:
     steps = record.array(key, ("count",)).clip(-1, 2 * _MOST_STEPS).astype(int)
     rising = (np.diff(steps) > 0).all() and steps[-1] <= _MOST_STEPS
     if not (rising and np.array_equal(steps[: len(first)], first)):
-        raise InputError(f"{key}: expected rising steps that cover the horizon.")
+        raise bad_argument(key, "expected rising steps that cover the horizon.")
     return steps
+
+
+def warnings_fields(warnings: Sequence[WlqWarning]) -> list[Fields]:
+    """Describe warnings."""
+    return [
+        {"kind": type(each).__name__, "text": str(each), "shell": each.message.for_shell}
+        for each in warnings
+    ]
+
+
+def warnings_from(record: Record) -> list[WlqWarning]:
+    """Rebuild the warnings of a model or a solution. Versions before 4 kept none."""
+    if record.version < 4:
+        return []
+    warnings = []
+    for part in record.parts("warnings", least=0):
+        kind = WARNINGS[part.choice("kind", list(WARNINGS))]
+        warnings.append(kind(Message(part.text("text"), part.text("shell"))))
+    return warnings
 
 
 def model_fields(model: Model) -> Fields:
@@ -212,6 +234,7 @@ def model_fields(model: Model) -> Fields:
         "kind": "Model",
         "system": system_fields(system),
         **uncertainty._asdict(),
+        "warnings": warnings_fields(model.warnings),
         "replicates": replicates,
         "runs": [run._asdict() for run in runs],
     }
@@ -222,10 +245,10 @@ def model_from(record: Record) -> Model:
     system = system_from(record.part("system"))
     (p, m), n = system.D.shape, system.nstates
     if not details(system).innovations or system.horizon or system.ndisturbances != p:
-        raise InputError("system: expected that of an identified model.")
+        raise bad_argument("system", "expected that of an identified model.")
     runs = [Run(run.array("u", ("N", m)), run.array("y", ("N", p))) for run in record.parts("runs")]
     if any(not len(run.u) == len(run.y) > n + system.delay.max() / system.dt for run in runs):
-        raise InputError("runs: expected as many controls as outputs, and more than the order.")
+        raise bad_argument("runs", "expected as many controls as outputs, and more than the order.")
     uncertainty = ModelUncertainty(
         record.number("model_error"),
         record.number("optimism"),
@@ -240,7 +263,9 @@ def model_from(record: Record) -> Model:
             system, logged=np.array([both.min(axis=0), both.max(axis=0), both.std(axis=0)])
         )
     replicates = record.array("replicates", ("count", n + p, n + m))
-    return Model(Identification(system, tuple(runs), uncertainty, replicates))
+    return Model(
+        Identification(system, tuple(runs), uncertainty, replicates), warnings_from(record)
+    )
 
 
 def schedule_fields(schedule: ScheduledController) -> Fields:

@@ -11,7 +11,7 @@ from wlq.controllers.base import realization_of
 from wlq.controllers.dynamic import DynamicController, from_realization
 from wlq.disturbances.forecast import as_memory
 from wlq.disturbances.samples import Samples, as_samples
-from wlq.errors import InputError
+from wlq.errors import bad_argument
 from wlq.files.record import Record
 from wlq.files.stored_models import (
     Fields,
@@ -21,10 +21,13 @@ from wlq.files.stored_models import (
     model_from,
     system_fields,
     system_from,
+    warnings_fields,
+    warnings_from,
 )
 from wlq.numerics.game.saddle import Saddle
 from wlq.numerics.statistics.autoregression import Autoregression
 from wlq.pipeline.evaluation import Result, adversary_of, feedback_of
+from wlq.pipeline.specifications import LASTING, Specifications
 from wlq.plants.system import System
 from wlq.problems.average_cost import AverageCostMinimax
 from wlq.problems.finite_horizon import FiniteHorizonMinimax
@@ -32,6 +35,7 @@ from wlq.problems.identified import IdentifiedMinimax
 from wlq.problems.output_feedback import OutputFeedbackMinimax
 from wlq.problems.problem import Problem, plant_of, specified
 from wlq.problems.solution import Solution, cost_to_go_of
+from wlq.support import checks
 
 _PROBLEMS: dict[type[Problem], tuple[str, ...]] = {
     AverageCostMinimax: ("N", "moves", "scale"),
@@ -43,7 +47,7 @@ _PROBLEMS: dict[type[Problem], tuple[str, ...]] = {
 
 
 _SINCE = {"moves": 2, "scale": 2, "measurement_radius": 3}
-_KEPT = ("max_sensitivity", "control_noise", "settling_time", "form", "free_weight")
+_KEPT_BY_VERSION_3 = ("max_sensitivity", "control_noise", "settling_time", "form", "free_weight")
 
 
 def solution_fields(solution: Solution[Any]) -> Fields:
@@ -57,6 +61,7 @@ def solution_fields(solution: Solution[Any]) -> Fields:
         "kind": "Solution",
         **{name: getattr(solution, name) for name in numbers},
         "choices": solution.choices,
+        "warnings": warnings_fields(solution.warnings),
         "at_boundary": bool(solution.at_boundary),
         "controller": controller_fields(solution.controller),
         "mean_state": solution.mean_state,
@@ -66,7 +71,7 @@ def solution_fields(solution: Solution[Any]) -> Fields:
             "kind": kind.__name__,
             **plant,
             **{name: getattr(problem, name) for name in ("Q", "R", *_PROBLEMS[kind])},
-            "specifications": {name: getattr(plant_of(problem).defaults, name) for name in _KEPT},
+            "specifications": _specifications_fields(plant_of(problem).defaults),
             "samples": _samples_fields(plant_of(problem).samples),
         },
     }
@@ -74,12 +79,9 @@ def solution_fields(solution: Solution[Any]) -> Fields:
 
 def solution_from(record: Record) -> Solution[Any]:
     """Rebuild a solution."""
-    problem, choices = _problem_from(record.part("problem")), tuple[str, ...]()
-    if record.version > 2:
-        asked = {name: record.part("problem").part("specifications")[name] for name in _KEPT}
-        asked["free_weight"] = asked["free_weight"] is True
-        problem = specified(problem, plant_of(problem).defaults.asking(**asked))
-        choices = record.names("choices") if record["choices"] != [] else ()
+    problem = _specified_from(record.part("problem"), _problem_from(record.part("problem")))
+    has_choices = record.version > 2 and record["choices"] != []
+    choices = record.names("choices") if has_choices else ()
     plant, system, T = plant_of(problem), problem.system, problem.horizon
     controller = plant.as_controller(controller_from(record.part("controller")))
     if record.version == 1 and problem.forecast and isinstance(controller, DynamicController):
@@ -102,8 +104,28 @@ def solution_from(record: Record) -> Solution[Any]:
         choices=choices,
     )
     if result.guarantee != record.number("guaranteed_cost"):
-        raise InputError("guaranteed_cost: expected what the penalty, radius and value add up to.")
-    return Solution(problem, plant, result)
+        raise bad_argument(
+            "guaranteed_cost", "expected what the penalty, radius and value add up to."
+        )
+    return Solution(problem, plant, result, warnings_from(record))
+
+
+def _specifications_fields(specs: Specifications) -> Fields | None:
+    """Describe what was asked for. It is null if all are the defaults of the problem's class."""
+    return specs.lasting if specs.is_chosen else None
+
+
+def _specified_from(record: Record, problem: Problem) -> Problem:
+    """Return a problem with the specifications that its record keeps."""
+    if record.version < 3 or record["specifications"] is None:
+        return problem
+    kept = record.part("specifications")
+    names = LASTING if record.version > 3 else _KEPT_BY_VERSION_3
+    asked = {name: kept[name] for name in names}
+    asked["free_weight"] = asked["free_weight"] is True
+    if asked.get("confidence") is not None:
+        asked["confidence"] = checks.probability("confidence", asked["confidence"])
+    return specified(problem, plant_of(problem).defaults.asking(**asked))
 
 
 def _problem_from(record: Record) -> Problem:
@@ -144,14 +166,14 @@ def _samples_from(record: Record, system: System, horizon: int | None) -> Sample
     k, log = system.ndisturbances, as_samples(record["log"], system, horizon, "log").log
     breaks = record.array("breaks", (0,), ("count",))
     if not np.isin(breaks, np.arange(1, len(log))).all():
-        raise InputError("breaks: expected rows of the log.")
+        raise bad_argument("breaks", "expected rows of the log.")
     if record["forecast"] is None:
         return Samples(log, breaks)
     memory = "auto" if record["memory"] == "auto" else record.count("memory")
     fields = record.part("forecast")
     order, r = fields.count("order", 0), fields.count("rank", 0)
     if horizon or as_memory(order, k) != order or order >= len(log) or r > k:
-        raise InputError("forecast: expected one that fits the log and the problem.")
+        raise bad_argument("forecast", "expected one that fits the log and the problem.")
     q = order * r
     shapes = (k,), (order, k, k), (q, q), (q, k), (k, q), (q, order * k), (k, r), (r, k)
     model = Autoregression(*map(fields.array, Autoregression._fields, shapes))

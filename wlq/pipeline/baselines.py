@@ -10,7 +10,7 @@ import numpy as np
 
 from wlq.controllers.given import AnyController
 from wlq.disturbances.samples import Samples
-from wlq.errors import InputError, SolverError, WlqError
+from wlq.errors import FailedCheck, InputError, WlqError, bad_argument
 from wlq.numerics.game.law import Law
 from wlq.numerics.game.penalty import FAILURES, saddle_point
 from wlq.numerics.linalg.dense import padded
@@ -56,7 +56,7 @@ def lqg(plant: AugmentedPlant, moments: Moments) -> Law:
 
 def _critical(plant: AugmentedPlant) -> float:
     if plant.critical_penalty == 0:
-        raise SolverError("the disturbance costs nothing, so there is no H-infinity level")
+        raise FailedCheck("the disturbance costs nothing, so there is no H-infinity level")
     return plant.critical_penalty
 
 
@@ -114,5 +114,5 @@ def named_controllers(
         try:
             checked[name] = check(controller)
         except InputError as error:
-            raise InputError(f"controllers[{name!r}]: {error}") from None
+            raise bad_argument(f"controllers[{name!r}]", error.message) from None
     return checked

@@ -20,7 +20,7 @@ from wlq.controllers.base import BaseController, realization_of
 from wlq.controllers.dynamic import DynamicController
 from wlq.controllers.given import AnyController
 from wlq.disturbances.forecast import Forecast
-from wlq.errors import InputError, SolverError
+from wlq.errors import FailedCheck, SolverError, bad_argument
 from wlq.numerics.game.finite import FiniteGame
 from wlq.numerics.game.law import Law
 from wlq.numerics.game.model_error import Unbounded, game_with
@@ -48,10 +48,10 @@ from wlq.pipeline.plant import AugmentedPlant
 from wlq.pipeline.specifications import Ambiguity
 from wlq.plants.data import details, require_room
 from wlq.support.display import listed
+from wlq.warnings import WlqWarning
 
 _UNBOUNDED = (Unstabilizable, Inadmissible, OverflowError)
 _ROUNDING = 1e-9
-_NO_GUARANTEE = "log: it gives no guarantee: with any controller,"
 
 
 class Result(NamedTuple):
@@ -65,7 +65,7 @@ class Result(NamedTuple):
     mean_state: Array | None = None
     drift: str | None = None
     """Names the modes that drift, if any do."""
-    shortfalls: tuple[str, ...] = ()
+    shortfalls: tuple[WlqWarning, ...] = ()
     """A warning for each specification that is not met."""
     choices: tuple[str, ...] = ()
     """What was changed from the game's own solution, to meet them."""
@@ -161,7 +161,7 @@ def optimum_of(
         if game.reconditioned is not None:  # Then the refusal was only rounding.
             with suppress(Inadmissible):
                 return Optimum(solve(game.reconditioned)[0], False)
-        raise SolverError("the penalty is too near the critical one to decide") from None
+        raise FailedCheck("the penalty is too near the critical one to decide") from None
     if not clearly or (own and "critical_penalty" in vars(plant)):
         require_above_critical()
     return Optimum(saddle, False)
@@ -178,12 +178,12 @@ def evaluate(
     plant, ambiguity = _tightest(plant, law, ambiguity)
     game = closed_game(plant, law)
     try:
-        with robustly(plant, "controller: it has no guarantee: with it,"):
+        with robustly(plant, "controller"):
             optimum = optimum_of(plant, game, ambiguity, shortcuts=shortcuts)
     except Unstabilizable:
         got = instability(plant, controller)
-        raise InputError(
-            f"controller: expected one that stabilizes the plant, got one that {got}"
+        raise bad_argument(
+            "controller", f"expected one that stabilizes the plant, got one that {got}"
         ) from None
     return result_of(plant, game, controller, optimum, radius)
 
@@ -207,16 +207,20 @@ def _tightest(
 
 
 @contextmanager
-def robustly(plant: AugmentedPlant, subject: str = _NO_GUARANTEE) -> Iterator[None]:
+def robustly(plant: AugmentedPlant, blamed: str = "log") -> Iterator[None]:
     """Explain a loop that some plant within the model's uncertainty makes unstable."""
     try:
         yield
     except Unbounded:
         assert plant.uncertainty
-        raise InputError(
-            f"{subject} some plant that fits the log of {listed(plant.system.output_labels)} as "
-            f"well as the model does is unstable. {plant.uncertainty.advice()}"
-        ) from None
+        verdict = "it has no guarantee: with it"
+        if blamed == "log":
+            verdict = "it gives no guarantee: with any controller"
+        cause = (
+            f"{verdict}, some plant that fits the log of {listed(plant.system.output_labels)} as "
+            "well as the model does is unstable. "
+        )
+        raise bad_argument(blamed, cause + plant.uncertainty.advice()) from None
 
 
 def result_of(

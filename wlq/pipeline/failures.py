@@ -8,17 +8,17 @@ from contextlib import contextmanager, suppress
 import numpy as np
 
 from wlq.errors import (
-    DriftWarning,
+    FailedCheck,
     NotStabilizableError,
     PenaltyTooSmallError,
     SolverError,
-    warn,
 )
 from wlq.numerics.riccati.data import Inadmissible
 from wlq.numerics.riccati.modes import Modes, unstabilizable_modes
 from wlq.numerics.riccati.solver import Unstabilizable
 from wlq.plants.system import System
 from wlq.support.allocation import out_of_memory
+from wlq.warnings import DriftWarning, warn
 
 _REMEDY = (
     "Look for a mode that is barely controllable or barely weighted, for weights of wildly "
@@ -39,9 +39,7 @@ def explained(system: System) -> Iterator[None]:
         with np.errstate(all="ignore"), suppress(ArithmeticError, np.linalg.LinAlgError):
             stuck = unstabilizable_modes(system.A, system.B)
         raise not_stabilizable(stuck, system.state_labels) from None
-    except SolverError as failure:
-        if str(failure).endswith("."):  # Already a sentence, not a bare reason.
-            raise
+    except FailedCheck as failure:
         raise SolverError(f"No result passed its checks: {failure}. {_REMEDY}") from None
     except (ArithmeticError, Inadmissible, np.linalg.LinAlgError):
         raise SolverError(
@@ -75,8 +73,8 @@ def not_stabilizable(
 
 def warn_of_drift(modes: str) -> None:
     """Warn of marginally stable modes that the cost does not see."""
-    warn(
+    text = (
         f"The cost does not see {modes}, so those states may drift. The guarantee "
-        "holds all the same. Weight one of them in Q to hold them in place.",
-        DriftWarning,
+        "holds all the same. Weight one of them in Q to hold them in place."
     )
+    warn(DriftWarning(text))

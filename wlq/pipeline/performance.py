@@ -9,7 +9,7 @@ import scipy.signal
 
 from wlq.controllers.closed_loop import ClosedLoop
 from wlq.controllers.margins import control_units, delay_margin
-from wlq.errors import ShapeError
+from wlq.errors import ShapeError, bad_argument
 from wlq.numerics.game.law import Law
 from wlq.numerics.linalg.dense import TINY, Array, extended, identity, square_root
 from wlq.numerics.linalg.frequency import FrequencyResponse, largest_gains
@@ -189,7 +189,9 @@ def with_defaults(plant: AugmentedPlant, specs: Specifications) -> Specification
     """Return the specifications with a bound on each control's noise, and those of a free R."""
     noise, m = specs.control_noise, plant.system.ncontrols
     if noise is not None and len(noise) not in (1, m):
-        raise ShapeError(f"control_noise: expected one value, or {m}, got {len(noise)}.")
+        raise bad_argument(
+            "control_noise", f"expected one value, or {m}, got {len(noise)}.", ShapeError
+        )
     if not specs.free_weight:
         return specs
     variances = plant.sensor_noise.diagonal()[plant.targets.held]

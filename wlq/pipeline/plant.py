@@ -288,6 +288,12 @@ class AugmentedPlant:
         vars(other).update(samples=samples)
         return other
 
+    def with_defaults(self, specs: Specifications) -> AugmentedPlant:
+        """Return the plant with other specifications, keeping all the work done on it."""
+        other = copy.copy(self)
+        vars(other).update(defaults=specs)
+        return other
+
     def reweighted(self, effort: float) -> AugmentedPlant:
         """Return the plant whose control is about 10^effort times as dear."""
         if not effort:

@@ -9,7 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from wlq.errors import InputError
+from wlq.errors import bad_argument
+from wlq.messages import option
 from wlq.numerics.linalg.dense import TINY
 from wlq.numerics.linalg.frequency import FrequencyResponse
 from wlq.numerics.synthesis.search import least_passing
@@ -17,6 +18,7 @@ from wlq.pipeline.performance import Performance, default_gains
 from wlq.pipeline.specifications import Tuning
 from wlq.pipeline.tuning import RISE, Tuner
 from wlq.support.display import rounded_up
+from wlq.warnings import IntegralActionWarning, WlqWarning
 
 _OBSERVER_STEPS = {"effort": 0.4, "observer": 0.1, "white": 0.3, "lead": 0.03}
 _PI_STEPS = {"proportional": 0.1, "integral": 0.1}
@@ -37,11 +39,11 @@ _LOAD_ERROR, _COST = attrgetter("load_error"), attrgetter("cost")
 _NO_INTEGRAL = "The log leaves the steady-state gain too uncertain for integral action"
 
 
-def tune(tuner: Tuner, start: Tuning) -> tuple[Tuning, list[str]]:
+def tune(tuner: Tuner, start: Tuning) -> tuple[Tuning, list[WlqWarning]]:
     """Return the tuning that meets the specifications, and any warning on integral action."""
     specs = tuner.specs
     if specs.form != "observer":
-        tuning, warnings = _pid(tuner), list[str]()
+        tuning, warnings = _pid(tuner), list[WlqWarning]()
     elif specs.free_weight and specs.integral_is_free:
         tuning, warnings = _free(tuner)
     else:
@@ -51,7 +53,7 @@ def tune(tuner: Tuner, start: Tuning) -> tuple[Tuning, list[str]]:
     return _with_path(tuner, tuning), warnings
 
 
-def _weighted(tuner: Tuner, start: Tuning) -> tuple[Tuning, list[str]]:
+def _weighted(tuner: Tuner, start: Tuning) -> tuple[Tuning, list[WlqWarning]]:
     """Change the game's solution for the given weights as little as can be."""
     plant, specs, asked = tuner.plant, tuner.specs, tuner.specs.offset_free
     if specs.free_weight:  # The least R that the specifications allow.
@@ -68,11 +70,15 @@ def _weighted(tuner: Tuner, start: Tuning) -> tuple[Tuning, list[str]]:
         return observed if met else tuner.detuned(start._replace(observer=observed.observer)), []
     advice = plant.uncertainty.advice() if plant.uncertainty else ""
     if asked:
-        raise InputError(f"offset_free: {_NO_INTEGRAL}. {advice} Or pass offset_free=False.")
-    return tuning, [f"{_NO_INTEGRAL}, so there is none, and an offset may remain. {advice}"]
+        raise bad_argument(
+            "offset_free",
+            f"{_NO_INTEGRAL}. " + advice + " Or pass " + option("offset_free", False) + ".",
+        )
+    outcome = f"{_NO_INTEGRAL}, so there is none, and an offset may remain. "
+    return tuning, [IntegralActionWarning(outcome + advice)]
 
 
-def _free(tuner: Tuner) -> tuple[Tuning, list[str]]:
+def _free(tuner: Tuner) -> tuple[Tuning, list[WlqWarning]]:
     """Find R and the observer that give the least integrated error after a load."""
     start = tuner.best_start(list(tuner.observer_starts()), _LOAD_ERROR)
     if not tuner.performance(start).uncertainty_gain < 1:
@@ -93,9 +99,10 @@ def _pid(tuner: Tuner) -> Tuning:
         starts.append(Tuning(effort=-2.0 * tuner.specs.free_weight, **logs))
     start = tuner.best_start(starts, _LOAD_ERROR if tuner.specs.free_weight else _COST)
     if not tuner.performance(start).uncertainty_gain < 1 or not tuner.performance(start).stable:
-        raise InputError(
-            f"form: no {tuner.specs.form} was found that holds this plant with a guarantee. Leave "
-            "form out, for the default form."
+        raise bad_argument(
+            "form",
+            f"no {tuner.specs.form} was found that holds this plant with a guarantee. Leave "
+            "form out, for the default form.",
         )
     if tuner.specs.free_weight:
         found = tuner.optimized(start, steps, _LOAD_ERROR)
@@ -136,10 +143,11 @@ def _settling(tuner: Tuner, tuning: Tuning) -> Tuning:
     if tuner.performance(fastest).score(tuner.specs) < 1 or share(fastest) < share(tuning):
         fastest = tuning
     if share(fastest) < 1:
-        raise InputError(
-            f"settling_time: expected at least {rounded_up(wanted / share(fastest) * dt)}, which "
+        raise bad_argument(
+            "settling_time",
+            f"expected at least {rounded_up(wanted / share(fastest) * dt)}, which "
             "is the shortest that was found within the other specifications, got "
-            f"{specs.settling_time:g}. Ask for that, or allow more sensitivity or noise."
+            f"{specs.settling_time:g}. Ask for that, or allow more sensitivity or noise.",
         )
     return tuner.towards(tuning, fastest, share)
 

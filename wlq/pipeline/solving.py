@@ -7,7 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from wlq.errors import InputError, PenaltyTooSmallError
+from wlq.errors import InputError, PenaltyTooSmallError, bad_argument
+from wlq.messages import option, rounded_option
 from wlq.numerics.game.penalty import Shortcuts
 from wlq.pipeline.evaluation import Result, evaluate, result_of, robustly
 from wlq.pipeline.performance import NOUNS
@@ -26,6 +27,7 @@ from wlq.pipeline.tuning import Tuner
 from wlq.plants.data import details, spreads_of
 from wlq.support.display import counted, listed, rounded_up
 from wlq.support.weights import Weights
+from wlq.warnings import MarginWarning, WlqWarning
 
 _DEAR = 3.0
 """Other filters are tried if the margins multiply the cost by more than this."""
@@ -77,7 +79,11 @@ def _alternatives(tuner: Tuner, tuning: Tuning, ambiguity: Ambiguity) -> list[Tu
 
 
 def _evaluated(
-    plant: AugmentedPlant, tuner: Tuner, ambiguity: Ambiguity, tuning: Tuning, warnings: list[str]
+    plant: AugmentedPlant,
+    tuner: Tuner,
+    ambiguity: Ambiguity,
+    tuning: Tuning,
+    warnings: list[WlqWarning],
 ) -> Result:
     specs, law, more = tuner.specs, tuner.law(tuning), dict[str, Any]()
     if not specs.rough:
@@ -96,24 +102,28 @@ def _evaluated(
     try:
         result = evaluate(plant, controller, ambiguity, shortcuts)
     except PenaltyTooSmallError as error:
-        cause = " Meeting the margins raised it above the problem's; margin=0 does not."
+        if not choices:
+            raise
+        cause = " Meeting the margins raised it above the problem's; " + option("margin", 0)
         raise PenaltyTooSmallError(
-            f"{error}{cause * bool(choices)}", error.critical_penalty
+            error.message + cause + " does not.", error.critical_penalty
         ) from None
     except InputError:
         if type(specs.offset_free) is not float:
             raise
-        raise InputError(
-            "offset_free: expected a time constant that leaves the cost bounded, got "
-            f"{specs.offset_free}. Use a longer one, or offset_free=False."
+        raise bad_argument(
+            "offset_free",
+            "expected a time constant that leaves the cost bounded, got "
+            f"{specs.offset_free}. Use a longer one, or " + option("offset_free", False) + ".",
         ) from None
     R = 10.0**tuning.effort * tuner.plant.weights.R if specs.free_weight else None
     return result._replace(shortfalls=tuple(warnings), choices=choices, R=R)
 
 
-def _shortfalls(tuner: Tuner, tuning: Tuning) -> list[str]:
+def _shortfalls(tuner: Tuner, tuning: Tuning) -> list[WlqWarning]:
     """Return a warning for each specification that is missed, or refuse one that is required."""
-    specs, warnings = tuner.specs, []
+    specs = tuner.specs
+    warnings: list[WlqWarning] = []
     figures = tuner.performance(tuning._replace(setpoint=None)).figures(specs, exact=True)
     for name, (has, asked, share) in sorted(figures.items(), key=lambda pair: pair[1][-1]):
         if share >= 1:
@@ -121,15 +131,18 @@ def _shortfalls(tuner: Tuner, tuning: Tuning) -> list[str]:
         if name in tuner.required or specs.form != "observer":
             best = f"most {has * 0.995:.3g}" if has < asked else f"least {rounded_up(has)}"
             other = "relax the others" if specs.form == "observer" else "use the default form"
-            raise InputError(
-                f"{name}: expected at {best}, which is the best {NOUNS[name]} that was found "
-                f"within the other specifications, got {asked:.3g}. Ask for that, or {other}."
+            raise bad_argument(
+                name,
+                f"expected at {best}, which is the best {NOUNS[name]} that was found "
+                f"within the other specifications, got {asked:.3g}. Ask for that, or {other}.",
             )
-        warnings.append(
+        text = (
             f"The {NOUNS[name]} is {has:.3g}, {'less' if has < asked else 'more'} than the "
-            f"{asked:.3g} asked for. The loop has too little margin for {name}={asked:.3g} with "
-            "any tuning that was tried. Ask for what it has, or sample the plant faster."
+            f"{asked:.3g} asked for. The loop has too little margin for "
+            + rounded_option(name, asked, 3)
+            + " with any tuning that was tried. Ask for what it has, or sample the plant faster."
         )
+        warnings.append(MarginWarning(text))
     return warnings
 
 
@@ -178,8 +191,8 @@ def resolved(plant: AugmentedPlant, specs: Specifications) -> Specifications:
         )
     if fault and (specs.offset_free or specs.settling_time):
         name = "offset_free" if specs.offset_free else "settling_time"
-        raise InputError(
-            f"{name}: expected a plant whose controls can hold each output, got {fault}."
+        raise bad_argument(
+            name, f"expected a plant whose controls can hold each output, got {fault}."
         )
     return specs._replace(offset_free=False) if fault else specs
 
@@ -188,15 +201,16 @@ def _require_single_loop(plant: AugmentedPlant, specs: Specifications) -> None:
     m, r = plant.system.ncontrols, len(plant.targets.held)
     if not (plant.reads_outputs and m == r == 1):
         signals = f"{counted(m, 'control')} and {counted(r, 'output')}"
-        raise InputError(
-            f"form: a {specs.form} needs a plant with one control and one measured output, got "
+        raise bad_argument(
+            "form",
+            f"a {specs.form} needs a plant with one control and one measured output, got "
             f"{signals if plant.reads_outputs else 'one whose states are read'}. Leave form out, "
-            "for the default form, or identify each loop by itself."
+            "for the default form, or identify each loop by itself.",
         )
     asked = specs.offset_free
     if type(asked) is float or asked not in (None, True, plant.defaults.offset_free):
-        raise InputError(
-            f"offset_free: a {specs.form} tunes its own integral action. Leave it out."
+        raise bad_argument(
+            "offset_free", f"a {specs.form} tunes its own integral action. Leave it out."
         )
 
 

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from wlq.errors import InputError
+from wlq.errors import bad_argument
 from wlq.support import checks
 
 MARGIN = 0.5
@@ -15,8 +15,34 @@ MARGIN = 0.5
 MAX_SENSITIVITY = 1.6
 """The peak of the sensitivity when wlq chooses R, unless another is asked for."""
 
+CONFIDENCE = 0.95
+"""How often a guarantee should hold, unless another is asked for."""
+
 FORMS = ("observer", "PID", "PI")
 ITERATIONS = 600
+
+ASKED = (
+    "margin",
+    "delay_margin",
+    "offset_free",
+    "max_sensitivity",
+    "control_noise",
+    "settling_time",
+    "form",
+    "confidence",
+)
+"""The specifications that are arguments of `design`, under the same names."""
+
+LASTING = (*ASKED, "free_weight")
+
+
+class Default(float):
+    """An argument's default, which gives way to what a solution's problem was designed for."""
+
+
+DEFAULT_MARGIN = Default(MARGIN)
+DEFAULT_CONFIDENCE = Default(CONFIDENCE)
+NO_MARGIN = Default(0)
 
 
 class Ambiguity(NamedTuple):
@@ -40,6 +66,10 @@ class Specifications(NamedTuple):
     form: str = "observer"
     free_weight: bool = False
     """R is wlq's to choose, for the least integrated error after a load."""
+    confidence: float | None = None
+    """That for which the radius was chosen, if wlq chose it."""
+    is_chosen: bool = False
+    """These come from a design or a solve, and are not just the defaults of a problem's class."""
     method: str = "auto"
     iterations: int = ITERATIONS
     progress: bool = False
@@ -48,11 +78,13 @@ class Specifications(NamedTuple):
 
     def asking(self, **given: Any) -> Specifications:
         """Check a user's arguments, and put them in place of these."""
+        if self.is_chosen:
+            given = {name: X for name, X in given.items() if not isinstance(X, Default)}
         if "margin" in given:
             expected = "a disk margin from 0 to 2, such as 0.5"
             given["margin"] = disk = checks.real_number("margin", given["margin"], expected)
             if not 0 <= disk <= 2:
-                raise InputError(f"margin: expected {expected}, got {disk:g}.")
+                raise bad_argument("margin", f"expected {expected}, got {disk:g}.")
         if "delay_margin" in given:
             delay = given["delay_margin"]
             given["delay_margin"] = checks.positive("delay_margin", delay, or_zero=True)
@@ -63,9 +95,10 @@ class Specifications(NamedTuple):
         for name in {"max_sensitivity", "settling_time"} & given.keys():
             given[name] = None if given[name] is None else checks.positive(name, given[name])
         if (given.get("max_sensitivity") or 2) <= 1:
-            raise InputError(
-                f"max_sensitivity: expected more than 1, which is the least that any feedback "
-                f"has, got {given['max_sensitivity']:g}. From 1.2 to 2 is usual."
+            raise bad_argument(
+                "max_sensitivity",
+                f"expected more than 1, which is the least that any feedback "
+                f"has, got {given['max_sensitivity']:g}. From 1.2 to 2 is usual.",
             )
         if (noise := given.get("control_noise")) is not None:
             noise = checks.real_array("control_noise", noise).ravel()
@@ -73,6 +106,11 @@ class Specifications(NamedTuple):
         if "form" in given:
             given["form"] = checks.choice("form", given["form"], FORMS)
         return self._replace(**given)
+
+    @property
+    def lasting(self) -> dict[str, Any]:
+        """Those that stay with a solution. The rest only say how one search was run."""
+        return {name: getattr(self, name) for name in LASTING}
 
     @property
     def integral_is_free(self) -> bool:

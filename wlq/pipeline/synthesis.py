@@ -17,7 +17,8 @@ from wlq.controllers.dynamic import from_law, from_realization
 from wlq.controllers.given import AnyController
 from wlq.controllers.static import from_gain
 from wlq.controllers.stepping import Realization
-from wlq.errors import InputError
+from wlq.errors import bad_argument
+from wlq.messages import option
 from wlq.numerics.game.law import Law
 from wlq.numerics.game.penalty import Optimum, Shortcuts, saddle_point
 from wlq.numerics.linalg.dense import TINY, Array, identity
@@ -70,9 +71,10 @@ def is_large(plant: AugmentedPlant) -> bool:
 def minimax(plant: AugmentedPlant, ambiguity: Ambiguity, method: str = "auto") -> Optimum:
     """Solve the game of Kim and Yang, in which the controller knows the whole state."""
     if ambiguity.penalty == np.inf and plant.uncertainty:
-        raise InputError(
-            "penalty: expected a finite one, as the model's error makes the guarantee infinite "
-            "otherwise. Pass radius=0, or build the problem with model_error=0."
+        raise bad_argument(
+            "penalty",
+            "expected a finite one, as the model's error makes the guarantee infinite "
+            "otherwise. Pass radius=0, or build the problem with " + option("model_error", 0) + ".",
         )
     loose = _LOOSE if plant.forecast and is_large(plant) else None
     return optimum_of(plant, plant.dynamic_game, ambiguity, method, loose)
@@ -127,10 +129,11 @@ def _recovery(plant: AugmentedPlant) -> Array:
     cost = saddle_point(game, np.inf, plant.moments).P.diagonal()[:-1]
     unit = np.sqrt(abs(cost) + _FAINT * game.coordinates.drift.scale**2)
     if (inverse := left_inverse(plant.lagged.Xi, unit)) is None:
-        raise InputError(
-            "system: expected disturbances that the states tell apart, since a controller with "
+        raise bad_argument(
+            "system",
+            "expected disturbances that the states tell apart, since a controller with "
             "a memory recovers them from the states, got a Xi whose columns are dependent. "
-            "Merge the disturbances that act alike into one, or use memory=0."
+            "Merge the disturbances that act alike into one, or use " + option("memory", 0) + ".",
         )
     return inverse
 

@@ -8,7 +8,7 @@ import control
 import numpy as np
 import scipy.linalg
 
-from wlq.errors import InputError
+from wlq.errors import bad_argument
 from wlq.numerics.linalg.dense import Array, padded
 from wlq.support import checks
 from wlq.support.checks import brief
@@ -25,30 +25,34 @@ def realized(name: str, model: Any) -> control.StateSpace:
     if isinstance(model, control.StateSpace):
         return model
     if isinstance(model, control.NonlinearIOSystem):
-        raise InputError(
-            f"{name}: expected a linear model, got a nonlinear one. Linearize it at an operating "
+        raise bad_argument(
+            name,
+            "expected a linear model, got a nonlinear one. Linearize it at an operating "
             "point with control.linearize(sys, x0, u0, copy_names=True) or, for a plant that "
-            "follows a path, with wlq.System.along."
+            "follows a path, with wlq.System.along.",
         )
     if not isinstance(model, control.TransferFunction):
-        raise InputError(
-            f"{name}: expected a control.StateSpace or a control.TransferFunction, got "
+        raise bad_argument(
+            name,
+            f"expected a control.StateSpace or a control.TransferFunction, got "
             f"{brief(model)}. For a plant's arrays, use wlq.System.from_matrices. With only a "
-            "log of its controls and outputs, use wlq.identify."
+            "log of its controls and outputs, use wlq.identify.",
         )
     for method in (None, "scipy")[: 1 + model.issiso()]:
         try:
             sys = control.ss(model, method=method)
         except ValueError as error:
-            raise InputError(
-                f"{name}: expected a proper transfer function, got one that is not: {error}. "
-                "Filter any pure derivative."
+            raise bad_argument(
+                name,
+                f"expected a proper transfer function, got one that is not: {error}. "
+                "Filter any pure derivative.",
             ) from None
         if _agree(model, sys):
             return sys
-    raise InputError(
-        f"{name}: python-control's realization of this transfer function is not accurate. Realize "
-        "its factors one by one with control.ss, and multiply those."
+    raise bad_argument(
+        name,
+        "python-control's realization of this transfer function is not accurate. Realize "
+        "its factors one by one with control.ss, and multiply those.",
     )
 
 
@@ -84,14 +88,16 @@ def as_delay(value: Any, m: int, dt: float, continuous: bool) -> Array:
     checks.positive("delay", delay.min(), or_zero=True)
     most = MOST_PAST_CONTROLS // m
     if delay.max() > most * dt * (1 + _ROUNDING):
-        raise InputError(
-            f"delay: expected at most {most} steps, which is {most * dt:g}, got {delay.max():g}. "
-            "Check its unit, or sample the plant more slowly."
+        raise bad_argument(
+            "delay",
+            f"expected at most {most} steps, which is {most * dt:g}, got {delay.max():g}. "
+            "Check its unit, or sample the plant more slowly.",
         )
     if not continuous and (in_steps(delay, dt) % 1).any():
-        raise InputError(
-            f"delay: expected whole steps of {dt:g} for a discrete plant, got {delay.tolist()}. "
-            "Round it, or pass the continuous plant, which can be late by any part of a step."
+        raise bad_argument(
+            "delay",
+            f"expected whole steps of {dt:g} for a discrete plant, got {delay.tolist()}. "
+            "Round it, or pass the continuous plant, which can be late by any part of a step.",
         )
     return delay
 

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
-from wlq.errors import InputError
+from wlq.errors import bad_argument
 from wlq.numerics.linalg.dense import Array, padded
 from wlq.numerics.riccati.data import Game
 from wlq.plants.conversion import in_steps, lagged
@@ -181,9 +181,10 @@ def game_of(system: PlantData, weights: Weights | None = None) -> Game:
 def require_constant(system: PlantData, purpose: str, other_remedy: str = "") -> None:
     """Refuse a plant that varies in time."""
     if system.horizon is not None:
-        raise InputError(
-            f"system: expected a plant that does not vary in time for {purpose}, got one of "
-            f"{system.horizon} stages. Use .at(t) for one stage.{other_remedy}"
+        raise bad_argument(
+            "system",
+            f"expected a plant that does not vary in time for {purpose}, got one of "
+            f"{system.horizon} stages. Use .at(t) for one stage.{other_remedy}",
         )
 
 

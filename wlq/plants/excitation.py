@@ -7,12 +7,14 @@ from typing import Any
 
 import numpy as np
 
-from wlq.errors import InputError, warn
+from wlq.errors import bad_argument
+from wlq.messages import option
 from wlq.numerics.identification.regression import Regressions, longest_past, windows
 from wlq.numerics.identification.selection import shifted
 from wlq.numerics.linalg.dense import EPS, TINY, Array
 from wlq.plants.records import Log
 from wlq.support.display import listed
+from wlq.warnings import ExcitationWarning, StuckSensorWarning, warn
 
 SHORTEST_RUN = 10
 
@@ -45,23 +47,33 @@ def require_movement(log: Log) -> None:
     m, least = u.shape[1], _ROWS_PER_SIGNAL * len(log.names) + 10
     usable = sum(len(run.u) for run in log.runs if len(run.u) >= SHORTEST_RUN)
     if len(log.runs) > 3 and max(len(run.u) for run in log.runs) < _SHORT_STRETCH:
-        raise InputError(
-            f"log: it is cut into {len(log.runs)} stretches, none of {_SHORT_STRETCH} rows. If "
-            "its clock wraps while the logging goes on, leave that column out and pass dt=."
+        raise bad_argument(
+            "log",
+            f"it is cut into {len(log.runs)} stretches, none of {_SHORT_STRETCH} rows. If "
+            "its clock wraps while the logging goes on, leave that column out and pass "
+            + option("dt")
+            + ".",
         )
     if usable < least:
-        raise InputError(
-            f"log: it is too short to identify {listed(log.names[m:])}. Expected at "
+        raise bad_argument(
+            "log",
+            f"it is too short to identify {listed(log.names[m:])}. Expected at "
             f"least {least} rows, in stretches of {SHORTEST_RUN} or more, got {usable}. Run a "
-            "longer test, of some hundred rows."
+            "longer test, of some hundred rows.",
         )
     for i, (name, signal) in enumerate(zip(log.names, np.hstack([u, y]).T, strict=True)):
         parts = [run.u[:, i] for run in log.runs] if i < m else [signal]
         if all(np.ptp(part) <= 8 * EPS * abs(part).max() for part in parts):
             remedy = "Check its sensor, or leave it out."
             if i < m:
-                remedy = f"If it was switched as the log began, pass controls_before=. {_TEST}"
-            raise InputError(f"log: {name} never moves, so the log says nothing of it. {remedy}")
+                remedy = (
+                    "If it was switched as the log began, pass "
+                    + option("controls_before")
+                    + f". {_TEST}"
+                )
+            raise bad_argument(
+                "log", f"{name} never moves, so the log says nothing of it. " + remedy
+            )
     ties = (
         (u, log.names[:m], _TOGETHER, _TEST),
         (y, log.names[m:], _SURE**2, "Leave one of them out."),
@@ -70,8 +82,8 @@ def require_movement(log: Log) -> None:
         sizes, mixtures = np.linalg.eigh(np.atleast_2d(np.corrcoef(signals.T)))
         if sizes[0] < share:
             tied = listed([names[i] for i in np.flatnonzero(abs(mixtures[:, 0]) > 0.1)])
-            raise InputError(
-                f"log: {tied} move together, so their effects cannot be told apart. {remedy}"
+            raise bad_argument(
+                "log", f"{tied} move together, so their effects cannot be told apart. {remedy}"
             )
 
 
@@ -130,10 +142,11 @@ class Experiment:
     def require_test_signal(self, surely: bool = False) -> None:
         """Refuse a control that feedback alone has set."""
         for i in filter(lambda i: self._follows_outputs(i, surely), range(self._m)):
-            raise InputError(
-                f"log: {self._names[i]} follows from the outputs by feedback, with no test "
+            raise bad_argument(
+                "log",
+                f"{self._names[i]} follows from the outputs by feedback, with no test "
                 "signal, so the log shows the controller and not the plant. Add steps to the "
-                "set point or to the control, and log again."
+                "set point or to the control, and log again.",
             )
 
     def controls_came_first(self) -> bool:
@@ -183,10 +196,11 @@ class Experiment:
     def warn_of_sines(self) -> None:
         """Warn of a control that has only one frequency."""
         if sines := [self._names[i] for i in range(self._m) if self._is_sine(i)]:
-            warn(
+            text = (
                 f"{listed(sines)} is a single sine, which shows the plant at one frequency alone. "
                 f"The model is a guess at the others, and the controller will be timid. {_TEST}"
             )
+            warn(ExcitationWarning(text))
 
 
 def warn_of_stuck_sensors(log: Log, p: int) -> None:
@@ -197,7 +211,8 @@ def warn_of_stuck_sensors(log: Log, p: int) -> None:
         values, counts = np.unique(np.concatenate(moved), return_counts=True)
         for end, inner in ((0, np.s_[1:4]), (-1, np.s_[-4:-1])) if len(values) > 4 else ():
             if counts[end] > max(_STUCK * counts.sum(), 10, 4 * counts[inner].max()):
-                warn(
+                text = (
                     f"{name} is stuck at {values[end]:g} in {counts[end] / counts.sum():.0%} of "
                     "the rows, as at its sensor's limit. That spoils the model. Use smaller steps."
                 )
+                warn(StuckSensorWarning(text))

@@ -2,14 +2,14 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Callable, Sequence
 from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from wlq.errors import InputError, SolverError, warn
+from wlq.errors import SolverError, bad_argument
+from wlq.messages import Message, option
 from wlq.numerics.identification.preprocessing import replace_outliers, without_baselines
 from wlq.numerics.identification.process import process_fit
 from wlq.numerics.identification.regression import dead_times
@@ -32,6 +32,7 @@ from wlq.plants.validation import MOST_RUNS, least_uncertainty_gain, warnings_of
 from wlq.support import checks
 from wlq.support.allocation import within_memory
 from wlq.support.progress import progress_bar
+from wlq.warnings import LateReadingWarning, OutlierWarning, collected, warn
 
 LONGEST_DEAD_TIME = 100
 HIGHEST_GIVEN_ORDER = 40
@@ -127,31 +128,36 @@ def identify(
     groups = list(map(checks.one_or_several, named))
     (m, p, _), keys = map(len, groups), [key for group in groups for key in group]
     if not (m and p):
-        raise InputError("controls, outputs: expected at least one of each, got none.")
+        raise bad_argument("controls, outputs", "expected at least one of each, got none.")
     automatic = isinstance(order, str) and order == "auto"
     if not (automatic or (checks.is_integer(order) and 1 <= int(order) <= HIGHEST_GIVEN_ORDER)):
         raise checks.invalid("order", f'"auto" or 1 to {HIGHEST_GIVEN_ORDER}', order)
     if not isinstance(controls_first, bool | np.bool_ | None):
         raise checks.invalid("controls_first", "True, False or None", controls_first)
-    record = as_log(log, keys, m, None if dt is None else checks.positive("dt", dt))
-    names = numbered("u", m) + numbered("y", len(keys) - m)
-    names = [own if name.isdigit() else name for name, own in zip(record.names, names, strict=True)]
-    if controls_before is not None:
-        before = checks.one_for_each("controls_before", controls_before, m)
-        (u, y), *later = record.runs
-        record = record._replace(runs=[Run(np.vstack([before, u]), np.vstack([y[0], y])), *later])
-    require_movement(record := record._replace(names=names))
-    warn_of_stuck_sensors(record, p)
-    record = record._replace(runs=[run for run in record.runs if len(run.u) >= SHORTEST_RUN])
-    bar = progress_bar("Fitting", None, progress, if_slow=True)
-    try:
-        with within_memory(), np.errstate(all="ignore"), bar as tick:
-            model = fitted(record, p, None if automatic else int(order), controls_first, tick)
-    except np.linalg.LinAlgError:
-        raise SolverError("No model passed its checks. Try another order.") from None
-    for warning in warnings_of(model):
-        warn(warning)
-    return model
+    with collected() as given:
+        record = as_log(log, keys, m, None if dt is None else checks.positive("dt", dt))
+        names = numbered("u", m) + numbered("y", len(keys) - m)
+        names = [
+            own if name.isdigit() else name for name, own in zip(record.names, names, strict=True)
+        ]
+        if controls_before is not None:
+            before = checks.one_for_each("controls_before", controls_before, m)
+            (u, y), *later = record.runs
+            record = record._replace(
+                runs=[Run(np.vstack([before, u]), np.vstack([y[0], y])), *later]
+            )
+        require_movement(record := record._replace(names=names))
+        warn_of_stuck_sensors(record, p)
+        record = record._replace(runs=[run for run in record.runs if len(run.u) >= SHORTEST_RUN])
+        bar = progress_bar("Fitting", None, progress, if_slow=True)
+        try:
+            with within_memory(), np.errstate(all="ignore"), bar as tick:
+                model = fitted(record, p, None if automatic else int(order), controls_first, tick)
+        except np.linalg.LinAlgError:
+            raise SolverError("No model passed its checks. Try another order.") from None
+        for warning in warnings_of(model):
+            warn(warning)
+    return Model(identification_of(model), given)
 
 
 def fitted(
@@ -170,18 +176,23 @@ def fitted(
         return Experiment(excerpt(rows, _CHECKED_ROWS), [names[i] for i in columns], m, p, steps)
 
     if controls_first is None and (controls_first := experiment(rows).controls_came_first()):
-        warn(
+        text = (
             "The outputs seem to have been read after the controls of their row were set, so each "
-            "is taken to belong to the next step. Pass controls_first=True, or False if not so."
+            "is taken to belong to the next step. Pass "
+            + option("controls_first", True)
+            + Message(", or False", ", or no")
+            + " if not so."
         )
+        warn(LateReadingWarning(text))
     if controls_first:
         experiment(rows).require_test_signal(surely=True)
         rows = [np.hstack([X[1:, :m], X[:-1, m:]]) for X in rows]
     if outliers := replace_outliers(rows, p):
-        warn(
+        account = (
             f"{outliers} of the readings were taken for outliers, or spikes, and replaced by "
             "what the rest imply."
         )
+        warn(OutlierWarning(account))
     for X in rows:
         X[:, -p:] += DITHER * rng.standard_normal((len(X), p))
     (checked := experiment(rows)).require_test_signal()
@@ -207,10 +218,12 @@ def fitted(
     if name := experiment(rested).unaffected(delays):
         if process:
             return process
-        raise InputError(
-            f"log: the controls have no effect on {name} that stands out from its noise. Check the "
+        raise bad_argument(
+            "log",
+            f"the controls have no effect on {name} that stands out from its noise. Check the "
             "names, or log a test with larger and longer steps. If it is a disturbance, name it in "
-            "measured=."
+            + option("measured")
+            + ".",
         )
 
     def of_order(n: int | None) -> Model | None:
@@ -218,9 +231,10 @@ def fitted(
         return best and model_of_fit(jackknifed(best, rested), best.delays, rows, drift, scaling)
 
     if (predictor := of_order(order)) is None:
-        raise InputError(
-            f"order: the log is too short for {order or 'any'} states. Ask for fewer, or run a "
-            "longer test."
+        raise bad_argument(
+            "order",
+            f"the log is too short for {order or 'any'} states. Ask for fewer, or run a "
+            "longer test.",
         )
     predictor = predictor if order else _with_guarantee(predictor, of_order)
     held = sum(map(len, moves)) < len(whole) / 5
@@ -279,6 +293,5 @@ def refitted(model: Model, start: int, stop: int) -> Model:
     names = system.control_labels + system.output_labels
     dt = None if system.dt is True else system.dt
     require_movement(log := Log(rows_between(system, runs, start, stop), names, dt))
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", UserWarning)  # The whole log has given them.
+    with collected(silent=True):  # The whole log has given its warnings.
         return fitted(log, len(system.C) - details(system).measured, None, False, lambda: None)

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from wlq.errors import InputError
+from wlq.errors import bad_argument
 from wlq.numerics.identification.prediction import Predictor
 from wlq.numerics.identification.selection import Jackknife
 from wlq.numerics.linalg.dense import Array, identity, padded, selectors
@@ -60,9 +60,10 @@ def model_of_fit(
     long = (X * unit + centre for X in rows if len(X) > shortest)
     runs = tuple(Run(*np.hsplit(X[:, back], [m])) for X in long)
     if not runs:
-        raise InputError(
-            f"log: expected a stretch of more than {shortest} rows, for this order and dead "
-            "time. Run a longer test."
+        raise bad_argument(
+            "log",
+            f"expected a stretch of more than {shortest} rows, for this order and dead "
+            "time. Run a longer test.",
         )
     given, fitted = (np.vstack([np.hstack([y, u]) for u, y in X]) for X in (log.runs, runs))
     logged = np.array([given.min(axis=0), given.max(axis=0), fitted.std(axis=0)])

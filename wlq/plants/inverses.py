@@ -4,11 +4,12 @@ from __future__ import annotations
 
 import numpy as np
 
-from wlq.errors import InputError, warn
+from wlq.errors import bad_argument
 from wlq.numerics.linalg.dense import EPS, TINY, Array, power_of_two
 from wlq.plants.conversion import in_steps, lagged
 from wlq.plants.data import PlantData, details
 from wlq.support.display import listed
+from wlq.warnings import SamplesWarning, warn
 
 _UNEXPLAINED_SHARE = 0.01
 _LOG_ROUNDING = 1e-6
@@ -47,7 +48,7 @@ def disturbances(system: PlantData, x: Array, u: Array) -> Array:
     parts = lagged(system.B, in_steps(system.delay, system.dt), details(system).flow)
     surprise, lags = then - (system.A @ now)[..., 0] - system.offset, parts.shape[-2] - 1
     if lags >= len(u):
-        raise InputError(f"states: expected more steps than the delay's {lags}, got {len(u)}.")
+        raise bad_argument("states", f"expected more steps than the delay's {lags}, got {len(u)}.")
     for lag in range(lags + 1):
         surprise -= (parts[..., lag, :] @ np.roll(u, lag, axis=0)[..., None])[..., 0]
     terms = abs(then) + (abs(system.A) @ abs(now))[..., 0]
@@ -55,13 +56,15 @@ def disturbances(system: PlantData, x: Array, u: Array) -> Array:
     w, unexplained, determined = _recovered(Xi, surprise[lags:], terms[lags:])
     if unexplained.any():
         names = listed([system.state_labels[i] for i in np.flatnonzero(unexplained)])
-        warn(
+        text = (
             f"Xi cannot explain the log: the samples miss part of the motion of {names}, and "
             "a guarantee will not cover it. Check A, B and the log's timing, or give Xi a "
             "column for each way that the plant is disturbed."
         )
+        warn(SamplesWarning(text))
     if not determined:
-        warn("The columns of Xi are dependent, so these are only the smallest samples that fit.")
+        text = "The columns of Xi are dependent, so these are only the smallest samples that fit."
+        warn(SamplesWarning(text))
     return w
 
 

@@ -8,7 +8,7 @@ import control
 import numpy as np
 import scipy.integrate
 
-from wlq.errors import InputError
+from wlq.errors import bad_argument
 from wlq.numerics.linalg.dense import EPS, Array, is_finite
 from wlq.plants.conversion import exponential
 
@@ -37,9 +37,10 @@ def linearized(model: control.NonlinearIOSystem, path: Array, dt: float) -> tupl
     def dynamics(t: float, point: Array) -> Array:
         value = np.asarray(model.dynamics(t, point[:n].copy(), point[n:].copy()))
         if value.shape != (n,) or value.dtype.kind not in "iuf" or not is_finite(value):
-            raise InputError(
-                f"nlsys: expected {n} finite numbers from its update function at stage {stage}, "
-                f"got {value}. Check the path there, and keep it clear of any singularity."
+            raise bad_argument(
+                "nlsys",
+                f"expected {n} finite numbers from its update function at stage {stage}, "
+                f"got {value}. Check the path there, and keep it clear of any singularity.",
             )
         return value
 
@@ -68,9 +69,10 @@ def _held(
 ) -> tuple[Array, Array]:
     """Integrate over one step with the inputs held, and return the derivative and the end."""
     calls = iter(range(_MOST_CALLS))
-    stuck = InputError(
-        f"nlsys: the model cannot be integrated over stage {stage}. Check the path there, smooth "
-        "any discontinuity, or use a shorter dt."
+    stuck = bad_argument(
+        "nlsys",
+        f"the model cannot be integrated over stage {stage}. Check the path there, smooth "
+        "any discontinuity, or use a shorter dt.",
     )
 
     def slope(t: float, x: Array) -> Array:

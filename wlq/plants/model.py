@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import control
 import numpy as np
 
-from wlq.errors import InputError
+from wlq.errors import UnknownColumnError, bad_argument, reworded
 from wlq.numerics.identification.selection import NUDGE
 from wlq.numerics.linalg.dense import TINY, Array, identity, padded
 from wlq.numerics.linalg.response import nearest_response
@@ -20,8 +20,9 @@ from wlq.plants.residuals import acting, delays_of, states_along
 from wlq.plants.signals import named_system
 from wlq.plants.system import System
 from wlq.plots.models import ValidationData, plot_model
-from wlq.support.display import Sheet, Tabular, listed
+from wlq.support.display import Sheet, Tabular, listed, warning_notes
 from wlq.support.frozen import Frozen, freeze
+from wlq.warnings import WlqWarning
 
 _MOST_STEPS = 3000
 _LAGS = 25
@@ -69,6 +70,8 @@ class Model(Frozen, Tabular):
         The number of states of `statespace`, which has one for each step of dead time.
     dt : float or True
         The step in seconds, or True if the log had no clock.
+    warnings : tuple of WlqWarning
+        The warnings of its making. They are printed and saved with it, and with its designs.
 
     See Also
     --------
@@ -83,11 +86,12 @@ class Model(Frozen, Tabular):
 
     order: int
     dt: float
+    warnings: tuple[WlqWarning, ...]
     _identification: Identification
 
-    def __init__(self, identification: Identification) -> None:
+    def __init__(self, identification: Identification, warnings: Sequence[WlqWarning] = ()) -> None:
         system = identification.system
-        self._set(_identification=identification, dt=system.dt)
+        self._set(_identification=identification, dt=system.dt, warnings=tuple(warnings))
         self._set(order=len(self._simulator[0]) + int(delays_of(system).sum()))
 
     @property
@@ -260,7 +264,7 @@ class Model(Frozen, Tabular):
                 if slope:
                     rows.append((f"drift of {name}", f"{slope:.3g} per {per}, taken out"))
         note = f"The fit is on the {sum(len(run.u) for run in runs)} rows that made the model."
-        return Sheet("Model", rows, notes=[note])
+        return Sheet("Model", rows, notes=[note, *warning_notes(self.warnings)])
 
 
 def standard_error(replicates: Array) -> Array:
@@ -294,7 +298,7 @@ def simulated_runs(model: Model, runs: Sequence[Run]) -> list[tuple[Array, Array
             logged = np.hstack([run.u[-len(u) :] - origin_of(system)[1], y[:, p:]])
             found.append((logged, y[:, :p], np.vstack(parts) * unit))
     if not found:
-        raise InputError("log: expected more rows than the dead time, got fewer.")
+        raise bad_argument("log", "expected more rows than the dead time, got fewer.")
     return found
 
 
@@ -332,11 +336,13 @@ def runs_of(model: Model, log: Any) -> Sequence[Run]:
     dt = None if system.dt is True else system.dt
     try:
         found = as_log(log, keys, system.ncontrols, dt).runs
-    except InputError as error:
+    except UnknownColumnError as error:
+        if "u[0]" not in keys:
+            raise
         hint = (
             f" The model's own log had no names, so pass a dict of columns, with the keys {keys}."
         )
-        raise type(error)(f"{error}{hint * ('u[0]' in keys and 'named' in str(error))}") from None
+        raise reworded(error, error.message + hint) from None
     return [Run(u[1:], y[:-1]) for u, y in found] if uncertainty.shifted else found
 
 

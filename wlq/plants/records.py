@@ -3,14 +3,14 @@
 from __future__ import annotations
 
 import os
-import re
 from collections.abc import Iterator, Mapping
 from typing import Any, NamedTuple
 
 import control
 import numpy as np
 
-from wlq.errors import InputError
+from wlq.errors import InputError, bad_argument, blaming, reworded
+from wlq.messages import Message, rounded_option
 from wlq.numerics.linalg.dense import Array
 from wlq.support import checks
 from wlq.support.display import listed
@@ -22,6 +22,8 @@ from wlq.tables.table import Table, facts_of, requested
 
 MOST_SIGNALS = 24
 MOST_ROWS = 2_000_000
+
+_READING_OPTIONS = {"missing", "header", "lines", "decimal"}
 
 
 class Run(NamedTuple):
@@ -46,7 +48,7 @@ def as_log(log: Any, keys: list[Any], m: int, dt: float | None) -> Log:
         raise checks.invalid("outputs", f"at most {MOST_SIGNALS} signals in all", len(keys))
     several = isinstance(log, list | tuple)
     if several and not log:
-        raise InputError("log: expected at least one run, got an empty list.")
+        raise bad_argument("log", "expected at least one run, got an empty list.")
     runs, steps, names = [], [], list[str]()
     for source in log if several else [log]:
         for table in _tables(source, keys, m, dt):
@@ -55,13 +57,16 @@ def as_log(log: Any, keys: list[Any], m: int, dt: float | None) -> Log:
             steps += [table.dt] if table.dt else []
             names = names or [str(name) for name in table.columns]
     if (count := sum(len(run.u) for run in runs)) > MOST_ROWS:
-        raise InputError(
-            f"log: expected at most {MOST_ROWS:,} rows, got {count:,}. Pass a part, or a longer dt."
+        raise bad_argument(
+            "log",
+            f"expected at most {MOST_ROWS:,} rows, got {count:,}. Pass a part, or a longer dt.",
         )
     if not dt and steps and not same_step(max(steps), min(steps)):
-        raise InputError(
-            f"log: expected runs with one step, got {min(steps):g} s and {max(steps):g} s. Pass "
-            f"dt={max(steps):g} to put them on one grid."
+        raise bad_argument(
+            "log",
+            f"expected runs with one step, got {min(steps):g} s and {max(steps):g} s. Pass "
+            + rounded_option("dt", max(steps))
+            + " to put them on one grid.",
         )
     return Log(runs, names, dt or (float(np.median(steps)) if steps else None))
 
@@ -71,9 +76,12 @@ def _tables(log: Any, keys: list[Any], m: int, dt: float | None) -> Iterator[Tab
         try:
             yield read_signals(log, keys, dt=dt, held=m)
         except InputError as error:
-            options = re.search(r"(missing|header|lines|decimal)=", str(error))
-            hint = " That is an option of wlq.read_samples, whose result you can pass here."
-            raise InputError(f"{error}{hint}" if options else str(error)) from None
+            if not error.message.options & _READING_OPTIONS:
+                raise blaming("log", error) from None
+            hint = Message(
+                " That is an option of wlq.read_samples, whose result you can pass here.", ""
+            )
+            raise blaming("log", reworded(error, error.message + hint)) from None
     elif isinstance(log, Table):
         chosen = requested(keys, [name if isinstance(name, str) else "" for name in log.columns])
         table = Table(np.asarray(log)[:, chosen], [log.columns[i] for i in chosen], *facts_of(log))
@@ -103,11 +111,11 @@ def _vectors(columns: Mapping[Any, Any]) -> Vectors:
     try:
         arrays = {name: np.asarray(X) for name, X in columns.items()}
     except ValueError:
-        raise InputError("log: expected a column of numbers for each name.") from None
+        raise bad_argument("log", "expected a column of numbers for each name.") from None
     arrays = {k: X.ravel() for k, X in arrays.items() if X.size == max(X.shape, default=0) > 1}
     if len({len(X) for X in arrays.values()}) > 1:
         got = listed([f"{len(X)} in {name}" for name, X in arrays.items()])
-        raise InputError(f"log: expected columns of one length, got {got}.")
+        raise bad_argument("log", f"expected columns of one length, got {got}.")
     return Vectors([str(name) for name in arrays], list(arrays.values()))
 
 
@@ -116,4 +124,4 @@ def _chosen(vectors: Vectors, keys: list[Any], m: int, dt: float | None) -> Tabl
         options = as_options("log", keys, missing=[], dt=dt, held=m)
         return vectors.read(options, strict=False)
     except InputError as error:
-        raise InputError(f"log: {error}") from None
+        raise bad_argument("log", error.message, type(error)) from None

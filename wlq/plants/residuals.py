@@ -6,7 +6,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from wlq.errors import InputError
+from wlq.errors import bad_argument
 from wlq.numerics.identification.prediction import free_response
 from wlq.numerics.identification.regression import windows
 from wlq.numerics.identification.selection import shifted
@@ -60,7 +60,7 @@ def whitened_residuals(system: System, runs: Sequence[Run]) -> tuple[Array, Arra
     """Return the prediction errors in units of their spread, and the breaks among them."""
     parts = [X for run in runs if len(X := states_along(system, run)[:, : len(system.C)])]
     if not parts:
-        raise InputError("log: expected more rows than the dead time, got fewer.")
+        raise bad_argument("log", "expected more rows than the dead time, got fewer.")
     white = np.linalg.solve(system.Xi[: len(system.C)], np.vstack(parts).T).T
     return white, np.cumsum([len(X) for X in parts])[:-1]
 

@@ -9,7 +9,7 @@ from typing import Any
 
 import control
 
-from wlq.errors import InputError
+from wlq.errors import bad_argument
 from wlq.support.checks import positions, positive
 from wlq.support.display import listed
 
@@ -54,9 +54,10 @@ def matched(name: str, given: Sequence[str], wanted: Sequence[str]) -> list[int]
     moved = (label for label, own in zip(wanted, given, strict=True) if label != own)
     misplaced = [label for label in moved if label in given and not _DEFAULT.fullmatch(label)]
     if misplaced:
-        raise InputError(
-            f"{name}: expected the signals {listed(wanted)}, got {listed(given)}. The names match "
-            f"only in part, and {listed(misplaced)} is in another place. Use the plant's names."
+        raise bad_argument(
+            name,
+            f"expected the signals {listed(wanted)}, got {listed(given)}. The names match "
+            f"only in part, and {listed(misplaced)} is in another place. Use the plant's names.",
         )
     return list(range(len(wanted)))
 
@@ -64,9 +65,10 @@ def matched(name: str, given: Sequence[str], wanted: Sequence[str]) -> list[int]
 def require_distinct(outputs: Sequence[str], inputs: Sequence[str]) -> None:
     """Refuse a name that `control.interconnect` would take for a wire from the plant to itself."""
     if shared := [label for label in ports(outputs) if label in inputs]:
-        raise InputError(
-            f"system: expected different names for what goes in and what comes out, got "
-            f"{listed(shared)} for both, which control.interconnect would join. Rename one."
+        raise bad_argument(
+            "system",
+            f"expected different names for what goes in and what comes out, got "
+            f"{listed(shared)} for both, which control.interconnect would join. Rename one.",
         )
 
 
@@ -75,7 +77,7 @@ def split_inputs(labels: Sequence[str], disturbances: Any) -> tuple[list[int], l
     chosen = positions("disturbances", disturbances, labels)
     rest = [i for i in range(len(labels)) if i not in chosen]
     if not rest:
-        raise InputError("disturbances: expected some input left as a control, got none.")
+        raise bad_argument("disturbances", "expected some input left as a control, got none.")
     return rest, chosen
 
 
@@ -90,26 +92,30 @@ def require_timebase(own: float, dt: float | None, name: str = "controller") -> 
     """Refuse a controller or an adversary that does not tick with the plant."""
     if dt == 0 or not same_timebase(own, dt):
         got = "a continuous-time system. Sample it with control.c2d" if dt == 0 else f"dt={dt}"
-        raise InputError(f"{name}: expected the plant's sampling time, dt={own}, got {got}.")
+        raise bad_argument(name, f"expected the plant's sampling time, dt={own}, got {got}.")
 
 
 def sampling_time(own: float | None, dt: Any) -> float:
     """Return the sampling time of a plant whose own is `own`, when the user asked for `dt`."""
     if dt is None or dt is True:
         if own == 0:
-            raise InputError(
-                f"dt: expected a sampling time for a continuous plant, got {dt}. "
-                "Pass one, as in wlq.System(sys, dt=0.1)."
+            raise bad_argument(
+                "dt",
+                f"expected a sampling time for a continuous plant, got {dt}. "
+                "Pass one, as in wlq.System(sys, dt=0.1).",
             )
         return True if own is None else own
     dt = positive("dt", dt)
     if own is None:
-        raise InputError(
-            "sys: expected a continuous or a discrete model, got one with dt=None, which could be "
-            f"either. Build it with dt=0 to have it sampled, or with dt={dt:g} if it is discrete."
+        raise bad_argument(
+            "sys",
+            "expected a continuous or a discrete model, got one with dt=None, which could be "
+            f"either. Build it with dt=0 to have it sampled, or with dt={dt:g} if it is discrete.",
         )
     if own != 0 and not same_timebase(own, dt):
-        raise InputError(f"dt: expected the discrete plant's own sampling time, {own}, got {dt}.")
+        raise bad_argument(
+            "dt", f"expected the discrete plant's own sampling time, {own}, got {dt}."
+        )
     return dt
 
 
@@ -119,12 +125,15 @@ def step_at(t: float, dt: float, horizon: int | None) -> int:
         return 0
     step = round(t / dt)
     if dt is True and not (abs(t - step) < 1e-6 and 0 <= step <= horizon):
-        raise InputError(
-            f"t: expected a whole step from 0 to {horizon}, got {t:g}, as the plant has no "
-            "sampling time. Give the plant its dt, as in wlq.System.from_matrices(A, B, dt=0.1)."
+        raise bad_argument(
+            "t",
+            f"expected a whole step from 0 to {horizon}, got {t:g}, as the plant has no "
+            "sampling time. Give the plant its dt, as in wlq.System.from_matrices(A, B, dt=0.1).",
         )
     if not 0 <= step <= horizon:
         end = horizon * dt
-        raise InputError(f"t: expected a time within the horizon, from 0 to {end:g}, got {t:g}.")
+        raise bad_argument(
+            "t", f"expected a time within the horizon, from 0 to {end:g}, got {t:g}."
+        )
     # python-control asks for an output at the final time too, where it moves nothing.
     return min(step, horizon - 1)

@@ -9,7 +9,7 @@ import control
 import numpy as np
 from numpy.typing import ArrayLike
 
-from wlq.errors import InputError, ShapeError
+from wlq.errors import ShapeError, bad_argument
 from wlq.numerics.linalg.dense import Array, extended, identity, is_finite, padded, without_rounding
 from wlq.plants import inverses, signals
 from wlq.plants.conversion import as_delay, exponential, realized
@@ -82,7 +82,7 @@ class System(PlantData, Tabular):
     ) -> None:
         sys = realized("sys", sys)
         if disturbances is not None and Xi is not None:
-            raise InputError("disturbances, Xi: expected at most one of the two, got both.")
+            raise bad_argument("disturbances, Xi", "expected at most one of the two, got both.")
         labels, u, w = _signals_of(sys, disturbances)
         Xi = sys.B[:, w] if w else Xi
         self._build(sys.A, sys.B[:, u], Xi, sys.C, labels, signals.sampling_time(sys.dt, dt))
@@ -187,7 +187,7 @@ class System(PlantData, Tabular):
         A = shaped("A", A, ("n", "n"), ("T", "n", "n"))
         n = A.shape[-1]
         if A.shape[-2] != n:
-            raise ShapeError(f"A: expected a square matrix, got shape {A.shape}.")
+            raise bad_argument("A", f"expected a square matrix, got shape {A.shape}.", ShapeError)
         B = shaped("B", B, (n, "m"), ("T", n, "m"))
         Xi = B if Xi is None else shaped("Xi", Xi, (n, "k"), ("T", n, "k"))
         horizon = checks.common_stages(A=A, B=B, Xi=Xi)
@@ -208,9 +208,10 @@ class System(PlantData, Tabular):
             return
         self._set(delay=as_delay(delay, self.ncontrols, self.dt, self._details.flow is not None))
         if self.delay.any() and self.D.any():
-            raise InputError(
-                "delay: expected a plant whose controls do not reach y at once, got one with a D. "
-                "Model the sensor's lag, as in control.tf(1, [0.01, 1]) * sys."
+            raise bad_argument(
+                "delay",
+                "expected a plant whose controls do not reach y at once, got one with a D. "
+                "Model the sensor's lag, as in control.tf(1, [0.01, 1]) * sys.",
             )
 
     def _discretize(self) -> None:
@@ -308,9 +309,10 @@ class System(PlantData, Tabular):
             remedy = "Ask for fewer, by name, as in {" + repr(self.output_labels[0]) + ": 1.0}."
             if self._details.integrators:
                 remedy = "Ask the plant as it was before with_integrators."
-            raise InputError(
-                f"outputs: expected a reachable steady state, got {wanted}, which no "
-                f"constant control holds. {remedy}"
+            raise bad_argument(
+                "outputs",
+                f"expected a reachable steady state, got {wanted}, which no "
+                f"constant control holds. {remedy}",
             )
         return point[:n], point[n:]
 
@@ -416,7 +418,7 @@ def _signals_of(
     """Return a model's labels, and which of its inputs are controls and which disturbances."""
     labels = {"x": sys.state_labels, "u": sys.input_labels, "y": sys.output_labels}
     if [len(names) for names in labels.values()] != [sys.nstates, sys.ninputs, sys.noutputs or 0]:
-        raise InputError("sys: expected a different name for each signal, got a repeated one.")
+        raise bad_argument("sys", "expected a different name for each signal, got a repeated one.")
     if disturbances is None:
         return labels, list(range(sys.ninputs)), []
     u, w = signals.split_inputs(sys.input_labels, disturbances)
@@ -429,7 +431,7 @@ def _path(states: Any, inputs: Any, n: int, m: int, T: int | None = None) -> tup
     x = shaped("states", states, (n, T + 1 if T else "T+1"))
     T = x.shape[1] - 1
     if T == 0:
-        raise InputError("states: expected at least two steps, got one.")
+        raise bad_argument("states", "expected at least two steps, got one.")
     return x.T, shaped("inputs", inputs, (m, T), (m, T + 1))[:, :T].T
 
 
@@ -439,10 +441,11 @@ def as_system(system: Any) -> System:
         return system
     if isinstance(system, control.InputOutputSystem):
         return System(system)
-    raise InputError(
-        f"system: expected a wlq.System or a control.StateSpace, got {brief(system)}. If you have "
+    raise bad_argument(
+        "system",
+        f"expected a wlq.System or a control.StateSpace, got {brief(system)}. If you have "
         "no model, fit one to a log of controls and outputs with wlq.identify, and pass it to "
-        "wlq.design or wlq.IdentifiedMinimax."
+        "wlq.design or wlq.IdentifiedMinimax.",
     )
 
 

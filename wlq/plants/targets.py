@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import scipy.linalg
 
-from wlq.errors import InputError, ShapeError, warn
+from wlq.errors import ShapeError, bad_argument, reworded
 from wlq.numerics.linalg.dense import Array, diagonal_scale, identity, square_root, without_rounding
 from wlq.plants.data import details, origin_of
 from wlq.plants.inverses import equilibration
@@ -16,6 +16,7 @@ from wlq.plants.system import System
 from wlq.support import checks
 from wlq.support.checks import real_array
 from wlq.support.display import listed
+from wlq.warnings import ExtrapolationWarning, warn
 
 _TOLERANCE = 1e-6
 _RANK = 1e-10
@@ -107,9 +108,10 @@ class Targets:
         try:
             wanted = checks.vector("setpoint", setpoint, len(self.names)) - self.origin
         except ShapeError as error:
-            raise ShapeError(
+            raise reworded(
+                error,
                 f"{error} Give a value for each of {listed(self.names)}, or for some by name, as "
-                f"in {{{self.names[0]!r}: 1.0}}."
+                f"in {{{self.names[0]!r}: 1.0}}.",
             ) from None
         return self.matrix.dot(wanted) if self._exact else self.checked(wanted)
 
@@ -121,9 +123,10 @@ class Targets:
         reached = shown @ matrix
         size = (abs(reached) + _TOLERANCE) @ abs(wanted) + abs(wanted)
         if (abs(reached @ wanted - wanted) > _TOLERANCE * size).any():
-            raise InputError(
-                "setpoint: it is not a reachable steady state: no constant control holds it. Ask "
-                f"for fewer outputs, by name, as in {{{self.names[0]!r}: 1.0}}."
+            raise bad_argument(
+                "setpoint",
+                "it is not a reachable steady state: no constant control holds it. Ask "
+                f"for fewer outputs, by name, as in {{{self.names[0]!r}: 1.0}}.",
             )
         return matrix @ wanted
 
@@ -134,11 +137,12 @@ class Targets:
         values = self.shown.dot(target).T
         if (beyond := (values < self.covered[0]) | (values > self.covered[1])).any():
             i, self._unwarned = int(np.argwhere(beyond)[0, -1]), None
-            warn(
+            text = (
                 f"The set point of {self.names[i]} is well outside the log, which ran from "
                 f"{logged[0, i]:.4g} to {logged[1, i]:.4g}. The model was never tested there, so "
                 "the guarantee may not hold. Log a test near it, and see wlq.schedule."
             )
+            warn(ExtrapolationWarning(text))
         return target
 
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
+from wlq.messages import Message, joined, option
 from wlq.numerics.identification.regression import Regressions, longest_past, windows
 from wlq.numerics.identification.selection import excerpt
 from wlq.numerics.linalg.dense import TINY, Array, identity
@@ -15,6 +16,7 @@ from wlq.plants.records import Run
 from wlq.plants.residuals import PAST_CONTROLS, acting, delays_of, regressor_whitening, states_along
 from wlq.plants.system import System
 from wlq.support.display import listed
+from wlq.warnings import OutlierWarning, PoorFitWarning, VaryingGainWarning, WlqWarning
 
 _POOR = 60.0
 _VARIES = 1.5
@@ -27,14 +29,19 @@ _HEAVY = 3.0
 _PIECE, _BLOCKS = 60, 8
 MOST_RUNS = 12
 """No more runs than this are given a gain or a level of their own."""
+_SEE_PLOT = Message("See model.plot()", "Draw it with --output model.png")
 _SCHEDULE = "Identify each operating point by itself, and join the designs with wlq.schedule."
 _LONGER = "Run a longer test, with larger steps that are held until the outputs settle."
 _SMALLER = "Log smaller steps about one operating point. To cover the range, see wlq.schedule."
 
 
-def warnings_of(model: Model) -> list[str]:
+def warnings_of(model: Model) -> list[WlqWarning]:
     """Return what a user should know of a model before trusting it."""
-    found = [". ".join(each) for each in (_varying_gain(model), _poor_fit(model)) if each]
+    found: list[WlqWarning] = []
+    if varying := _varying_gain(model):
+        found.append(VaryingGainWarning(joined(". ", varying)))
+    if poor := _poor_fit(model):
+        found.append(PoorFitWarning(joined(". ", poor)))
     system, runs, *_ = identification_of(model)
     e = model.errors - np.median(model.errors, axis=0)
     steps = resolution(np.vstack([run.y for run in runs])[:, : e.shape[1]])
@@ -42,17 +49,18 @@ def warnings_of(model: Model) -> list[str]:
     heavy = e.std(axis=0) > _HEAVY * usual
     if not found and heavy.any() and e.std() > 1e-4 * spreads_of(system)[0].min():
         far = np.count_nonzero(abs(e[:, heavy]) > 8 * usual[heavy])
-        found.append(
+        text = (
             f"{far} residuals are far larger than the rest, and widen the guarantee. They may be "
-            "outliers that come in bursts, or a plant that is far from linear. See model.plot()."
+            "outliers that come in bursts, or a plant that is far from linear. "
         )
+        found.append(OutlierWarning(text + _SEE_PLOT + "."))
     return found
 
 
 def diagnosis(model: Model) -> str:
     """Say why a model may leave no controller with a guarantee, and what to do."""
     cause = _varying_gain(model) or _curvature(model) or _poor_fit(model)
-    return ". ".join(cause or ("The likeliest cause is too little excitation", _LONGER))
+    return joined(". ", cause or ("The likeliest cause is too little excitation", _LONGER))
 
 
 def least_uncertainty_gain(model: Model) -> float:
@@ -89,7 +97,10 @@ def _poor_fit(model: Model) -> tuple[str, str] | None:
     return (
         f"The fit is poor: {listed(poor)}. The plant may be far from linear, or driven by "
         "something that was not logged",
-        "See model.plot(), and try smaller steps about one operating point, or measured=.",
+        _SEE_PLOT
+        + ", and try smaller steps about one operating point, or "
+        + option("measured")
+        + ".",
     )
 
 

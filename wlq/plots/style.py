@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from wlq.errors import InputError
+from wlq.errors import bad_argument
 from wlq.numerics.linalg.dense import Array
 from wlq.support.paths import as_path, write_whole
 
@@ -85,7 +85,7 @@ def panels(ax: Any, count: int, *, stacked: bool = True, shared: bool = True) ->
         ax = plt.subplots(*shape, figsize=size, sharex=shared, layout="constrained")[1]
     axes = np.ravel(ax)
     if len(axes) != count or not all(isinstance(item, plt.Axes) for item in axes):
-        raise InputError(f"ax: expected {count} matplotlib Axes, got {ax!r}.")
+        raise bad_argument("ax", f"expected {count} matplotlib Axes, got {ax!r}.")
     return axes
 
 

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from wlq.controllers.given import AnyController
 from wlq.disturbances.forecast import Memory
 from wlq.numerics.riccati.solver import METHODS
-from wlq.pipeline.specifications import MARGIN, Specifications
+from wlq.pipeline.specifications import DEFAULT_MARGIN, MARGIN, NO_MARGIN, Specifications
 from wlq.plants.system import System
 from wlq.problems.problem import Problem, augmented, average_cost_data
 from wlq.problems.solution import Solution
@@ -81,8 +81,8 @@ class AverageCostMinimax(Problem):
         penalty: float | None = None,
         radius: float | None = None,
         method: str = "auto",
-        margin: float = MARGIN,
-        delay_margin: float = 0,
+        margin: float = DEFAULT_MARGIN,
+        delay_margin: float = NO_MARGIN,
         offset_free: bool | float | None = None,
         progress: bool = True,
     ) -> Solution[AnyController]:
@@ -100,7 +100,8 @@ class AverageCostMinimax(Problem):
             refined and checked. Given a radius, "auto" finds the penalty and `method` solves there.
         margin : float, optional
             With a memory, the least disk margin, from 0 to 2. The forecast is damped until it is
-            met, and 0 leaves it undamped. With no memory it has no effect.
+            met, and 0 leaves it undamped. With no memory it has no effect. On a solution's
+            `problem`, this and the next two default to what that solution was asked for.
         delay_margin : float, optional
             The least delay margin, in the unit of `dt`.
         offset_free : bool or float, optional
@@ -128,7 +129,7 @@ class AverageCostMinimax(Problem):
         -----
         DriftWarning
             If the cost does not see a mode on the unit circle.
-        UserWarning
+        MarginWarning
             If the gain on the state alone has less than `margin`.
         """
         method = checks.choice("method", method, METHODS)

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from wlq.controllers.static import Controller
 from wlq.disturbances.samples import as_samples
-from wlq.errors import InputError
+from wlq.errors import bad_argument
 from wlq.numerics.linalg.dense import Array, padded
 from wlq.pipeline.plant import FiniteHorizon
 from wlq.plants.data import details, require_room
@@ -97,9 +97,10 @@ class FiniteHorizonMinimax(Problem):
             require_room(system, horizon)  # Says the more useful thing about horizon=1e9.
         horizon, n = checks.count("horizon", horizon), system.nstates
         if system.horizon not in (None, horizon):
-            raise InputError(
-                f"horizon: expected the plant's {system.horizon} stages, got {horizon}. Leave it "
-                "out, or build the plant with a matrix for each stage."
+            raise bad_argument(
+                "horizon",
+                f"expected the plant's {system.horizon} stages, got {horizon}. Leave it "
+                "out, or build the plant with a matrix for each stage.",
             )
         require_room(system, horizon)
         weights = stage_weights(Q, R, N, n, system.ncontrols, horizon)

@@ -13,7 +13,7 @@ from wlq.controllers.dynamic import DynamicController
 from wlq.disturbances.samples import Samples
 from wlq.numerics.linalg.dense import Array, symmetric
 from wlq.pipeline.plant import AugmentedPlant, Uncertainty
-from wlq.pipeline.specifications import MARGIN, Specifications
+from wlq.pipeline.specifications import DEFAULT_MARGIN, MARGIN, NO_MARGIN, Specifications
 from wlq.plants.data import altered, details
 from wlq.plants.identification import refitted
 from wlq.plants.model import Model, identification_of, runs_of
@@ -116,7 +116,7 @@ class IdentifiedMinimax(Problem):
             defaults=Specifications(MARGIN, offset_free=None),
         )
         super().__init__(plant, weights)
-        self._set(model=model, model_error=kappa)
+        self._set(model=model, model_error=kappa, _warnings=model.warnings)
 
     def _as_samples(self, value: Any, name: str) -> Samples:
         """Take an array for whitened residuals, and anything else for a log."""
@@ -137,8 +137,8 @@ class IdentifiedMinimax(Problem):
         *,
         penalty: float | None = None,
         radius: float | None = None,
-        margin: float = MARGIN,
-        delay_margin: float = 0,
+        margin: float = DEFAULT_MARGIN,
+        delay_margin: float = NO_MARGIN,
         offset_free: bool | float | None = None,
         progress: bool = True,
     ) -> Solution[DynamicController]:

@@ -15,7 +15,7 @@ from wlq.controllers.given import AnyController
 from wlq.controllers.limited import LimitedController
 from wlq.controllers.stepping import Realization, Stepper, expected_signals
 from wlq.disturbances.samples import Samples
-from wlq.errors import InputError, warn
+from wlq.errors import bad_argument
 from wlq.numerics.game.law import Law
 from wlq.numerics.linalg.dense import TINY, Array, padded, symmetric
 from wlq.numerics.synthesis.laws import back_calculation
@@ -26,6 +26,7 @@ from wlq.pipeline.synthesis import predicting
 from wlq.plants.data import details
 from wlq.plants.system import System
 from wlq.support.display import listed
+from wlq.warnings import LimitWarning, warn
 
 _STEPS = 20_000
 """The length of the run from which the prediction errors are estimated."""
@@ -46,10 +47,11 @@ def limited(
     reads_outputs = plant.reads_outputs
     if plant.horizon or (reads_outputs and system.D.any()):
         got = "a finite horizon" if plant.horizon else "a plant whose controls reach y at once"
-        raise InputError(
-            f"with_limits: expected a solution for the average cost, in which y is read before u "
+        raise bad_argument(
+            "with_limits",
+            f"expected a solution for the average cost, in which y is read before u "
             f"acts, got {got}. Solve an AverageCostMinimax, or clip the control yourself: "
-            "worst_rms() shows how near a limit is."
+            "worst_rms() shows how near a limit is.",
         )
     own, lagged, sensor = realization_of(controller), plant.lagged, plant.sensor
     bounds = as_bounds(system, *asked)
@@ -129,11 +131,12 @@ def _tightened(
         high[i] = bounds.high[soft] - cvar(missed, bounds.risk)
     if (cramped := low > high)[: bounds.horizon + 1].any():
         names = [signal_names(system)[i] for i in soft[cramped[: bounds.horizon + 1].any(axis=0)]]
-        warn(
+        text = (
             f"The limits on {listed(names)} leave no room for the samples' own spread, so they "
             "will be passed more often than the risk says. Widen them, or weight those signals "
             "more in Q."
         )
+        warn(LimitWarning(text))
     low[cramped] = high[cramped] = (low[cramped] + high[cramped]) / 2
     return low, high
 
@@ -151,7 +154,8 @@ def _check_controls(system: System, bounds: Bounds, controls: Array) -> None:
             )
         else:
             continue
-        warn(
+        text = (
             f"The limits on {name} leave {cause}. A plant that is not stable by itself may be "
             "lost. Widen them, or raise R."
         )
+        warn(LimitWarning(text))

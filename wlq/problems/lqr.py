@@ -13,7 +13,14 @@ from numpy.typing import ArrayLike
 
 from wlq.controllers.static import Controller
 from wlq.disturbances.samples import as_samples, step_of
-from wlq.errors import InputError, NotStabilizableError, ShapeError, SolverError, warn
+from wlq.errors import (
+    InputError,
+    NotStabilizableError,
+    ShapeError,
+    SolverError,
+    bad_argument,
+    blaming,
+)
 from wlq.numerics.game.continuous import ContinuousGame
 from wlq.numerics.game.penalty import FAILURES, best_penalty, critical_penalty, saddle_point
 from wlq.numerics.game.saddle import Saddle
@@ -30,6 +37,7 @@ from wlq.plants.system import System
 from wlq.problems.average_cost import AverageCostMinimax
 from wlq.support import checks
 from wlq.support.weights import stage_weights
+from wlq.warnings import SamplesWarning, warn
 
 _SIGNIFICANT = 3.0
 """A mean this many standard errors from zero is clearly not zero."""
@@ -188,13 +196,14 @@ def lqr(
         added = np.arange(len(game.A)) >= len(game.A) - details(system).integrators
         game = game._replace(A=game.A - np.diag(added))  # These were made as sums, z⁺ = z + Cx.
         if not is_definite(game.R):
-            raise InputError("R: expected a positive definite matrix, as the gain is R⁻¹BᵀS.")
+            raise bad_argument("R", "expected a positive definite matrix, as the gain is R⁻¹BᵀS.")
         S = moments_of(_centred(samples, system)).covariance
         if dt is None and radius and samples is not None and not (dt := step_of(samples, system)):
-            raise InputError(
-                "dt: expected the time that each sample lasts, as a radius is measured against the "
+            raise bad_argument(
+                "dt",
+                "expected the time that each sample lasts, as a radius is measured against the "
                 "noise's intensity, which is dt times the samples' covariance. Pass dt=, in the "
-                "plant's unit of time."
+                "plant's unit of time.",
             )
         intensity = Moments(0 * S[0], S * (1.0 if dt is None else checks.positive("dt", dt)))
         with explained(system):
@@ -239,14 +248,15 @@ def _as_python_control() -> Iterator[None]:
 def _ambiguity(penalty: Any, radius: Any, samples: Any) -> Ambiguity:
     if penalty is None and radius is None:
         if samples is not None:
-            raise InputError("samples: expected radius= or penalty= with them, got neither.")
+            raise bad_argument("samples", "expected radius= or penalty= with them, got neither.")
         return Ambiguity(np.inf)
     ambiguity = Ambiguity(*checks.penalty_or_radius(penalty, radius))
     if ambiguity.radius and samples is None:
-        warn(
+        text = (
             "With no samples, every radius gives the same gain, that of H-infinity. Pass samples= "
             "of the disturbance, or penalty= to choose a gain between that and LQR's."
         )
+        warn(SamplesWarning(text))
     return ambiguity
 
 
@@ -262,30 +272,32 @@ def _plant(
 ) -> tuple[System, tuple[Any, ...]]:
     """Split the positional arguments into a plant that holds the matrices, and Q, R and N."""
     if unknown:
-        raise InputError(f"{name}: got the unrecognized keywords {', '.join(unknown)}.")
+        raise bad_argument(name, f"got the unrecognized keywords {', '.join(unknown)}.")
     is_model = bool(args) and isinstance(args[0], System | control.InputOutputSystem)
     weights = args[1 if is_model else 2 :]
     if len(weights) not in (2, 3):
         forms = "(sys, Q, R[, N]) or (A, B, Q, R[, N])"
-        raise InputError(f"{name}: expected {forms}, got {len(args)} arguments.")
+        raise bad_argument(name, f"expected {forms}, got {len(args)} arguments.")
     system = _held(name, args[0], None if is_model else args[1], Xi, disturbances)
     if integrated is not None:
         try:
             C = checks.shaped("integral_action", integrated, ("q", system.nstates))
             system = system.with_integrators(C)
         except ShapeError as error:
-            raise InputError(*error.args) from None  # python-control makes this a ControlArgument.
+            # python-control makes this a ControlArgument.
+            raise blaming(error.argument, InputError(error.message)) from None
     return system, (*weights, None)[:3]
 
 
 def _held(name: str, plant: Any, B: Any, Xi: Any, disturbances: Any) -> System:
     if isinstance(plant, System):
         if Xi is not None or disturbances is not None:
-            raise InputError("Xi, disturbances: expected neither, as a wlq.System has its own.")
+            raise bad_argument("Xi, disturbances", "expected neither, as a wlq.System has its own.")
         if plant.delay.any():
-            raise InputError(
-                "sys: expected a plant with no delay, as a gain cannot remember past controls. Use "
-                "AverageCostMinimax(plant, Q, R, samples).solve(...)."
+            raise bad_argument(
+                "sys",
+                "expected a plant with no delay, as a gain cannot remember past controls. Use "
+                "AverageCostMinimax(plant, Q, R, samples).solve(...).",
             )
         return plant
     if not isinstance(plant, control.InputOutputSystem):
@@ -295,16 +307,18 @@ def _held(name: str, plant: Any, B: Any, Xi: Any, disturbances: Any) -> System:
             return system
         plant = control.ss(system.A, system.B, system.C, 0, True, remove_useless_states=False)
     elif isinstance(plant, control.TransferFunction):
-        raise InputError(
-            "sys: expected a plant with states for K to act on, got a transfer function. Pass "
-            "wlq.System(sys), whose C shows what they are."
+        raise bad_argument(
+            "sys",
+            "expected a plant with states for K to act on, got a transfer function. Pass "
+            "wlq.System(sys), whose C shows what they are.",
         )
     elif isinstance(plant, control.StateSpace) and name == "lqr":
         plant = control.ss(plant, dt=True)
     elif isinstance(plant, control.StateSpace) and plant.isctime(strict=True):
-        raise InputError(
-            "sys: expected a discrete-time plant, got a continuous one. Use wlq.lqr, or sample it "
-            "first, as in wlq.System(sys, dt=0.1)."
+        raise bad_argument(
+            "sys",
+            "expected a discrete-time plant, got a continuous one. Use wlq.lqr, or sample it "
+            "first, as in wlq.System(sys, dt=0.1).",
         )
     return System(plant, disturbances=disturbances, Xi=Xi)
 
@@ -315,9 +329,10 @@ def _centred(samples: Any, system: System) -> Array:
     error = np.sqrt(covariance.diagonal() / max(len(rows) - 1, 1))
     if (abs(mean) > _SIGNIFICANT * error + EPS * abs(rows).max(axis=0)).any():
         plant = "plant.with_integrators(C)" if details(system).integrators else "plant"
-        warn(
+        text = (
             "The samples' mean is clearly not zero, but (K, S, E) has no room for an offset, so "
             f"the samples were centred. Use AverageCostMinimax({plant}, Q, R, samples), on a "
             "wlq.System, to get the offset that counters it."
         )
+        warn(SamplesWarning(text))
     return rows - mean

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from wlq.controllers.dynamic import DynamicController
 from wlq.disturbances.forecast import Memory
 from wlq.numerics.linalg.dense import Array
-from wlq.pipeline.specifications import ITERATIONS
+from wlq.pipeline.specifications import ITERATIONS, NO_MARGIN
 from wlq.plants.system import System
 from wlq.problems.problem import Problem, augmented, average_cost_data
 from wlq.problems.solution import Solution
@@ -96,8 +96,8 @@ class OutputFeedbackMinimax(Problem):
         radius: float | None = None,
         max_iterations: int = ITERATIONS,
         progress: bool = True,
-        margin: float = 0,
-        delay_margin: float = 0,
+        margin: float = NO_MARGIN,
+        delay_margin: float = NO_MARGIN,
         offset_free: bool | float | None = None,
     ) -> Solution[DynamicController]:
         """Find a dynamic controller, its adversary and its guarantee.

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
+from collections.abc import Sequence
 from typing import Any, Self
 
 import control
@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 from wlq.controllers.given import AnyController
 from wlq.disturbances.forecast import Forecast, as_memory
 from wlq.disturbances.samples import Samples, as_moments, as_samples, as_scale, spreads
-from wlq.errors import InputError, warn
+from wlq.errors import bad_argument
 from wlq.numerics.linalg.dense import EPS, Array
 from wlq.pipeline.evaluation import Result, evaluate, expected_cost, feedback_of, robustly
 from wlq.pipeline.failures import explained, warn_of_drift
@@ -27,6 +27,7 @@ from wlq.support import checks
 from wlq.support.frozen import Frozen
 from wlq.support.progress import progress_bar
 from wlq.support.weights import Weights, stage_weights, weight
+from wlq.warnings import ScaleWarning, WlqWarning, collected, warn
 
 _UNEVEN = 100
 _SMALL, _SHORT = 24, 1000
@@ -44,6 +45,8 @@ class Problem(Frozen):
     moves: Array
     scale: Array | None
     _plant: AugmentedPlant
+    _warnings: tuple[WlqWarning, ...] = ()
+    """Those of the model that it is built on."""
 
     def __init__(self, plant: AugmentedPlant, weights: Weights | None = None) -> None:
         Q, R, N = weights or plant.weights
@@ -164,7 +167,9 @@ class Problem(Frozen):
         elif samples is None:
             moments = as_moments(mean, covariance, self.system.ndisturbances, self.horizon)
         else:
-            raise InputError("samples, mean, covariance: expected samples or moments, got both.")
+            raise bad_argument(
+                "samples, mean, covariance", "expected samples or moments, got both."
+            )
         with explained(self.system):
             law = feedback_of(plant, plant.as_controller(controller))
             return expected_cost(plant, law, moments, forecast)
@@ -176,7 +181,9 @@ class Problem(Frozen):
         size = plant.lagged.nstates + len(plant.samples.model.F)
         shown = progress and (size > _SMALL or (self.horizon or 0) > _SHORT)
         with explained(self.system), progress_bar("Solving", None, shown, if_slow=True):
-            return solution_of(self, solve(plant, ambiguity, specs), ambiguity.radius)
+            result = solve(plant, ambiguity, specs)
+            problem = self if specs.lasting == plant.defaults.lasting else specified(self, specs)
+            return solution_of(problem, result, ambiguity.radius)
 
     def __repr__(self) -> str:
         sizes = sorted({len(rows) for rows in self._plant.samples.stages})
@@ -213,12 +220,21 @@ def average_cost_data(
     return system, weights, samples
 
 
-def solution_of(problem: Problem, result: Result, radius: float | None = None) -> Solution[Any]:
-    """Return a result as a solution, and give its warnings. The radius is the user's, if any."""
-    announce(result)
-    if radius:
-        check_units(problem._plant)
-    return Solution(problem, problem._plant, result)
+def solution_of(
+    problem: Problem,
+    result: Result,
+    radius: float | None = None,
+    earlier: Sequence[WlqWarning] = (),
+) -> Solution[Any]:
+    """Return a result as a solution, and give its warnings, which it keeps with earlier ones.
+
+    The radius is the user's, if any.
+    """
+    with collected() as given:
+        announce(result)
+        if radius:
+            check_units(problem._plant)
+    return Solution(problem, problem._plant, result, [*problem._warnings, *earlier, *given])
 
 
 def announce(result: Result) -> None:
@@ -237,11 +253,12 @@ def check_units(plant: AugmentedPlant) -> None:
     large = sizes.argmax()
     small = np.where(sizes > EPS * sizes.max(), sizes, np.inf).argmin()
     if sizes[large] > _UNEVEN * sizes[small]:
-        warn(
+        text = (
             f"The samples of {labels[large]} spread {sizes[large] / sizes[small]:.3g} times as "
             f"far as those of {labels[small]}, but the radius is the same for both. If their "
             "units differ, give the problem scale=, a size for each, or else scale=1."
         )
+        warn(ScaleWarning(text))
 
 
 def plant_of(problem: Any) -> AugmentedPlant:
@@ -264,4 +281,5 @@ def trained(problem: Problem, start: int, split: int, stop: int) -> tuple[Augmen
 
 def specified(problem: Problem, specs: Specifications) -> Problem:
     """Return the problem that keeps to some specifications whenever it is solved or compared."""
-    return problem._copied(_plant=replace(problem._plant, defaults=specs))
+    kept = Specifications(**specs.lasting, is_chosen=True)
+    return problem._copied(_plant=problem._plant.with_defaults(kept))

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from functools import cached_property
 from typing import Any, Generic, TypeVar
 
@@ -17,19 +17,21 @@ from wlq.controllers.given import AnyController
 from wlq.controllers.limited import LimitedController
 from wlq.controllers.margins import margin_rows, margins_if_any
 from wlq.disturbances.forecast import Forecast
-from wlq.errors import InputError
+from wlq.errors import bad_argument
 from wlq.numerics.game.law import Law
 from wlq.numerics.linalg.dense import Array
 from wlq.pipeline.evaluation import Result, breakdown, cost_range, feedback_of, signals_of
 from wlq.pipeline.failures import explained
 from wlq.pipeline.plant import AugmentedPlant
+from wlq.pipeline.specifications import ASKED
 from wlq.plants.data import details
 from wlq.plants.model import replicates_of
 from wlq.problems.limits import limited
 from wlq.problems.report import tuning_figure, tuning_rows
 from wlq.support.checks import shaped, stage
-from wlq.support.display import Sheet, Tabular
-from wlq.support.frozen import Frozen, freeze
+from wlq.support.display import Sheet, Tabular, warning_notes
+from wlq.support.frozen import Frozen, FrozenMapping, freeze
+from wlq.warnings import WlqWarning
 
 _MUCH = 0.1
 _ANYWHERE = "It holds at any set point of a linear plant, with R charged on u less its mean."
@@ -80,6 +82,13 @@ class Solution(Frozen, Tabular, Generic[ControllerT]):
     choices : tuple of str
         What was changed to meet the specifications, such as a raised R. The guarantee is still
         for the weights that were given.
+    specifications : mapping
+        What it was asked for, under the names of `design`'s arguments: "margin", "delay_margin",
+        "offset_free", "max_sensitivity", "control_noise", "settling_time", "form" and
+        "confidence". None stands for wlq's choice. They can be read as attributes too. `problem`
+        carries them, so that `compare` and `backtest` judge the controller that was designed.
+    warnings : tuple of WlqWarning
+        The warnings of its making, and those of its model. They are printed and saved with it.
     """
 
     problem: Any
@@ -96,12 +105,15 @@ class Solution(Frozen, Tabular, Generic[ControllerT]):
     mean_state: Array | None
     offset_free: float | None
     choices: tuple[str, ...]
+    warnings: tuple[WlqWarning, ...]
     _plant: AugmentedPlant
     _affine: Array
     _cost_to_go: Array
     """`_affine` in the coordinates of the forecast, in which the adversary works."""
 
-    def __init__(self, problem: Any, plant: AugmentedPlant, result: Result) -> None:
+    def __init__(
+        self, problem: Any, plant: AugmentedPlant, result: Result, warnings: Sequence[WlqWarning]
+    ) -> None:
         saddle, P, controller = result.saddle, result.saddle.P, result.controller
         if plant.samples.forecast:
             lift = from_past(result.adversary)
@@ -125,7 +137,13 @@ class Solution(Frozen, Tabular, Generic[ControllerT]):
             _affine=P,
             _cost_to_go=saddle.P,
             choices=result.choices,
+            warnings=tuple(dict.fromkeys(warnings)),
         )
+
+    @property
+    def specifications(self) -> Mapping[str, Any]:
+        """What it was asked for."""
+        return FrozenMapping({name: getattr(self._plant.defaults, name) for name in ASKED})
 
     @property
     def _law(self) -> Law:
@@ -208,9 +226,10 @@ class Solution(Frozen, Tabular, Generic[ControllerT]):
         """
         plant, model = self._plant, getattr(self.problem, "model", None)
         if plant.finite:
-            raise InputError(
-                "plot: expected a solution for the average cost, got a finite horizon, which has "
-                "no steady state. Use wlq.simulate(...).plot()."
+            raise bad_argument(
+                "plot",
+                "expected a solution for the average cost, got a finite horizon, which has "
+                "no steady state. Use wlq.simulate(...).plot().",
             )
         with explained(plant.system):
             replicates = replicates_of(model, plant.system) if model else []
@@ -244,7 +263,7 @@ class Solution(Frozen, Tabular, Generic[ControllerT]):
 
         Warns
         -----
-        UserWarning
+        LimitWarning
             If the limits leave no room for the samples' spread, or no control to hold their mean.
 
         Examples
@@ -289,7 +308,7 @@ class Solution(Frozen, Tabular, Generic[ControllerT]):
             rows.append(("integral action", f"with a time constant of {self.offset_free:.3g}"))
         if self.at_boundary:
             notes.append("The best penalty is the critical one, so the gain is that of H-infinity.")
-        return Sheet("Solution", rows, notes=notes)
+        return Sheet("Solution", rows, notes=[*notes, *warning_notes(self.warnings)])
 
 
 def cost_to_go_of(solution: Solution[Any]) -> Array:

@@ -24,7 +24,7 @@ def require_memory(floats: float, request: str) -> None:
         raise InputError(f"{_VARIABLE}: expected a positive number of GiB, got {setting!r}.")
     if 8 * floats > limit * GIB:
         raise InputError(
-            f"{request} would need about {min(floats, 1e300) * 8 / GIB:.3g} GiB of arrays, past "
+            request + f" would need about {min(floats, 1e300) * 8 / GIB:.3g} GiB of arrays, past "
             f"the limit of {limit:g} GiB. Ask for less, or raise the limit by setting the "
             f"environment variable {_VARIABLE}."
         )

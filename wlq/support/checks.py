@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from wlq.errors import InputError, ShapeError
+from wlq.errors import InputError, NotFiniteError, ShapeError, bad_argument
 from wlq.numerics.linalg.dense import Array, is_finite
 from wlq.support.allocation import require_memory
 
@@ -31,7 +31,8 @@ def brief(value: object) -> str:
 
 def invalid(name: str, expected: str, value: object, remedy: str = "") -> InputError:
     """Return the error for an argument that is not what was expected."""
-    return InputError(f"{name}: expected {expected}, got {brief(value)}. {remedy.strip()}".strip())
+    cause = f"expected {expected}, got {brief(value)}."
+    return bad_argument(name, f"{cause} {remedy.strip()}".strip())
 
 
 def real_array(name: str, value: Any) -> Array:
@@ -40,11 +41,13 @@ def real_array(name: str, value: Any) -> Array:
     if plain and value.size < _LARGE and is_finite(value):
         return value.copy()
     if np.ma.is_masked(value):
-        raise InputError(f"{name}: expected finite numbers, got masked entries.")
+        raise bad_argument(name, "expected finite numbers, got masked entries.", NotFiniteError)
     try:
         array = np.asarray(value)
     except (TypeError, ValueError):
-        raise ShapeError(f"{name}: expected a rectangular array, got {brief(value)}.") from None
+        raise bad_argument(
+            name, f"expected a rectangular array, got {brief(value)}.", ShapeError
+        ) from None
     if array.size > _LARGE:
         require_memory(array.size, f"{name}, of shape {array.shape},")
     try:
@@ -54,16 +57,18 @@ def real_array(name: str, value: Any) -> Array:
         if array.dtype.kind not in "biufc":
             raise TypeError
         if array.dtype.kind == "c" and array.imag.any():
-            raise InputError(f"{name}: expected real numbers, got complex ones.")
+            raise bad_argument(name, "expected real numbers, got complex ones.")
         array = np.array(array.real, dtype=float, order="C")
     except TypeError:
         raise invalid(name, "real numbers", value) from None
     except OverflowError:
-        raise InputError(f"{name}: expected finite numbers, got one too large.") from None
+        raise bad_argument(name, "expected finite numbers, got one too large.") from None
     if not is_finite(array):
         index = tuple(np.argwhere(~np.isfinite(array))[0].tolist())
         where = f" at index {list(index)}" if index else ""
-        raise InputError(f"{name}: expected finite numbers, got {array[index]}{where}.")
+        raise bad_argument(
+            name, f"expected finite numbers, got {array[index]}{where}.", NotFiniteError
+        )
     return array
 
 
@@ -87,7 +92,7 @@ def shaped(name: str, value: Any, *shapes: Sequence[int | str]) -> Array:
         if any(_fits(option.shape, shape) for shape in shapes):
             return option
     expected = " or ".join(str(tuple(shape)).replace("'", "") for shape in shapes)
-    raise ShapeError(f"{name}: expected shape {expected}, got {array.shape}.")
+    raise bad_argument(name, f"expected shape {expected}, got {array.shape}.", ShapeError)
 
 
 def vector(name: str, value: Any, size: int) -> Array:
@@ -122,7 +127,9 @@ def common_stages(**arrays: Array) -> int | None:
     lengths = {name: len(X) for name, X in arrays.items() if X.ndim == 3}
     if len(set(lengths.values())) > 1:
         got = ", ".join(f"{length} in {name}" for name, length in lengths.items())
-        raise ShapeError(f"{', '.join(lengths)}: expected stacks of one length, got {got}.")
+        raise bad_argument(
+            ", ".join(lengths), f"expected stacks of one length, got {got}.", ShapeError
+        )
     return next(iter(lengths.values()), None)
 
 
@@ -135,7 +142,7 @@ def real_number(name: str, value: Any, expected: str = "a number") -> float:
     try:
         return float(value)
     except OverflowError:
-        raise InputError(f"{name}: expected {expected}, got one too large.") from None
+        raise bad_argument(name, f"expected {expected}, got one too large.") from None
 
 
 def positive(name: str, value: Any, *, or_zero: bool = False) -> float:
@@ -143,7 +150,7 @@ def positive(name: str, value: Any, *, or_zero: bool = False) -> float:
     expected = "a finite number that is not negative" if or_zero else "a finite positive number"
     number = real_number(name, value, expected)
     if not (0 < number < np.inf or (or_zero and number == 0)):
-        raise InputError(f"{name}: expected {expected}, got {number:g}.")
+        raise bad_argument(name, f"expected {expected}, got {number:g}.")
     return number
 
 
@@ -159,7 +166,7 @@ def probability(name: str, value: Any) -> float:
     expected = "a number strictly between 0 and 1, such as 0.95"
     number = real_number(name, value, expected)
     if not 0 < number < 1:
-        raise InputError(f"{name}: expected {expected}, got {number:g}.")
+        raise bad_argument(name, f"expected {expected}, got {number:g}.")
     return number
 
 
@@ -180,7 +187,7 @@ def stage(t: Any, stages: int | None, name: str = "t") -> int:
     """Return the step `t`, which must be one of `stages` if they are limited."""
     t = count(name, t, least=0)
     if stages is not None and t >= stages:
-        raise InputError(f"{name}: expected a step from 0 to {stages - 1}, got {t}.")
+        raise bad_argument(name, f"expected a step from 0 to {stages - 1}, got {t}.")
     return t
 
 
@@ -235,7 +242,7 @@ def exactly_one(**pair: Any) -> None:
     given = sum(value is not None for value in pair.values())
     if given != 1:
         got = "both" if given else "neither"
-        raise InputError(f"{', '.join(pair)}: expected exactly one of the two, got {got}.")
+        raise bad_argument(", ".join(pair), f"expected exactly one of the two, got {got}.")
 
 
 def penalty_or_radius(penalty: Any, radius: Any) -> tuple[float | None, float | None]:

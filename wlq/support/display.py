@@ -7,6 +7,9 @@ from collections.abc import Sequence
 from html import escape
 from typing import NamedTuple
 
+from wlq.messages import Message, joined
+from wlq.warnings import WlqWarning
+
 _MOST_NAMES = 6
 _TIE = 1e-6
 
@@ -19,12 +22,12 @@ class Sheet(NamedTuple):
     header: Sequence[str] = ()
     notes: Sequence[str] = ()
 
-    def text(self) -> str:
+    def text(self) -> Message:
         """Lay the table out in columns."""
         rows = [self.header, *self.rows] if self.header else self.rows
         widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
         lines = ["  ".join(map(str.ljust, row, widths)).rstrip() for row in rows]
-        return "\n".join([self.title, *lines, *self.notes])
+        return joined("\n", [self.title, *lines, *self.notes])
 
     def html(self) -> str:
         """Lay the table out as HTML, which MathJax is told to leave alone."""
@@ -50,10 +53,20 @@ class Tabular:
         raise NotImplementedError
 
     def __str__(self) -> str:
-        return self._sheet().text()
+        return str(self._sheet().text())
 
     def _repr_html_(self) -> str:
         return self._sheet().html()
+
+
+def for_shell(thing: object) -> str:
+    """Return what `print` shows, with any option spelt as a flag."""
+    return thing._sheet().text().for_shell if isinstance(thing, Tabular) else str(thing)
+
+
+def warning_notes(warnings: Sequence[WlqWarning]) -> list[str]:
+    """Return the lines with which warnings end a table."""
+    return ["Warning: " + warning.message for warning in warnings]
 
 
 def listed(names: Sequence[object]) -> str:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator, Mapping
 from typing import Any, Self, TypeVar
 
 import numpy as np
@@ -42,3 +43,22 @@ class Frozen:
 
     def __delattr__(self, name: str) -> None:
         self.__setattr__(name, None)
+
+
+class FrozenMapping(Frozen, Mapping[str, Any]):
+    """Named values, which can be read as keys or as attributes."""
+
+    def __init__(self, values: Mapping[str, Any]) -> None:
+        self._set(**values)
+
+    def __getitem__(self, name: str) -> Any:
+        return vars(self)[name]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(vars(self))
+
+    def __len__(self) -> int:
+        return len(vars(self))
+
+    def __repr__(self) -> str:
+        return repr(vars(self))

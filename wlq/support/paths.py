@@ -12,7 +12,7 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
-from wlq.errors import InputError
+from wlq.errors import InputError, PlaceError, blaming, reworded
 from wlq.support import checks
 from wlq.support.allocation import GIB, within_memory
 from wlq.support.progress import progress_bar
@@ -47,13 +47,16 @@ def reading(path: Path, most: int, name: object = None) -> Iterator[None]:
         require_size(status.st_size, most)
         with within_memory(), progress_bar("Reading", None, True, if_slow=True):
             yield
-        return
+    except PlaceError as error:
+        raise blaming("path", InputError(f"{name or path}, " + error.message)) from None
     except InputError as error:
-        cause = str(error)
+        raise reworded(error, f"{name or path}: " + error.message, "path") from None
     except OSError as error:
-        cause = f"it cannot be read: {error.strerror or error}."
-    within = cause.startswith(("line ", "row ", "sheet "))
-    raise InputError(f"{name or path}{',' if within else ':'} {cause}")
+        raise _bad_path(name or path, f"it cannot be read: {error.strerror or error}.") from None
+
+
+def _bad_path(path: object, cause: str) -> InputError:
+    return blaming("path", InputError(f"{path}: {cause}"))
 
 
 def write_whole(contents: Mapping[Path, bytes]) -> None:
@@ -65,9 +68,9 @@ def write_whole(contents: Mapping[Path, bytes]) -> None:
             target = Path(os.path.realpath(path))
             exists = target.exists()
             if exists and not target.is_file():
-                raise InputError(f"{path}: expected the name of a file, got a folder or a device.")
+                raise _bad_path(path, "expected the name of a file, got a folder or a device.")
             if exists and not (os.access(target, os.W_OK) and target.stat().st_mode & 0o222):
-                raise InputError(f"{path}: it is read-only. Choose another name, or allow writing.")
+                raise _bad_path(path, "it is read-only. Choose another name, or allow writing.")
             draft = target.with_name(f".wlq-{secrets.token_hex(8)}")
             with draft.open("xb") as file:
                 drafts[path] = draft, target
@@ -86,7 +89,7 @@ def write_whole(contents: Mapping[Path, bytes]) -> None:
                 target.unlink() if before is None else target.write_bytes(before)
         advice = " Close any program that has it open." * isinstance(error, PermissionError)
         cause = error.strerror or error
-        raise InputError(f"{path}: it cannot be written: {cause}.{advice}") from None
+        raise _bad_path(path, f"it cannot be written: {cause}.{advice}") from None
     finally:
         for draft, _ in drafts.values():
             draft.unlink(missing_ok=True)

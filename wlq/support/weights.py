@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from wlq.errors import InputError, ShapeError
+from wlq.errors import InputError, ShapeError, bad_argument, reworded
 from wlq.numerics.linalg.dense import (
     EPS,
     TINY,
@@ -42,7 +42,7 @@ def weight(name: str, value: Any, size: int) -> Array:
         W = np.diag(W)
     elif W.shape != (size, size):
         expected = f"a scalar, shape ({size},) or shape ({size}, {size})"
-        raise ShapeError(f"{name}: expected {expected}, got {W.shape}.")
+        raise bad_argument(name, f"expected {expected}, got {W.shape}.", ShapeError)
     if W.tobytes() == W.T.tobytes() and is_definite(W):
         return W
     rounding = _rounding(value)
@@ -50,9 +50,10 @@ def weight(name: str, value: Any, size: int) -> Array:
     excess = abs(W / 2 - W.T / 2) / slack / slack[:, None]
     if excess.max() > 1:
         i, j = np.unravel_index(excess.argmax(), W.shape)
-        raise InputError(
-            f"{name}: expected a symmetric matrix, got {name}[{i}, {j}] = {W[i, j]:.12g} and "
-            f"{name}[{j}, {i}] = {W[j, i]:.12g}."
+        raise bad_argument(
+            name,
+            f"expected a symmetric matrix, got {name}[{i}, {j}] = {W[i, j]:.12g} and "
+            f"{name}[{j}, {i}] = {W[j, i]:.12g}.",
         )
     W = W / 2 + W.T / 2
     _require_semidefinite(name, W, slack)
@@ -96,14 +97,16 @@ def _stacked(given: dict[str, Any], stacks: dict[str, Array], n: int, m: int, T:
     changed[0] = True
     for name, X in stacks.items():
         if len(X) != T:
-            raise ShapeError(f"{name}: expected a matrix for each of {T} stages, got {len(X)}.")
+            raise bad_argument(
+                name, f"expected a matrix for each of {T} stages, got {len(X)}.", ShapeError
+            )
         changed[1:] |= (X[1:] != X[:-1]).any(axis=(1, 2))
     stages = []
     for t in np.flatnonzero(changed):
         try:
             stages.append(stage_weights(**given | {k: X[t] for k, X in stacks.items()}, n=n, m=m))
         except InputError as error:
-            raise type(error)(f"At stage {t}, {error}") from None
+            raise reworded(error, f"At stage {t}, {error}") from None
     return Weights(*(np.stack(X)[changed.cumsum() - 1] for X in zip(*stages, strict=True)))
 
 
@@ -132,7 +135,8 @@ def _require_semidefinite(name: str, W: Array, slack: Array) -> None:
     with np.errstate(over="ignore"):
         scaled = W / slack / slack[:, None] + identity(len(W))
     if not (np.isfinite(scaled).all() and is_definite(symmetric(scaled))):
-        raise InputError(
-            f"{name}: expected a positive semidefinite matrix, got one with the eigenvalue "
-            f"{np.linalg.eigvalsh(W)[0]:.6g}. Check its signs and its off-diagonal entries."
+        raise bad_argument(
+            name,
+            f"expected a positive semidefinite matrix, got one with the eigenvalue "
+            f"{np.linalg.eigvalsh(W)[0]:.6g}. Check its signs and its off-diagonal entries.",
         )

@@ -8,15 +8,16 @@ from collections.abc import Callable, Iterable
 
 import numpy as np
 
-from wlq.errors import InputError, warn
+from wlq.errors import InputError, PlaceError
+from wlq.messages import option
 from wlq.numerics.linalg.dense import Array, is_finite
 from wlq.tables.cells import (
     SWITCHES,
     Kind,
-    LineError,
     Row,
     is_missing,
     kind,
+    line_error,
     marks,
     number,
     seconds,
@@ -25,9 +26,10 @@ from wlq.tables.clock import Column, find_clock
 from wlq.tables.codes import suggested
 from wlq.tables.collector import Collector
 from wlq.tables.layout import INDEX, Layout
-from wlq.tables.options import Options
+from wlq.tables.options import EITHER_MARK, NAME_THE_COLUMNS, Options
 from wlq.tables.stamps import as_bytes
 from wlq.tables.table import Table, is_remark, requested
+from wlq.warnings import ClockWarning, warn
 
 
 class Body:
@@ -42,15 +44,13 @@ class Body:
         else:
             self.chosen = requested(options.columns, names)
         if not self.chosen:
-            raise InputError(
-                "it has only times or an index. Name the columns to read with columns=."
-            )
+            raise InputError("it has only times or an index. " + NAME_THE_COLUMNS)
         blank = {i for i in range(len(kinds)) if kinds[i] is Kind.EMPTY and not names[i]}
         self.unused = blank - set(self.chosen)
         self.has_fractions = False
         self._collector = Collector([names[i] or i for i in self.chosen], self.clock, options)
         self._garbled = 0
-        self._undated: LineError | None = None
+        self._undated: PlaceError | None = None
         """The last row so far has no time, which makes it a total if it is the last of all."""
 
     def evident_mark(self, rows: Iterable[Row]) -> str | None:
@@ -120,7 +120,8 @@ class Body:
             raise self._undated
         if self._garbled:
             where = f"{self.options.source}, line {self._garbled}"
-            warn(f"{where}: its time makes no sense. The row was kept, and taken to be on time.")
+            cause = "its time makes no sense. The row was kept, and taken to be on time."
+            warn(ClockWarning(f"{where}: {cause}"))
         return self._collector.table()
 
     def _require_width(self, line: int, cells: list[str], least: int) -> None:
@@ -132,10 +133,10 @@ class Body:
             cause = f"expected {width} columns, got {len(cells)}: {_shown(cells)}."
         elif stray and self.options.columns is None:
             cause = f"a column that is empty above has a value: {_shown(cells)}."
-            cause += " Name those to read with columns=."
+            cause += " Name those to read with " + option("columns") + "."
         else:
             return
-        raise LineError(line, cause + self._bounds(line))
+        raise line_error(line, cause + self._bounds(line))
 
     def _value(self, line: int, i: int, cell: str, mark: str) -> float:
         value = seconds(cell) if self.layout.kinds[i] is Kind.TIME else number(cell, mark)
@@ -163,7 +164,7 @@ class Body:
         if kind(cell) in (Kind.NUMBER, Kind.TIME) or is_missing(cell):
             return True
         cause = f"expected a time or an index in column {i + 1}, got {cell[:40]!r}."
-        self._undated = LineError(line, cause + self._bounds(line))
+        self._undated = line_error(line, cause + self._bounds(line))
         asked = self.options.columns is not None or self.options.missing is not None
         if not (any(map(str.isdigit, cell)) or (asked and not cell)):
             raise self._undated
@@ -174,17 +175,18 @@ class Body:
     def _cells(self, rows: Iterable[Row]) -> Iterable[tuple[int, str]]:
         return ((row.line, row.cells[i]) for row in rows for i in self.chosen if i < len(row.cells))
 
-    def _faulty(self, line: int, i: int, cell: str) -> LineError:
+    def _faulty(self, line: int, i: int, cell: str) -> PlaceError:
         name = self.layout.names[i]
         column_kind = self.layout.kinds[i]
         missing = self.options.missing
         where = f"column {i + 1}" + (f" ({name})" if name else "")
         plain = not cell or (is_missing(cell) and not _is_infinite(cell))
-        remedy = f"If it marks a hole, pass {suggested(missing, *[cell[:40]] * (not plain))}."
+        codes = [] if plain else [cell[:40]]
+        remedy: str = "If it marks a hole, pass " + suggested(missing, *codes) + "."
         if column_kind is Kind.TIME:
             remedy = "Only ISO dates and hh:mm:ss can be turned into seconds."
         elif column_kind is not Kind.NUMBER:
-            remedy = "Name the columns to read with columns=."
+            remedy = NAME_THE_COLUMNS
             if i == 0 and len(self.layout.kinds) > 2 * len(self.layout.rows):
                 remedy = "If each row is a signal, save the table transposed."
         elif len(marks(cell)) == 1 and number(cell, marks(cell)) is not None:
@@ -192,19 +194,22 @@ class Body:
         elif not plain:
             remedy += self._bounds(line)
         if not cell:
-            return LineError(line, f"the cell in {where} is missing. {remedy}")
-        return LineError(line, f"expected a finite number in {where}, got {cell[:40]!r}. {remedy}")
+            return line_error(line, f"the cell in {where} is missing. " + remedy)
+        return line_error(
+            line, f"expected a finite number in {where}, got {cell[:40]!r}. " + remedy
+        )
 
     def _bounds(self, line: int) -> str:
         """Say how to leave out a line that is no part of the table."""
         first, start = self.layout.first, self.layout.rows[0].line
         if line >= first:
-            ends = f" If the table ends above this line, pass lines=({start}, {line - 1})."
-            return ends if line > start else ""
+            ends = " If the table ends above this line, pass " + option("lines", (start, line - 1))
+            return ends + "." if line > start else ""
         last = None if self.options.last == math.inf else self.options.last
-        names = f", or header={line} if this line has its names"
-        names = names if self.layout.other_header == line else ""
-        return f" If the table starts below this line, pass lines=({first}, {last}){names}."
+        remedy = " If the table starts below this line, pass " + option("lines", (first, last))
+        if self.layout.other_header == line:
+            remedy += ", or " + option("header", line) + " if this line has its names"
+        return remedy + "."
 
 
 def _is_infinite(cell: str) -> bool:
@@ -241,11 +246,11 @@ def parsed(cells: Iterable[str], column_kind: Kind, mark: str) -> Array:
     return np.array(values, float)
 
 
-def _two_ways(line: int, cell: str) -> LineError:
-    return LineError(
+def _two_ways(line: int, cell: str) -> PlaceError:
+    return line_error(
         line,
         f"{cell!r} can be read two ways, with a decimal mark or with a thousands separator. "
-        "Say which mark is the decimal one, with decimal='.' or decimal=','.",
+        "Say which mark is the decimal one, with " + EITHER_MARK + ".",
     )
 
 

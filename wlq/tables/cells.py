@@ -11,7 +11,7 @@ from enum import Enum, auto
 from itertools import product
 from typing import NamedTuple
 
-from wlq.errors import InputError
+from wlq.errors import PlaceError
 from wlq.tables.stamps import is_stamp
 
 _QUANTITY = re.compile(
@@ -37,11 +37,9 @@ class Kind(Enum):
     TEXT = auto()
 
 
-class LineError(InputError):
-    """A fault at one line of a file. The caller adds the file's name."""
-
-    def __init__(self, line: int, cause: str) -> None:
-        super().__init__(f"line {line}: {cause}")
+def line_error(line: int, cause: str) -> PlaceError:
+    """Return the error for a fault at one line of a file. The caller adds the file's name."""
+    return PlaceError(f"line {line}: " + cause)
 
 
 def _number_pattern(mark: str, other: str) -> re.Pattern[str]:

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from wlq.messages import Message, option
 from wlq.numerics.linalg.dense import Array
 from wlq.support import checks
 from wlq.support.display import listed
@@ -52,13 +53,17 @@ def as_missing(missing: Any) -> Missing | None:
     return Missing(tuple(values), tuple(words))
 
 
-def suggested(missing: Missing | None, *more: float | str) -> str:
+def suggested(missing: Missing | None, *more: float | str) -> Message:
     """Spell `missing=` with more codes."""
-    codes = dict.fromkeys([*(missing.values + missing.words if missing else ()), *more])
-    spelt = (
-        repr(code if isinstance(code, str) or np.isfinite(code) else str(code)) for code in codes
-    )
-    return f"missing=[{', '.join(code.removesuffix('.0') for code in spelt)}]"
+    known = missing.values + missing.words if missing else ()
+    codes = dict.fromkeys([*known, *more])
+    return option("missing", [_as_typed(code) for code in codes])
+
+
+def _as_typed(code: float | str) -> float | str:
+    if isinstance(code, str):
+        return code
+    return float(code) if np.isfinite(code) else str(code)
 
 
 class Finding(NamedTuple):

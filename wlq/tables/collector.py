@@ -7,16 +7,18 @@ from typing import Any
 
 import numpy as np
 
-from wlq.errors import InputError, warn
+from wlq.errors import InputError
+from wlq.messages import option
 from wlq.numerics.linalg.dense import Array
 from wlq.support.allocation import require_memory
 from wlq.support.display import listed
 from wlq.tables.clock import HEAD, Clock, rises_evenly
 from wlq.tables.codes import find_codes, suggested
 from wlq.tables.grid import regridded, resampled
-from wlq.tables.options import Options
+from wlq.tables.options import CHOOSE_OTHERS, Options
 from wlq.tables.table import Table
 from wlq.tables.timeline import Timeline, Timing
+from wlq.warnings import ClockWarning, LayoutWarning, MissingValueWarning, warn
 
 _FEWEST_STEPS = 4
 """Fewer rows may rise evenly by chance."""
@@ -85,8 +87,9 @@ class Collector:
 
     def _empty(self) -> InputError:
         worst = self._names[self._holes_by_column.argmax()]
-        cause = f"every row has a hole, most often in column {worst}. Choose others with columns="
-        return InputError(f"{cause if self._rows else 'it holds no samples'}.")
+        if not self._rows:
+            return InputError("it holds no samples.")
+        return InputError(f"every row has a hole, most often in column {worst}. " + CHOOSE_OTHERS)
 
     def _timing(self) -> tuple[Timing, float | None, bool | None]:
         """Return the timing, the length of its tick, and whether that is known in seconds."""
@@ -101,7 +104,8 @@ class Collector:
         faults = {
             "its time runs backwards, so its rows were put in order.": timing.backwards,
             "its rows are not evenly spaced in time, though a plant takes one for each step. Sort "
-            "them, or pass dt= to put them on a grid.": timing.uneven and not gridded,
+            "them, or pass " + option("dt") + " to put them on a grid.": timing.uneven
+            and not gridded,
             f"{timing.repeated} of its stamps repeat the one before. Those rows were kept, each "
             "after a break.": timing.repeated and not gridded,
             f"{timing.garbled} of its stamps make no sense. Those rows were kept, and taken to be "
@@ -109,41 +113,50 @@ class Collector:
             clock.doubt: clock.doubt,
         }
         for text in filter(faults.__getitem__, faults):
-            warn(f"{self._options.source}: {text}")
+            warn(ClockWarning(f"{self._options.source}: " + text))
         return timing, clock.tick, None if clock.presumed else clock.tick is not None
 
     def _check_codes(self, values: Array, source: str, strict: bool) -> None:
         if (found := find_codes(values, self._names)) is None:
             return
         cause = f"it has {found.account}, which looks like a code for a missing value."
-        remedy = f"Pass {suggested(self._missing, *found.codes)} to leave those rows out as holes"
+        remedy = (
+            "Pass " + suggested(self._missing, *found.codes) + " to leave those rows out as holes"
+        )
         if found.blank:
             others = [name for name in self._names if name not in found.blank]
-            remedy = f"There is nothing else in {listed(found.blank)}, so choose others with "
-            remedy += f"columns={others[:1] or ''}"
+            choice = option("columns", others[:1]) if others else option("columns")
+            remedy = (
+                f"There is nothing else in {listed(found.blank)}, so choose others with " + choice
+            )
         if not strict:
-            warn(f"{source}: {cause} Read the file with wlq.read_samples and missing=.")
+            advice = "Read the file with wlq.read_samples and " + option("missing") + "."
+            warn(MissingValueWarning(f"{source}: {cause} " + advice))
         elif self._missing == ((), ()):
-            warn(f"{source}: {cause} It was kept as data, as missing=[] names no code.")
+            advice = "It was kept as data, as " + option("missing", []) + " names no code."
+            warn(MissingValueWarning(f"{source}: {cause} " + advice))
         else:
-            keep = ", or missing=[] if the values are true" * (self._missing is None)
-            raise InputError(f"{cause} {remedy}{keep}.")
+            if self._missing is None:
+                remedy += ", or " + option("missing", []) + " if the values are true"
+            raise InputError(f"{cause} " + remedy + ".")
 
     def _check_unnamed(self, values: Array, source: str) -> None:
         unnamed = [(i, name) for i, name in enumerate(self._names) if not isinstance(name, str)]
         if len(self._names) == len(unnamed) > max(_WIDE * len(values), _FEWEST_COLUMNS):
-            warn(
+            text = (
                 f"{source}: it has {len(values)} rows of {len(self._names)} columns, and each row "
                 "was read as a sample. If each is a signal, save it transposed."
             )
+            warn(LayoutWarning(text))
             return
         clocks = [name for i, name in unnamed if rises_evenly(values[:HEAD, i])]
         if clocks and len(values) >= _FEWEST_STEPS:
             others = [name for name in self._names if name not in clocks][:10]
-            warn(
+            text = (
                 f"{source}: column {listed(clocks)} has no name and rises in equal steps, as time "
-                f"does, but was read as samples. Choose them with columns={others or clocks}."
+                "does, but was read as samples. Choose them with "
             )
+            warn(LayoutWarning(text + option("columns", others or clocks) + "."))
 
 
 def _rounded(step: float, tick: float | None) -> float:

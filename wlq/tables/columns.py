@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from wlq.errors import InputError
+from wlq.errors import InputError, PlaceError
 from wlq.numerics.linalg.dense import Array
 from wlq.support.display import listed
 from wlq.tables.cells import SWITCHES, number
@@ -15,7 +15,7 @@ from wlq.tables.clock import HEAD, Clock, Column, find_clock
 from wlq.tables.codes import suggested
 from wlq.tables.collector import Collector
 from wlq.tables.long import Sensors, could_be_long, is_key, is_value, sensors_of
-from wlq.tables.options import Options
+from wlq.tables.options import NAME_THE_COLUMNS, Options
 from wlq.tables.stamps import as_bytes, is_stamp
 from wlq.tables.table import Table, is_remark, requested
 
@@ -70,8 +70,8 @@ class Vectors:
         for label, i in zip(labels, chosen, strict=True):
             if self._columns[i].head.dtype.kind != "f":
                 raise InputError(
-                    f"expected real numbers in column {label}, got {self._vectors[i].dtype}. Name "
-                    "the columns to read with columns=."
+                    f"expected real numbers in column {label}, got {self._vectors[i].dtype}. "
+                    + NAME_THE_COLUMNS
                 )
         collector, size = Collector(labels, self._clock, options), 1 + _BLOCK // len(chosen)
         missing = options.holes
@@ -84,11 +84,11 @@ class Vectors:
             if faulty.any():
                 row, i = np.argwhere(faulty)[0]
                 value = float(values[row, i])
-                option = suggested(missing, value) if np.isinf(value) else suggested(missing)
+                codes = suggested(missing, value) if np.isinf(value) else suggested(missing)
                 remedy = "Pass" if strict else "Read its file with wlq.read_samples and"
-                raise InputError(
+                raise PlaceError(
                     f"row {start + row + 1}: expected a finite number in column {labels[i]}, got "
-                    f"{value}. {remedy} {option} to leave such rows out as holes."
+                    f"{value}. {remedy} " + codes + " to leave such rows out as holes."
                 )
             collector.add(values, None if self._clock is None else self._ticks(self._clock, rows))
         return collector.table(strict=strict)

@@ -8,8 +8,10 @@ from typing import NamedTuple
 import numpy as np
 
 from wlq.errors import InputError
+from wlq.messages import option, rounded_option
 from wlq.numerics.linalg.dense import Array
 from wlq.support.allocation import require_memory
+from wlq.tables.options import CHOOSE_OTHERS
 from wlq.tables.table import Table, facts_of
 
 _SAME_STEP = 0.03
@@ -52,7 +54,7 @@ def regridded(
         parts.append(part)
         breaks += [count, *(count + inner)]
         count += len(part)
-        require_memory(2 * count * rows.shape[1], f"dt={dt:g}")
+        require_memory(2 * count * rows.shape[1], rounded_option("dt", dt))
     if failure and not parts:
         raise failure
     return np.vstack(parts), np.array(breaks[1:], int)
@@ -64,13 +66,14 @@ def on_grid(series: Sequence[Series], dt: float) -> tuple[Array, Array]:
     A held signal is often logged only when it changes, so its silence is no break.
     """
     if not all(len(each.times) for each in series):
-        raise InputError("one of its signals has no readings. Choose others with columns=.")
+        raise InputError("one of its signals has no readings. " + CHOOSE_OTHERS)
     paced = [each for each in series if not each.held] or series
     start, end = max(each.times[0] for each in series), min(each.times[-1] for each in paced)
     if not end >= start:
-        raise InputError("its signals have no time in common. Choose some that do with columns=.")
+        remedy = "Choose some that do with " + option("columns") + "."
+        raise InputError("its signals have no time in common. " + remedy)
     steps = _steps(paced[0], start, end, dt, sum(len(each.times) for each in series))
-    require_memory(len(steps) * (len(series) + 4), f"dt={dt:g}")
+    require_memory(len(steps) * (len(series) + 4), rounded_option("dt", dt))
     grid, columns, known = start + dt * steps, [], np.ones(len(steps), bool)
     for times, values, held in series:
         before = np.searchsorted(times, grid + 1e-6 * dt, "right") - 1
@@ -81,7 +84,8 @@ def on_grid(series: Sequence[Series], dt: float) -> tuple[Array, Array]:
     rows = np.column_stack(columns)
     known &= ~np.isnan(rows).any(axis=1)
     if not known.any():
-        raise InputError(f"no step of dt={dt:g} has all its signals. Choose others with columns=.")
+        cause = "no step of " + rounded_option("dt", dt) + " has all its signals. "
+        raise InputError(cause + CHOOSE_OTHERS)
     return rows[known], np.flatnonzero(np.diff(steps[known]) > 1) + 1
 
 
@@ -100,7 +104,8 @@ def _steps(signal: Series, start: float, end: float, dt: float, readings: int) -
         counts = (last - first + 1).clip(0)
     if not counts.sum() <= max(_FINEST * readings, _FEW_ROWS):
         raise InputError(
-            f"dt={dt:g} would make {counts.sum():.3g} rows of {readings} readings, past the limit "
+            rounded_option("dt", dt)
+            + f" would make {counts.sum():.3g} rows of {readings} readings, past the limit "
             f"of {_FINEST} for each. Pass a longer dt, which is in seconds."
         )
     counts = counts.astype(int)

@@ -7,11 +7,13 @@ from collections import Counter
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from wlq.errors import InputError, warn
-from wlq.tables.cells import Kind, LineError, Row, is_missing, is_unit, kind, trimmed
+from wlq.errors import InputError
+from wlq.messages import option
+from wlq.tables.cells import Kind, Row, is_missing, is_unit, kind, line_error, trimmed
 from wlq.tables.clock import names_time
-from wlq.tables.options import Options
+from wlq.tables.options import NO_HEADER, Options
 from wlq.tables.table import columns_named, is_remark
+from wlq.warnings import LayoutWarning, warn
 
 INDEX = "Unnamed: 0"
 """pandas' own name for an index that it has read back."""
@@ -85,7 +87,9 @@ def _candidates(above: list[Row], layout: Layout, options: Options) -> list[_Nam
     """Return the rows that could be the header, each with the names that it would give."""
     if options.header:
         if not above or above[0].line != options.header:
-            raise LineError(options.header, "header= expects names here, but the line has none.")
+            raise line_error(
+                options.header, option("header") + " expects names here, but the line has none."
+            )
         cells = _aligned(above[0], layout)[: len(layout.kinds)]
         return [(above[0], [cells[0] or INDEX, *cells[1:]])]
     pairs = zip(above, [*above, *layout.rows[:1]][1:], strict=True)
@@ -155,7 +159,7 @@ def _as_names(row: Row, after: Row, layout: Layout, options: Options) -> list[st
             first_only = after.line + 1 == layout.first and _is_sample(after, kinds)
             cells = cells if first_only else cells[:width]
         elif not all(map(is_remark, cells[filled:])):
-            cells = cells[:width] if asked else []
+            cells = cells[:width] if asked and len(cells) <= width else []
     # Numbers without names may be on either side, unless the time shows which.
     if Kind.NUMBER in kinds[len(cells) :] or Kind.TIME in kinds[len(cells) :]:
         pointed = any("." in cell for cell in layout.rows[0].cells)
@@ -237,10 +241,13 @@ def _require_title(row: Row, layout: Layout) -> None:
     if len(cells) < 2 or row.line + 1 < layout.rows[0].line or any(c.count(" ") > 1 for c in cells):
         return
     mismatch = f"it has {len(cells)} names, but line {layout.rows[0].line} has {width} columns"
-    remedy = f"Pass header={row.line} to give its names to the first columns"
-    if not layout.spaced:
-        raise LineError(row.line, f"{mismatch}. {remedy}, or header=False if it is a title.")
-    warn(f"Line {row.line} was taken for a title, as {mismatch}. {remedy}.")
+    remedy = "Pass " + option("header", row.line) + " to give its names to the first columns"
+    # Between blanks, the words of a title look like names, unless the first is the time's.
+    if not layout.spaced or (len(cells) > width and names_time(cells[0])):
+        raise line_error(
+            row.line, f"{mismatch}. " + remedy + ", or " + NO_HEADER + " if it is a title."
+        )
+    warn(LayoutWarning(f"Line {row.line} was taken for a title, as {mismatch}. " + remedy + "."))
 
 
 def find_layout(
@@ -283,7 +290,7 @@ def _column_kinds(head: Sequence[Row]) -> list[Kind]:
     rows = [row for row in rows if Kind.NUMBER in row or (Kind.TIME in row and None in row)]
     if not rows:
         line, (cell, *_), _ = head[min(1, len(head) - 1)]
-        raise LineError(line, f"expected rows of numbers, found none. It has {cell[:40]!r}.")
+        raise line_error(line, f"expected rows of numbers, found none. It has {cell[:40]!r}.")
     # Settings come first and have words in them, but so may the rows of data.
     start = next((i for i, row in enumerate(rows) if Kind.TEXT not in row), len(rows))
     wordless = [row for row in rows if Kind.TEXT not in row]
@@ -318,8 +325,8 @@ def _numbers_the_columns(first: Row, later: list[Row], typed: bool) -> bool:
     whole = [cell.lstrip("-").isdigit() for row in later for cell in row.cells]
     if 4 * sum(whole) > len(whole) * typed:
         return False
-    warn(
-        f"Line {first.line} was taken for a header that numbers the columns, as pandas writes it. "
-        "If it is a sample, pass header=False."
+    cause = (
+        f"Line {first.line} was taken for a header that numbers the columns, as pandas writes it."
     )
+    warn(LayoutWarning(f"{cause} If it is a sample, pass " + NO_HEADER + "."))
     return True

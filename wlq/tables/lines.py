@@ -11,8 +11,9 @@ from functools import partial
 from pathlib import Path
 
 from wlq.errors import InputError
-from wlq.tables.cells import Kind, LineError, Row, is_comment, kind, marks, quantity, trimmed
+from wlq.tables.cells import Kind, Row, is_comment, kind, line_error, marks, quantity, trimmed
 from wlq.tables.clock import HEAD
+from wlq.tables.options import EITHER_MARK
 from wlq.tables.table import plain_name
 
 _BLOCK = 2**18
@@ -68,7 +69,7 @@ class TextFile:
         for text in self._texts():
             if "\0" in text:
                 line += text.count("\n", 0, text.index("\0"))
-                raise LineError(line, "expected text, got binary data.")
+                raise line_error(line, "expected text, got binary data.")
             lines = (text.lstrip("\ufeff") if line == 1 else text).split("\n")
             start, stop = max(first - line, 0), int(min(last - line + 1, len(lines)))
             if start < stop:
@@ -131,7 +132,7 @@ def _split(text: str, delimiter: str, line: int) -> list[str]:
         try:
             cells = next(csv.reader([text], delimiter=delimiter, skipinitialspace=True))
         except csv.Error as error:
-            raise LineError(line, f"its quotes cannot be read: {error}.") from None
+            raise line_error(line, f"its quotes cannot be read: {error}.") from None
     return [cell.strip().strip("'") for cell in cells]
 
 
@@ -183,9 +184,9 @@ def _comma_splits(sample: list[str], first: int, decimal: str | None) -> bool:
     whole_numbers = not any(re.match(r"-0,|.*,0\d|.*[eE]", ",".join(row.cells)) for row in pairs)
     one_name = bool(above) and plain_name(above[-1][0]).count(" ") < 2
     if whole_numbers and not one_name:
-        raise LineError(
+        raise line_error(
             pairs[0].line,
             f"{','.join(pairs[0].cells)!r} can be read two ways, as two columns or with a decimal "
-            "comma. Add a header, or pass decimal='.' or decimal=','.",
+            "comma. Add a header, or pass " + EITHER_MARK + ".",
         )
     return False

@@ -7,7 +7,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from wlq.errors import InputError
+from wlq.errors import InputError, reworded
+from wlq.messages import option
 from wlq.numerics.linalg.dense import Array
 from wlq.support.allocation import require_memory
 from wlq.support.display import listed
@@ -50,7 +51,9 @@ class Sensors:
         try:
             chosen = requested(options.columns or list(range(len(self.names))), self.names)
         except InputError as error:
-            raise InputError(f"it is a long table, so each sensor is a column. {error}") from None
+            raise reworded(
+                error, "it is a long table, so each sensor is a column. " + error.message
+            ) from None
         names, series = [self.names[i] for i in chosen], [self._series[i] for i in chosen]
         times = np.unique(np.concatenate([each.times for each in series]))
         require_memory(4 * len(times) * len(series), "its sensors, side by side,")
@@ -62,15 +65,21 @@ class Sensors:
         if not options.dt and shared < (0.5 if options.missing else 1):
             steps = [np.median(np.diff(each.times)) for each in series if len(each.times) > 1]
             step = float(f"{min(steps, default=1) * (self._clock.tick or 1):.3g}")
-            other = ", or missing=[] to leave out the times that some lack" * bool(shared >= 0.5)
-            raise InputError(
-                f"it is a long table whose sensors have different stamps: {listed(names)}. "
-                f"Pass dt={step:g}, or another step in seconds, to put them on one grid{other}."
+            remedy = (
+                "Pass "
+                + option("dt", step)
+                + ", or another step in seconds, to put them on one grid"
             )
+            if shared >= 0.5:
+                remedy += ", or " + option("missing", []) + " to leave out the times that some lack"
+            cause = f"it is a long table whose sensors have different stamps: {listed(names)}. "
+            raise InputError(cause + remedy + ".")
         if not options.holes and np.isnan(values).any():
             raise InputError(
                 f"it is a long table in which {names[np.isnan(values).any(axis=0).argmax()]} has "
-                "readings that are not numbers. Pass missing=[] to leave them out as holes."
+                "readings that are not numbers. Pass "
+                + option("missing", [])
+                + " to leave them out as holes."
             )
         clock = self._clock._replace(tick=self._clock.tick or (options.dt and 1.0))
         collector = Collector(names, clock, options._replace(columns=names), own_times=shared < 1)

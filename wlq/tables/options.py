@@ -6,7 +6,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from wlq.errors import InputError
+from wlq.errors import bad_argument
+from wlq.messages import Message, option
 from wlq.support import checks
 from wlq.tables.codes import Missing, as_missing
 
@@ -57,7 +58,9 @@ def as_options(
             raise checks.invalid("lines", expected, lines)
         first, last = int(pair[0]), pair[1] or np.inf
         if not (header or 0) < first <= last:
-            raise InputError(f"lines: expected them in order, and below the header, got {lines}.")
+            raise bad_argument(
+                "lines", f"expected them in order, and below the header, got {lines}."
+            )
     keys = None if columns is None else checks.one_or_several(columns)
     header = None if header is None else int(header)
     dt = None if dt is None else checks.positive("dt", dt)
@@ -66,3 +69,9 @@ def as_options(
 
 def _is_line(value: Any) -> bool:
     return checks.is_integer(value) and bool(value > 0)
+
+
+NAME_THE_COLUMNS = "Name the columns to read with " + option("columns") + "."
+CHOOSE_OTHERS = "Choose others with " + option("columns") + "."
+EITHER_MARK = option("decimal", ".") + " or " + option("decimal", ",")
+NO_HEADER = Message("header=False", "--header none", frozenset(["header"]))

@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 
 from wlq.errors import InputError
+from wlq.messages import option
 from wlq.numerics.linalg.dense import Array
 from wlq.support.allocation import GIB, require_memory
 from wlq.support.paths import as_path, reading, require_size
@@ -118,7 +119,8 @@ def _read(path: Path, options: Options) -> Table:
         if start.startswith(b"PK") and _is_workbook(path):
             return read_workbook(path, options)
         if options.header or options.first:
-            raise InputError("header= and lines= are for text and workbooks. Leave them out.")
+            both = option("header") + " and " + option("lines")
+            raise InputError(both + " are for text and workbooks. Leave them out.")
         if is_parquet:
             return _read_parquet(path, options)
         if start.startswith(magics):

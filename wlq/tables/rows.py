@@ -7,7 +7,7 @@ from itertools import islice
 
 import numpy as np
 
-from wlq.errors import InputError, warn
+from wlq.errors import InputError
 from wlq.numerics.linalg.dense import Array
 from wlq.support.allocation import require_memory
 from wlq.tables.body import Body, column_of, parsed
@@ -27,6 +27,7 @@ from wlq.tables.layout import Layout, find_layout
 from wlq.tables.long import Sensors, could_be_long, is_key, is_value, sensors_of
 from wlq.tables.options import Options
 from wlq.tables.table import Table
+from wlq.warnings import LayoutWarning, warn
 
 Bare = Callable[[Iterable[Row]], Iterator[Row]]
 """Takes the units out of rows."""
@@ -63,7 +64,7 @@ def read_rows(
         return sensors.table(options)
     for i in (i for i in mixed if i in body.chosen):
         both = f"column {i + 1} has both {units[i]} and {mixed[i]}"
-        warn(f"{options.source}: {both}. It was read in {units[i]}.")
+        warn(LayoutWarning(f"{options.source}: {both}. It was read in {units[i]}."))
     return table
 
 

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from wlq.errors import InputError
+from wlq.errors import UnknownColumnError, bad_argument
 from wlq.numerics.linalg.dense import Array
 from wlq.support import checks
 from wlq.support.display import listed
@@ -135,9 +135,11 @@ def requested(columns: list[Any], names: Sequence[str]) -> list[int]:
         if isinstance(key, str):
             found = columns_named(key, labels)
             if len(found) != 1:
-                raise InputError(
-                    f"columns: expected one column named {key!r}, found {len(found)} among "
-                    f"{listed(labels)}.{checks.suggestion(key, labels) * (not found)}"
+                raise bad_argument(
+                    "columns",
+                    f"expected one column named {key!r}, found {len(found)} among "
+                    f"{listed(labels)}.{checks.suggestion(key, labels) * (not found)}",
+                    UnknownColumnError,
                 )
             keys[i] = found[0]
     return checks.positions("columns", keys, labels)

@@ -6,10 +6,12 @@ import re
 from collections import Counter
 from collections.abc import Iterator
 from pathlib import Path
+from typing import IO
 
 import numpy as np
 
-from wlq.errors import InputError
+from wlq.errors import InputError, bad_argument
+from wlq.messages import option
 from wlq.numerics.linalg.dense import Array
 from wlq.support import checks
 from wlq.support.allocation import require_memory
@@ -28,15 +30,24 @@ _Variables = dict[str, Array]
 def load_numpy(path: Path) -> _Variables:
     """Return the arrays by name. Mapping a lone one checks that the file is as long as it says."""
     with path.open("rb") as file:
-        try:
-            if file.peek(2)[:2] != b"PK":
-                return {"": np.load(path, mmap_mode="r", allow_pickle=False)}
-            with np.load(file, allow_pickle=False) as archive:
-                return {name: np.asarray(archive[name]) for name in archive.files}
-        except ValueError as error:
-            if "allow_pickle" in str(error) or "Python objects" in str(error):
-                raise InputError(_NO_PICKLES) from None
-            raise
+        if file.peek(2)[:2] != b"PK":
+            _refuse_objects(file)
+            return {"": np.load(path, mmap_mode="r", allow_pickle=False)}
+        with np.load(file, allow_pickle=False) as archive:
+            for member in archive.zip.namelist():
+                with archive.zip.open(member) as stream:
+                    _refuse_objects(stream)
+            return {name: np.asarray(archive[name]) for name in archive.files}
+
+
+def _refuse_objects(file: IO[bytes]) -> None:
+    """Refuse an array of Python objects by its header, as reading it could run any code."""
+    if np.lib.format.read_magic(file) == (1, 0):
+        *_, dtype = np.lib.format.read_array_header_1_0(file)
+    else:
+        *_, dtype = np.lib.format.read_array_header_2_0(file)
+    if dtype.hasobject:
+        raise InputError(_NO_PICKLES)
 
 
 def table_of(variables: _Variables, options: Options, *, matlab: bool = False) -> Table:
@@ -87,7 +98,8 @@ def _keeps_time(name: str, X: Array) -> bool:
 
 
 def _two_ways(names: list[str], why: str = "so it can be read two ways") -> InputError:
-    return InputError(f"it holds {listed(names)}, {why}. Say which, as in columns={names[0]!r}.")
+    remedy = "Say which, as in " + option("columns", names[0]) + "."
+    return InputError(f"it holds {listed(names)}, {why}. " + remedy)
 
 
 def _asked(variables: _Variables, options: Options) -> list[tuple[str, str]]:
@@ -129,9 +141,10 @@ def _unasked(signals: _Variables, keys: list[str | int] | None) -> list[tuple[st
     if len(names) > 1 and (not flat or len(parents) > 1 or nested or max(fields.values()) > 1):
         for key in keys or []:
             if isinstance(key, str) and not columns_named(key, names):
-                raise InputError(
-                    f"columns: expected one of the variables {listed(names)}, got {key!r}."
-                    + checks.suggestion(key, names)
+                raise bad_argument(
+                    "columns",
+                    f"expected one of the variables {listed(names)}, got {key!r}."
+                    + checks.suggestion(key, names),
                 )
         raise _two_ways(sorted(names, key=lambda name: signals[name] is UNREADABLE))
     # A lone vector's name is the variable's, such as "data", and need not be a signal's.

@@ -11,7 +11,8 @@ from contextlib import closing
 from pathlib import Path
 from typing import Any
 
-from wlq.errors import InputError
+from wlq.errors import InputError, PlaceError
+from wlq.messages import option
 from wlq.support.display import listed
 from wlq.tables.body import Body
 from wlq.tables.cells import Kind, Row, is_comment, kind
@@ -38,7 +39,7 @@ def read_workbook(path: Path, options: Options) -> Table:
     if len(tables) > 1 and any(map(_holds_numbers, tables.values())):
         raise InputError(
             f"the sheets {listed(list(tables))} all hold numbers, so it can be read two ways. Keep "
-            "one, or name columns that only one has with columns=."
+            "one, or name columns that only one has with " + option("columns") + "."
         )
     name, rows = next(iter(tables.items()), ("", []))
     try:
@@ -55,7 +56,7 @@ def read_workbook(path: Path, options: Options) -> Table:
         head = [row._replace(cells=list(row.cells)) for row in rows[:count]]
         return read_rows(head, data, options, fill, typed=True)
     except InputError as error:
-        raise InputError(f"sheet {name!r}, {error}") from None
+        raise PlaceError(f"sheet {name!r}, " + error.message) from None
 
 
 def _sheets(path: Path, *, values: bool) -> dict[str, list[Row]]:

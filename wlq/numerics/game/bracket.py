@@ -10,7 +10,7 @@ import numpy as np
 import scipy.linalg
 from scipy.optimize import brentq
 
-from wlq.errors import SolverError
+from wlq.errors import FailedCheck, SolverError
 from wlq.numerics.game.saddle import Headroom
 from wlq.numerics.linalg.dense import TINY, symmetric
 from wlq.numerics.riccati.data import Inadmissible
@@ -63,7 +63,7 @@ class Bracket:
             return float(np.sqrt(self.low) * np.sqrt(self.high))
         self._stride *= np.sqrt(self._stride)
         if self.low * self._stride == np.inf:
-            raise self.doubt or SolverError("no finite penalty is admissible")
+            raise self.doubt or FailedCheck("no finite penalty is admissible")
         return float(self.low * self._stride)
 
     def holds(self, penalty: float) -> bool:

@@ -15,7 +15,7 @@ from functools import cached_property
 
 import numpy as np
 
-from wlq.errors import SolverError
+from wlq.errors import FailedCheck
 from wlq.numerics.game.penalty import FAILURES, saddle_point
 from wlq.numerics.game.saddle import Headroom, Saddle
 from wlq.numerics.game.steady import SteadyGame
@@ -103,7 +103,7 @@ class ContinuousGame:
             raise Inadmissible
         rounding = len(A) * EPS * np.linalg.norm(Phi) * np.vdot(P, P)  # Of PΦP, whose terms cancel.
         if not (error < _RESIDUAL or np.linalg.norm(left) < rounding):
-            raise SolverError(f"the solution's relative residual is {error:.1e}")
+            raise FailedCheck(f"the solution's relative residual is {error:.1e}")
         return P, A - Phi @ P
 
     def _cayley(self, F: Array) -> tuple[Array, Array]:
@@ -151,7 +151,7 @@ def _resolvent(A: Array, shift: float) -> tuple[float, Array]:
             M = np.linalg.inv(multiple * shift * identity(len(A)) - A)
             if abs(np.vdot(M, M.T)) * shift**2 < 1e3 * len(A):  # Its squared eigenvalues' sum.
                 return multiple * shift, M
-    raise SolverError("no shift is clear of the plant's eigenvalues")
+    raise FailedCheck("no shift is clear of the plant's eigenvalues")
 
 
 def _doubling(A: Array, Phi: Array, Q: Array, shift: float) -> Array:

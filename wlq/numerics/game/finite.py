@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from wlq.errors import SolverError
+from wlq.errors import FailedCheck
 from wlq.numerics.game.saddle import (
     Headroom,
     Saddle,
@@ -96,7 +96,7 @@ class FiniteGame:
         starts_a_search = penalty == np.inf or method is not None
         improved = self._coordinates or self._factored
         if starts_a_search and not improved and is_ill_conditioned(F[0, :-1, :-1], len(F)):
-            raise SolverError("the loop is badly conditioned")
+            raise FailedCheck("the loop is badly conditioned")
         LXi = L @ game.Xi
         P[:-1, -1, -1] += np.cumsum((LXi * S).sum(axis=(1, 2))[::-1])[::-1]
         value = self._x0 @ P[0] @ self._x0 / self.horizon
@@ -148,7 +148,7 @@ class FiniteGame:
         try:
             np.linalg.cholesky(P + slack[:, None, None] * identity(P.shape[1]))
         except np.linalg.LinAlgError:
-            raise SolverError("rounding made the cost-to-go indefinite") from None
+            raise FailedCheck("rounding made the cost-to-go indefinite") from None
         final = self._Qf * X[-1]
         total = np.vdot(game.stage_cost(saddle.K), X[:-1]) + final.sum()
 

@@ -9,7 +9,7 @@ from typing import NamedTuple, Protocol, TypeVar, cast
 
 import numpy as np
 
-from wlq.errors import SolverError
+from wlq.errors import FailedCheck, SolverError
 from wlq.numerics.game.bracket import LARGEST_DOUBT, Bracket, Point, estimate, estimate_by_share
 from wlq.numerics.game.saddle import Headroom, Saddle
 from wlq.numerics.linalg.dense import TINY
@@ -252,7 +252,7 @@ def _search(
             return _step_back(game, moments, bracket.high)
         trusted = not bracket.creeps(_PATIENCE) and bracket.holds(proposal)
         penalty = proposal if trusted else bracket.near_edge(_BOUNDARY_TOLERANCE, BOUNDARY_MARGIN)
-    raise SolverError("the search for the penalty did not converge")
+    raise FailedCheck("the search for the penalty did not converge")
 
 
 def _settle(game: DynamicGame, moments: Moments, saddle: Saddle) -> Optimum:
@@ -269,4 +269,4 @@ def _step_back(game: DynamicGame, moments: Moments, critical: float) -> Optimum:
         with suppress(*FAILURES):
             return Optimum(game.solve(critical * (1 + margin), moments), True)
         margin *= 10
-    raise SolverError("no penalty just above the critical one gave a solution")
+    raise FailedCheck("no penalty just above the critical one gave a solution")

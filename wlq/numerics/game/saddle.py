@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from wlq.errors import SolverError
+from wlq.errors import FailedCheck, SolverError
 from wlq.numerics.linalg.dense import EPS, TINY, Array
 from wlq.numerics.riccati.certify import ACCEPTABLE_ERROR
 from wlq.numerics.riccati.data import Game
@@ -67,7 +67,7 @@ def require_agreement(value: float, cost: float, paid: float, terms: Callable[[]
     forward = cost - paid
     excess = abs(value - forward) - ACCEPTABLE_ERROR * (abs(cost) + paid)
     if not (excess <= 0 or excess < _ROUNDING * terms()):
-        raise SolverError(f"the value is {value:.9g}, but a forward pass gives {forward:.9g}")
+        raise FailedCheck(f"the value is {value:.9g}, but a forward pass gives {forward:.9g}")
 
 
 def require_resolved(cost: float, Q: Array, X: Array) -> None:
@@ -77,7 +77,7 @@ def require_resolved(cost: float, Q: Array, X: Array) -> None:
     """
     terms = np.vdot(abs(Q), abs(X))
     if _ROUNDING * terms < cost < EPS / ACCEPTABLE_ERROR * 100 * terms:
-        raise SolverError("the cost is a small difference of large terms")
+        raise FailedCheck("the cost is a small difference of large terms")
 
 
 def require_determined(given: Game, cost: float, K: Array, X: Array, PFX: Array) -> None:

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from wlq.errors import SolverError
+from wlq.errors import FailedCheck
 from wlq.numerics.linalg.dense import EPS, TINY, Array, is_finite, largest
 from wlq.numerics.linalg.stein import Dynamics, is_stable
 from wlq.numerics.riccati.bellman import Step, bellman_step, policy_cost
@@ -43,9 +43,9 @@ def certify(game: Game, P: Array, penalty: float) -> FixedPoint:
     """
     point, error = _refine(game, P, penalty)
     if not error <= ACCEPTABLE_ERROR:
-        raise SolverError(f"the solution's estimated relative error is {error:.1e}")
+        raise FailedCheck(f"the solution's estimated relative error is {error:.1e}")
     if penalty < np.inf and not is_stable(game.A - game.B.dot(point.step.K)):
-        raise SolverError("the loop is unstable without the adversary")
+        raise FailedCheck("the loop is unstable without the adversary")
     return point
 
 
@@ -75,11 +75,11 @@ def _refine(game: Game, P: Array, penalty: float) -> tuple[FixedPoint, float]:
 
 def _fixed_point(game: Game, P: Array, penalty: float) -> FixedPoint:
     if not is_finite(P):
-        raise SolverError("the solution is not finite")
+        raise FailedCheck("the solution is not finite")
     step = bellman_step(game, P, penalty)
     dynamics = Dynamics(step.F)
     if not dynamics.stable:
-        raise SolverError("the solution does not stabilize the loop")
+        raise FailedCheck("the solution does not stabilize the loop")
     return FixedPoint(P, step, dynamics)
 
 

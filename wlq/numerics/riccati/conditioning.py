@@ -9,7 +9,7 @@ from __future__ import annotations
 import numpy as np
 import scipy.linalg
 
-from wlq.errors import SolverError
+from wlq.errors import FailedCheck
 from wlq.numerics.linalg.dense import (
     EPS,
     Array,
@@ -61,7 +61,7 @@ def state_of(X: Precise, T: Array, E: Array) -> Array:
     """Return (TE)⁻¹TX: the ξ of each column of X, whatever the rounding in T."""
     near_identity = (Precise(T) @ E).rounded
     if not np.linalg.cond(near_identity) < 1 / _FLOOR:
-        raise SolverError("the plant's coordinates are too badly conditioned to change")
+        raise FailedCheck("the plant's coordinates are too badly conditioned to change")
     return np.linalg.solve(near_identity, (T @ X).rounded)
 
 
@@ -113,4 +113,4 @@ def _cholesky(P: Array) -> Array:
     for share in np.logspace(-12, 2, 8):
         if is_definite(P + share * diagonal):
             return scipy.linalg.cholesky(P + 2 * share * diagonal)
-    raise SolverError("no better coordinates were found")
+    raise FailedCheck("no better coordinates were found")

@@ -7,7 +7,7 @@ from contextlib import suppress
 import numpy as np
 import scipy.linalg
 
-from wlq.errors import SolverError
+from wlq.errors import FailedCheck, SolverError
 from wlq.numerics.linalg.dense import (
     EPS,
     Array,
@@ -61,7 +61,7 @@ def doubling(game: Game, penalty: float, start: Array) -> Array:
             return symmetric(start + Delta)
         if not size < np.inf:
             break
-    raise SolverError("doubling did not converge")
+    raise FailedCheck("doubling did not converge")
 
 
 def doubled(F: Array, Phi: Array, Delta: Array) -> tuple[Array, Array, Array]:
@@ -120,7 +120,7 @@ def qz(game: Game, penalty: float) -> Array:
         with suppress(ValueError):
             U = scipy.linalg.ordqz(*pencil, sort="iuc", output=output)[-1]
             return symmetric(np.linalg.solve(U[:n, :n].T, U[n:, :n].T).real)
-    raise SolverError("QZ found no stable subspace")
+    raise FailedCheck("QZ found no stable subspace")
 
 
 def iteration(game: Game, penalty: float, start: Array) -> Array:

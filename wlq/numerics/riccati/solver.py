@@ -7,7 +7,7 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from wlq.errors import SolverError
+from wlq.errors import FailedCheck, SolverError
 from wlq.numerics.linalg.dense import Array, is_definite
 from wlq.numerics.linalg.stein import (
     HARMLESS_GROWTH,
@@ -89,7 +89,7 @@ class RiccatiSolver:
         if point.dynamics.gain >= SLOW:
             self._require_stabilizable()
         if self._is_ill_conditioned(point):
-            raise SolverError("the loop is badly conditioned")
+            raise FailedCheck("the loop is badly conditioned")
         return point
 
     def _is_ill_conditioned(self, point: FixedPoint) -> bool:
@@ -101,7 +101,7 @@ class RiccatiSolver:
         A, B = self.game.A, self.game.B
         if self._final or not is_ill_conditioned(A) or (not B.size and is_clearly_unstable(A)):
             return Unstabilizable()
-        return SolverError("rounding hides whether the plant can be stabilized")
+        return FailedCheck("rounding hides whether the plant can be stabilized")
 
     def _require_stabilizable(self) -> None:
         A, B = self.game.A, self.game.B
@@ -117,7 +117,7 @@ class RiccatiSolver:
                 reasons.append(str(failure))
             except np.linalg.LinAlgError:
                 reasons.append("a factorization failed")
-        raise SolverError("; ".join(dict.fromkeys(reasons)))
+        raise FailedCheck("; ".join(dict.fromkeys(reasons)))
 
     def _attempts(
         self, penalty: float, method: str, starts: list[Array]

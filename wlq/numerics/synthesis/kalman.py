@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from wlq.errors import SolverError
+from wlq.errors import FailedCheck
 from wlq.numerics.game.law import Law
 from wlq.numerics.game.penalty import saddle_point
 from wlq.numerics.game.steady import SteadyGame
@@ -26,7 +26,7 @@ def kalman_gain(A: Array, C: Array, W: Array, V: Array, estimated: Array | None 
     try:
         return saddle_point(dual, penalty, calm).K[:, :-1].T
     except Unstabilizable:
-        raise SolverError("no filter is stable") from None
+        raise FailedCheck("no filter is stable") from None
 
 
 def with_forecast(plant: Game, model: Autoregression) -> Game:

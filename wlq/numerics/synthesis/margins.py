@@ -9,7 +9,7 @@ import numpy as np
 import scipy.linalg
 from scipy.optimize import brentq, minimize
 
-from wlq.errors import SolverError
+from wlq.errors import FailedCheck
 from wlq.numerics.game.law import Law
 from wlq.numerics.linalg.dense import TINY, Array, identity, padded, spectral_radius
 from wlq.numerics.linalg.frequency import FrequencyResponse, largest_gains
@@ -105,7 +105,7 @@ class InputLoop:
             matrices = self._F, np.eye(n), B * even, C / even, D
             peak = slycot.ab13dd("D", "I", "S", "D", n, m, m, *matrices, _TOLERANCE)[0]
         except ArithmeticError:
-            raise SolverError("Slycot could not find the peak of the loop's sensitivity") from None
+            raise FailedCheck("Slycot could not find the peak of the loop's sensitivity") from None
         return float(max(peak, largest_gains(scaled(self._response.on_grid[1])).max()))
 
     def delay_margin(self) -> float:

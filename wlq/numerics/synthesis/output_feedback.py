@@ -9,7 +9,7 @@ from itertools import product
 
 import numpy as np
 
-from wlq.errors import SolverError
+from wlq.errors import FailedCheck, SolverError
 from wlq.numerics.game.law import Law
 from wlq.numerics.game.penalty import (
     FAILURES,
@@ -159,5 +159,5 @@ def _best(
         if best and hasty:
             break
     if best is None:
-        raise SolverError(excuse)
+        raise FailedCheck(excuse)
     return best
