@@ -5,15 +5,11 @@ define them are private, and may move.
 """
 
 from wlq import examples
-from wlq.analysis.backtest import Backtest, backtest
 from wlq.analysis.comparison import Comparison, ComparisonRow, compare
 from wlq.analysis.concentration import concentration_radius
-from wlq.analysis.design import design
 from wlq.analysis.hinfinity import HInfinityComparator, HInfinityReport
 from wlq.analysis.pictures import plot_adversary, plot_guarantee, plot_reliability, radius_slider
-from wlq.analysis.radius import choose_radius
 from wlq.analysis.reliability import reliability
-from wlq.analysis.scheduling import schedule
 from wlq.analysis.simulation import simulate
 from wlq.analysis.trajectories import Simulation
 from wlq.controllers.adversary import Adversary
@@ -32,8 +28,8 @@ from wlq.errors import (
 )
 from wlq.files.exporting import export
 from wlq.files.storage import load, save
-from wlq.plants.identification import identify
-from wlq.plants.model import Model
+from wlq.identification.identify import identify
+from wlq.identification.model import Model
 from wlq.plants.system import System
 from wlq.problems.assumptions import Assumptions
 from wlq.problems.average_cost import AverageCostMinimax
@@ -67,6 +63,10 @@ from wlq.warnings import (
     VaryingGainWarning,
     WlqWarning,
 )
+from wlq.workflows.backtest import Backtest, backtest
+from wlq.workflows.design import design
+from wlq.workflows.radius import choose_radius
+from wlq.workflows.scheduling import schedule
 
 __version__ = "0.2.0"
 

@@ -8,8 +8,8 @@ from benchmarks.rigs import RIGS
 from tests.helpers import assert_mean_is
 from tests.rigs import lag, noise, rig_design, rig_model, steps
 from wlq.analysis.runs import loop_of
-from wlq.plants.model import identification_of
-from wlq.plants.residuals import regressor_moments
+from wlq.identification.model import identification_of
+from wlq.identification.residuals import regressor_moments
 from wlq.problems.problem import plant_of
 
 

@@ -8,11 +8,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from wlq.controllers.closed_loop import stage_costs
+from wlq.identification.records import Run
 from wlq.numerics.linalg.dense import TINY, Array
 from wlq.numerics.statistics.moments import resolution
 from wlq.numerics.synthesis.mpc import settling_steps
 from wlq.plants.data import details, origin_of
-from wlq.plants.records import Run
 from wlq.plants.targets import Targets
 from wlq.problems.solution import Solution
 

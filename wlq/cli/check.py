@@ -12,9 +12,9 @@ from wlq.analysis.logged_cost import logged_cost
 from wlq.analysis.runs import loop_of, realized_cost
 from wlq.cli.flags import SEVERAL, add_columns, add_log, declaring, keys, log_for, reading
 from wlq.disturbances.samples import Samples, as_samples
+from wlq.identification.records import Run
 from wlq.pipeline.evaluation import is_broken
 from wlq.plants.data import details
-from wlq.plants.records import Run
 from wlq.plants.targets import Targets
 from wlq.problems.problem import plant_of, samples_for
 from wlq.support import checks

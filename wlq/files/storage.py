@@ -19,7 +19,7 @@ from wlq.errors import InputError
 from wlq.files import stored_models as models
 from wlq.files import stored_solutions as solutions
 from wlq.files.record import Record, plain
-from wlq.plants.model import Model
+from wlq.identification.model import Model
 from wlq.plants.system import System
 from wlq.problems.solution import Solution
 from wlq.support import checks

@@ -17,14 +17,14 @@ from wlq.controllers.static import Controller, from_gain
 from wlq.controllers.stepping import Realization
 from wlq.errors import bad_argument
 from wlq.files.record import Record
+from wlq.identification.model import Identification, Model, ModelUncertainty, identification_of
+from wlq.identification.records import Run
 from wlq.messages import Message
 from wlq.numerics.game.law import Law
 from wlq.numerics.linalg.dense import Array
 from wlq.numerics.synthesis.laws import holding_last, with_prediction
 from wlq.numerics.synthesis.pid import Gains
 from wlq.plants.data import altered, details, game_of, measuring_state, require_constant
-from wlq.plants.model import Identification, Model, ModelUncertainty, identification_of
-from wlq.plants.records import Run
 from wlq.plants.signals import sampling_time
 from wlq.plants.system import System, assembled
 from wlq.warnings import WARNINGS, WlqWarning

@@ -1,1 +1,1 @@
-"""Plants, whether given or identified. Private."""
+"""What a plant is. Private, but for what `wlq` exports."""

@@ -11,20 +11,20 @@ from numpy.typing import ArrayLike
 
 from wlq.controllers.dynamic import DynamicController
 from wlq.disturbances.samples import Samples
-from wlq.numerics.linalg.dense import Array, symmetric
-from wlq.pipeline.plant import AugmentedPlant, Uncertainty
-from wlq.pipeline.specifications import DEFAULT_MARGIN, MARGIN, NO_MARGIN, Specifications
-from wlq.plants.data import altered, details
-from wlq.plants.identification import refitted
-from wlq.plants.model import Model, identification_of, runs_of
-from wlq.plants.residuals import (
+from wlq.identification.identify import refitted
+from wlq.identification.model import Model, identification_of, runs_of
+from wlq.identification.residuals import (
     PAST_CONTROLS,
     delays_of,
     regressor_whitening,
     rows_between,
     whitened_residuals,
 )
-from wlq.plants.validation import diagnosis
+from wlq.identification.validation import diagnosis
+from wlq.numerics.linalg.dense import Array, symmetric
+from wlq.pipeline.plant import AugmentedPlant, Uncertainty
+from wlq.pipeline.specifications import DEFAULT_MARGIN, MARGIN, NO_MARGIN, Specifications
+from wlq.plants.data import altered, details
 from wlq.problems.problem import Problem, augmented
 from wlq.problems.solution import Solution
 from wlq.support import checks

@@ -7,11 +7,11 @@ from typing import Any
 
 import numpy as np
 
+from wlq.identification.model import standard_error
 from wlq.numerics.game.law import Law
 from wlq.numerics.linalg.dense import Array
 from wlq.pipeline.performance import BAND, Performance
 from wlq.pipeline.plant import AugmentedPlant
-from wlq.plants.model import standard_error
 from wlq.plants.system import System
 from wlq.plots.loops import Curves, plot_tuning
 from wlq.support.display import listed

@@ -18,6 +18,7 @@ from wlq.controllers.limited import LimitedController
 from wlq.controllers.margins import margin_rows, margins_if_any
 from wlq.disturbances.forecast import Forecast
 from wlq.errors import bad_argument
+from wlq.identification.model import replicates_of
 from wlq.numerics.game.law import Law
 from wlq.numerics.linalg.dense import Array
 from wlq.pipeline.evaluation import Result, breakdown, cost_range, feedback_of, signals_of
@@ -25,7 +26,6 @@ from wlq.pipeline.failures import explained
 from wlq.pipeline.plant import AugmentedPlant
 from wlq.pipeline.specifications import ASKED
 from wlq.plants.data import details
-from wlq.plants.model import replicates_of
 from wlq.problems.limits import limited
 from wlq.problems.report import tuning_figure, tuning_rows
 from wlq.support.checks import shaped, stage

@@ -9,6 +9,21 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from wlq.errors import SolverError, bad_argument
+from wlq.identification.excitation import (
+    SHORTEST_RUN,
+    Experiment,
+    require_movement,
+    warn_of_stuck_sensors,
+)
+from wlq.identification.innovations import DITHER, Scaling, model_of_fit
+from wlq.identification.model import (
+    Model,
+    identification_of,
+    simulation_errors,
+)
+from wlq.identification.records import Log, Run, as_log
+from wlq.identification.residuals import PAST_CONTROLS, delays_of, rows_between
+from wlq.identification.validation import MOST_RUNS, least_uncertainty_gain, warnings_of
 from wlq.messages import Message, option
 from wlq.numerics.identification.preprocessing import replace_outliers, without_baselines
 from wlq.numerics.identification.process import process_fit
@@ -18,17 +33,7 @@ from wlq.numerics.linalg.dense import TINY, Array
 from wlq.numerics.statistics.moments import resolution
 from wlq.plants.conversion import MOST_PAST_CONTROLS
 from wlq.plants.data import details
-from wlq.plants.excitation import SHORTEST_RUN, Experiment, require_movement, warn_of_stuck_sensors
-from wlq.plants.innovations import DITHER, Scaling, model_of_fit
-from wlq.plants.model import (
-    Model,
-    identification_of,
-    simulation_errors,
-)
-from wlq.plants.records import Log, Run, as_log
-from wlq.plants.residuals import PAST_CONTROLS, delays_of, rows_between
 from wlq.plants.signals import numbered
-from wlq.plants.validation import MOST_RUNS, least_uncertainty_gain, warnings_of
 from wlq.support import checks
 from wlq.support.allocation import within_memory
 from wlq.support.progress import progress_bar

@@ -4,6 +4,15 @@ from __future__ import annotations
 
 import numpy as np
 
+from wlq.identification.model import Model, fit_of, identification_of, integrates, simulated_runs
+from wlq.identification.records import Run
+from wlq.identification.residuals import (
+    PAST_CONTROLS,
+    acting,
+    delays_of,
+    regressor_whitening,
+    states_along,
+)
 from wlq.messages import Message, joined, option
 from wlq.numerics.identification.regression import Regressions, longest_past, windows
 from wlq.numerics.identification.selection import excerpt
@@ -11,9 +20,6 @@ from wlq.numerics.linalg.dense import TINY, Array, identity
 from wlq.numerics.linalg.frequency import FrequencyResponse, largest_gains
 from wlq.numerics.statistics.moments import resolution
 from wlq.plants.data import spreads_of, with_past
-from wlq.plants.model import Model, fit_of, identification_of, integrates, simulated_runs
-from wlq.plants.records import Run
-from wlq.plants.residuals import PAST_CONTROLS, acting, delays_of, regressor_whitening, states_along
 from wlq.plants.system import System
 from wlq.support.display import listed
 from wlq.warnings import OutlierWarning, PoorFitWarning, VaryingGainWarning, WlqWarning

@@ -10,8 +10,6 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import scipy.special
 
-from wlq.analysis.design import design_for
-from wlq.analysis.radius import FEWEST_SAMPLES, as_confidence
 from wlq.analysis.runs import RealizedCost, closed, loop_of, realized_cost
 from wlq.errors import bad_argument
 from wlq.messages import option
@@ -28,6 +26,8 @@ from wlq.support import checks
 from wlq.support.display import Sheet, Tabular, ranked
 from wlq.support.frozen import Frozen, freeze
 from wlq.support.progress import progress_bar
+from wlq.workflows.design import design_for
+from wlq.workflows.radius import FEWEST_SAMPLES, as_confidence
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

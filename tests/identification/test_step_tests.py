@@ -8,7 +8,7 @@ import pytest
 import wlq
 from benchmarks.single_steps import identified, step_test
 from tests.rigs import lag, noise, simple_log, steps
-from wlq.plants.validation import diagnosis
+from wlq.identification.validation import diagnosis
 
 
 def fitted(u, y, **options):

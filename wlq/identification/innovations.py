@@ -8,15 +8,15 @@ from typing import NamedTuple
 import numpy as np
 
 from wlq.errors import bad_argument
+from wlq.identification.model import Identification, Model, ModelUncertainty
+from wlq.identification.records import Log, Run
+from wlq.identification.residuals import PAST_CONTROLS, states_along
 from wlq.numerics.identification.prediction import Predictor
 from wlq.numerics.identification.selection import Jackknife
 from wlq.numerics.linalg.dense import Array, identity, padded, selectors
 from wlq.numerics.statistics.autoregression import Autoregression, autoregression, independent
 from wlq.numerics.statistics.moments import resolution
 from wlq.plants.data import altered
-from wlq.plants.model import Identification, Model, ModelUncertainty
-from wlq.plants.records import Log, Run
-from wlq.plants.residuals import PAST_CONTROLS, states_along
 from wlq.plants.signals import numbered
 from wlq.plants.system import assembled
 

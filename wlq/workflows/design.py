@@ -9,13 +9,13 @@ import control
 import numpy as np
 from numpy.typing import ArrayLike
 
-from wlq.analysis.radius import as_confidence, radius_for
 from wlq.controllers.base import realization_of
 from wlq.controllers.given import AnyController
 from wlq.controllers.margins import survives
 from wlq.disturbances.forecast import Memory, as_memory
 from wlq.disturbances.samples import as_samples, natural_units
 from wlq.errors import bad_argument
+from wlq.identification.model import Model, identification_of
 from wlq.messages import rounded_option
 from wlq.pipeline.evaluation import Result, evaluate
 from wlq.pipeline.failures import explained
@@ -23,7 +23,6 @@ from wlq.pipeline.plant import AugmentedPlant
 from wlq.pipeline.solving import solve
 from wlq.pipeline.specifications import CONFIDENCE, MARGIN, Ambiguity, Specifications
 from wlq.plants.data import spreads_of
-from wlq.plants.model import Model, identification_of
 from wlq.plants.system import System, as_system
 from wlq.problems.average_cost import AverageCostMinimax
 from wlq.problems.identified import IdentifiedMinimax
@@ -34,6 +33,7 @@ from wlq.support import checks
 from wlq.support.progress import progress_bar
 from wlq.tables.read import read_log
 from wlq.warnings import MarginWarning, WlqWarning, collected
+from wlq.workflows.radius import as_confidence, radius_for
 
 _LATENESS = 0.25
 

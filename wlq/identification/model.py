@@ -10,13 +10,13 @@ import control
 import numpy as np
 
 from wlq.errors import UnknownColumnError, bad_argument, reworded
+from wlq.identification.records import Run, as_log
+from wlq.identification.residuals import acting, delays_of, states_along
 from wlq.numerics.identification.selection import NUDGE
 from wlq.numerics.linalg.dense import TINY, Array, identity, padded
 from wlq.numerics.linalg.response import nearest_response
 from wlq.numerics.riccati.data import Game
 from wlq.plants.data import altered, details, origin_of
-from wlq.plants.records import Run, as_log
-from wlq.plants.residuals import acting, delays_of, states_along
 from wlq.plants.signals import named_system
 from wlq.plants.system import System
 from wlq.plots.models import ValidationData, plot_model

@@ -7,6 +7,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from wlq.errors import bad_argument
+from wlq.identification.excitation import SHORTEST_RUN
+from wlq.identification.records import Run
 from wlq.numerics.identification.prediction import free_response
 from wlq.numerics.identification.regression import windows
 from wlq.numerics.identification.selection import shifted
@@ -14,8 +16,6 @@ from wlq.numerics.linalg.dense import EPS, TINY, Array, identity, whitening
 from wlq.numerics.linalg.response import response
 from wlq.plants.conversion import in_steps
 from wlq.plants.data import origin_of
-from wlq.plants.excitation import SHORTEST_RUN
-from wlq.plants.records import Run
 from wlq.plants.system import System
 
 PAST_CONTROLS = 3

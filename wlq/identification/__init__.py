@@ -1,0 +1,1 @@
+"""From a log of controls and outputs to a `Model`. Private, but for what `wlq` exports."""
