@@ -44,6 +44,7 @@ rigs: $(VENV)/.with-bench
 	$(BIN)/python benchmarks/processes.py
 	$(BIN)/python benchmarks/nonlinear.py
 	$(BIN)/python benchmarks/single_steps.py
+	$(BIN)/python benchmarks/bad_logs.py
 	$(BIN)/python benchmarks/rig_trial.py $(ARGS)
 	$(BIN)/python benchmarks/heater.py
 

@@ -52,17 +52,28 @@ class Process(NamedTuple):
         peak = abs(polyval(CIRCLE, polymul(self.a, bottom)) / polyval(CIRCLE, loop)).max()
         return np.array([abs(error).sum() * self.dt, peak, np.linalg.norm(noise)])
 
+    @property
+    def plant(self):
+        size = max(len(self.a), len(self.b))
+        return control.ss(control.tf(*(np.pad(X, (0, size - len(X))) for X in self[:2]), self.dt))
+
+    def peak(self, controller):
+        """Return Ms under a `StateSpace` from y to u, which is infinite for an unstable loop."""
+        if abs(control.feedback(self.plant, -controller).poles()).max() >= 1:
+            return np.inf
+        response = polyval(CIRCLE, self.b) / polyval(CIRCLE, self.a)
+        return abs(1 / (1 - response * controller(1 / CIRCLE))).max()
+
     def judged(self, controller):
         """Return the same figures for a `StateSpace` from y to u, by python-control."""
-        size = max(len(self.a), len(self.b))
-        plant = control.ss(control.tf(*(np.pad(X, (0, size - len(X))) for X in self[:2]), self.dt))
-        load, noise = control.feedback(plant, -controller), control.feedback(controller, plant, 1)
-        if abs(load.poles()).max() >= 1:
+        peak = self.peak(controller)
+        if peak == np.inf:
             return np.full(3, np.inf)
+        load = control.feedback(self.plant, -controller)
+        noise = control.feedback(controller, self.plant, 1)
         times = self.dt * np.arange(STEPS)
         error = control.forced_response(load, times, np.ones(STEPS)).outputs
         moves = control.forced_response(noise, times, np.eye(1, STEPS)[0]).outputs
-        peak = abs(1 / (1 - plant(CIRCLE) * controller(CIRCLE))).max()
         return np.array([abs(error).sum() * self.dt, peak, np.linalg.norm(moves)])
 
     def best_pid(self):
@@ -81,22 +92,27 @@ class Process(NamedTuple):
 
 
 def sampled(G, dead_time, dt, dwell):
+    """Return a process at a step. Part of a step of dead time is shared between two whole ones."""
     b, a = (X[0][0] for X in control.tfdata(control.c2d(G, dt)))
-    return Process(np.pad(b, (len(a) - len(b) + round(dead_time / dt), 0)), a, dt, dwell)
+    whole, part = divmod(round(dead_time / dt, 9), 1)
+    b = np.convolve(b, [1 - part, part]) if part else b
+    return Process(np.pad(b, (len(a) - len(b) + int(whole) + bool(part), 0)), a, dt, dwell)
 
 
 s = control.tf("s")
-BATCH = {
-    "mostly delay": sampled(1 / (0.2 * s + 1), 1, 0.1, 8),
-    "balanced": sampled(1 / (s + 1), 1, 0.1, 14),
-    "mostly lag": sampled(1 / (10 * s + 1), 1, 0.2, 38),
-    "nearly integrating": sampled(1 / (50 * s + 1), 1, 0.25, 38),
-    "two lags": sampled(1 / (5 * s + 1) ** 2, 1, 0.25, 30),
-    "four lags": sampled(1 / (s + 1) ** 4, 0, 0.2, 14),
-    "integrating": sampled(1 / (s * (0.7 * s + 1)), 0.3, 0.1, 42),
-    "inverse response": sampled((1 - 0.5 * s) / (s + 1) ** 3, 0, 0.2, 10),
-    "resonant": sampled(1 / ((s + 1) * (s**2 + 0.6 * s + 1)), 0, 0.2, 27),
+# Each has its transfer function, dead time, step, and the mean length of its test's holds.
+PLANTS = {
+    "mostly delay": (1 / (0.2 * s + 1), 1, 0.1, 8),
+    "balanced": (1 / (s + 1), 1, 0.1, 14),
+    "mostly lag": (1 / (10 * s + 1), 1, 0.2, 38),
+    "nearly integrating": (1 / (50 * s + 1), 1, 0.25, 38),
+    "two lags": (1 / (5 * s + 1) ** 2, 1, 0.25, 30),
+    "four lags": (1 / (s + 1) ** 4, 0, 0.2, 14),
+    "integrating": (1 / (s * (0.7 * s + 1)), 0.3, 0.1, 42),
+    "inverse response": ((1 - 0.5 * s) / (s + 1) ** 3, 0, 0.2, 10),
+    "resonant": (1 / ((s + 1) * (s**2 + 0.6 * s + 1)), 0, 0.2, 27),
 }
+BATCH = {name: sampled(*plant) for name, plant in PLANTS.items()}
 
 
 def designed(model, form):

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from argparse import ArgumentParser, Namespace
+from typing import Any
 
 import wlq
 from wlq.cli.flags import (
@@ -34,6 +35,12 @@ def declare(parser: ArgumentParser) -> None:
     flag("--controls", "NAME", str, "the columns that were set", required=True, **SEVERAL)
     flag("--outputs", "NAME", str, "the columns to be controlled", required=True, **SEVERAL)
     flag("--measured", "NAME", str, "disturbances that have a sensor", default=[], **SEVERAL)
+    under_feedback = "the set points' columns, whose moves show that a loop was tested"
+    flag("--setpoints", "NAME", str, under_feedback, default=[], **SEVERAL)
+    parser.add_argument(
+        "--open-loop", action="store_true", help="the controls did not depend on the outputs"
+    )
+    flag("--resample", "STEP", float, "the model's step, if the log's is needlessly short")
     flag("--order", None, int, "the number of states (default: chosen)")
     late = "whether a row's outputs were read a step after its controls were set"
     flag("--controls-first", "yes|no", yes_or_no, late, **ANSWER)
@@ -45,13 +52,17 @@ def declare(parser: ArgumentParser) -> None:
 def run(arguments: Namespace) -> None:
     """Fit, print and write."""
     check_outputs(arguments.output, (".json", *PICTURES), arguments.log)
-    groups = [keys(getattr(arguments, name)) for name in ("controls", "outputs", "measured")]
-    wanted, places = [key for group in groups for key in group], iter(range(sum(map(len, groups))))
-    options = reading(arguments)
-    logs = [read_signals(path, wanted, held=len(groups[0]), **options) for path in arguments.log]
-    controls, outputs, measured = ([next(places) for _ in group] for group in groups)
-    given = given_flags(arguments, "order controls_first controls_before")
-    model = wlq.identify(logs, controls=controls, outputs=outputs, measured=measured, **given)
+    # The reader holds its first columns between readings, which suits controls and set points.
+    wanted: list[Any] = []
+    places: dict[str, Any] = {}
+    for group in "controls", "setpoints", "outputs", "measured":
+        columns = keys(getattr(arguments, group))
+        places[group] = list(range(len(wanted), len(wanted) + len(columns)))
+        wanted += columns
+    held = len(places["controls"]) + len(places["setpoints"])
+    logs = [read_signals(path, wanted, held=held, **reading(arguments)) for path in arguments.log]
+    given = given_flags(arguments, "order controls_first controls_before open_loop resample")
+    model = wlq.identify(logs, **(places | given))
     write(arguments, model, draw=lambda figure: model.plot(figure=figure))
     print(for_shell(model))
     announce(arguments.output)

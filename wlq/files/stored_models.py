@@ -256,6 +256,7 @@ def model_from(record: Record) -> Model:
         record.version > 2 and record["at_rest"] is True,
         record.since(3, "resolution", (p - details(system).measured,)),
         record.since(3, "drift", (p + m,)),
+        record.count("averaged") if record.version > 3 else 1,
     )
     if details(system).logged is None:
         both = np.vstack([np.hstack([y, u]) for u, y in runs])

@@ -10,6 +10,7 @@ import numpy as np
 from wlq.errors import bad_argument
 from wlq.identification.records import Log
 from wlq.messages import option
+from wlq.numerics.identification.feedback import fraction_in_one_sine
 from wlq.numerics.identification.regression import Regressions, longest_past, windows
 from wlq.numerics.identification.selection import shifted
 from wlq.numerics.linalg.dense import EPS, TINY, Array
@@ -34,17 +35,21 @@ _MOVED, _HELD = 1e-4, 0.2
 _CHANCE = 1e-3
 _SURE = 1e-6
 _ONE_SINE = 0.97
-_CYCLES = 1.2
-"""A ramp or a step is part of a sine too, so a sine must have so many cycles."""
 
 _STUCK = 0.03
 _TEST = "Log a test in which each control is stepped up and down, at times of its own."
 
 
+def least_rows(log: Log) -> int:
+    """Return the fewest rows from which a log's signals can be identified."""
+    return _ROWS_PER_SIGNAL * len(log.names) + SHORTEST_RUN
+
+
 def require_movement(log: Log) -> None:
     """Refuse a log that is too short, or in which a signal never moves or two controls are one."""
     u, y = (np.vstack(X) for X in zip(*log.runs, strict=True))
-    m, least = u.shape[1], _ROWS_PER_SIGNAL * len(log.names) + 10
+    m = u.shape[1]
+    least = least_rows(log)
     usable = sum(len(run.u) for run in log.runs if len(run.u) >= SHORTEST_RUN)
     if len(log.runs) > 3 and max(len(run.u) for run in log.runs) < _SHORT_STRETCH:
         raise bad_argument(
@@ -87,7 +92,7 @@ def require_movement(log: Log) -> None:
             )
 
 
-class Experiment:
+class Excitation:
     """Regressions among a log's rows [u; d; y], which are scaled to unit variance."""
 
     def __init__(self, log: list[Array], names: list[str], m: int, p: int, steps: Array) -> None:
@@ -139,22 +144,18 @@ class Experiment:
             determined = (rounded or fed.item() < _SURE * alone) and is_no_plant
         return bool(determined and np.linalg.eigvalsh(surprise)[-1] > 1e-9 and not self._is_sine(i))
 
-    def require_test_signal(self, surely: bool = False) -> None:
-        """Refuse a control that feedback alone has set."""
-        for i in filter(lambda i: self._follows_outputs(i, surely), range(self._m)):
-            raise bad_argument(
-                "log",
-                f"{self._names[i]} follows from the outputs by feedback, with no test "
-                "signal, so the log shows the controller and not the plant. Add steps to the "
-                "set point or to the control, and log again.",
-            )
+    def set_by_feedback(self, *, surely: bool = False) -> int | None:
+        """Return any control that feedback alone has set."""
+        return next((i for i in range(self._m) if self._follows_outputs(i, surely)), None)
 
-    def controls_came_first(self) -> bool:
+    def controls_came_first(self, *, open_loop: bool) -> bool:
         """Tell whether the controls foretell their own row's outputs, other than by feedback."""
         u, y = self._u, self._y
         chance, past = self._regressions.chance, self._lags(range(self._width))
         if chance(np.append(past, self._read[: -self._p]), u, y) > _SURE:
             return False
+        if open_loop:
+            return True
         # Pure feedback looks like a quiet plant that is read late, but it never holds its control.
         moved = np.vstack([np.diff(rows, axis=0) for rows in self._log])
         held = (moved[abs(moved[:, y]).max(axis=1) > _MOVED][:, u] == 0).mean(axis=0)
@@ -168,10 +169,10 @@ class Experiment:
         at_once = loss(past, y) - loss(np.append(past, u), y)
         return chance(self._lags(u), self._lags(y), u) > _CHANCE or fed < at_once / 10
 
-    def unaffected(self, delays: Array) -> str | None:
-        """Return the name of any output that no control affects, now or after its dead time."""
+    def unaffected(self, delays: Array) -> int | None:
+        """Return the column of any output that no control affects, now or after its dead time."""
         log = shifted(self._log, delays.tolist(), int(delays.max()))
-        late = Experiment(log, self._names, self._m, self._p, self._resolution)
+        late = Excitation(log, self._names, self._m, self._p, self._resolution)
         for i in self._y:
             chances = [
                 X._regressions.chance(
@@ -181,17 +182,11 @@ class Experiment:
                 for count in (2, X._past)
             ]
             if min(chances) > _CHANCE / len(chances):
-                return self._names[i]
+                return int(i)
         return None
 
     def _is_sine(self, i: int) -> bool:
-        u = max(self._log, key=len)[:20_000, i]
-        u, t = u - u.mean(), np.arange(len(u))
-        spectrum = abs(np.fft.rfft(u, 16 * len(u)))
-        near = (spectrum.argmax() + np.arange(-4, 5)) * 2 * np.pi / (16 * len(u))
-        waves = (np.column_stack([np.sin(w * t), np.cos(w * t), np.ones(len(t))]) for w in near)
-        left = min(np.sum((u - X @ np.linalg.lstsq(X, u)[0]) ** 2) for X in waves)
-        return bool(left < (1 - _ONE_SINE) * (u @ u) and spectrum.argmax() > 16 * _CYCLES)
+        return fraction_in_one_sine(max(self._log, key=len)[:, i]) > _ONE_SINE
 
     def warn_of_sines(self) -> None:
         """Warn of a control that has only one frequency."""

@@ -37,21 +37,39 @@ class Scaling(NamedTuple):
     columns: Array
     centre: Array
     unit: Array
-    shifted: bool
-    at_rest: bool
+    shifted: bool = False
+    at_rest: bool = False
+    averaged: int = 1
+
+    @property
+    def m(self) -> int:
+        """The number of controls."""
+        return self.log.runs[0].u.shape[1]
+
+    @property
+    def names(self) -> list[str]:
+        """Those of the rows' columns."""
+        return [self.log.names[i] for i in self.columns]
+
+    @property
+    def step(self) -> float:
+        """The model's `dt`. With no clock it is True, or else a number of the log's rows."""
+        if self.averaged == 1:
+            return self.log.dt or True
+        return self.averaged * (self.log.dt or 1.0)
 
 
 def model_of_fit(
     jackknife: Jackknife, delays: Sequence[int], rows: list[Array], drift: Array, scaling: Scaling
 ) -> Model:
     """Return the model of a predictor, given the rows that it explains and what drift they had."""
-    log, p, columns, centre, unit, shifted, at_rest = scaling
+    log, p, columns, centre, unit, shifted, at_rest, averaged = scaling
     (m, read), names, back = (X.shape[1] for X in log.runs[0]), log.names, np.argsort(columns)
     forecast = _forecast([X[:, m:-p] for X in rows])
     origin = np.roll((centre + unit * _equilibrium(jackknife.predictor, m))[back], -m)
     predictors = jackknife.predictor, *jackknife.replicates
     matrices = [_innovations(each, forecast, m, unit[back]) for each in predictors]
-    n, dt = len(matrices[0]) - read, log.dt or True
+    n, dt = len(matrices[0]) - read, scaling.step
     (A, B), (C, _) = (np.hsplit(X, [n]) for X in np.vsplit(matrices[0], [n]))
     states = [f"error_{name}" for name in names[m:]] + numbered("x", len(jackknife.predictor.F))
     states += numbered("forecast", len(forecast.F))
@@ -80,7 +98,9 @@ def model_of_fit(
     optimism = np.hypot(jackknife.optimism, (1 / 2 - 12**-0.5) * np.linalg.norm(steps / sizes))
     kappa = _SAFETY * np.sqrt(jackknife.mismatch / (n + m * (max(delays) + PAST_CONTROLS + 1)))
     drift = (drift * unit)[back]
-    uncertainty = ModelUncertainty(float(kappa), float(optimism), shifted, at_rest, steps, drift)
+    uncertainty = ModelUncertainty(
+        float(kappa), float(optimism), shifted, at_rest, steps, drift, averaged
+    )
     return Model(Identification(system, runs, uncertainty, np.array(matrices[1:])))
 
 

@@ -12,6 +12,7 @@ import numpy as np
 from wlq.errors import UnknownColumnError, bad_argument, reworded
 from wlq.identification.records import Run, as_log
 from wlq.identification.residuals import acting, delays_of, states_along
+from wlq.numerics.identification.preprocessing import decimated
 from wlq.numerics.identification.selection import NUDGE
 from wlq.numerics.linalg.dense import TINY, Array, identity, padded
 from wlq.numerics.linalg.response import nearest_response
@@ -27,6 +28,14 @@ from wlq.warnings import WlqWarning
 _MOST_STEPS = 3000
 _LAGS = 25
 _FELT = 0.02
+"""A mode that makes up less of every step response than this would not be seen in a plot."""
+
+_SURELY_FELT = 0.2
+"""One that makes up more is the plant's, however uncertain, as the parts of close poles are."""
+
+_LASTING = np.exp(-1)
+"""A disturbance's pole is printed if its time constant is over a step."""
+
 _MOST_NUMBERS = 2_000_000
 
 
@@ -45,6 +54,8 @@ class ModelUncertainty(NamedTuple):
     """The step of each output's sensor, or 0 unless it is coarse beside the residuals."""
     drift: Array | None = None
     """What was taken out of [u; y] for a drift, in each step."""
+    averaged: int = 1
+    """So many of the log's rows were averaged into each of the model's steps."""
 
 
 class Identification(NamedTuple):
@@ -170,14 +181,37 @@ class Model(Frozen, Tabular):
         """
         return fit_of(self, simulated_runs(self, runs_of(self, log)))
 
-    @cached_property
-    def _poles(self) -> Array:
-        """The poles that have a part in some step response, within the length of the log."""
-        A, B, C = self._simulator
+    def _modes(self, replicate: int = 0) -> tuple[Array, Array]:
+        """Return the poles, and the part of each in the step responses, by (output, pole, input).
+
+        A part is relative to the largest in its response, within the length of the log.
+        """
+        A, B, C = (matrices[replicate] for matrices in self._simulators)
         poles, V = np.linalg.eig(A)
         lasting = 1 / np.maximum(abs(1 - poles), 1 / len(self.errors))
         parts = abs((C @ V)[:, :, None] * (np.linalg.pinv(V) @ B)) * lasting[:, None]
-        return poles[(parts >= _FELT * parts.max(axis=1, keepdims=True)).any(axis=(0, 2))]
+        return poles, parts / (parts.max(axis=1, keepdims=True) + TINY)
+
+    @cached_property
+    def _poles(self) -> Array:
+        """The poles that have a part in some step response."""
+        poles, parts = self._modes()
+        return poles[(parts >= _FELT).any(axis=(0, 2)) | (parts.max() == 0)]
+
+    def _plant_and_disturbance_poles(self) -> tuple[Array, Array]:
+        """Tell the poles that the controls move from those that only shape the disturbance."""
+        m = self._identification.system.ncontrols
+        poles, parts = self._modes()
+        own = parts[..., :m]
+        nudged = []
+        for replicate in range(1, len(self._simulators[0])):
+            others, their_parts = self._modes(replicate)
+            nearest = abs(poles[:, None] - others).argmin(axis=1)
+            nudged.append(their_parts[:, nearest, :m])
+        # A pole of the noise model is cancelled by a zero only to within the fit's error.
+        is_significant = own > np.minimum(2 * standard_error(np.array(nudged)), _SURELY_FELT)
+        is_moved = ((own >= _FELT) & is_significant).any(axis=(0, 2))
+        return poles[is_moved], poles[~is_moved & (abs(poles) > _LASTING)]
 
     def _step_responses(self) -> Array:
         """Return the model's and each replicate's, by (which, step, output, input)."""
@@ -243,8 +277,10 @@ class Model(Frozen, Tabular):
         for (i, j), gain in np.ndenumerate(gains[0]):
             value = "integrating" if integrates else f"{gain:.3g} +/- {2 * errors[i, j]:.2g}"
             rows.append((f"gain, {self._inputs[j]} to {self._outputs[i]}", value))
-        modes = [_mode(z, dt, unit) for z in sorted(poles[poles.imag >= 0], key=abs, reverse=True)]
-        rows.append(("time constants", listed(modes)))
+        of_plant, of_disturbance = self._plant_and_disturbance_poles()
+        rows.append(("time constants", _time_constants(of_plant, dt, unit)))
+        if of_disturbance.size:
+            rows.append(("  of the disturbance", _time_constants(of_disturbance, dt, unit)))
         for name, delay in zip(system.control_labels, delays, strict=True):
             rows.append((f"dead time of {name}", f"{delay * dt:.4g}{unit}"))
         point = [f"{name} {value:.4g}" for name, value in self.operating_point.items()]
@@ -263,13 +299,23 @@ class Model(Frozen, Tabular):
                     )
                 if slope:
                     rows.append((f"drift of {name}", f"{slope:.3g} per {per}, taken out"))
-        note = f"The fit is on the {sum(len(run.u) for run in runs)} rows that made the model."
-        return Sheet("Model", rows, notes=[note, *warning_notes(self.warnings)])
+        notes = [f"The fit is on the {sum(len(run.u) for run in runs)} rows that made the model."]
+        if uncertainty.averaged > 1:
+            notes.append(
+                f"Each is the mean of {uncertainty.averaged} of the log's, so give its controller "
+                "the mean of the readings since its last step."
+            )
+        return Sheet("Model", rows, notes=[*notes, *warning_notes(self.warnings)])
 
 
 def standard_error(replicates: Array) -> Array:
     """Return the jackknife's standard error of a figure, from its value for each replicate."""
     return replicates.std(axis=0) * np.sqrt(len(replicates) - 1) / NUDGE
+
+
+def _time_constants(poles: Array, dt: float, unit: str) -> str:
+    slowest_first = sorted(poles[poles.imag >= 0], key=abs, reverse=True)
+    return listed([_mode(pole, dt, unit) for pole in slowest_first])
 
 
 def _mode(pole: complex, dt: float, unit: str) -> str:
@@ -333,7 +379,7 @@ def runs_of(model: Model, log: Any) -> Sequence[Run]:
     if log is None:
         return runs
     keys = system.control_labels + system.output_labels
-    dt = None if system.dt is True else system.dt
+    dt = None if system.dt is True else system.dt / uncertainty.averaged
     try:
         found = as_log(log, keys, system.ncontrols, dt).runs
     except UnknownColumnError as error:
@@ -343,7 +389,11 @@ def runs_of(model: Model, log: Any) -> Sequence[Run]:
             f" The model's own log had no names, so pass a dict of columns, with the keys {keys}."
         )
         raise reworded(error, error.message + hint) from None
-    return [Run(u[1:], y[:-1]) for u, y in found] if uncertainty.shifted else found
+    if uncertainty.shifted:
+        found = [Run(u[1:], y[:-1]) for u, y in found]
+    m = system.ncontrols
+    averaged = (decimated(np.hstack(run), m, uncertainty.averaged) for run in found)
+    return [Run(rows[:, :m], rows[:, m:]) for rows in averaged]
 
 
 def replicates_of(model: Model, system: System) -> list[System]:

@@ -4,7 +4,14 @@ from __future__ import annotations
 
 import numpy as np
 
-from wlq.identification.model import Model, fit_of, identification_of, integrates, simulated_runs
+from wlq.identification.model import (
+    Model,
+    fit_of,
+    identification_of,
+    integrates,
+    simulated_runs,
+    simulation_errors,
+)
 from wlq.identification.records import Run
 from wlq.identification.residuals import (
     PAST_CONTROLS,
@@ -22,9 +29,26 @@ from wlq.numerics.statistics.moments import resolution
 from wlq.plants.data import spreads_of, with_past
 from wlq.plants.system import System
 from wlq.support.display import listed
-from wlq.warnings import OutlierWarning, PoorFitWarning, VaryingGainWarning, WlqWarning
+from wlq.warnings import (
+    CompressionWarning,
+    OutlierWarning,
+    PoorFitWarning,
+    VaryingGainWarning,
+    WlqWarning,
+)
 
 _POOR = 60.0
+"""In per cent. A fit under this is warned of, unless the plant integrates and explains it so."""
+
+_VERY_POOR = 50.0
+"""A fit under this is warned of whatever the cause."""
+
+_MOSTLY_NOISE = 1.3
+"""A simulation that misses by less than this multiple of the innovations misses only noise."""
+
+_MOST_SEGMENTS = 100
+"""Of each run, which is plenty for a fit that is printed to two digits."""
+
 _VARIES = 1.5
 """Gains vary if the greatest is this many times the least."""
 
@@ -41,12 +65,12 @@ _LONGER = "Run a longer test, with larger steps that are held until the outputs 
 _SMALLER = "Log smaller steps about one operating point. To cover the range, see wlq.schedule."
 
 
-def warnings_of(model: Model) -> list[WlqWarning]:
+def warnings_of(model: Model, *, is_compressed: bool = False) -> list[WlqWarning]:
     """Return what a user should know of a model before trusting it."""
     found: list[WlqWarning] = []
     if varying := _varying_gain(model):
         found.append(VaryingGainWarning(joined(". ", varying)))
-    if poor := _poor_fit(model):
+    if poor := _poor_fit(model, is_compressed=is_compressed):
         found.append(PoorFitWarning(joined(". ", poor)))
     system, runs, *_ = identification_of(model)
     e = model.errors - np.median(model.errors, axis=0)
@@ -65,7 +89,9 @@ def warnings_of(model: Model) -> list[WlqWarning]:
 
 def diagnosis(model: Model) -> str:
     """Say why a model may leave no controller with a guarantee, and what to do."""
-    cause = _varying_gain(model) or _curvature(model) or _poor_fit(model)
+    is_compressed = any(isinstance(warning, CompressionWarning) for warning in model.warnings)
+    cause = _varying_gain(model) or _curvature(model)
+    cause = cause or _poor_fit(model, is_compressed=is_compressed)
     return joined(". ", cause or ("The likeliest cause is too little excitation", _LONGER))
 
 
@@ -89,25 +115,48 @@ def least_uncertainty_gain(model: Model) -> float:
     return uncertainty.model_error * float(largest_gains(by_noise - by_control @ controls).max())
 
 
-def _poor_fit(model: Model) -> tuple[str, str] | None:
-    fits = model.fit()
-    if integrates(model):  # It leaves any long simulation, however good, so this one starts afresh.
-        system, runs, *_ = identification_of(model)
-        size = _PIECE + 4 * system.nstates + int(delays_of(system).max())
-        starts = ((run, t) for run in runs for t in range(0, min(len(run.u), 100 * size), size))
-        pieces = [Run(u[t : t + size], y[t : t + size]) for (u, y), t in starts]
-        afresh = fit_of(model, simulated_runs(model, pieces))
-        fits = {name: max(fits[name], afresh[name]) for name in fits}
-    if not (poor := [f"{fit:.0f}% for {name}" for name, fit in fits.items() if fit < _POOR]):
+def _poor_fit(model: Model, *, is_compressed: bool) -> tuple[str, str] | None:
+    """Return the printed fits that are poor, and advice that suits the likeliest cause."""
+    printed = model.fit()
+    short_term = _short_term_fit(model) if integrates(model) else printed
+    poor = []
+    for name, fit in printed.items():
+        if fit < _VERY_POOR or max(fit, short_term[name]) < _POOR:
+            poor.append(name)
+    if not poor:
         return None
-    return (
-        f"The fit is poor: {listed(poor)}. The plant may be far from linear, or driven by "
-        "something that was not logged",
-        _SEE_PLOT
-        + ", and try smaller steps about one operating point, or "
+    finding = "The fit is poor: " + listed([f"{printed[name]:.1f}% for {name}" for name in poor])
+    worst = list(printed).index(min(poor, key=printed.__getitem__))
+    least = min(short_term[name] for name in poor)
+    if least >= _POOR:
+        return finding, (
+            "The plant integrates, so any small load carries it away from a long simulation. "
+            f"Over short segments the fit is {least:.0f}%, which matters more for control."
+        )
+    if is_compressed:
+        return finding, "Compression may be the cause. Export the raw readings."
+    if _curvature(model):
+        return finding, f"The plant is far from linear over the range of the log. {_SMALLER}"
+    if simulation_errors(model)[:, worst].std() < _MOSTLY_NOISE * model.errors[:, worst].std():
+        return finding, f"The test is small beside the sensor's noise. {_LONGER}"
+    return finding, (
+        "The plant is moved by something that was not logged, or is far from linear. "
+        + _SEE_PLOT
+        + ". Log what disturbs it, and name that in "
         + option("measured")
-        + ".",
+        + ", or use steps that outweigh it."
     )
+
+
+def _short_term_fit(model: Model) -> dict[str, float]:
+    """Return the fit of a simulation that starts afresh on each short segment."""
+    system, runs, *_ = identification_of(model)
+    size = _PIECE + 4 * system.nstates + int(delays_of(system).max())
+    segments = []
+    for u, y in runs:
+        for start in range(0, min(len(u), _MOST_SEGMENTS * size), size):
+            segments.append(Run(u[start : start + size], y[start : start + size]))
+    return fit_of(model, simulated_runs(model, segments))
 
 
 def _curvature(model: Model) -> tuple[str, str] | None:

@@ -20,7 +20,7 @@ from wlq.controllers.base import BaseController, realization_of
 from wlq.controllers.dynamic import DynamicController
 from wlq.controllers.given import AnyController
 from wlq.disturbances.forecast import Forecast
-from wlq.errors import FailedCheck, SolverError, bad_argument
+from wlq.errors import FailedCheck, InputError, SolverError, bad_argument
 from wlq.numerics.game.finite import FiniteGame
 from wlq.numerics.game.law import Law
 from wlq.numerics.game.model_error import Unbounded, game_with
@@ -44,6 +44,7 @@ from wlq.numerics.riccati.modes import unstable_modes
 from wlq.numerics.riccati.solver import Unstabilizable
 from wlq.numerics.statistics.moments import Moments
 from wlq.pipeline.failures import require_above
+from wlq.pipeline.performance import Performance
 from wlq.pipeline.plant import AugmentedPlant
 from wlq.pipeline.specifications import Ambiguity
 from wlq.plants.data import details, require_room
@@ -185,7 +186,27 @@ def evaluate(
         raise bad_argument(
             "controller", f"expected one that stabilizes the plant, got one that {got}"
         ) from None
+    if plant.uncertainty and Performance(plant, law).alternative_peak == np.inf:
+        raise unheld_alternative(plant, "controller")
     return result_of(plant, game, controller, optimum, radius)
+
+
+def unheld_alternative(plant: AugmentedPlant, blamed: str) -> InputError:
+    """Return the error for a loop that fails on another model that fits the log."""
+    assert plant.uncertainty
+    verdict = "it has no guarantee: it does not hold"
+    if blamed == "log":
+        verdict = "it gives no guarantee: no controller was found that holds"
+    latest = max(plant.uncertainty.alternatives(), key=lambda each: each.process.dead_time)
+    process = latest.process
+    system = plant.system
+    return bad_argument(
+        blamed,
+        f"{verdict} all the models that fit the log. One has a gain of {process.gain:.3g} from "
+        f"{system.control_labels[latest.control]} to {system.output_labels[latest.output]}, a time "
+        f"constant of {process.lag * system.dt:.3g} and a dead time of "
+        f"{process.dead_time * system.dt:.3g}. " + plant.uncertainty.advice(),
+    )
 
 
 def _tightest(

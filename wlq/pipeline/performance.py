@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -16,9 +18,11 @@ from wlq.numerics.linalg.frequency import FrequencyResponse, largest_gains
 from wlq.numerics.linalg.response import transient
 from wlq.numerics.linalg.stein import accumulated
 from wlq.numerics.synthesis.margins import InputLoop
+from wlq.pipeline.alternatives import OpenLoop
 from wlq.pipeline.plant import AugmentedPlant
 from wlq.pipeline.specifications import MAX_SENSITIVITY, Specifications
 from wlq.plants.data import spreads_of
+from wlq.plants.system import System
 
 BAND = 0.05
 """A step has settled once it stays within this share of its size."""
@@ -30,6 +34,13 @@ _LONGEST = 2**14
 
 _STEADY_GAINS, _SPREADS = 12.0, 5.0
 """The default gain from noise to control, over the steady-state gain or the log's own ratio."""
+
+_HELD_PEAK = 2.4
+_HELD_FACTOR = 1.5
+"""A law holds another model if its Ms there is within that peak, or this factor of its own.
+
+The peak is that factor on the default Ms. It leaves a gain margin of 1.7, and 24 degrees of phase.
+"""
 
 NOUNS = {
     "margin": "disk margin",
@@ -155,6 +166,35 @@ class Performance:
         angles = response.angles(200)[1:] if angles is None else angles
         return angles, largest_gains(response(angles) + identity(len(unit)))
 
+    @cached_property
+    def alternative_peak(self) -> float:
+        """The greatest Ms on the other models that fit the log, or 1 if there are none."""
+        alternatives = self.plant.uncertainty.alternatives() if self.plant.uncertainty else []
+        if not alternatives:
+            return 1.0
+        return max(map(self._open_loop.peak_on, alternatives)) if self.stable else np.inf
+
+    @property
+    def alternative_bound(self) -> float:
+        """The greatest `alternative_peak` of a law that holds those models."""
+        return max(_HELD_PEAK, _HELD_FACTOR * self._open_loop.nominal_peak)
+
+    @property
+    def holds_alternatives(self) -> bool:
+        """Whether the loop is robust on each of the other models that fit the log."""
+        return (
+            self.alternative_peak <= _HELD_PEAK or self.alternative_peak <= self.alternative_bound
+        )
+
+    @cached_property
+    def _open_loop(self) -> OpenLoop:
+        return OpenLoop(self.law, self.plant.lagged)
+
+    def greatest_peak(self, replicates: Sequence[System]) -> float:
+        """Return the greatest Ms over the alternatives, and over the model's own uncertainty."""
+        lagged = [replace(self.plant, system=system).lagged for system in replicates]
+        return max(self.alternative_peak, self._open_loop.peak_within(lagged))
+
     def figures(self, specs: Specifications, exact: bool = False) -> dict[str, tuple[float, ...]]:
         """Return each figure that is specified, its bound, and a share that is 1 or more if met."""
         system, found = self.plant.system, dict[str, tuple[float, ...]]()
@@ -170,6 +210,9 @@ class Performance:
             noise, bounds = np.broadcast_arrays(self.control_noise + TINY, specs.control_noise)
             i = (shares := np.nan_to_num(bounds / noise)).argmin()
             found["control_noise"] = noise[i], bounds[i], shares[i]
+        if specs.holds_alternatives:
+            peak = self.alternative_peak
+            found["alternatives"] = peak, self.alternative_bound, self.alternative_bound / peak
         return found
 
     def score(self, specs: Specifications, exact: bool = False) -> float:

@@ -16,6 +16,7 @@ from wlq.controllers.wiring import controller_states
 from wlq.disturbances.forecast import Forecast, model_of
 from wlq.disturbances.samples import Samples, as_samples
 from wlq.errors import NotStabilizableError
+from wlq.identification.opinion import Alternative
 from wlq.numerics.game.finite import FiniteGame
 from wlq.numerics.game.law import Law
 from wlq.numerics.game.model_error import game_with
@@ -69,6 +70,8 @@ class Uncertainty(NamedTuple):
     regressors: Array
     advice: Callable[[], str]
     """Says why the error may be too large for a guarantee, and what to do."""
+    alternatives: Callable[[], list[Alternative]]
+    """Finds the models of other kinds that the log does not reject."""
 
 
 @dataclass(frozen=True, eq=False)

@@ -10,7 +10,7 @@ import numpy as np
 from wlq.errors import InputError, PenaltyTooSmallError, bad_argument
 from wlq.messages import option, rounded_option
 from wlq.numerics.game.penalty import Shortcuts
-from wlq.pipeline.evaluation import Result, evaluate, result_of, robustly
+from wlq.pipeline.evaluation import Result, evaluate, result_of, robustly, unheld_alternative
 from wlq.pipeline.performance import NOUNS
 from wlq.pipeline.plant import AugmentedPlant
 from wlq.pipeline.procedure import tune
@@ -59,8 +59,10 @@ def _tuned(plant: AugmentedPlant, ambiguity: Ambiguity, specs: Specifications) -
     if specs.rough and plant.reads_outputs:
         return _evaluated(plant, tuner, ambiguity, Tuning(), [])
     tuning, warnings = tune(tuner, Tuning())
+    if not (specs.holds_alternatives or tuner.performance(tuning).holds_alternatives):
+        return _tuned(plant, ambiguity, specs._replace(holds_alternatives=True))
     result = _evaluated(plant, tuner, ambiguity, tuning, warnings)
-    for start in _alternatives(tuner, tuning, ambiguity):
+    for start in _other_starts(tuner, tuning, ambiguity):
         cheap = plant.reads_outputs and not result.shortfalls
         if cheap and tuner.performance(tuning).cost < _DEAR * tuner.performance(Tuning()).cost:
             break
@@ -69,7 +71,7 @@ def _tuned(plant: AugmentedPlant, ambiguity: Ambiguity, specs: Specifications) -
     return result
 
 
-def _alternatives(tuner: Tuner, tuning: Tuning, ambiguity: Ambiguity) -> list[Tuning]:
+def _other_starts(tuner: Tuner, tuning: Tuning, ambiguity: Ambiguity) -> list[Tuning]:
     """Return other starts that may prove better, once the margins have changed a design."""
     if tuner.plant.noise is not None and (tuning.shaping or tuning.effort):
         return [Tuning(damping=0.0), Tuning(damping=1.5)]
@@ -125,6 +127,8 @@ def _shortfalls(tuner: Tuner, tuning: Tuning) -> list[WlqWarning]:
     specs = tuner.specs
     warnings: list[WlqWarning] = []
     figures = tuner.performance(tuning._replace(setpoint=None)).figures(specs, exact=True)
+    if specs.holds_alternatives and not tuner.performance(tuning).holds_alternatives:
+        raise unheld_alternative(tuner.plant, "log")
     for name, (has, asked, share) in sorted(figures.items(), key=lambda pair: pair[1][-1]):
         if share >= 1:
             continue
@@ -156,6 +160,7 @@ def _choices(tuner: Tuner, tuning: Tuning) -> tuple[str, ...]:
         "a filter on the disturbance was made slower": tuning.damping > -np.inf,
         weaker: tuning.weakening and not tuner.plant.reads_outputs,
         "the sensitivity was shaped by an H-infinity weight": tuning.shaping,
+        "it was detuned to hold other models that fit the log": tuner.specs.holds_alternatives,
         "the descent was stopped short": 0 < tuning.descent < 1,
         "the disturbance observer was slowed": tuning.observer in tuner.slowed,
         f"{counted(len(tuner.failures), 'trial design')} failed a numerical check": tuner.failures,

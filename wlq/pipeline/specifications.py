@@ -70,6 +70,8 @@ class Specifications(NamedTuple):
     """That for which the radius was chosen, if wlq chose it."""
     is_chosen: bool = False
     """These come from a design or a solve, and are not just the defaults of a problem's class."""
+    holds_alternatives: bool = False
+    """The search must look at the other models that fit the log, as its first result failed one."""
     method: str = "auto"
     iterations: int = ITERATIONS
     progress: bool = False

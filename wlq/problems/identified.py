@@ -13,6 +13,7 @@ from wlq.controllers.dynamic import DynamicController
 from wlq.disturbances.samples import Samples
 from wlq.identification.identify import refitted
 from wlq.identification.model import Model, identification_of, runs_of
+from wlq.identification.opinion import alternatives_of
 from wlq.identification.residuals import (
     PAST_CONTROLS,
     delays_of,
@@ -54,7 +55,8 @@ class IdentifiedMinimax(Problem):
     moves : float or array_like, optional
         A weight on u(t) − u(t−1). R may then be zero.
     model_error : float or "auto", optional
-        κ. "auto" measures it, by leaving out each tenth of the log in turn. 0 trusts the model.
+        κ. "auto" measures it, by leaving out each tenth of the log in turn. 0 trusts the model,
+        and then no other model that fits the log is considered either.
 
     Attributes
     ----------
@@ -107,12 +109,12 @@ class IdentifiedMinimax(Problem):
         on_states = Weights(symmetric(C.T @ weights.Q @ C), weights.R, C.T @ weights.N)
         samples = Samples(*whitened_residuals(system, runs), optimism=uncertainty.optimism)
         regressors = regressor_whitening(system, runs, uncertainty.at_rest)
+        advice = partial(_advice, model, kappa)
+        model_uncertainty = Uncertainty(kappa, regressors, advice, partial(alternatives_of, model))
         plant = replace(
             augmented(system, on_states, samples, moves, None, reads_outputs=True),
             past=int(delays_of(system).max()) + PAST_CONTROLS,
-            uncertainty=Uncertainty(kappa, regressors, partial(_advice, model, kappa))
-            if kappa
-            else None,
+            uncertainty=model_uncertainty if kappa else None,
             defaults=Specifications(MARGIN, offset_free=None),
         )
         super().__init__(plant, weights)

@@ -23,6 +23,7 @@ from wlq.numerics.game.law import Law
 from wlq.numerics.linalg.dense import Array
 from wlq.pipeline.evaluation import Result, breakdown, cost_range, feedback_of, signals_of
 from wlq.pipeline.failures import explained
+from wlq.pipeline.performance import Performance
 from wlq.pipeline.plant import AugmentedPlant
 from wlq.pipeline.specifications import ASKED
 from wlq.plants.data import details
@@ -283,6 +284,14 @@ class Solution(Frozen, Tabular, Generic[ControllerT]):
             f"penalty={self.penalty:.6g}{', at the boundary' if self.at_boundary else ''}>"
         )
 
+    def _greatest_peak(self, nominal: float) -> str:
+        """Describe Ms over the model's uncertainty, and over the other models that fit its log."""
+        plant = self._plant
+        replicates = replicates_of(self.problem.model, plant.system)
+        with explained(plant.system):
+            peak = max(Performance(plant, self._law).greatest_peak(replicates), nominal)
+        return f"at most {peak:.3g}" if peak < np.inf else "unbounded; run a longer test"
+
     def _sheet(self) -> Sheet:
         plant, identified = self._plant, details(self._plant.system).innovations
         rows = [("guaranteed cost", f"{self.guaranteed_cost:.6g}")]
@@ -299,7 +308,10 @@ class Solution(Frozen, Tabular, Generic[ControllerT]):
             with explained(plant.system):
                 rows += tuning_rows(plant, self._law)
         if margins := margins_if_any(plant.system, self._law):
-            rows += [("peak sensitivity", f"{margins.sensitivity:.3g}"), *margin_rows(margins)]
+            rows.append(("peak sensitivity", f"{margins.sensitivity:.3g}"))
+            if plant.uncertainty:
+                rows.append(("  on any plant that fits", self._greatest_peak(margins.sensitivity)))
+            rows += margin_rows(margins)
         rows += [("radius", f"{self.radius:.6g}"), ("penalty", f"{self.penalty:.6g}")]
         rows.append(("controller", repr(self.controller).strip("<>")))
         if self.forecast:

@@ -120,3 +120,20 @@ def without_baselines(log: list[Array], p: int) -> tuple[list[Array], Array]:
             mean = windows([log[i]], h).mean(axis=0).ravel()
             log[i] -= explaining @ (mean[y] - coefficients[:, : h * width] @ mean[past])
     return log, slopes
+
+
+def block_means(rows: Array, size: int) -> Array:
+    """Return the mean of each block of so many rows. Any rows left over are dropped."""
+    count = len(rows) // size
+    return rows[: count * size].reshape(count, size, *rows.shape[1:]).mean(axis=1)
+
+
+def decimated(rows: Array, m: int, factor: int) -> Array:
+    """Return a run at a step that is `factor` times as long. Its first m columns are controls.
+
+    Each new row has the mean of the readings up to its time, and that of the controls from then
+    on. So its readings still come before its controls.
+    """
+    controls = block_means(rows[factor - 1 :, :m], factor)
+    readings = block_means(rows[:, m:], factor)
+    return np.hstack([controls, readings[: len(controls)]])

@@ -10,6 +10,7 @@ or slow. This is not. The noise is then given an autoregression, as in Box and J
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from itertools import pairwise, product
 from typing import NamedTuple
 
@@ -55,7 +56,7 @@ class ProcessFit(NamedTuple):
     """The gain over its standard error."""
 
 
-def _realized(theta: Array, delay: int) -> tuple[Array, Array]:
+def realized(theta: Array, delay: int) -> tuple[Array, Array]:
     """Return A and B, of unit gain to the first state, for θ = [log T, L, and any log r]."""
     lag, part = np.exp(theta[0]), theta[1] - delay
     flow = np.array([[0, 1], -np.exp(-theta[[2, 2]])]) if len(theta) > 2 else -np.eye(1)
@@ -65,7 +66,7 @@ def _realized(theta: Array, delay: int) -> tuple[Array, Array]:
     return A, (1 - part) * held + identity(len(A))[-1]
 
 
-class _Simulation:
+class ProcessSimulation:
     """Fits the linear parameters for a given θ, on runs that may have begun at rest."""
 
     def __init__(self, log: list[Array], sloped: bool, at_rest: bool) -> None:
@@ -81,7 +82,7 @@ class _Simulation:
 
     def columns(self, theta: Array) -> Array:
         """Return the response to u, any slope, and what each run may owe to the time before it."""
-        A, B = _realized(theta, delay := int(theta[1]))
+        A, B = realized(theta, delay := int(theta[1]))
         poles = np.poly(A[:-1, :-1])
         zeros = np.convolve(poles, [0, B[0], A[0] @ B, A[0] @ A @ B])[: len(A) + 1]
 
@@ -103,10 +104,10 @@ class _Simulation:
         linear = solve_semidefinite(X.T @ X, X.T @ y[:, None])[:, 0]
         return linear, y - X @ linear
 
-    def start(self, latest: int) -> Array:
-        """Return the best single lag and dead time on a grid."""
+    def start(self, latest: int, also: Sequence[int] = ()) -> Array:
+        """Return the best single lag and dead time on a grid, which has any further delays."""
         longest, best = np.diff(self.edges).max(), (np.inf, 0.0, 0.0)
-        delays = np.unique(np.linspace(0, latest**0.5, 25) ** 2 // 1).astype(int)
+        delays = np.union1d(np.linspace(0, latest**0.5, 25) ** 2 // 1, also).astype(int)
         y = self.centred(self.y)
         inputs = [
             np.array([X[:, 0] - X[0, 0], np.ones(len(X))])[: 2 - self.at_rest] for X in self._log
@@ -121,10 +122,10 @@ class _Simulation:
                 best = min(best, (-explained.item(), np.log(lag), delay))
         return np.array(best[1:])
 
-    def refined(self, theta: Array, latest: int) -> Array:
-        """Return the θ of least squares near a start."""
+    def refined(self, theta: Array, latest: float, earliest: float = 0.0) -> Array:
+        """Return the θ of least squares near a start, with its dead time within a range."""
         slowest = np.log(_LONGEST_LAG * np.diff(self.edges).max())
-        ranges = np.array([(-3, slowest), (0, latest + 1e-6), np.log(_RATIOS)])
+        ranges = np.array([(-3, slowest), (earliest, latest + 1e-6), np.log(_RATIOS)])
         low, high = ranges[: len(theta)].T
         start = np.clip(theta, low + 1e-7, high - 1e-7)
         options = {"x_scale": [1, np.exp(theta[0]), 3][: len(theta)], "ftol": 1e-5, "max_nfev": 30}
@@ -139,16 +140,16 @@ def _late(signals: Array, steps: int) -> Array:
 
 def process_fit(log: list[Array], latest: int, is_step: bool) -> ProcessFit:
     """Fit one or two lags and a dead time to runs of [u; y], and any significant slope."""
-    simulations = [_Simulation(log, *kind) for kind in product((False, True), (True, False))]
+    simulations = [ProcessSimulation(log, *kind) for kind in product((False, True), (True, False))]
     starts = {each.at_rest: each.start(latest) for each in simulations[2:]}
     fits = [(each, each.refined(starts[each.at_rest], latest)) for each in simulations]
 
-    def noise_of(simulation: _Simulation, theta: Array) -> Autoregression:
+    def noise_of(simulation: ProcessSimulation, theta: Array) -> Autoregression:
         most = min(_NOISE_ORDER, np.diff(simulation.edges).min() // 4)
         residuals = simulation.solved(theta)[1][:, None]
         return autoregression(residuals, simulation.edges[1:-1], most, choose=True)
 
-    def ranked() -> list[tuple[_Simulation, Array]]:
+    def ranked() -> list[tuple[ProcessSimulation, Array]]:
         """Sort the fits by their likelihood, in which residuals that are correlated count less."""
         errors = [np.mean(simulation.solved(theta)[1] ** 2) + TINY for simulation, theta in fits]
         noise = noise_of(*fits[np.argmin(errors)])
@@ -164,12 +165,12 @@ def process_fit(log: list[Array], latest: int, is_step: bool) -> ProcessFit:
         shared = np.array([np.log(np.exp(lag) + delay / 3), delay * 2 / 3, np.log(0.2)])
         fits.append((simulation, simulation.refined(shared, latest)))
     simulation, theta = ranked()[0]
-    sloped = _Simulation(log, True, simulation.at_rest)
+    sloped = ProcessSimulation(log, True, simulation.at_rest)
     return _as_fit(simulation, theta, noise_of(simulation, theta), sloped)
 
 
 def _as_fit(
-    simulation: _Simulation, theta: Array, noise: Autoregression, sloped: _Simulation
+    simulation: ProcessSimulation, theta: Array, noise: Autoregression, sloped: ProcessSimulation
 ) -> ProcessFit:
     (gain, *others), _ = simulation.solved(theta)
     delay, columns, N = int(theta[1]), simulation.columns(theta), len(simulation.y)
@@ -181,7 +182,7 @@ def _as_fit(
     baselines = np.split(levels - levels.mean() + slope * simulation.time, simulation.edges[1:-1])
 
     def predictor(theta: Array, gain: float) -> Predictor:
-        (A, B), (F, G, H) = _realized(theta, delay), noise[2:5]
+        (A, B), (F, G, H) = realized(theta, delay), noise[2:5]
         C = gain * np.eye(1, len(A))
         onward = np.block([[A, np.zeros((len(A), len(F)))], [-G @ C, F - G @ H]])
         share = 1 - H @ np.linalg.solve(identity(len(F)) - F + G @ H, G)
