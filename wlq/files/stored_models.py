@@ -234,6 +234,7 @@ def model_fields(model: Model) -> Fields:
         "kind": "Model",
         "system": system_fields(system),
         **uncertainty._asdict(),
+        "stored": None if uncertainty.stored is None else uncertainty.stored.astype(int),
         "warnings": warnings_fields(model.warnings),
         "replicates": replicates,
         "runs": [run._asdict() for run in runs],
@@ -249,6 +250,8 @@ def model_from(record: Record) -> Model:
     runs = [Run(run.array("u", ("N", m)), run.array("y", ("N", p))) for run in record.parts("runs")]
     if any(not len(run.u) == len(run.y) > n + system.delay.max() / system.dt for run in runs):
         raise bad_argument("runs", "expected as many controls as outputs, and more than the order.")
+    rows = sum(len(run.y) for run in runs)
+    stored = record.since(4, "stored", (rows, p - details(system).measured))
     uncertainty = ModelUncertainty(
         record.number("model_error"),
         record.number("optimism"),
@@ -257,6 +260,7 @@ def model_from(record: Record) -> Model:
         record.since(3, "resolution", (p - details(system).measured,)),
         record.since(3, "drift", (p + m,)),
         record.count("averaged") if record.version > 3 else 1,
+        None if stored is None else stored != 0,
     )
     if details(system).logged is None:
         both = np.vstack([np.hstack([y, u]) for u, y in runs])

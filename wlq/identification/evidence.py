@@ -13,7 +13,7 @@ import numpy as np
 
 from wlq.errors import InputError, bad_argument
 from wlq.identification.innovations import Scaling
-from wlq.identification.model import Model
+from wlq.identification.model import Model, direction
 from wlq.identification.records import Run
 from wlq.messages import Message, option
 from wlq.numerics.identification.feedback import ControlRecord
@@ -36,8 +36,13 @@ class Testimony(NamedTuple):
     """The user says that the controls did not depend on the outputs."""
     moved_setpoints: int | None = None
     """How many set points moved, or None if none were named."""
-    is_compressed: bool = False
-    """A historian has compressed some output."""
+    stored: list[Array] | None = None
+    """Which readings of each run a historian really stored, or None if it stored them all."""
+
+    @property
+    def is_compressed(self) -> bool:
+        """Whether a historian has compressed some output."""
+        return self.stored is not None
 
 
 def moved_setpoints(setpoints: Array, runs: Sequence[Run], p: int) -> int:
@@ -116,16 +121,9 @@ def require_negative_feedback(
     model: Model, controller_sign: int, scaling: Scaling, testimony: Testimony
 ) -> None:
     """Refuse a model that the log's own controller would not have held, as the real loop was."""
-    if controller_sign * _direction(model) > 0:
+    if controller_sign * direction(model, 0, 0) > 0:
         detail = "and any test was too small to outweigh that"
         raise untested_log(0, scaling, testimony, detail)
-
-
-def _direction(model: Model) -> float:
-    """Return the sign of the first control's lasting effect on the first output."""
-    plant = model.statespace
-    beyond_poles = 1.001 * max(abs(plant.poles()).max(), 1.0)
-    return float(np.sign(plant(beyond_poles, squeeze=False)[0, 0].real))
 
 
 def untested_log(

@@ -26,7 +26,7 @@ from wlq.identification.excitation import (
     require_movement,
     warn_of_stuck_sensors,
 )
-from wlq.identification.historians import compression_warnings
+from wlq.identification.historians import restore, stored_readings
 from wlq.identification.innovations import DITHER, Scaling, model_of_fit
 from wlq.identification.model import (
     Model,
@@ -206,10 +206,8 @@ def identify(
         require_movement(record)
         warn_of_stuck_sensors(record, p)
         record = record._replace(runs=[run for run in record.runs if len(run.u) >= SHORTEST_RUN])
-        compressed = compression_warnings(record, p)
-        for compression in compressed:
-            warn(compression)
-        testimony = Testimony(bool(open_loop), moved, bool(compressed))
+        stored = stored_readings(record, p)
+        testimony = Testimony(bool(open_loop), moved, stored)
         options = _Options(given_order, controls_first, testimony, _as_factor(resample, record))
         bar = progress_bar("Fitting", None, progress, if_slow=True)
         try:
@@ -217,7 +215,7 @@ def identify(
                 model = _checked_fit(record, p, options, tick)
         except np.linalg.LinAlgError:
             raise SolverError("No model passed its checks. Try another order.") from None
-        for warning in warnings_of(model, is_compressed=bool(compressed)):
+        for warning in warnings_of(model, is_compressed=testimony.is_compressed):
             warn(warning)
     return remade(model, warnings)
 
@@ -297,6 +295,10 @@ def _checked_fit(log: Log, p: int, options: _Options, tick: Callable[[], object]
     controller_sign = require_evidence(rows, scaling, testimony)
 
     scaling = scaling._replace(shifted=bool(controls_first), averaged=options.averaged)
+    if testimony.stored and options.averaged == 1:
+        scaling = scaling._replace(stored=testimony.stored)
+        if len(scaling.columns) == 2:
+            restore(rows, testimony.stored)
     rows = [decimated(X, scaling.m, options.averaged) for X in rows]
     rows = [X for X in rows if len(X) >= SHORTEST_RUN - 1]
     model = _fitted(rows, scaling, options, tick)

@@ -40,6 +40,8 @@ class Scaling(NamedTuple):
     shifted: bool = False
     at_rest: bool = False
     averaged: int = 1
+    stored: list[Array] | None = None
+    """Which of each run's outputs are real readings, if a historian filled in the rest."""
 
     @property
     def m(self) -> int:
@@ -63,7 +65,7 @@ def model_of_fit(
     jackknife: Jackknife, delays: Sequence[int], rows: list[Array], drift: Array, scaling: Scaling
 ) -> Model:
     """Return the model of a predictor, given the rows that it explains and what drift they had."""
-    log, p, columns, centre, unit, shifted, at_rest, averaged = scaling
+    log, p, columns, centre, unit, shifted, at_rest, averaged, masks = scaling
     (m, read), names, back = (X.shape[1] for X in log.runs[0]), log.names, np.argsort(columns)
     forecast = _forecast([X[:, m:-p] for X in rows])
     origin = np.roll((centre + unit * _equilibrium(jackknife.predictor, m))[back], -m)
@@ -98,8 +100,12 @@ def model_of_fit(
     optimism = np.hypot(jackknife.optimism, (1 / 2 - 12**-0.5) * np.linalg.norm(steps / sizes))
     kappa = _SAFETY * np.sqrt(jackknife.mismatch / (n + m * (max(delays) + PAST_CONTROLS + 1)))
     drift = (drift * unit)[back]
+    stored = None
+    if masks:
+        pairs = zip(masks, rows, strict=True)
+        stored = np.vstack([mask[: len(X)] for mask, X in pairs if len(X) > shortest])
     uncertainty = ModelUncertainty(
-        float(kappa), float(optimism), shifted, at_rest, steps, drift, averaged
+        float(kappa), float(optimism), shifted, at_rest, steps, drift, averaged, stored
     )
     return Model(Identification(system, runs, uncertainty, np.array(matrices[1:])))
 

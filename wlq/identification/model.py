@@ -14,7 +14,7 @@ from wlq.identification.records import Run, as_log
 from wlq.identification.residuals import acting, delays_of, states_along
 from wlq.numerics.identification.preprocessing import decimated
 from wlq.numerics.identification.selection import NUDGE
-from wlq.numerics.linalg.dense import TINY, Array, identity, padded
+from wlq.numerics.linalg.dense import TINY, Array, identity, padded, spectral_radius
 from wlq.numerics.linalg.response import nearest_response
 from wlq.numerics.riccati.data import Game
 from wlq.plants.data import altered, details, origin_of
@@ -56,6 +56,8 @@ class ModelUncertainty(NamedTuple):
     """What was taken out of [u; y] for a drift, in each step."""
     averaged: int = 1
     """So many of the log's rows were averaged into each of the model's steps."""
+    stored: Array | None = None
+    """Which outputs are real readings, by (row, output), if a historian filled in the rest."""
 
 
 class Identification(NamedTuple):
@@ -366,6 +368,15 @@ def integrates(model: Model) -> bool:
     poles, slowest = model._poles, 1 - 10 / len(model.errors)
     is_slow = (abs(poles) > slowest) & (abs(poles - 1) < 1 - slowest)
     return bool((is_slow | (abs(poles) > 2 - slowest)).any())
+
+
+def direction(model: Model, control: int, output: int) -> float:
+    """Return the sign of a control's lasting effect on an output, even if that grows for ever."""
+    A, B, C = model._simulator
+    beyond_poles = max(spectral_radius(A), 1.0) + 1 / len(model.errors)
+    return float(
+        np.sign(C[output] @ np.linalg.solve(beyond_poles * identity(len(A)) - A, B[:, control]))
+    )
 
 
 def identification_of(model: Model) -> Identification:

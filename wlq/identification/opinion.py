@@ -9,8 +9,8 @@ from weakref import WeakKeyDictionary
 import numpy as np
 
 from wlq.errors import InputError, bad_argument
-from wlq.identification.model import Model, identification_of, simulated_runs
-from wlq.identification.residuals import acting, delays_of, states_along
+from wlq.identification.model import Model, direction, identification_of, simulated_runs
+from wlq.identification.residuals import delays_of, states_along
 from wlq.messages import Message, rounded_option
 from wlq.numerics.identification.alternatives import (
     Channel,
@@ -49,6 +49,8 @@ class Alternative(NamedTuple):
     """In the user's units."""
     is_better: bool
     """It explains the log clearly better than the other does."""
+    is_reversed: bool
+    """The two gains have opposite signs."""
 
 
 _FOUND: WeakKeyDictionary[Model, list[Alternative]] = WeakKeyDictionary()
@@ -81,7 +83,9 @@ def _alternatives(model: Model) -> list[Alternative]:
         unit = output_spreads[output] / control_spreads[control]
         for rank, process in enumerate(opinion.models):
             process = process._replace(gain=process.gain * unit)
-            found.append(Alternative(control, output, process, opinion.is_better and rank == 0))
+            is_better = opinion.is_better and rank == 0
+            is_reversed = process.gain * direction(model, control, output) < 0
+            found.append(Alternative(control, output, process, is_better, is_reversed))
     return found
 
 
@@ -97,7 +101,6 @@ def _channels(model: Model) -> dict[tuple[int, int], Channel]:
         return {}  # The other inputs' effects cannot be simulated, and so cannot be taken out.
 
     skipped = int(delays_of(system).max())
-    runs = tuple(run for run in runs if len(acting(system, run)[0]))
     missed = [y - simulated for _, y, simulated in simulated_runs(model, runs)]
     innovations = [states_along(system, run)[:, :p] for run in runs]
     channels = {}
@@ -113,7 +116,11 @@ def _channels(model: Model) -> dict[tuple[int, int], Channel]:
             np.pad(X[:, output], (skipped, 0)) for X in (missed if is_stable else innovations)
         ]
         scaled = np.concatenate(residuals) / output_spreads[output]
-        channels[control, output] = Channel(log, scaled, is_stable, uncertainty.at_rest, skipped)
+        is_sloped = uncertainty.drift is not None and bool(uncertainty.drift.any())
+        channel = Channel(log, scaled, is_stable, uncertainty.at_rest, skipped, is_sloped)
+        if uncertainty.stored is not None and not uncertainty.stored[:, output].all():
+            channel = channel._replace(stored=uncertainty.stored[:, output])
+        channels[control, output] = channel
     return channels
 
 
@@ -140,7 +147,7 @@ def require_suitable_step(model: Model) -> None:
     delays = delays_of(system)
     step = float(system.dt)
     if any(_is_missed(fit, delays[control]) for (control, _), fit in fits.items()):
-        for control, _, process, is_better in alternatives_of(model):
+        for control, _, process, is_better, _ in alternatives_of(model):
             if is_better and _is_missed(process, delays[control]):
                 name = system.control_labels[control]
                 raise missed_dead_time(name, process, rows, step)
@@ -165,7 +172,7 @@ def late_effect(log: list[Array]) -> ProcessModel | None:
     if max(map(len, log)) < 6 * _LONG_DEAD_TIME:
         return None
     y = np.concatenate([rows[:, 1] for rows in log])
-    opinion = second_opinion(Channel(log, y, True, False, 0))
+    opinion = second_opinion(Channel(log, y, is_simulated=True, at_rest=False, skipped=0))
     if opinion.is_better and opinion.models[0].dead_time > _LONG_DEAD_TIME:
         return opinion.models[0]
     return None

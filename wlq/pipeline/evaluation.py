@@ -197,14 +197,15 @@ def unheld_alternative(plant: AugmentedPlant, blamed: str) -> InputError:
     verdict = "it has no guarantee: it does not hold"
     if blamed == "log":
         verdict = "it gives no guarantee: no controller was found that holds"
-    latest = max(plant.uncertainty.alternatives(), key=lambda each: each.process.dead_time)
-    process = latest.process
+    alternatives = plant.uncertainty.alternatives()
+    hardest = max(alternatives, key=lambda each: (each.is_reversed, each.process.dead_time))
+    process = hardest.process
     system = plant.system
     return bad_argument(
         blamed,
         f"{verdict} all the models that fit the log. One has a gain of {process.gain:.3g} from "
-        f"{system.control_labels[latest.control]} to {system.output_labels[latest.output]}, a time "
-        f"constant of {process.lag * system.dt:.3g} and a dead time of "
+        f"{system.control_labels[hardest.control]} to {system.output_labels[hardest.output]}, a "
+        f"time constant of {process.lag * system.dt:.3g} and a dead time of "
         f"{process.dead_time * system.dt:.3g}. " + plant.uncertainty.advice(),
     )
 

@@ -12,6 +12,7 @@ import scipy.signal
 from wlq.controllers.closed_loop import ClosedLoop
 from wlq.controllers.margins import control_units, delay_margin
 from wlq.errors import ShapeError, bad_argument
+from wlq.identification.opinion import Alternative
 from wlq.numerics.game.law import Law
 from wlq.numerics.linalg.dense import TINY, Array, extended, identity, square_root
 from wlq.numerics.linalg.frequency import FrequencyResponse, largest_gains
@@ -35,12 +36,14 @@ _LONGEST = 2**14
 _STEADY_GAINS, _SPREADS = 12.0, 5.0
 """The default gain from noise to control, over the steady-state gain or the log's own ratio."""
 
-_HELD_PEAK = 2.4
-_HELD_FACTOR = 1.5
-"""A law holds another model if its Ms there is within that peak, or this factor of its own.
+_HELD = 1.4
+"""A law holds another model if its Ms there is within this factor of its own, or of the default.
 
-The peak is that factor on the default Ms. It leaves a gain margin of 1.7, and 24 degrees of phase.
+That is 2.24 or more. On the simulated bad logs it kept the true Ms under 3.
 """
+
+_HELD_IF_BETTER = 1.15
+"""The same for a model that fits the log better than the law's own does."""
 
 NOUNS = {
     "margin": "disk margin",
@@ -167,24 +170,30 @@ class Performance:
         return angles, largest_gains(response(angles) + identity(len(unit)))
 
     @cached_property
-    def alternative_peak(self) -> float:
-        """The greatest Ms on the other models that fit the log, or 1 if there are none."""
+    def _alternative_peaks(self) -> list[tuple[Alternative, float]]:
         alternatives = self.plant.uncertainty.alternatives() if self.plant.uncertainty else []
-        if not alternatives:
-            return 1.0
-        return max(map(self._open_loop.peak_on, alternatives)) if self.stable else np.inf
+        if not self.stable:
+            return [(each, np.inf) for each in alternatives]
+        return [(each, self._open_loop.peak_on(each)) for each in alternatives]
 
     @property
-    def alternative_bound(self) -> float:
-        """The greatest `alternative_peak` of a law that holds those models."""
-        return max(_HELD_PEAK, _HELD_FACTOR * self._open_loop.nominal_peak)
+    def alternative_peak(self) -> float:
+        """The greatest Ms on the other models that fit the log, or 1 if there are none."""
+        return max((peak for _, peak in self._alternative_peaks), default=1.0)
+
+    def _held(self) -> tuple[float, float, float]:
+        """Return Ms on the alternative that is held least well, its bound, and their ratio."""
+        figures = [(1.0, np.inf, np.inf)]
+        for alternative, peak in self._alternative_peaks:
+            factor = _HELD_IF_BETTER if alternative.is_better else _HELD
+            bound = factor * max(MAX_SENSITIVITY, self._open_loop.nominal_peak)
+            figures.append((peak, bound, bound / peak))
+        return min(figures, key=lambda figure: figure[-1])
 
     @property
     def holds_alternatives(self) -> bool:
         """Whether the loop is robust on each of the other models that fit the log."""
-        return (
-            self.alternative_peak <= _HELD_PEAK or self.alternative_peak <= self.alternative_bound
-        )
+        return self._held()[-1] >= 1
 
     @cached_property
     def _open_loop(self) -> OpenLoop:
@@ -211,8 +220,7 @@ class Performance:
             i = (shares := np.nan_to_num(bounds / noise)).argmin()
             found["control_noise"] = noise[i], bounds[i], shares[i]
         if specs.holds_alternatives:
-            peak = self.alternative_peak
-            found["alternatives"] = peak, self.alternative_bound, self.alternative_bound / peak
+            found["alternatives"] = self._held()
         return found
 
     def score(self, specs: Specifications, exact: bool = False) -> float:

@@ -56,6 +56,8 @@ def solve(
 def _tuned(plant: AugmentedPlant, ambiguity: Ambiguity, specs: Specifications) -> Result:
     weighted = with_natural_weight(plant) if specs.free_weight else plant
     tuner = Tuner(*weighted.one_ball(ambiguity), specs)
+    if plant.uncertainty and any(each.is_reversed for each in plant.uncertainty.alternatives()):
+        raise unheld_alternative(plant, "log")
     if specs.rough and plant.reads_outputs:
         return _evaluated(plant, tuner, ambiguity, Tuning(), [])
     tuning, warnings = tune(tuner, Tuning())

@@ -23,6 +23,18 @@ from wlq.numerics.linalg.frequency import FrequencyResponse
 REJECTED = 10.0
 """A log rejects a model that raises twice its negative log likelihood by more: 3.2 deviations."""
 
+_SHOWN = 16.0
+"""A control's effect is shown if it lowers that by more. The search over dead times adds 6."""
+
+_LOAD_ROWS = 40
+"""A step test is averaged to so many rows, to be set against a wandering load."""
+
+_NO_LOAD = 32.0
+"""The step must then lower the loss by more. Loads gave up to 30, and clear steps over 35."""
+
+_FAINT = 0.1
+"""If it is not, a gain of this fraction of the best, and of the other sign, is as likely."""
+
 _CLEARLY_BETTER = 0.1
 """To be better at a slower rate, a model must also lower the residual variance by this fraction."""
 
@@ -89,11 +101,17 @@ class Channel(NamedTuple):
     at_rest: bool
     skipped: int
     """Each run's first rows, which are within the model's dead time and have no residuals."""
+    is_sloped: bool = False
+    """The model took a drift out of the log, so the others may have one too."""
+    stored: Array | None = None
+    """Which rows are real readings, if a historian filled in the rest. Only those are judged."""
 
     def averaged(self, factor: int) -> Channel:
         """Return the channel of the log's means over so many rows, without the residuals."""
+        if factor == 1:
+            return self
         log = [block_means(rows, factor) for rows in self.log if len(rows) >= factor]
-        return self._replace(log=log, skipped=-(-self.skipped // factor))
+        return self._replace(log=log, skipped=-(-self.skipped // factor), stored=None)
 
     @property
     def longest(self) -> int:
@@ -112,31 +130,46 @@ class Opinion(NamedTuple):
 class _Whitened(ProcessSimulation):
     """A simulation that is judged on its means over `rate` rows, through a whitening filter."""
 
+    longest_lag = 1e3  # In lengths of the log. This is an integrator, even if there is no noise.
+
     def __init__(self, channel: Channel, rate: int = 1) -> None:
-        super().__init__(channel.log, False, channel.at_rest or len(channel.log) > _MOST_RUNS)
+        super().__init__(
+            channel.log, channel.is_sloped, channel.at_rest or len(channel.log) > _MOST_RUNS
+        )
         self._rate = rate
-        self._skipped = channel.skipped
-        self._order = int(np.clip(channel.longest // rate // _ROWS_PER_LAG, 1, _NOISE_ORDER))
+        # A slow rate leaves few rows before a first step, and they hold all its evidence.
+        self._is_from_rest = channel.at_rest and rate > 1
+        is_used = np.concatenate([np.arange(len(rows)) >= channel.skipped for rows in channel.log])
+        if channel.stored is not None and rate == 1:
+            is_used &= channel.stored
+        runs = np.split(np.arange(len(is_used)), self.edges[1:-1])
+        self._used = [rows[is_used[rows]] for rows in runs]
+        longest = max(map(len, self._used)) // rate
+        self._order = int(np.clip(longest // _ROWS_PER_LAG, 1, _NOISE_ORDER))
         self._filter = np.eye(1, self._order + 1)[0]
+        self._first_weight = 1.0
 
     def _means(self, X: Array) -> list[Array]:
-        runs = np.split(X, self.edges[1:-1])
-        parts = (block_means(run[self._skipped :], self._rate) for run in runs)
+        parts = (block_means(X[rows], self._rate) for rows in self._used)
         return [part - part.mean(axis=0) for part in parts if len(part) > 2 * self._order]
 
     def centred(self, X: Array) -> Array:
         """Average some columns and whiten them, and take each run's mean out."""
         whitened = []
         for part in self._means(X):
-            part = scipy.signal.lfilter(self._filter, 1, part, axis=0)[self._order :]
-            whitened.append(part - part.mean(axis=0))
+            filtered = scipy.signal.lfilter(self._filter, 1, part, axis=0)[self._order :]
+            # The first rows have no past to be filtered by, but they alone show the first state.
+            whitened += [self._first_weight * part[: self._order], filtered - filtered.mean(axis=0)]
         return np.concatenate(whitened)
 
     def whiten(self, residuals: Array) -> float:
         """Fit the filter to residuals, and return twice their negative log likelihood."""
-        lagged = windows([part[:, None] for part in self._means(residuals)], self._order)[..., 0]
+        past = self._order if self._is_from_rest else 0
+        parts = [np.pad(part, (past, 0), "edge")[:, None] for part in self._means(residuals)]
+        lagged = windows(parts, self._order)[..., 0]
         weights, left = Regressions(lagged).fit(np.arange(1, self._order + 1), np.array([0]))
         self._filter = np.append(1, -weights)
+        self._first_weight = np.sqrt(left.item() / (lagged[:, 0].var() + TINY))
         return float(len(lagged) * np.log(left.item() + _NOISE_FLOOR**2))
 
     def residuals(self, theta: Array) -> Array:
@@ -170,6 +203,8 @@ def second_opinion(channel: Channel) -> Opinion:
     """Return the process models that a log does not reject, when set against another model."""
     missed = channel.residuals
     factor = min(-(-len(missed) // _SEARCHED_ROWS), max(channel.longest // _FEWEST_ROWS, 1))
+    if channel.stored is not None:  # Means would mix the real readings with the rest.
+        factor = 1
     means = channel.averaged(factor)
     latest = max(map(len, means.log)) // 2
     rates = [rate for rate in _RATES if means.longest >= rate * _FEWEST_ROWS or rate == 1]
@@ -190,6 +225,11 @@ def second_opinion(channel: Channel) -> Opinion:
         return ProcessModel(theta, float(simulation.solved(theta)[0][0]))
 
     models = [model_of(exact, theta) for theta in fits if exact.loss(theta) <= bar]
+    if exact.whiten(exact.y) < min(own_loss, best_loss) + _SHOWN or _could_be_load(channel, fits):
+        # The control may have no effect at all, and so may as well have one of the other sign.
+        exact.loss(fits[0])
+        best = model_of(exact, fits[0])
+        models += [best, best._replace(gain=-_FAINT * best.gain)]
     is_better = best_loss < own_loss - _clearly(len(missed) // max(factor, 10))
     if is_better or not channel.is_simulated:
         return Opinion(models, is_better)
@@ -206,6 +246,37 @@ def second_opinion(channel: Channel) -> Opinion:
     return Opinion(models, False)
 
 
+def _could_be_load(channel: Channel, fits: list[Array]) -> bool:
+    """Tell whether a wandering load alone explains a step test about as well as any fit does.
+
+    Under a sensor's white noise, an autoregression shows such a load only at a slow rate.
+    """
+    if not channel.at_rest:
+        return False
+    slow = _Whitened(channel, max(channel.longest // _LOAD_ROWS, 1))
+    best = min(slow.whiten(channel.residuals), *map(slow.loss, fits))
+    return slow.whiten(slow.y) < best + _NO_LOAD
+
+
+def restored(channel: Channel, rng: np.random.Generator) -> Array:
+    """Return a compressed output, with likely readings in place of those that were not stored.
+
+    A hold or a straight line would teach a model the historian's dynamics. Here the readings follow
+    a process model of the stored ones, and its residuals at those, with noise like theirs.
+    """
+    assert channel.stored is not None
+    simulation = _Whitened(channel)
+    theta = min(_fits(channel, [1], max(map(len, channel.log)) // 2), key=simulation.loss)
+    simulation.loss(theta)
+    residuals = simulation.residuals(theta)
+    rows = np.flatnonzero(channel.stored)
+    known = residuals[rows]
+    noise = np.std(np.diff(known)) / np.sqrt(2)
+    likely = np.interp(np.arange(len(residuals)), rows, known)
+    likely += noise * rng.standard_normal(len(residuals))
+    return np.where(channel.stored, simulation.y, simulation.y - residuals + likely)
+
+
 def _clearly(rows: int) -> float:
     """Return the fall in the loss that makes a model clearly better, on so many rows."""
     return max(2 * REJECTED, -rows * np.log(1 - _CLEARLY_BETTER))
@@ -215,6 +286,8 @@ def _fits(channel: Channel, rates: list[int], latest: int) -> Iterator[Array]:
     """Yield a fit of one lag and one of two at each rate. Each rate starts from the one before."""
     slowest = _Whitened(channel, rates[0])
     theta = slowest.start(latest, _likely_delays(channel, latest))
+    integrator = np.array([np.log(slowest.longest_lag * channel.longest), 0.0])
+    theta = min((slowest.refined(start, latest) for start in (theta, integrator)), key=slowest.loss)
     for rate in rates:
         simulation = _Whitened(channel, rate)
         simulation.loss(theta)

@@ -58,8 +58,7 @@ def deadband(signal: Array) -> float:
 def corners(signal: Array) -> Array:
     """Return the rows of a signal's corners, or none unless it is straight lines between points."""
     none = np.zeros(0, int)
-    # Rounding to a step q changes a second difference by up to 2q.
-    rounding = max(2.1 * resolution(signal[:, None]).item(), _DIGITS * abs(signal).max())
+    rounding = _rounding(signal)
     slopes = np.diff(signal)
     bends = abs(np.diff(slopes))
     is_corner = bends > rounding
@@ -70,3 +69,13 @@ def corners(signal: Array) -> Array:
         return none
     starts = np.flatnonzero(np.diff(is_corner.astype(int)) == 1) + 2
     return starts if is_corner.sum() < _LONGEST_CORNER * len(starts) else none
+
+
+def is_bent(signal: Array) -> Array:
+    """Tell for each row whether it is off the straight line between its neighbours."""
+    return np.pad(abs(np.diff(signal, 2)) > _rounding(signal), 1, constant_values=True)
+
+
+def _rounding(signal: Array) -> float:
+    """Return what rounding can add to a second difference, which is twice its step."""
+    return max(2.1 * resolution(signal[:, None]).item(), _DIGITS * abs(signal).max())

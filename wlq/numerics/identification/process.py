@@ -69,6 +69,8 @@ def realized(theta: Array, delay: int) -> tuple[Array, Array]:
 class ProcessSimulation:
     """Fits the linear parameters for a given θ, on runs that may have begun at rest."""
 
+    longest_lag = _LONGEST_LAG
+
     def __init__(self, log: list[Array], sloped: bool, at_rest: bool) -> None:
         self._log, self.sloped, self.at_rest = log, sloped, at_rest
         self.y = np.concatenate([rows[:, 1] for rows in log])
@@ -124,7 +126,7 @@ class ProcessSimulation:
 
     def refined(self, theta: Array, latest: float, earliest: float = 0.0) -> Array:
         """Return the θ of least squares near a start, with its dead time within a range."""
-        slowest = np.log(_LONGEST_LAG * np.diff(self.edges).max())
+        slowest = np.log(self.longest_lag * np.diff(self.edges).max())
         ranges = np.array([(-3, slowest), (earliest, latest + 1e-6), np.log(_RATIOS)])
         low, high = ranges[: len(theta)].T
         start = np.clip(theta, low + 1e-7, high - 1e-7)
