@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 from functools import cached_property
 from itertools import product
-from typing import Any
+from typing import Any, NamedTuple
 
 import control
 import numpy as np
@@ -19,7 +20,9 @@ from wlq.controllers.static import Controller
 from wlq.controllers.stepping import Stepper
 from wlq.controllers.wiring import Wires
 from wlq.errors import bad_argument
+from wlq.messages import option
 from wlq.numerics.linalg.dense import Array
+from wlq.numerics.synthesis.blending import blend_weight
 from wlq.plants.data import altered, details, origin_of
 from wlq.plants.signals import ports
 from wlq.plants.targets import Targets
@@ -33,8 +36,17 @@ _DISTINCT = 1e-6
 Local = Controller | DynamicController | LimitedController
 
 
+class Interval(NamedTuple):
+    """The way between two neighbouring operating points."""
+
+    ratio: float = 1.0
+    """How the two are blended there, as in `blend_weight`. At 1 it is linearly."""
+    peak: float = np.nan
+    """The greatest Ms that was found there, on a blend of their plants."""
+
+
 class ScheduledController(BaseController, Tabular):
-    """Local controllers, whose controls are interpolated linearly in a scheduling variable.
+    """Local controllers, whose controls are interpolated in a scheduling variable.
 
     Get one from `schedule`; the constructor is private. Each local controller is told what was
     applied, so passing from one to the next is bumpless. Beyond the range, the end ones hold.
@@ -57,21 +69,32 @@ class ScheduledController(BaseController, Tabular):
     by: str
     at: Array
     guaranteed_costs: Array
+    _intervals: tuple[Interval, ...]
     _steppers: tuple[Stepper, ...]
     _index: int
 
-    def __init__(self, controllers: Sequence[Local], by: str, at: Array, guarantees: Array) -> None:
-        order, middle = np.argsort(at), controllers[np.argsort(at)[(len(at) - 1) // 2]]
+    def __init__(
+        self,
+        controllers: Sequence[Local],
+        by: str,
+        at: Array,
+        guarantees: Array,
+        intervals: Sequence[Interval] = (),
+    ) -> None:
         _require_alike(controllers)
+        order = np.argsort(at)
         if (np.diff(at[order]) <= _DISTINCT * (np.ptp(at) + abs(at).max() * _DISTINCT)).any():
             raise bad_argument(
                 "at",
                 f"expected a different value of {by} for each design, got "
-                f"{listed([f'{value:.4g}' for value in at])}. Give the operating points in at=, or "
-                "schedule by another signal.",
+                f"{listed([f'{value:.4g}' for value in at])}. Give the operating points in "
+                + option("at")
+                + ", or schedule by another signal.",
             )
+        middle = controllers[order[(len(at) - 1) // 2]]
         self._set(controllers=tuple(controllers[i] for i in order), by=by, at=at[order])
         self._set(guaranteed_costs=guarantees[order], system=middle.system)
+        self._set(_intervals=tuple(intervals) or (Interval(),) * (len(at) - 1))
         self._set(_realization=realization_of(middle), _stepper=stepper_of(middle))
         self._set(_steppers=tuple(map(stepper_of, self.controllers)))
         self._set(_index=checks.position("by", by, self._realization.sensor.output_labels))
@@ -104,14 +127,18 @@ class ScheduledController(BaseController, Tabular):
         steppers, m = self._steppers, self._steppers[0].m
         value = state[-1] if np.isnan(y[self._index]) else y[self._index]
         place = float(np.interp(value, self.at, np.arange(len(self.at))))
-        low, share, decided = int(place), place % 1, []
+        low = int(place)
+        fraction = place % 1
+        weight = blend_weight(fraction, self._intervals[low].ratio) if fraction else 0.0
+        decided = []
         states = np.split(state, np.cumsum([each.size for each in steppers]))
         for i, (each, z) in enumerate(zip(steppers, states, strict=False)):
             z = z if applied is None else z + each.feed @ (applied - z[each.last])
             known = each.filled(y, z, each.target_of(r))
             decided.append(each.advance(known, plans=low <= i < place + 1)[0])
-        below, above = decided[low][:m], decided[low + (share > 0)][:m]
-        u = np.clip(below + share * (above - below), *np.sort([below, above], axis=0))
+        below = decided[low][:m]
+        above = decided[math.ceil(place)][:m]
+        u = np.clip(below + weight * (above - below), *np.sort([below, above], axis=0))
         pairs = zip(steppers, decided, strict=True)
         onward = [X[m:] + each.feed @ (u - X[:m]) for each, X in pairs]
         return u, np.concatenate([*onward, [value]])
@@ -159,9 +186,12 @@ class ScheduledController(BaseController, Tabular):
             figures = cost, margins.sensitivity if margins else np.nan
             shown = ["unknown" if np.isnan(figure) else f"{figure:.3g}" for figure in figures]
             rows.append((f"{at:.4g}", *shown, repr(linear).strip("<>")))
-        note = "Each guarantee holds at its own point. No guarantee covers the way between them."
+        notes = ["Each guarantee holds at its own point. No guarantee covers the way between them."]
+        peak = np.max([interval.peak for interval in self._intervals])
+        if np.isfinite(peak):
+            notes.append(f"On blends of their plants, the peak sensitivity is at most {peak:.3g}.")
         header = self.by, "Guaranteed cost", "Peak sensitivity", "Controller"
-        return Sheet("Schedule", rows, header, [note])
+        return Sheet("Schedule", rows, header, notes)
 
 
 def _require_alike(controllers: Sequence[Local]) -> None:
@@ -180,7 +210,7 @@ def _require_alike(controllers: Sequence[Local]) -> None:
 
     remedies = {
         "signals": "Identify each log with the same controls, outputs and measured signals.",
-        "steps": "Identify each log with the same dt=.",
+        "steps": "Identify each log with the same " + option("dt") + ".",
         "limits": "Give each design the same with_limits, or none.",
     }
     first, *others = map(facts, controllers)
@@ -189,10 +219,15 @@ def _require_alike(controllers: Sequence[Local]) -> None:
             raise bad_argument(
                 "designs",
                 f"expected the same {name} in all, got {first[name]} in the first and "
-                f"{other[name]} in designs[{i}]. {remedy}",
+                f"{other[name]} in designs[{i}]. " + remedy,
             )
 
 
 def targets_of(schedule: ScheduledController) -> Targets:
     """Return what checks a schedule's set points."""
     return schedule._targets
+
+
+def intervals_of(schedule: ScheduledController) -> tuple[Interval, ...]:
+    """Return how a schedule blends between each of its points and the next."""
+    return schedule._intervals

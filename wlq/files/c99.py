@@ -14,7 +14,7 @@ import numpy as np
 from wlq.controllers.base import BaseController, realization_of, stepper_of
 from wlq.controllers.governor import SWEEPS
 from wlq.controllers.margins import margins_if_any
-from wlq.controllers.scheduled import ScheduledController, targets_of
+from wlq.controllers.scheduled import ScheduledController, intervals_of, targets_of
 from wlq.controllers.stepping import Realization, Stepper
 from wlq.numerics.linalg.dense import Array
 from wlq.numerics.synthesis.mpc import FARTHEST, TOLERANCE
@@ -193,6 +193,7 @@ def _schedule(schedule: ScheduledController, real: _Precision, avr: bool) -> _Pa
     by, covered = sensor.output_labels.index(schedule.by), targets_of(schedule).covered
     tables = {
         "at": schedule.at,
+        "ratio": np.array([interval.ratio for interval in intervals_of(schedule)]),
         "first_by": origin_of(sensor)[0][by : by + 1],
         "default": targets[middle].origin,
         "covered": covered + targets[middle].origin - targets[0].origin,

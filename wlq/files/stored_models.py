@@ -12,7 +12,7 @@ from wlq.controllers.bounds import Bounds, Limits, signal_names
 from wlq.controllers.dynamic import from_realization
 from wlq.controllers.given import AnyController
 from wlq.controllers.limited import LimitedController
-from wlq.controllers.scheduled import ScheduledController
+from wlq.controllers.scheduled import Interval, ScheduledController, intervals_of
 from wlq.controllers.static import Controller, from_gain
 from wlq.controllers.stepping import Realization
 from wlq.errors import bad_argument
@@ -278,6 +278,8 @@ def schedule_fields(schedule: ScheduledController) -> Fields:
     return {
         "kind": "ScheduledController",
         **{name: getattr(schedule, name) for name in ("by", "at", "guaranteed_costs")},
+        "ratios": np.array([interval.ratio for interval in intervals_of(schedule)]),
+        "peaks": np.array([interval.peak for interval in intervals_of(schedule)]),
         "controllers": [
             limited_fields(each) if isinstance(each, LimitedController) else controller_fields(each)
             for each in schedule.controllers
@@ -294,4 +296,11 @@ def schedule_from(record: Record) -> ScheduledController:
     at = record.array("at", (len(controllers),))
     costs = record.array("guaranteed_costs", at.shape, finite=False)
     by = record.choice("by", realization_of(controllers[0]).sensor.output_labels)
-    return ScheduledController(controllers, by, at, costs)
+    if record.version < 4:
+        return ScheduledController(controllers, by, at, costs)
+    ratios = record.array("ratios", (len(at) - 1,))
+    if not (ratios > 0).all():
+        raise bad_argument("ratios", "expected positive numbers.")
+    peaks = record.array("peaks", ratios.shape, finite=False)
+    intervals = list(map(Interval, ratios.tolist(), peaks.tolist()))
+    return ScheduledController(controllers, by, at, costs, intervals)

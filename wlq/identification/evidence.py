@@ -16,11 +16,14 @@ from wlq.identification.innovations import Scaling
 from wlq.identification.model import Model, direction
 from wlq.identification.records import Run
 from wlq.messages import Message, option
-from wlq.numerics.identification.feedback import ControlRecord
+from wlq.numerics.identification.feedback import LEAST_EFFECT, ControlRecord
 from wlq.numerics.linalg.dense import Array
 
 _LEAST_SETPOINT_RANGE = 4.0
 """A set point has moved if its range is this many times the median size of the control error."""
+
+_PLAIN_EFFECT = 0.9
+"""A control that foretells this fraction of an output's innovations is plainly its cause."""
 
 _ADVISED_STEP = 5.0
 """In deviations of the output. Steps this large gave sound designs in `benchmarks/bad_logs.py`."""
@@ -70,9 +73,8 @@ def could_be_read_late(rows: list[Array], scaling: Scaling) -> bool:
         if record.creeps and record.depends_on_outputs():
             # Its ordinary moves show the link. Then only a rough test of a lagging plant will do.
             later = ControlRecord(read_earlier(rows, m), i, m, p)
-            if record.depends_on_outputs(first_lag=1) or later.shows_no_lag(least_effect=0):
-                return False
-            if not later.has_test_signal():
+            least_effect = _PLAIN_EFFECT if record.depends_on_outputs(first_lag=1) else LEAST_EFFECT
+            if not (later.shows_lag(least_effect) and later.has_test_signal()):
                 return False
     return True
 

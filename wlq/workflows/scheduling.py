@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -11,9 +12,11 @@ from numpy.typing import ArrayLike
 from wlq.controllers.base import realization_of
 from wlq.controllers.scheduled import MOST_DESIGNS, Local, ScheduledController
 from wlq.errors import bad_argument
+from wlq.pipeline.failures import explained
 from wlq.plants.data import origin_of
 from wlq.problems.solution import Solution
 from wlq.support import checks
+from wlq.workflows.between import checked_interval
 
 
 def schedule(
@@ -21,7 +24,9 @@ def schedule(
 ) -> ScheduledController:
     """Join local designs by gain scheduling, for a plant whose gain varies over its range.
 
-    Each guarantee holds at its own operating point, and none on the way between them.
+    Each guarantee holds at its own operating point. The way between two points has none, but the
+    loop there is checked on blends of their plants. The controls are interpolated linearly, unless
+    another blend is needed to keep that loop robust.
 
     Parameters
     ----------
@@ -41,7 +46,13 @@ def schedule(
     Raises
     ------
     InputError
-        If the designs' signals, steps or limits differ, or two operating points coincide.
+        If the designs' signals, steps or limits differ, or two operating points coincide. Also if
+        the plant's gain changes sign between two points, or no blend is stable there.
+
+    Warns
+    -----
+    MarginWarning
+        If the best blend is stable, but fragile.
 
     Examples
     --------
@@ -64,4 +75,12 @@ def schedule(
     points = [origin_of(sensor)[0][index % len(sensor.C)] for sensor in sensors]
     values = checks.vector("at", points if at is None else at, len(given))
     guarantees = np.array([getattr(each, "guaranteed_cost", np.nan) for each in given])
-    return ScheduledController(controllers, names[index], values, guarantees)
+    linear = ScheduledController(controllers, names[index], values, guarantees)
+    intervals = []
+    with explained(linear.system):
+        for neighbours, (low, high) in zip(
+            pairwise(linear.controllers), pairwise(linear.at), strict=True
+        ):
+            where = f"between {linear.by} = {low:.4g} and {high:.4g}"
+            intervals.append(checked_interval(*neighbours, where))
+    return ScheduledController(controllers, names[index], values, guarantees, intervals)

@@ -42,7 +42,7 @@ int law_set_applied(law_state *state, const REAL *applied)
 
 int law_step(law_state *state, const REAL *y, REAL *u)
 {
-    REAL asked[LAW_POINTS][LAW_NU], share = 0;
+    REAL asked[LAW_POINTS][LAW_NU], weight = 0;
     int j, low = 0, high, status = LAW_OK;
 
 #if LAW_BY < LAW_NY
@@ -52,7 +52,11 @@ int law_step(law_state *state, const REAL *y, REAL *u)
 #endif
     while (low < LAW_POINTS - 1 && state->by >= LAW_GET(law_at[low + 1])) low++;
     high = low + (low < LAW_POINTS - 1 && state->by > LAW_GET(law_at[low]));
-    if (high > low) share = (state->by - LAW_GET(law_at[low])) / (LAW_GET(law_at[high]) - LAW_GET(law_at[low]));
+    if (high > low) { /* A ratio of 1 blends linearly. Another keeps the loop's gain more even. */
+        const REAL fraction = (state->by - LAW_GET(law_at[low])) / (LAW_GET(law_at[high]) - LAW_GET(law_at[low]));
+        const REAL tilted = fraction * LAW_GET(law_ratio[low]);
+        weight = tilted / (1 - fraction + tilted);
+    }
 
 #define LAW_DO(i) \
     state->local##i.unplanned = i < low || i > high; \
@@ -61,7 +65,7 @@ int law_step(law_state *state, const REAL *y, REAL *u)
 #undef LAW_DO
 
     for (j = 0; j < LAW_NU; j++) { /* Rounding must not take u past both, and so past a limit. */
-        const REAL a = asked[low][j], b = asked[high][j], blend = a + share * (b - a);
+        const REAL a = asked[low][j], b = asked[high][j], blend = a + weight * (b - a);
         u[j] = (a < b ? blend > b : blend < b) ? b : blend;
     }
     law_set_applied(state, u);

@@ -28,6 +28,13 @@ _CHANCE = 1e-4
 _MATERIAL = 0.02
 """It must also explain this fraction, since a very long log makes any trifle significant."""
 
+_SMOOTH = 1e-4
+_MATERIAL_IF_SMOOTH = 0.25
+"""A control whose own past leaves less than the first must have the second explained.
+
+What is left of a smooth test signal is mostly rounding, which any other signal helps to average.
+"""
+
 _PREDICTABLE = 1e-8
 """A control whose own past leaves less of its variance than this follows a formula."""
 
@@ -58,7 +65,7 @@ _LEAST_DITHER = 0.25
 _LEAST_STEP = 0.7
 """The same for the moves of one that is held between them. A binary signal's are 2."""
 
-_LEAST_EFFECT = 0.25
+LEAST_EFFECT = 0.25
 """The fraction of some output's variance that a test must account for, among all controls."""
 
 _LONGEST_EFFECT = 1000
@@ -81,9 +88,10 @@ class ControlRecord:
     """One control in a log. The runs' rows are [u; d; y], scaled to unit variance."""
 
     def __init__(self, log: list[Array], control: int, m: int, p: int) -> None:
+        log = [rows - rows.mean(axis=0) for rows in log]  # Each run may have a level of its own.
         self._log = log
         self._control = control
-        self._least_effect = _LEAST_EFFECT / m
+        self._least_effect = LEAST_EFFECT / m
         self._width = log[0].shape[1]
         self._readings = np.arange(m, self._width)
         self._outputs = np.arange(self._width - p, self._width)
@@ -121,9 +129,13 @@ class ControlRecord:
         corners = np.count_nonzero(abs(np.diff(slopes)) > _STRAIGHT * abs(slopes).max())
         if corners < _MANY_MOVES <= np.count_nonzero(slopes):
             return True
+        return self.is_busy and self._innovation < _PREDICTABLE
+
+    @cached_property
+    def _innovation(self) -> float:
+        """The fraction of its variance that its own past does not predict."""
         target = np.array([self._control])
-        left = self._regressions.fit(self._lags(target, 1, self._past), target)[1].item()
-        return self.is_busy and left < _PREDICTABLE
+        return self._regressions.fit(self._lags(target, 1, self._past), target)[1].item()
 
     def depends_on_outputs(self, first_lag: int = 0) -> bool:
         """Tell whether the outputs, from some lag on, help to predict it: Granger's test."""
@@ -131,11 +143,12 @@ class ControlRecord:
         target = np.array([self._control])
         own = self._lags(np.arange(self._outputs[0]), 1, self._past)
         alone = regressions.fit(own, target)[1].item()
+        material = _MATERIAL_IF_SMOOTH if self._innovation < _SMOOTH else _MATERIAL
         for last_lag in 1, self._past:  # In a short log, only the test of few lags has any power.
             outputs = self._lags(self._outputs, first_lag, last_lag)
             left = regressions.fit(np.append(own, outputs), target)[1].item()
             is_significant = regressions.chance(own, outputs, target) < _CHANCE
-            if is_significant and left < (1 - _MATERIAL) * alone:
+            if is_significant and left < (1 - material) * alone:
                 return True
         return False
 
@@ -148,11 +161,20 @@ class ControlRecord:
             return Regressions(self._lagged[is_quiet])
         return self._regressions
 
-    def shows_no_lag(self, least_effect: float = _LEAST_EFFECT) -> bool:
+    def shows_no_lag(self) -> bool:
         """Tell whether the outputs that it foretells answer all at once, and then no further.
 
         That is how a controller's inverse looks, if the outputs are logged some rows behind.
         """
+        lagging = self._lagging(LEAST_EFFECT)
+        return bool(lagging) and not any(lagging) and self._innovation > _SMOOTH
+
+    def shows_lag(self, least_effect: float) -> bool:
+        """Tell whether it foretells so much of some output, which answers as a plant's does."""
+        return any(self._lagging(least_effect))
+
+    def _lagging(self, least_effect: float) -> list[bool]:
+        """Tell, for each output that it foretells, whether the step response goes on growing."""
         controls = self._lags(np.array([self._control]), 1, self._past)
         verdicts = []
         for output in self._outputs[:, None]:
@@ -163,8 +185,8 @@ class ControlRecord:
                 on_own, on_controls = np.split(weights[0], 2)
                 pulse = np.eye(1, 3 * _PAST)[0]
                 response = scipy.signal.lfilter(on_controls, np.append(1, -on_own), pulse)
-                verdicts.append(abs(response.cumsum()).max() < _GROWTH * abs(response).max())
-        return bool(verdicts) and all(verdicts)
+                verdicts.append(abs(response.cumsum()).max() > _GROWTH * abs(response).max())
+        return verdicts
 
     @cached_property
     def jumps(self) -> Array:
@@ -191,9 +213,12 @@ class ControlRecord:
         return is_jump
 
     def has_steps(self) -> bool:
-        """Tell whether it has jumps, and whether they matter if it makes many other moves."""
-        if not (self.jumps.any() and self.creeps):
-            return bool(self.jumps.any())
+        """Tell whether it is binary, as a PID's output never is, or has jumps that matter."""
+        if not self.creeps:
+            levels = max(len(np.unique(rows[:, self._control])) for rows in self._log)
+            return bool(self.jumps.any()) or levels == 2
+        if not self.jumps.any():
+            return False
         steps = np.cumsum(self._moves * self.jumps)
         outputs = np.vstack([rows[1:, self._outputs] for rows in self._log])
         # Any response is near some mixture of lags, whose time constants span the log.
