@@ -11,6 +11,7 @@ import numpy as np
 from wlq.errors import InputError, bad_argument
 from wlq.identification.model import Model, direction, identification_of, simulated_runs
 from wlq.identification.residuals import delays_of, states_along
+from wlq.identification.validation import VERY_POOR_FIT
 from wlq.messages import Message, rounded_option
 from wlq.numerics.identification.alternatives import (
     Channel,
@@ -49,6 +50,8 @@ class Alternative(NamedTuple):
     """In the user's units."""
     is_better: bool
     """It explains the log clearly better than the other does."""
+    is_credible: bool
+    """It is better, or else the other's fit is too poor to be preferred."""
     is_reversed: bool
     """The two gains have opposite signs."""
 
@@ -77,6 +80,7 @@ def remade(model: Model, warnings: Sequence[WlqWarning]) -> Model:
 
 def _alternatives(model: Model) -> list[Alternative]:
     output_spreads, control_spreads = spreads_of(identification_of(model).system)
+    fits = list(model.fit().values())
     found = []
     for (control, output), channel in _channels(model).items():
         opinion = second_opinion(channel)
@@ -84,8 +88,9 @@ def _alternatives(model: Model) -> list[Alternative]:
         for rank, process in enumerate(opinion.models):
             process = process._replace(gain=process.gain * unit)
             is_better = opinion.is_better and rank == 0
+            is_credible = is_better or fits[output] < VERY_POOR_FIT
             is_reversed = process.gain * direction(model, control, output) < 0
-            found.append(Alternative(control, output, process, is_better, is_reversed))
+            found.append(Alternative(control, output, process, is_better, is_credible, is_reversed))
     return found
 
 
@@ -147,7 +152,7 @@ def require_suitable_step(model: Model) -> None:
     delays = delays_of(system)
     step = float(system.dt)
     if any(_is_missed(fit, delays[control]) for (control, _), fit in fits.items()):
-        for control, _, process, is_better, _ in alternatives_of(model):
+        for control, _, process, is_better, *_ in alternatives_of(model):
             if is_better and _is_missed(process, delays[control]):
                 name = system.control_labels[control]
                 raise missed_dead_time(name, process, rows, step)

@@ -40,7 +40,7 @@ from wlq.warnings import (
 _POOR = 60.0
 """In per cent. A fit under this is warned of, unless the plant integrates and explains it so."""
 
-_VERY_POOR = 50.0
+VERY_POOR_FIT = 50.0
 """A fit under this is warned of whatever the cause."""
 
 _MOSTLY_NOISE = 1.3
@@ -121,7 +121,7 @@ def _poor_fit(model: Model, *, is_compressed: bool) -> tuple[str, str] | None:
     short_term = _short_term_fit(model) if integrates(model) else printed
     poor = []
     for name, fit in printed.items():
-        if fit < _VERY_POOR or max(fit, short_term[name]) < _POOR:
+        if fit < VERY_POOR_FIT or max(fit, short_term[name]) < _POOR:
             poor.append(name)
     if not poor:
         return None

@@ -42,8 +42,8 @@ _HELD = 1.4
 That is 2.24 or more. On the simulated bad logs it kept the true Ms under 3.
 """
 
-_HELD_IF_BETTER = 1.15
-"""The same for a model that fits the log better than the law's own does."""
+_HELD_IF_CREDIBLE = 1.15
+"""The same for a model that is at least as credible as the law's own."""
 
 NOUNS = {
     "margin": "disk margin",
@@ -185,7 +185,7 @@ class Performance:
         """Return Ms on the alternative that is held least well, its bound, and their ratio."""
         figures = [(1.0, np.inf, np.inf)]
         for alternative, peak in self._alternative_peaks:
-            factor = _HELD_IF_BETTER if alternative.is_better else _HELD
+            factor = _HELD_IF_CREDIBLE if alternative.is_credible else _HELD
             bound = factor * max(MAX_SENSITIVITY, self._open_loop.nominal_peak)
             figures.append((peak, bound, bound / peak))
         return min(figures, key=lambda figure: figure[-1])

@@ -38,9 +38,6 @@ _FAINT = 0.1
 _CLEARLY_BETTER = 0.1
 """To be better at a slower rate, a model must also lower the residual variance by this fraction."""
 
-_POORLY_EXPLAINED = 0.25
-"""A model that misses more of the variance, with a fit under 50%, must win at every rate."""
-
 _RATES = (100, 10, 1)
 """The rows that are averaged into one, from the slowest rate to the log's own."""
 
@@ -247,10 +244,6 @@ def second_opinion(channel: Channel) -> Opinion:
             theta = fits[np.argmax(losses <= losses.min() + REJECTED)]
             slow.loss(theta)
             return Opinion([model_of(slow, theta), *models], True)
-        if losses.min() < own_loss and np.var(missed) > _POORLY_EXPLAINED * np.var(exact.y):
-            theta = fits[losses.argmin()]
-            slow.loss(theta)
-            models.append(model_of(slow, theta))
     return Opinion(models, False)
 
 
