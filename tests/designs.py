@@ -1,11 +1,13 @@
 """One small thing of each kind that can be saved or exported."""
 
+import warnings
 from functools import cache
 
 import control
 import numpy as np
 
 import wlq
+from benchmarks.bad_logs import with_deadband
 from tests.helpers import cart, mast, swell
 from tests.rigs import lag, noise, steps
 
@@ -98,6 +100,25 @@ def tuned_designs():
         "pid-limited": limited[1],
         "schedule": wlq.schedule(limited),
     }
+
+
+@cache
+def trusted_designs():
+    """Return one of each thing that version 4 of the stored format added."""
+
+    def model(gain, deadband=0.0, **more):
+        u = steps(300, dwell=12)
+        y = with_deadband(20 + gain * (lag(u, 0.8, 1) + noise(300)), deadband)
+        return wlq.identify({"u": 5 + u, "y": y}, controls="u", outputs="y", dt=0.5, **more)
+
+    with warnings.catch_warnings(action="ignore", category=wlq.WlqWarning):
+        compressed = wlq.design(model(1, 0.1), form="PI", max_sensitivity=1.4, seed=0)
+        designs = [wlq.design(model(gain), form="PI", seed=0) for gain in (1, 20)]
+        return {
+            "compressed-solution": compressed,
+            "resampled-model": model(1, resample=1),
+            "tilted-schedule": wlq.schedule(designs, at=[18, 23]),
+        }
 
 
 def behaviour(thing):

@@ -10,13 +10,14 @@ import numpy as np
 import pytest
 
 import wlq
-from tests.designs import behaviour, controls, designs, rig_designs, tuned_designs
+from tests.designs import behaviour, controls, designs, rig_designs, trusted_designs, tuned_designs
 from tests.helpers import cart, swell
 
 KEPT = Path(__file__).parent / "stored"
 NAMES = [path.stem for path in sorted((KEPT / "version-1").glob("*.json"))]
 ADDED = [path.stem for path in sorted((KEPT / "version-2").glob("*.json"))]
 TUNED = [path.stem for path in sorted((KEPT / "version-3").glob("*.json"))]
+TRUSTED = [path.stem for path in sorted((KEPT / "version-4").glob("*.json"))]
 
 
 def assert_same(ours, theirs, place="thing"):
@@ -39,6 +40,7 @@ def test_a_file_of_each_kind_is_kept():
     assert sorted(NAMES) == sorted(designs())
     assert sorted(ADDED) == sorted(rig_designs())
     assert sorted(TUNED) == sorted(tuned_designs())
+    assert sorted(TRUSTED) == sorted(trusted_designs())
 
 
 @pytest.mark.parametrize("name", NAMES)
@@ -76,11 +78,11 @@ def test_files_of_version_one_keep_opening(name):
     assert controls(thing)[0].ravel() == pytest.approx(expected["controls"], rel=1e-9)
 
 
-@pytest.mark.parametrize("name", ADDED + TUNED)
+@pytest.mark.parametrize("name", ADDED + TUNED + TRUSTED)
 def test_files_of_later_versions_keep_opening(name):
     """These files, and what they did before they were written, must never be changed."""
-    version = "version-2" if name in ADDED else "version-3"
-    path = KEPT / version / f"{name}.json"
+    (path,) = KEPT.glob(f"version-*/{name}.json")
+    version = path.parent.name
     expected = json.loads((KEPT / f"{version}-results.json").read_text())[name]
     assert behaviour(wlq.load(path)) == pytest.approx(expected, rel=1e-7, abs=1e-9)
 
@@ -105,9 +107,10 @@ def answers(thing):
 
 
 @pytest.mark.filterwarnings("ignore::UserWarning")
-@pytest.mark.parametrize("name", NAMES + ADDED + TUNED)
+@pytest.mark.parametrize("name", NAMES + ADDED + TUNED + TRUSTED)
 def test_every_method_of_a_loaded_thing_gives_what_the_fresh_ones_does(name, tmp_path):
-    wlq.save(fresh := (designs() | rig_designs() | tuned_designs())[name], tmp_path / "a.json")
+    fresh = (designs() | rig_designs() | tuned_designs() | trusted_designs())[name]
+    wlq.save(fresh, tmp_path / "a.json")
     loaded = wlq.load(tmp_path / "a.json")
     assert answers(loaded) == answers(fresh)
     if name in NAMES:

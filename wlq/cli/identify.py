@@ -37,9 +37,8 @@ def declare(parser: ArgumentParser) -> None:
     flag("--measured", "NAME", str, "disturbances that have a sensor", default=[], **SEVERAL)
     under_feedback = "the set points' columns, whose moves show that a loop was tested"
     flag("--setpoints", "NAME", str, under_feedback, default=[], **SEVERAL)
-    parser.add_argument(
-        "--open-loop", action="store_true", help="the controls did not depend on the outputs"
-    )
+    unaided = "your word that the controls did not depend on the outputs"
+    flag("--open-loop", "yes|no", yes_or_no, unaided, **ANSWER)
     flag("--resample", "STEP", float, "the model's step, if the log's is needlessly short")
     flag("--order", None, int, "the number of states (default: chosen)")
     late = "whether a row's outputs were read a step after its controls were set"
