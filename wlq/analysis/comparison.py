@@ -44,7 +44,8 @@ from wlq.support.frozen import Frozen
 from wlq.support.paths import as_path, write_whole
 from wlq.support.progress import progress_bar
 
-_CLEARLY, _LASTING = 0.999, 1e-2
+_CLEARLY = 0.999
+_LASTING = 1e-2
 _KINDS = ("costs", "tradeoff", "sensitivity", "response", "poles", "shift")
 _COLUMNS = {"nominal_cost": "Nominal", "worst_case_cost": "Worst case", "test_cost": "Held out"}
 
@@ -130,7 +131,8 @@ class Comparison(Frozen, Tabular, Mapping[str, ComparisonRow]):
         >>> table.plot("sensitivity").get_xlabel()
         'Frequency [rad/s]'
         """
-        kind, plant = checks.choice("kind", kind, _KINDS), self._plant
+        kind = checks.choice("kind", kind, _KINDS)
+        plant = self._plant
         laws = {name: feedback_of(plant, row.controller) for name, row in self.items()}
         stable = {name: laws[name] for name in self if self[name].nominal_cost < np.inf}
         with explained(plant.system):
@@ -158,7 +160,8 @@ class Comparison(Frozen, Tabular, Mapping[str, ComparisonRow]):
             The file to write. A name that a spreadsheet would run as a formula gets a leading
             apostrophe there.
         """
-        columns, writer = self._columns(), csv.writer(file := io.StringIO())
+        columns = self._columns()
+        writer = csv.writer(file := io.StringIO())
         writer.writerow(["controller", *columns])
         for name, *costs in zip(self, *columns.values(), strict=True):
             formula = name.lstrip().startswith(tuple("=+-@")) or name.startswith(("\t", "\r"))
@@ -249,7 +252,8 @@ def compare(
     >>> table["minimax"].nominal_cost < table["LQG"].nominal_cost
     False
     """
-    plant, radius = plant_of(problem), checks.positive("radius", radius, or_zero=True)
+    plant = plant_of(problem)
+    radius = checks.positive("radius", radius, or_zero=True)
     test = None if test_samples is None else samples_for(problem, test_samples, "test_samples")
     baselines = baselines_of(plant, plant.defaults)
     own = named_controllers(controllers, plant.as_controller, [*baselines, "minimax"])

@@ -57,9 +57,12 @@ def concentration_radius(
     >>> round(wlq.concentration_radius(100, 2, confidence=0.95, c1=2, c2=1, half_width=1), 4)
     0.4383
     """
-    N, k = checks.count("nsamples", nsamples), checks.count("dimension", dimension)
-    confidence, T = checks.probability("confidence", confidence), checks.count("horizon", horizon)
-    c1, c2 = checks.positive("c1", c1), checks.positive("c2", c2)
+    N = checks.count("nsamples", nsamples)
+    k = checks.count("dimension", dimension)
+    confidence = checks.probability("confidence", confidence)
+    T = checks.count("horizon", horizon)
+    c1 = checks.positive("c1", c1)
+    c2 = checks.positive("c2", c2)
     checks.exactly_one(tail_exponent=tail_exponent, half_width=half_width)
 
     risk = -math.expm1(math.log(confidence) / T)

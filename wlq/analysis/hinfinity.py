@@ -107,8 +107,10 @@ class HInfinityComparator(Frozen):
     @property
     def generalized_plant(self) -> control.StateSpace:
         """The plant from [w, u] to [z, x], where zᵀz is the stage cost."""
-        system, (A, B, Xi, *_) = self._problem.system, self._game
-        (n, m), k = B.shape, Xi.shape[1]
+        system = self._problem.system
+        A, B, Xi, *_ = self._game
+        n, m = B.shape
+        k = Xi.shape[1]
         z = square_root(self._game.weight)
         C = np.vstack([z[:, :n], np.eye(n)])
         D = padded(np.pad(z[:, n:], ((0, 0), (k, 0))), n, 0)

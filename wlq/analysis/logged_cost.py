@@ -46,8 +46,13 @@ def logged_cost(
     solution: Solution[Any], runs: Sequence[Run], setpoints: Sequence[Array]
 ) -> LoggedCost:
     """Charge what the guarantee covers. With integral action, R is on u less its own mean."""
-    problem, costs, controls, errors = solution.problem, [], [], []
-    targets, n, p = Targets(problem.system), problem.system.nstates, len(problem.Q)
+    problem = solution.problem
+    costs = []
+    controls = []
+    errors = []
+    targets = Targets(problem.system)
+    n = problem.system.nstates
+    p = len(problem.Q)
     assert solution.poles is not None
     settling = settling_steps(np.diag(solution.poles), _SETTLED)
     for (u, y), r in zip(runs, setpoints, strict=True):
@@ -90,13 +95,15 @@ def _is_own(solution: Solution[Any], run: Run, setpoints: Array, first: int) -> 
     takes long to forget how it started, so second differences are compared.
     Rounding in the log changes them, so it is also run on a log that is rounded anew.
     """
-    (u, y), rng = (X[:_COMPARED] for X in run), np.random.default_rng(0)
+    u, y = (X[:_COMPARED] for X in run)
+    rng = np.random.default_rng(0)
     p = y.shape[1] - details(solution.problem.system).measured
     rate = abs(np.diff(u, axis=0)).max(axis=0)
     step = solution.controller.step
 
     def asked(u: Array, y: Array) -> Array:
-        state, found = None, []
+        state = None
+        found = []
         for t in range(first, len(u)):
             measured = y[t, p:] if p < y.shape[1] else None
             last = u[t - 1] if t else None
@@ -109,7 +116,9 @@ def _is_own(solution: Solution[Any], run: Run, setpoints: Array, first: int) -> 
 
     steps = [np.minimum(resolution(X), np.ptp(X, axis=0) / _LEVELS) for X in (u, y)]
     rounded = [X + q * rng.uniform(-0.5, 0.5, X.shape) for X, q in zip((u, y), steps, strict=True)]
-    own, other, later = asked(u, y), asked(*rounded), np.diff(u, 2, axis=0)[len(u) // 2 :]
+    own = asked(u, y)
+    other = asked(*rounded)
+    later = np.diff(u, 2, axis=0)[len(u) // 2 :]
     moved = later.any(axis=1) if later.any() else np.s_[:]
     differences = later, own - other, own - later
     spread, rounding, miss = (np.median(abs(X[moved]), axis=0) for X in differences)

@@ -69,8 +69,10 @@ def plot_adversary(
     law = feedback_of(plant_of(solution.problem), solution.controller)
     system = solution.adversary.system
     policy = policy_of(solution.adversary)
-    t, model = checks.stage(t, policy.horizon), policy.samples.model
-    n, labels = system.nstates, system.disturbance_labels
+    t = checks.stage(t, policy.horizon)
+    model = policy.samples.model
+    n = system.nstates
+    labels = system.disturbance_labels
     rest = np.pad(np.tile(model.mean, len(model.coefficients)), (n, law.order))
     given = rest if x is None else checks.vector("x", x, len(rest))
     x, past, own = np.split(given, [n, len(rest) - law.order])
@@ -110,7 +112,8 @@ def radius_slider(problem: Problem, radii: ArrayLike, x: ArrayLike | None = None
     --------
     plot_adversary, plot_guarantee, Comparison.plot
     """
-    plant, radii = plant_of(problem), np.sort(checks.radii(radii))
+    plant = plant_of(problem)
+    radii = np.sort(checks.radii(radii))
     with explained(problem.system), progress_bar("Solving", len(radii), True, if_slow=True) as tick:
         solutions = []
         for radius in radii:
@@ -158,7 +161,8 @@ def plot_guarantee(problem: Problem, radii: ArrayLike, *, ax: Any = None) -> Arr
     >>> len(wlq.plot_guarantee(problem, [0.01, 0.1, 1.0]))
     2
     """
-    plant, radii = plant_of(problem), np.sort(checks.radii(radii))
+    plant = plant_of(problem)
+    radii = np.sort(checks.radii(radii))
     with explained(problem.system):
         results = (solve(plant, Ambiguity(None, float(radius))) for radius in radii)
         guarantees, penalties = np.transpose([(o.guarantee, o.saddle.penalty) for o in results])
@@ -192,5 +196,6 @@ def plot_reliability(
     'Radius'
     """
     radii = checks.radii(radii)
-    shares, order = checks.vector("shares", shares, len(radii)), np.argsort(radii)
+    shares = checks.vector("shares", shares, len(radii))
+    order = np.argsort(radii)
     return costs.plot_reliability(radii[order], shares[order], label, ax)

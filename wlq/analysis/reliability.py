@@ -72,8 +72,10 @@ def reliability(
     >>> bool(shares[0] < 0.7), float(shares[1])
     (True, 1.0)
     """
-    plant, rng = plant_of(problem), checks.generator(seed)
-    radii, trials = checks.radii(radii), checks.count("trials", trials)
+    plant = plant_of(problem)
+    rng = checks.generator(seed)
+    radii = checks.radii(radii)
+    trials = checks.count("trials", trials)
     source, moments, forecast = _truth(problem, truth, rng)
     samples = plant.samples
     sizes = [len(rows) for rows in samples.stages] if samples.per_stage else [len(samples.log)]
@@ -104,7 +106,8 @@ def _truth(
     """Return how to draw from the truth, the draws' moments, and any forecast to add them to."""
     if truth is None:
         raise bad_argument("truth", "expected a distribution, a function or samples, got None.")
-    plant, k = plant_of(problem), problem.system.ndisturbances
+    plant = plant_of(problem)
+    k = problem.system.ndisturbances
     source = as_source("truth", truth, k)
     if source is None:
         population = samples_for(problem, truth, "truth")

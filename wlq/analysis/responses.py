@@ -26,7 +26,8 @@ from wlq.plots.loops import Responses, Sweep
 from wlq.support.progress import progress_bar
 
 _SIGNALS = 2
-_FEWEST_STEPS, _MOST_STEPS = 30, 3000
+_FEWEST_STEPS = 30
+_MOST_STEPS = 3000
 _SETTLED = 0.02
 _RADII = np.geomspace(0.01, 1000, 26)
 """Designs are traced at these multiples of the radius at which they are judged."""
@@ -44,7 +45,9 @@ def sensitivities(plant: AugmentedPlant, laws: dict[str, Law]) -> tuple[Array, d
 
 def step_responses(plant: AugmentedPlant, laws: dict[str, Law]) -> Responses:
     """Push each loop by its first disturbance or, on a model, by a load, until all have settled."""
-    system, found, steps = plant.system, {}, _FEWEST_STEPS
+    system = plant.system
+    found = {}
+    steps = _FEWEST_STEPS
     p = min(len(system.C) - details(system).measured, _SIGNALS)
     by_load = details(system).innovations
     for name, law in laws.items():
@@ -68,8 +71,10 @@ def tradeoff(plant: AugmentedPlant, radius: float, dearest: float, progress: boo
     The curve is cut short once its nominal cost is well past `dearest`.
     """
     spread = np.sqrt(np.trace(plant.samples.moments.over(plant.scale).covariance.T).mean())
-    radii, last = np.append(0, _RADII * (radius or spread or 1.0)), None
-    costs, least = [], H_INFINITY_MULTIPLE * plant.critical_penalty
+    radii = np.append(0, _RADII * (radius or spread or 1.0))
+    last = None
+    costs = []
+    least = H_INFINITY_MULTIPLE * plant.critical_penalty
     with progress_bar("Tracing", len(radii), progress, if_slow=True) as tick:
         for trial in radii:
             with suppress(WlqError, *FAILURES):
@@ -89,9 +94,11 @@ def shifts(plant: AugmentedPlant, laws: dict[str, Law], radius: float) -> dict[s
     The mean moves in the first disturbance. The radius is marked by the Gelbrich distance.
     """
     mean, S = plant.moments
-    k, unit = mean.shape[-1], np.ones(mean.shape[-1]) if plant.scale is None else plant.scale
+    k = mean.shape[-1]
+    unit = np.ones(mean.shape[-1]) if plant.scale is None else plant.scale
     spread = float(np.sqrt(np.trace(S.T).mean()))
-    distances, poles = np.linspace(0, 2 * (radius or spread or 1.0), 25), np.linspace(0, 0.95, 20)
+    distances = np.linspace(0, 2 * (radius or spread or 1.0), 25)
+    poles = np.linspace(0, 0.95, 20)
 
     def sweep(axis: Array, cases: list[tuple[AugmentedPlant, Array, Array]], mark: float) -> Sweep:
         costs: dict[str, list[float]] = {name: [] for name in laws}

@@ -103,8 +103,11 @@ def crossings(system: System, loop: Loop, x: Array, u: Array) -> dict[str, float
     """Return the share of steps and runs in which each limit is passed, given the absolute u."""
     if not isinstance(loop.controller, LimitedController):
         return {}
-    names, n, shares = signal_names(system), system.nstates, {}
-    rows, origins = signal_rows(system), signal_origins(system)
+    names = signal_names(system)
+    n = system.nstates
+    shares = {}
+    rows = signal_rows(system)
+    origins = signal_origins(system)
     for name, (low, high) in loop.controller.limits.items():
         if name in system.control_labels:
             y = u[system.control_labels.index(name)]
@@ -137,8 +140,13 @@ def run(
     Also return what any corrections cost, by step and run. Here x has any past controls, and u is
     in the user's terms.
     """
-    plant, law, (source, model, policy) = loop.plant, loop.law, draws
-    n, m, steps, runs = plant.nstates, plant.ncontrols, len(signals) - 1, signals.shape[2]
+    plant = loop.plant
+    law = loop.law
+    source, model, policy = draws
+    n = plant.nstates
+    m = plant.ncontrols
+    steps = len(signals) - 1
+    runs = signals.shape[2]
     plants, offsets, weights = (
         X if X.ndim == 3 else np.broadcast_to(X, (steps, *X.shape))
         for X in (
@@ -148,23 +156,31 @@ def run(
         )
     )
     stepper = _stepper(loop, scenario.setpoints is not None)
-    limits, pushed = loop.limits, plant.offset.any()
+    limits = loop.limits
+    pushed = plant.offset.any()
     y0, u0 = (origin[:, None] for origin in origin_of(system))
-    shifted, whole = y0.any() or u0.any(), np.array_equal(law.C, identity(n))
+    shifted = y0.any() or u0.any()
+    whole = np.array_equal(law.C, identity(n))
     noise = None if law.V is None else square_root(law.V).T
     targets, goals = _targets(system, loop, stepper, scenario, steps)
     disturbed = slice(stepper.p - details(system).measured, stepper.p)
 
     # A law that is simply obeyed needs only some of the stepper's rows and columns.
     full = bool(limits or scenario.applied or scenario.missing is not None or targets is not None)
-    p, size = stepper.p, stepper.size if full else stepper.last.start
+    p = stepper.p
+    size = stepper.size if full else stepper.last.start
     known = np.zeros((stepper.matrix.shape[-1] if full else p + size + 1, runs))
     lean = None if full else stepper.matrix[..., : m + size, np.r_[: p + size, -1]]
-    y, z, known[-1] = known[:p], known[p : p + size], 1.0
-    eta, costs = np.zeros((len(model.F) if model else 0, runs)), np.zeros(runs)
+    y = known[:p]
+    z = known[p : p + size]
+    known[-1] = 1.0
+    eta = np.zeros((len(model.F) if model else 0, runs))
+    costs = np.zeros(runs)
     corrections = np.zeros((steps if limits else 0, runs))
     for t, now in enumerate(signals[:-1]):
-        x, u, w = now[:n], now[n : n + m], now[n + m :]
+        x = now[:n]
+        u = now[n : n + m]
+        w = now[n + m :]
         if scenario.measured is not None:
             x[disturbed] += scenario.measured[:, t, None] - law.C[disturbed] @ x
         y[:] = x if whole else law.C @ x
@@ -190,7 +206,8 @@ def run(
             u[:] = scenario.applied(u.copy(), t)
             z += stepper.feed @ (u - decided[:m])
         if shifted:
-            asked, u[:] = u.copy(), u - u0
+            asked = u.copy()
+            u[:] = u - u0
 
         w[:], then = source(rng, runs, t).T, signals[t + 1, :n]
         if model:
@@ -229,7 +246,9 @@ def _targets(
             return None, None
         x, u = loop.reference
         return None, np.hstack([x, np.vstack([u, u[-1:]])])[: steps + 1].T
-    ours, theirs, n = Targets(system), stepper.targets, system.nstates
+    ours = Targets(system)
+    theirs = stepper.targets
+    n = system.nstates
     if len(ours.names) != len(theirs.names):
         raise bad_argument(
             "setpoint",
@@ -260,19 +279,25 @@ def realized_cost(
     A linear loop may start `settled` under their mean. A finite horizon instead starts afresh for
     each run that fits into the rows that are paid for.
     """
-    system, T, rng = loop.plant, plant.horizon, np.random.default_rng(seed)
-    n, m, k = system.nstates, system.ncontrols, system.ndisturbances
+    system = loop.plant
+    T = plant.horizon
+    rng = np.random.default_rng(seed)
+    n = system.nstates
+    m = system.ncontrols
+    k = system.ndisturbances
     if T is None and loop.limits is None:
         signals = ClosedLoop(system, loop.law).replayed(rows, rng, settled=settled)
         return RealizedCost(float(stage_costs(signals[unpaid:], loop.weight).mean()))
     w = rows[None]
     if T is not None:
-        w, unpaid = rows[unpaid : len(rows) - (len(rows) - unpaid) % T].reshape(-1, T, k), 0
+        w = rows[unpaid : len(rows) - (len(rows) - unpaid) % T].reshape(-1, T, k)
+        unpaid = 0
     signals = np.zeros((w.shape[1] + 1, n + m + k, len(w)))
     signals[0, :n] = loop.x0[:, None]
     draws = Draws(lambda _rng, _runs, t: w[:, t])
     costs, corrections = run(plant.system, loop, draws, signals, rng, Scenario())
-    signals, origin = signals[unpaid:-1, : n + m], np.append(np.zeros(n), origin_of(system)[1])
+    signals = signals[unpaid:-1, : n + m]
+    origin = np.append(np.zeros(n), origin_of(system)[1])
     cost = float(np.mean(costs if T else stage_costs(signals[..., 0] - origin, loop.weight)))
     cost = np.inf if np.isnan(cost) else cost
     if loop.limits is None:

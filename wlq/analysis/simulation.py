@@ -99,10 +99,14 @@ def simulate(
     >>> bool(abs(result.costs.mean() / solution.guaranteed_cost - 1) < 0.05)
     True
     """
-    plant, rng = plant_of(problem), checks.generator(seed)
+    plant = plant_of(problem)
+    rng = checks.generator(seed)
     loop = closed(plant, controller)
-    system, law = plant.system, loop.law
-    n, m, k = loop.plant.nstates, system.ncontrols, system.ndisturbances
+    system = plant.system
+    law = loop.law
+    n = loop.plant.nstates
+    m = system.ncontrols
+    k = system.ndisturbances
     if isinstance(runs, float) and np.isfinite(runs):
         require_memory(runs * (n + m + k), f"runs={runs}")  # More useful, for runs=1e9.
     runs = checks.count("runs", runs)
@@ -134,7 +138,8 @@ def simulate(
         if length is not None and length < steps:
             raise checks.invalid("steps", f"at most the {length} stages of the {name}", steps)
 
-    own, scenario = system.nstates, _scenario(system, steps, **given)
+    own = system.nstates
+    scenario = _scenario(system, steps, **given)
     x0 = loop.x0[:own] if x0 is None else x0
     start = checks.shaped("x0", x0, (own,), (own, 1), (own, runs)).reshape(own, -1)
     bar = progress_bar("Simulating", steps, progress, if_slow=True)
@@ -161,7 +166,8 @@ def _length(system: System, **given: Any) -> int | None:
     for name, value in given.items():
         for part in value.values() if isinstance(value, Mapping) else [value]:
             with suppress(ValueError):
-                shape, size = np.shape(part), 1 if part is not value else sizes[name]
+                shape = np.shape(part)
+                size = 1 if part is not value else sizes[name]
                 if (len(shape) == 2 or (len(shape) == 1 and size == 1)) and shape[-1] > 1:
                     return shape[-1]
     return None
@@ -171,7 +177,8 @@ def _scenario(
     system: System, steps: int, setpoint: Any, measured: Any, applied: Any, missing: Any
 ) -> Scenario:
     """Check the arguments that say what happens around the controller."""
-    m, count = system.ncontrols, details(system).measured
+    m = system.ncontrols
+    count = details(system).measured
 
     def by_step(name: str, value: Any, size: int) -> Array:
         return checks.trajectory(name, value, size, steps, steps + 1)
@@ -219,7 +226,9 @@ def _replay(recorded: Any, k: int, runs: int, steps: int | None) -> tuple[Source
 
 
 def _require_fit(adversary: Adversary, loop: Loop) -> None:
-    plant, law, order = loop.plant, loop.law, policy_of(adversary).order
+    plant = loop.plant
+    law = loop.law
+    order = policy_of(adversary).order
     both = plant, adversary.system
     ours, theirs = ((each.nstates, each.ncontrols, each.ndisturbances) for each in both)
     if ours != theirs:

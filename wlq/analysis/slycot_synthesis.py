@@ -54,7 +54,9 @@ class Synthesis:
 
     def __init__(self, game: Game) -> None:
         T, E, K_drift, *_ = working_coordinates(game)
-        T, E, self._K_drift = T[:-1, :-1], E[:-1, :-1], K_drift[:, :-1]
+        T = T[:-1, :-1]
+        E = E[:-1, :-1]
+        self._K_drift = K_drift[:, :-1]
         A, B, Xi, Q, R, N = balanced = game.transformed(T, E)
         if not len(A):
             raise SolverError("The cost sees no state, so there is nothing for Slycot to check.")
@@ -65,18 +67,22 @@ class Synthesis:
         self._level = float(np.sqrt(largest_eigenvalue(Xi.T @ P @ Xi)))
         self._unit = diagonal_scale(R + B.T @ P @ B)[:, None]
         S = square_root(P + 1e-4 * (abs(P).max() or 1.0) * np.eye(len(P)))
-        self._T, self._E, self._S = S @ T, E @ np.linalg.inv(S), S
+        self._T = S @ T
+        self._E = E @ np.linalg.inv(S)
+        self._S = S
         A, B, Xi, Q, R, N = balanced.transformed(S, np.linalg.inv(S))
         unit = self._unit.T
         self._game = Game(A, B / unit, Xi / (self._level or 1.0), Q, R / unit / unit.T, N / unit)
         C, D = np.hsplit(square_root(game.weight), [len(game.A)])
-        self._C, self._D = C @ self._E, D / unit
+        self._C = C @ self._E
+        self._D = D / unit
         _require_tame(*self._game, self._C, self._D)
         self._lq_norm = self.norm_under(K @ T)
 
     def optimal_gamma(self) -> float:
         """Bisect between the one-step level and the norm that LQR already achieves."""
-        low, high = self._level, 2 * self._lq_norm
+        low = self._level
+        high = 2 * self._lq_norm
         if low == 0:
             return 0.0
         if high == np.inf or self.design(high) is None:
@@ -94,7 +100,9 @@ class Synthesis:
         import slycot
 
         A, B, Xi, *_ = self._game
-        (n, m), k, level = B.shape, Xi.shape[1], gamma / (self._level or 1.0)
+        n, m = B.shape
+        k = Xi.shape[1]
+        level = gamma / (self._level or 1.0)
         _require_tame(np.array([level, 1 / level]))
         for sensor, nudge in _NOISES:
             inputs = np.hstack([Xi, nudge * np.eye(n), np.zeros((n, n)), B])
@@ -120,7 +128,8 @@ class Synthesis:
     def _riccati(self, X: Array, gamma: float) -> tuple[Array, Array]:
         """Return the textbook Riccati update of X, and its gain on the inputs [u; w]."""
         A, B, Xi, Q, R, N = self._game
-        both, level = np.hstack([B, Xi]), gamma / (self._level or 1.0)
+        both = np.hstack([B, Xi])
+        level = gamma / (self._level or 1.0)
         weight = scipy.linalg.block_diag(R, -(level**2) * np.eye(Xi.shape[1]))
         cross = both.T @ X @ A + np.vstack([N.T, 0 * Xi.T])
         gain = np.linalg.solve(weight + both.T @ X @ both, cross)
@@ -135,7 +144,8 @@ class Synthesis:
 
     def differences(self, design: Design, P: Array, K: Array) -> tuple[float, float]:
         """Return the relative differences of P and K, in the user's units, from a design's."""
-        S, norm = self._S, np.linalg.norm
+        S = self._S
+        norm = np.linalg.norm
         error = S.T @ (self._E.T @ P @ self._E - design.X) @ S
         riccati = norm(error) / (norm(S.T @ design.X @ S) + TINY)
         gain = norm(self._unit * K @ self._E - design.K) / max(float(norm(design.K)), 1e-6)
@@ -157,7 +167,8 @@ class Synthesis:
         if not (np.isfinite(A).all() and spectral_radius(A) < 1):
             return np.inf
         _require_tame(A, B, C)
-        sizes, D = (len(A), B.shape[1], len(C)), np.zeros((len(C), B.shape[1]))
+        sizes = (len(A), B.shape[1], len(C))
+        D = np.zeros((len(C), B.shape[1]))
         with _slycot("find a loop's norm"):
             peak = slycot.ab13dd("D", "I", "S", "Z", *sizes, A, np.eye(len(A)), B, C, D, 1e-9)[0]
         return float(peak) * (self._level or 1.0)

@@ -71,8 +71,12 @@ class Simulation(Frozen):
         loop: Loop,
         scenario: Scenario,
     ) -> None:
-        n, m, controller = loop.plant.nstates, system.ncontrols, loop.controller
-        x, u, paths = signals[: system.nstates], signals[n : n + m, :, :-1], {}
+        n = loop.plant.nstates
+        m = system.ncontrols
+        controller = loop.controller
+        x = signals[: system.nstates]
+        u = signals[n : n + m, :, :-1]
+        paths = {}
         if scenario.setpoints is not None:
             wanted = scenario.setpoints + origin_of(system)[0][: len(scenario.setpoints), None]
             paths = dict(zip(system.output_labels, np.c_[wanted, wanted[:, -1]], strict=False))
@@ -126,7 +130,8 @@ class Simulation(Frozen):
             The time, or infinity if the mean is still outside the band after the run's midpoint.
         """
         index = checks.position("state", state, self._system.state_labels)
-        band, steps = checks.positive("band", band), len(self.time) - 1
+        band = checks.positive("band", band)
+        steps = len(self.time) - 1
         with np.errstate(over="ignore", invalid="ignore"):
             mean = self.states[index, :, : steps - steps // 6 + 1].mean(axis=0)
             outside = np.flatnonzero(~(abs(mean - mean[steps // 2 :].mean()) <= band))
@@ -142,7 +147,8 @@ class Simulation(Frozen):
             Its outputs are the states. Its inputs are the controls, then the disturbances, each
             held for the final time.
         """
-        system, runs = self._system, len(self.costs)
+        system = self._system
+        runs = len(self.costs)
         inputs = np.concatenate([self.inputs, self.disturbances])
         return control.TimeResponseData(
             self.time.copy(),

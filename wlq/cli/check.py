@@ -88,10 +88,12 @@ def _require_rows(count: int, fewest: int, arguments: Namespace) -> None:
 
 
 def _replayed(solution: wlq.Solution[Any], samples: Samples, arguments: Namespace) -> _Account:
-    plant, log = plant_of(solution.problem), np.asarray(samples.log)
+    plant = plant_of(solution.problem)
+    log = np.asarray(samples.log)
     _require_rows(len(log), plant.horizon or _FEWEST_ROWS, arguments)
     unpaid = 0 if plant.horizon else min(len(log) // 10, _SETTLING)
-    loop, noise = loop_of(plant, solution.controller), checks.generator(arguments.seed)
+    loop = loop_of(plant, solution.controller)
+    noise = checks.generator(arguments.seed)
     paid = realized_cost(plant, log, unpaid, noise, loop, settled=True).cost
     note = "The loop ran on across the log's breaks, so the cost includes any jump."
     rows = f"{len(log) - unpaid} rows" + (f", after {unpaid} to settle" if unpaid else "")
@@ -101,7 +103,8 @@ def _replayed(solution: wlq.Solution[Any], samples: Samples, arguments: Namespac
 def _running(solution: wlq.Solution[Any], arguments: Namespace) -> _Account:
     """Add up what the logged loop cost and, if another controller ran it, replay its residuals."""
     system = solution.problem.system
-    targets, names = Targets(system), system.control_labels + system.output_labels
+    targets = Targets(system)
+    names = system.control_labels + system.output_labels
     aims = [_number_or_name(word) for word in arguments.setpoint or []] or targets.origin.tolist()
     signals = keys(arguments.columns or names)
     if (len(aims), len(signals)) != (len(targets.names), len(names)):
@@ -110,7 +113,8 @@ def _running(solution: wlq.Solution[Any], arguments: Namespace) -> _Account:
             f"each of {listed(names)}."
         )
     logged = [aim for aim in aims if isinstance(aim, str)]
-    m, options = system.ncontrols, reading(arguments)
+    m = system.ncontrols
+    options = reading(arguments)
     options["dt"] = options["dt"] or (None if system.dt is True else system.dt)
     wanted = signals[:m] + logged + signals[m:]
     table = read_signals(arguments.log, wanted, held=m + len(logged), **options)

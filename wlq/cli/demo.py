@@ -118,7 +118,8 @@ def _grid(radius: float | None, path: str | None, output: Path | None) -> None:
         checks.positive("--radius", radius, or_zero=True)
     samples = None if path is None else _samples(path)
     finite, average = (wlq.examples.ieee39(horizon, samples) for horizon in (150, None))
-    data, reason = "10 samples of it for each step", ""
+    data = "10 samples of it for each step"
+    reason = ""
     if samples is not None:
         data = f"{len(samples)} samples of it from your file"
         if radius is None:
@@ -156,7 +157,8 @@ def _samples(path: str) -> Any:
 def _result(title: str, problem: Any, radius: float) -> str:
     critical = problem.critical_penalty
     solution = problem.solve(radius=radius)
-    penalty, cost = solution.penalty, solution.guaranteed_cost
+    penalty = solution.penalty
+    cost = solution.guaranteed_cost
     return f"""\
 {title}
   critical penalty  {critical:<10.6g} at or below this, the adversary can make the cost infinite
@@ -176,7 +178,8 @@ def _write(problem: Any, comparison: wlq.Comparison, output: Path) -> None:
         axes[0].set_title("Each controller against its own worst adversary")
 
     comparison.to_csv(output / "comparison.csv")
-    solution, radii = problem.solve(radius=radius), (radius or _RADIUS) * np.geomspace(0.02, 2, 9)
+    solution = problem.solve(radius=radius)
+    radii = (radius or _RADIUS) * np.geomspace(0.02, 2, 9)
     save(lambda axes: comparison.plot(ax=axes[0]), 1, output / "comparison.png")
     save(responses, 2, output / "simulation.png")
     save(lambda axes: wlq.plot_adversary(solution, ax=axes[0]), 1, output / "adversary.png")

@@ -36,7 +36,9 @@ DESCRIPTION = "Design a controller, and print its guarantee. With a log, back-te
 _PLANT = """a model from wlq identify (.json), or a TOML or MATLAB file with A, B, Q, R, dt and
 discrete; one to copy is at wlq.examples.SOLAR_PLANT"""
 _OUTPUT = "write the design (.json), the controller (.c, .mat) or a picture (.png, .pdf, .svg)"
-_FEWEST_ROWS, _WINDOWS, _SHORTEST_TEST = 600, 8, 200
+_FEWEST_ROWS = 600
+_WINDOWS = 8
+_SHORTEST_TEST = 200
 _ASKED = "delay_margin offset_free settling_time max_sensitivity control_noise form model_error"
 
 
@@ -118,7 +120,9 @@ def _backtest(
     solution: wlq.Solution[Any], arguments: Namespace, shared: dict[str, Any]
 ) -> wlq.Backtest | str:
     """Return the back-test, or why there is none."""
-    rows, train, test = len(solution.problem.samples), arguments.train, arguments.test
+    rows = len(solution.problem.samples)
+    train = arguments.train
+    test = arguments.test
     asked = (train, test) != (None, None)
     if not asked and arguments.log is None:
         return ""

@@ -58,7 +58,8 @@ def given_flags(arguments: Namespace, names: str) -> dict[str, Any]:
 
 def reading(arguments: Namespace) -> dict[str, Any]:
     """Return the options of `read_samples` that the flags give."""
-    header, lines = arguments.header, _values(arguments.lines, ",:-")
+    header = arguments.header
+    lines = _values(arguments.lines, ",:-")
     return {
         "decimal": arguments.decimal,
         "header": None if header is None else _values([header], "")[0] or False,

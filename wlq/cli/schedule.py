@@ -34,7 +34,8 @@ def declare(parser: ArgumentParser) -> None:
 def run(arguments: Namespace) -> None:
     """Join, print and write."""
     check_outputs(arguments.output, (".json", ".c"), arguments.designs)
-    (limits, rates), designs = limits_of(arguments), [wlq.load(path) for path in arguments.designs]
+    limits, rates = limits_of(arguments)
+    designs = [wlq.load(path) for path in arguments.designs]
     schedule = wlq.schedule(designs, by=arguments.by, at=arguments.at)
     print(schedule)
     if limits or rates:

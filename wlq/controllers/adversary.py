@@ -68,7 +68,8 @@ class Adversary(Frozen):
     _order: int
 
     def __init__(self, system: System, samples: Samples, move: Array, law: Law | None) -> None:
-        model, horizon = samples.model, len(move) if move.ndim == 3 else None
+        model = samples.model
+        horizon = len(move) if move.ndim == 3 else None
         order = move.shape[-1] - system.nstates - len(model.F) - 1
         self._set(system=system, _samples=samples, _move=move, _horizon=horizon, _order=order)
         self._set(_model=model, _opponent=law if law and law.V is None else None)
@@ -76,7 +77,9 @@ class Adversary(Frozen):
     @cached_property
     def _from_past(self) -> Array:
         """The map from [x; past w; ξ; 1] to [x; η; ξ; 1]."""
-        n, (mean, coefficients, *_), lattice = self.system.nstates, self._model, self._model.lattice
+        n = self.system.nstates
+        mean, coefficients, *_ = self._model
+        lattice = self._model.lattice
         lift = scipy.linalg.block_diag(identity(n), lattice, identity(self._order + 1))
         lift[n : n + len(lattice), -1] = -lattice @ np.tile(mean, len(coefficients))
         return lift
@@ -115,13 +118,16 @@ class Adversary(Frozen):
         return self._moved(x, u, self._samples.draw(generator(seed), 1, t), t)[0]
 
     def _moved(self, x: ArrayLike, u: ArrayLike, nominal: Array, t: int) -> Array:
-        lift, k = self._from_past, self.system.ndisturbances
-        opponent, n = self._opponent, self.system.nstates
+        lift = self._from_past
+        k = self.system.ndisturbances
+        opponent = self._opponent
+        n = self.system.nstates
         own = n - details(self.system).past
         short = [(own,)] if lift.shape[1] == n + 1 and own < n else []
         x = shaped("x", x, (lift.shape[1] - 1,), *([(n,), (own,)] if opponent else []), *short)
         if opponent and len(x) <= n:
-            x, K = np.pad(x, (0, n - len(x))), opponent.K[t] if self._horizon else opponent.K
+            x = np.pad(x, (0, n - len(x)))
+            K = opponent.K[t] if self._horizon else opponent.K
             onward = -K[self.system.ncontrols :] @ wiring.affine(x, opponent.start(opponent.C @ x))
             x = np.concatenate([x, np.zeros(len(self._model.F)), onward])
         else:
@@ -136,18 +142,24 @@ class Adversary(Frozen):
 
     def _gain(self, t: int) -> Array:
         """Return the matrix that takes [x; η; ξ⁺; u; ŵ; 1] to [w; η⁺]."""
-        system, (mean, _, F, G, H, *_) = self.system.at(t), self._model
+        system = self.system.at(t)
+        mean, _, F, G, H, *_ = self._model
         sizes = system.nstates, len(F), self._order, system.ncontrols, system.ndisturbances, 1
         x, eta, xi, u, nominal, one = selectors(*sizes)
-        w, eta = mean[:, None] @ one + H @ eta + nominal, F @ eta + G @ nominal
+        w = mean[:, None] @ one + H @ eta + nominal
+        eta = F @ eta + G @ nominal
         x = system.A @ x + system.B @ u + system.Xi @ w + system.offset[:, None] @ one
         shift = (self._move[t] if self._horizon else self._move) @ np.vstack([x, eta, xi, one])
         return np.vstack([w + shift, eta + G @ shift])
 
     def _matrix(self, t: int) -> Array:
         """Return the matrix that takes [inputs; states; 1] to [w; next states]."""
-        system, opponent, q = self.system, self._opponent, self._order
-        n, m, k = system.nstates, system.ncontrols, system.ndisturbances
+        system = self.system
+        opponent = self._opponent
+        q = self._order
+        n = system.nstates
+        m = system.ncontrols
+        k = system.ndisturbances
         sizes = n, 0 if opponent else q, m, k, len(self._model.F), q if opponent else 0, 1
         x, told, u, nominal, eta, xi, one = selectors(*sizes)
         u = u - origin_of(system)[1][:, None] @ one
@@ -172,7 +184,8 @@ class Adversary(Frozen):
     def statespace(self) -> control.StateSpace:
         """The linear part, from [x, u, nominal w] to w. Nominal inputs are ``nominal_<name>``."""
         wiring.require_static("adversary", self._horizon)
-        matrix, dt = self._matrix(0), self.system.dt
+        matrix = self._matrix(0)
+        dt = self.system.dt
         return wiring.linear_system(matrix, self._signals(), self._states(), dt)
 
     def iosystem(self, *, name: str | None = None) -> control.NonlinearIOSystem:
@@ -190,7 +203,8 @@ class Adversary(Frozen):
             errors. It has states only with a memory: the forecast's, which are zero when the past
             is at its mean, and then a copy of the controller's, under state feedback.
         """
-        matrix, dt = lru_cache(1)(self._matrix), self.system.dt
+        matrix = lru_cache(1)(self._matrix)
+        dt = self.system.dt
 
         def step(t: float, state: Array, inputs: Array) -> Array:
             return matrix(step_at(t, dt, self._horizon)) @ wiring.affine(inputs, state)

@@ -118,7 +118,9 @@ class BaseController(Frozen):
     def _step(
         self, state: Any, y: Any, setpoint: Any, measured: Any, applied: Any
     ) -> tuple[Array, Any]:
-        stepper, m, decided = self._stepper, self._stepper.m, None
+        stepper = self._stepper
+        m = self._stepper.m
+        decided = None
         stage = state.stage if type(state) is State else 0
         plain = type(y) is np.ndarray and setpoint is measured is applied is None
         if plain and type(state) is State:
@@ -147,7 +149,8 @@ class BaseController(Frozen):
 
     def _reading(self, y: Any, measured: Any) -> Array:
         """Check what was read, and return it with NaN for whatever was not."""
-        count, p = details(self._realization.sensor).measured, self._stepper.p
+        count = details(self._realization.sensor).measured
+        p = self._stepper.p
         if measured is not None and not count:
             raise bad_argument(
                 "measured",
@@ -170,7 +173,8 @@ class BaseController(Frozen):
         applied = self._applied(applied)
         if state is None:
             return stepper.filled(y, stepper.started(y, target, applied), target)
-        shown, kept = shaped("state", state, (stepper.shown,)), getattr(state, "kept", None)
+        shown = shaped("state", state, (stepper.shown,))
+        kept = getattr(state, "kept", None)
         if kept is None or len(kept) != stepper.size - stepper.shown:
             if stepper.horizon or (applied is not None and not stepper.limits):
                 raise bad_argument(

@@ -98,7 +98,8 @@ def signal_origins(system: System) -> Array:
 
 def as_bounds(system: System, limits: Any, rates: Any, risk: Any, horizon: Any) -> Bounds:
     """Check the arguments of `with_limits`."""
-    names, controls = signal_names(system), system.control_labels
+    names = signal_names(system)
+    controls = system.control_labels
     low, high = np.full((2, len(names)), [[-np.inf], [np.inf]])
     rate = np.full(len(controls), np.inf)
     for key, value in _named("limits", limits, names):

@@ -19,10 +19,14 @@ class ClosedLoop:
 
     def __init__(self, plant: System, law: Law) -> None:
         plant, self.law = plant.at(0), law.first_stage().on(plant.nstates)
-        (n, m), p, q, Theta = plant.B.shape, len(law.C), law.order, self.law.Theta
+        n, m = plant.B.shape
+        p = len(law.C)
+        q = law.order
+        Theta = self.law.Theta
         entry = extended(plant.B, q)
         self.F = self.law.closed_matrix(plant.A, plant.B)
-        self.disturbance, self.load = padded(plant.Xi, q, 0), entry[:, :m]
+        self.disturbance = padded(plant.Xi, q, 0)
+        self.load = entry[:, :m]
         self.noise = entry @ Theta[:, :p]
         self.constant = entry @ Theta[:, -1] + np.append(plant.offset, np.zeros(q))
         self.signals = np.vstack([np.eye(n, n + q), -self.law.K[:m, :-1]])
@@ -40,8 +44,11 @@ class ClosedLoop:
 
         The loop starts at zero, or else `settled` where the log's mean would leave it.
         """
-        law, (size, k), m = self.law, self.disturbance.shape, self.load.shape[1]
-        (p, n), q = law.C.shape, law.order
+        law = self.law
+        size, k = self.disturbance.shape
+        m = self.load.shape[1]
+        p, n = law.C.shape
+        q = law.order
         root = np.zeros((p, 0)) if law.V is None else square_root(law.V).T
         noise = rng.standard_normal((len(log), root.shape[1]))
         inputs = np.column_stack([log, noise, np.ones(len(log))])
@@ -50,7 +57,8 @@ class ClosedLoop:
         D = np.zeros((len(H), G.shape[1]))
         D[n : n + m, k:] = law.Theta[:m, np.r_[:p, -1]] @ extended(root)
         D[n + m : n + m + p, k:-1] = root
-        push, rows = self.disturbance @ log.mean(axis=0) + self.constant, n + m + whole * (p + q)
+        push = self.disturbance @ log.mean(axis=0) + self.constant
+        rows = n + m + whole * (p + q)
         steady = exact_solution(identity(size) - self.F, push) if settled else None
         start = np.zeros(size) if steady is None else steady
         with np.errstate(all="ignore"):

@@ -73,7 +73,9 @@ class DynamicController(LinearController):
     ) -> None:
         system = as_system(system)
         statespace = realized("statespace", statespace)
-        q, m, p = statespace.nstates, system.ncontrols, len(system.C)
+        q = statespace.nstates
+        m = system.ncontrols
+        p = len(system.C)
         if (statespace.ninputs, statespace.noutputs) != (p, m):
             raise bad_argument(
                 "controller",
@@ -85,7 +87,10 @@ class DynamicController(LinearController):
             require_timebase(system.dt, statespace.dt)
         y = matched("controller", statespace.input_labels, system.output_labels)
         u = matched("controller", statespace.output_labels, system.control_labels)
-        A, B, C, D = statespace.A, statespace.B[:, y], statespace.C[u], statespace.D[u][:, y]
+        A = statespace.A
+        B = statespace.B[:, y]
+        C = statespace.C[u]
+        D = statespace.D[u][:, y]
         offset = np.zeros(m) if offset is None else shaped("offset", offset, (m,))
         onward = np.zeros(q) if state_offset is None else shaped("state_offset", state_offset, (q,))
         linear = real_array("controller", np.block([[D, C], [B, A]]))
@@ -93,13 +98,16 @@ class DynamicController(LinearController):
         self._store(Realization(system, system, holding_last(Law(Theta, system.C))))
 
     def _store(self, realization: Realization) -> None:
-        sensor, law = realization.sensor, realization.law
+        sensor = realization.sensor
+        law = realization.law
         _posed(sensor, law, 1)
         copies = (X.copy() if isinstance(X, np.ndarray) else X for X in law)
         law = Law._make(copies)._replace(C=sensor.C, V=None)
-        (y0, u0), Theta = origin_of(sensor), law.visible().Theta
+        y0, u0 = origin_of(sensor)
+        Theta = law.visible().Theta
         constant = Theta[..., -1] - Theta[..., : len(y0)] @ y0
-        offset, state_offset = constant[..., : len(u0)] + u0, constant[..., len(u0) :]
+        offset = constant[..., : len(u0)] + u0
+        state_offset = constant[..., len(u0) :]
         self._set(system=sensor, offset=offset, state_offset=state_offset)
         self._set(_realization=realization._replace(law=law))
 
@@ -107,7 +115,8 @@ class DynamicController(LinearController):
     def statespace(self) -> control.StateSpace:
         """The linear part, from the plant's outputs to its controls."""
         wiring.require_static("controller", self._realization.horizon)
-        system, law = self.system, self._realization.law.visible()
+        system = self.system
+        law = self._realization.law.visible()
         signals = system.output_labels, system.control_labels
         states = wiring.controller_states(law.order)
         return wiring.linear_system(law.Theta, signals, states, system.dt)
@@ -192,7 +201,8 @@ class PID(DynamicController, Tabular):
         return f"<PID: {gains_text(self)}>"
 
     def _sheet(self) -> Sheet:
-        system, targets = self.system, self._stepper.targets
+        system = self.system
+        targets = self._stepper.targets
         time = "steps" if system.dt is True else "s"
         gain = f"{system.control_labels[0]} per {targets.names[targets.held[0]]}"
         rows = [

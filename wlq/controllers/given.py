@@ -28,7 +28,9 @@ def as_controller(
     given: Any, system: System, horizon: int | None, *, measured: bool
 ) -> AnyController:
     """Return `given` as a controller for `system`, which sees only its outputs if `measured`."""
-    n, m, p = system.nstates, system.ncontrols, len(system.C)
+    n = system.nstates
+    m = system.ncontrols
+    p = len(system.C)
     if isinstance(given, ScheduledController):
         raise bad_argument(
             "controller",
@@ -88,8 +90,10 @@ def as_controller(
 
 def _rewired(given: AnyController, system: System, measured: bool) -> AnyController:
     """Join a controller to another plant than its own, by the names of their signals."""
-    theirs, key = given.system, "y" if measured else "x"
-    labels, own = details(system).labels, details(theirs).labels
+    theirs = given.system
+    key = "y" if measured else "x"
+    labels = details(system).labels
+    own = details(theirs).labels
     read = matched("controller", own[key], labels[key])
     u = matched("controller", theirs.control_labels, system.control_labels)
     same_sensor = np.array_equal(theirs.C, system.C) and np.array_equal(theirs.D, system.D)
@@ -99,12 +103,14 @@ def _rewired(given: AnyController, system: System, measured: bool) -> AnyControl
     if isinstance(given, Controller):
         return Controller(system, given.K[..., u, :][..., read], given.offset[..., u])
     law = given._realization.law.visible()
-    Theta, S = np.concatenate([law.Theta[..., u, :], law.Theta[..., len(u) :, :]], axis=-2), law.S
+    Theta = np.concatenate([law.Theta[..., u, :], law.Theta[..., len(u) :, :]], axis=-2)
+    S = law.S
     if measured:
         Theta = np.concatenate([Theta[..., read], Theta[..., len(read) :]], axis=-1)
         S = None if S is None else S[:, read]
         # It keeps its own operating point, which is a constant on this plant's deviations.
-        (y0, u0), (y1, u1) = origin_of(theirs), origin_of(system)
+        y0, u0 = origin_of(theirs)
+        y1, u1 = origin_of(system)
         Theta[..., -1] += Theta[..., : len(read)] @ (y1 - y0[read])
         Theta[..., : len(u), -1] += u0[u] - u1
     else:  # It keeps its own sensor.

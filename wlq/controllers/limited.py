@@ -47,7 +47,8 @@ class LimitedController(BaseController, Tabular):
     @property
     def limits(self) -> dict[str, tuple[float, float]]:
         """Each limited signal's name, mapped to (low, high). A side with no limit is infinite."""
-        names, (low, high, *_) = signal_names(self.system), self._bounds
+        names = signal_names(self.system)
+        low, high, *_ = self._bounds
         return {names[i]: (float(low[i]), float(high[i])) for i in self._bounds.limited}
 
     @property

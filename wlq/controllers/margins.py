@@ -18,7 +18,9 @@ from wlq.plants.system import System
 from wlq.support.display import Sheet, Tabular
 
 _LARGEST_SHOWN = 320
-_SAMPLED_STEPS, _PARTS, _HALVINGS = 12, 4, 13
+_SAMPLED_STEPS = 12
+_PARTS = 4
+_HALVINGS = 13
 
 
 @dataclass(frozen=True)
@@ -58,7 +60,8 @@ class Margins(Tabular):
 
 def margin_rows(margins: Margins) -> list[tuple[str, str]]:
     """Describe margins for a table."""
-    (low, high), phase = margins.gain, margins.phase
+    low, high = margins.gain
+    phase = margins.phase
     disk = f"{margins.disk:.3g} (gain {low:.3g} to {high:.3g}, or {phase:.0f} degrees)"
     unit = " steps" if margins._in_steps else " (in the unit of dt)"
     return [("disk margin", disk), ("delay margin", f"{margins.delay:.3g}{unit}")]
@@ -78,10 +81,12 @@ def _loop(system: System, law: Law) -> Iterator[InputLoop]:
 def margins_of(system: System, law: Law) -> Margins:
     """Return the margins of a law, which must not vary in time, on a plant."""
     with _loop(system, law) as loop:
-        disk, delay = loop.disk_margin(), delay_margin(system, law, loop)
+        disk = loop.disk_margin()
+        delay = delay_margin(system, law, loop)
         peak = loop.sensitivity(control_units(system))
     low = (2 - disk) / (2 + disk)
-    gain, phase = (low, 1 / low if low else math.inf), math.degrees(2 * math.atan(disk / 2))
+    gain = (low, 1 / low if low else math.inf)
+    phase = math.degrees(2 * math.atan(disk / 2))
     return Margins(disk, gain, phase, delay * system.dt, system.dt is True, peak)
 
 

@@ -124,7 +124,8 @@ class ScheduledController(BaseController, Tabular):
         self, state: Array, y: Array, r: Array, applied: Array | None
     ) -> tuple[Array, Array]:
         """Return u and the next state, which is each local one and then the scheduling variable."""
-        steppers, m = self._steppers, self._steppers[0].m
+        steppers = self._steppers
+        m = self._steppers[0].m
         value = state[-1] if np.isnan(y[self._index]) else y[self._index]
         place = float(np.interp(value, self.at, np.arange(len(self.at))))
         low = int(place)
@@ -159,7 +160,8 @@ class ScheduledController(BaseController, Tabular):
         sensor = self._realization.sensor
         steppers = self._steppers
         tracking, applied, _ = wires
-        read, controls = ports(sensor.output_labels), ports(sensor.control_labels)
+        read = ports(sensor.output_labels)
+        controls = ports(sensor.control_labels)
         goals = [f"setpoint_{output}" for output in ports(steppers[0].targets.names)] * tracking
         order = np.roll(np.arange(len(read)), details(sensor).measured * tracking)
 
@@ -181,7 +183,8 @@ class ScheduledController(BaseController, Tabular):
     def _sheet(self) -> Sheet:
         rows = []
         for at, each, cost in zip(self.at, self.controllers, self.guaranteed_costs, strict=True):
-            linear, own = getattr(each, "controller", each), realization_of(each)
+            linear = getattr(each, "controller", each)
+            own = realization_of(each)
             margins = margins_if_any(own.plant, realization_of(linear).feedback)
             figures = cost, margins.sensitivity if margins else np.nan
             shown = ["unknown" if np.isnan(figure) else f"{figure:.3g}" for figure in figures]
@@ -196,7 +199,8 @@ class ScheduledController(BaseController, Tabular):
 
 def _require_alike(controllers: Sequence[Local]) -> None:
     def facts(controller: Local) -> dict[str, Any]:
-        own, targets = realization_of(controller), stepper_of(controller).targets
+        own = realization_of(controller)
+        targets = stepper_of(controller).targets
         if own.horizon or own.feedforward is not None or details(own.plant).integrators:
             raise bad_argument(
                 "designs",

@@ -58,12 +58,14 @@ class Controller(LinearController):
         self, system: System | control.StateSpace, K: ArrayLike, offset: ArrayLike | None = None
     ) -> None:
         system = as_system(system)
-        n, m = system.nstates, system.ncontrols
+        n = system.nstates
+        m = system.ncontrols
         K = shaped("K", K, (m, n), ("T", m, n))
         stages = len(K) if K.ndim == 3 else "T"
         offset = np.zeros(m) if offset is None else shaped("offset", offset, (m,), (stages, m))
         lead = K.shape[:-2] or offset.shape[:-1]
-        K, offset = np.broadcast_to(K, (*lead, m, n)), np.broadcast_to(offset, (*lead, m))
+        K = np.broadcast_to(K, (*lead, m, n))
+        offset = np.broadcast_to(offset, (*lead, m))
         self._store(system, K, offset)
 
     def _store(self, system: System, K: Array, offset: Array) -> None:

@@ -86,7 +86,8 @@ class State(np.ndarray):
 def attached(shown: Array, kept: Array | None, stage: int) -> State:
     """Return a `State` from its parts."""
     state = shown.view(State)
-    state.kept, state.stage = kept, stage
+    state.kept = kept
+    state.stage = stage
     return state
 
 
@@ -100,28 +101,39 @@ class Stepper:
 
     def __init__(self, realization: Realization, tracking: bool = False) -> None:
         plant, sensor, law, feedforward, _, self.limits, _ = realization
-        (p, m), n, q = sensor.D.shape, sensor.nstates, law.order - law.hidden
+        p, m = sensor.D.shape
+        n = sensor.nstates
+        q = law.order - law.hidden
         y, own, last, hidden, target, one = selectors(p, q, m, law.hidden, n + m, 1)
-        self.p, self.m, self.last, self.size = p, m, slice(q, q + m), law.order + m
-        self.shown, self.horizon = q + (m if self.limits else 0), realization.horizon
+        self.p = p
+        self.m = m
+        self.last = slice(q, q + m)
+        self.size = law.order + m
+        self.shown = q + (m if self.limits else 0)
+        self.horizon = realization.horizon
         y0, u0 = (origin[:, None] @ one for origin in origin_of(sensor))
 
         # The law acts on the distance from the target, which moves as the plant would from there.
-        now, ud = plant.at(0), target[n:]
+        now = plant.at(0)
+        ud = target[n:]
         ahead = np.vstack([np.hstack([now.A, now.B]) @ target, ud])
         ahead[n - details(plant).integrators : n] = 0.0
         seen = np.vstack([np.hstack([sensor.C, sensor.D]), np.eye(m, n + m, n)])
-        yd, resting = seen[:p] @ target, law.equilibrium @ seen
+        yd = seen[:p] @ target
+        resting = law.equilibrium @ seen
         self.deviation = np.vstack([y - y0 - yd, np.vstack([own, hidden]) - resting @ target, one])
         rows = law.Theta @ self.deviation + np.vstack([u0 + ud, resting @ ahead])
         if tracking and feedforward is not None:
             rows[..., -1] -= feedforward @ law.injection.T
         order = np.r_[: m + q, :m, m + q : m + law.order]
-        self.matrix, self.feed = rows[..., order, :].copy(), law.injection[order[m:]]
+        self.matrix = rows[..., order, :].copy()
+        self.feed = law.injection[order[m:]]
         self.steady_reading = (y0 + yd)[:, p + self.size :]
         self.expected = y0 + yd + (0.0 if law.Y is None else law.Y @ self.deviation[p:])
 
-        self._realization, self._target, self._last = realization, target, last
+        self._realization = realization
+        self._target = target
+        self._last = last
         self.range = self.limits.bounds.on_controls(plant) if self.limits else None
         self.governor: Governor | None = None
         self.program = self._program(self.limits) if self.limits else None
@@ -140,7 +152,8 @@ class Stepper:
         and third, that u has held it there.
         """
         plant, sensor, law, *_ = realization = self._realization
-        (p, m), n = sensor.D.shape, plant.nstates
+        p, m = sensor.D.shape
+        n = plant.nstates
         y, u, target, one = selectors(p, m, n + m, 1)
         y0, u0 = (origin[:, None] @ one for origin in origin_of(sensor))
         count = len(self.targets.names)
@@ -194,13 +207,18 @@ class Stepper:
         matrix = self.matrix[stage] if self.horizon else self.matrix
         if not (self.program and self.limits and self.range):
             return matrix.dot(known), None
-        last, m = known[self.p :][self.last], self.m
+        last = known[self.p :][self.last]
+        m = self.m
         last[:] = clipped(last.T, *self.range).T
         known = self.governor(known) if self.governor else known
         decided = matrix.dot(known)
-        wanted, rate, (low, high) = decided[:m].T, self.limits.bounds.rate, self.range
-        least, most = np.maximum(last.T - rate, low), np.minimum(last.T + rate, high)
-        u, path = clipped(wanted, least, most), self.program.free.dot(known).T
+        wanted = decided[:m].T
+        rate = self.limits.bounds.rate
+        low, high = self.range
+        least = np.maximum(last.T - rate, low)
+        most = np.minimum(last.T + rate, high)
+        u = clipped(wanted, least, most)
+        path = self.program.free.dot(known).T
         crosses = ((path < self.program.low) | (path > self.program.high)).any(axis=-1) & plans
         if known.ndim == 1 and crosses:
             u = self._corrected(wanted, path, least, most)
@@ -220,8 +238,10 @@ class Stepper:
 
     def _governor(self, limits: Limits, steady: Array) -> Governor | None:
         """Return what keeps the set point clear of the soft limits, given their steady values."""
-        plant, targets = self._realization.plant, self.targets
-        soft, unit = limits.bounds.soft(plant), spreads_of(plant)[0][: len(targets.names)]
+        plant = self._realization.plant
+        targets = self.targets
+        soft = limits.bounds.soft(plant)
+        unit = spreads_of(plant)[0][: len(targets.names)]
         slopes = steady @ self._target.T @ targets.matrix * unit
         sizes = np.linalg.norm(signal_rows(plant)[soft] @ targets.matrix * unit, axis=1)
         moved = (np.linalg.norm(slopes, axis=1) > sizes / 2) & (sizes > _UNMOVED * sizes.max())
@@ -236,8 +256,10 @@ class Stepper:
 
     def _program(self, limits: Limits) -> Program:
         plant, _, law, *_ = self._realization
-        (bounds, H, knots, steps, *_), m = limits, self.m
-        moves, size = bounds.horizon, len(self.deviation)
+        bounds, H, knots, steps, *_ = limits
+        m = self.m
+        moves = bounds.horizon
+        size = len(self.deviation)
         tail = len(knots) > moves
         shares = interpolation(knots, steps[-1], held=tail)
 
@@ -274,7 +296,8 @@ def expected_signals(plant: System, law: Law) -> Array:
     """Return the states, controls and outputs as maps on [y; ξ; 1; v], by the law's estimate."""
     assert law.estimator is not None
     n, m = plant.B.shape
-    x, u = padded(law.estimator[:n], 0, m), np.hstack([law.Theta[:m], identity(m)])
+    x = padded(law.estimator[:n], 0, m)
+    u = np.hstack([law.Theta[:m], identity(m)])
     return signal_rows(plant) @ np.vstack([x, u])
 
 

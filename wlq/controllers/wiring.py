@@ -55,7 +55,8 @@ def closed_loop(system: System, law: Law, sensor: System) -> control.StateSpace:
     """Return the linear part of the loop, from w to [x, u]."""
     require_constant(system, "one closed loop")
     plant = with_past(system)
-    loop, shown = ClosedLoop(plant, law), np.r_[: system.nstates, -system.ncontrols : 0]
+    loop = ClosedLoop(plant, law)
+    shown = np.r_[: system.nstates, -system.ncontrols : 0]
     through = details(sensor).feedthrough[:, system.ncontrols :]
     D = np.vstack([0 * system.Xi, law.Theta[: system.ncontrols, : len(through)] @ through])
     matrices = loop.F, loop.disturbance + loop.noise @ through, loop.signals[shown], D
@@ -91,15 +92,23 @@ def wired(
 ) -> control.NonlinearIOSystem:
     """Return the system that takes the stepper's steps."""
     plant, sensor, law, *_ = realization
-    more, (p, m), controls = details(sensor), sensor.D.shape, ports(sensor.control_labels)
+    more = details(sensor)
+    p, m = sensor.D.shape
+    controls = ports(sensor.control_labels)
     require_distinct(sensor.output_labels, input_ports(sensor))
     added = more.integrators if wires.tracking else 0
-    n, read, outputs = plant.nstates, ports(sensor.output_labels), p - added - more.measured
-    goals, aim, origin, order = [], np.zeros((n + m, 0)), np.zeros(0), np.arange(p - added)
+    n = plant.nstates
+    read = ports(sensor.output_labels)
+    outputs = p - added - more.measured
+    goals = []
+    aim = np.zeros((n + m, 0))
+    origin = np.zeros(0)
+    order = np.arange(p - added)
     new = more.innovations or realization.offset_free or realization.limits
     if wires.tracking and new and not realization.reads_states:
         goals = [f"setpoint_{output}" for output in ports(stepper.targets.names)]
-        aim, origin = stepper.targets.matrix, stepper.targets.origin
+        aim = stepper.targets.matrix
+        origin = stepper.targets.origin
         order = np.roll(order, more.measured)
     elif wires.tracking:
         goals = numbered("xd", n - added) + numbered("ud", m)
@@ -118,7 +127,8 @@ def wired(
     def step(t: float, state: Array, inputs: Array) -> Array:
         goal, reading, applied = np.split(inputs, cuts)
         target = stepper.targets.watched(aim @ (goal - origin))
-        y, z = np.empty(p), np.zeros(stepper.size)
+        y = np.empty(p)
+        z = np.zeros(stepper.size)
         y[order], y[p - added :], z[shown] = reading, state[shown.sum() :], state[: shown.sum()]
         known = np.concatenate([np.nan_to_num(y, posinf=0, neginf=0), z, target, [1.0]])
         if (lost := ~np.isfinite(y)).any():

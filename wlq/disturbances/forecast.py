@@ -20,9 +20,11 @@ Memory = int | Literal["auto"]
 MOST_VALUES = 300
 """The limit on the order times the number of disturbances."""
 
-_AUTO_ORDER, _AUTO_VALUES = 32, 96
+_AUTO_ORDER = 32
+_AUTO_VALUES = 96
 _AUTO_ROWS_PER_VALUE = 10
-_ROWS_PER_VALUE, _SPARE_ROWS = 2, 5
+_ROWS_PER_VALUE = 2
+_SPARE_ROWS = 5
 
 
 class Forecast(Frozen, Tabular):

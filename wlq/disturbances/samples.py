@@ -101,7 +101,8 @@ class Samples(Frozen):
 
     def bridged(self) -> Array:
         """Return the log with no jump at its breaks, since the forecast carries on across them."""
-        log, forecast = np.asarray(self.log), self.forecast
+        log = np.asarray(self.log)
+        forecast = self.forecast
         if forecast is None or not (forecast.order and self.breaks.size):
             return log
         first = np.argmax(unbroken_past(len(log), self.breaks) >= forecast.order)
@@ -236,7 +237,8 @@ def _check_step(name: str, table: Table, dt: float) -> None:
 
 def _matching(name: str, columns: list[Any], system: Disturbed) -> list[int]:
     """Return the column of each disturbance: by name, or in order if either side has no names."""
-    labels, k = system.disturbance_labels, len(system.disturbance_labels)
+    labels = system.disturbance_labels
+    k = len(system.disturbance_labels)
     found = [columns_named(label, columns) for label in labels]
     plant_is_named = labels != [f"w[{i}]" for i in range(k)]
     named = [hits[0] for hits in found if len(hits) == 1]

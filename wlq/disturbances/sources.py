@@ -47,7 +47,8 @@ def exact_moments(name: str, value: Any, k: int) -> Moments | None:
     elif all(hasattr(value, key) for key in ("rvs", "mean", "cov")):
         mean, covariance = (x() if callable(x) else x for x in (value.mean, value.cov))
     elif all(hasattr(value, key) for key in ("rvs", "loc", "shape", "df")):  # Student's t
-        mean, covariance = value.loc, value.shape / (1 - 2 / value.df) if value.df > 2 else np.inf
+        mean = value.loc
+        covariance = value.shape / (1 - 2 / value.df) if value.df > 2 else np.inf
     else:
         return None
     if not (np.isfinite(mean).all() and np.isfinite(covariance).all()):

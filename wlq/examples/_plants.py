@@ -91,8 +91,11 @@ def cart_pole(horizon: int | None = 150, samples: Any = None, seed: Seed = 0) ->
     >>> wlq.examples.cart_pole().system.disturbance_labels
     ['cart_push', 'tip_push']
     """
-    cart, tip, length = 1.0, 0.1, 0.5
-    A, B = np.zeros((4, 4)), np.zeros((4, 3))
+    cart = 1.0
+    tip = 0.1
+    length = 0.5
+    A = np.zeros((4, 4))
+    B = np.zeros((4, 3))
     A[0, 1] = A[2, 3] = 1
     A[1, 2], A[3, 2] = -tip * _GRAVITY / cart, (cart + tip) * _GRAVITY / (cart * length)
     B[1], B[3] = [1 / cart, 1 / cart, 0], np.array([-1 / cart, -1 / cart, 1 / tip]) / length
@@ -128,8 +131,10 @@ def quadrotor(horizon: int | None = 150, samples: Any = None, seed: Seed = 0) ->
     >>> wlq.examples.quadrotor().system
     <System: 12 states, 4 controls, 3 disturbances, dt=0.02>
     """
-    mass, inertia = 0.5, np.array([2.3e-3, 2.3e-3, 4.0e-3])
-    A, B = np.eye(12, k=6), np.zeros((12, 7))
+    mass = 0.5
+    inertia = np.array([2.3e-3, 2.3e-3, 4.0e-3])
+    A = np.eye(12, k=6)
+    B = np.zeros((12, 7))
     A[6, 4], A[7, 3] = _GRAVITY, -_GRAVITY
     B[8, 0], B[9:, 1:4], B[6:9, 4:] = 1 / mass, np.diag(1 / inertia), np.eye(3) / mass
     states = ["x", "y", "z", "roll", "pitch", "yaw", "vx", "vy", "vz", "p", "q", "r"]
@@ -175,9 +180,11 @@ def ieee39(horizon: int | None = 150, samples: Any = None, seed: Seed = 0) -> Ex
     1.282
     """
     table = np.loadtxt(_DATA / "ieee39.csv", delimiter=",")
-    M, L = 2 * table[:, 0] / (2 * np.pi * 60), table[:, 1:]
+    M = 2 * table[:, 0] / (2 * np.pi * 60)
+    L = table[:, 1:]
     L -= np.diag(L.sum(axis=1))  # Undoes the table's rounding: a common angle moves no power.
-    eye, numbers = np.eye(10), range(1, 11)
+    eye = np.eye(10)
+    numbers = range(1, 11)
     A = np.kron(eye, [[0, 1], [0, 0]]) + np.kron(-L / M[:, None], [[0, 0], [1, 0]])
     A[-1, -1] = -0.05
     B = np.kron(np.diag(1 / M), [[0], [1]])

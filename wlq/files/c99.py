@@ -54,8 +54,12 @@ _SINGLE = _Precision("float", 4, 1e38, 1e-6, 1e-12, FARTHEST)
 
 def tables_of(controller: BaseController, plans: bool = True) -> dict[str, Array]:
     """Return the stepper's matrices, with the columns and rows that `c/law.c` describes."""
-    realization, stepper = realization_of(controller), stepper_of(controller)
-    p, m, size, aim = stepper.p, stepper.m, stepper.size, stepper.targets.matrix
+    realization = realization_of(controller)
+    stepper = stepper_of(controller)
+    p = stepper.p
+    m = stepper.m
+    size = stepper.size
+    aim = stepper.targets.matrix
     last = np.arange(size)[stepper.last]
     own = np.setdiff1d(np.arange(size), last)
 
@@ -109,7 +113,8 @@ class _Parts(NamedTuple):
 
 def c_files(path: Path, controller: BaseController, single: bool, avr: bool) -> dict[Path, bytes]:
     """Return the content of the source file and of its header."""
-    name, header_path = _identifier(path.stem), path.with_suffix(".h")
+    name = _identifier(path.stem)
+    header_path = path.with_suffix(".h")
     real = _SINGLE if single else _DOUBLE
     if isinstance(controller, ScheduledController):
         parts = _schedule(controller, real, avr)
@@ -138,11 +143,14 @@ def _filled(template: str, **parts: str) -> str:
 
 
 def _law(controller: BaseController, real: _Precision, avr: bool, linkage: str) -> _Parts:
-    realization, stepper = realization_of(controller), stepper_of(controller)
+    realization = realization_of(controller)
+    stepper = stepper_of(controller)
     tables = tables_of(controller, not avr)
-    more, plan = details(realization.sensor), stepper.program if "free" in tables else None
+    more = details(realization.sensor)
+    plan = stepper.program if "free" in tables else None
     if real is _SINGLE and "range" in tables:  # Rounding must not move a hard limit outward.
-        exact, rounded = tables["range"], tables["range"].astype(np.float32)
+        exact = tables["range"]
+        rounded = tables["range"].astype(np.float32)
         inward = np.array([[np.inf], [-np.inf], [0]], np.float32)
         outside = (exact - np.where(np.isfinite(exact), rounded, 0)) * [[1], [-1], [-1]] > 0
         moved = np.where(outside & (exact[0] < exact[1]), np.nextafter(rounded, inward), rounded)
@@ -187,10 +195,12 @@ def _schedule(schedule: ScheduledController, real: _Precision, avr: bool) -> _Pa
         return re.sub(rf"\b(law|LAW)_(?!(?:{_SHARED})\b)", rf"\1_{i}_", text)
 
     parts = [_law(each, real, avr, "static ") for each in schedule.controllers]
-    middle, count = (len(parts) - 1) // 2, len(parts)
+    middle = (len(parts) - 1) // 2
+    count = len(parts)
     targets = [stepper_of(each).targets for each in schedule.controllers]
     sensor = realization_of(schedule).sensor
-    by, covered = sensor.output_labels.index(schedule.by), targets_of(schedule).covered
+    by = sensor.output_labels.index(schedule.by)
+    covered = targets_of(schedule).covered
     tables = {
         "at": schedule.at,
         "ratio": np.array([interval.ratio for interval in intervals_of(schedule)]),
@@ -240,9 +250,11 @@ def _about(
 ) -> list[str]:
     """Return the header's account of this controller, line by line."""
     plant, sensor, law, feedforward, offset_free, *_ = realization
-    more, targets = details(sensor), stepper.targets
+    more = details(sensor)
+    targets = stepper.targets
     plan = stepper.program if "free" in tables else None
-    read, dt = stepper.p - more.measured, float(sensor.dt)
+    read = stepper.p - more.measured
+    dt = float(sensor.dt)
     timing = "unspecified" if sensor.dt is True else repr(dt)
     paragraphs = [
         f"It works in {real.name}. The sampling time is {timing}. {_lateness(realization)}"
@@ -275,14 +287,16 @@ def _about(
     flash = sum(X.size * (2 if X.dtype.kind == "i" else real.size) for X in tables.values())
     paragraphs.append(f"Its tables take {flash} bytes of constant memory. It allocates nothing.")
 
-    y, lines = sensor.output_labels, []
+    y = sensor.output_labels
+    lines = []
     for key, labels in ("y", y[:read]), ("measured", y[read:]), ("u", sensor.control_labels):
         lines += [f"  {key}[{i}]  {_quoted(label)}" for i, label in enumerate(labels)]
     for i, label in enumerate(targets.names):
         lines.append(f"  setpoint[{i}]  {_quoted(label)}, by default {targets.origin[i]:g}")
     if more.integrators:
         lines += ["", "The caller must sum each integral. Start it at 0, and after each step add:"]
-        n, x = plant.nstates - more.integrators, plant.state_labels
+        n = plant.nstates - more.integrators
+        x = plant.state_labels
         for i, row in enumerate(plant.at(0).A[n:, :n]):
             terms = (f"{row[j]:+.17g} * {_quoted(x[j])}" for j in np.flatnonzero(row))
             lines.append(f"  y[{read - more.integrators + i}] += {' '.join(terms)}")

@@ -23,14 +23,16 @@ from wlq.support.display import listed
 from wlq.support.paths import as_path, write_whole
 from wlq.warnings import PrecisionWarning, warn
 
-PRECISIONS, TARGETS = ("double", "single"), ("avr",)
+PRECISIONS = ("double", "single")
+TARGETS = ("avr",)
 _MARGINAL = 1e-4
 """A pole that is nearer the unit circle is taken to be on it."""
 
 
 _SPOILT = 0.01
 _LARGEST_SINGLE = 1e38
-_LONG_RUN, _TRIED_STEPS = 10**6, 40
+_LONG_RUN = 10**6
+_TRIED_STEPS = 40
 
 
 def export(
@@ -113,9 +115,11 @@ def _require_clippable(controller: BaseController) -> None:
             f"{remedy}, or limit the controls and their rates alone.",
         )
     plant = with_past(own.plant)
-    loop, m = ClosedLoop(plant, own.law), plant.ncontrols
+    loop = ClosedLoop(plant, own.law)
+    m = plant.ncontrols
     entry = loop.load + np.vstack([0 * plant.B, own.law.windup])
-    u, held = loop.signals[-m:], float(np.isfinite(own.limits.bounds.rate).any())
+    u = loop.signals[-m:]
+    held = float(np.isfinite(own.limits.bounds.rate).any())
 
     def growth(share: float, last: float) -> float:
         """Return the largest pole, if only a share of u, or of its change, gets through."""
@@ -137,12 +141,16 @@ def _require_clippable(controller: BaseController) -> None:
 
 def _rounded_plan_error(controller: BaseController) -> float:
     """Return how far rounding its predictions moves a limited control, as a share of its range."""
-    own, stepper, rng = realization_of(controller), stepper_of(controller), np.random.default_rng(0)
+    own = realization_of(controller)
+    stepper = stepper_of(controller)
+    rng = np.random.default_rng(0)
     assert own.limits
     assert stepper.range
-    bounds, widths = own.limits.bounds, np.subtract(*stepper.range[::-1])
+    bounds = own.limits.bounds
+    widths = np.subtract(*stepper.range[::-1])
     widths = np.where(np.isfinite(widths), widths, bounds.horizon * bounds.rate)
-    worst, rounding = 0.0, np.finfo(np.float32).eps
+    worst = 0.0
+    rounding = np.finfo(np.float32).eps
     for side in (1, -1):  # From rest, a push that saturates each control sets the loop moving.
         z = stepper.started(np.full(stepper.p, np.nan), None, None)
         z = z + stepper.feed @ (side * np.nan_to_num(widths, posinf=1.0))

@@ -116,15 +116,18 @@ def _system(given: dict[str, Any]) -> System:
     A = checks.shaped("A", given["A"], ("n", "n"))
     B = checks.shaped("B", given["B"], (len(A), "m"))
     Xi = checks.shaped("Xi", given.get("Xi", B), (len(A), "k"))
-    dt, C = checks.positive("dt", given["dt"]), given.get("C")
+    dt = checks.positive("dt", given["dt"])
+    C = given.get("C")
     labels = dict(details(System.from_matrices(A, B, Xi, C=C)).labels)
     for key, letter in _NAMES.items():
         if key in given:
-            names, count = checks.one_or_several(given[key]), len(labels[letter])
+            names = checks.one_or_several(given[key])
+            count = len(labels[letter])
             texts = all(isinstance(name, str) and name for name in names)
             if not (texts and len(set(names)) == len(names) == count):
                 raise checks.invalid(key, f"{count} different names", names)
             labels[letter] = tuple(names)
     C = identity(len(A)) if C is None and "outputs" in given else C
-    continuous, delay = not given["discrete"], given.get("delay", 0)
+    continuous = not given["discrete"]
+    delay = given.get("delay", 0)
     return assembled((A, B, Xi, C), labels, dt, continuous=continuous, delay=delay)

@@ -32,7 +32,8 @@ class Record:
     def __init__(self, fields: Any, place: str = "", version: int = 0) -> None:
         if not isinstance(fields, dict):
             raise InputError(f"{place[:-1]}: expected an object, got {checks.brief(fields)}.")
-        self._fields, self._place = fields, place
+        self._fields = fields
+        self._place = place
         self.version = version or self.count("version")
 
     def __getitem__(self, key: str) -> Any:
@@ -82,7 +83,8 @@ class Record:
 
     def array(self, key: str, *shapes: Shape, finite: bool = True) -> Array:
         """Return an array of one of the shapes. A letter stands for any size but 0."""
-        name, value = self._place + key, self[key]
+        name = self._place + key
+        value = self[key]
         if 0 in shapes[0] and not checks.real_array(name, value).size:
             return np.zeros([size if isinstance(size, int) else 0 for size in shapes[0]])
         if finite:

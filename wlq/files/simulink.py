@@ -15,8 +15,13 @@ from wlq.controllers.static import Controller
 from wlq.errors import bad_argument
 from wlq.support.display import listed
 
-_CELL, _CHAR = 1, 4
-_INT8, _INT32, _UINT32, _MATRIX, _UTF16 = 1, 5, 6, 14, 17
+_CELL = 1
+_CHAR = 4
+_INT8 = 1
+_INT32 = 5
+_UINT32 = 6
+_MATRIX = 14
+_UTF16 = 17
 
 _EQUATIONS = (
     "u = C*xc + D*y + offset + setpoint_D*(r - setpoint); "
@@ -31,15 +36,21 @@ def mat_file(controller: BaseController, single: bool) -> bytes:
 
     limits = realization_of(controller).limits
     linear = getattr(controller, "controller", controller)
-    system, stepper, sensor = controller.system, stepper_of(linear), realization_of(linear).sensor
+    system = controller.system
+    stepper = stepper_of(linear)
+    sensor = realization_of(linear).sensor
     if limits and (soft := [signal_names(system)[i] for i in limits.bounds.soft(system)]):
         raise bad_argument(
             "controller",
             f"expected limits on controls alone, got some on {listed(soft)}, which "
             "need a solver at each step. Export it as C, or export one without those.",
         )
-    p, m, q, aim = stepper.p, stepper.m, stepper.last.start, stepper.targets.matrix
-    matrix, first = stepper.matrix[..., : m + q, :], stepper.starts[0, :q]
+    p = stepper.p
+    m = stepper.m
+    q = stepper.last.start
+    aim = stepper.targets.matrix
+    matrix = stepper.matrix[..., : m + q, :]
+    first = stepper.starts[0, :q]
     parts = [matrix[..., :p], matrix[..., p : p + q], matrix[..., -1:]]
     parts.append(matrix[..., -len(aim) - 1 : -1] @ aim)
     names = ("D", "B"), ("C", "A"), ("offset", "state_offset"), ("setpoint_D", "setpoint_B")
@@ -71,7 +82,8 @@ def _cell(name: str, labels: Sequence[str]) -> bytes:
 
 
 def _array(kind: int, shape: tuple[int, int], name: str, content: bytes) -> bytes:
-    flags, size = struct.pack("=II", kind, 0), struct.pack("=ii", *shape)
+    flags = struct.pack("=II", kind, 0)
+    size = struct.pack("=ii", *shape)
     head = _element(_UINT32, flags) + _element(_INT32, size) + _element(_INT8, name.encode())
     return _element(_MATRIX, head + content)
 

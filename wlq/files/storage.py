@@ -68,7 +68,8 @@ def save(thing: Storable, path: str | os.PathLike[str]) -> None:
     if describe is None:
         expected = "a System, a Model, a controller or a Solution"
         raise checks.invalid("thing", expected, thing, "To keep a problem, save its solution.")
-    fields, size = describe(thing), 0
+    fields = describe(thing)
+    size = 0
     if _numbers(fields) <= MOST_NUMBERS:
         with within_memory(), progress_bar("Saving", None, True, if_slow=True):
             fields = {"format": "wlq", "version": VERSION, **plain(fields)}
@@ -112,7 +113,8 @@ def load(path: str | os.PathLike[str]) -> Any:
     source = as_path(path)
     with reading(source, LARGEST):
         fields = _parsed(source.read_bytes())
-        record, kinds = Record(fields), {kind.__name__: pair[1] for kind, pair in _KINDS.items()}
+        record = Record(fields)
+        kinds = {kind.__name__: pair[1] for kind, pair in _KINDS.items()}
         if (version := record.version) > VERSION:
             raise InputError(
                 f"it is in format version {version}, from a newer wlq; this one reads up to "

@@ -91,7 +91,9 @@ def _law_fields(realization: Realization) -> Fields:
 
 
 def _realization_from(record: Record, plant: System, sensor: System) -> Realization:
-    (p, m), n, q = sensor.D.shape, plant.nstates, record.count("order", 0)
+    p, m = sensor.D.shape
+    n = plant.nstates
+    q = record.count("order", 0)
     Theta = record.array("matrix", (m + q, p + q + 1), ("T", m + q, p + q + 1))
     S = record.optional("start", (q, p))
     Psi = record.optional("windup", (q, m))
@@ -147,7 +149,8 @@ def controller_from(record: Record) -> AnyController:
     """Rebuild a linear controller."""
     system = system_from(record.part("system"))
     if record.choice("kind", ("Controller", "DynamicController")) == "Controller":
-        n, m = system.nstates, system.ncontrols
+        n = system.nstates
+        m = system.ncontrols
         K = record.array("K", (m, n), ("T", m, n))
         gain = np.concatenate([K, -record.array("offset", K.shape[:-1])[..., None]], axis=-1)
         return from_gain(system, gain, record.optional("reference", K.shape[:-1]))
@@ -173,22 +176,26 @@ def limited_fields(limited: LimitedController) -> Fields:
 
 def limited_from(record: Record) -> LimitedController:
     """Rebuild a controller with limits."""
-    linear, system = controller_from(record.part("controller")), system_from(record.part("system"))
-    (n, m), count = system.B.shape[-2:], len(signal_names(system))
+    linear = controller_from(record.part("controller"))
+    system = system_from(record.part("system"))
+    n, m = system.B.shape[-2:]
+    count = len(signal_names(system))
     require_constant(system, "limits")
     if (linear.system.nstates, linear.system.ncontrols) != (n, m):
         raise bad_argument("controller", "expected one for the same plant.")
     low, high = (record.array(name, (count,), finite=False) for name in ("low", "high"))
     rate = record.array("rate", (m,), finite=False)
     bounds = Bounds(low, high, rate, record.number("risk"), record.count("horizon")).checked(system)
-    knots, steps = np.arange(bounds.horizon), np.arange(bounds.horizon + 1)
+    knots = np.arange(bounds.horizon)
+    steps = np.arange(bounds.horizon + 1)
     if record.version == 1:
         law = realization_of(linear).feedback
         W = record.array("expected", (system.ndisturbances, n + law.order + 1))
         realization = Realization(system, measuring_state(system), _predicting(system, law, W))
     else:
         realization = _realization_from(record.part("law"), system, _sensor_from(record, system))
-        knots, steps = _steps_from(record, "knots", knots), _steps_from(record, "steps", steps)
+        knots = _steps_from(record, "knots", knots)
+        steps = _steps_from(record, "steps", steps)
         if knots[-1] > steps[-1]:
             raise bad_argument("knots", "expected none past the last of the steps.")
         if realization.law.Y is None or realization.law.estimator is None or realization.horizon:
@@ -244,7 +251,8 @@ def model_fields(model: Model) -> Fields:
 def model_from(record: Record) -> Model:
     """Rebuild an identified model."""
     system = system_from(record.part("system"))
-    (p, m), n = system.D.shape, system.nstates
+    p, m = system.D.shape
+    n = system.nstates
     if not details(system).innovations or system.horizon or system.ndisturbances != p:
         raise bad_argument("system", "expected that of an identified model.")
     runs = [Run(run.array("u", ("N", m)), run.array("y", ("N", p))) for run in record.parts("runs")]

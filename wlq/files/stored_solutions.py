@@ -52,7 +52,8 @@ _KEPT_BY_VERSION_3 = ("max_sensitivity", "control_noise", "settling_time", "form
 
 def solution_fields(solution: Solution[Any]) -> Fields:
     """Describe a solution."""
-    problem, numbers = solution.problem, ("guaranteed_cost", "radius", "penalty", "value")
+    problem = solution.problem
+    numbers = ("guaranteed_cost", "radius", "penalty", "value")
     kind = next(kind for kind in type(problem).__mro__ if kind in _PROBLEMS)
     plant = {"system": system_fields(problem.system)}
     if kind is IdentifiedMinimax:
@@ -82,7 +83,9 @@ def solution_from(record: Record) -> Solution[Any]:
     problem = _specified_from(record.part("problem"), _problem_from(record.part("problem")))
     has_choices = record.version > 2 and record["choices"] != []
     choices = record.names("choices") if has_choices else ()
-    plant, system, T = plant_of(problem), problem.system, problem.horizon
+    plant = plant_of(problem)
+    system = problem.system
+    T = problem.horizon
     controller = plant.as_controller(controller_from(record.part("controller")))
     if record.version == 1 and problem.forecast and isinstance(controller, DynamicController):
         # That version did not keep the outputs of a controller that reads the states.
@@ -163,7 +166,8 @@ def _samples_fields(samples: Samples) -> Fields:
 
 
 def _samples_from(record: Record, system: System, horizon: int | None) -> Samples:
-    k, log = system.ndisturbances, as_samples(record["log"], system, horizon, "log").log
+    k = system.ndisturbances
+    log = as_samples(record["log"], system, horizon, "log").log
     breaks = record.array("breaks", (0,), ("count",))
     if not np.isin(breaks, np.arange(1, len(log))).all():
         raise bad_argument("breaks", "expected rows of the log.")
@@ -171,7 +175,8 @@ def _samples_from(record: Record, system: System, horizon: int | None) -> Sample
         return Samples(log, breaks)
     memory = "auto" if record["memory"] == "auto" else record.count("memory")
     fields = record.part("forecast")
-    order, r = fields.count("order", 0), fields.count("rank", 0)
+    order = fields.count("order", 0)
+    r = fields.count("rank", 0)
     if horizon or as_memory(order, k) != order or order >= len(log) or r > k:
         raise bad_argument("forecast", "expected one that fits the log and the problem.")
     q = order * r

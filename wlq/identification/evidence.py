@@ -67,7 +67,8 @@ def moved_setpoints(setpoints: Array, runs: Sequence[Run], p: int) -> int:
 
 def could_be_read_late(rows: list[Array], scaling: Scaling) -> bool:
     """Tell whether a link between each row's controls and outputs could be other than feedback."""
-    m, p = scaling.m, scaling.p
+    m = scaling.m
+    p = scaling.p
     for i in range(m):
         record = ControlRecord(rows, i, m, p)
         if record.creeps and record.depends_on_outputs():

@@ -31,7 +31,8 @@ _ROUNDED = 2.0
 """Or if they leave less than this multiple of what rounding in the log would."""
 
 _KICK = 0.1
-_MOVED, _HELD = 1e-4, 0.2
+_MOVED = 1e-4
+_HELD = 0.2
 _CHANCE = 1e-3
 _SURE = 1e-6
 _ONE_SINE = 0.97
@@ -96,9 +97,14 @@ class Excitation:
     """Regressions among a log's rows [u; d; y], which are scaled to unit variance."""
 
     def __init__(self, log: list[Array], names: list[str], m: int, p: int, steps: Array) -> None:
-        self._resolution, self._is_coarse = steps, steps[-p:].max() > 0.5
-        self._log, self._names, self._m, self._p = log, names, m, p
-        self._width, self._past = len(names), longest_past(log, 12)
+        self._resolution = steps
+        self._is_coarse = steps[-p:].max() > 0.5
+        self._log = log
+        self._names = names
+        self._m = m
+        self._p = p
+        self._width = len(names)
+        self._past = longest_past(log, 12)
         self._u = np.arange(m)
         self._read = np.arange(m, len(names))
         self._y = np.arange(len(names))[-p:]
@@ -116,9 +122,12 @@ class Excitation:
         A quiet plant that is read late looks the same. It is `surely` feedback if that plant would
         have no steady-state gain, or no dynamics.
         """
-        own, y = self._lags(self._u), self._y
-        outputs, rows = self._lags(y, 0), windows(self._log, self._past)
-        u, moves = rows[:, :, i], abs(rows[:, 0, i] - rows[:, 1, i])
+        own = self._lags(self._u)
+        y = self._y
+        outputs = self._lags(y, 0)
+        rows = windows(self._log, self._past)
+        u = rows[:, :, i]
+        moves = abs(rows[:, 0, i] - rows[:, 1, i])
         kicked = moves > max(_KICK * np.ptp(u), 10 * np.median(moves))  # By a set point, say.
         free = ~((u == u.max()) | (u == u.min())).any(axis=1) | kicked
         saturates = 0.3 < free.mean() < 1 and np.mean(moves[free] > 0) > 0.5
@@ -150,8 +159,10 @@ class Excitation:
 
     def controls_came_first(self, *, open_loop: bool) -> bool:
         """Tell whether the controls foretell their own row's outputs, other than by feedback."""
-        u, y = self._u, self._y
-        chance, past = self._regressions.chance, self._lags(range(self._width))
+        u = self._u
+        y = self._y
+        chance = self._regressions.chance
+        past = self._lags(range(self._width))
         if chance(np.append(past, self._read[: -self._p]), u, y) > _SURE:
             return False
         if open_loop:

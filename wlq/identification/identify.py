@@ -62,7 +62,8 @@ _FEW_MOVES = 4
 _REST = 60
 """A regression needs so many rows before a first step. Any that a log lacks are filled in."""
 
-_USABLE, _SIMPLER = 0.6, 3
+_USABLE = 0.6
+_SIMPLER = 3
 """If a model's uncertainty has more gain than this, so many of the lowest orders are tried."""
 
 _CERTAIN = 5.0
@@ -470,7 +471,8 @@ def _is_better(process: Model, predictor: Model, is_step: bool, held: bool) -> b
     In a step test, the residuals say more of the sensor than of the plant, so the simulation
     decides. Otherwise it is the Bayesian information criterion, or a far better simulation.
     """
-    rows, models = min(len(process.errors), len(predictor.errors)), (process, predictor)
+    rows = min(len(process.errors), len(predictor.errors))
+    models = (process, predictor)
     ours, theirs = (np.mean(simulation_errors(model)[-rows:] ** 2) for model in models)
     states = identification_of(predictor).system.nstates - 1
     if is_step:

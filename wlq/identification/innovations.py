@@ -66,12 +66,15 @@ def model_of_fit(
 ) -> Model:
     """Return the model of a predictor, given the rows that it explains and what drift they had."""
     log, p, columns, centre, unit, shifted, at_rest, averaged, masks = scaling
-    (m, read), names, back = (X.shape[1] for X in log.runs[0]), log.names, np.argsort(columns)
+    m, read = (X.shape[1] for X in log.runs[0])
+    names = log.names
+    back = np.argsort(columns)
     forecast = _forecast([X[:, m:-p] for X in rows])
     origin = np.roll((centre + unit * _equilibrium(jackknife.predictor, m))[back], -m)
     predictors = jackknife.predictor, *jackknife.replicates
     matrices = [_innovations(each, forecast, m, unit[back]) for each in predictors]
-    n, dt = len(matrices[0]) - read, scaling.step
+    n = len(matrices[0]) - read
+    dt = scaling.step
     (A, B), (C, _) = (np.hsplit(X, [n]) for X in np.vsplit(matrices[0], [n]))
     states = [f"error_{name}" for name in names[m:]] + numbered("x", len(jackknife.predictor.F))
     states += numbered("forecast", len(forecast.F))
@@ -111,7 +114,8 @@ def model_of_fit(
 
 
 def _forecast(stretches: list[Array]) -> Autoregression:
-    log, breaks = np.vstack(stretches), np.cumsum([len(X) for X in stretches])[:-1]
+    log = np.vstack(stretches)
+    breaks = np.cumsum([len(X) for X in stretches])[:-1]
     if not log.size:
         return independent(0)
     most = min(_FORECAST_ORDER, min(map(len, stretches)) // 2, len(log) // (20 * log.shape[1]))
@@ -120,7 +124,8 @@ def _forecast(stretches: list[Array]) -> Autoregression:
 
 def _equilibrium(predictor: Predictor, m: int) -> Array:
     """Return the [u; d; y] nearest zero, with d at zero, for which the model predicts no change."""
-    (F, G, C, c), p = predictor, len(predictor.C)
+    F, G, C, c = predictor
+    p = len(predictor.C)
     steady = C @ np.linalg.solve(identity(len(F)) - F, G)
     steady[:, -p:] -= identity(p)
     steady[:, m:-p] = 0.0
@@ -132,10 +137,15 @@ def _innovations(predictor: Predictor, forecast: Autoregression, m: int, unit: A
 
     The signals [u; y; d] get their units back. The next e is left to the disturbance.
     """
-    (F, G, C, _), p, d = predictor, len(predictor.C), len(forecast.mean)
+    F, G, C, _ = predictor
+    p = len(predictor.C)
+    d = len(forecast.mean)
     e_y, e_d, x, eta, u = selectors(p, d, len(F), len(forecast.F), m)
-    e_y, e_d, u = e_y / unit[m : m + p, None], e_d / unit[m + p :, None], u / unit[:m, None]
-    y, measured = C @ x + e_y, forecast.H @ eta + e_d
+    e_y = e_y / unit[m : m + p, None]
+    e_d = e_d / unit[m + p :, None]
+    u = u / unit[:m, None]
+    y = C @ x + e_y
+    measured = forecast.H @ eta + e_d
     onward = F @ x + G @ np.vstack([u, measured, y]), forecast.F @ eta + forecast.G @ e_d
     matrix = np.vstack([0 * e_y, 0 * e_d, *onward, unit[m:, None] * np.vstack([y, measured])])
     matrix[-p - d :, : p + d] = identity(p + d)

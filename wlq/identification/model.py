@@ -120,8 +120,10 @@ class Model(Frozen, Tabular):
     @cached_property
     def _simulators(self) -> tuple[Array, Array, Array]:
         """A, B and C from the inputs that act to the outputs, stacked with each replicate's."""
-        (system, *_, replicates), p = self._identification, len(self._outputs)
-        n, read = system.nstates, len(system.C)
+        system, *_, replicates = self._identification
+        p = len(self._outputs)
+        n = system.nstates
+        read = len(system.C)
         M = np.array([np.block([[system.A, system.B], [system.C, system.D]]), *replicates])
         x = np.flatnonzero([label.startswith("x[") for label in system.state_labels])
         return M[:, x][..., x], M[:, x][..., np.r_[n : M.shape[2], p:read]], M[:, n : n + p, x]
@@ -217,11 +219,15 @@ class Model(Frozen, Tabular):
 
     def _step_responses(self) -> Array:
         """Return the model's and each replicate's, by (which, step, output, input)."""
-        (system, runs, *_), (A, B, C) = self._identification, self._simulators
-        slowest, delays = abs(self._poles).max(), delays_of(system)
+        system, runs, *_ = self._identification
+        A, B, C = self._simulators
+        slowest = abs(self._poles).max()
+        delays = delays_of(system)
         longest = min(max(len(run.u) for run in runs), _MOST_STEPS)
         steps = 5 / abs(np.log(slowest + TINY)) if slowest < 1 - 1 / longest else longest / 4
-        steps, x, found = int(min(steps, longest)) + int(delays.max()) + 8, 0 * B, []
+        steps = int(min(steps, longest)) + int(delays.max()) + 8
+        x = 0 * B
+        found = []
         for t in range(steps):
             found.append(C @ x)
             x = A @ x + B * (t >= np.pad(delays, (0, B.shape[2] - len(delays))))
@@ -242,13 +248,15 @@ class Model(Frozen, Tabular):
         ndarray of matplotlib.axes.Axes
             A row for each output, and a last one for the inputs. The bands are two standard errors.
         """
-        runs, point = runs_of(self, log), self.operating_point
+        runs = runs_of(self, log)
+        point = self.operating_point
         u0, y0 = ([point[name] for name in names] for names in (self._inputs, self._outputs))
         parts = simulated_runs(self, runs)
         fits = fit_of(self, parts)
         gapped = [[np.vstack([X, np.nan * X[0]]) for X in part] for part in parts]
         u, y, simulated = map(np.vstack, zip(*gapped, strict=True))
-        steps, e = self._step_responses(), self._errors(runs)
+        steps = self._step_responses()
+        e = self._errors(runs)
         e, lags = e - e.mean(axis=0), range(1, min(_LAGS, len(e) // 2))
         correlations = np.array([(e[lag:] * e[:-lag]).sum(axis=0) for lag in lags])
         data = ValidationData(
@@ -267,8 +275,10 @@ class Model(Frozen, Tabular):
 
     def _sheet(self) -> Sheet:
         system, runs, uncertainty, _ = self._identification
-        dt, unit = float(self.dt), " steps" if self.dt is True else " s"
-        poles, delays = self._poles, delays_of(system)
+        dt = float(self.dt)
+        unit = " steps" if self.dt is True else " s"
+        poles = self._poles
+        delays = delays_of(system)
         lag = f", of which {delays.sum()} hold the dead time" if delays.any() else ""
         rows = [("order", f"{self.order}{lag}")]
         rows += [] if self.dt is True else [("step", f"{dt:.4g} s")]
@@ -339,7 +349,8 @@ def simulated_runs(model: Model, runs: Sequence[Run]) -> list[tuple[Array, Array
     piece = max(_MOST_NUMBERS // len(A) ** 2, 1)  # A very long run is started afresh.
     for run in runs:
         u, y = acting(system, run)
-        inputs, outputs = np.hstack([u, y[:, p:]]), y[:, :p] / unit
+        inputs = np.hstack([u, y[:, p:]])
+        outputs = y[:, :p] / unit
         pieces = (np.s_[t : t + piece] for t in range(0, len(u), piece))
         parts = [nearest_response(A, B, C / unit[:, None], inputs[t], outputs[t]) for t in pieces]
         if parts:
@@ -365,7 +376,8 @@ def simulation_errors(model: Model) -> Array:
 
 def integrates(model: Model) -> bool:
     """Tell whether a mode that the controls move is unstable, or too slow to show in the log."""
-    poles, slowest = model._poles, 1 - 10 / len(model.errors)
+    poles = model._poles
+    slowest = 1 - 10 / len(model.errors)
     is_slow = (abs(poles) > slowest) & (abs(poles - 1) < 1 - slowest)
     return bool((is_slow | (abs(poles) > 2 - slowest)).any())
 

@@ -49,7 +49,9 @@ def as_log(log: Any, keys: list[Any], m: int, dt: float | None) -> Log:
     several = isinstance(log, list | tuple)
     if several and not log:
         raise bad_argument("log", "expected at least one run, got an empty list.")
-    runs, steps, names = [], [], list[str]()
+    runs = []
+    steps = []
+    names = list[str]()
     for source in log if several else [log]:
         for table in _tables(source, keys, m, dt):
             parts = np.split(np.asarray(table), table.breaks)

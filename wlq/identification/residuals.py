@@ -34,7 +34,8 @@ def delays_of(system: System) -> Array:
 
 def acting(system: System, run: Run) -> tuple[Array, Array]:
     """Return the controls that act and the readings, about the origin, past the dead time."""
-    delays, (y0, u0) = delays_of(system), origin_of(system)
+    delays = delays_of(system)
+    y0, u0 = origin_of(system)
     rows = shifted([np.hstack([run.u - u0, run.y - y0])], delays.tolist(), int(delays.max()))
     u, y = np.hsplit(rows[0] if rows else np.zeros((0, len(u0) + len(y0))), [len(u0)])
     return u, y
@@ -42,13 +43,18 @@ def acting(system: System, run: Run) -> tuple[Array, Array]:
 
 def states_along(system: System, run: Run) -> Array:
     """Return [e; x] for each row of `acting`, from the first x that makes e least."""
-    (u, y), p = acting(system, run), len(system.C)
-    K, C, n = system.A[p:, :p], system.C[:, p:], system.nstates - p
-    F, G = system.A[p:, p:] - K @ C, np.hstack([system.B[p:], K])
+    u, y = acting(system, run)
+    p = len(system.C)
+    K = system.A[p:, :p]
+    C = system.C[:, p:]
+    n = system.nstates - p
+    F = system.A[p:, p:] - K @ C
+    G = np.hstack([system.B[p:], K])
     if not len(u):
         return np.zeros((0, n + p))
     x = response(F, G, identity(n), np.zeros(G.shape), np.zeros(n), np.hstack([u, y]))
-    free, e = free_response(F, identity(n), len(x)), y - x @ C.T
+    free = free_response(F, identity(n), len(x))
+    e = y - x @ C.T
     white = 1 / (e[len(e) // 2 :].std(axis=0) + EPS * abs(y).max(axis=0) + TINY)[:, None]
     seen = (white * C @ free).reshape(-1, n)
     missed = (e[: len(free)] * white.T).ravel()
@@ -67,7 +73,9 @@ def whitened_residuals(system: System, runs: Sequence[Run]) -> tuple[Array, Arra
 
 def regressor_moments(system: System, runs: Sequence[Run], at_rest: bool = False) -> Array:
     """Return the mean of φφᵀ along a log, for φ = [e; x; past controls; u]."""
-    lags, total, count = int(delays_of(system).max()) + PAST_CONTROLS, 0.0, 0
+    lags = int(delays_of(system).max()) + PAST_CONTROLS
+    total = 0.0
+    count = 0
     for run in runs:
         states = states_along(system, run)
         if at_rest:  # The first step passes through every lag, though the log began just before it.
@@ -77,7 +85,8 @@ def regressor_moments(system: System, runs: Sequence[Run], at_rest: bool = False
         for first in range(0, len(states), _BLOCK):
             u = windows([run.u[first : first + lags + _BLOCK] - origin_of(system)[1]], lags)
             phi = np.hstack([states[first : first + _BLOCK], u[:, 1:].reshape(len(u), -1), u[:, 0]])
-            total, count = total + phi.T @ phi, count + len(phi)
+            total = total + phi.T @ phi
+            count = count + len(phi)
     return np.asarray(total) / count
 
 
@@ -89,7 +98,9 @@ def regressor_whitening(system: System, runs: Sequence[Run], at_rest: bool) -> A
 
 def rows_between(system: System, runs: Sequence[Run], start: int, stop: int) -> list[Run]:
     """Return the stretches that hold some rows of `whitened_residuals`."""
-    lag, first, parts = int(delays_of(system).max()), 0, []
+    lag = int(delays_of(system).max())
+    first = 0
+    parts = []
     for u, y in runs:
         rows = np.s_[max(start - first, 0) : max(stop - first, 0) + lag]
         first += len(u) - lag

@@ -56,7 +56,8 @@ _BENT = 0.25
 """A plant is far from linear if squares and cubes explain this share of its residuals."""
 
 _HEAVY = 3.0
-_PIECE, _BLOCKS = 60, 8
+_PIECE = 60
+_BLOCKS = 8
 MOST_RUNS = 12
 """No more runs than this are given a gain or a level of their own."""
 _SEE_PLOT = Message("See model.plot()", "Draw it with --output model.png")
@@ -101,14 +102,17 @@ def least_uncertainty_gain(model: Model) -> float:
     From 1 up there is no guarantee. At each frequency u is chosen to make it least, but for the
     steady state, in which u must hold the outputs.
     """
-    (system, runs, uncertainty, _), p = identification_of(model), model.errors.shape[1]
-    plant, k = with_past(system, int(delays_of(system).max()) + PAST_CONTROLS), system.ndisturbances
+    system, runs, uncertainty, _ = identification_of(model)
+    p = model.errors.shape[1]
+    plant = with_past(system, int(delays_of(system).max()) + PAST_CONTROLS)
+    k = system.ndisturbances
     x, u = np.hsplit(regressor_whitening(system, runs, uncertainty.at_rest), [plant.nstates])
     inputs = np.hstack([plant.Xi, plant.B])
     shown = np.vstack([plant.C[:p], x])
     response = FrequencyResponse(plant.A, inputs, shown)
     outputs, phi = np.split(response(response.angles() + 1e-7), [p], axis=1)
-    by_noise, by_control = phi[..., :k], phi[..., k:] + u
+    by_noise = phi[..., :k]
+    by_control = phi[..., k:] + u
     controls = np.linalg.pinv(by_control) @ by_noise
     if p == system.ncontrols:
         controls[0] = np.linalg.pinv(outputs[0, :, k:]) @ outputs[0, :, :k]
@@ -165,9 +169,11 @@ def _curvature(model: Model) -> tuple[str, str] | None:
     p = model.errors.shape[1]
     rows = [np.hstack([states_along(system, run)[:, :p], *acting(system, run)]) for run in runs]
     lagged = windows(excerpt(rows, 20_000), 4)
-    e, past = lagged[:, 0, :p], lagged[:, 1:, p:].reshape(len(lagged), -1)
+    e = lagged[:, 0, :p]
+    past = lagged[:, 1:, p:].reshape(len(lagged), -1)
     # A high order can hide curvature from the residuals, so the outputs are tested too.
-    e, p = np.hstack([e, lagged[:, 0, p + system.ncontrols :][:, :p]]), 2 * p
+    e = np.hstack([e, lagged[:, 0, p + system.ncontrols :][:, :p]])
+    p = 2 * p
     past = past / (past.std(axis=0) + TINY)
     regressions = Regressions(np.hstack([e / e.std(axis=0), past, past**2, past**3]))
     terms = (p + np.arange(powers * past.shape[1]) for powers in (1, 3))
@@ -179,7 +185,8 @@ def _curvature(model: Model) -> tuple[str, str] | None:
 
 def _varying_gain(model: Model) -> tuple[str, str] | None:
     """Compare the gain in each run or, in one run, in the lower and the upper half of its range."""
-    (system, runs, *_), p = identification_of(model), model.errors.shape[1]
+    system, runs, *_ = identification_of(model)
+    p = model.errors.shape[1]
     if integrates(model):
         return None
     gains = np.reshape(model.statespace.dcgain(), (p, -1))[:, : system.ncontrols]
@@ -197,7 +204,8 @@ def _varying_gain(model: Model) -> tuple[str, str] | None:
     for i, j in enumerate(abs(gains * spreads_of(system)[1]).argmax(axis=1)):
         values, errors = np.reshape([X[:, i, j] / gains[i, j] for X in found], (-1, 2)).T
         sure = abs(errors) < 0.3 * np.maximum(abs(values), 1)
-        values, errors = values[sure], abs(errors[sure])
+        values = values[sure]
+        errors = abs(errors[sure])
         if len(values) > 1 and (values - 2 * errors).max() > _VARIES * (values + 2 * errors).min():
             names = f"{system.control_labels[j]} to {system.output_labels[i]}"
             shown = listed([f"{gain:.3g}" for gain in values * gains[i, j]])
@@ -208,9 +216,12 @@ def _varying_gain(model: Model) -> tuple[str, str] | None:
 def _own_gains(system: System, run: Run, p: int) -> Array:
     """Return one run's steady-state gains, by a regression, and their errors, by the jackknife."""
     u, y = acting(system, run)
-    log, m = excerpt([np.hstack([u, y]) / np.append(*spreads_of(system)[::-1])], 20_000), u.shape[1]
+    log = excerpt([np.hstack([u, y]) / np.append(*spreads_of(system)[::-1])], 20_000)
+    m = u.shape[1]
     rows = windows(log, h := longest_past(log, 12))
-    flat, width, gains = rows.reshape(len(rows), -1), rows.shape[2], []
+    flat = rows.reshape(len(rows), -1)
+    width = rows.shape[2]
+    gains = []
     for block in np.array_split(np.arange(len(flat)), _BLOCKS):
         regression = Regressions(np.delete(flat, block, axis=0))
         weights = regression.fit(np.arange(width, flat.shape[1]), m + np.arange(p))[0]
@@ -222,7 +233,8 @@ def _own_gains(system: System, run: Run, p: int) -> Array:
 
 def _factors(y: Array, simulated: Array) -> Array:
     """Return the best factors on a simulation, and their errors if residuals are correlated."""
-    y, x = y - y.mean(axis=0), simulated - simulated.mean(axis=0)
+    y = y - y.mean(axis=0)
+    x = simulated - simulated.mean(axis=0)
     factors = (x * y).sum(axis=0) / (size := (x * x).sum(axis=0) + TINY)
     e = y - factors * x
     pole = np.clip((e[1:] * e[:-1]).sum(axis=0) / (left := (e * e).sum(axis=0) + TINY), 0, 0.999)

@@ -23,9 +23,13 @@ class OpenLoop:
 
     def __init__(self, law: Law, plant: System) -> None:
         """Take a law that reads the outputs, and the model with its past controls as states."""
-        p, m = len(law.C), plant.ncontrols
+        p = len(law.C)
+        m = plant.ncontrols
         Theta = law.visible().Theta[:, :-1]
-        D, C, B, A = Theta[:m, :p], Theta[:m, p:], Theta[m:, :p], Theta[m:, p:]
+        D = Theta[:m, :p]
+        C = Theta[:m, p:]
+        B = Theta[m:, :p]
+        A = Theta[m:, p:]
         self._K = D + (FrequencyResponse(A, B, C)(_ANGLES) if len(A) else 0.0)
         self._plant = plant
         self._P = _response(plant)

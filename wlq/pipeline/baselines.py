@@ -90,7 +90,8 @@ def designed(
     baselines: Baselines, judge: Callable[[AnyController], _T]
 ) -> tuple[dict[str, _T], list[str]]:
     """Design and judge each baseline, and say why any that does not exist is left out."""
-    verdicts, notes = {}, []
+    verdicts = {}
+    notes = []
     for name, design in baselines.items():
         try:
             verdicts[name] = judge(design())

@@ -103,12 +103,14 @@ def on_errors(plant: AugmentedPlant, law: Law) -> Law:
 
 def closed_game(plant: AugmentedPlant, law: Law, signal: Array | None = None) -> DynamicGame:
     """Return the game against a law, on the plant's cost or else on a signal's square."""
-    game, law = plant.game if signal is None else plant.costing(signal), plant.sensing(law)
+    game = plant.game if signal is None else plant.costing(signal)
+    law = plant.sensing(law)
     if plant.finite:
         return _over_horizon(plant, law, game, plant.finite.Qf * (signal is None))
     if plant.allowance:
         return game_with(law.game(game), law.game(plant.allowance), law.K)
-    loop, own = law.steady(game), plant.dynamic_game
+    loop = law.steady(game)
+    own = plant.dynamic_game
     if signal is None and loop.drifts < own.drifts:
         # A mode that was only just taken to drift must do so here too, if the law ignores it.
         exact = law.steady(own.coordinates.as_solved(game))
@@ -118,9 +120,11 @@ def closed_game(plant: AugmentedPlant, law: Law, signal: Array | None = None) ->
 
 def _over_horizon(plant: AugmentedPlant, law: Law, game: Game, Qf: Array) -> FiniteGame:
     assert plant.finite
-    (T, x0, *_), q = plant.finite, law.order
+    T, x0, *_ = plant.finite
+    q = law.order
     require_room(plant.lagged, T, q)
-    more, xi = plant.nstates - len(x0), law.start(law.C[:, : len(x0)] @ x0)
+    more = plant.nstates - len(x0)
+    xi = law.start(law.C[:, : len(x0)] @ x0)
     start = np.concatenate([plant.finite.first_error, np.zeros(more), xi, [1.0]])
     return FiniteGame(law.game(game), padded(Qf, more + q + 1, more + q + 1), start, T, law.K)
 
@@ -133,7 +137,9 @@ def optimum_of(
     shortcuts: Shortcuts | None = None,
 ) -> Optimum:
     """Return the saddle point of the plant's own game, or of one against a law."""
-    (penalty, radius), moments, own = ambiguity, plant.moments, game is plant.dynamic_game
+    penalty, radius = ambiguity
+    moments = plant.moments
+    own = game is plant.dynamic_game
     if penalty is None:
         optimum = best_penalty(game, moments, radius or 0.0, shortcuts)
         if method == "auto":
@@ -175,7 +181,8 @@ def evaluate(
     shortcuts: Shortcuts | None = None,
 ) -> Result:
     """Find a controller's worst case."""
-    law, radius = on_errors(plant, feedback_of(plant, controller)), ambiguity.radius
+    law = on_errors(plant, feedback_of(plant, controller))
+    radius = ambiguity.radius
     plant, ambiguity = _tightest(plant, law, ambiguity)
     game = closed_game(plant, law)
     try:
@@ -253,9 +260,13 @@ def result_of(
     radius: float | None,
 ) -> Result:
     """Write a solved game in the user's terms."""
-    saddle, n, mean, drifting = optimum.saddle, plant.lagged.nstates, None, None
+    saddle = optimum.saddle
+    n = plant.lagged.nstates
+    mean = None
+    drifting = None
     if allowed := plant.noise_scale * plant.noise_radius:  # What is returned is on w alone.
-        p, k = len(plant.system.C), plant.system.ndisturbances
+        p = len(plant.system.C)
+        k = plant.system.ndisturbances
         kept = np.delete(np.arange(len(saddle.P)), np.s_[plant.nstates - p : plant.nstates])
         saddle = saddle._replace(
             value=saddle.value + saddle.penalty * allowed**2, allowance=allowed
@@ -265,7 +276,8 @@ def result_of(
     if not math.isfinite(saddle.guarantee(radius)):
         raise OverflowError
     if not plant.finite:
-        drift, mean = game.coordinates.drift, saddle.X[:-1, -1].copy()
+        drift = game.coordinates.drift
+        mean = saddle.X[:-1, -1].copy()
         if drift.values.size:
             mean[drift.states] = np.nan
             drifting = drift.describe(plant.labels(len(mean) - n))
@@ -289,7 +301,9 @@ def adversary_of(plant: AugmentedPlant, controller: AnyController, move: Array) 
 
 def instability(plant: AugmentedPlant, controller: AnyController) -> str:
     """Say what an unstable loop leaves unstable, and what to try."""
-    law, A, B = feedback_of(plant, controller), plant.lagged.A, plant.lagged.B
+    law = feedback_of(plant, controller)
+    A = plant.lagged.A
+    B = plant.lagged.B
     poles = unstable_modes(law.closed_matrix(A, B)).describe(plant.labels(law.order))
     hint = "Check its gains, and the order of its signals."
     if is_stable(law.closed_matrix(A, -B)):
@@ -346,9 +360,12 @@ def breakdown(plant: AugmentedPlant, law: Law, radius: float, total: float) -> d
 
 def signals_of(plant: AugmentedPlant) -> dict[str, Array]:
     """Return the signals that have a meaning for the user, as rows on [x; u]."""
-    lagged, (n, m) = plant.lagged, plant.lagged.B.shape[-2:]
-    names, rows = plant.system.state_labels, np.eye(plant.system.nstates, n + m)
+    lagged = plant.lagged
+    n, m = plant.lagged.B.shape[-2:]
+    names = plant.system.state_labels
+    rows = np.eye(plant.system.nstates, n + m)
     if details(lagged).innovations:  # A predictor's states have none.
-        names, rows = lagged.output_labels, padded(lagged.C, 0, m)
+        names = lagged.output_labels
+        rows = padded(lagged.C, 0, m)
     rows = np.vstack([rows, np.eye(m, n + m, n)])
     return dict(zip(names + lagged.control_labels, rows[:, None], strict=True))

@@ -33,7 +33,8 @@ _LEAK = 1e-12
 _LONGEST = 2**14
 """Responses are followed for at most so many steps."""
 
-_STEADY_GAINS, _SPREADS = 12.0, 5.0
+_STEADY_GAINS = 12.0
+_SPREADS = 5.0
 """The default gain from noise to control, over the steady-state gain or the log's own ratio."""
 
 _HELD = 1.4
@@ -63,7 +64,8 @@ class Performance:
         self, plant: AugmentedPlant, law: Law, believed: AugmentedPlant | None = None
     ) -> None:
         self._believed = believed or plant
-        self.plant, self.law = plant, plant.sensing(law.visible()).on(plant.lagged.nstates)
+        self.plant = plant
+        self.law = plant.sensing(law.visible()).on(plant.lagged.nstates)
 
     @cached_property
     def _at_input(self) -> InputLoop:
@@ -76,7 +78,8 @@ class Performance:
     @cached_property
     def _rows(self) -> Array:
         """Takes the loop's state to the held outputs, and then to the controls."""
-        (n, m), targets = self.plant.system.B.shape, self.plant.targets
+        n, m = self.plant.system.B.shape
+        targets = self.plant.targets
         signals = self._closed.signals[np.r_[:n, -m:0]]
         return np.vstack([targets.shown[targets.held] @ signals, signals[n:]])
 
@@ -88,8 +91,10 @@ class Performance:
     @cached_property
     def cost(self) -> float:
         """The nominal cost, without what the disturbance's mean adds."""
-        law, game = self.plant.sensing(self.law), self.law.game(self.plant.game)
-        loop, noise = game.closed(law.K).linear(), law.noise_gain
+        law = self.plant.sensing(self.law)
+        game = self.law.game(self.plant.game)
+        loop = game.closed(law.K).linear()
+        noise = law.noise_gain
         spread = square_root(self.plant.moments.covariance).T
         shocks = np.hstack([loop.Xi @ spread, game.B[:-1] @ noise])
         cost = np.vdot(loop.Q, accumulated(loop.A, shocks @ shocks.T, 64 * _LONGEST))
@@ -100,15 +105,19 @@ class Performance:
         """The H∞ norm of the loop through the model's error. Below 1, the guarantee is finite."""
         if not (uncertainty := self.plant.uncertainty):
             return 0.0
-        loop, regressors = self._closed, uncertainty.regressors
+        loop = self._closed
+        regressors = uncertainty.regressors
         response = FrequencyResponse(loop.F, loop.disturbance, regressors @ loop.signals)
         return uncertainty.kappa * response.peak() if self.stable else np.inf
 
     @cached_property
     def control_noise(self) -> Array:
         """The RMS of each control that the sensors' noise causes."""
-        loop, V, m = self._closed, self.plant.sensor_noise, self.plant.system.ncontrols
-        X, u = accumulated(loop.F, loop.noise @ V @ loop.noise.T, _LONGEST), loop.signals[-m:]
+        loop = self._closed
+        V = self.plant.sensor_noise
+        m = self.plant.system.ncontrols
+        X = accumulated(loop.F, loop.noise @ V @ loop.noise.T, _LONGEST)
+        u = loop.signals[-m:]
         direct = self.law.Theta[:m, : len(V)]
         return np.sqrt(abs(u @ X @ u.T + direct @ V @ direct.T).diagonal())
 
@@ -120,7 +129,8 @@ class Performance:
     @cached_property
     def load_error(self) -> float:
         """The integrated absolute error after those loads, in units of the signals' spreads."""
-        (y, u), held = spreads_of(self.plant.system), self.plant.targets.held
+        y, u = spreads_of(self.plant.system)
+        held = self.plant.targets.held
         errors = abs(self.load_response[:, : len(held)]) * u / y[held, None]
         is_lasting = errors[-1].sum() > 0.1 * errors.sum(axis=(1, 2)).max()
         return float(errors.sum() + is_lasting * (_LONGEST - len(errors)) * errors[-1].sum())
@@ -132,7 +142,9 @@ class Performance:
 
     @cached_property
     def _setpoint_response(self) -> Array:
-        law, steady, m = self.law, self._believed.steady_readings, self.plant.system.ncontrols
+        law = self.law
+        steady = self._believed.steady_readings
+        m = self.plant.system.ncontrols
         xi = law.equilibrium @ steady
         push = np.vstack([steady[-m:], xi]) - law.Theta[:, :-1] @ np.vstack([steady[:-m], xi])
         response = self._step_response(extended(self.plant.lagged.B, law.order) @ push)
@@ -163,7 +175,8 @@ class Performance:
 
     def sensitivity(self, angles: Array | None = None) -> tuple[Array, Array]:
         """Return frequencies in radians a step, and the size of the input sensitivity at each."""
-        loop, unit = self._closed, control_units(self.plant.system)
+        loop = self._closed
+        unit = control_units(self.plant.system)
         u = loop.signals[-len(unit) :] / unit[:, None]
         response = FrequencyResponse(loop.F, loop.load * unit, u)
         angles = response.angles(200)[1:] if angles is None else angles
@@ -206,7 +219,8 @@ class Performance:
 
     def figures(self, specs: Specifications, exact: bool = False) -> dict[str, tuple[float, ...]]:
         """Return each figure that is specified, its bound, and a share that is 1 or more if met."""
-        system, found = self.plant.system, dict[str, tuple[float, ...]]()
+        system = self.plant.system
+        found = dict[str, tuple[float, ...]]()
         if least := specs.margin:
             found["margin"] = (disk := self._at_input.disk_margin(exact)), least, disk / least
         if least := specs.delay_margin:
@@ -230,7 +244,8 @@ class Performance:
 
 def default_gains(plant: AugmentedPlant) -> Array:
     """Return the gains, by (control, held output), that bound the noise and a set point's kick."""
-    targets, n = plant.targets, plant.system.nstates
+    targets = plant.targets
+    n = plant.system.nstates
     y, u = spreads_of(plant.system)
     ratio = u[:, None] / y[targets.held]
     return np.maximum(_STEADY_GAINS * abs(targets.matrix[n:, targets.held]), _SPREADS * ratio)
@@ -238,7 +253,8 @@ def default_gains(plant: AugmentedPlant) -> Array:
 
 def with_defaults(plant: AugmentedPlant, specs: Specifications) -> Specifications:
     """Return the specifications with a bound on each control's noise, and those of a free R."""
-    noise, m = specs.control_noise, plant.system.ncontrols
+    noise = specs.control_noise
+    m = plant.system.ncontrols
     if noise is not None and len(noise) not in (1, m):
         raise bad_argument(
             "control_noise", f"expected one value, or {m}, got {len(noise)}.", ShapeError

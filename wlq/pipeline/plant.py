@@ -118,12 +118,14 @@ class AugmentedPlant:
         """The linear game on `lagged`, in the user's units."""
         if self.lagged is self.system:
             return game_of(self.system, self.weights)
-        (n, m), (Q, R, N) = self.system.B.shape[-2:], self.weights
+        n, m = self.system.B.shape[-2:]
+        Q, R, N = self.weights
         more = self.lagged.nstates - n
         game = game_of(self.lagged, Weights(padded(Q, more, more), R, padded(N, more, 0)))
         if self.moves is None:
             return game
-        last, S = np.eye(m, n + more, n), self.moves
+        last = np.eye(m, n + more, n)
+        S = self.moves
         return game._replace(Q=game.Q + last.T @ S @ last, R=R + S, N=game.N - last.T @ S)
 
     @cached_property
@@ -140,7 +142,8 @@ class AugmentedPlant:
         game = with_forecast(self.affine, model_of(self.forecast)) if self.forecast else self.affine
         game = game if self.scale is None else game._replace(Xi=game.Xi * self.scale)
         if pole := self.correlation:
-            eye, mean = identity(game.Xi.shape[-1]), self.moments.mean
+            eye = identity(game.Xi.shape[-1])
+            mean = self.moments.mean
             effect = pole * game.Xi[..., :-1, :]
             game = game.with_mean(mean).enlarged(pole * eye, from_disturbance=eye, effect=effect)
             game = game._replace(Xi=np.sqrt(1 - pole**2) * game.Xi).with_mean(-mean)
@@ -202,7 +205,9 @@ class AugmentedPlant:
     @cached_property
     def direction(self) -> float:
         """The sign of the first control's lasting effect on the first held output."""
-        A, B, C = self.lagged.A, self.lagged.B[:, 0], self.lagged.C[self.targets.held[0]]
+        A = self.lagged.A
+        B = self.lagged.B[:, 0]
+        C = self.lagged.C[self.targets.held[0]]
         beyond = 1.001 * max(spectral_radius(A), 1.0)
         return float(np.sign(C @ np.linalg.solve(beyond * identity(len(A)) - A, B)))
 
@@ -218,7 +223,8 @@ class AugmentedPlant:
     @cached_property
     def sensor_noise(self) -> Array:
         """The covariance of the noise in what is read. A predictor's innovations stand for it."""
-        p, more = len(self.sensor.C), details(self.system)
+        p = len(self.sensor.C)
+        more = details(self.system)
         shock = self.system.Xi[: more.innovations - more.measured]
         return padded(shock @ shock.T, *[p - len(shock)] * 2) if self.noise is None else self.noise
 
@@ -301,11 +307,13 @@ class AugmentedPlant:
         """Return the plant whose control is about 10^effort times as dear."""
         if not effort:
             return self
-        (Q, R, N), factor = self.weights, 10.0**effort
+        Q, R, N = self.weights
+        factor = 10.0**effort
         if effort < 0:
             moves = None if self.moves is None else factor * self.moves
             return replace(self, weights=Weights(Q, factor * R, factor**0.5 * N), moves=moves)
-        B, P = self.game.B, saddle_point(self.dynamic_game, np.inf, self.moments).P
+        B = self.game.B
+        P = saddle_point(self.dynamic_game, np.inf, self.moments).P
         more = (factor - 1) * (self.stage.R + _LEAST_CURVATURE * symmetric(B.T @ P @ B))
         return replace(self, weights=Weights(Q, R + more, N))
 

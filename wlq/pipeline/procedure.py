@@ -35,7 +35,8 @@ _WEIGHTS = np.linspace(0, 1, 21)
 _KICK = 0.6
 """By default, a set point's step moves the controls by this share of the gain allowed to noise."""
 
-_LOAD_ERROR, _COST = attrgetter("load_error"), attrgetter("cost")
+_LOAD_ERROR = attrgetter("load_error")
+_COST = attrgetter("cost")
 _NO_INTEGRAL = "The log leaves the steady-state gain too uncertain for integral action"
 
 
@@ -43,7 +44,8 @@ def tune(tuner: Tuner, start: Tuning) -> tuple[Tuning, list[WlqWarning]]:
     """Return the tuning that meets the specifications, and any warning on integral action."""
     specs = tuner.specs
     if specs.form != "observer":
-        tuning, warnings = _pid(tuner), list[WlqWarning]()
+        tuning = _pid(tuner)
+        warnings = list[WlqWarning]()
     elif specs.free_weight and specs.integral_is_free:
         tuning, warnings = _free(tuner)
     else:
@@ -55,7 +57,9 @@ def tune(tuner: Tuner, start: Tuning) -> tuple[Tuning, list[WlqWarning]]:
 
 def _weighted(tuner: Tuner, start: Tuning) -> tuple[Tuning, list[WlqWarning]]:
     """Change the game's solution for the given weights as little as can be."""
-    plant, specs, asked = tuner.plant, tuner.specs, tuner.specs.offset_free
+    plant = tuner.plant
+    specs = tuner.specs
+    asked = tuner.specs.offset_free
     if specs.free_weight:  # The least R that the specifications allow.
         start = start._replace(effort=-4.0)
     tuner.law(start)  # Any fault in the problem itself is raised from here.
@@ -88,11 +92,14 @@ def _free(tuner: Tuner) -> tuple[Tuning, list[WlqWarning]]:
 
 def _pid(tuner: Tuner) -> Tuning:
     """Find the least error after a load. With weights, that may cost little more than the least."""
-    plant, derivative = tuner.plant, tuner.specs.form == "PID"
-    lagged, steps = plant.lagged, _PID_STEPS if derivative else _PI_STEPS
+    plant = tuner.plant
+    derivative = tuner.specs.form == "PID"
+    lagged = plant.lagged
+    steps = _PID_STEPS if derivative else _PI_STEPS
     angles = np.geomspace(1.0, 1e-3, 9)
     response = FrequencyResponse(lagged.A, lagged.B, lagged.C[plant.targets.held])(angles)
-    starts, sizes = [], zip(angles, abs(response).ravel(), strict=True)
+    starts = []
+    sizes = zip(angles, abs(response).ravel(), strict=True)
     for (angle, size), (kp, ti, td) in product(sizes, _PID_SHAPES):
         times = np.array([ti, td * derivative, td * derivative / 4]) / angle
         logs: Any = dict(zip(_PID_STEPS, np.log10([kp / size, *times]), strict=True))
@@ -121,7 +128,8 @@ def _pid(tuner: Tuner) -> Tuning:
 
 def _settling(tuner: Tuner, tuning: Tuning) -> Tuning:
     """Leave the feedback alone if some path of the set point settles in time, else quicken it."""
-    specs, dt = tuner.specs, tuner.plant.system.dt
+    specs = tuner.specs
+    dt = tuner.plant.system.dt
     assert specs.settling_time
     wanted = specs.settling_time / dt * (1 + 1e-9)
 
@@ -165,7 +173,9 @@ def _settling_steps(tuner: Tuner, tuning: Tuning) -> dict[Tuning, float]:
 
 def _with_path(tuner: Tuner, tuning: Tuning) -> Tuning:
     """Give the set point the gentlest path that settles in time, or else one that does not kick."""
-    plant, specs, loop = tuner.plant, tuner.specs, tuner.performance(tuning)
+    plant = tuner.plant
+    specs = tuner.specs
+    loop = tuner.performance(tuning)
     wanted = (specs.settling_time or 0.0) / plant.system.dt * (1 + 1e-9)
     if specs.form != "observer":
         paths = _settling_steps(tuner, tuning)

@@ -89,7 +89,9 @@ def _evaluated(
     tuning: Tuning,
     warnings: list[WlqWarning],
 ) -> Result:
-    specs, law, more = tuner.specs, tuner.law(tuning), dict[str, Any]()
+    specs = tuner.specs
+    law = tuner.law(tuning)
+    more = dict[str, Any]()
     if not specs.rough:
         warnings = _shortfalls(tuner, tuning) + warnings
     if specs.form != "observer":
@@ -154,7 +156,8 @@ def _shortfalls(tuner: Tuner, tuning: Tuning) -> list[WlqWarning]:
 
 def _choices(tuner: Tuner, tuning: Tuning) -> tuple[str, ...]:
     """Say what a tuning changed."""
-    given, factor = not tuner.specs.free_weight, 10**tuning.effort
+    given = not tuner.specs.free_weight
+    factor = 10**tuning.effort
     change = "raised" if factor > 1 else "lowered"
     weaker = "the gain is LQG's" if tuning.weakening == 1 else "the gain is for a weaker adversary"
     said = {
@@ -181,8 +184,11 @@ def resolved(plant: AugmentedPlant, specs: Specifications) -> Specifications:
         specs = specs._replace(offset_free=True)
     if specs.offset_free is False and not specs.settling_time:
         return specs
-    system, targets, fault = plant.system, plant.targets, None
-    names, m = [targets.names[i] for i in targets.held], system.ncontrols
+    system = plant.system
+    targets = plant.targets
+    fault = None
+    names = [targets.names[i] for i in targets.held]
+    m = system.ncontrols
     if details(system).integrators:
         fault = "one that has integrators already. Use one or the other"
     elif len(names) > m:
@@ -205,7 +211,8 @@ def resolved(plant: AugmentedPlant, specs: Specifications) -> Specifications:
 
 
 def _require_single_loop(plant: AugmentedPlant, specs: Specifications) -> None:
-    m, r = plant.system.ncontrols, len(plant.targets.held)
+    m = plant.system.ncontrols
+    r = len(plant.targets.held)
     if not (plant.reads_outputs and m == r == 1):
         signals = f"{counted(m, 'control')} and {counted(r, 'output')}"
         raise bad_argument(
@@ -223,6 +230,8 @@ def _require_single_loop(plant: AugmentedPlant, specs: Specifications) -> None:
 
 def with_natural_weight(plant: AugmentedPlant) -> AugmentedPlant:
     """Return the plant whose controls cost, over their spreads, what its outputs do over theirs."""
-    (y, u), (Q, _, N), p = spreads_of(plant.system), plant.weights, len(plant.system.C)
+    y, u = spreads_of(plant.system)
+    Q, _, N = plant.weights
+    p = len(plant.system.C)
     size = np.mean((Q.diagonal()[:p] * y**2)[plant.targets.held])
     return replace(plant, weights=Weights(Q, np.diag(size / u**2), N))

@@ -91,7 +91,8 @@ def synthesizer(plant: AugmentedPlant, ambiguity: Ambiguity, specs: Specificatio
 
     def law(tuning: Tuning) -> Law:
         if tuning.setpoint is not None:
-            pole, plain = np.exp(-(0.1**tuning.setpoint)), law(tuning._replace(setpoint=None))
+            pole = np.exp(-(0.1**tuning.setpoint))
+            plain = law(tuning._replace(setpoint=None))
             return with_setpoint_filter(plain, _tracked(plant), plant.steady_readings, pole)
         if tuning.observer is None:
             return feedback(tuning)
@@ -103,7 +104,8 @@ def synthesizer(plant: AugmentedPlant, ambiguity: Ambiguity, specs: Specificatio
 
 def state_feedback(plant: AugmentedPlant, ambiguity: Ambiguity, specs: Specifications) -> Synthesis:
     """Put the game's gain on the plant's states and on a filtered forecast."""
-    ideal, law = minimax(plant, ambiguity, specs.method).saddle, forecasting(plant)
+    ideal = minimax(plant, ambiguity, specs.method).saddle
+    law = forecasting(plant)
 
     @cache
     def gain(weakening: float) -> Array:
@@ -143,7 +145,9 @@ def on_states(plant: AugmentedPlant, law: Law, W: Array | None = None) -> Law:
 
     It expects the disturbance W[x; ξ; 1], or else the samples' mean.
     """
-    game, n, samples = plant.stage.affine(plant.lagged.offset), plant.system.nstates, plant.samples
+    game = plant.stage.affine(plant.lagged.offset)
+    n = plant.system.nstates
+    samples = plant.samples
     if W is None:
         mean = np.mean(samples.log, axis=0) if samples.forecast else samples.moments.mean
         W = mean[..., None] * identity(law.Theta.shape[-1])[-1]
@@ -153,7 +157,8 @@ def on_states(plant: AugmentedPlant, law: Law, W: Array | None = None) -> Law:
 
 def observer(plant: AugmentedPlant, ambiguity: Ambiguity, specs: Specifications) -> Synthesis:
     """Put the game's gain behind a Kalman filter. An identified plant is its own filter."""
-    moments, (penalty, radius) = plant.moments, ambiguity
+    moments = plant.moments
+    penalty, radius = ambiguity
     if plant.noise is not None and penalty is not None:
         require_above(penalty, lambda: plant.critical_penalty)
     ideal = cache(lambda: minimax(plant, ambiguity).saddle)
@@ -205,7 +210,8 @@ def observer(plant: AugmentedPlant, ambiguity: Ambiguity, specs: Specifications)
 
 def pid(plant: AugmentedPlant, tuning: Tuning) -> tuple[Law, Gains]:
     """Return a PID's law and its gains."""
-    dt, logs = float(plant.system.dt), (tuning.integral, tuning.derivative, tuning.smoothing)
+    dt = float(plant.system.dt)
+    logs = (tuning.integral, tuning.derivative, tuning.smoothing)
     ti, td, lag = (float(dt * 10.0**level) for level in logs)
     kp = float(plant.direction * 10.0**tuning.proportional)
     gains = Gains(kp, ti, td, lag, float(tuning.setpoint_weight), max(ti / 2, dt))
@@ -230,7 +236,8 @@ def predicting(plant: AugmentedPlant, law: Law, radius: float = 0.0, integral: b
         return law
     law = law.visible()
     if not plant.reads_outputs:
-        law, n = law.on(plant.lagged.nstates), plant.lagged.nstates
+        law = law.on(plant.lagged.nstates)
+        n = plant.lagged.nstates
         S = None if law.S is None else law.S @ law.C
         return on_states(plant, Law(-law.K, identity(n), None, S, law.Psi))
     if integral:
@@ -263,7 +270,8 @@ def from_state_gain(plant: AugmentedPlant, K: Array) -> AnyController:
     feedforward = None
     if plant.finite and plant.finite.reference:
         x, u = plant.finite.reference
-        feedforward, K = u + (K[..., :-1] @ x[:-1, :, None])[..., 0], K.copy()
+        feedforward = u + (K[..., :-1] @ x[:-1, :, None])[..., 0]
+        K = K.copy()
         K[..., -1] -= feedforward
     if plant.lagged is plant.system:
         return from_gain(plant.system, K, feedforward)

@@ -48,10 +48,12 @@ _WHITES = (0.7, 2.5)
 _ROOM = 1.1
 """A knob is worth turning if it buys this factor. A gain leaves as much for the forecast to use."""
 
-_WITHIN_REACH, _NEARLY = 0.9, 0.99
+_WITHIN_REACH = 0.9
+_NEARLY = 0.99
 """The share of the best margins that is aimed for, if more is asked than any tuning has."""
 
-RISE, _KEPT = 0.05, 0.96
+RISE = 0.05
+_KEPT = 0.96
 """The share that integral action may add to the nominal cost, and that it keeps of a margin."""
 
 _DEAREST = 1e3
@@ -63,7 +65,8 @@ _ROUNDS = 3
 _UNCERTAIN = 0.7
 """The gain through the model's error that a descent may reach. At 1 there is no guarantee."""
 
-_TRIALS, _SMALL = 75, 20
+_TRIALS = 75
+_SMALL = 20
 """A descent tries so many laws, or fewer if their order is higher than this."""
 
 _INSIDE = 1.002
@@ -74,13 +77,15 @@ class Tuner:
     """Searches the laws of one plant. A tuning for which the game has no solution scores zero."""
 
     def __init__(self, plant: AugmentedPlant, ambiguity: Ambiguity, specs: Specifications) -> None:
-        self.plant, self.specs = plant, with_defaults(plant, specs)
+        self.plant = plant
+        self.specs = with_defaults(plant, specs)
         self.law = synthesizer(plant, ambiguity, self.specs)
         self._within_reach = _NEARLY if specs.required else _WITHIN_REACH
         self.performance = cache(lambda tuning: Performance(plant, self.law(tuning)))
         self.usable = self._scored(lambda loop: self._estimate(loop, None))
         self._exact = self._scored(lambda loop: loop.score(self.specs, exact=True))
-        self.required, self.slowed = specs.required, set[float | None]()
+        self.required = specs.required
+        self.slowed = set[float | None]()
         self.failures: set[Tuning] = set()
         """The tunings whose numerical results failed their checks."""
 
@@ -104,7 +109,9 @@ class Tuner:
         """
         plain = self.performance(start)
         estimate = self._scored(lambda loop: self._estimate(loop, plain))
-        aim, passed, exact = _SPARE, None, self._exact
+        aim = _SPARE
+        passed = None
+        exact = self._exact
         for _ in range(_ROUNDS):
             tuning = self._least_change(start, estimate, aim)
             share = estimate(tuning) / aim
@@ -129,14 +136,16 @@ class Tuner:
 
     def _least_change(self, start: Tuning, score: Callable[[Tuning], float], aim: float) -> Tuning:
         """Turn the knobs in order, as far as it takes, and then turn the earlier ones back."""
-        tuning, turned = start, list[_Knob]()
+        tuning = start
+        turned = list[_Knob]()
         for knob in self._knobs(start):
             if score(tuning) >= aim:
                 break
             room = _ROOM if _DAMPING in turned else 1.0
             found = _turned(tuning, knob, score, aim * room)
             if knob.monotone or score(found) >= min(aim, _ROOM * score(tuning)):
-                tuning, turned = found, [*turned, knob]
+                tuning = found
+                turned = [*turned, knob]
         if score(tuning) < aim:
             aim = self._within_reach * score(tuning)
         elif turned:
@@ -149,7 +158,9 @@ class Tuner:
 
     def _knobs(self, start: Tuning) -> list[_Knob]:
         """Return the knobs that apply, the least harmful first."""
-        plant, specs, knobs = self.plant, self.specs, [_SHAPING]
+        plant = self.plant
+        specs = self.specs
+        knobs = [_SHAPING]
         if not plant.reads_outputs:
             knobs = [_DAMPING] * bool(plant.samples.model.F.size) + [_WEAKENING]
         if start.observer is not None and specs.integral_is_free:
@@ -203,10 +214,12 @@ class Tuner:
         dearest: float = np.inf,
     ) -> Tuning:
         """Return the best tuning that sequential quadratic programming meets, that scores `aim`."""
-        usable, first = self.usable, self.performance(start)
+        usable = self.usable
+        first = self.performance(start)
         if not usable(start):
             return start
-        most, best = max((1 + first.uncertainty_gain) / 2, _UNCERTAIN), {start: objective(first)}
+        most = max((1 + first.uncertainty_gain) / 2, _UNCERTAIN)
+        best = {start: objective(first)}
 
         def figures(x: Array) -> Array | None:
             pairs = zip(steps.items(), x, strict=True)

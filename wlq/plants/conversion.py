@@ -58,12 +58,14 @@ def realized(name: str, model: Any) -> control.StateSpace:
 
 def _agree(model: control.TransferFunction, sys: control.StateSpace) -> bool:
     """Compare the two responses at a point beside each pole."""
-    poles, origin = model.poles(), 0.0 if model.isctime() else 1.0
+    poles = model.poles()
+    origin = 0.0 if model.isctime() else 1.0
     points = origin + np.append(abs(poles - origin)[poles != origin], 1.0) * np.exp(0.7j)
     wanted, got = (each(points, squeeze=False, warn_infinite=False) for each in (model, sys))
     # Polynomials in z lose their digits near 1, so there neither side can judge the other.
     judged = (abs(points - origin) > 0.1 * origin) & np.isfinite(wanted).all(axis=(0, 1))
-    wanted, got = wanted[..., judged], got[..., judged]
+    wanted = wanted[..., judged]
+    got = got[..., judged]
     return bool((abs(got - wanted) <= _AGREEMENT * abs(wanted).max(axis=2, keepdims=True)).all())
 
 

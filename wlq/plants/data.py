@@ -134,7 +134,8 @@ def with_past(system: _P, least: int = 0) -> _P:
     if not (least or system.delay.any()):
         return system
     parts = lagged(system.B, in_steps(system.delay, system.dt), system._details.flow)
-    m, lags = system.ncontrols, max(least, parts.shape[-2] - 1)
+    m = system.ncontrols
+    lags = max(least, parts.shape[-2] - 1)
     effect = parts[..., 1:, :].reshape(*system.B.shape[:-1], -1)
     return enlarged(
         altered(system, B=parts[..., 0, :], delay=np.zeros(m), flow=None, past=lags * m),
@@ -147,7 +148,8 @@ def with_past(system: _P, least: int = 0) -> _P:
 
 def measuring_state(system: _P) -> _P:
     """Return the same plant with its whole state as its output."""
-    n, labels = system.nstates, system._details.labels
+    n = system.nstates
+    labels = system._details.labels
     through = np.zeros((n, system._details.feedthrough.shape[1]))
     return altered(system, C=np.eye(n), labels=labels | {"y": labels["x"]}, feedthrough=through)
 
@@ -159,14 +161,16 @@ def input_ports(system: PlantData) -> list[str]:
 
 def origin_of(system: PlantData) -> tuple[Array, Array]:
     """Return the operating point's y and u."""
-    origin, p = system._details.origin, len(system.C)
+    origin = system._details.origin
+    p = len(system.C)
     origin = np.zeros(p + system.ncontrols) if origin is None else origin
     return origin[:p], origin[p:]
 
 
 def spreads_of(system: PlantData) -> tuple[Array, Array]:
     """Return the deviation of each y and u in the plant's log, or else ones."""
-    logged, p = system._details.logged, len(system.C)
+    logged = system._details.logged
+    p = len(system.C)
     spans = np.ones(p + system.ncontrols) if logged is None else logged[2]
     return spans[:p], spans[p:]
 
@@ -190,7 +194,9 @@ def require_constant(system: PlantData, purpose: str, other_remedy: str = "") ->
 
 def require_room(system: PlantData, horizon: float | None, order: int = 0) -> None:
     """Refuse a game whose matrices would not fit, with `order` more states than the plant."""
-    n, m, k = system.nstates + order + 1, system.ncontrols + order, system.ndisturbances
+    n = system.nstates + order + 1
+    m = system.ncontrols + order
+    k = system.ndisturbances
     stage = 9 * n * n + 4 * n * m + 6 * n * k + 3 * k * k
     if horizon is not None:
         require_memory(horizon * stage, f"horizon={horizon}")
@@ -201,7 +207,8 @@ def require_room(system: PlantData, horizon: float | None, order: int = 0) -> No
 
 def with_read_disturbance(system: _P) -> _P:
     """Return the plant whose disturbance, if it reaches y at once, is drawn a step earlier."""
-    through, k = system._details.feedthrough[:, system.ncontrols :], system.ndisturbances
+    through = system._details.feedthrough[:, system.ncontrols :]
+    k = system.ndisturbances
     if not through.any():
         return system
     names = [f"{name}(t)" for name in system.disturbance_labels]

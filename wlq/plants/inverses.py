@@ -23,10 +23,12 @@ _DISTINCT = 1e-7
 
 def equilibration(M: Array) -> tuple[Array, Array]:
     """Return Ruiz's scales for the rows and columns: M / rows / columns has no units."""
-    rows, columns = np.ones((len(M), 1)), np.ones(M.shape[1])
+    rows = np.ones((len(M), 1))
+    columns = np.ones(M.shape[1])
     for _ in range(_SCALINGS):
         size = abs(M) / rows / columns
-        high, wide = size.max(axis=1, keepdims=True), size.max(axis=0)
+        high = size.max(axis=1, keepdims=True)
+        wide = size.max(axis=0)
         rows = rows * power_of_two(np.sqrt(np.where(high > 0, high, 1.0)))
         columns = columns * power_of_two(np.sqrt(np.where(wide > 0, wide, 1.0)))
     return rows, columns
@@ -35,7 +37,8 @@ def equilibration(M: Array) -> tuple[Array, Array]:
 def exact_solution(M: Array, b: Array) -> Array | None:
     """Return a small z with Mz = b, whatever the units of the rows and columns, or None."""
     rows, columns = equilibration(M)
-    M, b = M / rows / columns, b / rows[:, 0]
+    M = M / rows / columns
+    b = b / rows[:, 0]
     z = np.linalg.lstsq(M, b, rcond=_RANK)[0]
     z += np.linalg.lstsq(M, b - M @ z, rcond=_RANK)[0]
     z[abs(z) < 4 * EPS * abs(z).max()] = 0.0
@@ -44,9 +47,11 @@ def exact_solution(M: Array, b: Array) -> Array | None:
 
 def disturbances(system: PlantData, x: Array, u: Array) -> Array:
     """Solve Ξw = x⁺ − Ax − Bu along the rows of a log."""
-    now, then = x[:-1, :, None], x[1:]
+    now = x[:-1, :, None]
+    then = x[1:]
     parts = lagged(system.B, in_steps(system.delay, system.dt), details(system).flow)
-    surprise, lags = then - (system.A @ now)[..., 0] - system.offset, parts.shape[-2] - 1
+    surprise = then - (system.A @ now)[..., 0] - system.offset
+    lags = parts.shape[-2] - 1
     if lags >= len(u):
         raise bad_argument("states", f"expected more steps than the delay's {lags}, got {len(u)}.")
     for lag in range(lags + 1):

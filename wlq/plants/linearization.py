@@ -29,7 +29,8 @@ _HEAVY, _LIGHT = 0.25 + np.array([1, -1]) * np.sqrt(3) / 6
 
 def linearized(model: control.NonlinearIOSystem, path: Array, dt: float) -> tuple[Array, Array]:
     """Return the stacks J and c such that x⁺ ≈ J [x; inputs] + c near each row of `path`."""
-    n, stage = model.nstates, 0
+    n = model.nstates
+    stage = 0
     # A signal that passes through zero keeps a step in its own unit.
     unit = abs(path).max(axis=0)
     unit = np.where(unit > _STEP**2 * unit.max(), unit, 1.0)
@@ -44,7 +45,8 @@ def linearized(model: control.NonlinearIOSystem, path: Array, dt: float) -> tupl
             )
         return value
 
-    J, c = np.empty((len(path), n, path.shape[1])), np.empty((len(path), n))
+    J = np.empty((len(path), n, path.shape[1]))
+    c = np.empty((len(path), n))
     with np.errstate(all="ignore"):
         for stage, point in enumerate(path):
             t = stage * dt
@@ -88,16 +90,19 @@ def _held(
 
     def derivative(pieces: int) -> Array:
         """Solve the variational equation by the commutator-free Magnus method of order four."""
-        h, product = (span[1] - span[0]) / pieces, np.eye(len(point))
+        h = (span[1] - span[0]) / pieces
+        product = np.eye(len(point))
         for times in span[0] + h * (np.arange(pieces)[:, None] + _GAUSS):
             J1, J2 = (
                 h * _jacobian(dynamics, t, np.append(flow.sol(t), point[n:]), unit) for t in times
             )
-            early, late = _HEAVY * J1 + _LIGHT * J2, _LIGHT * J1 + _HEAVY * J2
+            early = _HEAVY * J1 + _LIGHT * J2
+            late = _LIGHT * J1 + _HEAVY * J2
             product = exponential(late) @ exponential(early) @ product
         return product[:n]
 
-    J, pieces = derivative(1), 1
+    J = derivative(1)
+    pieces = 1
     while pieces < _MOST_PIECES:
         pieces *= 2
         J, coarse = derivative(pieces), J

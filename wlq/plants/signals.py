@@ -48,7 +48,8 @@ def named_system(
 
 def matched(name: str, given: Sequence[str], wanted: Sequence[str]) -> list[int]:
     """Return where each wanted signal is: by name if all are there, and else in its own place."""
-    given, wanted = ports(given), ports(wanted)
+    given = ports(given)
+    wanted = ports(wanted)
     if set(given) == set(wanted):
         return [given.index(label) for label in wanted]
     moved = (label for label, own in zip(wanted, given, strict=True) if label != own)

@@ -172,13 +172,15 @@ class System(PlantData, Tabular):
         if not (isinstance(nlsys, control.NonlinearIOSystem) and nlsys.nstates and nlsys.ninputs):
             raise checks.invalid("nlsys", "a control.nlsys with states= and inputs=", nlsys)
         labels, u, w = _signals_of(nlsys, disturbances)
-        dt, n = signals.sampling_time(nlsys.dt, dt), nlsys.nstates
+        dt = signals.sampling_time(nlsys.dt, dt)
+        n = nlsys.nstates
         x, controls = _path(states, inputs, n, len(u))
         path = padded(x[:-1], 0, nlsys.ninputs)
         path[:, n + np.array(u)] = controls
         require_memory(3 * n * path.size, f"A path of {len(path)} steps")
         J, offset = linearized(nlsys, path, float(dt))
-        A, B = J[..., :n], J[..., n:]
+        A = J[..., :n]
+        B = J[..., n:]
         return assembled((A, B[..., u], B[..., w or u], None), labels, dt, offset=offset)
 
     def _build(
@@ -262,7 +264,8 @@ class System(PlantData, Tabular):
         """
         n = self.nstates
         C = shaped("C", C, ("q", n))
-        q, had = len(C), self._details.integrators
+        q = len(C)
+        had = self._details.integrators
         larger = enlarged(
             self, identity(q), signals.numbered("integral", had + q)[had:], from_state=C
         )
@@ -296,7 +299,8 @@ class System(PlantData, Tabular):
         (array([2.]), array([1.]))
         """
         require_constant(self, "an equilibrium")
-        n, shown = self.nstates, np.hstack([self.C, self.D])
+        n = self.nstates
+        shown = np.hstack([self.C, self.D])
         if isinstance(outputs, Mapping):
             names = self.output_labels + self.state_labels
             chosen = checks.positions("outputs", list(outputs), names)

@@ -34,9 +34,11 @@ class Targets:
 
     def __init__(self, system: System) -> None:
         system, more = system.at(0), details(system)
-        (n, m), added = system.B.shape, more.integrators
+        n, m = system.B.shape
+        added = more.integrators
         count = len(system.C) - more.measured - added
-        self.names, self.origin = system.output_labels[:count], origin_of(system)[0][:count]
+        self.names = system.output_labels[:count]
+        self.origin = origin_of(system)[0][:count]
         self.held = np.arange(count) if more.held is None else np.flatnonzero(more.held)
         self.shown = np.hstack([system.C, system.D])[:count]
         self.covered = np.array([[-np.inf], [np.inf]]).repeat(count, axis=1)
@@ -44,7 +46,9 @@ class Targets:
         if more.logged is not None:
             wide = more.logged[:2] + _BEYOND * np.outer([-1, 1], more.logged[1] - more.logged[0])
             self.covered[:, self.held] = (wide[:, :count] - self.origin)[:, self.held]
-        self._system, self._effort, self._unwarned = system, more.effort, more.logged
+        self._system = system
+        self._effort = more.effort
+        self._unwarned = more.logged
         # An integrator is taken to be zero. So is an innovation.
         self._free = identity(n + m)[:, np.r_[more.innovations : n - added, n : n + m]]
         steady = np.hstack([without_rounding(system.A - identity(n), identity(n)), system.B])
@@ -52,7 +56,8 @@ class Targets:
         self.matrix = self._steady_states(self.shown[self.held]) @ identity(count)[self.held]
         """Takes a set point, less `origin`, to its target or else to the nearest."""
         miss = abs(self.shown @ self.matrix - identity(count))[self.held].max(initial=0.0)
-        self.reachable, self._exact = miss < _TOLERANCE, miss < _RANK
+        self.reachable = miss < _TOLERANCE
+        self._exact = miss < _RANK
 
     def _steady_states(self, shown: Array) -> Array:
         """Return the map from some signals' values to the steady state of least uᵀRu."""
@@ -66,7 +71,8 @@ class Targets:
         found = self._free @ (basis @ inverse / columns[:, None] / rows[len(steady) :].T)
         if self._effort is None:
             return found
-        spare, root = self._spare(shown), square_root(self._effort)
+        spare = self._spare(shown)
+        root = square_root(self._effort)
         m = len(root)
         return found - spare @ np.linalg.lstsq(root @ spare[-m:], root @ found[-m:])[0]
 
@@ -79,7 +85,8 @@ class Targets:
 
     def directions(self) -> Array:
         """Return a basis of the steady controls that have the least uᵀRu for their outputs."""
-        m, r = self._system.ncontrols, len(self.held)
+        m = self._system.ncontrols
+        r = len(self.held)
         if self._effort is None or m == r:
             return identity(m)
         unit = diagonal_scale(self._effort)[:, None]
@@ -90,7 +97,8 @@ class Targets:
     def target(self, setpoint: Any) -> Array:
         """Check the argument `setpoint`, and return its target."""
         if isinstance(setpoint, Mapping):
-            n, names = self._system.nstates, self.names + self._system.state_labels
+            n = self._system.nstates
+            names = self.names + self._system.state_labels
             chosen = checks.positions("setpoint", list(setpoint), names)
             shown = np.vstack([self.shown, np.eye(n, self.shown.shape[1])])[chosen]
             wanted = checks.vector("setpoint", list(setpoint.values()), len(chosen))
@@ -119,7 +127,8 @@ class Targets:
         """Return the target for each column of values, less the origin, if it is reachable."""
         matrix = self.matrix[:, self.held] if shown is None else self._steady_states(shown)
         if shown is None:
-            shown, wanted = self.shown[self.held], wanted[self.held]
+            shown = self.shown[self.held]
+            wanted = wanted[self.held]
         reached = shown @ matrix
         size = (abs(reached) + _TOLERANCE) @ abs(wanted) + abs(wanted)
         if (abs(reached @ wanted - wanted) > _TOLERANCE * size).any():
@@ -136,7 +145,8 @@ class Targets:
             return target
         values = self.shown.dot(target).T
         if (beyond := (values < self.covered[0]) | (values > self.covered[1])).any():
-            i, self._unwarned = int(np.argwhere(beyond)[0, -1]), None
+            i = int(np.argwhere(beyond)[0, -1])
+            self._unwarned = None
             text = (
                 f"The set point of {self.names[i]} is well outside the log, which ran from "
                 f"{logged[0, i]:.4g} to {logged[1, i]:.4g}. The model was never tested there, so "

@@ -24,7 +24,8 @@ def plot_comparison(
     costs: Mapping[str, tuple[float, float]], curve: Array | None, radius: float, ax: Axes | None
 ) -> Axes:
     """Draw each controller's (nominal, worst-case) cost. An unbounded one is only listed."""
-    panel, drawn = style.panels(ax, 1)[0], []
+    panel = style.panels(ax, 1)[0]
+    drawn = []
     if curve is not None:
         drawn += [*curve[np.isfinite(curve).all(axis=1)]]
         entry = style.named("minimax, at each penalty")
@@ -47,12 +48,14 @@ def plot_backtest(
     edges: Array, promised: Array, paid: Mapping[str, Array], broken: Array, ax: Axes | None
 ) -> Axes:
     """Draw the guarantee as a step over each window, and each controller's cost within it."""
-    panel, middles = style.panels(ax, 1)[0], (edges[1:] + edges[:-1]) / 2
+    panel = style.panels(ax, 1)[0]
+    middles = (edges[1:] + edges[:-1]) / 2
     steps = np.repeat(edges, 2)[1:-1], np.repeat(promised, 2)
     panel.plot(*steps, color=style.BLUE, linestyle="--", **style.named("minimax's guarantee"))
     size = 6 if len(middles) < _CROWDED else 0
     for name, costs in paid.items():
-        (colour, marker), entry = style.looks(paid)[name], style.named(name)
+        colour, marker = style.looks(paid)[name]
+        entry = style.named(name)
         finite = np.where(costs < _HOPELESS * promised.max(), costs, np.nan)
         if np.isnan(finite).any() and promised.any():
             entry = style.named(f"{name} (off the scale)")
@@ -86,7 +89,8 @@ def plot_guarantee(
 
 def plot_reliability(radii: Array, shares: Array, label: str | None, ax: Axes | None) -> Axes:
     """Draw the share of data sets whose guarantee holds against the radius."""
-    panel, (colour, marker) = style.panels(ax, 1)[0], style.look(label)
+    panel = style.panels(ax, 1)[0]
+    colour, marker = style.look(label)
     panel.plot(radii, shares, marker=marker, color=colour, **style.named(label))
     panel.set(xlabel="Radius", ylabel="Share of guarantees that hold")
     panel.set(xscale=_scale(radii), ylim=(0, 1.05))

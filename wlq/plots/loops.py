@@ -85,12 +85,14 @@ def plot_responses(names: Collection[str], responses: Responses, dt: float, ax: 
 
 def plot_poles(poles: Mapping[str, Array], ax: Axes | None, paths: Array | None = None) -> Axes:
     """Draw each loop's poles in the z-plane, zoomed to those that are not at the origin."""
-    panel, circle = style.panels(ax, 1)[0], np.exp(2j * np.pi * np.linspace(0, 1, 721))
+    panel = style.panels(ax, 1)[0]
+    circle = np.exp(2j * np.pi * np.linspace(0, 1, 721))
     panel.plot(circle.real, circle.imag, color=style.GREY, linewidth=0.6)
     if paths is not None:
         panel.plot(paths.real, paths.imag, ".", color=style.GREY, markersize=2)
     for i, (name, z) in enumerate(poles.items()):
-        (colour, marker), size = style.looks(poles)[name], 7 + 1.2 * (len(poles) - 1 - i)
+        colour, marker = style.looks(poles)[name]
+        size = 7 + 1.2 * (len(poles) - 1 - i)
         look = {"color": colour, "markerfacecolor": "none", "markersize": size}
         panel.plot(z.real, z.imag, marker, **look, **style.named(name))
     z = np.concatenate([*poles.values(), [] if paths is None else paths, [1]])

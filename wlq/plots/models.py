@@ -35,7 +35,8 @@ def plot_model(data: ValidationData, figure: Any) -> Array:
     figure = style.figure_of(figure, (11, 2.6 * len(outputs) + 1.8))
     shares = {"width_ratios": [2.2, 1, 1], "height_ratios": [1.6] * len(outputs) + [1]}
     axes = figure.subplots(len(outputs) + 1, 3, **shares)
-    stride, clock = -(-len(log[0]) // _MOST_POINTS), style.time_label(dt)
+    stride = -(-len(log[0]) // _MOST_POINTS)
+    clock = style.time_label(dt)
     time = np.arange(0, len(log[0]), stride) * dt
     later = np.arange(len(steps)) * dt
     u, y, simulated = (X[::stride] for X in log)

@@ -34,7 +34,8 @@ def plot_bands(signals: Sequence[Trace], dt: float, label: str | None, aim: str,
     every = ", ".join(trace.name for trace in signals)
     for panel, (name, runs, reference, limits) in zip(axes, signals, strict=True):
         entry = " ".join(filter(None, [label, name])) if shared else label
-        colour, times = style.look(entry)[0], dt * np.arange(runs.shape[1])
+        colour = style.look(entry)[0]
+        times = dt * np.arange(runs.shape[1])
         runs = np.where(abs(runs) < _LARGEST_DRAWN / len(runs), runs, np.nan)
         for band in _BANDS:
             low, high = np.percentile(runs, band, axis=0)
@@ -62,7 +63,8 @@ def plot_moves(before: Array, after: Array, labels: Sequence[str], ax: Axes | No
         before, after = (np.column_stack([X, np.arange(len(X))]) for X in (before, after))
         labels = [*labels, "Sample"]
     stride = -(-len(before) // _MOST_POINTS)
-    before, after = before[::stride], after[::stride]
+    before = before[::stride]
+    after = after[::stride]
     paths = np.stack([before, after, np.full_like(before, np.nan)], axis=1).reshape(-1, 2)
     panel.plot(*paths.T, color=style.GREY, linewidth=0.6, alpha=0.6)
     panel.plot(*before.T, "o", color=style.GREY, markerfacecolor="white", **style.named("samples"))

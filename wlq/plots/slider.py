@@ -29,7 +29,8 @@ def slider(name: str, stops: Array, draw: Callable[[int, Array], object], count:
     def picture(stop: int) -> bytes:
         from matplotlib.figure import Figure
 
-        figure, file = Figure(**size), io.BytesIO()
+        figure = Figure(**size)
+        file = io.BytesIO()
         draw(stop, np.ravel(figure.subplots(1, count)))
         figure.savefig(file, dpi=80, format="png")
         return file.getvalue()

@@ -19,7 +19,9 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 # Each controller has a hue of its own, most from Okabe and Ito's palette. Markers repeat the hues.
-BLUE, WINE, GREY = "#0072B2", "#882255", "#666666"
+BLUE = "#0072B2"
+WINE = "#882255"
+GREY = "#666666"
 SIGNALS = (BLUE, "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9")
 _KNOWN = {
     "minimax": (BLUE, "o"),
@@ -131,7 +133,8 @@ def save_figure(draw: Callable[[Any], object], path: Path) -> None:
     """Draw on a figure and write it, whole or not at all, with no display and no pyplot state."""
     from matplotlib.figure import Figure
 
-    figure, file = Figure(figsize=(7.6, 4.4), layout="constrained"), io.BytesIO()
+    figure = Figure(figsize=(7.6, 4.4), layout="constrained")
+    file = io.BytesIO()
     draw(figure)
     figure.savefig(file, dpi=130, format=path.suffix[1:].lower())
     write_whole({as_path(path): file.getvalue()})

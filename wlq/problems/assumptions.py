@@ -80,7 +80,8 @@ def assess(plant: AugmentedPlant, penalty: float) -> Assumptions:
             "The paper's assumptions are about a plant and weights that do not vary in time. "
             "Ask a problem built on one stage, system.at(t), or use critical_penalty."
         )
-    admissible, stationary = False, not plant.samples.per_stage
+    admissible = False
+    stationary = not plant.samples.per_stage
     with suppress(Unstabilizable), robustly(plant):
         admissible = penalty > plant.critical_penalty
     A, B, Xi, Q, R, N = plant.game.linear().at(0)
@@ -90,10 +91,13 @@ def assess(plant: AugmentedPlant, penalty: float) -> Assumptions:
     solved = solve_definite(R, np.hstack([B.T, N.T]))
     if solved is not None:
         steering, K_free = np.hsplit(solved, 2)
-        A, Q = A - B @ K_free, Q - N @ K_free
+        A = A - B @ K_free
+        Q = Q - N @ K_free
         if penalty > 0:
-            reach, threat = B @ steering, Xi @ Xi.T / penalty
-            Phi, size = reach - threat, diagonal_scale(reach + threat)
+            reach = B @ steering
+            threat = Xi @ Xi.T / penalty
+            Phi = reach - threat
+            size = diagonal_scale(reach + threat)
             semidefinite = is_definite(Phi, RANK_TOLERANCE * size**2)
             root = weighted_directions(Phi, size)
             stuck = unstabilizable_modes(A, root.T)

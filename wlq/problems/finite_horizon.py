@@ -95,7 +95,8 @@ class FiniteHorizonMinimax(Problem):
         horizon = system.horizon if horizon is None else horizon
         if isinstance(horizon, float) and np.isfinite(horizon):
             require_room(system, horizon)  # Says the more useful thing about horizon=1e9.
-        horizon, n = checks.count("horizon", horizon), system.nstates
+        horizon = checks.count("horizon", horizon)
+        n = system.nstates
         if system.horizon not in (None, horizon):
             raise bad_argument(
                 "horizon",

@@ -31,19 +31,24 @@ from wlq.warnings import LimitWarning, warn
 _STEPS = 20_000
 """The length of the run from which the prediction errors are estimated."""
 
-_FEWEST_MOVES, _MOST_MOVES, _MOST_FOR_RATES = 20, 30, 60
+_FEWEST_MOVES = 20
+_MOST_MOVES = 30
+_MOST_FOR_RATES = 60
 _SPENT = 0.99
 """A horizon covers this share of the energy with which u answers a correction."""
 
 _UNREACHED = 1e-9
-_SLOWER, _SLOWEST = 10, 3000
+_SLOWER = 10
+_SLOWEST = 3000
 
 
 def limited(
     plant: AugmentedPlant, controller: AnyController, adversary: Adversary, P: Array, *asked: Any
 ) -> LimitedController:
     """Return the controller with limits, given its worst adversary and its cost-to-go."""
-    system, feedback, policy = plant.system, feedback_of(plant, controller), policy_of(adversary)
+    system = plant.system
+    feedback = feedback_of(plant, controller)
+    policy = policy_of(adversary)
     reads_outputs = plant.reads_outputs
     if plant.horizon or (reads_outputs and system.D.any()):
         got = "a finite horizon" if plant.horizon else "a plant whose controls reach y at once"
@@ -53,7 +58,9 @@ def limited(
             f"acts, got {got}. Solve an AverageCostMinimax, or clip the control yourself: "
             "worst_rms() shows how near a limit is.",
         )
-    own, lagged, sensor = realization_of(controller), plant.lagged, plant.sensor
+    own = realization_of(controller)
+    lagged = plant.lagged
+    sensor = plant.sensor
     bounds = as_bounds(system, *asked)
     law = own.law if own.law.estimator is not None else feedback
     law = predicting(plant, law, integral=bool(own.offset_free))
@@ -64,7 +71,8 @@ def limited(
         controller = from_realization(realization)
 
     # H = R + bᵀP̃b, where b is how a correction moves [x; η; ξ; 1].
-    G, (n, m) = plant.samples.model.G, lagged.B.shape
+    G = plant.samples.model.G
+    n, m = lagged.B.shape
     b = padded(np.vstack([lagged.B, np.zeros((len(G), m)), feedback.windup[: policy.order]]), 1, 0)
     Xi = padded(np.vstack([lagged.Xi, G]), policy.order + 1, 0)
     H = symmetric(plant.stage.weight[n:, n:] + b.T @ P @ (b + Xi @ policy.move @ b))
@@ -83,7 +91,9 @@ def limited(
         _check_controls(system, bounds, u)
 
     if own.gains and not (bounds.horizon or bounds.soft(system).size):  # A PID is only clipped.
-        bounds, knots, steps = bounds._replace(horizon=1), np.arange(1), np.arange(2)
+        bounds = bounds._replace(horizon=1)
+        knots = np.arange(1)
+        steps = np.arange(2)
     else:
         bounds, knots, steps = _planned(system, law, bounds)
     low, high = _tightened(system, law, bounds, steps, signals, known)
@@ -94,7 +104,8 @@ def limited(
 
 def _planned(system: System, law: Law, bounds: Bounds) -> tuple[Bounds, Array, Array]:
     """Return the bounds with their horizon, the knots of a plan, and the steps to check."""
-    tail, (n, m) = settling_steps(expected_loop(law)[0]), system.B.shape
+    tail = settling_steps(expected_loop(law)[0])
+    n, m = system.B.shape
     signals = expected_signals(system, law)[np.append(n + np.arange(m), bounds.soft(system))]
     pulse = abs(predicted(law, signals, np.eye(tail + 1, 1), np.arange(tail + 1))[..., -m:])
     size = (pulse / (pulse.max(axis=0) + TINY)).max(axis=2)
@@ -113,7 +124,8 @@ def _planned(system: System, law: Law, bounds: Bounds) -> tuple[Bounds, Array, A
 
 def _typical(samples: Samples, rng: np.random.Generator) -> Array:
     """Return a log of redrawn samples, whose mean is exactly theirs."""
-    rows, model = samples.draw(rng, _STEPS, 0), samples.model
+    rows = samples.draw(rng, _STEPS, 0)
+    model = samples.model
     rows = rows - rows.mean(axis=0) + samples.moments.mean
     return model.driven(rows, np.zeros(len(model.F))) if samples.forecast else rows
 
@@ -122,7 +134,8 @@ def _tightened(
     system: System, law: Law, bounds: Bounds, steps: Array, signals: Array, known: Array
 ) -> tuple[Array, Array]:
     """Return the soft limits, tightened by the CVaR of the linear law's prediction errors."""
-    soft, known = bounds.soft(system), np.column_stack([known, np.ones(len(known))])[: -steps[-1]]
+    soft = bounds.soft(system)
+    known = np.column_stack([known, np.ones(len(known))])[: -steps[-1]]
     ahead = predicted(law, expected_signals(system, law)[soft], np.zeros((steps[-1] + 1, 0)), steps)
     low, high = np.empty((2, len(steps), len(soft)))
     for i, (step, free) in enumerate(zip(steps, ahead, strict=True)):
@@ -144,7 +157,8 @@ def _tightened(
 def _check_controls(system: System, bounds: Bounds, controls: Array) -> None:
     """Warn of hard limits that the linear law cannot live within."""
     for i, (name, u) in enumerate(zip(system.control_labels, controls.T, strict=True)):
-        low, high = bounds.low[system.nstates + i], bounds.high[system.nstates + i]
+        low = bounds.low[system.nstates + i]
+        high = bounds.high[system.nstates + i]
         beyond = max(np.mean((u < low) | (u > high)), np.mean(abs(np.diff(u)) > bounds.rate[i]))
         if not low <= u.mean() <= high:
             cause = f"no control to hold the samples' mean, which takes {u.mean():.4g}"

@@ -191,7 +191,8 @@ def lqr(
         return dlqr(*args, method=method, **robust, **entry, **unknown)
     with _as_python_control():
         system, (Q, R, N) = _plant("lqr", args, Xi, disturbances, integral_action, unknown)
-        (penalty, radius), _ = _ambiguity(penalty, radius, samples), _method(method)
+        penalty, radius = _ambiguity(penalty, radius, samples)
+        _ = _method(method)
         game = game_of(system, stage_weights(Q, R, N, *system.B.shape))
         added = np.arange(len(game.A)) >= len(game.A) - details(system).integrators
         game = game._replace(A=game.A - np.diag(added))  # These were made as sums, z⁺ = z + Cx.
@@ -212,7 +213,9 @@ def lqr(
 
 
 def _continuous(game: Game, labels: list[str], noise: Moments, ambiguity: Ambiguity) -> Saddle:
-    solver, (penalty, radius), k = ContinuousGame(game), ambiguity, len(noise.mean)
+    solver = ContinuousGame(game)
+    penalty, radius = ambiguity
+    k = len(noise.mean)
     try:
         if penalty is None:
             saddle = best_penalty(solver, noise, radius or 0.0).saddle
@@ -325,7 +328,8 @@ def _held(name: str, plant: Any, B: Any, Xi: Any, disturbances: Any) -> System:
 
 def _centred(samples: Any, system: System) -> Array:
     checked = as_samples(samples, system, None)
-    rows, (mean, covariance) = checked.at(0), checked.moments
+    rows = checked.at(0)
+    mean, covariance = checked.moments
     error = np.sqrt(covariance.diagonal() / max(len(rows) - 1, 1))
     if (abs(mean) > _SIGNIFICANT * error + EPS * abs(rows).max(axis=0)).any():
         plant = "plant.with_integrators(C)" if details(system).integrators else "plant"

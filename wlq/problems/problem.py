@@ -30,7 +30,8 @@ from wlq.support.weights import Weights, stage_weights, weight
 from wlq.warnings import ScaleWarning, WlqWarning, collected, warn
 
 _UNEVEN = 100
-_SMALL, _SHORT = 24, 1000
+_SMALL = 24
+_SHORT = 1000
 """With no more states and stages, a solve would feel even the cost of a hidden progress bar."""
 
 
@@ -160,10 +161,12 @@ class Problem(Frozen):
         float
             The cost. It is infinite if the loop is unstable and the cost is an average.
         """
-        plant, forecast = self._plant, None
+        plant = self._plant
+        forecast = None
         if mean is None and covariance is None:
             data = plant.samples if samples is None else self._as_samples(samples, "samples")
-            moments, forecast = data.moments, data.forecast
+            moments = data.moments
+            forecast = data.forecast
         elif samples is None:
             moments = as_moments(mean, covariance, self.system.ndisturbances, self.horizon)
         else:
@@ -249,7 +252,8 @@ def check_units(plant: AugmentedPlant) -> None:
     """Warn if one radius must serve disturbances of very different sizes."""
     if plant.scale is not None or plant.system.ndisturbances == 1:
         return
-    sizes, labels = spreads(plant.samples), plant.system.disturbance_labels
+    sizes = spreads(plant.samples)
+    labels = plant.system.disturbance_labels
     large = sizes.argmax()
     small = np.where(sizes > EPS * sizes.max(), sizes, np.inf).argmin()
     if sizes[large] > _UNEVEN * sizes[small]:

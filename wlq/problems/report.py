@@ -22,11 +22,17 @@ _SHOWN = 0.02
 
 def tuning_rows(plant: AugmentedPlant, law: Law) -> list[tuple[str, str]]:
     """Return the figures of the steps in the set point and the load, and of the noise."""
-    loop, system, targets = Performance(plant, law), plant.system, plant.targets
-    outputs, controls = [targets.names[i] for i in targets.held], system.control_labels
-    rows, r, unit = [], len(outputs), " steps" if system.dt is True else " s"
+    loop = Performance(plant, law)
+    system = plant.system
+    targets = plant.targets
+    outputs = [targets.names[i] for i in targets.held]
+    controls = system.control_labels
+    rows = []
+    r = len(outputs)
+    unit = " steps" if system.dt is True else " s"
     if targets.reachable:
-        steps, path = loop.settling_steps(), loop.setpoint_response()[:, :r]
+        steps = loop.settling_steps()
+        path = loop.setpoint_response()[:, :r]
         time = f"{steps * system.dt:.4g}{unit}, to within {BAND:.0%}" if steps < np.inf else "never"
         overshoot = max(path.diagonal(0, 1, 2).max() - 1, 0.0)
         rows += [("settling time", time), ("overshoot", f"{overshoot:.1%}")]
@@ -41,7 +47,8 @@ def tuning_rows(plant: AugmentedPlant, law: Law) -> list[tuple[str, str]]:
 
 def tuning_figure(plant: AugmentedPlant, law: Law, replicates: list[System], figure: Any) -> Array:
     """Draw the responses to the first set point and the first load, with the jackknife's band."""
-    system, targets = plant.system, plant.targets
+    system = plant.system
+    targets = plant.targets
     loops = [Performance(plant, law)]
     for each in replicates:
         loops.append(Performance(replace(plant, system=each), law._replace(C=each.C), plant))
@@ -57,7 +64,8 @@ def tuning_figure(plant: AugmentedPlant, law: Law, replicates: list[System], fig
         held = [np.vstack([0 * X[:1, :, 0], X[t.clip(max=len(X) - 1), :, 0]]) for X in responses]
         return curves(np.append(0, t) * float(system.dt), held)
 
-    outputs, controls = [targets.names[i] for i in targets.held], system.control_labels
+    outputs = [targets.names[i] for i in targets.held]
+    controls = system.control_labels
     steps = {
         f"A unit step in the set point of {outputs[0]}": step(
             [X.setpoint_response() for X in loops]

@@ -115,7 +115,9 @@ class Solution(Frozen, Tabular, Generic[ControllerT]):
     def __init__(
         self, problem: Any, plant: AugmentedPlant, result: Result, warnings: Sequence[WlqWarning]
     ) -> None:
-        saddle, P, controller = result.saddle, result.saddle.P, result.controller
+        saddle = result.saddle
+        P = result.saddle.P
+        controller = result.controller
         if plant.samples.forecast:
             lift = from_past(result.adversary)
             P = lift.T @ P @ lift
@@ -225,7 +227,8 @@ class Solution(Frozen, Tabular, Generic[ControllerT]):
         ndarray of matplotlib.axes.Axes
             Those of the set point's outputs and controls, of the load's, and of the sensitivity.
         """
-        plant, model = self._plant, getattr(self.problem, "model", None)
+        plant = self._plant
+        model = getattr(self.problem, "model", None)
         if plant.finite:
             raise bad_argument(
                 "plot",
@@ -274,7 +277,8 @@ class Solution(Frozen, Tabular, Generic[ControllerT]):
         >>> limited.step(None, [100.0, 0.0])[0].round(6)
         array([-2.])
         """
-        plant, asked = self._plant, (limits, rates, risk, horizon)
+        plant = self._plant
+        asked = (limits, rates, risk, horizon)
         with explained(plant.system):
             return limited(plant, self.controller, self.adversary, self._cost_to_go, *asked)
 
@@ -293,12 +297,14 @@ class Solution(Frozen, Tabular, Generic[ControllerT]):
         return f"at most {peak:.3g}" if peak < np.inf else "unbounded; run a longer test"
 
     def _sheet(self) -> Sheet:
-        plant, identified = self._plant, details(self._plant.system).innovations
+        plant = self._plant
+        identified = details(self._plant.system).innovations
         rows = [("guaranteed cost", f"{self.guaranteed_cost:.6g}")]
         notes = [f"To meet the specifications, {choice}." for choice in self.choices]
         if identified:
             rows += [(f"  {name}", f"{part:.3g}") for name, part in self.breakdown.items()]
-            sizes, outputs = self.worst_rms(), plant.targets.names
+            sizes = self.worst_rms()
+            outputs = plant.targets.names
             rows += [(f"guaranteed RMS of {name}", f"{sizes[name]:.3g}") for name in outputs]
             share = self.breakdown["model error"] / self.guaranteed_cost
             advice = " A longer test, or more excitation, would lower that." * (share > _MUCH)

@@ -81,7 +81,9 @@ def stage_weights(Q: Any, R: Any, N: Any, n: int, m: int, horizon: int | None = 
     if N is None or (np.isscalar(N) and N == 0):
         return Weights(weight("Q", Q, n), weight("R", R, m), np.zeros((n, m)))
     rounding = max(map(_rounding, (Q, R, N)))
-    Q, R, N = weight("Q", Q, n), weight("R", R, m), shaped("N", N, (n, m))
+    Q = weight("Q", Q, n)
+    R = weight("R", R, m)
+    N = shaped("N", N, (n, m))
     joint = np.block([[Q, N], [N.T, R]])
     slack = np.append(_slack(Q, rounding), _slack(R, rounding))
     _require_semidefinite("[[Q, N], [N.T, R]]", joint, slack)

@@ -36,8 +36,10 @@ class Body:
     """Chooses the columns of a layout, and then takes its rows in order."""
 
     def __init__(self, layout: Layout, options: Options) -> None:
-        self.layout, self.options = layout, options
-        names, kinds = layout.names, layout.kinds
+        self.layout = layout
+        self.options = options
+        names = layout.names
+        kinds = layout.kinds
         times, self.clock = find_clock([column_of(layout, i) for i in range(len(kinds))])
         if options.columns is None:
             self.chosen = [i for i in range(len(kinds)) if i not in times and _is_data(layout, i)]
@@ -93,14 +95,16 @@ class Body:
 
     def read(self, rows: Iterable[Row], mark: str) -> None:
         """Take rows cell by cell."""
-        kinds, clock = self.layout.kinds, self.clock.columns if self.clock else []
+        kinds = self.layout.kinds
+        clock = self.clock.columns if self.clock else []
         needed = self.chosen + clock
         if self.options.columns is None or self.layout.spaced:
             needed += [i for i in range(len(kinds)) if _is_data(self.layout, i)]
             least = max(needed) + 1
         else:  # One more cell shows that the last one needed was not cut short.
             least = max(needed) + 2
-        values, times = array.array("d"), []
+        values = array.array("d")
+        times = []
         for line, cells, _ in rows:
             self._require_width(line, cells, least)
             row = [self._value(line, i, cells[i], mark) for i in self.chosen]
@@ -201,7 +205,8 @@ class Body:
 
     def _bounds(self, line: int) -> str:
         """Say how to leave out a line that is no part of the table."""
-        first, start = self.layout.first, self.layout.rows[0].line
+        first = self.layout.first
+        start = self.layout.rows[0].line
         if line >= first:
             ends = " If the table ends above this line, pass " + option("lines", (start, line - 1))
             return ends + "." if line > start else ""
@@ -218,7 +223,8 @@ def _is_infinite(cell: str) -> bool:
 
 def _is_data(layout: Layout, i: int) -> bool:
     """Tell whether a column should hold numbers: all do, but labels, remarks and settings."""
-    name, column = layout.names[i], layout.kinds[i]
+    name = layout.names[i]
+    column = layout.kinds[i]
     filled = (i < len(row.cells) and bool(row.cells[i]) for row in layout.rows[1:])
     if len(layout.rows) > 3 and "".join(layout.rows[0].cells[i : i + 1]) and not any(filled):
         return False  # A setting, which is filled in only once.
@@ -229,7 +235,8 @@ def _is_data(layout: Layout, i: int) -> bool:
 
 def column_of(layout: Layout, i: int) -> Column:
     """Return a column's first rows, as a clock would read them."""
-    name, column_kind = layout.names[i], layout.kinds[i]
+    name = layout.names[i]
+    column_kind = layout.kinds[i]
     if not (column_kind is Kind.TIME or (column_kind is Kind.NUMBER and name)):
         return Column(name, np.zeros(0, object))
     cells = [row.cells[i] if i < len(row.cells) else "" for row in layout.rows]

@@ -148,7 +148,8 @@ def _power(unit: str, base: str) -> int | None:
 
 def units_in(head: Sequence[Row]) -> dict[int, str]:
     """Return the unit of each column in which most cells have one. Of W and kW it is W."""
-    found, filled = defaultdict[int, Counter[str]](Counter), Counter[int]()
+    found = defaultdict[int, Counter[str]](Counter)
+    filled = Counter[int]()
     for row in head:
         for i, cell in enumerate(row.cells):
             filled[i] += any(map(str.isdigit, cell))

@@ -146,10 +146,12 @@ def _written(columns: Sequence[Column]) -> Iterator[Clock]:
     }
     parts = {i: found for i, cell in cells.items() if (found := stamps.parts_shown(cell))}
     while parts:
-        chosen, shown = list[int](), set[str]()
+        chosen = list[int]()
+        shown = set[str]()
         for i in list(parts):
             if not parts[i] & shown:
-                chosen, shown = [*chosen, i], shown | parts.pop(i)
+                chosen = [*chosen, i]
+                shown = shown | parts.pop(i)
         orders = stamps.ORDERS[: 3 if any(stamps.in_doubt(cells[i]) for i in chosen) else 1]
         read = partial(stamps.seconds_of, orders=orders)
         yield Clock(chosen, read, period=np.inf if "date" in shown else DAY, written=True)
@@ -184,17 +186,23 @@ def _spread(columns: Sequence[Column]) -> Iterator[Clock]:
 
 def _single(i: int, column: Column) -> Clock | None:
     """Return a column's own clock, if its name or its unit suggests one and its values agree."""
-    name, head, unit = normalize("NFKC", column.name), column.head, normalize("NFKC", column.unit)
+    name = normalize("NFKC", column.name)
+    head = column.head
+    unit = normalize("NFKC", column.unit)
     if head.dtype.kind in "mM":
-        origin, second = head[~np.isnat(head)][:1].astype(head.dtype), np.timedelta64(1, "s")
+        origin = head[~np.isnat(head)][:1].astype(head.dtype)
+        second = np.timedelta64(1, "s")
         return Clock([i], lambda X: ((X[0] - origin) / second)[None]) if origin.size else None
     if head.dtype.kind != "f" or not name or not (values := head[np.isfinite(head)]).size:
         return None
-    plain, steps = _last_word(name), np.diff(values)
+    plain = _last_word(name)
+    steps = np.diff(values)
     bracket = re.search(r"[(\[]([^()\[\]]*)[)\]]\s*$", name)
     unit = (bracket[1] if bracket else unit).strip("()[] ")
-    forward, backward = np.count_nonzero(steps > 0), np.count_nonzero(steps < 0)
-    whole, long = bool((values == values.round()).all()), steps.size >= _LONG
+    forward = np.count_nonzero(steps > 0)
+    backward = np.count_nonzero(steps < 0)
+    whole = bool((values == values.round()).all())
+    long = steps.size >= _LONG
     even = steps.size > 1 and _even(steps)
     restarts = 0 < 3 * backward <= forward and _restarts(steps)
     steady = (even and not (forward and backward)) or (long and forward > 0.9 * steps.size)
@@ -232,7 +240,8 @@ def _length(unit: str) -> float | None:
 
 def _numeric(i: int, name: str, unit: str, values: Array) -> Clock:
     """Find what a tick is: from the unit, from the name, or from the size of the numbers."""
-    first, whole = abs(values[0]), (values == values.round()).all()
+    first = abs(values[0])
+    whole = (values == values.round()).all()
     words = re.findall(r"[^\W\d_]+", unit.lower())[:2]
     words.append(re.split(r"[ _/]|time(?:stamp)?", name)[-1])
     if tick := next(filter(None, map(_length, words)), None) if "hhmm" not in unit else None:

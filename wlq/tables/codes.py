@@ -41,7 +41,8 @@ def as_missing(missing: Any) -> Missing | None:
     """Check the argument `missing`."""
     if missing is None:
         return None
-    values, words = [], []
+    values = []
+    words = []
     for code in checks.one_or_several(missing):
         if isinstance(code, bool) or not isinstance(code, str | numbers.Real):
             codes = "such as [-9999] or ['MM'], or [] for only empty and NaN cells"
@@ -78,7 +79,8 @@ class Finding(NamedTuple):
 def find_codes(values: Array, names: Sequence[str | int]) -> Finding | None:
     """Look for values that are spelt like a code, and lie far from the rest of their column."""
     codes: dict[float, None] = {}
-    accounts, blank = [], []
+    accounts = []
+    blank = []
     if max(np.nanmax(values), -np.nanmin(values)) < 9:
         return None
     for name, column in zip(names, values.T, strict=True):
@@ -95,7 +97,8 @@ def find_codes(values: Array, names: Sequence[str | int]) -> Finding | None:
 def _codes_in(column: Array) -> list[float]:
     """Peel what is spelt like a code off both ends, and keep what is far from the remainder."""
     peeled: list[float] = []
-    ends, rest = [float(column.min()), float(column.max())], np.True_
+    ends = [float(column.min()), float(column.max())]
+    rest = np.True_
     while len(peeled) < _MOST_CODES and (found := [x for x in ends if _is_spelt_as_code(x)]):
         peeled.append(max(found, key=abs))
         rest = rest & (column != peeled[-1])

@@ -23,7 +23,8 @@ from wlq.warnings import ClockWarning, LayoutWarning, MissingValueWarning, warn
 _FEWEST_STEPS = 4
 """Fewer rows may rise evenly by chance."""
 
-_WIDE, _FEWEST_COLUMNS = 3, 10
+_WIDE = 3
+_FEWEST_COLUMNS = 10
 """A table with more columns than either allows may have its signals in rows."""
 
 _SPARSE = 1 / 3
@@ -37,9 +38,13 @@ class Collector:
         self, names: Sequence[Any], clock: Clock | None, options: Options, own_times: bool = False
     ) -> None:
         self._own_times = own_times
-        self._names, self._options, self._missing = list(names), options, options.missing
+        self._names = list(names)
+        self._options = options
+        self._missing = options.missing
         self._timeline = None if clock is None else Timeline(clock, options.dt is not None)
-        self._values, self._holes, self._rows = bytearray(), bytearray(), 0
+        self._values = bytearray()
+        self._holes = bytearray()
+        self._rows = 0
         self._holes_by_column = np.zeros(len(names), int)
 
     def add(self, values: Array, ticks: Array | None) -> None:
@@ -59,7 +64,9 @@ class Collector:
 
     def table(self, *, strict: bool = True) -> Table:
         """Return the table. `strict` refuses what looks like a code."""
-        source, dt, held = self._options.source, self._options.dt, self._options.held
+        source = self._options.source
+        dt = self._options.dt
+        held = self._options.held
         values = np.frombuffer(self._values).reshape(-1, len(self._names))
         if not len(values) or self._holes_by_column.max() == self._rows:
             raise self._empty()
@@ -68,7 +75,8 @@ class Collector:
             self._check_unnamed(values, source)
         timing, tick, in_seconds = self._timing()
         order = np.s_[:: -1 if timing.backwards else 1]
-        values, holes = values[order], np.frombuffer(self._holes, bool)[order]
+        values = values[order]
+        holes = np.frombuffer(self._holes, bool)[order]
         step = timing.step and _rounded(timing.step * (tick or 1), tick)
         starts = np.append(False, timing.gaps)
         irregular = self._own_times or timing.uneven or timing.repeated
@@ -78,7 +86,8 @@ class Collector:
             return Table(rows, self._names, source, breaks, dt, True)
         if holes.any():
             starts[1:] |= holes[:-1]
-            starts, values = starts[~holes], values[~holes] if dt else values
+            starts = starts[~holes]
+            values = values[~holes] if dt else values
         if not len(values):
             raise self._empty()
         breaks = np.flatnonzero(starts[1:]) + 1
@@ -96,7 +105,8 @@ class Collector:
         none = Timing(None, np.zeros(self._rows - 1, bool), np.zeros(0))
         if self._timeline is None:
             return none, None, False
-        clock, timing = self._timeline.clock, self._timeline.timing()
+        clock = self._timeline.clock
+        timing = self._timeline.timing()
         if clock.counts:
             is_plain = not (timing.backwards or timing.uneven)
             return timing._replace(step=None) if is_plain else none, None, False

@@ -26,7 +26,8 @@ class Vectors:
     """Columns of one length. A name is empty where there is none."""
 
     def __init__(self, names: Sequence[str], vectors: Sequence[Array]) -> None:
-        self.names, self._vectors = list(names), list(map(_switched, vectors))
+        self.names = list(names)
+        self._vectors = list(map(_switched, vectors))
         self._columns = list(map(Column, names, map(_head, self._vectors)))
         self._times, self._clock = find_clock(self._columns)
 
@@ -73,7 +74,8 @@ class Vectors:
                     f"expected real numbers in column {label}, got {self._vectors[i].dtype}. "
                     + NAME_THE_COLUMNS
                 )
-        collector, size = Collector(labels, self._clock, options), 1 + _BLOCK // len(chosen)
+        collector = Collector(labels, self._clock, options)
+        size = 1 + _BLOCK // len(chosen)
         missing = options.holes
         for start in range(0, len(self._vectors[chosen[0]]), size):
             rows = np.s_[start : start + size]

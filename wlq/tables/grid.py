@@ -16,7 +16,8 @@ from wlq.tables.table import Table, facts_of
 
 _SAME_STEP = 0.03
 
-_FINEST, _FEW_ROWS = 100, 100_000
+_FINEST = 100
+_FEW_ROWS = 100_000
 """A grid may have so many rows for each reading, or so many in all."""
 
 _SILENCE = 5.0
@@ -41,7 +42,10 @@ def regridded(
     times: Array, rows: Array, starts: Array, dt: float, held: int
 ) -> tuple[Array, Array]:
     """Put each stretch of a table on a grid, holding the first columns. NaN is no reading."""
-    parts, breaks, count, failure = [], [], 0, None
+    parts = []
+    breaks = []
+    count = 0
+    failure = None
     for when, values in zip(np.split(times, starts), np.split(rows, starts), strict=True):
         known = ~np.isnan(values.T) & np.isfinite(when)
         columns = enumerate(zip(values.T, known, strict=True))
@@ -68,13 +72,16 @@ def on_grid(series: Sequence[Series], dt: float) -> tuple[Array, Array]:
     if not all(len(each.times) for each in series):
         raise InputError("one of its signals has no readings. " + CHOOSE_OTHERS)
     paced = [each for each in series if not each.held] or series
-    start, end = max(each.times[0] for each in series), min(each.times[-1] for each in paced)
+    start = max(each.times[0] for each in series)
+    end = min(each.times[-1] for each in paced)
     if not end >= start:
         remedy = "Choose some that do with " + option("columns") + "."
         raise InputError("its signals have no time in common. " + remedy)
     steps = _steps(paced[0], start, end, dt, sum(len(each.times) for each in series))
     require_memory(len(steps) * (len(series) + 4), rounded_option("dt", dt))
-    grid, columns, known = start + dt * steps, [], np.ones(len(steps), bool)
+    grid = start + dt * steps
+    columns = []
+    known = np.ones(len(steps), bool)
     for times, values, held in series:
         before = np.searchsorted(times, grid + 1e-6 * dt, "right") - 1
         column = values[before] if held else np.interp(grid, times, values)
@@ -114,7 +121,8 @@ def _steps(signal: Series, start: float, end: float, dt: float, readings: int) -
 
 def resampled(table: Table, dt: float, held: int) -> Table:
     """Return an evenly spaced table at another step. One that has no step is given this one."""
-    rows, (source, breaks, *_) = np.asarray(table), facts_of(table)
+    rows = np.asarray(table)
+    source, breaks, *_ = facts_of(table)
     if table.dt and facts_of(table).in_seconds and not same_step(table.dt, dt):
         rows, breaks = regridded(np.arange(len(rows)) * table.dt, rows, breaks, dt, held)
     return Table(rows, table.columns, source, breaks, dt, True)

@@ -50,7 +50,8 @@ def with_header(layout: Layout, above: list[Row], options: Options) -> Layout:
     A row there that looks like faulty data is handed on as data, so that reading it says why.
     """
     above = [row for row in above if not all(map(_RULE.fullmatch, trimmed(row.cells) or [""]))]
-    plain, width = [row for row in above if not row.comment], len(layout.kinds)
+    plain = [row for row in above if not row.comment]
+    width = len(layout.kinds)
     named = [] if options.header == 0 else _candidates(above, layout, options)
     if not named:
         stray = [row for row in plain if _has_values(row, width)]
@@ -149,8 +150,10 @@ def _describes(row: Row, layout: Layout, time: int | None, expected: bool) -> bo
 
 def _as_names(row: Row, after: Row, layout: Layout, options: Options) -> list[str]:
     """Return a row as names for the columns, or nothing if it cannot be the header."""
-    kinds, cells = layout.kinds, _aligned(row, layout)
-    width, filled = len(kinds), len(layout.rows[0].cells)
+    kinds = layout.kinds
+    cells = _aligned(row, layout)
+    width = len(kinds)
+    filled = len(layout.rows[0].cells)
     asked = _has_all(cells[:width], options) and not layout.spaced
     # Rows may leave off a remark, comma and all. Settings may stand beside them, under names.
     if not all(map(is_remark, cells[filled:])) or len(cells) > width:
@@ -187,7 +190,9 @@ def _is_sample(row: Row, kinds: list[Kind]) -> bool:
 
 def _aligned(row: Row, layout: Layout) -> list[str]:
     """Return a row's cells, regrouped in the ways that a header may differ from its data."""
-    cells, kinds, spaced = trimmed(row.cells), layout.kinds, layout.spaced
+    cells = trimmed(row.cells)
+    kinds = layout.kinds
+    spaced = layout.spaced
     if row.comment and len(kinds) > 1 and (spaced or len(cells) == 1):
         text = " ".join(cells)  # numpy.savetxt leaves the header's delimiter to the user.
         if re.search("[,;\t]", text):
@@ -237,7 +242,8 @@ def _has_values(row: Row, width: int) -> bool:
 
 def _require_title(row: Row, layout: Layout) -> None:
     """Refuse a line above the data that reads as a header with the wrong number of names."""
-    cells, width = [cell for cell in row.cells if cell], len(layout.kinds)
+    cells = [cell for cell in row.cells if cell]
+    width = len(layout.kinds)
     if len(cells) < 2 or row.line + 1 < layout.rows[0].line or any(c.count(" ") > 1 for c in cells):
         return
     mismatch = f"it has {len(cells)} names, but line {layout.rows[0].line} has {width} columns"

@@ -44,7 +44,8 @@ class TextFile:
         with path.open("rb") as file:
             start = file.read(200)
         marked = [name for mark, name in _MARKED_ENCODINGS if start.startswith(mark)][:1]
-        even, odd = start[::2].count(0), start[1::2].count(0)
+        even = start[::2].count(0)
+        odd = start[1::2].count(0)
         if not marked and max(even, odd) > len(start) / 4:
             marked = ["utf-16-be" if even > odd else "utf-16-le"]
         encoding = next(filter(self._decodes, marked or ["utf-8", "cp1252"]), None)
@@ -71,7 +72,8 @@ class TextFile:
                 line += text.count("\n", 0, text.index("\0"))
                 raise line_error(line, "expected text, got binary data.")
             lines = (text.lstrip("\ufeff") if line == 1 else text).split("\n")
-            start, stop = max(first - line, 0), int(min(last - line + 1, len(lines)))
+            start = max(first - line, 0)
+            stop = int(min(last - line + 1, len(lines)))
             if start < stop:
                 yield line + start, lines if stop - start == len(lines) else lines[start:stop]
             if (line := line + len(lines)) > last:
@@ -81,7 +83,8 @@ class TextFile:
         """Yield whole lines, joined by line feeds."""
         rest = ""
         for chunk in self._chunks(self._encoding):
-            text, held = rest + chunk, ""
+            text = rest + chunk
+            held = ""
             if "\r" in text:  # One at the very end may be half of a pair.
                 held = "\r" * min(len(text) - len(text.rstrip("\r")), 2)
                 text = text[: len(text) - len(held)].replace("\r\n", "\n")
@@ -138,7 +141,8 @@ def _split(text: str, delimiter: str, line: int) -> list[str]:
 
 def find_delimiter(lines: list[str], first: int, decimal: str | None) -> str:
     """Return the delimiter that leaves the most digits in cells that are numbers or times."""
-    sample, size = [], 0
+    sample = []
+    size = 0
     for text in lines:
         size += len(text) * any(map(str.isdigit, text))
         sample.append(text)
@@ -153,7 +157,8 @@ def find_delimiter(lines: list[str], first: int, decimal: str | None) -> str:
 
 def _score(sample: list[str], delimiter: str) -> tuple[int, float]:
     """Return the digits that are read as values, and the share of rows of the usual width."""
-    digits, widths = 0, Counter[int]()
+    digits = 0
+    widths = Counter[int]()
     for row in rows_of(sample, delimiter):
         values = [
             cell for cell in row.cells if kind(cell) in (Kind.NUMBER, Kind.TIME) or quantity(cell)

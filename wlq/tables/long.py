@@ -43,7 +43,9 @@ class Sensors:
     """The signals of a long table, each with its own times."""
 
     def __init__(self, signals: dict[str, Series], clock: Clock, count: int) -> None:
-        self.names, self._series, self.count = list(signals), list(signals.values()), count
+        self.names = list(signals)
+        self._series = list(signals.values())
+        self.count = count
         self._clock = Clock([0], lambda X: X[0][None], clock.tick, presumed=clock.presumed)
 
     def table(self, options: Options, *, strict: bool = True) -> Table:
@@ -54,10 +56,12 @@ class Sensors:
             raise reworded(
                 error, "it is a long table, so each sensor is a column. " + error.message
             ) from None
-        names, series = [self.names[i] for i in chosen], [self._series[i] for i in chosen]
+        names = [self.names[i] for i in chosen]
+        series = [self._series[i] for i in chosen]
         times = np.unique(np.concatenate([each.times for each in series]))
         require_memory(4 * len(times) * len(series), "its sensors, side by side,")
-        values, stamped = np.full((len(times), len(series)), np.nan), np.zeros(len(times), int)
+        values = np.full((len(times), len(series)), np.nan)
+        stamped = np.zeros(len(times), int)
         for column, each in zip(values.T, series, strict=True):
             column[rows := np.searchsorted(times, each.times)] = each.values
             stamped[rows] += 1
@@ -90,7 +94,8 @@ class Sensors:
 def could_be_long(names: Sequence[str], words: Sequence[int], times: Array) -> bool:
     """Tell from its names and its first stamps whether a table is worth a closer look."""
     repeats = np.count_nonzero(np.diff(times[0]) == 0) > times.shape[1] / 4
-    keyed, generic = any(map(is_key, names)), any(map(is_value, names))
+    keyed = any(map(is_key, names))
+    generic = any(map(is_value, names))
     return keyed or bool(words and (generic or repeats))
 
 
@@ -102,11 +107,13 @@ def sensors_of(
     if not (dated := np.isfinite(times)).any():
         return None
     generic = [name for name in values if is_value(name)][:1]
-    times, values = times[dated], {name: values[name][dated] for name in generic or values}
+    times = times[dated]
+    values = {name: values[name][dated] for name in generic or values}
     steps = np.diff(times)
     in_order = bool((steps > 0).all() or (steps < 0).all())
     keys: list[tuple[Array, Array]] = []
-    group, twins = np.zeros(len(times), int), _twins(np.zeros(len(times), int), times)
+    group = np.zeros(len(times), int)
+    twins = _twins(np.zeros(len(times), int), times)
     for name in sorted(labels, key=lambda name: not is_key(name)):
         text, codes = np.unique(labels[name][dated], return_inverse=True)
         finer = np.unique(group * len(text) + codes, return_inverse=True)[1]
@@ -114,17 +121,21 @@ def sensors_of(
         if _RUN.fullmatch(plain_name(name)) or (finer.max() == group.max() and (keys or not named)):
             continue
         switches = np.count_nonzero(np.diff(codes)) > len(times) / 4
-        left, plain = _twins(finer, times), bool(generic) and not (keys or is_remark(name))
+        left = _twins(finer, times)
+        plain = bool(generic) and not (keys or is_remark(name))
         parts = left < twins / 10 and twins > len(times) / 10 and bool(switches or generic)
         if 2 * (finer.max() + 1) <= len(times) and (named or parts or (plain and switches)):
             keys = [] if group.max() == 0 else keys
-            group, keys, twins = finer, [*keys, (text, codes)], left
+            group = finer
+            keys = [*keys, (text, codes)]
+            twins = left
     if not keys or twins > len(times) / 10:
         return None
     if group.max() >= MOST_SENSORS:
         raise InputError(f"it is a long table of over {MOST_SENSORS} sensors. Export fewer.")
 
-    order, signals = np.lexsort((times, group)), {}
+    order = np.lexsort((times, group))
+    signals = {}
     for rows in sorted(np.split(order, np.flatnonzero(np.diff(group[order])) + 1), key=np.min):
         sensor = ".".join(str(text[codes[rows[0]]]) for text, codes in keys)
         for name, column in values.items():

@@ -63,7 +63,8 @@ def load_old(path: Path) -> dict[str, Array]:
 
 def load_new(path: Path, h5py: Any) -> dict[str, Array]:
     """Return the arrays of a file of version 7.3."""
-    count, size = 0, 0
+    count = 0
+    size = 0
 
     def members(group: Any) -> Iterator[tuple[str, Any]]:
         for name in group:  # A link could lead to another file.
@@ -72,7 +73,8 @@ def load_new(path: Path, h5py: Any) -> dict[str, Array]:
 
     def value(node: Any, depth: int) -> Any:
         nonlocal count, size
-        count, size = count + 1, size + getattr(node, "size", 0)
+        count = count + 1
+        size = size + getattr(node, "size", 0)
         require_memory(2 * size, "its numbers")
         if depth > _DEEPEST or count > _MOST_VARIABLES:
             raise InputError("its variables are nested too deeply, or too many. Save fewer.")

@@ -49,7 +49,8 @@ def labels_in(opening: list[str]) -> list[str]:
 def records(lines: Iterable[tuple[int, str]], names: list[str]) -> Iterator[Row]:
     """Yield a row whenever a label comes again. Messages between the values are passed over."""
     record: dict[str, str] = {}
-    first, started = 0, False
+    first = 0
+    started = False
     for line, text in lines:
         stamp, values = _parts(text)
         if not (values := {name: values[name] for name in values if name in names}):
@@ -63,7 +64,8 @@ def records(lines: Iterable[tuple[int, str]], names: list[str]) -> Iterator[Row]
                 yield Row(first, [record.get(name, "") for name in names])
             record = {}
         if not record:
-            first, record = line, {"stamp time": stamp} if names[0] == "stamp time" else {}
+            first = line
+            record = {"stamp time": stamp} if names[0] == "stamp time" else {}
         record |= values
     if record:
         yield Row(first, [record.get(name, "") for name in names])

@@ -63,7 +63,8 @@ def _entries(path: Path) -> Iterator[_Entry]:
 
 
 def _value(entry: _Entry, rest: Iterator[_Entry], depth: int) -> Any:
-    (facts, lines), kind = entry, entry.facts["type"]
+    facts, lines = entry
+    kind = entry.facts["type"]
     if depth > _DEEPEST:
         raise InputError("its variables are nested too deeply. Save fewer.")
     if kind.endswith(("string", "struct")) or kind == "cell":
@@ -77,7 +78,8 @@ def _value(entry: _Entry, rest: Iterator[_Entry], depth: int) -> Any:
         require_memory(count := np.floor((limit - base) / (step or np.inf) + 1e-9) + 1, "a range")
         return base + step * np.arange(count)[None]
     if _DIAGONAL.fullmatch(kind):
-        rows, columns = int(facts["rows"]), int(facts["columns"])
+        rows = int(facts["rows"])
+        columns = int(facts["columns"])
         require_memory(rows * columns, "a matrix")
         X = np.zeros((rows, columns))
         np.fill_diagonal(X, np.array(" ".join(lines).split(), float).reshape(min(rows, columns)))

@@ -50,13 +50,15 @@ def as_options(
         checks.choice("decimal", decimal, (".", ","))
     if header is not None and header is not False and not _is_line(header):
         raise checks.invalid("header", "the line of the names, counted from 1, or False", header)
-    first, last = None, np.inf
+    first = None
+    last = np.inf
     if lines is not None:
         pair = checks.one_or_several(lines)
         if not (len(pair) == 2 and _is_line(pair[0]) and (pair[1] is None or _is_line(pair[1]))):
             expected = "(first, last), counted from 1, where last may be None"
             raise checks.invalid("lines", expected, lines)
-        first, last = int(pair[0]), pair[1] or np.inf
+        first = int(pair[0])
+        last = pair[1] or np.inf
         if not (header or 0) < first <= last:
             raise bad_argument(
                 "lines", f"expected them in order, and below the header, got {lines}."

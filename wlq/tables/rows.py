@@ -43,7 +43,8 @@ def read_rows(
     **form: bool,
 ) -> Table:
     """Find the layout from the `head`, and read the `rows`, which `fill` does for a wide table."""
-    units, mixed = units_in(head), dict[int, str]()
+    units = units_in(head)
+    mixed = dict[int, str]()
 
     def bare(some: Iterable[Row]) -> Iterator[Row]:
         return without_units(some, units, mixed)
@@ -81,7 +82,8 @@ def _with_numeric_values(head: list[Row]) -> list[Row]:
 
 
 def _sensors(layout: Layout, rows: Callable[[], Iterator[Row]], options: Options) -> Sensors | None:
-    names, kinds = layout.names, layout.kinds
+    names = layout.names
+    kinds = layout.kinds
     words = [i for i, kind in enumerate(kinds) if kind is Kind.TEXT and not is_value(names[i])]
     if not (words or any(map(is_key, names))):
         return None
@@ -98,7 +100,8 @@ def _sensors(layout: Layout, rows: Callable[[], Iterator[Row]], options: Options
     cells = (row.cells[i] for row in layout.rows for i in numeric if i < len(row.cells))
     mark = options.decimal or ("," if "," in map(marks, cells) else ".")
 
-    blocks, size = [], 0.0
+    blocks = []
+    size = 0.0
     source = ((row.cells + [""] * len(kinds))[: len(kinds)] for row in rows())
     while block := list(islice(source, _BLOCK)):
         table = list(zip(*block, strict=True))

@@ -90,10 +90,13 @@ def seconds_of(columns: Sequence[Array], orders: Sequence[str]) -> Array:
     text = np.hstack([X[:, None].view(np.uint8) for X in columns])
     digits = text - np.uint8(48)
     shapes = (text - digits * (digits < 10)).view(f"S{text.shape[1]}")[:, 0]
-    seconds, left = np.full((len(orders), len(text)), np.nan), np.arange(len(text))
+    seconds = np.full((len(orders), len(text)), np.nan)
+    left = np.arange(len(text))
     while left.size:
         same = shapes == shapes[0]
-        rows, left, shapes = left[same], left[~same], shapes[~same]
+        rows = left[same]
+        left = left[~same]
+        shapes = shapes[~same]
         if all(is_stamp(X[rows[0]].decode("latin-1").strip(" '")) for X in columns):
             cells = (_start(X[rows[0]].decode("latin-1")).ljust(X.itemsize) for X in columns)
             own = digits if len(rows) == len(text) else digits[rows]
@@ -109,7 +112,8 @@ def _parsed(example: str, digits: Array, orders: Sequence[str]) -> Array:
             value += digits[:, place]
         return value
 
-    time, date = np.zeros(len(digits)), example
+    time = np.zeros(len(digits))
+    date = example
     if clock := _CLOCK_FIELDS.search(example):
         groups = (1, 2, 3) if clock[1] else (5, 6, 7)
         hour, minute, second = (field(clock.span(group)) for group in groups)

@@ -36,7 +36,8 @@ def read_text(path: Path, options: Options) -> Table:
         return _read_labelled(file, names, options)
     stamped = monitor.is_stamped(opening)
     if declared := re.fullmatch(r'"?sep=(.)"?', "".join(opening[:1])):  # Excel's hint
-        delimiter, opening[0] = declared[1], ""
+        delimiter = declared[1]
+        opening[0] = ""
     else:
         skipped = max(len(above) - 1, 0)
         bare = list(map(monitor.unstamped, opening)) if stamped else opening
@@ -57,7 +58,8 @@ def read_text(path: Path, options: Options) -> Table:
             yield from (row for row in split(lines, first) if not row.comment)
 
     def fill(body: Body, bare: Bare) -> None:
-        line, usual = body.layout.rows[0].line, "," if delimiter == ";" else "."
+        line = body.layout.rows[0].line
+        usual = "," if delimiter == ";" else "."
         mark = options.decimal or body.evident_mark(body.layout.rows)
         for first, lines in file.blocks(line, options.last):
             if mark is None and usual == "," and re.search("[.,]", "".join(lines)):
@@ -79,7 +81,8 @@ def _labview_clock(opening: list[str], delimiter: str, start: int) -> Callable[[
     if not (re.search(r"(?m)^X_Columns[\t,]No", text) and step and names):
         return None
     written = step[1] if delimiter != "," else step[1].partition(",")[0]
-    dt, mark = float(written.replace(",", ".")), "," if "," in written else "."
+    dt = float(written.replace(",", "."))
+    mark = "," if "," in written else "."
 
     def timed(row: Row) -> Row:
         if (count := row.line - start - names - 1) < 0:
@@ -110,11 +113,14 @@ def _read_labelled(file: TextFile, names: list[str], options: Options) -> Table:
 
 def _opening(file: TextFile, first: int, last: float) -> list[str]:
     """Return enough lines to find the layout from."""
-    opening, rows, size = [], 0, 0
+    opening = []
+    rows = 0
+    size = 0
     for _, lines in file.blocks(first, last):
         for text in lines:
             opening.append(text)
-            rows, size = rows + bool(text.strip()), size + len(text)
+            rows = rows + bool(text.strip())
+            size = size + len(text)
             if rows >= HEAD or (size > _HEAD_CHARACTERS and rows >= _FEWEST_ROWS):
                 return opening
     return opening
@@ -122,7 +128,8 @@ def _opening(file: TextFile, first: int, last: float) -> list[str]:
 
 def _read_clean(lines: list[str], delimiter: str, mark: str, body: Body) -> bool:
     """Read with NumPy, or give up at the least doubt, for the careful reader to decide."""
-    kinds, clock = body.layout.kinds, body.clock.columns if body.clock else []
+    kinds = body.layout.kinds
+    clock = body.clock.columns if body.clock else []
     width = max(len(body.layout.rows[-1].cells), len(kinds))
     blank = lines.count("")
     if mark == delimiter or blank == len(lines) or any(kinds[i] is Kind.TIME for i in body.chosen):

@@ -41,7 +41,8 @@ class Timeline:
     """Collects the steps between rows, block by block, at four bytes each unless `exact`."""
 
     def __init__(self, clock: Clock, exact: bool) -> None:
-        self.clock, self._type = clock, float if exact else np.float32
+        self.clock = clock
+        self._type = float if exact else np.float32
         self._period = clock.period
         self._steps: list[bytearray] = []
         self._last: Array | None = None
@@ -49,7 +50,8 @@ class Timeline:
     def add(self, ticks: Array) -> None:
         """Append times, given as `Clock.read` returns them."""
         if self._last is None:
-            self._steps, self._lost = [bytearray() for _ in ticks], np.zeros(len(ticks), int)
+            self._steps = [bytearray() for _ in ticks]
+            self._lost = np.zeros(len(ticks), int)
         self._lost += np.isnan(ticks).sum(axis=1)
         ticks = ticks if self._last is None else np.hstack([self._last, ticks])
         ticks = np.array([_bridged(times) for times in ticks])
@@ -92,7 +94,8 @@ def _wrapping(times: Array, steps: Array) -> float:
     """Return the period of a counter or a clock's field that wraps, or infinity for a restart."""
     if not (steps > 0).any():
         return np.inf
-    usual, back = np.median(steps[steps > 0]), np.flatnonzero(steps < 0)
+    usual = np.median(steps[steps > 0])
+    back = np.flatnonzero(steps < 0)
     if (abs(times[back + 1] - times[0]) < usual / 2).all() and usual - steps[back[0]] < 2**15:
         return np.inf
     for period in _PERIODS:
@@ -108,7 +111,8 @@ def _undo_summer_time(steps: Array, times: Array) -> None:
         return
     usual = np.median(steps[steps > 0])
     for i in np.flatnonzero((steps <= 0) & (abs(steps + _HOUR - usual) < usual / 2)):
-        dated, night = 0 < times[i] < 1e11, (times[i] + _HOUR) % DAY <= 4 * _HOUR
+        dated = 0 < times[i] < 1e11
+        night = (times[i] + _HOUR) % DAY <= 4 * _HOUR
         if (
             dated
             and night
@@ -119,7 +123,8 @@ def _undo_summer_time(steps: Array, times: Array) -> None:
 
 def _timing(steps: Array, resolution: float) -> Timing:
     steps[np.isinf(steps)] = np.nan
-    forward, backward = np.count_nonzero(steps > 0), np.count_nonzero(steps < 0)
+    forward = np.count_nonzero(steps > 0)
+    backward = np.count_nonzero(steps < 0)
     if not forward + backward:
         return Timing(None, np.zeros(len(steps), bool), steps)
     if backwards := bool(backward > 3 * forward):
@@ -140,7 +145,8 @@ def _timing(steps: Array, resolution: float) -> Timing:
         return Timing(None, silent, steps, backwards, uneven=True)
 
     # A clock that is coarser than the rows repeats itself, and does so all along.
-    repeats, mostly = np.flatnonzero(steps == 0), forward + backward < 0.75 * len(steps)
+    repeats = np.flatnonzero(steps == 0)
+    mostly = forward + backward < 0.75 * len(steps)
     apart = np.diff(repeats, prepend=-1, append=len(steps))
     coarse = len(repeats) > 2 and (mostly or apart.max() <= 1.25 * np.median(apart) + 1)
     if not coarse:
@@ -149,7 +155,8 @@ def _timing(steps: Array, resolution: float) -> Timing:
     regular = ~gaps & np.isfinite(steps)
     if coarse and mostly:  # Count from one tick to another.
         inner = np.s_[start + 1 : len(steps) - int(np.argmax(steps[::-1] > 0))]
-        steps, regular = steps[inner], regular[inner]
+        steps = steps[inner]
+        regular = regular[inner]
     if not (count := np.count_nonzero(regular)):
         return found
     step = float(steps.sum(where=regular, dtype=float)) / count
@@ -161,7 +168,8 @@ def _timing(steps: Array, resolution: float) -> Timing:
 def _undo_wild_stamps(steps: Array, usual: float) -> int:
     """Repair each stamp that leaps far away from neighbours that agree, and return their number."""
     wild = np.flatnonzero(np.minimum(steps[:-1], steps[1:]) < -2 * usual)
-    there, back = steps[wild], steps[wild + 1]
+    there = steps[wild]
+    back = steps[wild + 1]
     doubt = usual / 2 + 2 * np.spacing(abs(there))
     wild = wild[(abs(there + back - 2 * usual) < doubt) & (there * back < 0)]
     steps[wild] = steps[wild + 1] = usual

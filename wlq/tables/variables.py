@@ -58,7 +58,8 @@ def table_of(variables: _Variables, options: Options, *, matlab: bool = False) -
     if len(variables) > 1:  # Then scalars are settings, and text is labels or notes.
         variables = {name: X for name, X in variables.items() if X.size > 1 and name not in texts}
     times = {name: X for name, X in variables.items() if _keeps_time(name, X)}
-    keys, asked = options.columns, _asked(variables, options)
+    keys = options.columns
+    asked = _asked(variables, options)
     signals = {name: X for name, X in variables.items() if name not in times}
     chosen = asked or _unasked(signals, keys)
     columns = list[tuple[str, Array]]()
@@ -66,7 +67,8 @@ def table_of(variables: _Variables, options: Options, *, matlab: bool = False) -
         columns += _columns(label, name, variables[name], texts, len(chosen) > 1)
     if len({len(X) for _, X in columns}) > 1:
         raise _two_ways([name for _, name in chosen], "which differ in length")
-    scope, count = chosen[0][1], len(columns)
+    scope = chosen[0][1]
+    count = len(columns)
     columns += [
         (_field(name), X)
         for name, X in sorted(times.items(), key=lambda item: -len(item[0]))
@@ -104,7 +106,8 @@ def _two_ways(names: list[str], why: str = "so it can be read two ways") -> Inpu
 
 def _asked(variables: _Variables, options: Options) -> list[tuple[str, str]]:
     """Return a label and a variable for each key, or nothing if the keys are of columns."""
-    names, chosen = list(variables), []
+    names = list(variables)
+    chosen = []
     for key in options.columns or []:
         if not isinstance(key, str):
             return []
@@ -163,7 +166,8 @@ def _columns(
             "a timetable with writetimetable."
         )
     if _SIMULINK.fullmatch(name) and not label:
-        label, several = "".join(texts.get(name.removesuffix("values") + "label", [])), True
+        label = "".join(texts.get(name.removesuffix("values") + "label", []))
+        several = True
     if X.dtype.names and X.ndim == 1 and all(X[field].ndim == 1 for field in X.dtype.names):
         yield from ((field, X[field]) for field in X.dtype.names)
     elif X.ndim == 1:

@@ -24,7 +24,8 @@ from wlq.tables.table import Table, columns_named
 
 def read_workbook(path: Path, options: Options) -> Table:
     """Return the table on the one sheet that holds numbers."""
-    sheets, columns = _sheets(path, values=False), options.columns
+    sheets = _sheets(path, values=False)
+    columns = options.columns
     if any(cell.startswith("=") for rows in sheets.values() for row in rows for cell in row.cells):
         # A formula that was never calculated keeps its text, so that its row is not lost.
         for name, rows in _sheets(path, values=True).items():

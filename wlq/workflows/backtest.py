@@ -111,7 +111,8 @@ class Backtest(Frozen, Tabular):
         return f"<Backtest: {len(self.promised)} windows, the guarantee held in {self.held:.0%}>"
 
     def _verdict(self) -> list[str]:
-        windows, broken = len(self.promised), int(self._broken.sum())
+        windows = len(self.promised)
+        broken = int(self._broken.sum())
         ratio = np.median((self.promised + TINY) / (self._paid["minimax"] + TINY))
         lines = [
             f"The guarantee held in {windows - broken} of {windows} windows, at a median of "
@@ -135,7 +136,8 @@ class Backtest(Frozen, Tabular):
 
     def _sheet(self) -> Sheet:
         columns = np.transpose([[costs.mean(), costs.max()] for costs in self._paid.values()])
-        train, test = self._edges[0], self._edges[1] - self._edges[0]
+        train = self._edges[0]
+        test = self._edges[1] - self._edges[0]
         cells = [[ranked(cost, min(column), 4) for cost in column] for column in columns]
         guarantee = "guarantee", f"{self.promised.mean():#.4g}", f"{self.promised.max():#.4g}"
         return Sheet(
@@ -196,15 +198,21 @@ def backtest(
     >>> list(result.paid), result.held
     (['LQG', 'LQG with forecast', 'minimax'], 1.0)
     """
-    plant, noise = plant_of(problem), checks.generator(seed).spawn(1)[0]
-    train, test = checks.count("train", train, least=FEWEST_SAMPLES), checks.count("test", test)
+    plant = plant_of(problem)
+    noise = checks.generator(seed).spawn(1)[0]
+    train = checks.count("train", train, least=FEWEST_SAMPLES)
+    test = checks.count("test", test)
     specs = plant.defaults.asking(margin=margin, confidence=confidence)
     confidence = as_confidence(confidence if specs.confidence is None else specs.confidence)
-    starts, samples = _starts(plant, train, test), plant.samples
+    starts = _starts(plant, train, test)
+    samples = plant.samples
     usual = [name for name in baselines_of(plant, specs) if name.startswith("LQG")]
     own = named_controllers(controllers, partial(closed, plant), [*usual, "minimax"])
 
-    promised, paid, notes, warned = [], [], [], False
+    promised = []
+    paid = []
+    notes = []
+    warned = False
     with explained(plant.system), progress_bar("Windows", len(starts), progress) as tick:
         for start in starts:
             plant, rows = trained(problem, start, start + train, start + train + test)

@@ -151,7 +151,8 @@ def design(
     >>> solution.controller.margins().disk >= 0.5
     True
     """
-    rng, confidence = checks.generator(seed), as_confidence(confidence)
+    rng = checks.generator(seed)
+    confidence = as_confidence(confidence)
     noise_radius = checks.positive("measurement_radius", measurement_radius, or_zero=True)
     if noise_radius and measurement_covariance is None:
         raise bad_argument(

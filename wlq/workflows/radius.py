@@ -48,7 +48,8 @@ _NEIGHBOURS = 2
 _TOLERANCE = 1e-2
 """Well below the noise that a finite number of resamples leaves in the quantile."""
 _STRETCHES = 8
-_COVERED, _MOST_STEPS = 0.02, 8
+_COVERED = 0.02
+_MOST_STEPS = 8
 """The guarantee is brought within this share of the cost to cover, in at most so many steps."""
 
 
@@ -100,7 +101,8 @@ def choose_radius(
     >>> 0.1 < radius < 0.25
     True
     """
-    plant, rng = plant_of(problem), checks.generator(seed)
+    plant = plant_of(problem)
+    rng = checks.generator(seed)
     confidence = as_confidence(confidence)
     method = checks.choice("method", method, list(_RESAMPLES))
     with explained(problem.system):
@@ -138,9 +140,11 @@ def _sampling_radius(
     plant: AugmentedPlant, confidence: float, method: str, rng: Generator, progress: bool
 ) -> float:
     """Return the radius that covers the luck of the draw, and any memory that is not forecast."""
-    samples, calibrate = plant.samples, method == "calibrate"
+    samples = plant.samples
+    calibrate = method == "calibrate"
     if plant.scale is not None and (plant.scale != 1).any():
-        rows, scale = samples.rows, plant.scale
+        rows = samples.rows
+        scale = plant.scale
         samples = Samples(tuple(X / scale for X in rows) if type(rows) is tuple else rows / scale)
     if (fewest := min(map(len, samples.stages))) < FEWEST_SAMPLES:
         raise bad_argument(
@@ -155,7 +159,9 @@ def _sampling_radius(
     size = samples.moments.covariance.size if calibrate else plant.system.ndisturbances**2
     require_memory(3 * count * size, f"{count} resamples")
 
-    squared, variances, kept = np.zeros(count), np.zeros(count), []
+    squared = np.zeros(count)
+    variances = np.zeros(count)
+    kept = []
     for rows in samples.stages:
         parts = resampled(rows, count, rng, with_uncertainty if calibrate else moments_of)
         moments = Moments(*parts[:2])
@@ -177,7 +183,8 @@ def _sampling_radius(
 
 
 def _allowance_for_memory(samples: Samples) -> float:
-    rows, mean = samples.rows, samples.moments.mean
+    rows = samples.rows
+    mean = samples.moments.mean
     if isinstance(rows, tuple):  # Stages of different lengths have no runs to follow.
         return 0.0
     if samples.per_stage:
@@ -209,12 +216,14 @@ def _calibrate(
                 -plant.dynamic_game.underestimates(plant.moments, resamples) * scales
             )
             above = max(tail - 1 - _NEIGHBOURS, 0)
-            tried, tail = ranked[above : tail + _NEIGHBOURS], tail - above
+            tried = ranked[above : tail + _NEIGHBOURS]
+            tail = tail - above
     largest = [0.0] * tail
     with progress_bar("Calibrating", len(tried), progress) as tick:
         for i in tried:
             resample = Moments(resamples.mean[i], resamples.covariance[i])
-            least, most = largest[0] / scales[i], float(distances[i])
+            least = largest[0] / scales[i]
+            most = float(distances[i])
             if most > least and (surplus := cache(_surplus(plant, resample)))(least) < 0:
                 if surplus(most) > 0:
                     most = brentq(surplus, least, most, xtol=1e-6 * most, rtol=_TOLERANCE)
@@ -250,9 +259,11 @@ def _allowing_for_nonstationarity(
     result = solve(plant, Ambiguity(None, radius), specs)
     if radius == 0 or result.saddle.penalty <= TINY:  # Nothing varies, or nothing costs.
         return radius
-    wanted, least = _cost_to_cover(plant, result, confidence, rng), radius
+    wanted = _cost_to_cover(plant, result, confidence, rng)
+    least = radius
     for _ in range(_MOST_STEPS):
-        root, radius = np.sqrt(result.guarantee), result.radius
+        root = np.sqrt(result.guarantee)
+        radius = result.radius
         if abs(result.guarantee - wanted) <= _COVERED * wanted:
             break
         radius += (np.sqrt(wanted) - root) * root / (result.saddle.penalty * radius)
@@ -268,8 +279,11 @@ def _cost_to_cover(
     It is the cost so far; plus the independent errors of sampling and of change between
     stretches; plus what it would add if the log's trend went on.
     """
-    samples, law = plant.samples, feedback_of(plant, result.controller)
-    log, loop, seed = samples.bridged(), ClosedLoop(plant.lagged, law), rng.integers(2**63)
+    samples = plant.samples
+    law = feedback_of(plant, result.controller)
+    log = samples.bridged()
+    loop = ClosedLoop(plant.lagged, law)
+    seed = rng.integers(2**63)
 
     def by_stretch(values: Array) -> Array:
         """Return the mean of each stretch, but for a first one in which the loop settles."""
@@ -280,13 +294,15 @@ def _cost_to_cover(
         signals = loop.replayed(rows, np.random.default_rng(seed), settled=True)
         return by_stretch(stage_costs(signals, plant.stage.weight))
 
-    paid, levels = costs(log), by_stretch(log)
+    paid = costs(log)
+    levels = by_stretch(log)
     nominal = nominal_cost(plant, law)
     sampling = result.guarantee - nominal
     change = max(scipy.special.stdtrit(len(paid) - 1, confidence), 0.0) * paid.std(ddof=1)
     rise = np.polyfit(np.arange(len(levels)) / len(levels), levels, 1)[0]
     trend = max(costs(log + rise).mean() - paid.mean(), 0.0)
     # A forecast does better on the rows that it was fitted to, by Akaike's factor.
-    rows, values = len(samples.rows), len(samples.model.F)
+    rows = len(samples.rows)
+    values = len(samples.model.F)
     so_far = max(nominal, paid.mean()) * (rows + values) / (rows - values)
     return float(so_far + np.hypot(sampling, change) + trend)

@@ -31,7 +31,8 @@ class Bracket:
     """An interval that holds the penalty sought, and what is known about its ends."""
 
     def __init__(self, floor: float, stride: float = 2.0) -> None:
-        self.low, self.high = floor, np.inf
+        self.low = floor
+        self.high = np.inf
         self.low_is_admissible = False
         self.doubt: SolverError | None = None
         self._stride = stride
@@ -41,20 +42,26 @@ class Bracket:
 
     def admit(self, penalty: float, headroom: Headroom) -> None:
         """Record an admissible penalty that is above the one sought."""
-        self.high, self._misled, self._extrapolated = penalty, False, False
+        self.high = penalty
+        self._misled = False
+        self._extrapolated = False
         self._admitted = [*self._admitted[-2:], (penalty, cache(headroom))]
         self._widths.append(self.high - self.low)
 
     def refuse(self, penalty: float, reason: Exception) -> None:
         """Record a penalty at which there is no solution, or none was found."""
-        self.low, self.low_is_admissible = penalty, False
-        self._misled, self._extrapolated = self._extrapolated, False
+        self.low = penalty
+        self.low_is_admissible = False
+        self._misled = self._extrapolated
+        self._extrapolated = False
         self.doubt = reason if isinstance(reason, SolverError) else None
         self._widths.append(self.high - self.low)
 
     def exceed(self, penalty: float) -> None:
         """Record an admissible penalty that is below the one sought."""
-        self.low, self.low_is_admissible, self.doubt = penalty, True, None
+        self.low = penalty
+        self.low_is_admissible = True
+        self.doubt = None
         self._widths.append(self.high - self.low)
 
     def middle(self) -> float:
@@ -84,7 +91,8 @@ class Bracket:
         bisection follows each miss, and steps in when progress is slow.
         """
         edge, error = self._edge()
-        gap, aim = self.high - edge, np.nan
+        gap = self.high - edge
+        aim = np.nan
         if gap < 0.9 * tolerance * edge:
             aim = self.high / (1 + 0.99 * tolerance)
         elif edge > self.low - min(error, tolerance * edge):
@@ -104,7 +112,8 @@ class Bracket:
         """
         if not edge < self.low:
             return np.nan
-        miss, width = max(self.low - edge, tolerance * self.low / 2), self.high - self.low
+        miss = max(self.low - edge, tolerance * self.low / 2)
+        width = self.high - self.low
         step = max(np.sqrt(miss) * np.sqrt(width), margin * edge)
         return float(self.low + step) if step < width / 2 else np.nan
 
@@ -121,7 +130,8 @@ class Bracket:
         estimates = []
         for f, g, h in zip(first(), second(), third(), strict=True):
             if f > g > h:
-                older, newer = (f - h) / (a - c), (g - h) / (b - c)
+                older = (f - h) / (a - c)
+                newer = (g - h) / (b - c)
                 if slope := newer - g * (older - newer) / (f - g):
                     estimates.append((c - h / slope, abs(h / slope - h / newer)))
         return max((pair for pair in estimates if pair[0] < c), default=(np.nan, np.nan))
@@ -163,7 +173,8 @@ def estimate(trials: list[Point], lq_price: float, lq_value: float, radius: floa
 
 def _from_cubic(point: Point, lq_price: float, lq_value: float, radius: float) -> float:
     """Fit the guarantee J(θ) = λθ² + V, whose slope is twice the price λθ, at 0 and one trial."""
-    price, s = point.penalty * point.radius, radius / point.radius
+    price = point.penalty * point.radius
+    s = radius / point.radius
     mean_price = (price * point.radius + point.value - lq_value) / (2 * point.radius)
     bend = 6 * s * (1 - s) * (mean_price - (lq_price + price) / 2)
     return (lq_price + s * (price - lq_price) + bend) / radius
@@ -176,13 +187,15 @@ def _from_poles(points: list[Point], lq_price: float, lq_value: float, radius: f
     are the eigenvalues of a pencil of its divided differences, which must be definite.
     """
     penalty, spent, value = np.transpose(points)
-    gain, apart = value - lq_value, penalty - penalty[:, None] + np.eye(len(points))
+    gain = value - lq_value
+    apart = penalty - penalty[:, None] + np.eye(len(points))
     f = penalty * gain - lq_price**2
     G = (f[:, None] - f) / apart + np.diag(penalty * spent**2 - gain)
     try:
         poles, modes = scipy.linalg.eigh(symmetric(G * penalty - f[:, None]), G)
         c = (f @ modes) ** 2 / poles
-        c, gaps = np.append(c, lq_price**2 - c.sum()) / radius**2, poles[-1] - np.append(poles, 0)
+        c = np.append(c, lq_price**2 - c.sum()) / radius**2
+        gaps = poles[-1] - np.append(poles, 0)
         ends = np.sqrt([c[-2] / 2, 2 * abs(c).sum()])
         above = brentq(lambda d: (c @ (d + gaps) ** -2) ** -0.5 - 1, *ends, xtol=TINY)
     except (ValueError, RuntimeError):

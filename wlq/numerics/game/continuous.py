@@ -35,8 +35,10 @@ from wlq.numerics.riccati.methods import doubled
 from wlq.numerics.riccati.modes import Modes
 from wlq.numerics.statistics.moments import Moments
 
-_RESIDUAL, _GOOD = 1e-8, 1e-13
-_NEWTON_STEPS, _DOUBLINGS = 8, 50
+_RESIDUAL = 1e-8
+_GOOD = 1e-13
+_NEWTON_STEPS = 8
+_DOUBLINGS = 50
 _SHIFTS = (1.0, 1.37, 0.61, 2.3)
 """Multiples of γ, of which the first is taken that is no eigenvalue of the plant."""
 
@@ -49,14 +51,17 @@ class ContinuousGame:
     def __init__(self, game: Game) -> None:
         A, B, Xi, Q, R, N = game
         self._steering, self._free = np.hsplit(np.linalg.solve(R, np.hstack([B.T, N.T])), 2)
-        self._A, self._G = A - B @ self._free, symmetric(B @ self._steering)
-        self._Q, self._Xi = without_rounding(symmetric(Q - N @ self._free), abs(Q)), Xi
+        self._A = A - B @ self._free
+        self._G = symmetric(B @ self._steering)
+        self._Q = without_rounding(symmetric(Q - N @ self._free), abs(Q))
+        self._Xi = Xi
         # The geometric mean of the optimal loop's speeds, or else of the plant's own.
         sign, size = np.linalg.slogdet(np.block([[self._A, self._G], [self._Q, -self._A.T]]))
         usual = np.linalg.norm(A) / len(A) + np.sqrt(abs(np.vdot(self._G, self._Q)) / len(A)) or 1.0
         speed = np.exp(size / len(A) / 2) if sign else usual
         self.shift, M = _resolvent(self._A, speed if speed > 1e-6 * usual / len(A) else usual)
-        x, u = np.sqrt(2 * self.shift) * M, M @ B
+        x = np.sqrt(2 * self.shift) * M
+        u = M @ B
         root = square_root(self._Q)
         F = 2 * self.shift * M - identity(len(A))
         costed = Game(F, np.sqrt(2 * self.shift) * u, x @ Xi, Q, R, N).costing(root @ x, root @ u)
@@ -86,7 +91,8 @@ class ContinuousGame:
         Phi = G - Xi @ Xi.T / penalty
 
         def residual(P: Array) -> tuple[Array, float]:
-            AP, quadratic = A.T @ P, P @ Phi @ P
+            AP = A.T @ P
+            quadratic = P @ Phi @ P
             left = symmetric(2 * AP - quadratic + Q)
             terms = 2 * np.linalg.norm(AP) + np.linalg.norm(quadratic) + np.linalg.norm(Q)
             return left, float(np.linalg.norm(left) / (terms + TINY))
@@ -98,7 +104,8 @@ class ContinuousGame:
             better = P + self._lyapunov((A - Phi @ P).T, left)
             if not (found := residual(better))[1] < error / 2:
                 break
-            P, (left, error) = better, found
+            P = better
+            left, error = found
         if penalty < np.inf and not all(is_stable(self._cayley(A - X @ P)[0]) for X in (Phi, G)):
             raise Inadmissible
         rounding = len(A) * EPS * np.linalg.norm(Phi) * np.vdot(P, P)  # Of PΦP, whose terms cancel.
@@ -131,8 +138,10 @@ class ContinuousGame:
 
     def solve(self, penalty: float, moments: Moments, method: str | None = None) -> Saddle:
         """Solve at one penalty. The moments' covariance is the noise's intensity."""
-        (P, F), Xi = self._riccati(penalty), self._balanced[3]
-        L, W = Xi.T @ P, Xi @ moments.covariance @ Xi.T
+        P, F = self._riccati(penalty)
+        Xi = self._balanced[3]
+        L = Xi.T @ P
+        W = Xi @ moments.covariance @ Xi.T
         X = self._lyapunov(F, W) if W.any() else W
         shadow_price = abs(float(np.vdot(L @ X, L))) ** 0.5
         return Saddle(penalty, float(np.vdot(P, W)), P, L, L, X, shadow_price)
@@ -158,7 +167,9 @@ def _doubling(A: Array, Phi: Array, Q: Array, shift: float) -> Array:
     """Solve AᵀX + XA − XΦX + Q = 0, by Chu, Fan and Lin's transform of it for doubling."""
     shift, M = _resolvent(A, shift)
     W = np.linalg.inv(shift * identity(len(A)) - A + Phi @ M.T @ Q)
-    F, G, X = 2 * shift * W - identity(len(A)), 2 * shift * W @ Phi @ M.T, 2 * shift * W.T @ Q @ M
+    F = 2 * shift * W - identity(len(A))
+    G = 2 * shift * W @ Phi @ M.T
+    X = 2 * shift * W.T @ Q @ M
     with suppress(np.linalg.LinAlgError):
         for _ in range(_DOUBLINGS):
             F, G, rise = doubled(F, G, X)

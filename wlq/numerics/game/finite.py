@@ -33,7 +33,8 @@ from wlq.numerics.riccati.data import Game
 from wlq.numerics.riccati.scaling import natural_scale
 from wlq.numerics.statistics.moments import Moments
 
-_TOGETHER, _MOST_NUMBERS = 20, 2**24
+_TOGETHER = 20
+_MOST_NUMBERS = 2**24
 _HEAVY = 1e6
 """A final weight this far above the others swamps them in its rounding."""
 
@@ -55,13 +56,18 @@ class FiniteGame:
         coordinates: tuple[Array, Array] | None = None,
         factored: bool = False,
     ) -> None:
-        self._given, self.horizon = (game, Qf, x0, horizon, K), horizon
-        self._coordinates, self._factored = coordinates, factored
+        self._given = (game, Qf, x0, horizon, K)
+        self.horizon = horizon
+        self._coordinates = coordinates
+        self._factored = factored
         if coordinates is None:
-            self._game, self._Qf, self._x0 = game if K is None else game.closed(K), Qf, x0
+            self._game = game if K is None else game.closed(K)
+            self._Qf = Qf
+            self._x0 = x0
         else:
             T, E = coordinates
-            self._game, self._Qf = PreciseGame(game, K).transformed(T, E), weight_of(Precise(Qf), E)
+            self._game = PreciseGame(game, K).transformed(T, E)
+            self._Qf = weight_of(Precise(Qf), E)
             self._x0 = state_of(Precise(x0[:, None]), T, E)[:, 0]
 
     @cached_property
@@ -91,7 +97,8 @@ class FiniteGame:
 
     def solve(self, penalty: float, moments: Moments, method: str | None = None) -> Saddle:
         """Solve at one penalty: back for the cost-to-go, then forward for the moments."""
-        game, S = self._game.with_mean(moments.mean), moments.covariance
+        game = self._game.with_mean(moments.mean)
+        S = moments.covariance
         P, K, L, F = self._backward(game, penalty)
         starts_a_search = penalty == np.inf or method is not None
         improved = self._coordinates or self._factored
@@ -123,14 +130,19 @@ class FiniteGame:
 
         squared = np.vdot(response @ X[:-1], response) + np.vdot(LXi @ S, LXi)
         shadow_price = float(np.sqrt(max(squared, 0.0) / self.horizon))
-        near, room = is_nearly_singular(LXi, penalty), headroom(LXi, penalty)
+        near = is_nearly_singular(LXi, penalty)
+        room = headroom(LXi, penalty)
         return Saddle(penalty, float(value), P, K, L, X, shadow_price, near, lambda: (room,))
 
     def _backward(self, game: Game, penalty: float) -> tuple[Array, Array, Array, Array]:
         """Return the stacks of P, K, L and F."""
-        T, (n, m), k = self.horizon, game.B.shape[-2:], game.Xi.shape[-1]
-        P, F = np.empty((T + 1, n, n)), np.empty((T, n, n))
-        K, L = np.empty((T, m, n)), np.empty((T, k, n))
+        T = self.horizon
+        n, m = game.B.shape[-2:]
+        k = game.Xi.shape[-1]
+        P = np.empty((T + 1, n, n))
+        F = np.empty((T, n, n))
+        K = np.empty((T, m, n))
+        L = np.empty((T, k, n))
         P[T], root = self._Qf, square_root(self._Qf) if self._factored else None
         stages = zip(*(X[::-1] if X.ndim == 3 else [X] * T for X in game), strict=True)
         for t, stage in zip(reversed(range(T)), map(Game._make, stages), strict=True):
@@ -143,7 +155,10 @@ class FiniteGame:
 
     def certified(self, saddle: Saddle, moments: Moments) -> Saddle:
         """Check that every P is semidefinite, and the value against the forward pass's."""
-        game, P, X, T = self._game, saddle.P[:, :-1, :-1], saddle.X, self.horizon
+        game = self._game
+        P = saddle.P[:, :-1, :-1]
+        X = saddle.X
+        T = self.horizon
         slack = ACCEPTABLE_ERROR * (abs(P).max(axis=(1, 2)) + abs(game.Q).max()) + TINY
         try:
             np.linalg.cholesky(P + slack[:, None, None] * identity(P.shape[1]))
@@ -172,7 +187,8 @@ class FiniteGame:
         state, and a pass from the start [x0; that constant; 1] gives that resample's value.
         """
         game, Qf, x0, T, _ = self._given
-        n, found = len(x0) - 1, []
+        n = len(x0) - 1
+        found = []
         size = int(np.clip(np.sqrt(_MOST_NUMBERS / T) - n, 1, _TOGETHER))
         for first in range(0, len(resamples.mean), size):
             means, covariances = (X[first : first + size] for X in resamples)
@@ -197,6 +213,7 @@ class FiniteGame:
         PFX = T.T @ (P[1:] @ (loop + self._game.Xi @ L @ loop / penalty) @ X[:-1]) @ E.T
         saddle = saddle._replace(P=T.T @ P @ T, K=K @ T, L=L @ T, X=E @ X @ E.T)
         given, *_, gain = self._given
-        gain, x = saddle.K if gain is None else gain, np.s_[:, :-1, :-1]
+        gain = saddle.K if gain is None else gain
+        x = np.s_[:, :-1, :-1]
         require_determined(given.linear(), total, gain[..., :-1], saddle.X[:-1][x], PFX[x])
         return saddle

@@ -87,7 +87,8 @@ class Law(NamedTuple):
         """Return the law without its hidden states."""
         if not self.hidden:
             return self
-        q, h = self.order - self.hidden, self.hidden
+        q = self.order - self.hidden
+        h = self.hidden
         Theta = np.delete(self.Theta[..., :-h, :], np.s_[-h - 1 : -1], axis=-1)
         S, Psi, X = (None if M is None else M[:q] for M in (self.S, self.Psi, self.X))
         return Law(Theta, self.C, self.V, S, Psi, None, X)
@@ -111,7 +112,9 @@ class Law(NamedTuple):
         """Return the law on Cx + v that this one amounts to when it reads Cx + Du + v."""
         if not D.any():
             return self
-        (p, m), Theta, Y = D.shape, self.Theta, self.Y
+        p, m = D.shape
+        Theta = self.Theta
+        Y = self.Y
         u = np.linalg.solve(identity(m) - Theta[:m, :p] @ D, Theta[:m])
         if Y is not None:
             Y = Y - D @ (Theta[:m, :p] @ Y + Theta[:m, p:])
@@ -129,7 +132,8 @@ class Law(NamedTuple):
 
     def game(self, plant: Game) -> Game:
         """Extend the affine game on [x; 1] to the one on [x; ξ; 1], whose control is [u; ξ⁺]."""
-        (n, m), q = plant.B.shape[-2:], self.order
+        n, m = plant.B.shape[-2:]
+        q = self.order
         if not q:
             return plant
         control = np.eye(m + q, m)
@@ -143,6 +147,7 @@ class Law(NamedTuple):
         game = self.game(plant)
         if self.V is None:
             return SteadyGame(game, self.K, None, coordinates)
-        noise_gain, Q = self.noise_gain, game.Q.copy()
+        noise_gain = self.noise_gain
+        Q = game.Q.copy()
         Q[-1, -1] += np.vdot(game.R @ noise_gain, noise_gain)
         return SteadyGame(game._replace(Q=Q), self.K, game.B @ noise_gain, coordinates)

@@ -30,7 +30,8 @@ class ModelErrorGame:
     def __init__(
         self, game: Game, allowance: Game, K: Array | None = None, precise: bool = False
     ) -> None:
-        self._given, self._precise = (game, allowance, K), precise
+        self._given = (game, allowance, K)
+        self._precise = precise
         self._last: tuple[float, SteadyGame] | None = None
 
     def _steady(self, game: Game) -> SteadyGame:
@@ -80,8 +81,10 @@ class ModelErrorGame:
 
     def solve(self, penalty: float, moments: Moments, method: str | None = None) -> Saddle:
         """Solve at one penalty, and find the allowance that the saddle point earns."""
-        (_, allowance, K), game = self._given, self._at(penalty)
-        saddle, (T, E, K_drift, *_) = game.solve(penalty, moments, method), game.coordinates
+        _, allowance, K = self._given
+        game = self._at(penalty)
+        saddle = game.solve(penalty, moments, method)
+        T, E, K_drift, *_ = game.coordinates
         form = allowance.stage_cost(saddle.K @ T + K_drift if K is None else K)
         earned = np.vdot(E.T @ form @ E, saddle.X)
         return saddle._replace(allowance=float(np.sqrt(max(earned, TINY))))

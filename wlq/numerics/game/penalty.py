@@ -135,7 +135,8 @@ def least_admissible(
     """Find the least penalty that `admit` lets pass, given a lower bound. It gives any headroom."""
     if floor <= TINY:
         return 0.0
-    bracket, penalty = Bracket(floor), _FIRST * floor
+    bracket = Bracket(floor)
+    penalty = _FIRST * floor
     while True:
         try:
             bracket.admit(penalty, admit(penalty))
@@ -201,12 +202,15 @@ def _search(
     """
     if radius == 0 and not lq.allowance:
         return Optimum(lq, False)
-    floor, (tolerance, guess, ceiling, _) = game.lower_bound(lq), shortcuts
+    floor = game.lower_bound(lq)
+    tolerance, guess, ceiling, _ = shortcuts
     if floor <= TINY:  # The disturbance costs nothing, so any penalty will do.
         return Optimum(lq._replace(penalty=TINY, L=0 * lq.L, shadow_price=0.0), True)
 
     near = guess is not None and guess > floor
-    bracket, trials, least_value = Bracket(floor, 1 + _PROBE if near else 2.0), [], lq.value
+    bracket = Bracket(floor, 1 + _PROBE if near else 2.0)
+    trials = []
+    least_value = lq.value
     allowed = math.hypot(radius, lq.allowance)
     guess = (ceiling - lq.value) / radius / radius * (1 + tolerance) if ceiling < np.inf else guess
     penalty = guess if guess and guess > floor else _FIRST * floor + lq.shadow_price / allowed

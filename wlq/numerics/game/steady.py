@@ -89,7 +89,8 @@ class SteadyGame:
     @cached_property
     def reconditioned(self) -> SteadyGame | None:
         """The same game in well-conditioned coordinates, or None if it is in those already."""
-        (game, K, _), (T, E, _, _, precise) = self._given, self.coordinates
+        game, K, _ = self._given
+        T, E, _, _, precise = self.coordinates
         if precise:
             return None
         K = None if K is None else K[:, :-1]
@@ -108,7 +109,9 @@ class SteadyGame:
 
     def _headroom(self, point: FixedPoint, penalty: float) -> Headroom:
         """Measure M, and the slowest pole, which nears 1 as the root of the penalty's excess."""
-        F, L, Xi = point.step.F, point.step.L, self._game.Xi
+        F = point.step.F
+        L = point.step.L
+        Xi = self._game.Xi
         return lambda: (headroom(L @ Xi[:-1], penalty), (1 - spectral_radius(F)) ** 2)
 
     def lower_bound(self, saddle: Saddle) -> float:
@@ -124,7 +127,8 @@ class SteadyGame:
     def _saddle(self, point: FixedPoint, penalty: float, moments: Moments) -> Saddle:
         """Add the mean and the noise to a solution of the Riccati equation."""
         game = self._game.with_mean(moments.mean)
-        A, Xi = game.A, game.Xi
+        A = game.A
+        Xi = game.Xi
         Sigma = Xi.dot(moments.covariance).dot(Xi.T) + self._noise
         decay = identity(len(point.step.F)) - point.step.F
 
@@ -165,13 +169,19 @@ class SteadyGame:
                 self._require_determined(white, white.value)
         else:
             require_resolved(cost, self._game.Q, X - X[:, -1:].dot(X[-1:]))
-        P, K, L, X = T.T.dot(P).dot(T), K.dot(T) + K_drift, L.dot(T), E.dot(X).dot(E.T)
+        P = T.T.dot(P).dot(T)
+        K = K.dot(T) + K_drift
+        L = L.dot(T)
+        X = E.dot(X).dot(E.T)
         return Saddle(penalty, max(value, 0.0), P, K, L, X, shadow_price)
 
     def _require_determined(self, saddle: Saddle, cost: float) -> None:
-        (given, K, _), (T, E, *_), game = self._given, self.coordinates, self._game
+        given, K, _ = self._given
+        T, E, *_ = self.coordinates
+        game = self._game
         F = after_adversary(game, saddle.L, saddle.penalty, game.A - game.B @ saddle.K)
-        K, PFX = saddle.K @ T if K is None else K, T.T @ (saddle.P @ F @ saddle.X) @ E.T
+        K = saddle.K @ T if K is None else K
+        PFX = T.T @ (saddle.P @ F @ saddle.X) @ E.T
         X = E @ saddle.X @ E.T
         require_determined(given.linear(), cost, K[:, :-1], X[:-1, :-1], PFX[:-1, :-1])
 

@@ -63,7 +63,8 @@ class Predictor(NamedTuple):
 
     def moved(self, step: Array) -> Predictor:
         """Apply a change in the columns of `Errors.jacobian`."""
-        (n, width), p = self.G.shape, len(self.C)
+        n, width = self.G.shape
+        p = len(self.C)
         gains, mixing, c = np.split(step, [n * (width + p), len(step) - p])
         G, L = np.hsplit(gains.reshape(n, -1), [width])
         C = self.C + mixing.reshape(p, p) @ self.C if p > 1 else self.C
@@ -81,7 +82,8 @@ def starts(coefficients: Array, rows: Array, slowest: float) -> Callable[[int], 
     blocks = np.zeros((h, p, h, width))
     for j in range(h):
         blocks[j, :, : h - j] = coefficients[:, j:]
-    ahead, centre = blocks.reshape(h * p, -1), rows[:, 0].mean(axis=0)
+    ahead = blocks.reshape(h * p, -1)
+    centre = rows[:, 0].mean(axis=0)
     pasts = rows[:, 1:], rows[:, :-1]
     now, then = ((past - centre).reshape(len(rows), -1) @ ahead.T for past in pasts)
     sizes, directions = np.linalg.eigh(now.T @ now / len(now))
@@ -90,7 +92,8 @@ def starts(coefficients: Array, rows: Array, slowest: float) -> Callable[[int], 
         if n > len(sizes):
             return None
         basis = directions[:, -n:] / np.sqrt(sizes[-n:].clip(_FLOOR * sizes[-1] + TINY))
-        x, z = now @ basis, rows[:, 0] - centre
+        x = now @ basis
+        z = rows[:, 0] - centre
         F, G = np.hsplit(np.linalg.lstsq(np.hstack([x, z]), then @ basis)[0].T, [n])
         poles, V = np.linalg.eig(F)
         F = (V * (poles / np.maximum(abs(poles) / slowest, 1.0)) @ np.linalg.pinv(V)).real
@@ -102,9 +105,11 @@ def starts(coefficients: Array, rows: Array, slowest: float) -> Callable[[int], 
 
 def free_response(F: Array, C: Array, steps: int) -> Array:
     """Return CFᵗ by (t, output, state), for so many steps or until it has died out."""
-    seen, power = C[None], F
+    seen = C[None]
+    power = F
     while len(seen) < steps and np.vdot(power, power) > _NEGLIGIBLE**2:
-        seen, power = np.concatenate([seen, seen @ power]), power @ power
+        seen = np.concatenate([seen, seen @ power])
+        power = power @ power
     return seen[:steps]
 
 
@@ -114,7 +119,8 @@ class Errors:
     def __init__(
         self, predictor: Predictor, log: list[Array], white: Array | None, rows: int = 0
     ) -> None:
-        self.predictor, (F, G, C, c) = predictor, predictor
+        self.predictor = predictor
+        F, G, C, c = predictor
         self._log = np.vstack(log)
         self._edges = np.cumsum([0, *map(len, log)])
         self._poles, self._V = np.linalg.eig(F)
@@ -123,7 +129,8 @@ class Errors:
         if abs(self._poles).max() > (1 + self._slowest) / 2:
             raise np.linalg.LinAlgError
         modes = self._filtered((self._inverse @ G @ self._log.T)[:, None])[:, 0]
-        guess, y = (C @ self._V @ modes).real.T, self._log[:, -len(C) :]
+        guess = (C @ self._V @ modes).real.T
+        y = self._log[:, -len(C) :]
         self._free = free_response(F, C, max(map(len, log)))
         white = identity(len(C)) if white is None else white
         errors = self._past_start((y - guess - c)[..., None], white)[..., 0]
@@ -153,7 +160,9 @@ class Errors:
 
     def jacobian(self) -> Array:
         """Return the whitened predictions' slope in G, L of F + LC, M of C + MC, and c."""
-        (N, p), C, n = self.errors.shape, self.predictor.C, len(self._poles)
+        N, p = self.errors.shape
+        C = self.predictor.C
+        n = len(self._poles)
         signals = np.vstack([self._log.T, self._guess.T])
         modes = self._filtered(np.broadcast_to(signals, (n, *signals.shape))).reshape(n, -1)
         residues = ((C @ self._V)[:, None, :] * self._inverse.T).reshape(-1, n)
@@ -165,7 +174,9 @@ class Errors:
 
     def wall(self, count: int) -> tuple[Array, Array]:
         """Return the residuals that keep the poles inside their circle, and their Jacobian."""
-        (n, width), C, out = self.predictor.G.shape, self.predictor.C, self._beyond > 0
+        n, width = self.predictor.G.shape
+        C = self.predictor.C
+        out = self._beyond > 0
         turn = self._poles[out].conj() / abs(self._poles[out]) * _WALL / (1 - self._slowest)
         slopes = turn[:, None, None] * self._inverse[out, :, None] * (C @ self._V).T[out, None]
         J = np.pad(slopes.real, ((0, 0), (0, 0), (width, 0))).reshape(
@@ -192,10 +203,12 @@ def refined(start: Predictor, log: list[Array], iterations: int) -> Errors | Non
     for _ in range(iterations):
         J = best.jacobian()
         beyond, slopes = best.wall(J.shape[1])
-        H, g = J.T @ J + slopes.T @ slopes, J.T @ best.errors.ravel() + slopes.T @ beyond
+        H = J.T @ J + slopes.T @ slopes
+        g = J.T @ best.errors.ravel() + slopes.T @ beyond
         unit = diagonal_scale(H)
         sizes, directions = np.linalg.eigh(H / unit / unit[:, None])
-        along, found = directions.T @ (g / unit), None
+        along = directions.T @ (g / unit)
+        found = None
         while damping < 1e3 and not (found and found.loss < best.loss):
             step = directions @ (along / (sizes.clip(0) + damping)) / unit
             found = errors_of(best.predictor.moved(step), log, best.white)

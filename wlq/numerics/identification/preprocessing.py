@@ -13,8 +13,10 @@ from wlq.numerics.statistics.moments import resolution
 _FAR = 8.0
 """An outlier is so many deviations of the residuals from what its neighbours imply."""
 
-_WINDOW, _PAST = 7, 4
-_LEVELS, _DRIFT = 1e-6, 40.0
+_WINDOW = 7
+_PAST = 4
+_LEVELS = 1e-6
+_DRIFT = 40.0
 """The chance below which levels differ, and the fall in twice the log likelihood that is a drift.
 
 The second is high because a load that only wanders often looks like a drift.
@@ -31,8 +33,10 @@ def replace_outliers(log: list[Array], p: int) -> int:
     in its own residual and, with known weights, in the next few, so least squares on those gives
     its size. A real kick to the plant fits that pattern badly, and a suspect that fits is put back.
     """
-    width, h = log[0].shape[1], longest_past(log, _PAST)
-    y, given = np.arange(width - p, width), [rows[:, -p:].copy() for rows in log]
+    width = log[0].shape[1]
+    h = longest_past(log, _PAST)
+    y = np.arange(width - p, width)
+    given = [rows[:, -p:].copy() for rows in log]
     step = resolution(np.vstack(given))
     for rows in log:
         rows[:, -p:] = _hampel(rows[:, -p:], step)
@@ -73,9 +77,11 @@ def _hampel(y: Array, step: Array) -> Array:
 def _fit_readings(y: Array, before: Array, residuals: Array, weights: Array) -> None:
     """Move, in place, each suspect and each reading that alone explains a large residual."""
     h = weights.shape[1] - 1
-    e, suspects = np.pad(residuals, ((h, h), (0, 0))), y != before
+    e = np.pad(residuals, ((h, h), (0, 0)))
+    suspects = y != before
     for t, i in np.argwhere((abs(e[: len(y)]) > _FAR) | suspects):
-        near, lags = e[t : t + h + 1], t + np.arange(h + 1)
+        near = e[t : t + h + 1]
+        lags = t + np.arange(h + 1)
         weight = weights[i] * ((h <= lags) & (lags < len(y)))[:, None]
         size = np.vdot(weight, near) / (np.vdot(weight, weight) + TINY)
         left = near - size * weight
@@ -89,17 +95,21 @@ def without_baselines(log: list[Array], p: int) -> tuple[list[Array], Array]:
 
     Also return the drift in each signal, in each step.
     """
-    width, h = log[0].shape[1], longest_past(log, 20)
+    width = log[0].shape[1]
+    h = longest_past(log, 20)
     long = [i for i, rows in enumerate(log) if len(rows) > h + 2]
-    y, past = np.arange(width - p, width), np.arange(width, (h + 1) * width)
-    stride, slopes = 1 + sum(map(len, log)) // 50_000, np.zeros(width)
+    y = np.arange(width - p, width)
+    past = np.arange(width, (h + 1) * width)
+    stride = 1 + sum(map(len, log)) // 50_000
+    slopes = np.zeros(width)
     times = [np.arange(len(rows)) - (len(rows) - 1) / 2 for rows in log]
     parts = []
     for i in long:
         lagged = windows([log[i]], h)[::stride].reshape(-1, (h + 1) * width)
         parts.append(np.column_stack([lagged, times[i][h::stride] / 1e3]))
     within = Regressions(np.vstack([X - X.mean(axis=0) for X in parts]))
-    loss, apart = within.loss(past, y), False
+    loss = within.loss(past, y)
+    apart = False
     if len(parts) > 1:
         statistic = max(Regressions(np.vstack(parts)).loss(past, y) - loss, 0)
         apart = scipy.special.chdtrc(p * (len(parts) - 1), statistic) < _LEVELS

@@ -58,7 +58,8 @@ class ProcessFit(NamedTuple):
 
 def realized(theta: Array, delay: int) -> tuple[Array, Array]:
     """Return A and B, of unit gain to the first state, for θ = [log T, L, and any log r]."""
-    lag, part = np.exp(theta[0]), theta[1] - delay
+    lag = np.exp(theta[0])
+    part = theta[1] - delay
     flow = np.array([[0, 1], -np.exp(-theta[[2, 2]])]) if len(theta) > 2 else -np.eye(1)
     A = padded(scipy.linalg.expm(flow / lag), 1, 1)  # The last state is the last control.
     held = (identity(len(A)) - A)[:, 0]
@@ -72,7 +73,9 @@ class ProcessSimulation:
     longest_lag = _LONGEST_LAG
 
     def __init__(self, log: list[Array], sloped: bool, at_rest: bool) -> None:
-        self._log, self.sloped, self.at_rest = log, sloped, at_rest
+        self._log = log
+        self.sloped = sloped
+        self.at_rest = at_rest
         self.y = np.concatenate([rows[:, 1] for rows in log])
         self.edges = np.cumsum([0, *map(len, log)])
         self.time = np.concatenate([np.arange(len(rows)) - (len(rows) - 1) / 2 for rows in log])
@@ -102,13 +105,15 @@ class ProcessSimulation:
 
     def solved(self, theta: Array) -> tuple[Array, Array]:
         """Return the linear parameters, and the residuals."""
-        X, y = self.centred(self.columns(theta)), self.centred(self.y)
+        X = self.centred(self.columns(theta))
+        y = self.centred(self.y)
         linear = solve_semidefinite(X.T @ X, X.T @ y[:, None])[:, 0]
         return linear, y - X @ linear
 
     def start(self, latest: int, also: Sequence[int] = ()) -> Array:
         """Return the best single lag and dead time on a grid, which has any further delays."""
-        longest, best = np.diff(self.edges).max(), (np.inf, 0.0, 0.0)
+        longest = np.diff(self.edges).max()
+        best = (np.inf, 0.0, 0.0)
         delays = np.union1d(np.linspace(0, latest**0.5, 25) ** 2 // 1, also).astype(int)
         y = self.centred(self.y)
         inputs = [
@@ -175,7 +180,9 @@ def _as_fit(
     simulation: ProcessSimulation, theta: Array, noise: Autoregression, sloped: ProcessSimulation
 ) -> ProcessFit:
     (gain, *others), _ = simulation.solved(theta)
-    delay, columns, N = int(theta[1]), simulation.columns(theta), len(simulation.y)
+    delay = int(theta[1])
+    columns = simulation.columns(theta)
+    N = len(simulation.y)
     slope = others[0] if simulation.sloped else 0.0
     left = simulation.y - columns @ [gain, *others]
     levels = left - simulation.centred(left)
@@ -184,7 +191,8 @@ def _as_fit(
     baselines = np.split(levels - levels.mean() + slope * simulation.time, simulation.edges[1:-1])
 
     def predictor(theta: Array, gain: float) -> Predictor:
-        (A, B), (F, G, H) = realized(theta, delay), noise[2:5]
+        A, B = realized(theta, delay)
+        F, G, H = noise[2:5]
         C = gain * np.eye(1, len(A))
         onward = np.block([[A, np.zeros((len(A), len(F)))], [-G @ C, F - G @ H]])
         share = 1 - H @ np.linalg.solve(identity(len(F)) - F + G @ H, G)

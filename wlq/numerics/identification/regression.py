@@ -30,7 +30,8 @@ def windows(log: list[Array], past: int) -> Array:
 
 def longest_past(log: list[Array], most: int = LONGEST_PAST) -> int:
     """Return the longest past that leaves enough rows for each regressor."""
-    lengths, width = np.array([len(rows) for rows in log]), log[0].shape[1]
+    lengths = np.array([len(rows) for rows in log])
+    width = log[0].shape[1]
     fits = (
         h
         for h in range(most, 1, -1)
@@ -43,11 +44,13 @@ class Regressions:
     """Least squares among the columns of a matrix, with a constant, from their covariance."""
 
     def __init__(self, columns: Array) -> None:
-        self.rows, self._S = len(columns), moments_of(columns).covariance
+        self.rows = len(columns)
+        self._S = moments_of(columns).covariance
 
     def fit(self, on: Array, of: Array) -> tuple[Array, Array]:
         """Return the coefficients, a row for each target, and the covariance of what is left."""
-        S, cross = self._S, self._S[np.ix_(on, of)]
+        S = self._S
+        cross = self._S[np.ix_(on, of)]
         solved = solve_semidefinite(S[np.ix_(on, on)] + _RIDGE * identity(len(on)), cross)
         left = symmetric(S[np.ix_(of, of)] - cross.T @ solved)
         return solved.T, left + 10 * _RIDGE * identity(len(of))
@@ -68,9 +71,11 @@ def long_regression(log: list[Array], p: int) -> tuple[Array, Array]:
 
     Return the coefficients by (output, lag from 1, signal), and those pasts by row.
     """
-    most, width = longest_past(log), log[0].shape[1]
+    most = longest_past(log)
+    width = log[0].shape[1]
     rows = windows(log, most)
-    regressions, y = Regressions(rows.reshape(len(rows), -1)), np.arange(width - p, width)
+    regressions = Regressions(rows.reshape(len(rows), -1))
+    y = np.arange(width - p, width)
 
     def akaike(h: int) -> float:
         return regressions.loss(np.arange(width, (h + 1) * width), y) + 2 * h * width * p
@@ -82,13 +87,16 @@ def long_regression(log: list[Array], p: int) -> tuple[Array, Array]:
 
 def dead_times(log: list[Array], m: int, p: int, most: int) -> Array:
     """Return, for the first m inputs, the latest start of a short past that loses nothing."""
-    h, width = longest_past(log, _WINDOW), log[0].shape[1]
+    h = longest_past(log, _WINDOW)
+    width = log[0].shape[1]
     rows = windows(log, h)
     early = [np.pad(part[:, :m], ((most, 0), (0, 0)), "edge") for part in log if len(part) > h]
     inputs = windows(early, most + h)[:, 1:].swapaxes(1, 2)
     others = np.hstack([rows[:, 0, width - p :], rows[:, 1:, m:].reshape(len(rows), -1)])
     regressions = Regressions(np.hstack([others, inputs.reshape(len(rows), -1)]))
-    y, always, delays = np.arange(p), np.arange(p, others.shape[1]), np.zeros(m, int)
+    y = np.arange(p)
+    always = np.arange(p, others.shape[1])
+    delays = np.zeros(m, int)
 
     def loss(i: int, delay: int) -> float:
         late = np.where(np.arange(m) == i, delay, delays)

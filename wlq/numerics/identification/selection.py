@@ -28,7 +28,9 @@ HIGHEST_ORDER = 20
 SEARCHED_NUMBERS = 24_000
 """The search uses about so many values of the log, taken from all over it."""
 
-_FLOPS, _ITERATIONS, _FEWEST_ITERATIONS = 10**9, 40, 4
+_FLOPS = 10**9
+_ITERATIONS = 40
+_FEWEST_ITERATIONS = 4
 """What one fit may spend on its normal equations, and the bounds on its iterations."""
 
 _PIECE = 10_000
@@ -94,11 +96,13 @@ def best_fit(
     tick: Callable[[], object],
 ) -> Fit | None:
     """Search the orders, and the first inputs' dead times near a guess. An order counts both."""
-    m, skipped = len(guess), min(int(guess.max()) + 2, latest)
+    m = len(guess)
+    skipped = min(int(guess.max()) + 2, latest)
     rows = sum(map(len, shifted(log, [], skipped)))
     level = min(_FALSE_ALARMS / rows, 0.005)
     highest = min(HIGHEST_ORDER, max(rows * p // (6 * (log[0].shape[1] + p)), 1))
-    iterations, patience = _affordable(log, p), _PATIENCE + min(p, 3) - 1
+    iterations = _affordable(log, p)
+    patience = _PATIENCE + min(p, 3) - 1
 
     @cache
     def data(delays: tuple[int, ...]) -> tuple[list[Array], Callable[[int], Predictor | None]]:
@@ -125,7 +129,8 @@ def best_fit(
     def by_order(delays: tuple[int, ...]) -> Fit | None:
         if order is not None:
             return fitted(delays, order - sum(delays)) if sum(delays) < order else None
-        best, n = None, 0
+        best = None
+        n = 0
         while n < min(highest, max(len(best.predictor.F) if best else 0, p) + patience):
             best = least(best, fitted(delays, n := n + 1))
         return best
@@ -136,7 +141,8 @@ def best_fit(
     best = least(*map(by_order, dict.fromkeys(tuple(each.tolist()) for each in options)))
     tried = {best.delays} if best else set()
     while best is not None:  # Climb to the best neighbour.
-        here, n = best, len(best.predictor.F)
+        here = best
+        n = len(best.predictor.F)
         for i, change in product(range(m), (-1, 1)):
             delays = tuple(d + change * (j == i) for j, d in enumerate(best.delays))
             if delays not in tried and 0 <= delays[i] <= skipped:
@@ -166,7 +172,9 @@ class Jackknife(NamedTuple):
 def jackknifed(fit: Fit, whole: list[Array]) -> Jackknife:
     """Refine a fit on all rows, and judge it by the jackknife of one Gauss-Newton step."""
     log = shifted(whole, fit.delays, max(fit.delays))
-    N, predictor, p = sum(map(len, log)), fit.predictor, len(fit.predictor.C)
+    N = sum(map(len, log))
+    predictor = fit.predictor
+    p = len(fit.predictor.C)
     groups = [log]
     if N > _PIECE:
         pieces = [part for rows in log for part in np.array_split(rows, -(-len(rows) // _PIECE))]
@@ -178,7 +186,9 @@ def jackknifed(fit: Fit, whole: list[Array]) -> Jackknife:
 
     def sums(predictor: Predictor) -> tuple[Array, Array, Array, Array]:
         """Return JᵀJ, Jᵀe and eᵀe for each block of rows, and what the wall adds to JᵀJ."""
-        first, blocks, white = 0, [], None
+        first = 0
+        blocks = []
+        white = None
         for group in groups:
             errors = Errors(predictor, group, white, N)
             rows = sum(map(len, group))
@@ -189,8 +199,10 @@ def jackknifed(fit: Fit, whole: list[Array]) -> Jackknife:
             cuts = (np.arange(1, _BLOCKS) * N // _BLOCKS - first).clip(0, rows)
             parts = (X.reshape(-1, both.shape[2]) for X in np.split(both, cuts))
             blocks.append([X.T @ X for X in parts])
-            first, blocks = first + rows, [np.sum(blocks, axis=0)]
-        total, slopes = np.array(blocks[0]), errors.wall(J.shape[2])[1]
+            first = first + rows
+            blocks = [np.sum(blocks, axis=0)]
+        total = np.array(blocks[0])
+        slopes = errors.wall(J.shape[2])[1]
         total = total * N * p / total[:, -1, -1].sum()
         return total[:, :-1, :-1], total[:, :-1, -1], total[:, -1, -1], slopes.T @ slopes
 
@@ -206,8 +218,10 @@ def jackknifed(fit: Fit, whole: list[Array]) -> Jackknife:
         step = solved(H.sum(axis=0) + wall, g.sum(axis=0), 1e-8 * H.sum(axis=0).diagonal())
         if not loss(better := predictor.moved(step)) < loss(predictor):
             break
-        predictor, (H, g, squares, wall) = better, sums(better)
-    total, ridge = H.sum(axis=0), 1e-9 * H.sum(axis=0).diagonal() + TINY
+        predictor = better
+        H, g, squares, wall = sums(better)
+    total = H.sum(axis=0)
+    ridge = 1e-9 * H.sum(axis=0).diagonal() + TINY
     g = g - H @ solved(total, g.sum(axis=0), ridge)
     # A block may be the only one to excite something, so a little of each is always left in.
     blocks = zip(H, g, strict=True)

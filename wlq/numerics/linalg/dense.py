@@ -148,7 +148,8 @@ def square_root(W: Array) -> Array:
     unit = diagonal_scale(W)
     values, vectors = np.linalg.eigh(W / unit / unit[:, None])
     if values.min(initial=0) < -_FLAT:  # Some diagonal entry is only rounding, and no unit.
-        unit, (values, vectors) = np.ones(len(W)), np.linalg.eigh(W)
+        unit = np.ones(len(W))
+        values, vectors = np.linalg.eigh(W)
     return np.sqrt(values.clip(0))[:, None] * vectors.T * (unit * (W.diagonal() > 0))
 
 

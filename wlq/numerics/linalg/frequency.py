@@ -21,13 +21,17 @@ class FrequencyResponse:
     def __init__(self, F: Array, B: Array, C: Array) -> None:
         F, (unit, _) = scipy.linalg.matrix_balance(F, permute=False, separate=True)
         self._T, U = scipy.linalg.schur(F, output="complex", check_finite=False)
-        self._B, self._C = U.conj().T @ (B / unit[:, None]), C * unit @ U
+        self._B = U.conj().T @ (B / unit[:, None])
+        self._C = C * unit @ U
 
     def __call__(self, angles: Array) -> Array:
         """Return the response by (angle, output, input)."""
-        T, B, points = self._T, self._B, np.exp(1j * angles)
+        T = self._T
+        B = self._B
+        points = np.exp(1j * angles)
         if B.shape[1] > _MANY_INPUTS or len(points) < len(T) / 2:
-            shifted, responses = np.asfortranarray(-T), []
+            shifted = np.asfortranarray(-T)
+            responses = []
             for z in points:
                 np.fill_diagonal(shifted, z - T.diagonal())
                 responses.append(self._C @ scipy.linalg.lapack.ztrtrs(shifted, B)[0])
@@ -44,7 +48,8 @@ class FrequencyResponse:
         slowest = min(max(abs(poles - 1).min(), _SLOWEST), 1.0)
         sharp = poles[(poles.imag > 0) & (1 - abs(poles) < np.pi / _FREQUENCIES * 2)]
         beside = np.angle(sharp) + np.outer([-1, 0, 1], 1 - abs(sharp))
-        even, spread = np.linspace(0, np.pi, count), np.geomspace(slowest / 30, np.pi, count)
+        even = np.linspace(0, np.pi, count)
+        spread = np.geomspace(slowest / 30, np.pi, count)
         return np.unique(np.concatenate([even, spread, beside.ravel()]).round(11).clip(0, np.pi))
 
     @cached_property

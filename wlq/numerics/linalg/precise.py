@@ -16,7 +16,8 @@ class Precise:
     __array_ufunc__ = None  # NumPy then leaves `array @ precise` to this class.
 
     def __init__(self, rounded: Array, rest: Array | float = 0.0) -> None:
-        self.rounded, self.rest = rounded, rest + np.zeros_like(rounded)
+        self.rounded = rounded
+        self.rest = rest + np.zeros_like(rounded)
 
     @property
     def mT(self) -> Precise:
@@ -40,10 +41,13 @@ class Precise:
         # Slices are cut by the largest entry of a row or column, so even out the inner units.
         left, right = (abs(Z).max(axis=-2, keepdims=True) for Z in (self.rounded, other.rounded.mT))
         unit = power_of_two(np.sqrt(left + TINY) / np.sqrt(right + TINY))
-        X, Y = self.rounded / unit, other.rounded * unit.mT
+        X = self.rounded / unit
+        Y = other.rounded * unit.mT
         bits = (52 - X.shape[-1].bit_length()) // 2
-        (X1, X2, X3), (Y1, Y2, Y3) = _slices(X, -1, bits), _slices(Y, -2, bits)
-        X3, Y3 = X3 + self.rest / unit, Y3 + other.rest * unit.mT
+        X1, X2, X3 = _slices(X, -1, bits)
+        Y1, Y2, Y3 = _slices(Y, -2, bits)
+        X3 = X3 + self.rest / unit
+        Y3 = Y3 + other.rest * unit.mT
         return Precise(X1 @ Y1) + X1 @ Y2 + X2 @ Y1 + (X2 @ Y2 + X3 @ Y + (X1 + X2) @ Y3)
 
     def __rmatmul__(self, other: Array) -> Precise:

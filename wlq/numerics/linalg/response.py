@@ -22,12 +22,17 @@ def response(F: Array, G: Array, H: Array, D: Array, start: Array, inputs: Array
     Steps are taken in blocks, so that nearly all the work is in three matrix products. In badly
     conditioned coordinates the powers of F lose their digits, so there they are taken one by one.
     """
-    (p, k), count = D.shape, len(inputs)
+    p, k = D.shape
+    count = len(inputs)
     L = int(np.clip(np.sqrt(_LARGEST_MATRIX / D.size), 1, _BLOCK))
     L = 1 if is_ill_conditioned(F) else L
-    seen, reached, leap = [H], [G], F
+    seen = [H]
+    reached = [G]
+    leap = F
     for _ in range(L - 1):
-        seen, reached, leap = [*seen, seen[-1] @ F], [F @ reached[0], *reached], F @ leap
+        seen = [*seen, seen[-1] @ F]
+        reached = [F @ reached[0], *reached]
+        leap = F @ leap
     within = convolution([D, *(X @ G for X in seen[:-1])], L).reshape(L * p, L * k)
 
     blocks = np.vstack([inputs, np.zeros((-count % L, k))]).reshape(-1, L * k)
@@ -42,7 +47,8 @@ def convolution(pulse: list[Array], steps: int) -> Array:
 
     `pulse[t]` is what an input does to the outputs t steps later.
     """
-    (p, k), delay = pulse[0].shape, np.subtract.outer(range(len(pulse)), range(steps)).clip(-1)
+    p, k = pulse[0].shape
+    delay = np.subtract.outer(range(len(pulse)), range(steps)).clip(-1)
     blocks = np.stack([*pulse, np.zeros((p, k))])[delay]
     return blocks.swapaxes(1, 2).reshape(len(pulse), p, steps * k)
 
@@ -53,11 +59,14 @@ def nearest_response(A: Array, B: Array, C: Array, inputs: Array, outputs: Array
     Unstable modes are run backwards from a free last state, which spans the same responses.
     """
     T, U, stable = scipy.linalg.schur(A, output="complex", sort=lambda z: abs(z) <= 1)
-    n, steps = len(A), len(inputs)
-    pushes, x = np.zeros((n, n + 1, steps), complex), np.zeros((n, n + 1, steps), complex)
+    n = len(A)
+    steps = len(inputs)
+    pushes = np.zeros((n, n + 1, steps), complex)
+    x = np.zeros((n, n + 1, steps), complex)
     pushes[:, n] = U.conj().T @ B @ inputs.T
     for i in reversed(range(n)):
-        push, pole = pushes[i] + np.tensordot(T[i, i + 1 :], x[i + 1 :], 1), T[i, i]
+        push = pushes[i] + np.tensordot(T[i, i + 1 :], x[i + 1 :], 1)
+        pole = T[i, i]
         if i < stable:
             x[i] = scipy.signal.lfilter([0, 1], [1, -pole], push)
             x[i, i] += pole ** np.arange(steps)
@@ -65,16 +74,19 @@ def nearest_response(A: Array, B: Array, C: Array, inputs: Array, outputs: Array
             x[i] = scipy.signal.lfilter([-1 / pole], [1, -1 / pole], push[:, ::-1])[:, ::-1]
             x[i, i] += (1 / pole) ** np.arange(steps)[::-1]
     y = np.tensordot(C @ U, x, 1).transpose(2, 0, 1)
-    free, forced = y[..., :n].reshape(-1, n), y[..., n]
+    free = y[..., :n].reshape(-1, n)
+    forced = y[..., n]
     start = np.linalg.lstsq(free, (outputs - forced).ravel(), 1e-12)[0]
     return (forced + (free @ start).reshape(forced.shape)).real
 
 
 def transient(F: Array, start: Array, C: Array, most: int) -> Array:
     """Return C Fᵗ start by (t, output, column), until it has died out or for `most` steps."""
-    x, power = start, F
+    x = start
+    power = F
     while x.shape[1] < most * start.shape[1]:
-        x, power = np.hstack([x, power @ x]), power @ power
+        x = np.hstack([x, power @ x])
+        power = power @ power
         seen = abs(C @ x).reshape(len(C), 2, -1).max(axis=2)
         if x.shape[1] > len(F) * start.shape[1] and (seen[:, 1] <= _DIED * seen[:, 0]).all():
             break

@@ -31,7 +31,9 @@ class Dynamics:
     def __init__(self, F: Array) -> None:
         self._powers: list[Array] = []
         self._schur: tuple[Array, Array] | None = None
-        self.stable, self.gain, self.growth = True, 1.0, 0.0
+        self.stable = True
+        self.gain = 1.0
+        self.growth = 0.0
         power = F
         for squarings in range(_MOST_SQUARINGS):
             size = float(np.vdot(power, power))
@@ -45,7 +47,8 @@ class Dynamics:
             if size * size < EPS:  # It bounds the next size.
                 return
             power = power.dot(power)
-        self.stable, self.gain = False, np.inf
+        self.stable = False
+        self.gain = np.inf
         if np.isfinite(F).all():
             self._schur = scipy.linalg.schur(F, output="complex")
             self.stable = bool(abs(self._schur[0].diagonal()).max() < 1 - STABILITY_MARGIN)
@@ -115,7 +118,8 @@ def _triangular_stein(T: Array, U: Array, W: Array) -> Array:
 def accumulated(F: Array, W: Array, steps: int) -> Array:
     """Return the covariance after at least so many steps of noise of covariance W."""
     for _ in range(steps.bit_length()):
-        W, F = W + F.dot(W).dot(F.T), F.dot(F)
+        W = W + F.dot(W).dot(F.T)
+        F = F.dot(F)
         if np.vdot(F, F) < EPS**2:
             break
     return W

@@ -53,12 +53,15 @@ def bellman_step(game: Game, P: Array, penalty: float) -> Step:
     # On small matrices the calls cost more than the arithmetic, and `dot` a third less than `@`.
     A, B, Xi, _, R, N = game
     PXi = P.dot(Xi)
-    L, P_tilde, K = PXi.T, P, B.T
+    L = PXi.T
+    P_tilde = P
+    K = B.T
     if penalty < np.inf:
         scaled = PXi / penalty
         if (solved := solve_definite(identity(len(L)) - Xi.T.dot(scaled), L)) is None:
             raise Inadmissible
-        L, P_tilde = solved, P + scaled.dot(solved)
+        L = solved
+        P_tilde = P + scaled.dot(solved)
     if K.size:
         PB = P_tilde.dot(B)
         K = solve_semidefinite(R + B.T.dot(PB), (A.T.dot(PB) + N).T)
@@ -74,11 +77,13 @@ def policy_cost(game: Game, P: Array, penalty: float, K: Array, L: Array) -> tup
     """
     F, B, Xi, cost, R, N = game
     if K.size:
-        F, cost = F - B.dot(K), cost + (K.T.dot(R) - (N + N)).dot(K)
+        F = F - B.dot(K)
+        cost = cost + (K.T.dot(R) - (N + N)).dot(K)
     if penalty < np.inf:
         gradient = L.dot(F)
         move = gradient / penalty
-        F, cost = F + Xi.dot(move), cost - gradient.T.dot(move)
+        F = F + Xi.dot(move)
+        cost = cost - gradient.T.dot(move)
     return symmetric(cost + F.T.dot(P).dot(F)), F
 
 

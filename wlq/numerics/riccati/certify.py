@@ -60,13 +60,15 @@ def _refine(game: Game, P: Array, penalty: float) -> tuple[FixedPoint, float]:
     if error <= _GOOD_ERROR:
         return point, error
 
-    best, error = point, np.inf
+    best = point
+    error = np.inf
     for _ in range(_MOST_NEWTON_STEPS):
         correction = point.dynamics.cost(_precise_residual(game, point, penalty))
         size = _relative(correction, np.sqrt(_size(game, point.P)))
         stalled = not size < 0.9 * error and size < 1e-3
         if size < error:
-            best, error = point, size
+            best = point
+            error = size
         if stalled or not size > _GOOD_ERROR / 10:
             break
         point = _fixed_point(game, point.P + correction, penalty)

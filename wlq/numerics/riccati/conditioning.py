@@ -43,7 +43,8 @@ class PreciseGame:
 
     def __init__(self, game: Game, K: Array | None = None) -> None:
         self._game = game
-        self._A, self._Q = Precise(game.A), Precise(game.Q)
+        self._A = Precise(game.A)
+        self._Q = Precise(game.Q)
         if K is not None:
             gain = Precise(K)
             self._A -= game.B @ gain
@@ -79,11 +80,13 @@ def conditioned(
     the Cholesky factor of the cost-to-go so far for the next.
     """
     floored = game._replace(Q=game.Q + _WEIGHT_FLOOR * np.diag(game.Q.diagonal()))
-    precise, doublings = PreciseGame(floored, K), (horizon or 2**_MOST_DOUBLINGS).bit_length()
+    precise = PreciseGame(floored, K)
+    doublings = (horizon or 2**_MOST_DOUBLINGS).bit_length()
     for _ in range(_MOST_ROUNDS if len(T) else 0):
         P, growth = _cost_to_go(precise.transformed(T, E), doublings)
         factor = _cholesky(P)
-        T, E = factor @ T, scipy.linalg.solve_triangular(factor, E.T, trans="T").T
+        T = factor @ T
+        E = scipy.linalg.solve_triangular(factor, E.T, trans="T").T
         if growth < HARMLESS_GROWTH:
             break
     return T, E
@@ -94,14 +97,17 @@ def _cost_to_go(game: Game, doublings: int) -> tuple[Array, float]:
     A, B, _, Q, R, N = game
     floor = _FLOOR * (Q.diagonal().max() or 1.0)
     inverse = solve_semidefinite(R + floor * np.diag((B * B).sum(axis=0)), identity(len(R)))
-    F, Phi = A - B @ inverse @ N.T, B @ inverse @ B.T
-    P, growth = Q - N @ inverse @ N.T + floor * identity(len(A)), 0.0
+    F = A - B @ inverse @ N.T
+    Phi = B @ inverse @ B.T
+    P = Q - N @ inverse @ N.T + floor * identity(len(A))
+    growth = 0.0
     for _ in range(doublings):
         size = float(np.vdot(F, F))
         F, Phi, rise = doubled(F, Phi, P)
         if not is_finite(rise):
             break
-        P, growth = symmetric(P + rise), max(growth, size)
+        P = symmetric(P + rise)
+        growth = max(growth, size)
         if not EPS < size < _LARGEST_GROWTH:
             break
     return P, growth

@@ -55,7 +55,8 @@ class Coordinates(NamedTuple):
 
 def without(modes: Modes) -> tuple[Array, Array]:
     """Return T and E that project `modes` out, and mix no state that takes no part in them."""
-    eye, involved = np.eye(len(modes.scale)), modes.basis.any(axis=1)
+    eye = np.eye(len(modes.scale))
+    involved = modes.basis.any(axis=1)
     rest = scipy.linalg.null_space(modes.basis[involved].T)
     T = np.vstack([eye[~involved], rest.T @ eye[involved]])
     return T * modes.scale, T.T / modes.scale[:, None]
@@ -80,7 +81,8 @@ def closed_evenly(game: Game, K: Array) -> Game:
     The cost sees the same modes as before, and a large gain cannot drown the state's weight.
     """
     K_free = solve_semidefinite(game.R, game.N.T)
-    on_state, on_control = game.closed(K_free).Q, (K - K_free).T @ game.R @ (K - K_free)
+    on_state = game.closed(K_free).Q
+    on_control = (K - K_free).T @ game.R @ (K - K_free)
     weighted = on_state.diagonal() > RANK_TOLERANCE * game.Q.diagonal()
     excess = (on_control.diagonal()[weighted] / on_state.diagonal()[weighted]).max(initial=1.0)
     return game.closed(K)._replace(Q=on_state + symmetric(on_control) / excess)
@@ -92,7 +94,9 @@ def _most_drift(game: Game, tolerance: float) -> tuple[Modes, Array]:
     One candidate makes a single stage cheapest. If even that stage sees every state, none can hide.
     """
     _, B, _, Q, R, N = game
-    unit, K, cheapest = diagonal_scale(Q), np.zeros(N.T.shape), game
+    unit = diagonal_scale(Q)
+    K = np.zeros(N.T.shape)
+    cheapest = game
     if np.count_nonzero(N):
         K = solve_semidefinite(R, N.T)
         cheapest = game.closed(K)

@@ -54,7 +54,9 @@ class Game(NamedTuple):
     def linear(self) -> Game:
         """Drop the constant from the state of an affine game."""
         A, B, Xi, Q, R, N = self
-        B, Xi, N = B[..., :-1, :], Xi[..., :-1, :], N[..., :-1, :]
+        B = B[..., :-1, :]
+        Xi = Xi[..., :-1, :]
+        N = N[..., :-1, :]
         return Game(A[..., :-1, :-1], B, Xi, Q[..., :-1, :-1], R, N)
 
     def plus(self, other: Game, factor: float) -> Game:
@@ -71,13 +73,16 @@ class Game(NamedTuple):
 
     def costing(self, on_state: Array, on_control: Array) -> Game:
         """Make the stage cost the square of one signal, given as a row on each of x and u."""
-        Q, R, N = on_state.mT @ on_state, on_control.mT @ on_control, on_state.mT @ on_control
+        Q = on_state.mT @ on_state
+        R = on_control.mT @ on_control
+        N = on_state.mT @ on_control
         return self._replace(Q=Q, R=R, N=N)
 
     def transformed(self, T: Array, E: Array) -> Game:
         """Write the game in the state ξ = Tx, where x = Eξ."""
         A, B, Xi, Q, R, N = self
-        A, Q = product(T, A, E), product(E.T, Q, E)
+        A = product(T, A, E)
+        Q = product(E.T, Q, E)
         return Game(A, product(T, B), product(T, Xi), Q, R, product(E.T, N))
 
     def enlarged(
@@ -97,7 +102,8 @@ class Game(NamedTuple):
 
         A forecast, past controls, integrators, a filter and a controller are all added this way.
         """
-        n, eye = self.A.shape[-1] - 1, np.eye(self.A.shape[-1] - 1 + len(F))
+        n = self.A.shape[-1] - 1
+        eye = np.eye(self.A.shape[-1] - 1 + len(F))
         embedding = extended(eye[:, :n])
         game = self.transformed(embedding, embedding.T)
         game.A[..., n:-1, n:-1] = F

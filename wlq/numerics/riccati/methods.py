@@ -56,7 +56,8 @@ def doubling(game: Game, penalty: float, start: Array) -> Array:
         F, Phi, rise = doubled(F, Phi, Delta)
         if penalty < np.inf and _falls(rise, Delta, start):
             raise Inadmissible
-        Delta, size = Delta + rise, np.vdot(F, F)
+        Delta = Delta + rise
+        size = np.vdot(F, F)
         if size < _NEGLIGIBLE:
             return symmetric(start + Delta)
         if not size < np.inf:
@@ -109,7 +110,9 @@ def qz(game: Game, penalty: float) -> Array:
     R = scipy.linalg.block_diag(game.R / unit / unit[:, None], -np.eye(Xi.shape[1]))
     N = np.hstack([game.N / unit, np.zeros(Xi.shape)])
     n, inputs = B.shape
-    eye, zero, flat = np.eye(n), np.zeros((n, n)), np.zeros((inputs, n))
+    eye = np.eye(n)
+    zero = np.zeros((n, n))
+    flat = np.zeros((inputs, n))
 
     left = np.block([[A, zero], [-Q, eye], [N.T, flat]])
     right = np.block([[eye, zero], [zero, A.T], [flat, -B.T]])
@@ -125,10 +128,12 @@ def qz(game: Game, penalty: float) -> Array:
 
 def iteration(game: Game, penalty: float, start: Array) -> Array:
     """Repeat the Bellman step from `start` until it stands still: Proposition 1 of Kim and Yang."""
-    P, last_change = start, np.inf
+    P = start
+    last_change = np.inf
     for _ in range(_MOST_ITERATIONS):
         P, previous = bellman_step(game, P, penalty).P, P
-        change, size = abs(P - previous).max(), abs(P).max()
+        change = abs(P - previous).max()
+        size = abs(P).max()
         if not np.isfinite(change):
             break
         if change <= 4 * EPS * size or last_change <= change <= 1e4 * EPS * size:

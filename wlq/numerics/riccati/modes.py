@@ -137,7 +137,8 @@ def _unseen_modes(
 
     This is the Popov-Belevitch-Hautus test, repeated modulo the vectors already found.
     """
-    A, C = A * (scale[:, None] / scale), C / scale
+    A = A * (scale[:, None] / scale)
+    C = C / scale
     C = C / (np.linalg.norm(C, axis=1, keepdims=True) + TINY)
     require_finite(A, C)
     blind = scipy.linalg.null_space(C, RANK_TOLERANCE) if C.size else np.eye(len(A))

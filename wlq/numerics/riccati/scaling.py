@@ -57,10 +57,14 @@ def _long_run_scale(F: Array, Phi: Array, Delta: Array, step: Array) -> Array:
 
     One stage is not enough: along a chain, it would shrink the scale at every link.
     """
-    coupling, scale = abs(F), np.ones(len(F))
+    coupling = abs(F)
+    scale = np.ones(len(F))
     for _ in range(_MOST_DOUBLINGS):
         rows = step[:, None]
-        F, Phi, Delta, scale = rows * F / step, rows * Phi * step, Delta / rows / step, scale * step
+        F = rows * F / step
+        Phi = rows * Phi * step
+        Delta = Delta / rows / step
+        scale = scale * step
         try:
             F, Phi, rise = doubled(F, Phi, Delta)
             require_finite(F, Phi, rise)
@@ -84,7 +88,9 @@ def balancing_scale(game: Game, s: Array) -> Array:
     if n == 0:
         return np.ones(0)
     rows = s[:, None]
-    A, B, Q = rows * game.A / s, rows * game.B, game.Q / rows / s
+    A = rows * game.A / s
+    B = rows * game.B
+    Q = game.Q / rows / s
     B = B / control_scale(B, game.R)
     H = np.empty((2 * n, 2 * n))  # Transposed, so that LAPACK takes it without a copy.
     H[:n, :n], H[:n, n:], H[n:, :n], H[n:, n:] = A.T, Q, B.dot(B.T), A

@@ -40,7 +40,8 @@ class RiccatiSolver:
     """
 
     def __init__(self, game: Game, *, final: bool = False) -> None:
-        self.game, self._final = Game._make(map(np.ascontiguousarray, game)), final
+        self.game = Game._make(map(np.ascontiguousarray, game))
+        self._final = final
 
     @cached_property
     def lq(self) -> FixedPoint:
@@ -75,7 +76,8 @@ class RiccatiSolver:
         return self.solve(penalty, method)
 
     def _without_adversary(self, method: str) -> FixedPoint:
-        A, B = self.game.A, self.game.B
+        A = self.game.A
+        B = self.game.B
         if not B.size and not is_stable(A):
             raise self._unstabilizable()
         # A definite start finds the stabilizing solution even if R is singular or Q misses an
@@ -98,13 +100,15 @@ class RiccatiSolver:
 
     def _unstabilizable(self) -> Exception:
         """Return the verdict on a mode that seems stuck, unless rounding could have caused it."""
-        A, B = self.game.A, self.game.B
+        A = self.game.A
+        B = self.game.B
         if self._final or not is_ill_conditioned(A) or (not B.size and is_clearly_unstable(A)):
             return Unstabilizable()
         return FailedCheck("rounding hides whether the plant can be stabilized")
 
     def _require_stabilizable(self) -> None:
-        A, B = self.game.A, self.game.B
+        A = self.game.A
+        B = self.game.B
         if B.size and unstabilizable_modes(A, B).values.size:
             raise self._unstabilizable()
 

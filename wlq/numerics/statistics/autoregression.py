@@ -53,7 +53,8 @@ class Autoregression(NamedTuple):
 
     def errors(self, log: Array, breaks: Array) -> Array:
         """Return the error of each row whose past is all in the log, with no break in it."""
-        order, centred = len(self.coefficients), log - self.mean
+        order = len(self.coefficients)
+        centred = log - self.mean
         errors = centred[order:].copy()
         for lag, Phi in enumerate(self.coefficients, 1):
             errors -= centred[order - lag : -lag] @ Phi.T
@@ -63,8 +64,10 @@ class Autoregression(NamedTuple):
 @lru_cache(maxsize=8)
 def independent(k: int) -> Autoregression:
     """Return the model that forecasts zero, so that the errors are the disturbances."""
-    none, eye = np.zeros((0, k)), identity(k)
-    F, coefficients = none[:, :0], np.zeros((0, k, k))
+    none = np.zeros((0, k))
+    eye = identity(k)
+    F = none[:, :0]
+    coefficients = np.zeros((0, k, k))
     return Autoregression(np.zeros(k), coefficients, F, none, none.T, F, eye, eye)
 
 
@@ -79,9 +82,11 @@ def autoregression(log: Array, breaks: Array, most: int, *, choose: bool) -> Aut
     """Fit the order `most` or, if asked to choose, the one up to it with the best BIC."""
     mean, S = moments_of(log)
     varies = np.ptp(log, axis=0) > 0
-    mean, S = np.where(varies, mean, log[0]), S * np.outer(varies, varies)
+    mean = np.where(varies, mean, log[0])
+    S = S * np.outer(varies, varies)
     T = whitening(S, _COPIED)
-    (r, k), N = T.shape, len(log)
+    r, k = T.shape
+    N = len(log)
     filters = list(islice(burg(T @ (log - mean).T, breaks), most + 1))
 
     def bic(order: int) -> float:
@@ -89,15 +94,18 @@ def autoregression(log: Array, breaks: Array, most: int, *, choose: bool) -> Aut
         return float(order * r * r * np.log(N) - 2 * N * np.linalg.slogdet(whitens)[1])
 
     order = min(range(most + 1), key=bic) if choose else most
-    forward, size = filters[order][0], order * r
+    forward = filters[order][0]
+    size = order * r
     root = np.linalg.inv(forward[:, :r])
     Phi = _decaying(-root @ forward[:, r:], 1 - 1 / min(N + 1, _LONGEST_DECAY))
     backward = (padded(b, 0, size - b.shape[1]) for _, b in filters[:order])
     W = np.vstack([np.zeros((0, size)), *backward])
     F, H = np.vsplit(np.linalg.solve(W.T, np.vstack([W @ _companion(Phi), Phi]).T).T, [size])
-    back, each = S @ T.T, np.kron(identity(order), T)
+    back = S @ T.T
+    each = np.kron(identity(order), T)
     coefficients = (back @ Phi @ each).reshape(k, order, k).swapaxes(0, 1).copy()
-    G, whiten = W @ np.eye(size, r) @ T, forward[:, :r] @ T
+    G = W @ np.eye(size, r) @ T
+    whiten = forward[:, :r] @ T
     return Autoregression(mean, coefficients, F, G, back @ H, W @ each, back @ root, whiten)
 
 
@@ -113,20 +121,26 @@ def burg(series: Array, breaks: Array) -> Iterator[tuple[Array, Array]]:
     forward = backward = identity(r)
     for order in range(1, N + 1):
         yield forward, backward
-        f, b = f[:, 1:], b[:, :-1]
+        f = f[:, 1:]
+        b = b[:, :-1]
         if breaks.size:
-            f, b = f * (past[order:] >= order), b * (past[order:] >= order)
-        forward, backward = padded(forward, 0, r), np.hstack([np.zeros((r, r)), backward])
+            f = f * (past[order:] >= order)
+            b = b * (past[order:] >= order)
+        forward = padded(forward, 0, r)
+        backward = np.hstack([np.zeros((r, r)), backward])
         if r:
             noise = _NOISE_FLOOR * np.count_nonzero(past >= order)
-            ff, bb = f @ f.T + noise * forward @ forward.T, b @ b.T + noise * backward @ backward.T
+            ff = f @ f.T + noise * forward @ forward.T
+            bb = b @ b.T + noise * backward @ backward.T
             rho = scipy.linalg.solve_sylvester(ff, bb, 2 * (f @ b.T + noise * forward @ backward.T))
             U, sizes, Vh = np.linalg.svd(rho)
             stretch = 1 / np.sqrt((1 - sizes**2).clip(_NOISE_FLOOR**2))[:, None]
-            ahead, behind = stretch * U.T, stretch * Vh
+            ahead = stretch * U.T
+            behind = stretch * Vh
             f, b = ahead @ (f - rho @ b), behind @ (b - rho.T @ f)
             forward, backward = forward - rho @ backward, backward - rho.T @ forward
-            forward, backward = ahead @ forward, behind @ backward
+            forward = ahead @ forward
+            backward = behind @ backward
 
 
 def _companion(Phi: Array) -> Array:

@@ -13,7 +13,8 @@ from wlq.numerics.statistics.moments import moments_of
 _LARGEST_RESAMPLE = 5000
 """More samples are resampled this many at a time, and the deviation scaled by the √N law."""
 
-_WORK, _ROWS_PER_COLUMN = 2_000_000, 20
+_WORK = 2_000_000
+_ROWS_PER_COLUMN = 20
 """With over twenty columns, fewer rows are taken, as each costs their number squared."""
 
 _BATCH = 2**21
@@ -50,7 +51,8 @@ def skewed_level(stages: Sequence[Array], confidence: float) -> float:
     unit = max(q.max() for q in squares) + TINY
     shares = [(q - q.mean()) / unit / len(q) for q in squares]
     second, third = (sum((X**p).sum() for X in shares) for p in (2, 3))
-    skew, z = max(third, 0.0) / (second**1.5 + TINY), scipy.special.ndtri(confidence)
+    skew = max(third, 0.0) / (second**1.5 + TINY)
+    z = scipy.special.ndtri(confidence)
     moved = scipy.special.ndtr(z + skew * (1 + 2 * skew) * (2 * z * z + 1) / 6)
     return float(np.clip(moved, confidence, (3 + confidence) / 4))
 

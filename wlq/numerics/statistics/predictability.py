@@ -60,7 +60,8 @@ def _fits(series: Array, S: Array, independent_share: float) -> Iterator[_Fit]:
     if not varying.size:
         return
     most = {h: runs * (length - h) * independent_share / _ROWS_PER_COEFFICIENT for h in _ORDERS}
-    joint, unit = whitening(S), np.sqrt(S.diagonal()[varying])
+    joint = whitening(S)
+    unit = np.sqrt(S.diagonal()[varying])
 
     def orders(r: int) -> list[int]:
         return [h for h in _ORDERS if h * r <= min(most[h], _MOST_REGRESSORS)]
@@ -71,7 +72,8 @@ def _fits(series: Array, S: Array, independent_share: float) -> Iterator[_Fit]:
     picks = np.eye(k)[varying, None] / unit[:, None, None] if len(varying) > 1 else unit[:0]
     alone = (_explained(series, T, orders(1), independent_share) for T in picks)
     for order, *found in zip(_ORDERS if len(picks) else (), *alone, strict=False):
-        (shares, statistics), root = zip(*found, strict=True), np.zeros(k)
+        shares, statistics = zip(*found, strict=True)
+        root = np.zeros(k)
         root[varying] = np.sqrt(np.ravel(shares).clip(0))
         # Together the columns show a faint memory that they share, and the strongest one
         # shows a memory that it alone has.
@@ -84,7 +86,8 @@ def _explained(
     series: Array, T: Array, orders: list[int], share: float
 ) -> Iterator[tuple[Array, float]]:
     """Yield, by order, the covariance of the forecast of Tw, whose own is I, and its statistic."""
-    (runs, length, k), r = series.shape, len(T)
+    runs, length, k = series.shape
+    r = len(T)
     filters = burg(T @ series.reshape(-1, k).T, length * np.arange(1, runs))
     for order, (forward, _) in enumerate(islice(filters, max(orders, default=-1) + 1)):
         if order in orders:  # The statistic has Bartlett's correction.

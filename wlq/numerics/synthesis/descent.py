@@ -70,10 +70,12 @@ class Objective(NamedTuple):
 
             H = R + BᵀP̃B      Z = E zzᵀ      gradient = 2(HΘZ + (BᵀP̃A + Nᵀ) E szᵀ)
         """
-        law, saddle = trial.law, trial.saddle
+        law = trial.law
+        saddle = trial.saddle
         A, B, Xi, _, R, N = law.game(self.plant).with_mean(self.moments.mean)
         BP = B.T @ (saddle.P + saddle.P @ Xi @ saddle.L / saddle.penalty)
-        H, cross = symmetric(R + BP @ B), saddle.X @ law.sensor.T
+        H = symmetric(R + BP @ B)
+        cross = saddle.X @ law.sensor.T
         Z = law.sensor @ cross
         if law.V is not None:
             Z = Z + padded(law.V, law.order + 1, law.order + 1)
@@ -109,7 +111,8 @@ def _round(
     """Descend on Θ = Θ₀ + left·Δ·right, in which the curvature is about 1 in any units."""
     _, H, Z = objective.derivatives(start)
     # Θ must go on ignoring whatever drifts, or the cost would start to see it.
-    drift, unit = start.coordinates.drift, diagonal_scale(Z)
+    drift = start.coordinates.drift
+    unit = diagonal_scale(Z)
     seen = start.law.sensor @ padded(drift.basis / drift.scale[:, None], 1, 0)
     free = np.diag(1 / unit)
     if drift.values.size:
@@ -117,7 +120,8 @@ def _round(
     # Scaled so that L-BFGS's first step, of length 1, changes the cost by about a hundredth.
     left = whitening(H).T * np.sqrt(start.cost / 100)
     right = whitening(free @ Z @ free.T) @ free
-    shape, best = (left.shape[1], len(right)), start
+    shape = (left.shape[1], len(right))
+    best = start
 
     def cost_and_gradient(Delta: Array) -> tuple[float, Array]:
         nonlocal best

@@ -44,7 +44,10 @@ class ForecastFilter:
     """
 
     def __init__(self, plant: Game, inverse: Array, model: Autoregression, bias: Array) -> None:
-        self._plant, self._inverse, self._model, self._bias = plant, inverse, model, bias
+        self._plant = plant
+        self._inverse = inverse
+        self._model = model
+        self._bias = bias
         self._gains = {0.0: model.G, np.inf: 0 * model.G}
 
     def law(self, K: Array, rho: float) -> tuple[Law, Array]:
@@ -53,9 +56,13 @@ class ForecastFilter:
         As w = Ξ⁺(x⁺ − Ax − Bu) is known only a step later, the law's state is ξ = η̂ − ΓΞ⁺x. Also
         return the map from [x; ξ; 1] to the w that it expects.
         """
-        (mean, _, F, G, H, *_), bias = self._model, self._bias
-        A, B, Gamma = self._plant.A[:-1], self._plant.B[:-1], self._filter_gain(rho)
-        n, S = len(A), -Gamma @ self._inverse
+        mean, _, F, G, H, *_ = self._model
+        bias = self._bias
+        A = self._plant.A[:-1]
+        B = self._plant.B[:-1]
+        Gamma = self._filter_gain(rho)
+        n = len(A)
+        S = -Gamma @ self._inverse
         constant = S @ A[:, -1] + G @ bias - Gamma @ (mean + bias)
         onward = np.column_stack([S @ A[:, :-1], F - Gamma @ H, constant]) - S @ B @ K
         estimate = np.eye(K.shape[1])
@@ -69,7 +76,8 @@ class ForecastFilter:
             return self._model.G
         if rho not in self._gains:
             model = self._model
-            G, H = model.G @ model.colour, model.whiten @ model.H
+            G = model.G @ model.colour
+            H = model.whiten @ model.H
             none = np.zeros((len(G), 1))
             dual = Game(model.F.T, H.T, none, G @ G.T, (1 + rho) * identity(len(H)), G)
             self._gains[rho] = RiccatiSolver(dual, final=True).lq.step.K.T @ model.whiten

@@ -20,7 +20,8 @@ _DISTINCT = 1e-12
 
 def observer_form(law: Law) -> tuple[Array, Array]:
     """Return F and G such that ξ⁺ = Fξ + G[y; u; 1], for the u that is really applied."""
-    p, Psi = len(law.C), law.windup
+    p = len(law.C)
+    Psi = law.windup
     u, onward = np.vsplit(law.first_stage().Theta, [Psi.shape[1]])
     onward = onward - Psi @ u
     return onward[:, p:-1], np.hstack([onward[:, :p], Psi, onward[:, -1:]])
@@ -34,7 +35,8 @@ def steady_state(law: Law) -> Array:
         steady = np.linalg.solve(identity(len(F)) - F, G)
         return np.where(undriven[:, None], padded(law.equilibrium, 0, 1), steady)
     # A law that takes no notice of what is applied is put at rest, and asking for u, if it can be.
-    p, m = len(law.C), law.windup.shape[1]
+    p = len(law.C)
+    m = law.windup.shape[1]
     asked = law.first_stage().Theta[:m]
     miss = np.hstack([-asked[:, :p], identity(m), -asked[:, -1:]])
     conditions = np.vstack([identity(len(F)) - F, asked[:, p:-1]])
@@ -43,14 +45,18 @@ def steady_state(law: Law) -> Array:
 
 def holding_last(law: Law) -> Law:
     """Return a law that knows no model, and so takes a missing reading for the last one."""
-    p, q, m = len(law.C), law.order, law.windup.shape[1]
+    p = len(law.C)
+    q = law.order
+    m = law.windup.shape[1]
     y, _, last, _ = selectors(p, q, p, 1)
     return law.appended(y, identity(p), np.zeros((p, m)), np.eye(p, p + m))._replace(Y=last[:, p:])
 
 
 def with_prediction(law: Law, plant: Game, W: Array, n: int) -> Law:
     """Give a law on the state a prediction of the first n states, if it expects w = W[x; ξ; 1]."""
-    p, q, m = len(law.C), law.order, plant.B.shape[-1]
+    p = len(law.C)
+    q = law.order
+    m = plant.B.shape[-1]
     x, xi, ahead, one = selectors(p, q, n, 1)
     A, B, Xi = (X[..., :n, :] for X in plant[:3])
     rows = A @ np.vstack([x, one]) + (B @ law.Theta[..., :m, :] + Xi @ W) @ np.vstack([x, xi, one])
@@ -63,7 +69,9 @@ def with_known_states(law: Law, plant: Game, C: Array) -> Law:
 
     C is [I, C₂]. No disturbance may reach k, which holds past controls, or a predictor's state.
     """
-    (p, n), q, m = C.shape, law.order, plant.B.shape[-1]
+    p, n = C.shape
+    q = law.order
+    m = plant.B.shape[-1]
     if p == n:
         return law
     y, k, xi, one = selectors(p, n - p, q, 1)
@@ -95,8 +103,10 @@ def back_calculation(law: Law, directions: Array) -> Law:
     """
     unit = np.linalg.norm(directions, axis=1, keepdims=True) + TINY
     T = whitening((directions / unit).T @ (directions / unit))
-    basis, (p, q) = directions / unit @ T.T, (len(law.C), law.order)
-    kept, none = selectors(p + q, len(T), 1)[1], np.zeros((len(T), p))
+    basis = directions / unit @ T.T
+    p, q = (len(law.C), law.order)
+    kept = selectors(p + q, len(T), 1)[1]
+    none = np.zeros((len(T), p))
     larger = law.appended(0 * kept, none, (basis / unit).T, padded(none, 0, len(unit)))
     return larger._replace(Theta=larger.Theta + larger.injection @ (unit * basis) @ kept)
 
@@ -110,7 +120,8 @@ def with_predictor(law: Law, predictor: Law) -> Law:
     """Run a law's own predictor beside a law that has none."""
     assert predictor.Y is not None
     assert predictor.estimator is not None
-    (p, m), (F, G) = (len(law.C), predictor.windup.shape[1]), observer_form(predictor)
+    p, m = (len(law.C), predictor.windup.shape[1])
+    F, G = observer_form(predictor)
     y, xi, own, one = selectors(p, law.order, predictor.order, 1)
     rows = F @ own + G @ np.vstack([y, law.Theta[:m] @ np.vstack([y, xi, one]), one])
     start = predictor.start(identity(p))
@@ -125,8 +136,10 @@ def as_observer(law: Law, plant: Game) -> Law:
     Then a set point or a saturation excites only the modes that state feedback would have. T is
     Alazard and Apkarian's, by Newton's method from I. Failing that, Ψ only makes the law stable.
     """
-    n, F = len(plant.A), law.closed_matrix(plant.A, plant.B)
-    T, (left, right) = identity(n), np.hsplit(F, [n])
+    n = len(plant.A)
+    F = law.closed_matrix(plant.A, plant.B)
+    T = identity(n)
+    left, right = np.hsplit(F, [n])
     for _ in range(_NEWTON_STEPS):
         moved = left + right @ T
         residual = moved[n:] - T @ moved[:n]
@@ -138,7 +151,8 @@ def as_observer(law: Law, plant: Game) -> Law:
             return found
     if is_stable(F := observer_form(law)[0]):
         return law
-    C, Psi = law.Theta[: plant.B.shape[1], len(law.C) : -1], law.windup
+    C = law.Theta[: plant.B.shape[1], len(law.C) : -1]
+    Psi = law.windup
     return law._replace(Psi=Psi + F @ kalman_gain(F, C, _FAINT * Psi @ Psi.T, identity(len(C))))
 
 
@@ -148,9 +162,12 @@ def with_setpoint_filter(law: Law, tracked: Array, steady: Array, pole: float) -
     The filter's states come first, as their distance ρ from the set point. The law then acts on the
     distance from the filter's own steady state, [y; u] = steady·ρ. The feedback is unchanged.
     """
-    (r, p), q, m = tracked.shape, law.order, law.windup.shape[1]
+    r, p = tracked.shape
+    q = law.order
+    m = law.windup.shape[1]
     y, rho, xi, one = selectors(p, r, q, 1)
-    now, known = pole * steady @ rho, np.vstack([y, xi, one])
+    now = pole * steady @ rho
+    known = np.vstack([y, xi, one])
     shift = np.vstack([now[:p], law.equilibrium @ now, 0 * one])
     u, onward = np.vsplit(law.Theta @ (known - shift) + np.vstack([now[p:], shift[p:-1]]), [m])
     return law._replace(

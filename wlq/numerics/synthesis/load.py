@@ -44,8 +44,12 @@ def load_observer(law: Law, tracked: Array, directions: Array, noise: Array) -> 
     """
     assert law.Y is not None
     assert law.estimator is not None
-    (r, p), q, m = tracked.shape, law.order, len(directions)
-    F, Y, estimator = observer_form(law)[0], law.Y, law.estimator
+    r, p = tracked.shape
+    q = law.order
+    m = len(directions)
+    F = observer_form(law)[0]
+    Y = law.Y
+    estimator = law.estimator
     xi, e, one = selectors(q, p, 1)
     y = Y @ np.vstack([xi, one]) + e
     onward = law.Theta[m:] @ np.vstack([y, xi, one])
@@ -57,9 +61,13 @@ def load_observer(law: Law, tracked: Array, directions: Array, noise: Array) -> 
     offset = np.linalg.solve(offset[:, :p] @ steady, offset)
     spread = symmetric(offset[:, :p] @ noise @ offset[:, :p].T)
     root = np.linalg.cholesky(spread + _RIDGE * np.diag(diagonal_scale(spread) ** 2))
-    offset, directions, steady = np.linalg.solve(root, offset), directions @ root, steady @ root
-    entry, seen = law.windup @ directions, offset[:, :p] @ Y[:, :q]
-    A, C = np.block([[F, entry], [np.zeros((r, q)), identity(r)]]), padded(seen, 0, r)
+    offset = np.linalg.solve(root, offset)
+    directions = directions @ root
+    steady = steady @ root
+    entry = law.windup @ directions
+    seen = offset[:, :p] @ Y[:, :q]
+    A = np.block([[F, entry], [np.zeros((r, q)), identity(r)]])
+    C = padded(seen, 0, r)
 
     # What lasts of e with no effect on z is a bias in other readings, kept for predictions.
     lasting = p * (p > r)

@@ -22,8 +22,10 @@ from wlq.numerics.riccati.modes import drifting_modes
 _TOLERANCE = 1e-7
 _CLOSE = 3e-4
 _NEAR_CIRCLE = 1 - 1e-5
-_FEWEST, _BUDGET = 8, 120
-_ZOOMS, _ZOOM_POINTS = 4, 9
+_FEWEST = 8
+_BUDGET = 120
+_ZOOMS = 4
+_ZOOM_POINTS = 9
 _SCALINGS = 40
 _PEAKS = 3
 _DESCENTS = 12
@@ -35,15 +37,21 @@ class InputLoop:
 
     def __init__(self, A: Array, B: Array, law: Law) -> None:
         m = B.shape[1]
-        F, B, C = law.closed_matrix(A, B), padded(B, law.order, 0), -law.K[:m, :-1]
+        F = law.closed_matrix(A, B)
+        B = padded(B, law.order, 0)
+        C = -law.K[:m, :-1]
         driven = np.any(B, axis=1)  # No gain moves a mode that the controls do not drive.
         while (more := driven | np.any(F[:, driven], axis=1)).sum() > driven.sum():
             driven = more
         if is_stable(F[np.ix_(~driven, ~driven)]):
-            F, B, C = F[np.ix_(driven, driven)], B[driven], C[:, driven]
+            F = F[np.ix_(driven, driven)]
+            B = B[driven]
+            C = C[:, driven]
         if not is_stable(F / _NEAR_CIRCLE) and (drift := drifting_modes(F, C.T @ C)).values.size:
             T, E = without(drift)  # No gain moves a mode that the controller ignores.
-            F, B, C = T @ F @ E, T @ B, C @ E
+            F = T @ F @ E
+            B = T @ B
+            C = C @ E
         self._F, self._B, self._C = _well_conditioned(F, B, C) if len(F) else (F, B, C)
         self.stable = not len(F) or is_stable(self._F)
 
@@ -68,13 +76,15 @@ class InputLoop:
         peaks = peaks[np.argsort(-sizes[peaks])[:_PEAKS]]
         largest = sizes.max()
         for i in peaks[sizes[peaks] > 0.95 * largest]:
-            near, scale = angles[max(i - 1, 0) : i + 2], scales[i]
+            near = angles[max(i - 1, 0) : i + 2]
+            scale = scales[i]
             for _ in range(_ZOOMS):
                 points = np.linspace(near[0], near[-1], _ZOOM_POINTS)
                 M = self._sensitivity(points) - half
                 found, better = _structured_norms(M, scale, largest)
                 top = found.argmax()
-                near, scale = points[max(top - 1, 0) : top + 2], better[top]
+                near = points[max(top - 1, 0) : top + 2]
+                scale = better[top]
                 if (higher := found[top] / largest - 1) > 0:
                     largest = found[top]
                 if np.ptp(found) < _CLOSE * largest or higher < -0.05:
@@ -91,7 +101,8 @@ class InputLoop:
         """Return the H∞ norm of C(zI − F)⁻¹B + through·I."""
         import slycot
 
-        (n, m), D = self._B.shape, through * np.eye(len(unit))
+        n, m = self._B.shape
+        D = through * np.eye(len(unit))
 
         def scaled(G: Array) -> Array:
             return G * unit / unit[:, None] + D
@@ -99,7 +110,8 @@ class InputLoop:
         if not exact:
             return self._response.peak(scaled)
         # ab13dd misses the peak, and says nothing, if B and C differ much in size.
-        B, C = self._B * unit, self._C / unit[:, None]
+        B = self._B * unit
+        C = self._C / unit[:, None]
         even = np.sqrt((np.linalg.norm(C) + TINY) / (np.linalg.norm(B) + TINY))
         try:
             matrices = self._F, np.eye(n), B * even, C / even, D
@@ -122,7 +134,8 @@ class InputLoop:
         def excess(angle: float, which: int) -> float:
             return float(eigenvalues(np.array([angle]))[0, which].real - 0.5)
 
-        angles, lags = self._response.angles(), [np.inf]
+        angles = self._response.angles()
+        lags = [np.inf]
         inside = eigenvalues(angles).real < 0.5
         for i, which in np.argwhere(inside[1:] != inside[:-1]):
             with suppress(ValueError):  # The sign changed by rounding alone.
@@ -171,7 +184,8 @@ def _osborne(M: Array) -> Array:
     squares = abs(M) ** 2 * (1 - identity(M.shape[1]))
     d = np.ones((len(M), M.shape[1], 1))
     for _ in range(_SCALINGS):
-        rows, columns = d * (squares @ (1 / d)), squares.mT @ d / d
+        rows = d * (squares @ (1 / d))
+        columns = squares.mT @ d / d
         d = (d * ((columns + _FAINT) / (rows + _FAINT)).clip(1e-8, 1e8) ** 0.35).clip(1e-60, 1e60)
     return np.sqrt(d[..., 0])
 
@@ -179,7 +193,8 @@ def _osborne(M: Array) -> Array:
 def _least_norm(M: Array, scale: Array) -> tuple[float, Array]:
     def log_norm(logs: Array) -> tuple[float, Array]:
         d = scale * np.exp(logs.clip(-30, 30))
-        X, top = d[:, None] * M / d, len(M)
+        X = d[:, None] * M / d
+        top = len(M)
         square, v = scipy.linalg.lapack.zheevr(X.conj().T @ X, range="I", il=top, iu=top)[:2]
         v = v[:, 0]
         return np.log(square[0]) / 2, abs(X @ v) ** 2 / square[0] - abs(v) ** 2
@@ -194,7 +209,9 @@ def _well_conditioned(F: Array, B: Array, C: Array) -> tuple[Array, Array, Array
     joint = np.block([[F, abs(B).max(axis=1, keepdims=True)], [abs(C).max(axis=0), 0.0]])
     unit = scipy.linalg.matrix_balance(joint, permute=False, separate=True)[1][0]
     unit = unit[:n] / unit[n]
-    F, B, C = F * unit / unit[:, None], B / unit[:, None], C * unit
+    F = F * unit / unit[:, None]
+    B = B / unit[:, None]
+    C = C * unit
     if not is_ill_conditioned(F):
         return F, B, C
     none = np.zeros((n, 0))

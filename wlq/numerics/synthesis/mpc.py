@@ -67,14 +67,17 @@ def planned_steps(horizon: int, dead: int, slow: int, settling: int) -> tuple[Ar
 
 def interpolation(knots: Array, last: int, *, held: bool = True) -> Array:
     """Return, by (step, knot), how corrections run in straight lines between the knots."""
-    steps, units = np.arange(last + 1), identity(len(knots))
+    steps = np.arange(last + 1)
+    units = identity(len(knots))
     return np.transpose([np.interp(steps, knots, e, right=e[-1] * held) for e in units])
 
 
 def predicted(law: Law, signals: Array, shares: Array, steps: Array) -> Array:
     """Return signals·[y; ξ; 1; v] at some steps, as maps on [y; ξ; 1; v at each knot]."""
     F, G = expected_loop(law)
-    (size, m), wanted, found = G.shape, set(steps.tolist()), []
+    size, m = G.shape
+    wanted = set(steps.tolist())
+    found = []
     s = np.eye(size, size + m * shares.shape[1])
     for t in range(steps[-1] + 1):
         v = (identity(m)[:, None] * shares[t][:, None]).reshape(m, -1)
@@ -142,16 +145,19 @@ class Program(NamedTuple):
 
 def program(H: Array, weights: Array, parts: list[Rows]) -> Program:
     """Return the program for the least Σ weight·vᵀHv."""
-    m, unit = len(H), diagonal_scale(H)
+    m = len(H)
+    unit = diagonal_scale(H)
     root = np.linalg.cholesky(H / unit / unit[:, None] + _RIDGE * identity(m))
     first = np.linalg.inv(root).T / unit[:, None]
-    variables, kept = m * len(weights), []
+    variables = m * len(weights)
+    kept = []
     for free, forced, *bounds, firmness, profile in parts:
         steps, count = free.shape[:2]
         blocks = forced.reshape(steps, count, len(weights), m) @ first / np.sqrt(weights)[:, None]
         forced = blocks.reshape(steps, count, m * len(weights))
         low, high = (np.broadcast_to(bound, (steps, count)) for bound in bounds)
-        size, shared = np.linalg.norm(forced, axis=2), profile is not None
+        size = np.linalg.norm(forced, axis=2)
+        shared = profile is not None
         for i in range(count):
             reach = size[:, i].max(initial=0.0)
             # No correction can help a signal that it does not reach yet.
@@ -178,16 +184,20 @@ class Corrector(threading.local):
     def __init__(self, given: Program) -> None:
         import daqp
 
-        self._program, self._room = given, given.room
+        self._program = given
+        self._room = given.room
         self._rows, self._sides = np.nonzero(np.isfinite([given.low, given.high]).T)
-        self._signs, count = 2.0 * self._sides - 1, len(self._rows)
+        self._signs = 2.0 * self._sides - 1
+        count = len(self._rows)
         normals = padded(given.forced, 0, given.variables - given.forced.shape[1])[self._rows]
         normals *= self._signs[:, None]
         normals[np.arange(count), given.slack[self._rows, self._sides]] -= given.give[self._rows]
         self._ends = np.where(self._sides, given.high[self._rows], -given.low[self._rows])
         self._holds = given.holds[self._rows] == np.arange(len(given.first))[:, None]
-        self._cold, self._model = np.zeros(count, np.intc), daqp.Model()
-        H, f = np.eye(given.variables), np.zeros(given.variables)
+        self._cold = np.zeros(count, np.intc)
+        self._model = daqp.Model()
+        H = np.eye(given.variables)
+        f = np.zeros(given.variables)
         self._model.setup(H, f, normals, np.ones(count), np.full(count, -_UNBOUNDED))
         self._model.settings = {"primal_tol": TOLERANCE, "zero_tol": 1e-14, "sing_tol": 1e-14}
 

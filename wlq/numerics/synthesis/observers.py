@@ -47,10 +47,14 @@ class Observers:
         if len(drift.values) == len(linear.A):
             raise SolverError("Neither y nor the cost sees any state. Check C and Q.")
         T, E = without(drift) if drift.values.size else (identity(len(linear.A)),) * 2
-        self.plant, self.C, self.V = plant.transformed(extended(T), extended(E)), C @ E, V
+        self.plant = plant.transformed(extended(T), extended(E))
+        self.C = C @ E
+        self.V = V
         self.linear = self.plant.linear()
         self.state_feedback = SteadyGame(self.plant)
-        self._T, self._E, self._scale = T, E, scale
+        self._T = T
+        self._E = E
+        self._scale = scale
         self._unexcited = unstabilizable_modes(self.linear.A, self.linear.Xi).values.size > 0
 
     def lifted(self, modes: Modes) -> Modes:
@@ -105,7 +109,9 @@ class Observers:
         W = self._exciting(W)
         V = self.V + noisier * np.diag(self._first_variance(W))
         gain = kalman_gain(self.linear.A, self.C, W, V)
-        (p, n), A, game = self.C.shape, self.linear.A, self.plant.with_mean(moments.mean)
+        p, n = self.C.shape
+        A = self.linear.A
+        game = self.plant.with_mean(moments.mean)
         K = A @ gain
         error = Dynamics(A - K @ self.C).covariance(W + K @ V @ K.T)
         root = square_root(symmetric(self.C @ error @ self.C.T) + V).T

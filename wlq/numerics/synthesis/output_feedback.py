@@ -90,7 +90,8 @@ class OutputSynthesis:
 
     def _starts(self, objective: Objective) -> Iterator[Callable[[], Law]]:
         """Yield ways to design a starting controller."""
-        observers, (_, moments, penalty, radius) = self.observers, objective
+        observers = self.observers
+        _, moments, penalty, radius = objective
         if penalty is None:
             ideal = best_penalty(observers.state_feedback, moments, radius or 0.0).saddle
         else:
@@ -115,7 +116,8 @@ class OutputSynthesis:
         return self._lqg(self.objective(moments, np.inf, None)).law
 
     def _lqg(self, objective: Objective) -> Trial:
-        Xi, moments = self.observers.linear.Xi, objective.moments
+        Xi = self.observers.linear.Xi
+        moments = objective.moments
 
         def design() -> Law:
             gain = self.observers.kalman_gain(Xi @ moments.covariance @ Xi.T)
@@ -151,11 +153,13 @@ def _best(
     objective: Objective, designs: Iterable[Callable[[], Law]], excuse: str, hasty: bool = False
 ) -> Trial:
     """Judge each design that exists, and return the cheapest or, in haste, the first."""
-    best, least = None, np.inf
+    best = None
+    least = np.inf
     for design in designs:
         with suppress(*FAILURES):
             if (trial := objective.judge(design(), None, least)) and trial.cost < least:
-                best, least = trial, trial.cost
+                best = trial
+                least = trial.cost
         if best and hasty:
             break
     if best is None:

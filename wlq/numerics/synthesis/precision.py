@@ -19,18 +19,25 @@ def single_precision_error(A: Array, B: Array, Xi: Array, law: Law, steps: int) 
     The loop with rounded coefficients runs beside the exact one, and each sum in it gets white
     noise of the size of its rounding. It is NaN if the exact loop itself is unstable.
     """
-    (n, m), k, size = B.shape, Xi.shape[1], len(A) + law.order
+    n, m = B.shape
+    k = Xi.shape[1]
+    size = len(A) + law.order
     rounded = law._replace(Theta=law.Theta.astype(np.float32).astype(float))
-    G, K, K_rounded = extended(B, law.order), law.K[:, :-1], rounded.K[:, :-1]
+    G = extended(B, law.order)
+    K = law.K[:, :-1]
+    K_rounded = rounded.K[:, :-1]
     # The state is [w; s; δ], for the exact loop's s = [x; ξ] and the other's s + δ.
     w, s, delta = np.vsplit(identity(k + 2 * size), [k, k + size])
     slip = (K - K_rounded) @ s
     exact = law.closed_matrix(A, B) @ s + padded(Xi, law.order, 0) @ w
     error = rounded.closed_matrix(A, B) @ delta + G @ slip
-    read, own, moved = law.sensor[:-1, :-1] @ s, -K[:m] @ s, slip[:m] - K_rounded[:m] @ delta
+    read = law.sensor[:-1, :-1] @ s
+    own = -K[:m] @ s
+    moved = slip[:m] - K_rounded[:m] @ delta
     sizes, errors = np.zeros((2, n + m))
     for pole in _MEMORIES:
-        F, shocks = np.vstack([pole * w, exact, error]), (1 - pole**2) * w.T @ w
+        F = np.vstack([pole * w, exact, error])
+        shocks = (1 - pole**2) * w.T @ w
         X = accumulated(F[: k + size, : k + size], shocks[: k + size, : k + size], steps)
         if not np.isfinite(X).all():
             return np.nan if is_clearly_unstable(law.closed_matrix(A, B)) else np.inf

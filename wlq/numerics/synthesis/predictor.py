@@ -56,14 +56,21 @@ class PredictorGame(NamedTuple):
         self, radius: float, disk: float, delay: float, guess: float | None
     ) -> tuple[Law, float]:
         """Return the minimax law with the allowances α = disk and β = delay, and its penalty."""
-        game, allowance, p, n = self.game, self.allowance, len(self.C), self.order
+        game = self.game
+        allowance = self.allowance
+        p = len(self.C)
+        n = self.order
         if disk or delay:
-            x, size, m = slice(p, p + n), self.C.shape[1], game.B.shape[1]
-            F, late = game.A[x, x] - game.A[x, :p] @ self.C[:, x], game.A[x, :-1].copy()
+            x = slice(p, p + n)
+            size = self.C.shape[1]
+            m = game.B.shape[1]
+            F = game.A[x, x] - game.A[x, :p] @ self.C[:, x]
+            late = game.A[x, :-1].copy()
             late[:, : p + n] = 0.0
             larger = partial(Game.enlarged, F=F, from_state=late, from_control=game.B[x])
             state, s, _, u = selectors(size, n, 1, m)
-            white, C = whitening(game.Xi[:p] @ game.Xi[:p].T), self.C[:, x]
+            white = whitening(game.Xi[:p] @ game.Xi[:p].T)
+            C = self.C[:, x]
             change = C @ (F @ s + late @ state + game.B[x] @ u - s)
             rows = np.vstack([disk * white @ (C @ s + state[:p] / 2), delay * white @ change])
             game = larger(game)
