@@ -8,6 +8,7 @@ import os
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from functools import partial
+from operator import attrgetter
 from typing import Any
 
 import numpy as np
@@ -39,13 +40,17 @@ from wlq.plots.costs import plot_comparison
 from wlq.plots.loops import plot_poles, plot_responses, plot_sensitivities, plot_shifts
 from wlq.problems.problem import Problem, announce, check_units, plant_of, samples_for
 from wlq.support import checks
-from wlq.support.display import Sheet, Tabular, listed, ranked
+from wlq.support.display import Sheet, Tabular, listed, ranked_column
 from wlq.support.frozen import Frozen
 from wlq.support.paths import as_path, write_whole
 from wlq.support.progress import progress_bar
 
 _CLEARLY = 0.999
+"""A baseline must beat the guarantee by more than the searches' tolerance to be remarked on."""
+
 _LASTING = 1e-2
+"""An error that ends above this fraction of its peak is an offset, and has no finite sum."""
+
 _KINDS = ("costs", "tradeoff", "sensitivity", "response", "poles", "shift")
 _COLUMNS = {"nominal_cost": "Nominal", "worst_case_cost": "Worst case", "test_cost": "Held out"}
 
@@ -161,7 +166,8 @@ class Comparison(Frozen, Tabular, Mapping[str, ComparisonRow]):
             apostrophe there.
         """
         columns = self._columns()
-        writer = csv.writer(file := io.StringIO())
+        file = io.StringIO()
+        writer = csv.writer(file)
         writer.writerow(["controller", *columns])
         for name, *costs in zip(self, *columns.values(), strict=True):
             formula = name.lstrip().startswith(tuple("=+-@")) or name.startswith(("\t", "\r"))
@@ -169,7 +175,7 @@ class Comparison(Frozen, Tabular, Mapping[str, ComparisonRow]):
         write_whole({as_path(path): file.getvalue().encode(errors="replace")})
 
     def _columns(self) -> dict[str, list[float]]:
-        columns = {key: [getattr(row, key) for row in self.values()] for key in _COLUMNS}
+        columns = {key: list(map(attrgetter(key), self.values())) for key in _COLUMNS}
         return {key: costs for key, costs in columns.items() if None not in costs}
 
     def _load_error(self, controller: AnyController) -> str:
@@ -185,7 +191,7 @@ class Comparison(Frozen, Tabular, Mapping[str, ComparisonRow]):
 
     def _sheet(self) -> Sheet:
         columns = self._columns()
-        cells = [[ranked(cost, min(costs), 6) for cost in costs] for costs in columns.values()]
+        cells = [ranked_column(costs, 6) for costs in columns.values()]
         header = ["Controller", *(_COLUMNS[key] for key in columns)]
         if not self._plant.horizon:
             laws = [realization_of(row.controller).feedback for row in self.values()]

@@ -22,6 +22,7 @@ from wlq.support.display import Sheet, Tabular, yes_or_no
 from wlq.support.frozen import Frozen
 
 _AGREEMENT = 1e-6
+"""The two routes must agree to the accuracy that every solution is checked to."""
 
 
 @dataclass(frozen=True, repr=False)

@@ -17,7 +17,11 @@ from wlq.plants.targets import Targets
 from wlq.problems.solution import Solution
 
 _SETTLED = 0.01
+"""A loop has settled once its slowest mode has fallen to this fraction."""
+
 _COMPARED = 3000
+"""So many rows are plenty to tell whose controls they are, and take under a second."""
+
 
 _LEVELS = 8
 """A signal with fewer levels than this is a test signal, and was not rounded to them."""

@@ -114,7 +114,8 @@ def radius_slider(problem: Problem, radii: ArrayLike, x: ArrayLike | None = None
     """
     plant = plant_of(problem)
     radii = np.sort(checks.radii(radii))
-    with explained(problem.system), progress_bar("Solving", len(radii), True, if_slow=True) as tick:
+    bar = progress_bar("Solving", len(radii), shown=True, if_slow=True)
+    with explained(problem.system), bar as tick:
         solutions = []
         for radius in radii:
             solutions.append(solution_of(problem, solve(plant, Ambiguity(None, float(radius)))))

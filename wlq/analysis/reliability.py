@@ -25,6 +25,7 @@ _DRAWS = 400_000
 """Moments that are not known exactly are estimated from this many draws, over all stages."""
 
 _DRAWS_PER_SAMPLE = 100
+"""The truth is stood for by so many draws for each sample, so its own error is a tenth."""
 
 
 def reliability(
@@ -113,7 +114,8 @@ def _truth(
         population = samples_for(problem, truth, "truth")
         return population.draw, population.moments, population.forecast
     source(rng, 2, 0)  # Checks the dimension.
-    if (exact := exact_moments("truth", truth, k)) is not None:
+    exact = exact_moments("truth", truth, k)
+    if exact is not None:
         return source, exact, None
     stages = plant.horizon or 1
     draws = max(_DRAWS // stages, _DRAWS_PER_SAMPLE * max(map(len, plant.samples.stages)))

@@ -26,9 +26,17 @@ from wlq.plots.loops import Responses, Sweep
 from wlq.support.progress import progress_bar
 
 _SIGNALS = 2
+"""A plot has space for so many outputs."""
+
 _FEWEST_STEPS = 30
+"""Fewer steps than this would not look like a curve."""
+
 _MOST_STEPS = 3000
+"""A response is followed for at most so many steps, which is more than a plot resolves."""
+
 _SETTLED = 0.02
+"""It is drawn until it stays within this fraction, as for the textbooks' settling time."""
+
 _RADII = np.geomspace(0.01, 1000, 26)
 """Designs are traced at these multiples of the radius at which they are judged."""
 
@@ -79,7 +87,8 @@ def tradeoff(plant: AugmentedPlant, radius: float, dearest: float, progress: boo
         for trial in radii:
             with suppress(WlqError, *FAILURES):
                 result = solve(plant, Ambiguity(None, trial))
-                if last := result.saddle.penalty < least or result.at_boundary:
+                last = result.saddle.penalty < least or result.at_boundary
+                if last:
                     result = solve(plant, Ambiguity(max(least, result.saddle.penalty)))
                 costs.append(cost_range(plant, feedback_of(plant, result.controller), radius))
             tick()

@@ -80,7 +80,8 @@ def closed(plant: AugmentedPlant, controller: Any) -> Loop:
     """Check a user's controller, which may have limits, and close the loop."""
     has_limits = isinstance(controller, LimitedController)
     own = controller.controller if has_limits else controller
-    loop = loop_of(plant, linear := plant.as_controller(own))
+    linear = plant.as_controller(own)
+    loop = loop_of(plant, linear)
     if linear is own:
         return loop._replace(controller=controller)
     if isinstance(own, BaseController):  # It runs on its own model, if it is wired the same way.
@@ -100,12 +101,12 @@ def closed(plant: AugmentedPlant, controller: Any) -> Loop:
 
 
 def crossings(system: System, loop: Loop, x: Array, u: Array) -> dict[str, float]:
-    """Return the share of steps and runs in which each limit is passed, given the absolute u."""
+    """Return the fraction of steps and runs in which each limit is passed, given the absolute u."""
     if not isinstance(loop.controller, LimitedController):
         return {}
     names = signal_names(system)
     n = system.nstates
-    shares = {}
+    fractions = {}
     rows = signal_rows(system)
     origins = signal_origins(system)
     for name, (low, high) in loop.controller.limits.items():
@@ -113,12 +114,13 @@ def crossings(system: System, loop: Loop, x: Array, u: Array) -> dict[str, float
             y = u[system.control_labels.index(name)]
         elif name in names:
             with np.errstate(all="ignore"):
-                row = rows[i := names.index(name)]
+                i = names.index(name)
+                row = rows[i]
                 y = origins[i] + np.tensordot(row[:n], x[:n], 1) + np.tensordot(row[n:], u, 1)
         else:
             continue
-        shares[name] = float(1 - np.mean((low <= y) & (y <= high)))
-    return shares
+        fractions[name] = float(1 - np.mean((low <= y) & (y <= high)))
+    return fractions
 
 
 def _stepper(loop: Loop, tracking: bool) -> Stepper:
@@ -129,112 +131,170 @@ def _stepper(loop: Loop, tracking: bool) -> Stepper:
         return stepper_of(loop.controller)
     direct = altered(sensor, feedthrough=0 * details(sensor).feedthrough)
     law = realization.law.through(sensor.D)
-    return Stepper(realization._replace(sensor=direct, law=law), tracking)
+    return Stepper(realization._replace(sensor=direct, law=law), tracking=tracking)
 
 
-def run(
-    system: System, loop: Loop, draws: Draws, signals: Array, rng: Generator, scenario: Scenario
-) -> tuple[Array, Array]:
-    """Fill `signals`, which holds [x; u; w] for each step and run, and return each run's cost.
+class Costs(NamedTuple):
+    """What some runs cost."""
 
-    Also return what any corrections cost, by step and run. Here x has any past controls, and u is
-    in the user's terms.
-    """
-    plant = loop.plant
-    law = loop.law
-    source, model, policy = draws
-    n = plant.nstates
-    m = plant.ncontrols
-    steps = len(signals) - 1
-    runs = signals.shape[2]
-    plants, offsets, weights = (
-        X if X.ndim == 3 else np.broadcast_to(X, (steps, *X.shape))
-        for X in (
-            np.concatenate([plant.A, plant.B, plant.Xi], -1),
-            plant.offset[..., None],
-            loop.weight,
+    mean: Array
+    """The mean stage cost of each run."""
+    corrections: Array
+    """What any corrections for limits cost, by step and run."""
+
+
+class Runs:
+    """Many runs of one closed loop, which are stepped side by side as the columns of arrays."""
+
+    def __init__(
+        self, system: System, loop: Loop, draws: Draws, scenario: Scenario, signals: Array
+    ) -> None:
+        """Take `signals` to fill, which holds [x; u; w] by (step, signal, run), and the first x.
+
+        Here x has any past controls, and u is in the user's terms.
+        """
+        plant = loop.plant
+        steps = len(signals) - 1
+        runs = signals.shape[2]
+        self._system = system
+        self._loop = loop
+        self._draws = draws
+        self._scenario = scenario
+        self._signals = signals
+        self._n = plant.nstates
+        self._m = plant.ncontrols
+
+        def by_step(X: Array) -> Array:
+            return X if X.ndim == 3 else np.broadcast_to(X, (steps, *X.shape))
+
+        self._dynamics = by_step(np.concatenate([plant.A, plant.B, plant.Xi], -1))
+        self._offsets = by_step(plant.offset[..., None]) if plant.offset.any() else None
+        self._weights = by_step(loop.weight)
+        self._y0, self._u0 = (origin[:, None] for origin in origin_of(system))
+        self._has_origin = self._y0.any() or self._u0.any()
+        self._reads_state = np.array_equal(loop.law.C, identity(self._n))
+        self._noise = None if loop.law.V is None else square_root(loop.law.V).T
+
+        stepper = _stepper(loop, scenario.setpoints is not None)
+        self._stepper = stepper
+        self._targets, self._goals = _targets(system, loop, stepper, scenario, steps)
+        self._measured = slice(stepper.p - details(system).measured, stepper.p)
+        # A law that is simply obeyed needs only its own states, and no target. That is quicker.
+        is_overridden = loop.limits or scenario.applied or scenario.missing is not None
+        self._reduced = None
+        size = stepper.size
+        width = stepper.matrix.shape[-1]
+        if not is_overridden and self._targets is None:
+            size = stepper.state.own.stop
+            width = stepper.p + size + 1
+            self._reduced = stepper.matrix[..., : self._m + size, np.r_[: width - 1, -1]]
+        self._inputs = np.zeros((width, runs))
+        self._inputs[-1] = 1.0
+        self._y, self._z, self._target, self._one = np.split(
+            self._inputs, [stepper.p, stepper.p + size, -1]
         )
-    )
-    stepper = _stepper(loop, scenario.setpoints is not None)
-    limits = loop.limits
-    pushed = plant.offset.any()
-    y0, u0 = (origin[:, None] for origin in origin_of(system))
-    shifted = y0.any() or u0.any()
-    whole = np.array_equal(law.C, identity(n))
-    noise = None if law.V is None else square_root(law.V).T
-    targets, goals = _targets(system, loop, stepper, scenario, steps)
-    disturbed = slice(stepper.p - details(system).measured, stepper.p)
+        self._forecast = np.zeros((len(draws.model.F) if draws.model else 0, runs))
+        self._corrections = np.zeros((steps if loop.limits else 0, runs))
 
-    # A law that is simply obeyed needs only some of the stepper's rows and columns.
-    full = bool(limits or scenario.applied or scenario.missing is not None or targets is not None)
-    p = stepper.p
-    size = stepper.size if full else stepper.last.start
-    known = np.zeros((stepper.matrix.shape[-1] if full else p + size + 1, runs))
-    lean = None if full else stepper.matrix[..., : m + size, np.r_[: p + size, -1]]
-    y = known[:p]
-    z = known[p : p + size]
-    known[-1] = 1.0
-    eta = np.zeros((len(model.F) if model else 0, runs))
-    costs = np.zeros(runs)
-    corrections = np.zeros((steps if limits else 0, runs))
-    for t, now in enumerate(signals[:-1]):
-        x = now[:n]
-        u = now[n : n + m]
-        w = now[n + m :]
+    def run(self, rng: Generator) -> Costs:
+        """Fill the signals, and return the costs."""
+        n = self._n
+        m = self._m
+        signals = self._signals
+        costs = np.zeros(signals.shape[2])
+        for t, now in enumerate(signals[:-1]):
+            u = now[n : n + m]
+            self._read(t, now[:n], rng)
+            applied = self._control(t)
+            u[:] = applied - self._u0 if self._has_origin else applied
+            self._move(t, rng)
+            error = now[: n + m] if self._goals is None else now[: n + m] - self._goals[:, t, None]
+            costs += np.einsum("ir,ir->r", self._weights[t] @ error, error)
+            if self._has_origin:
+                u[:] = applied
+        if self._loop.Qf is not None:
+            error = signals[-1, :n] - (0.0 if self._goals is None else self._goals[:n, -1, None])
+            costs += np.einsum("ir,ir->r", self._loop.Qf @ error, error)
+        return Costs(costs / (len(signals) - 1), self._corrections)
+
+    def _read(self, t: int, x: Array, rng: Generator) -> None:
+        """Give the controller its reading and its target and, in the first step, its state."""
+        scenario = self._scenario
+        C = self._loop.law.C
+        y = self._y
         if scenario.measured is not None:
-            x[disturbed] += scenario.measured[:, t, None] - law.C[disturbed] @ x
-        y[:] = x if whole else law.C @ x
-        if noise is not None:
-            y += noise @ rng.standard_normal((p, runs))
-        if shifted:
-            y += y0
-        if targets is not None:
-            known[p + size : -1] = targets[:, t, None]
+            x[self._measured] += scenario.measured[:, t, None] - C[self._measured] @ x
+        y[:] = x if self._reads_state else C @ x
+        if self._noise is not None:
+            y += self._noise @ rng.standard_normal(y.shape)
+        if self._has_origin:
+            y += self._y0
+        target = None
+        if self._targets is not None:
+            target = self._target
+            target[:] = self._targets[:, t, None]
         if t == 0:
-            z[:] = stepper.first(y, None if targets is None else known[p + size : -1], None)[:size]
+            self._z[:] = self._stepper.first(y, target, None)[: len(self._z)]
         elif scenario.missing is not None and scenario.missing[t]:
-            y[: disturbed.start] = stepper.expected[: disturbed.start] @ known
+            outputs = slice(self._measured.start)
+            y[outputs] = self._stepper.expected[outputs] @ self._inputs
 
-        if lean is None:
-            decided, v = stepper.advance(known, t)
-            if limits and v is not None:
-                corrections[t] = np.einsum("ir,ir->r", limits.H @ v, v)
+    def _control(self, t: int) -> Array:
+        """Step the controller, and return the control that is applied."""
+        stepper = self._stepper
+        limits = self._loop.limits
+        if self._reduced is None:
+            decided, correction = stepper.advance(self._inputs, t)
+            if limits and correction is not None:
+                self._corrections[t] = np.einsum("ir,ir->r", limits.H @ correction, correction)
         else:
-            decided = (lean[t] if stepper.horizon else lean) @ known
-        u[:], z[:] = decided[:m], decided[m:]
-        if scenario.applied:
-            u[:] = scenario.applied(u.copy(), t)
-            z += stepper.feed @ (u - decided[:m])
-        if shifted:
-            asked = u.copy()
-            u[:] = u - u0
+            decided = (self._reduced[t] if stepper.horizon else self._reduced) @ self._inputs
+        asked = decided[: self._m]
+        self._z[:] = decided[self._m :]
+        if not self._scenario.applied:
+            return asked
+        applied = np.empty_like(asked)
+        applied[:] = self._scenario.applied(asked.copy(), t)
+        self._z += stepper.feed @ (applied - asked)
+        return applied
 
-        w[:], then = source(rng, runs, t).T, signals[t + 1, :n]
+    def _move(self, t: int, rng: Generator) -> None:
+        """Draw the disturbance, and find the plant's next state."""
+        source, model, policy = self._draws
+        now = self._signals[t]
+        w = now[self._n + self._m :]
+        next_x = self._signals[t + 1, : self._n]
+        w[:] = source(rng, w.shape[1], t).T
         if model:
-            w[:], eta = model.mean[:, None] + model.H @ eta + w, model.F @ eta + model.G @ w
-        np.matmul(plants[t], now, out=then)
-        if pushed:
-            then += offsets[t]
-        if goals is not None and targets is not None and (added := details(system).integrators):
-            own = slice(system.nstates - added, system.nstates)  # They sum the error.
-            then[own] -= plants[t, own, :n] @ goals[:n, t, None]
+            forecast = model.mean[:, None] + model.H @ self._forecast
+            self._forecast = model.F @ self._forecast + model.G @ w
+            w += forecast
+        np.matmul(self._dynamics[t], now, out=next_x)
+        if self._offsets is not None:
+            next_x += self._offsets[t]
+
+        goal = None
+        if self._goals is not None and self._targets is not None:
+            goal = self._goals[: self._n, t, None]
+            end = self._system.nstates
+            integrators = slice(end - details(self._system).integrators, end)
+            # They sum the error, and not the output.
+            next_x[integrators] -= self._dynamics[t, integrators, : self._n] @ goal
         if policy:
-            seen = [then, eta, z[: policy.order], known[-1:]]
-            if targets is not None and goals is not None:  # It plays about the set point too.
-                seen[0] = then - goals[:n, t, None]
-                seen[2] = stepper.deviation[p : p + policy.order] @ known
-            move = (policy.move[t] if policy.horizon else policy.move) @ np.vstack(seen)
+            move = self._adversarys_move(policy, t, next_x, goal)
             w += move
-            then += plants[t, :, n + m :] @ move
-            eta += model.G @ move if model else 0.0
-        error = now[: n + m] if goals is None else now[: n + m] - goals[:, t, None]
-        costs += np.einsum("ir,ir->r", weights[t] @ error, error)
-        if shifted:
-            u[:] = asked
-    if loop.Qf is not None:
-        error = signals[-1, :n] if goals is None else signals[-1, :n] - goals[:n, -1, None]
-        costs += np.einsum("ir,ir->r", loop.Qf @ error, error)
-    return costs / steps, corrections
+            next_x += self._dynamics[t, :, self._n + self._m :] @ move
+            if model:
+                self._forecast += model.G @ move
+
+    def _adversarys_move(self, policy: Policy, t: int, next_x: Array, goal: Array | None) -> Array:
+        """Return what the adversary adds to the disturbance. It plays about any set point too."""
+        own = self._z[: policy.order]
+        if goal is not None:
+            next_x = next_x - goal
+            own = self._stepper.deviation[self._stepper.p :][: policy.order] @ self._inputs
+        gain = policy.move[t] if policy.horizon else policy.move
+        return gain @ np.vstack([next_x, self._forecast, own, self._one])
 
 
 def _targets(
@@ -272,7 +332,13 @@ class RealizedCost(NamedTuple):
 
 
 def realized_cost(
-    plant: AugmentedPlant, rows: Array, unpaid: int, seed: Seed, loop: Loop, settled: bool = False
+    plant: AugmentedPlant,
+    rows: Array,
+    unpaid: int,
+    seed: Seed,
+    loop: Loop,
+    *,
+    settled: bool = False,
 ) -> RealizedCost:
     """Run a loop from rest along the rows, and pay for all but the first `unpaid`.
 
@@ -295,7 +361,7 @@ def realized_cost(
     signals = np.zeros((w.shape[1] + 1, n + m + k, len(w)))
     signals[0, :n] = loop.x0[:, None]
     draws = Draws(lambda _rng, _runs, t: w[:, t])
-    costs, corrections = run(plant.system, loop, draws, signals, rng, Scenario())
+    costs, corrections = Runs(plant.system, loop, draws, Scenario(), signals).run(rng)
     signals = signals[unpaid:-1, : n + m]
     origin = np.append(np.zeros(n), origin_of(system)[1])
     cost = float(np.mean(costs if T else stage_costs(signals[..., 0] - origin, loop.weight)))

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from wlq.analysis.runs import Draws, Loop, Scenario, closed, run
+from wlq.analysis.runs import Draws, Loop, Runs, Scenario, closed
 from wlq.analysis.trajectories import Simulation
 from wlq.controllers.adversary import Adversary, policy_of
 from wlq.disturbances.sources import Source, as_source
@@ -25,7 +25,10 @@ from wlq.support.allocation import require_memory, within_memory
 from wlq.support.progress import progress_bar
 
 _RUNS = 1000
+"""By default. The mean cost then has an error of about 3% of the runs' deviation."""
+
 _STEPS = 200
+"""By default, for a problem with no horizon. A guess at what shows a transient."""
 
 
 def simulate(
@@ -114,7 +117,9 @@ def simulate(
 
     adversary = disturbance if isinstance(disturbance, Adversary) else None
     policy = policy_of(adversary) if adversary else None
-    samples = policy.samples if policy else plant.samples if disturbance is None else None
+    samples = plant.samples if disturbance is None else None
+    if policy:
+        samples = policy.samples
     source = samples.draw if samples else as_source("disturbance", disturbance, k)
     if source is None:
         source, runs, steps = _replay(disturbance, k, runs, steps)
@@ -153,7 +158,7 @@ def simulate(
         draws = Draws(counted, model, policy)
         signals[0, :own] = start
         loop = loop if steps == plant.horizon else loop._replace(Qf=None)
-        costs, corrections = run(system, loop, draws, signals, rng, scenario)
+        costs, corrections = Runs(system, loop, draws, scenario, signals).run(rng)
     if not np.isfinite(costs).all() or not np.isfinite(signals[-1]).all():
         signals[np.isnan(signals)] = costs[np.isnan(costs)] = np.inf
     return Simulation(system, signals.transpose(1, 2, 0), costs, corrections, loop, scenario)

@@ -31,8 +31,11 @@ _NOISES = ((1e-4, 0.0), (1e-5, 1e-6), (1e-3, 1e-4))
 marginal mode and makes R definite. The nudge's effect on the result is its square."""
 
 _LARGEST_TAME = 1e50
+"""Larger numbers are kept from Slycot, whose products of them could overflow."""
+
 
 _GAMMA_TOLERANCE = 1e-6
+"""The bisection on γ ends at the accuracy that wlq's own solutions are checked to."""
 
 
 class Design(NamedTuple):

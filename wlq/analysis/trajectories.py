@@ -20,6 +20,7 @@ from wlq.support import checks
 from wlq.support.frozen import Frozen, freeze
 
 _MOST_PANELS = 6
+"""More panels than this are too small to read in a figure of the default size."""
 
 
 class Simulation(Frozen):
@@ -107,7 +108,8 @@ class Simulation(Frozen):
         with np.errstate(all="ignore"):
             y = np.tensordot(system.C, self.states[..., :-1], 1)
             y += np.tensordot(system.D, self.inputs, 1)
-            if (through := details(system).feedthrough[:, system.ncontrols :]).any():
+            through = details(system).feedthrough[:, system.ncontrols :]
+            if through.any():
                 y += np.tensordot(through, self._read, 1)
         return freeze(y + origin_of(system)[0][:, None, None])
 

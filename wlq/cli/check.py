@@ -26,7 +26,10 @@ SUMMARY = "test a saved design's guarantee on a new log"
 DESCRIPTION = """Say whether a design's guarantee held on a log. The exit status is 0 if it did, 1
 if it did not, and 2 for a mistake."""
 _SETTLING = 100
+"""A replay starts from rest, so up to so many of its first rows are not charged. A guess."""
+
 _FEWEST_ROWS = 10
+"""The mean cost of fewer rows than this says nothing."""
 
 
 class _Account(NamedTuple):
@@ -58,7 +61,8 @@ def run(arguments: Namespace) -> int:
             "no guarantee. Save the whole solution."
         )
     system = solution.problem.system
-    if running := details(system).innovations:
+    running = details(system).innovations
+    if running:
         account = _running(solution, arguments)
     elif arguments.setpoint:
         raise wlq.InputError("--setpoint: a log of the disturbance has none. Leave it out.")
@@ -66,7 +70,8 @@ def run(arguments: Namespace) -> int:
         samples = as_samples(log_for(system, arguments), system, None, arguments.log)
         account = _replayed(solution, samples, arguments)
     verdict = "The guarantee held."
-    if broken := is_broken(account.cost, solution.guaranteed_cost):
+    broken = is_broken(account.cost, solution.guaranteed_cost)
+    if broken:
         verdict = (
             "The guarantee was broken. Design again, on a log that has these conditions in it."
         )
@@ -124,7 +129,7 @@ def _running(solution: wlq.Solution[Any], arguments: Namespace) -> _Account:
         [next(columns) if isinstance(aim, str) else np.full(len(u), aim) for aim in aims]
     )
     _require_rows(max(map(len, np.split(u, table.breaks))), _FEWEST_ROWS, arguments)
-    runs = [Run(*pair) for pair in zip(*(np.split(X, table.breaks) for X in (u, y)), strict=True)]
+    runs = list(map(Run, np.split(u, table.breaks), np.split(y, table.breaks)))
     logged_loop = logged_cost(solution, runs, np.split(r, table.breaks))
     notes = [
         f"{name} was at a limit in {share:.0%} of those rows. The guarantee is for the linear "

@@ -26,9 +26,15 @@ _SAMPLES = """your own samples: for the grid a column for each of w1 to w10, as 
 wlq.examples.SAMPLE_FILE; for the battery a column of power in kW, every 15 minutes; for the heater,
 power and temperature; for the motor, drive and response"""
 _RADIUS = 0.5
+"""The grid's default radius."""
+
 _CONFIDENCE = 0.95
+"""That of a radius which is chosen from the user's samples, as in `design`."""
+
 
 _WEEK = 7 * 96
+"""The rows in a week of the solar log, which has one for each quarter of an hour."""
+
 
 _SOLAR = """\
 A battery smooths what a solar array exports. The cost is ramp^2 + charge^2/10, in kW and kWh.
@@ -83,7 +89,8 @@ def declare(parser: ArgumentParser) -> None:
 def run(arguments: Namespace) -> None:
     """Run the example."""
     warnings.simplefilter("ignore", wlq.DriftWarning)  # The demo says it in its own words.
-    if (name := arguments.example) == "grid":
+    name = arguments.example
+    if name == "grid":
         _grid(arguments.radius, arguments.samples, arguments.output)
     elif arguments.radius is not None:
         raise wlq.InputError(f"--radius: the {name} example chooses its own. Leave the flag out.")

@@ -37,8 +37,14 @@ _PLANT = """a model from wlq identify (.json), or a TOML or MATLAB file with A, 
 discrete; one to copy is at wlq.examples.SOLAR_PLANT"""
 _OUTPUT = "write the design (.json), the controller (.c, .mat) or a picture (.png, .pdf, .svg)"
 _FEWEST_ROWS = 600
+"""A back-test needs a third of these to train on, and a window or two to test."""
+
 _WINDOWS = 8
+"""About so many windows show a pattern, and take a few seconds."""
+
 _SHORTEST_TEST = 200
+"""The mean cost of a shorter window is mostly chance. A guess."""
+
 _ASKED = "delay_margin offset_free settling_time max_sensitivity control_noise form model_error"
 
 
@@ -82,7 +88,8 @@ def run(arguments: Namespace) -> None:
     shared = given_flags(arguments, "confidence margin seed")
     given = _model(arguments) if arguments.plant.suffix.lower() == ".json" else _plant(arguments)
     given |= {key: np.squeeze(X) for key, X in given_flags(arguments, "Q R moves").items()}
-    if (memory := arguments.memory) is not None:
+    memory = arguments.memory
+    if memory is not None:
         given["memory"] = int(memory) if memory.isdecimal() and len(memory) < 18 else memory
     solution = wlq.design(**given, **shared, **given_flags(arguments, _ASKED))
     limited = solution.with_limits(limits, rates=rates) if limits or rates else None

@@ -53,7 +53,8 @@ def add_columns(parser: ArgumentParser) -> None:
 
 def given_flags(arguments: Namespace, names: str) -> dict[str, Any]:
     """Return those of some flags that were given, so that the rest keep Python's defaults."""
-    return {name: X for name in names.split() if (X := getattr(arguments, name)) is not None}
+    values = {name: getattr(arguments, name) for name in names.split()}
+    return {name: value for name, value in values.items() if value is not None}
 
 
 def reading(arguments: Namespace) -> dict[str, Any]:
@@ -95,7 +96,7 @@ def _values(words: list[str] | None, separators: str) -> Any:
     if words is None:
         return None
     if separators:
-        words = [part for word in words for part in re.split(f"[{separators}]", word)]
+        words = re.split(f"[{separators}]", separators[0].join(words))
     return [_value(word.strip()) for word in words if word]
 
 
@@ -165,7 +166,8 @@ def limits_of(arguments: Namespace) -> tuple[dict[str, Any], dict[str, Any]]:
 def write(arguments: Namespace, saved: Any, controller: Any = None, draw: Any = None) -> None:
     """Save a thing, export a controller or draw on a figure, as each output's suffix asks."""
     for path in arguments.output:
-        if (suffix := path.suffix.lower()) == ".json":
+        suffix = path.suffix.lower()
+        if suffix == ".json":
             wlq.save(saved, path)
         elif suffix in PICTURES:
             style.save_figure(draw, path)

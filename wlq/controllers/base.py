@@ -39,7 +39,7 @@ class BaseController(Frozen):
     def _tracker(self) -> Stepper:
         """The stepper for a set point, which replaces any reference that the law was made for."""
         follows_reference = self._realization.feedforward is not None
-        return Stepper(self._realization, True) if follows_reference else self._stepper
+        return Stepper(self._realization, tracking=True) if follows_reference else self._stepper
 
     @cached_property
     def _origin(self) -> Array:
@@ -121,9 +121,9 @@ class BaseController(Frozen):
         stepper = self._stepper
         m = self._stepper.m
         decided = None
-        stage = state.stage if type(state) is State else 0
-        plain = type(y) is np.ndarray and setpoint is measured is applied is None
-        if plain and type(state) is State:
+        stage = state.stage if isinstance(state, State) else 0
+        plain = isinstance(y, np.ndarray) and setpoint is measured is applied is None
+        if plain and isinstance(state, State):
             try:  # Checking the result costs less than checking the arguments.
                 parts: Any = y, state, state.kept, self._origin
                 known = np.concatenate(parts)
@@ -185,7 +185,7 @@ class BaseController(Frozen):
             kept = stepper.started(y, target, None)[stepper.shown :]
         z = np.append(shown, kept)
         if applied is not None:
-            z += stepper.feed @ (applied - z[stepper.last])
+            z = stepper.told(z, applied)
         return stepper.filled(y, z, target)
 
     def iosystem(

@@ -14,6 +14,8 @@ from wlq.plants.system import System
 from wlq.support import checks
 
 LONGEST_HORIZON = 200
+"""The plan's work grows as the cube of its moves, and no example has gained from this many."""
+
 MOST_VARIABLES = 2000
 """The limit on the horizon times the number of controls and of limited states and outputs."""
 
@@ -49,7 +51,8 @@ class Bounds(NamedTuple):
 
     def checked(self, system: System) -> Bounds:
         """Return the bounds, if a controller can be built on them."""
-        if self.horizon > (most := self.longest(system)):
+        most = self.longest(system)
+        if self.horizon > most:
             raise bad_argument(
                 "horizon",
                 f"expected at most {most} steps, got {self.horizon}. To look farther "

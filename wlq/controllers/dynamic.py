@@ -23,6 +23,8 @@ from wlq.support.checks import real_array, shaped
 from wlq.support.display import Sheet, Tabular, counted
 
 _ILL_POSED = 1e-10
+"""An algebraic loop this near a gain of 1 would leave under six digits in the control."""
+
 _FORMULA = """\
 At each step, for the set point r and the reading y, by backward differences:
   change = (y - f) * dt / (filter_time + dt);  f += change;  I += ki * dt * (r - f)

@@ -82,7 +82,8 @@ def as_controller(
             ShapeError,
         )
     require_timebase(system.dt, theirs.dt)
-    if (stages := given._realization.horizon) not in (None, horizon):
+    stages = given._realization.horizon
+    if stages not in (None, horizon):
         expected = f"a horizon of {horizon}" if horizon else "one that does not vary in time"
         raise bad_argument("controller", f"expected {expected}, got one of {stages} stages.")
     return given if theirs is system else _rewired(given, system, measured)

@@ -9,6 +9,10 @@ import numpy as np
 from wlq.numerics.linalg.dense import Array
 
 SWEEPS = 8
+"""The set point is projected on each limit in turn so often.
+
+It is fixed, so that C does the same.
+"""
 
 
 class Governor(NamedTuple):
@@ -36,6 +40,7 @@ class Governor(NamedTuple):
             known = known.copy()
             target = known[-len(target) - 1 : -1]
             for row, (low, high), towards in zip(*self[:3], strict=True):
-                excess = (value := row.dot(known)) - np.clip(value, low, high)
+                value = row.dot(known)
+                excess = value - np.clip(value, low, high)
                 target -= np.multiply.outer(self.targets @ towards, excess * acts)
         return known

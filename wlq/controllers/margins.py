@@ -18,9 +18,16 @@ from wlq.plants.system import System
 from wlq.support.display import Sheet, Tabular
 
 _LARGEST_SHOWN = 320
+"""The margins of a loop with more states take seconds, so a table leaves them out."""
+
 _SAMPLED_STEPS = 12
+"""Under this many steps, sampling makes the phase a poor guide to the delay margin. A guess."""
+
 _PARTS = 4
+"""The exact margin is then bracketed at so many delays in each step."""
+
 _HALVINGS = 13
+"""These narrow the bracket to 3e-5 of a step, which is finer than is printed."""
 
 
 @dataclass(frozen=True)

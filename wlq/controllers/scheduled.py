@@ -30,8 +30,12 @@ from wlq.support import checks
 from wlq.support.display import Sheet, Tabular, listed
 
 MOST_DESIGNS = 32
+"""Every local controller runs in each step, so their number is limited."""
+
 
 _DISTINCT = 1e-6
+"""Points that are closer, relative to their range, are one point to single precision."""
+
 
 Local = Controller | DynamicController | LimitedController
 
@@ -134,7 +138,7 @@ class ScheduledController(BaseController, Tabular):
         decided = []
         states = np.split(state, np.cumsum([each.size for each in steppers]))
         for i, (each, z) in enumerate(zip(steppers, states, strict=False)):
-            z = z if applied is None else z + each.feed @ (applied - z[each.last])
+            z = z if applied is None else each.told(z, applied)
             known = each.filled(y, z, each.target_of(r))
             decided.append(each.advance(known, plans=low <= i < place + 1)[0])
         below = decided[low][:m]

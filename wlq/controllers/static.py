@@ -85,7 +85,13 @@ class Controller(LinearController):
         self, state: Any, y: Any, setpoint: Any, measured: Any, applied: Any
     ) -> tuple[Array, int]:
         plain = setpoint is measured is applied is None
-        if plain and type(state) is int and state >= 0 and type(y) is np.ndarray and y.ndim == 1:
+        if (
+            plain
+            and isinstance(state, int)
+            and state >= 0
+            and isinstance(y, np.ndarray)
+            and y.ndim == 1
+        ):
             try:  # Checking the result costs less than checking the arguments.
                 if self._horizon:
                     u = self.offset[state] - self.K[state].dot(y)

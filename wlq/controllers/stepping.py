@@ -2,26 +2,25 @@
 
 from __future__ import annotations
 
+import itertools
+from collections.abc import Iterator
 from functools import cached_property
+from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from wlq.controllers.bounds import Limits, signal_origins, signal_rows
+from wlq.controllers.bounds import Limits
 from wlq.controllers.governor import Governor
+from wlq.controllers.planning import InputMaps, planned
 from wlq.numerics.game.law import Law
-from wlq.numerics.linalg.dense import Array, identity, padded, selectors
+from wlq.numerics.linalg.dense import Array, selectors
 from wlq.numerics.synthesis.laws import steady_state
-from wlq.numerics.synthesis.mpc import Corrector, Program, Rows, interpolation, predicted, program
+from wlq.numerics.synthesis.mpc import Corrector, Program
 from wlq.numerics.synthesis.pid import Gains
-from wlq.plants.data import details, origin_of, spreads_of
+from wlq.plants.data import details, origin_of
 from wlq.plants.system import System
 from wlq.plants.targets import Targets
-
-_CLEARANCE = 0.5
-"""A set point stays clear of a tightened limit by this share of the tightening."""
-
-_UNMOVED = 1e-9
 
 
 class Realization(NamedTuple):
@@ -91,53 +90,102 @@ def attached(shown: Array, kept: Array | None, stage: int) -> State:
     return state
 
 
+class StateParts(NamedTuple):
+    """Where each part of a stepper's state z is."""
+
+    own: slice
+    """The law's states that reach the control."""
+    last_control: slice
+    hidden: slice
+    """The law's states that only predict a missing reading."""
+
+
+class InputParts(NamedTuple):
+    """Where each part of [y; z; target; 1] is."""
+
+    reading: slice
+    state: slice
+    target: slice
+    """The steady state [xd; ud] at the set point."""
+
+
+class Starts(NamedTuple):
+    """A stepper's first z, as maps on [y; u; target; 1]."""
+
+    unknown: Array
+    """Nothing is known of the plant."""
+    at_rest: Array
+    """It is run about a set point, and so may be at rest where y shows it."""
+    held: Array
+    """The control u has held it there."""
+
+
+def _slices(*sizes: int) -> Iterator[slice]:
+    return itertools.starmap(slice, pairwise(itertools.accumulate(sizes, initial=0)))
+
+
 class Stepper:
     """Runs [u; z⁺] = matrix·[y; z; target; 1], in the user's own units and origins.
 
-    The target is [xd; ud]. The state z is the law's own, then the last control, and then the law's
-    hidden states. If u + v is applied in place of u, z⁺ moves by feed·v. A missing reading is taken
-    to be expected·[y; z; target; 1]. Limits are a correction v, found by `program`.
+    Attributes
+    ----------
+    state, inputs
+        The parts of z, and those of [y; z; target; 1].
+    feed
+        If u + v is applied in place of u, z⁺ moves by feed·v. That is the anti-windup.
+    expected
+        A missing reading is taken to be expected·[y; z; target; 1].
+    shown
+        How much of z the user sees. With limits, that includes the last control.
+    program
+        What finds the correction v that keeps within the limits.
     """
 
-    def __init__(self, realization: Realization, tracking: bool = False) -> None:
-        plant, sensor, law, feedforward, _, self.limits, _ = realization
+    def __init__(self, realization: Realization, *, tracking: bool = False) -> None:
+        plant, sensor, law, feedforward, *_ = realization
         p, m = sensor.D.shape
         n = sensor.nstates
         q = law.order - law.hidden
-        y, own, last, hidden, target, one = selectors(p, q, m, law.hidden, n + m, 1)
+        self._realization = realization
         self.p = p
         self.m = m
-        self.last = slice(q, q + m)
         self.size = law.order + m
-        self.shown = q + (m if self.limits else 0)
+        self.state = StateParts(*_slices(q, m, law.hidden))
+        self.inputs = InputParts(*_slices(p, self.size, n + m))
+        self.limits = realization.limits
         self.horizon = realization.horizon
-        y0, u0 = (origin[:, None] @ one for origin in origin_of(sensor))
+        self.shown = q + m if self.limits else q
 
+        y, own, last_control, hidden, target, one = selectors(p, q, m, law.hidden, n + m, 1)
+        y0, u0 = (origin[:, None] @ one for origin in origin_of(sensor))
+        ud = target[n:]
         # The law acts on the distance from the target, which moves as the plant would from there.
         now = plant.at(0)
-        ud = target[n:]
-        ahead = np.vstack([np.hstack([now.A, now.B]) @ target, ud])
-        ahead[n - details(plant).integrators : n] = 0.0
-        seen = np.vstack([np.hstack([sensor.C, sensor.D]), np.eye(m, n + m, n)])
-        yd = seen[:p] @ target
-        resting = law.equilibrium @ seen
+        next_target = np.vstack([np.hstack([now.A, now.B]) @ target, ud])
+        next_target[n - details(plant).integrators : n] = 0.0
+        signals = np.vstack([np.hstack([sensor.C, sensor.D]), np.eye(m, n + m, n)])
+        yd = signals[:p] @ target
+        resting = law.equilibrium @ signals
         self.deviation = np.vstack([y - y0 - yd, np.vstack([own, hidden]) - resting @ target, one])
-        rows = law.Theta @ self.deviation + np.vstack([u0 + ud, resting @ ahead])
+
+        rows = law.Theta @ self.deviation + np.vstack([u0 + ud, resting @ next_target])
         if tracking and feedforward is not None:
             rows[..., -1] -= feedforward @ law.injection.T
+        # The law's rows are [u; own; hidden]. Here u is repeated, as the next last control.
         order = np.r_[: m + q, :m, m + q : m + law.order]
         self.matrix = rows[..., order, :].copy()
         self.feed = law.injection[order[m:]]
-        self.steady_reading = (y0 + yd)[:, p + self.size :]
+        self.steady_reading = (y0 + yd)[:, self.inputs.target.start :]
         self.expected = y0 + yd + (0.0 if law.Y is None else law.Y @ self.deviation[p:])
 
-        self._realization = realization
-        self._target = target
-        self._last = last
         self.range = self.limits.bounds.on_controls(plant) if self.limits else None
+        self.program: Program | None = None
         self.governor: Governor | None = None
-        self.program = self._program(self.limits) if self.limits else None
+        if self.limits:
+            maps = InputMaps(self.deviation, target, last_control)
+            self.program, self.governor = planned(plant, law, self.limits, maps)
         self._corrector = Corrector(self.program) if self.program else None
+        self._target_size = n + m
 
     @cached_property
     def targets(self) -> Targets:
@@ -145,47 +193,55 @@ class Stepper:
         return Targets(self._realization.plant)
 
     @cached_property
-    def starts(self) -> Array:
-        """The first z, as maps on [y; u; target; 1], by how much is known of the plant.
-
-        First, nothing; second, that it is run about a set point, and so may rest where y shows it;
-        and third, that u has held it there.
-        """
-        plant, sensor, law, *_ = realization = self._realization
+    def starts(self) -> Starts:
+        """The first z, by how much is known of the plant."""
+        realization = self._realization
+        plant, sensor, law, *_ = realization
         p, m = sensor.D.shape
         n = plant.nstates
         y, u, target, one = selectors(p, m, n + m, 1)
         y0, u0 = (origin[:, None] @ one for origin in origin_of(sensor))
+
+        def state(xi: Array, last_control: Array) -> Array:
+            return np.insert(xi, [self.state.own.stop], last_control, axis=0)
+
         count = len(self.targets.names)
         outputs = plant.C[:count] @ y if realization.reads_states else (y - y0)[:count]
         holding = self.targets.matrix[n:] @ outputs
+        at_rest = state(law.equilibrium @ np.vstack([y - y0, holding]), u0 + holding)
+
         goal = np.vstack([np.hstack([sensor.C, sensor.D]) @ target, target[n:]])
-        held = np.vstack([np.vstack([y - y0, u - u0]) - goal, one])
-        pairs = [
-            (law.start(y - y0), 0 * u),
-            (law.equilibrium @ np.vstack([y - y0, holding]), u0 + holding),
-            (law.equilibrium @ goal + steady_state(law) @ held, u),
-        ]
+        from_goal = np.vstack([np.vstack([y - y0, u - u0]) - goal, one])
+        held = state(law.equilibrium @ goal + steady_state(law) @ from_goal, u)
         if details(plant).innovations:  # A predictor has no state of its own to start from.
-            pairs[0] = pairs[1]
-        return np.stack([np.insert(xi, [self.last.start], last, axis=0) for xi, last in pairs])
+            return Starts(at_rest, at_rest, held)
+        return Starts(state(law.start(y - y0), 0 * u), at_rest, held)
 
     def first(self, y: Array, target: Array | None, applied: Array | None) -> Array:
         """Return the first z for a reading, or for one in each column."""
-        known = 2 if applied is not None else int(target is not None)
-        given = [(self.m, applied), (len(self._target), target)]
-        parts = [np.zeros((size, *y.shape[1:])) if X is None else X for size, X in given]
-        z = self.starts[known] @ np.concatenate([y, *parts, np.ones((1, *y.shape[1:]))])
+        start = self.starts.unknown if target is None else self.starts.at_rest
+        columns = y.shape[1:]
+        if target is None:
+            target = np.zeros((self._target_size, *columns))
+        if applied is None:
+            applied = np.zeros((self.m, *columns))
+        else:
+            start = self.starts.held
+        z = start @ np.concatenate([y, applied, target, np.ones((1, *columns))])
         if self.range:
-            z[self.last] = clipped(z[self.last].T, *self.range).T
+            z[self.state.last_control] = clipped(z[self.state.last_control].T, *self.range).T
         return z
+
+    def told(self, z: Array, applied: Array) -> Array:
+        """Return the state that there would be if the last control had been the applied one."""
+        return z + self.feed @ (applied - z[self.state.last_control])
 
     def target_of(self, setpoint: Array) -> Array:
         """Return the target for a whole set point that has been checked."""
         return self.targets.matrix.dot(setpoint - self.targets.origin)
 
     def _ends(self, target: Array | None) -> Array:
-        return np.append(np.zeros(len(self._target)) if target is None else target, 1.0)
+        return np.append(np.zeros(self._target_size) if target is None else target, 1.0)
 
     def started(self, y: Array, target: Array | None, applied: Array | None) -> Array:
         """Return the first z for a reading that is NaN wherever it is missing."""
@@ -207,98 +263,39 @@ class Stepper:
         matrix = self.matrix[stage] if self.horizon else self.matrix
         if not (self.program and self.limits and self.range):
             return matrix.dot(known), None
-        last = known[self.p :][self.last]
-        m = self.m
+        last = known[self.inputs.state][self.state.last_control]
         last[:] = clipped(last.T, *self.range).T
-        known = self.governor(known) if self.governor else known
+        if self.governor:
+            known = self.governor(known)
         decided = matrix.dot(known)
-        wanted = decided[:m].T
-        rate = self.limits.bounds.rate
+        wanted = decided[: self.m].T
+        z = decided[self.m :]
+
         low, high = self.range
-        least = np.maximum(last.T - rate, low)
-        most = np.minimum(last.T + rate, high)
+        least = np.maximum(last.T - self.limits.bounds.rate, low)
+        most = np.minimum(last.T + self.limits.bounds.rate, high)
         u = clipped(wanted, least, most)
+        # A plan is needed only where the law's own path would cross a limit.
         path = self.program.free.dot(known).T
         crosses = ((path < self.program.low) | (path > self.program.high)).any(axis=-1) & plans
-        if known.ndim == 1 and crosses:
+        if known.ndim > 1:
+            for i in np.flatnonzero(crosses):
+                u[i] = self._corrected(wanted[i], path[i], least[i], most[i])
+        elif crosses:
             u = self._corrected(wanted, path, least, most)
-        for i in np.flatnonzero(crosses) if known.ndim > 1 else ():
-            u[i] = self._corrected(wanted[i], path[i], least[i], most[i])
-        v = (u - wanted).T
-        decided[m:] += self.feed.dot(v)
-        decided[:m] = decided[m:][self.last] = u.T
-        return decided, v
+
+        correction = (u - wanted).T
+        z += self.feed.dot(correction)
+        decided[: self.m] = z[self.state.last_control] = u.T
+        return decided, correction
 
     def _corrected(self, wanted: Array, path: Array, least: Array, most: Array) -> Array:
         """Correct one control. It is clipped too, against the solver's tolerance or failure."""
-        if not (self._corrector and (found := self._corrector.first(path))):
+        found = self._corrector.first(path) if self._corrector else None
+        if not found:
             return clipped(wanted, least, most)
         v, side = found  # Rounding can leave a held control just short of its limit.
         return np.where(side > 0, most, np.where(side < 0, least, clipped(wanted + v, least, most)))
-
-    def _governor(self, limits: Limits, steady: Array) -> Governor | None:
-        """Return what keeps the set point clear of the soft limits, given their steady values."""
-        plant = self._realization.plant
-        targets = self.targets
-        soft = limits.bounds.soft(plant)
-        unit = spreads_of(plant)[0][: len(targets.names)]
-        slopes = steady @ self._target.T @ targets.matrix * unit
-        sizes = np.linalg.norm(signal_rows(plant)[soft] @ targets.matrix * unit, axis=1)
-        moved = (np.linalg.norm(slopes, axis=1) > sizes / 2) & (sizes > _UNMOVED * sizes.max())
-        ends = np.array([limits.bounds.low[soft], limits.bounds.high[soft]])
-        tight = np.array([limits.low[-1], limits.high[-1]])
-        ends = np.where(np.isfinite(ends), tight + _CLEARANCE * (tight - np.nan_to_num(ends)), ends)
-        ends[:, ends[0] > ends[1]] = tight[:, ends[0] > ends[1]].mean(axis=0)
-        towards = slopes[moved] * unit / (slopes[moved] ** 2).sum(axis=1, keepdims=True)
-        always = details(plant).innovations > 0
-        found = Governor(steady[moved], ends.T[moved], towards, targets.matrix, always)
-        return found if moved.any() else None
-
-    def _program(self, limits: Limits) -> Program:
-        plant, _, law, *_ = self._realization
-        bounds, H, knots, steps, *_ = limits
-        m = self.m
-        moves = bounds.horizon
-        size = len(self.deviation)
-        tail = len(knots) > moves
-        shares = interpolation(knots, steps[-1], held=tail)
-
-        def rows(chosen: Array, at: Array) -> tuple[Array, Array]:
-            ahead = predicted(law, expected_signals(plant, law)[chosen], shares, at)
-            free = ahead[..., :size] @ self.deviation + signal_rows(plant)[chosen] @ self._target
-            free[..., -1] += signal_origins(plant)[chosen]
-            return free, ahead[..., size:]
-
-        at = np.union1d(steps, steps[1:] - 1)
-        free, forced = rows(plant.nstates + np.arange(m), at)
-        changes = (
-            np.diff(free, axis=0, prepend=self._last[None]),
-            np.diff(forced, axis=0, prepend=0),
-        )
-        now = at < moves
-        later = np.isin(at, steps) & (at >= moves) & tail
-        parts = []
-        limited = [
-            (free, forced, *bounds.on_controls(plant)),
-            (*changes, -bounds.rate, bounds.rate),
-        ]
-        for X, Z, low, high in limited:
-            parts.append(Rows(X[now], Z[now], low, high))
-            parts.append(Rows(X[later], Z[later], low, high).soft(0 * at[later], on_controls=True))
-        soft = Rows(*rows(bounds.soft(plant), steps), limits.low, limits.high)
-        parts.append(soft.soft(steps if tail else None))
-        if tail and soft.free.size:
-            self.governor = self._governor(limits, soft.free[-1])
-        return program(H, shares.sum(axis=0), parts)
-
-
-def expected_signals(plant: System, law: Law) -> Array:
-    """Return the states, controls and outputs as maps on [y; ξ; 1; v], by the law's estimate."""
-    assert law.estimator is not None
-    n, m = plant.B.shape
-    x = padded(law.estimator[:n], 0, m)
-    u = np.hstack([law.Theta[:m], identity(m)])
-    return signal_rows(plant) @ np.vstack([x, u])
 
 
 def clipped(u: Array, low: Array, high: Array) -> Array:

@@ -116,10 +116,12 @@ def wired(
         origin = np.zeros(len(goals))
 
     names = controller_states(law.order)
-    names[stepper.last.start : stepper.last.start] = [f"last_{control}" for control in controls]
+    names[stepper.state.own.stop : stepper.state.own.stop] = [
+        f"last_{control}" for control in controls
+    ]
     shown = np.arange(stepper.size) < stepper.shown
     if wires.missing or (realization.limits and more.integrators):
-        shown[stepper.last.stop :] = True
+        shown[stepper.state.hidden] = True
     seen = np.hstack([sensor.C, sensor.D])
     summed = _summed(sensor.at(0), n - added)
     cuts = np.cumsum([len(goals), outputs + more.measured])
@@ -131,8 +133,9 @@ def wired(
         z = np.zeros(stepper.size)
         y[order], y[p - added :], z[shown] = reading, state[shown.sum() :], state[: shown.sum()]
         known = np.concatenate([np.nan_to_num(y, posinf=0, neginf=0), z, target, [1.0]])
-        if (lost := ~np.isfinite(y)).any():
-            if not shown[stepper.last.stop :].all():
+        lost = ~np.isfinite(y)
+        if lost.any():
+            if not shown[stepper.state.hidden].all():
                 raise bad_argument(
                     "y",
                     f"expected finite readings, got {y} at time {t:g}. If those are missing "

@@ -21,10 +21,19 @@ MOST_VALUES = 300
 """The limit on the order times the number of disturbances."""
 
 _AUTO_ORDER = 32
+"""The longest memory that is tried unasked. A guess at where more stops paying."""
+
 _AUTO_VALUES = 96
+"""The same for the order times the disturbances, each of which is a state of the game."""
+
 _AUTO_ROWS_PER_VALUE = 10
+"""The usual rule of ten rows for each coefficient of a regression."""
+
 _ROWS_PER_VALUE = 2
+"""A memory that is asked for needs only so many, which leaves the errors a covariance."""
+
 _SPARE_ROWS = 5
+"""Either needs so many more, for the bootstrap that chooses a radius."""
 
 
 class Forecast(Frozen, Tabular):

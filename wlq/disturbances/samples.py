@@ -25,8 +25,14 @@ from wlq.tables.table import Table, columns_named, facts_of
 from wlq.warnings import ClockWarning, warn
 
 _UNITS = (1e-6, 1e-3, 1.0, 60.0, 3600.0, 86400.0, 7 * 86400.0, 365.25 * 86400.0)
+"""From a microsecond up, in seconds. A plant's step, or a bare clock, may be in any of them."""
+
 _STEP_TOLERANCE = 0.02
+"""Two steps agree within this fraction, which allows for a logger's slow clock."""
+
 _CONSTANT = 1e-12
+"""A column that varies by less than this fraction of its mean varies by rounding alone."""
+
 _IN_ORDER = Message(
     "pass np.asarray(table) to take them in order.", "give their order with --columns."
 )
@@ -202,7 +208,8 @@ def _table(name: str, value: Any, system: Disturbed) -> Table:
         values = np.asarray(value)[:, slice(None) if whole else chosen]
         return Table(values, [value.columns[i] for i in chosen], *facts_of(value))
     vectors, count = vectors_of(value)
-    if (sensors := vectors.sensors()) is not None:
+    sensors = vectors.sensors()
+    if sensors is not None:
         known = all(columns_named(label, sensors.names) for label in system.disturbance_labels)
         options = Options(name, system.disturbance_labels if known else None)
         try:
@@ -223,7 +230,8 @@ def _table(name: str, value: Any, system: Disturbed) -> Table:
 
 def _check_step(name: str, table: Table, dt: float) -> None:
     """Warn of a log whose step is not the plant's, whichever usual unit the plant's time is in."""
-    if (step := facts_of(table).step) is None or dt is True:
+    step = facts_of(table).step
+    if step is None or dt is True:
         return
     ticks = [1.0] if facts_of(table).in_seconds else _UNITS
     if (abs(np.divide.outer(ticks, _UNITS) * step / dt - 1) > _STEP_TOLERANCE).all():

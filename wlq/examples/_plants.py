@@ -17,7 +17,11 @@ from wlq.problems.finite_horizon import FiniteHorizonMinimax
 from wlq.support.checks import Seed, generator
 
 _GRAVITY = 9.81
+"""In m/s²."""
+
 _SAMPLES = 20
+"""Few, so that the examples show what doubting a small sample is worth."""
+
 _DATA = Path(__file__).parent / "data"
 
 SAMPLE_FILE = _DATA / "synthetic_grid_samples.csv"
@@ -97,8 +101,10 @@ def cart_pole(horizon: int | None = 150, samples: Any = None, seed: Seed = 0) ->
     A = np.zeros((4, 4))
     B = np.zeros((4, 3))
     A[0, 1] = A[2, 3] = 1
-    A[1, 2], A[3, 2] = -tip * _GRAVITY / cart, (cart + tip) * _GRAVITY / (cart * length)
-    B[1], B[3] = [1 / cart, 1 / cart, 0], np.array([-1 / cart, -1 / cart, 1 / tip]) / length
+    A[1, 2] = -tip * _GRAVITY / cart
+    A[3, 2] = (cart + tip) * _GRAVITY / (cart * length)
+    B[1] = [1 / cart, 1 / cart, 0]
+    B[3] = np.array([-1 / cart, -1 / cart, 1 / tip]) / length
     states = ["position", "velocity", "angle", "rate"]
     return _Recipe(
         _sampled(A, B, states, ["force"], ["cart_push", "tip_push"], ["position", "angle"]),
@@ -135,8 +141,11 @@ def quadrotor(horizon: int | None = 150, samples: Any = None, seed: Seed = 0) ->
     inertia = np.array([2.3e-3, 2.3e-3, 4.0e-3])
     A = np.eye(12, k=6)
     B = np.zeros((12, 7))
-    A[6, 4], A[7, 3] = _GRAVITY, -_GRAVITY
-    B[8, 0], B[9:, 1:4], B[6:9, 4:] = 1 / mass, np.diag(1 / inertia), np.eye(3) / mass
+    A[6, 4] = _GRAVITY
+    A[7, 3] = -_GRAVITY
+    B[8, 0] = 1 / mass
+    B[9:, 1:4] = np.diag(1 / inertia)
+    B[6:9, 4:] = np.eye(3) / mass
     states = ["x", "y", "z", "roll", "pitch", "yaw", "vx", "vy", "vz", "p", "q", "r"]
     controls = ["thrust", "roll_torque", "pitch_torque", "yaw_torque"]
     return _Recipe(

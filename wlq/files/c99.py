@@ -22,6 +22,8 @@ from wlq.plants.data import details, origin_of
 
 _TEMPLATES = Path(__file__).parent / "c"
 _ITERATIONS_PER_VARIABLE = 10
+"""An active-set method seldom needs three. The cap bounds the time of a step."""
+
 _HIDDEN = 1e-3
 """However far out the path is, a bound may be passed by only this share of the hard ones' room."""
 
@@ -60,7 +62,7 @@ def tables_of(controller: BaseController, plans: bool = True) -> dict[str, Array
     m = stepper.m
     size = stepper.size
     aim = stepper.targets.matrix
-    last = np.arange(size)[stepper.last]
+    last = np.arange(size)[stepper.state.last_control]
     own = np.setdiff1d(np.arange(size), last)
 
     def aimed(X: Array) -> Array:
@@ -83,13 +85,16 @@ def tables_of(controller: BaseController, plans: bool = True) -> dict[str, Array
     }
     if own.size or stepper.range:
         tables["resting"] = aimed(stepper.steady_reading)
-        tables["first"] = aimed(stepper.starts)[:, np.r_[own, last]]
+        tables["first"] = aimed(np.stack(stepper.starts))[:, np.r_[own, last]]
     if realization.limits and stepper.range:
         tables["range"] = np.array([*stepper.range, realization.limits.bounds.rate])
-    if governor := stepper.governor:
+    governor = stepper.governor
+    if governor:
         tables["steady"] = known(governor.steady)
-        tables["allowed"], tables["towards"] = governor.bounds, governor.towards
-    if plans and (plan := stepper.program):
+        tables["allowed"] = governor.bounds
+        tables["towards"] = governor.towards
+    plan = stepper.program if plans else None
+    if plan:
         tables |= {
             "free": known(plan.free),
             "forced": plan.forced,
@@ -181,7 +186,7 @@ def _law(controller: BaseController, real: _Precision, avr: bool, linkage: str) 
             "DEPENDENT": real.literal(real.dependent),
             "FARTHEST": real.literal(real.farthest * plan.room),
         }
-    own = _defined(sizes | {"NX": stepper.last.start, "NK": realization.law.hidden})
+    own = _defined(sizes | {"NX": stepper.state.own.stop, "NK": realization.law.hidden})
     parts = {"settings": _defined(settings), "tables": _tables(tables, real), "linkage": linkage}
     body = _filled("law.c", limits=_filled("limits.c") if plan else "", **parts)
     about = _about(realization, stepper, tables, real)
@@ -301,7 +306,9 @@ def _about(
             terms = (f"{row[j]:+.17g} * {_quoted(x[j])}" for j in np.flatnonzero(row))
             lines.append(f"  y[{read - more.integrators + i}] += {' '.join(terms)}")
         lines.append("where each state is measured from its value at the set point.")
-    return [*lines, *(line for text in paragraphs for line in ["", *textwrap.wrap(text, 96)])]
+    for text in paragraphs:
+        lines += ["", *textwrap.wrap(text, 96)]
+    return lines
 
 
 def _lateness(realization: Realization) -> str:

@@ -30,9 +30,16 @@ _MARGINAL = 1e-4
 
 
 _SPOILT = 0.01
+"""Rounding spoils a controller if it changes its cost, or its control, by this fraction."""
+
 _LARGEST_SINGLE = 1e38
+"""Just under the greatest number of single precision, 3.4e38."""
+
 _LONG_RUN = 10**6
+"""The steps over which rounding is taken to build up: about 12 days, at one a second."""
+
 _TRIED_STEPS = 40
+"""A limited controller is tried in single precision for so many steps. A guess."""
 
 
 def export(
@@ -108,7 +115,8 @@ def _require_clippable(controller: BaseController) -> None:
     if not own.limits:
         return
     remedy = "Export it with no target, for a board of 32 bits"
-    if soft := [signal_names(own.plant)[i] for i in own.limits.bounds.soft(own.plant)]:
+    soft = [signal_names(own.plant)[i] for i in own.limits.bounds.soft(own.plant)]
+    if soft:
         raise bad_argument(
             "target",
             f'"avr" only clips, so it cannot keep the limits on {listed(soft)}. '

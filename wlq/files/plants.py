@@ -22,6 +22,8 @@ from wlq.tables.read import load_mat
 from wlq.warnings import StateFeedbackWarning, warn
 
 _LARGEST = 64 * MIB
+"""A plant of 1000 states, written out in full, takes about a third of this."""
+
 _NEEDED = ("A", "B", "Q", "R", "dt", "discrete")
 _NAMES = {"states": "x", "controls": "u", "disturbances": "w", "outputs": "y"}
 _KEYS = (*_NEEDED, "Xi", "C", "N", "measurement_covariance", "delay", *_NAMES)
@@ -57,14 +59,16 @@ def read_plant(path: Path) -> PlantFile:
             if key not in _KEYS:
                 hint = checks.suggestion(key, _KEYS) or f" The keys are {', '.join(_KEYS)}."
                 raise InputError(f"{checks.brief(key)} is not a key of a plant file.{hint}")
-        if missing := [key for key in _NEEDED if key not in given]:
+        missing = [key for key in _NEEDED if key not in given]
+        if missing:
             raise InputError(
                 f"{missing[0]} is missing. A plant file needs {', '.join(_NEEDED)}. With no "
                 "matrices, use wlq identify."
             )
         system = _system(given)
         weights = stage_weights(given["Q"], given["R"], given.get("N"), *system.B.shape)
-        if (V := given.get("measurement_covariance")) is not None:
+        V = given.get("measurement_covariance")
+        if V is not None:
             V = weight("measurement_covariance", V, len(system.C))
         elif "C" in given and np.linalg.matrix_rank(system.C) < system.nstates:
             text = f"{path} has no measurement_covariance, so the controller reads every state."
@@ -73,7 +77,7 @@ def read_plant(path: Path) -> PlantFile:
 
 
 def _settings(path: Path) -> dict[str, Any]:
-    text = "\n".join(line for _, lines in TextFile(path).blocks() for line in lines) + "\n"
+    text = "".join("\n".join(lines) + "\n" for _, lines in TextFile(path).blocks())
     try:
         return tomllib.loads(text)
     except (ValueError, RecursionError) as error:
@@ -99,7 +103,8 @@ def _variables(found: dict[str, Any]) -> dict[str, Any]:
             given[key] = [name.rstrip() if isinstance(name, str) else name for name in names]
         elif (key in _KEYS or key == "Ts") and X.size:
             flat = X.ndim == 2 and min(X.shape) == 1 and key in ("Q", "R", "measurement_covariance")
-            given[key] = X.item() if X.size == 1 else X.ravel() if flat else X
+            X = X.ravel() if flat else X
+            given[key] = X.item() if X.size == 1 else X
         elif key == "D" and np.count_nonzero(X) and "measurement_covariance" in found:
             raise bad_argument(
                 "D", "a plant file has no feedthrough. Subtract D u from y, and drop D."

@@ -100,6 +100,7 @@ class Record:
 
     def number(self, key: str) -> float:
         """Return a number that is not negative, and may be infinite."""
-        if not (value := float(self.array(key, (), finite=False))) >= 0:
+        value = float(self.array(key, (), finite=False))
+        if not value >= 0:
             raise InputError(f"{self._place}{key}: expected a number from 0 up, got {value:g}.")
         return value

@@ -15,6 +15,7 @@ from wlq.controllers.static import Controller
 from wlq.errors import bad_argument
 from wlq.support.display import listed
 
+# The codes of array classes and of data types, from MathWorks' "MAT-File Format".
 _CELL = 1
 _CHAR = 4
 _INT8 = 1
@@ -39,7 +40,8 @@ def mat_file(controller: BaseController, single: bool) -> bytes:
     system = controller.system
     stepper = stepper_of(linear)
     sensor = realization_of(linear).sensor
-    if limits and (soft := [signal_names(system)[i] for i in limits.bounds.soft(system)]):
+    soft = [signal_names(system)[i] for i in limits.bounds.soft(system)] if limits else []
+    if soft:
         raise bad_argument(
             "controller",
             f"expected limits on controls alone, got some on {listed(soft)}, which "
@@ -47,10 +49,10 @@ def mat_file(controller: BaseController, single: bool) -> bytes:
         )
     p = stepper.p
     m = stepper.m
-    q = stepper.last.start
+    q = stepper.state.own.stop
     aim = stepper.targets.matrix
     matrix = stepper.matrix[..., : m + q, :]
-    first = stepper.starts[0, :q]
+    first = stepper.starts.unknown[:q]
     parts = [matrix[..., :p], matrix[..., p : p + q], matrix[..., -1:]]
     parts.append(matrix[..., -len(aim) - 1 : -1] @ aim)
     names = ("D", "B"), ("C", "A"), ("offset", "state_offset"), ("setpoint_D", "setpoint_B")

@@ -28,7 +28,11 @@ from wlq.support.paths import MIB, as_path, reading, write_whole
 from wlq.support.progress import progress_bar
 
 VERSION = 4
+"""Of the stored format. Each new field needs a new one; see docs/file-format.md."""
+
 LARGEST = 256 * MIB
+"""Of a stored file. It holds the most numbers that may be saved, with all their digits."""
+
 MOST_NUMBERS = 8_000_000
 """JSON takes some hundred bytes of memory for each number, and so many fit in 4 GB."""
 
@@ -36,6 +40,8 @@ _BYTES_PER_ITEM = {b",": 60, b"[": 100, b"{": 300, b":": 100}
 """About what the parser needs for each of these characters."""
 
 _PIECE = 10_000
+"""A long list is written so many items at a time, so that its text is never all in memory."""
+
 
 Storable = System | Model | Local | ScheduledController | Solution[Any]
 
@@ -71,7 +77,7 @@ def save(thing: Storable, path: str | os.PathLike[str]) -> None:
     fields = describe(thing)
     size = 0
     if _numbers(fields) <= MOST_NUMBERS:
-        with within_memory(), progress_bar("Saving", None, True, if_slow=True):
+        with within_memory(), progress_bar("Saving", None, shown=True, if_slow=True):
             fields = {"format": "wlq", "version": VERSION, **plain(fields)}
             text = _laid_out(fields | {"checksum": _checksum(fields)}, "") + "\n"
         size = len(text)
@@ -115,7 +121,8 @@ def load(path: str | os.PathLike[str]) -> Any:
         fields = _parsed(source.read_bytes())
         record = Record(fields)
         kinds = {kind.__name__: pair[1] for kind, pair in _KINDS.items()}
-        if (version := record.version) > VERSION:
+        version = record.version
+        if version > VERSION:
             raise InputError(
                 f"it is in format version {version}, from a newer wlq; this one reads up to "
                 f"version {VERSION}. Upgrade wlq."

@@ -36,6 +36,7 @@ _DETAILS = ("feedthrough", "integrators", "flow", "measured", "origin", "logged"
 _LAW = {"Theta": "matrix", "S": "start", "Psi": "windup", "Y": "reading", "X": "rest"}
 _LAW["estimator"] = "estimator"
 _MOST_STEPS = 20_000
+"""No plan that wlq makes looks this far ahead, so a file that does is damaged."""
 
 
 def system_fields(system: System) -> Fields:
@@ -57,7 +58,8 @@ def system_from(record: Record) -> System:
     A = record.array("A", (n, n), ("T", n, n))
     lead = A.shape[:-2]
     matrices = A, record.array("B", (*lead, n, m)), record.array("Xi", (*lead, n, k))
-    if (added := record.count("integrators", 0)) >= min(n, p):
+    added = record.count("integrators", 0)
+    if added >= min(n, p):
         raise bad_argument("integrators", f"expected fewer than the outputs, got {added}.")
     more: Fields = {"offset": record.array("offset", (*lead, n)), "integrators": added}
     more["feedthrough"] = record.array("feedthrough", (p, m + k))
@@ -70,7 +72,8 @@ def system_from(record: Record) -> System:
         raise bad_argument("measured, origin", "expected those of an identified model.")
     more["logged"] = record.since(3, "logged", (3, p + m))
     more["effort"] = record.since(3, "effort", (m, m))
-    if (held := record.since(3, "held", (p - measured - added,))) is not None:
+    held = record.since(3, "held", (p - measured - added,))
+    if held is not None:
         more["held"] = held != 0
         if not held.any():
             raise bad_argument("held", "expected at least one output.")
@@ -102,7 +105,8 @@ def _realization_from(record: Record, plant: System, sensor: System) -> Realizat
         W = record.optional("expected", (plant.ndisturbances, p + q + 1))
         law = holding_last(law) if W is None else _predicting(plant, law, W)
         return Realization(plant, sensor, law)
-    if (hidden := record.count("hidden", 0)) > q:
+    hidden = record.count("hidden", 0)
+    if hidden > q:
         raise bad_argument("hidden", f"expected at most the order, got {hidden}.")
     Y = record.optional("reading", (p, q + 1))
     X = record.optional("rest", (q, p + m))

@@ -147,7 +147,7 @@ def untested_log(
     if testimony.moved_setpoints is None:
         text += " If the set point did move, name its column in " + option("setpoints") + "."
     if not testimony.open_loop:
-        text += " If no controller was running, pass " + option("open_loop", True)
-        text += ", and " + option("controls_first", True)
+        text += " If no controller was running, pass " + option("open_loop", value=True)
+        text += ", and " + option("controls_first", value=True)
         text += " too if a row's outputs were read after its controls were set."
     return bad_argument("log", text)

@@ -18,9 +18,15 @@ from wlq.support.display import listed
 from wlq.warnings import ExcitationWarning, StuckSensorWarning, warn
 
 SHORTEST_RUN = 10
+"""A shorter run is spent on finding its own first state, and is left out."""
+
 
 _SHORT_STRETCH = 16
+"""If every run is shorter than this, the likely cause is a clock that wraps."""
+
 _ROWS_PER_SIGNAL = 20
+"""Ten rows for each of the two coefficients that a first-order model gives a signal."""
+
 _TOGETHER = 1e-3
 """Controls move as one if some mixture of them has a smaller share of their variance."""
 
@@ -31,13 +37,27 @@ _ROUNDED = 2.0
 """Or if they leave less than this multiple of what rounding in the log would."""
 
 _KICK = 0.1
+"""A move of this fraction of a control's range is a kick, and no part of steady regulation."""
+
 _MOVED = 1e-4
+"""In deviations. An output that changes by less has not moved, but for the fit's dither."""
+
 _HELD = 0.2
+"""A control that stays put in this fraction of the rows, while an output moves, is no PID's."""
+
 _CHANCE = 1e-3
+"""An effect is significant if chance would give it less often than this."""
+
 _SURE = 1e-6
+"""The same where a mistake would shift or refuse a good log."""
+
 _ONE_SINE = 0.97
+"""A control with this fraction of its variance at one frequency shows little of the others."""
+
 
 _STUCK = 0.03
+"""A noisy reading is at its extreme in a row or two. In this fraction of them, it is stuck."""
+
 _TEST = "Log a test in which each control is stepped up and down, at times of its own."
 
 
@@ -185,13 +205,14 @@ class Excitation:
         log = shifted(self._log, delays.tolist(), int(delays.max()))
         late = Excitation(log, self._names, self._m, self._p, self._resolution)
         for i in self._y:
-            chances = [
-                X._regressions.chance(
-                    X._lags(on), X._lags(self._u)[: count * self._m], np.array([i])
-                )
-                for X, on in product((self, late), ([i], self._read))
-                for count in (2, X._past)
-            ]
+            chances = []
+            # The effect may be early or late, and sharp or spread, and other readings may mask it.
+            for log, known in product((self, late), ([i], self._read)):
+                for lags in 2, log._past:
+                    controls = log._lags(self._u)[: lags * self._m]
+                    chances.append(
+                        log._regressions.chance(log._lags(known), controls, np.array([i]))
+                    )
             if min(chances) > _CHANCE / len(chances):
                 return int(i)
         return None
@@ -201,7 +222,8 @@ class Excitation:
 
     def warn_of_sines(self) -> None:
         """Warn of a control that has only one frequency."""
-        if sines := [self._names[i] for i in range(self._m) if self._is_sine(i)]:
+        sines = [self._names[i] for i in range(self._m) if self._is_sine(i)]
+        if sines:
             text = (
                 f"{listed(sines)} is a single sine, which shows the plant at one frequency alone. "
                 f"The model is a guess at the others, and the controller will be timid. {_TEST}"

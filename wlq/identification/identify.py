@@ -54,7 +54,11 @@ from wlq.tables.grid import same_step
 from wlq.warnings import LateReadingWarning, OutlierWarning, collected, warn
 
 LONGEST_DEAD_TIME = 100
+"""In steps. Each adds a state, and a log that needs more is better resampled."""
+
 HIGHEST_GIVEN_ORDER = 40
+"""Past this, a fit takes minutes, and no log has supported one."""
+
 
 _FEW_MOVES = 4
 """A test with no more moves of its control is a step test."""
@@ -63,8 +67,10 @@ _REST = 60
 """A regression needs so many rows before a first step. Any that a log lacks are filled in."""
 
 _USABLE = 0.6
+"""If the loop through a model's error must have more gain than this, simpler models are tried."""
+
 _SIMPLER = 3
-"""If a model's uncertainty has more gain than this, so many of the lowest orders are tried."""
+"""So many of the lowest orders are then tried. A guess."""
 
 _CERTAIN = 5.0
 """A process model shows an effect if its gain is so many standard errors from zero."""
@@ -336,7 +342,7 @@ def _was_read_late(rows: list[Array], scaling: Scaling, testimony: Testimony) ->
     text = (
         "The outputs seem to have been read after the controls of their row were set, so each "
         "is taken to belong to the next step. Pass "
-        + option("controls_first", True)
+        + option("controls_first", value=True)
         + Message(", or False", ", or no")
         + " if not so."
     )

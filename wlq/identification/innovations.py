@@ -27,6 +27,7 @@ _SAFETY = 1.25
 """The model's error is taken to be this many times its estimated root mean square."""
 
 _FORECAST_ORDER = 6
+"""The highest for a measured disturbance's autoregression. Each order adds a state."""
 
 
 class Scaling(NamedTuple):
@@ -88,7 +89,8 @@ def model_of_fit(
             f"expected a stretch of more than {shortest} rows, for this order and dead "
             "time. Run a longer test.",
         )
-    given, fitted = (np.vstack([np.hstack([y, u]) for u, y in X]) for X in (log.runs, runs))
+    given = _readings_then_controls(log.runs)
+    fitted = _readings_then_controls(runs)
     logged = np.array([given.min(axis=0), given.max(axis=0), fitted.std(axis=0)])
     system = assembled((A, B, np.eye(n, read), C), labels, dt, delay=np.array(delays) * dt)
     system = altered(system, measured=read - p, innovations=read, logged=logged, origin=origin)
@@ -99,7 +101,7 @@ def model_of_fit(
     # A coarse sensor's error has the RMS q/√12 in a test, but up to q/2 in a loop that holds still.
     sizes = np.sqrt(spread.diagonal()[:p])
     steps = resolution(given[:, :p])
-    steps = steps * (steps > 2 * sizes)
+    steps = np.where(steps > 2 * sizes, steps, 0.0)
     optimism = np.hypot(jackknife.optimism, (1 / 2 - 12**-0.5) * np.linalg.norm(steps / sizes))
     kappa = _SAFETY * np.sqrt(jackknife.mismatch / (n + m * (max(delays) + PAST_CONTROLS + 1)))
     drift = (drift * unit)[back]
@@ -111,6 +113,10 @@ def model_of_fit(
         float(kappa), float(optimism), shifted, at_rest, steps, drift, averaged, stored
     )
     return Model(Identification(system, runs, uncertainty, np.array(matrices[1:])))
+
+
+def _readings_then_controls(runs: Sequence[Run]) -> Array:
+    return np.vstack([np.hstack([y, u]) for u, y in runs])
 
 
 def _forecast(stretches: list[Array]) -> Autoregression:

@@ -26,7 +26,11 @@ from wlq.support.frozen import Frozen, freeze
 from wlq.warnings import WlqWarning
 
 _MOST_STEPS = 3000
+"""A step response is drawn for at most so many steps, which is more than a plot resolves."""
+
 _LAGS = 25
+"""The residuals' autocorrelation is drawn for so many lags, as Ljung's is."""
+
 _FELT = 0.02
 """A mode that makes up less of every step response than this would not be seen in a plot."""
 
@@ -37,6 +41,7 @@ _LASTING = np.exp(-1)
 """A disturbance's pole is printed if its time constant is over a step."""
 
 _MOST_NUMBERS = 2_000_000
+"""A simulation holds the square of the order for each row, and is cut to hold this many."""
 
 
 class ModelUncertainty(NamedTuple):
@@ -230,7 +235,8 @@ class Model(Frozen, Tabular):
         found = []
         for t in range(steps):
             found.append(C @ x)
-            x = A @ x + B * (t >= np.pad(delays, (0, B.shape[2] - len(delays))))
+            has_arrived = t >= np.pad(delays, (0, B.shape[2] - len(delays)))
+            x = A @ x + np.where(has_arrived, B, 0.0)
         return np.stack(found, axis=1)
 
     def plot(self, log: Any = None, *, figure: Any = None) -> Array:
@@ -250,10 +256,11 @@ class Model(Frozen, Tabular):
         """
         runs = runs_of(self, log)
         point = self.operating_point
-        u0, y0 = ([point[name] for name in names] for names in (self._inputs, self._outputs))
+        u0 = [point[name] for name in self._inputs]
+        y0 = [point[name] for name in self._outputs]
         parts = simulated_runs(self, runs)
         fits = fit_of(self, parts)
-        gapped = [[np.vstack([X, np.nan * X[0]]) for X in part] for part in parts]
+        gapped = [list(map(_with_gap, part)) for part in parts]
         u, y, simulated = map(np.vstack, zip(*gapped, strict=True))
         steps = self._step_responses()
         e = self._errors(runs)
@@ -323,6 +330,11 @@ class Model(Frozen, Tabular):
 def standard_error(replicates: Array) -> Array:
     """Return the jackknife's standard error of a figure, from its value for each replicate."""
     return replicates.std(axis=0) * np.sqrt(len(replicates) - 1) / NUDGE
+
+
+def _with_gap(rows: Array) -> Array:
+    """Append a row of NaN, which a plot shows as a break."""
+    return np.vstack([rows, np.nan * rows[0]])
 
 
 def _time_constants(poles: Array, dt: float, unit: str) -> str:

@@ -34,8 +34,10 @@ _LONG_LAG = 500
 """In rows. A lag this long is sampled at least ten times faster than any control needs."""
 
 _STEPS_PER_DEAD_TIME = 20
+"""The advised step divides the dead time into about so many, which resolves it to 5%."""
+
 _STEPS_PER_LAG = 100
-"""The advised step divides the dead time, and the lag, into about so many. Both are generous."""
+"""With no dead time it divides the lag into about so many, which is generous."""
 
 _FEWEST_ROWS = 200
 """The advised step leaves at least so many rows."""

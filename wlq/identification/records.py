@@ -21,7 +21,11 @@ from wlq.tables.read import read_signals
 from wlq.tables.table import Table, facts_of, requested
 
 MOST_SIGNALS = 24
+"""A fit's work grows as the fourth power of their number."""
+
 MOST_ROWS = 2_000_000
+"""That is 23 days at one row a second. A longer log is better resampled."""
+
 
 _READING_OPTIONS = {"missing", "header", "lines", "decimal"}
 
@@ -58,7 +62,8 @@ def as_log(log: Any, keys: list[Any], m: int, dt: float | None) -> Log:
             runs += [Run(part[:, :m], part[:, m:]) for part in parts]
             steps += [table.dt] if table.dt else []
             names = names or [str(name) for name in table.columns]
-    if (count := sum(len(run.u) for run in runs)) > MOST_ROWS:
+    count = sum(len(run.u) for run in runs)
+    if count > MOST_ROWS:
         raise bad_argument(
             "log",
             f"expected at most {MOST_ROWS:,} rows, got {count:,}. Pass a part, or a longer dt.",

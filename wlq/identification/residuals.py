@@ -25,6 +25,7 @@ _RIDGE = 1e-8
 """What the log never excited is taken to have had this share of the variance of its parts."""
 
 _BLOCK = 20_000
+"""The regressors are summed over so many rows at a time, which bounds the memory."""
 
 
 def delays_of(system: System) -> Array:
@@ -64,7 +65,8 @@ def states_along(system: System, run: Run) -> Array:
 
 def whitened_residuals(system: System, runs: Sequence[Run]) -> tuple[Array, Array]:
     """Return the prediction errors in units of their spread, and the breaks among them."""
-    parts = [X for run in runs if len(X := states_along(system, run)[:, : len(system.C)])]
+    errors = (states_along(system, run)[:, : len(system.C)] for run in runs)
+    parts = [part for part in errors if len(part)]
     if not parts:
         raise bad_argument("log", "expected more rows than the dead time, got fewer.")
     white = np.linalg.solve(system.Xi[: len(system.C)], np.vstack(parts).T).T

@@ -69,9 +69,11 @@ _SMALLER = "Log smaller steps about one operating point. To cover the range, see
 def warnings_of(model: Model, *, is_compressed: bool = False) -> list[WlqWarning]:
     """Return what a user should know of a model before trusting it."""
     found: list[WlqWarning] = []
-    if varying := _varying_gain(model):
+    varying = _varying_gain(model)
+    if varying:
         found.append(VaryingGainWarning(joined(". ", varying)))
-    if poor := _poor_fit(model, is_compressed=is_compressed):
+    poor = _poor_fit(model, is_compressed=is_compressed)
+    if poor:
         found.append(PoorFitWarning(joined(". ", poor)))
     system, runs, *_ = identification_of(model)
     e = model.errors - np.median(model.errors, axis=0)
@@ -218,7 +220,8 @@ def _own_gains(system: System, run: Run, p: int) -> Array:
     u, y = acting(system, run)
     log = excerpt([np.hstack([u, y]) / np.append(*spreads_of(system)[::-1])], 20_000)
     m = u.shape[1]
-    rows = windows(log, h := longest_past(log, 12))
+    h = longest_past(log, 12)
+    rows = windows(log, h)
     flat = rows.reshape(len(rows), -1)
     width = rows.shape[2]
     gains = []
@@ -235,8 +238,10 @@ def _factors(y: Array, simulated: Array) -> Array:
     """Return the best factors on a simulation, and their errors if residuals are correlated."""
     y = y - y.mean(axis=0)
     x = simulated - simulated.mean(axis=0)
-    factors = (x * y).sum(axis=0) / (size := (x * x).sum(axis=0) + TINY)
+    size = (x * x).sum(axis=0) + TINY
+    factors = (x * y).sum(axis=0) / size
     e = y - factors * x
-    pole = np.clip((e[1:] * e[:-1]).sum(axis=0) / (left := (e * e).sum(axis=0) + TINY), 0, 0.999)
+    left = (e * e).sum(axis=0) + TINY
+    pole = np.clip((e[1:] * e[:-1]).sum(axis=0) / left, 0, 0.999)
     inflation = np.minimum((1 + pole) / (1 - pole) / len(e), 1 / 16)
     return np.array([factors, np.sqrt(left / size * inflation)])

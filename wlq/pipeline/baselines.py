@@ -61,7 +61,7 @@ def _critical(plant: AugmentedPlant) -> float:
 
 
 def _pid(plant: AugmentedPlant, specs: Specifications, form: str) -> AnyController:
-    specs = specs._replace(form=form, offset_free=None, settling_time=None)
+    specs = specs._replace(form=form, offset_free=None, observer_time=None, settling_time=None)
     return solve(plant, Ambiguity(None, 0.0), specs).controller
 
 
@@ -74,15 +74,15 @@ def _central(plant: AugmentedPlant) -> list[AnyController]:
 def _state_feedback(plant: AugmentedPlant) -> Baselines:
     gain = cache(lambda penalty: minimax(plant, Ambiguity(penalty)).saddle.K)
 
-    def design(robust: bool, offset: bool) -> AnyController:
+    def design(*, robust: bool, offset: bool) -> AnyController:
         K = gain(H_INFINITY_MULTIPLE * _critical(plant) if robust else np.inf)
         return from_state_gain(plant, K if offset else padded(K[..., :-1], 0, 1))
 
     return {
-        "LQR": partial(design, False, False),
-        "LQG": partial(design, False, True),
-        "H-infinity": partial(design, True, False),
-        "H-infinity with offset": partial(design, True, True),
+        "LQR": partial(design, robust=False, offset=False),
+        "LQG": partial(design, robust=False, offset=True),
+        "H-infinity": partial(design, robust=True, offset=False),
+        "H-infinity with offset": partial(design, robust=True, offset=True),
     }
 
 

@@ -52,7 +52,12 @@ from wlq.support.display import listed
 from wlq.warnings import WlqWarning
 
 _UNBOUNDED = (Unstabilizable, Inadmissible, OverflowError)
+
 _ROUNDING = 1e-9
+"""Costs are checked to far better than this, so a larger excess over a guarantee is real."""
+
+_NO_BOUND = 1e3
+"""The logarithm that stands for an infinite bound, which a scalar search cannot take."""
 
 
 class Result(NamedTuple):
@@ -106,7 +111,8 @@ def closed_game(plant: AugmentedPlant, law: Law, signal: Array | None = None) ->
     game = plant.game if signal is None else plant.costing(signal)
     law = plant.sensing(law)
     if plant.finite:
-        return _over_horizon(plant, law, game, plant.finite.Qf * (signal is None))
+        Qf = plant.finite.Qf if signal is None else np.zeros_like(plant.finite.Qf)
+        return _over_horizon(plant, law, game, Qf)
     if plant.allowance:
         return game_with(law.game(game), law.game(plant.allowance), law.K)
     loop = law.steady(game)
@@ -167,11 +173,11 @@ def optimum_of(
             raise
         if game.reconditioned is not None:  # Then the refusal was only rounding.
             with suppress(Inadmissible):
-                return Optimum(solve(game.reconditioned)[0], False)
+                return Optimum(solve(game.reconditioned)[0], at_boundary=False)
         raise FailedCheck("the penalty is too near the critical one to decide") from None
     if not clearly or (own and "critical_penalty" in vars(plant)):
         require_above_critical()
-    return Optimum(saddle, False)
+    return Optimum(saddle, at_boundary=False)
 
 
 def evaluate(
@@ -229,8 +235,9 @@ def _tightest(
         with suppress(*_UNBOUNDED, SolverError):
             game = closed_game(joint, law, signal)
             return np.log(nominal_and_worst(game, joint.moments, radius or 0.0)[1] + TINY)
-        return 1e3
+        return _NO_BOUND
 
+    # The scale is searched for over two decades either way, to within 5%.
     level = scipy.optimize.minimize_scalar(bound, bounds=(-2, 2), options={"xatol": 0.02}).x
     return plant.one_ball(ambiguity, 10.0**level)
 
@@ -264,14 +271,8 @@ def result_of(
     n = plant.lagged.nstates
     mean = None
     drifting = None
-    if allowed := plant.noise_scale * plant.noise_radius:  # What is returned is on w alone.
-        p = len(plant.system.C)
-        k = plant.system.ndisturbances
-        kept = np.delete(np.arange(len(saddle.P)), np.s_[plant.nstates - p : plant.nstates])
-        saddle = saddle._replace(
-            value=saddle.value + saddle.penalty * allowed**2, allowance=allowed
-        )
-        saddle = saddle._replace(P=saddle.P[np.ix_(kept, kept)], L=saddle.L[:k, kept])
+    if plant.noise_scale and plant.noise_radius:
+        saddle = _on_disturbance_alone(plant, saddle)
     radius = saddle.own_radius if radius is None else radius
     if not math.isfinite(saddle.guarantee(radius)):
         raise OverflowError
@@ -289,6 +290,19 @@ def result_of(
     move = move if plant.scale is None else plant.scale[:, None] * move
     adversary = adversary_of(plant, controller, move)
     return Result(controller, adversary, saddle, radius, optimum.at_boundary, mean, drifting)
+
+
+def _on_disturbance_alone(plant: AugmentedPlant, saddle: Saddle) -> Saddle:
+    """Take the sensors' noise out of a saddle point. What its radius costs joins the value."""
+    spent = plant.noise_scale * plant.noise_radius
+    noise_states = np.s_[plant.nstates - len(plant.system.C) : plant.nstates]
+    kept = np.delete(np.arange(len(saddle.P)), noise_states)
+    return saddle._replace(
+        value=saddle.value + saddle.penalty * spent**2,
+        allowance=spent,
+        P=saddle.P[np.ix_(kept, kept)],
+        L=saddle.L[: plant.system.ndisturbances, kept],
+    )
 
 
 def adversary_of(plant: AugmentedPlant, controller: AnyController, move: Array) -> Adversary:

@@ -50,7 +50,10 @@ def explained(system: System) -> Iterator[None]:
 
 def require_above(penalty: float, find: Callable[[], float], owner: str = "problem") -> None:
     """Refuse a finite penalty that is not above the critical one, which is found only if needed."""
-    if penalty < np.inf and penalty <= (critical := find()):
+    if penalty == np.inf:
+        return
+    critical = find()
+    if penalty <= critical:
         digits = 6 if f"{penalty:.6g}" != f"{critical:.6g}" or penalty == critical else 12
         raise PenaltyTooSmallError(
             f"penalty={penalty:.{digits}g} is not above this {owner}'s critical penalty, "

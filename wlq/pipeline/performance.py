@@ -5,6 +5,8 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property
+from operator import attrgetter
+from typing import NamedTuple
 
 import numpy as np
 import scipy.signal
@@ -26,16 +28,31 @@ from wlq.plants.data import spreads_of
 from wlq.plants.system import System
 
 BAND = 0.05
-"""A step has settled once it stays within this share of its size."""
+"""A step has settled once it stays within this fraction of its size."""
 
 _LEAK = 1e-12
+"""Each pole is drawn in by so much for a steady state, which keeps a mode that drifts finite."""
+
+_LASTING = 0.1
+"""An error that ends above this fraction of its peak is taken to last for ever."""
+
+_TIME_CONSTANTS = 6
+"""A set point's filter is followed for so many, after which 0.25% of its step is left."""
 
 _LONGEST = 2**14
-"""Responses are followed for at most so many steps."""
+"""Responses are followed for at most so many steps. A slower loop is sampled far too fast."""
 
-_STEADY_GAINS = 12.0
-_SPREADS = 5.0
-"""The default gain from noise to control, over the steady-state gain or the log's own ratio."""
+_LONGEST_SUM = 64 * _LONGEST
+"""The same for what is summed by doubling, or only filtered, and so costs little."""
+
+_NOISE_GAIN = 12.0
+"""By default noise may be amplified by this over the plant's steady-state gain.
+
+Åström and Hägglund's PIDs have high-frequency gains of about 10 on a plant of gain 1.
+"""
+
+_NOISE_GAIN_BY_SPREADS = 5.0
+"""Or, if that is more, by this times σᵤ/σᵧ in the log. That serves a plant that integrates."""
 
 _HELD = 1.4
 """A law holds another model if its Ms there is within this factor of its own, or of the default.
@@ -52,6 +69,25 @@ NOUNS = {
     "max_sensitivity": "peak sensitivity",
     "control_noise": "control's noise",
 }
+
+
+class Figure(NamedTuple):
+    """What a loop achieves, beside what is required of it."""
+
+    achieved: float
+    required: float
+    ratio: float
+    """The two over one another, so that it is 1 or more if the requirement is met."""
+
+    @classmethod
+    def at_least(cls, required: float, achieved: float) -> Figure:
+        """Return the figure for a lower bound."""
+        return cls(achieved, required, achieved / required)
+
+    @classmethod
+    def at_most(cls, required: float, achieved: float) -> Figure:
+        """Return the figure for an upper bound. What is not a number misses it."""
+        return cls(achieved, required, float(np.nan_to_num(required / achieved, posinf=np.inf)))
 
 
 class Performance:
@@ -97,13 +133,14 @@ class Performance:
         noise = law.noise_gain
         spread = square_root(self.plant.moments.covariance).T
         shocks = np.hstack([loop.Xi @ spread, game.B[:-1] @ noise])
-        cost = np.vdot(loop.Q, accumulated(loop.A, shocks @ shocks.T, 64 * _LONGEST))
+        cost = np.vdot(loop.Q, accumulated(loop.A, shocks @ shocks.T, _LONGEST_SUM))
         return float(cost + np.vdot(game.R @ noise, noise)) if self.stable else np.inf
 
     @cached_property
     def uncertainty_gain(self) -> float:
         """The H∞ norm of the loop through the model's error. Below 1, the guarantee is finite."""
-        if not (uncertainty := self.plant.uncertainty):
+        uncertainty = self.plant.uncertainty
+        if not uncertainty:
             return 0.0
         loop = self._closed
         regressors = uncertainty.regressors
@@ -132,11 +169,13 @@ class Performance:
         y, u = spreads_of(self.plant.system)
         held = self.plant.targets.held
         errors = abs(self.load_response[:, : len(held)]) * u / y[held, None]
-        is_lasting = errors[-1].sum() > 0.1 * errors.sum(axis=(1, 2)).max()
-        return float(errors.sum() + is_lasting * (_LONGEST - len(errors)) * errors[-1].sum())
+        is_lasting = errors[-1].sum() > _LASTING * errors.sum(axis=(1, 2)).max()
+        if is_lasting:
+            return float(errors.sum() + (_LONGEST - len(errors)) * errors[-1].sum())
+        return float(errors.sum())
 
     def _step_response(self, push: Array) -> Array:
-        F = self._closed.F  # The leak keeps a mode that drifts finite.
+        F = self._closed.F
         final = np.linalg.solve((1 + _LEAK) * identity(len(F)) - F, push)
         return self._rows @ final - transient(F, final, self._rows, _LONGEST)
 
@@ -156,7 +195,9 @@ class Performance:
         response = self._setpoint_response
         if not lag:
             return response
-        longer = np.pad(response, ((0, int(min(6 * lag, 64 * _LONGEST))), (0, 0), (0, 0)), "edge")
+        longer = np.pad(
+            response, ((0, int(min(_TIME_CONSTANTS * lag, _LONGEST_SUM))), (0, 0), (0, 0)), "edge"
+        )
         pole = np.exp(-1 / lag)
         return scipy.signal.lfilter([1 - pole], [1, -pole], longer, axis=0)
 
@@ -194,19 +235,19 @@ class Performance:
         """The greatest Ms on the other models that fit the log, or 1 if there are none."""
         return max((peak for _, peak in self._alternative_peaks), default=1.0)
 
-    def _held(self) -> tuple[float, float, float]:
-        """Return Ms on the alternative that is held least well, its bound, and their ratio."""
-        figures = [(1.0, np.inf, np.inf)]
+    def _least_held(self) -> Figure:
+        """Return Ms on the alternative that is held least well, beside its bound."""
+        figures = [Figure.at_most(np.inf, 1.0)]
         for alternative, peak in self._alternative_peaks:
             factor = _HELD_IF_CREDIBLE if alternative.is_credible else _HELD
             bound = factor * max(MAX_SENSITIVITY, self._open_loop.nominal_peak)
-            figures.append((peak, bound, bound / peak))
-        return min(figures, key=lambda figure: figure[-1])
+            figures.append(Figure.at_most(bound, peak))
+        return min(figures, key=attrgetter("ratio"))
 
     @property
     def holds_alternatives(self) -> bool:
         """Whether the loop is robust on each of the other models that fit the log."""
-        return self._held()[-1] >= 1
+        return self._least_held().ratio >= 1
 
     @cached_property
     def _open_loop(self) -> OpenLoop:
@@ -217,29 +258,30 @@ class Performance:
         lagged = [replace(self.plant, system=system).lagged for system in replicates]
         return max(self.alternative_peak, self._open_loop.peak_within(lagged))
 
-    def figures(self, specs: Specifications, exact: bool = False) -> dict[str, tuple[float, ...]]:
-        """Return each figure that is specified, its bound, and a share that is 1 or more if met."""
+    def figures(self, specs: Specifications, *, exact: bool = False) -> dict[str, Figure]:
+        """Return each figure that is specified. Unless they are exact, peaks are from a grid."""
         system = self.plant.system
-        found = dict[str, tuple[float, ...]]()
-        if least := specs.margin:
-            found["margin"] = (disk := self._at_input.disk_margin(exact)), least, disk / least
-        if least := specs.delay_margin:
+        figures = {}
+        if specs.margin:
+            figures["margin"] = Figure.at_least(specs.margin, self._at_input.disk_margin(exact))
+        if specs.delay_margin:
             delay = delay_margin(system, self.law, self._at_input) * system.dt
-            found["delay_margin"] = delay, least, delay / least
-        if most := specs.max_sensitivity:
+            figures["delay_margin"] = Figure.at_least(specs.delay_margin, delay)
+        if specs.max_sensitivity:
             peak = self._at_input.sensitivity(control_units(system), exact)
-            found["max_sensitivity"] = peak, most, most / peak
+            figures["max_sensitivity"] = Figure.at_most(specs.max_sensitivity, peak)
         if specs.control_noise:
-            noise, bounds = np.broadcast_arrays(self.control_noise + TINY, specs.control_noise)
-            i = (shares := np.nan_to_num(bounds / noise)).argmin()
-            found["control_noise"] = noise[i], bounds[i], shares[i]
+            bounds = np.broadcast_to(specs.control_noise, system.ncontrols)
+            each_control = map(Figure.at_most, bounds, self.control_noise + TINY)
+            figures["control_noise"] = min(each_control, key=attrgetter("ratio"))
         if specs.holds_alternatives:
-            found["alternatives"] = self._held()
-        return found
+            figures["alternatives"] = self._least_held()
+        return figures
 
-    def score(self, specs: Specifications, exact: bool = False) -> float:
-        """Return the least of the shares."""
-        return min((share for *_, share in self.figures(specs, exact).values()), default=np.inf)
+    def score(self, specs: Specifications, *, exact: bool = False) -> float:
+        """Return the least of the figures' ratios, which is 1 or more if all are met."""
+        figures = self.figures(specs, exact=exact).values()
+        return min((figure.ratio for figure in figures), default=np.inf)
 
 
 def default_gains(plant: AugmentedPlant) -> Array:
@@ -248,7 +290,9 @@ def default_gains(plant: AugmentedPlant) -> Array:
     n = plant.system.nstates
     y, u = spreads_of(plant.system)
     ratio = u[:, None] / y[targets.held]
-    return np.maximum(_STEADY_GAINS * abs(targets.matrix[n:, targets.held]), _SPREADS * ratio)
+    return np.maximum(
+        _NOISE_GAIN * abs(targets.matrix[n:, targets.held]), _NOISE_GAIN_BY_SPREADS * ratio
+    )
 
 
 def with_defaults(plant: AugmentedPlant, specs: Specifications) -> Specifications:

@@ -141,7 +141,8 @@ class AugmentedPlant:
         """The affine game with any forecast, whose disturbance is in units of `scale`."""
         game = with_forecast(self.affine, model_of(self.forecast)) if self.forecast else self.affine
         game = game if self.scale is None else game._replace(Xi=game.Xi * self.scale)
-        if pole := self.correlation:
+        pole = self.correlation
+        if pole:
             eye = identity(game.Xi.shape[-1])
             mean = self.moments.mean
             effect = pole * game.Xi[..., :-1, :]
@@ -173,7 +174,9 @@ class AugmentedPlant:
     def filters(self) -> OutputSynthesis:
         """The Kalman and H∞ filters, for readings that have noise."""
         assert self.noise is not None
-        observers = Observers(self.game, self._readings, self.noise * (not self.noise_scale))
+        # Noise that is among the game's disturbances must not be counted twice.
+        noise = np.zeros_like(self.noise) if self.noise_scale else self.noise
+        observers = Observers(self.game, self._readings, noise)
         saddle_point(observers.state_feedback, np.inf, self.moments)
         hidden = unobservable_modes(observers.linear.A, observers.C, unstable=True)
         if hidden.values.size:
@@ -284,7 +287,8 @@ class AugmentedPlant:
         """Return `game` with the square of rows·[x; u] as its cost."""
         x, u = np.hsplit(rows, [self.lagged.nstates])
         x = padded(x, 0, self.nstates + 1 - x.shape[1])
-        if self.finite and (path := self.finite.reference):
+        path = self.finite and self.finite.reference
+        if self.finite and path:
             x = np.tile(x, (self.finite.stages, 1, 1))
             x[..., -1] = np.hstack([path.x[:-1], path.u]) @ rows.T
         return self.game.costing(x, u)
@@ -303,19 +307,23 @@ class AugmentedPlant:
         vars(other).update(defaults=specs)
         return other
 
-    def reweighted(self, effort: float) -> AugmentedPlant:
-        """Return the plant whose control is about 10^effort times as dear."""
-        if not effort:
+    def with_control_weight(self, R: Array) -> AugmentedPlant:
+        """Return the plant with another R."""
+        return replace(self, weights=self.weights._replace(R=R))
+
+    def reweighted(self, log_factor: float) -> AugmentedPlant:
+        """Return the plant whose controls cost about 10^log_factor times as much."""
+        if not log_factor:
             return self
         Q, R, N = self.weights
-        factor = 10.0**effort
-        if effort < 0:
+        factor = 10.0**log_factor
+        if factor < 1:
             moves = None if self.moves is None else factor * self.moves
             return replace(self, weights=Weights(Q, factor * R, factor**0.5 * N), moves=moves)
         B = self.game.B
         P = saddle_point(self.dynamic_game, np.inf, self.moments).P
         more = (factor - 1) * (self.stage.R + _LEAST_CURVATURE * symmetric(B.T @ P @ B))
-        return replace(self, weights=Weights(Q, R + more, N))
+        return self.with_control_weight(R + more)
 
     def as_samples(self, value: Any, name: str = "samples") -> Samples:
         """Check other data, and take them as the problem took its own."""

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -19,7 +21,9 @@ CONFIDENCE = 0.95
 """How often a guarantee should hold, unless another is asked for."""
 
 FORMS = ("observer", "PID", "PI")
+
 ITERATIONS = 600
+"""The most steps of a descent under output feedback, unless another number is asked for."""
 
 ASKED = (
     "margin",
@@ -34,6 +38,9 @@ ASKED = (
 """The specifications that are arguments of `design`, under the same names."""
 
 LASTING = (*ASKED, "free_weight")
+
+_OPTIONAL = ("max_sensitivity", "control_noise", "settling_time")
+"""Those that may be None. If one is given, it is an error to miss it."""
 
 
 class Default(float):
@@ -57,8 +64,10 @@ class Specifications(NamedTuple):
 
     margin: float = 0.0
     delay_margin: float = 0.0
-    offset_free: bool | float | None = False
+    offset_free: bool | None = False
     """None asks for integral action if the plant allows it."""
+    observer_time: float | None = None
+    """The time constant of that integral action, if the user gave one as `offset_free`."""
     max_sensitivity: float | None = None
     control_noise: tuple[float, ...] | None = None
     """The greatest RMS of each control that the sensors' noise may cause."""
@@ -72,87 +81,118 @@ class Specifications(NamedTuple):
     """These come from a design or a solve, and are not just the defaults of a problem's class."""
     holds_alternatives: bool = False
     """The search must look at the other models that fit the log, as its first result failed one."""
+    adopts_weight: bool = False
+    """The guarantee is for the R that is found, and not for the problem's own."""
     method: str = "auto"
     iterations: int = ITERATIONS
     progress: bool = False
-    rough: bool = False
+    is_approximate: bool = False
     """The design only serves to choose a radius, so any long search may be skipped."""
 
     def asking(self, **given: Any) -> Specifications:
         """Check a user's arguments, and put them in place of these."""
-        if self.is_chosen:
-            given = {name: X for name, X in given.items() if not isinstance(X, Default)}
-        if "margin" in given:
-            expected = "a disk margin from 0 to 2, such as 0.5"
-            given["margin"] = disk = checks.real_number("margin", given["margin"], expected)
-            if not 0 <= disk <= 2:
-                raise bad_argument("margin", f"expected {expected}, got {disk:g}.")
-        if "delay_margin" in given:
-            delay = given["delay_margin"]
-            given["delay_margin"] = checks.positive("delay_margin", delay, or_zero=True)
-        if isinstance(integral := given.pop("offset_free", None), bool | np.bool_):
-            given["offset_free"] = bool(integral)
-        elif integral is not None:
-            given["offset_free"] = checks.positive("offset_free", integral)
-        for name in {"max_sensitivity", "settling_time"} & given.keys():
-            given[name] = None if given[name] is None else checks.positive(name, given[name])
-        if (given.get("max_sensitivity") or 2) <= 1:
-            raise bad_argument(
-                "max_sensitivity",
-                f"expected more than 1, which is the least that any feedback "
-                f"has, got {given['max_sensitivity']:g}. From 1.2 to 2 is usual.",
-            )
-        if (noise := given.get("control_noise")) is not None:
-            noise = checks.real_array("control_noise", noise).ravel()
-            given["control_noise"] = tuple(checks.positive("control_noise", rms) for rms in noise)
-        if "form" in given:
-            given["form"] = checks.choice("form", given["form"], FORMS)
-        return self._replace(**given)
+        checked: dict[str, Any] = {}
+        for name, value in given.items():
+            if self.is_chosen and isinstance(value, Default):
+                continue
+            if name == "offset_free":
+                checked |= _integral_action(value)
+            elif value is None and name in _OPTIONAL:
+                checked[name] = None
+            else:
+                checked[name] = _CHECKS[name](value) if name in _CHECKS else value
+        return self._replace(**checked)
 
     @property
     def lasting(self) -> dict[str, Any]:
-        """Those that stay with a solution. The rest only say how one search was run."""
-        return {name: getattr(self, name) for name in LASTING}
+        """Those that stay with a solution, as `asking` takes them. The rest are of one search."""
+        values = {name: getattr(self, name) for name in LASTING}
+        return values | {"offset_free": self.observer_time or self.offset_free}
 
     @property
     def integral_is_free(self) -> bool:
         """Whether there is to be integral action, at a speed that wlq chooses."""
-        return self.offset_free is None or self.offset_free is True
+        return self.offset_free is not False and self.observer_time is None
 
     @property
     def required(self) -> list[str]:
         """The names of those that it is an error to miss."""
-        names = "max_sensitivity", "control_noise", "settling_time"
-        return [name for name in names if getattr(self, name) is not None]
+        return [name for name in _OPTIONAL if getattr(self, name) is not None]
+
+
+def _integral_action(offset_free: Any) -> dict[str, Any]:
+    """Return the fields for the argument `offset_free`, which may be a time constant."""
+    if offset_free is None:
+        return {}
+    if isinstance(offset_free, bool | np.bool_):
+        return {"offset_free": bool(offset_free), "observer_time": None}
+    return {"offset_free": True, "observer_time": checks.positive("offset_free", offset_free)}
+
+
+def _as_margin(margin: Any) -> float:
+    expected = "a disk margin from 0 to 2, such as 0.5"
+    disk = checks.real_number("margin", margin, expected)
+    if not 0 <= disk <= 2:
+        raise bad_argument("margin", f"expected {expected}, got {disk:g}.")
+    return disk
+
+
+def _as_peak(max_sensitivity: Any) -> float:
+    peak = checks.positive("max_sensitivity", max_sensitivity)
+    if peak <= 1:
+        raise bad_argument(
+            "max_sensitivity",
+            f"expected more than 1, which is the least that any feedback has, got {peak:g}. From "
+            "1.2 to 2 is usual.",
+        )
+    return peak
+
+
+def _as_noise(control_noise: Any) -> tuple[float, ...]:
+    values = checks.real_array("control_noise", control_noise).ravel()
+    return tuple(checks.positive("control_noise", rms) for rms in values)
+
+
+_CHECKS: dict[str, Callable[[Any], Any]] = {
+    "margin": _as_margin,
+    "delay_margin": partial(checks.positive, "delay_margin", or_zero=True),
+    "max_sensitivity": _as_peak,
+    "control_noise": _as_noise,
+    "settling_time": partial(checks.positive, "settling_time"),
+    "form": lambda form: checks.choice("form", form, FORMS),
+}
 
 
 class Tuning(NamedTuple):
-    """The numbers from which a law is synthesized. The defaults leave the game's own solution."""
+    """The numbers from which a law is synthesized. The defaults leave the game's own solution.
 
-    effort: float = 0.0
-    """log₁₀ of a factor on R."""
-    damping: float = -np.inf
-    """log₁₀ of the further noise that the forecast's or the Kalman filter assumes, over its own."""
-    weakening: float = 0.0
-    """The share by which 1/λ is lowered. At 1 the gain is LQG's.
+    Logarithms are to base 10, and times are in steps.
+    """
 
-    For an identified plant, any share leaves the model's error out of the game.
+    log_weight: float = 0.0
+    """Of a factor on R."""
+    log_filter_noise: float = -np.inf
+    """Of the further noise, over its own, that slows the forecast's filter or the Kalman filter."""
+    relaxation: float = 0.0
+    """The fraction by which 1/λ is lowered. At 1 the gain is LQG's.
+
+    For an identified plant, any fraction leaves the model's error out of the game.
     """
     shaping: float = 0.0
-    """The H∞ weight on the sensitivity, as a share of the margins that are asked for."""
+    """The H∞ weight on the sensitivity, relative to the margins that are asked for."""
     descent: float = 0.0
-    """The share of the way from a closed-form law to the end of a descent from it."""
-    observer: float | None = None
-    """log₁₀ of the disturbance observer's time constant in steps, if there is one."""
-    white: float = 0.0
+    """The fraction of the way from a closed-form law to the end of a descent from it."""
+    log_observer_time: float | None = None
+    """Of the disturbance observer's time constant, if there is one."""
+    input_noise: float = 0.0
     """The RMS of white noise that it assumes at the input, over the load's."""
-    lead: float = 0.0
-    """log₁₀ of a factor on its correction to the state."""
-    setpoint: float | None = None
-    """log₁₀ of the time constant of the set point's filter, in steps."""
-    proportional: float = 0.0
-    """For a PID, log₁₀ of |kp|. The next three are of its times, in steps."""
-    integral: float = 0.0
-    derivative: float = -np.inf
-    smoothing: float = -np.inf
+    log_lead: float = 0.0
+    """Of a factor on its correction to the state."""
+    log_setpoint_time: float | None = None
+    """Of the time constant of the set point's filter, if there is one."""
+    log_kp: float = 0.0
+    """Of a PID's |kp|. The next three are of its times."""
+    log_ti: float = 0.0
+    log_td: float = -np.inf
+    log_filter_time: float = -np.inf
     setpoint_weight: float = 1.0

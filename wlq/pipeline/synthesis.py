@@ -8,7 +8,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import replace
-from functools import cache
+from functools import cache, cached_property
 from typing import Any
 
 import numpy as np
@@ -21,6 +21,7 @@ from wlq.errors import bad_argument
 from wlq.messages import option
 from wlq.numerics.game.law import Law
 from wlq.numerics.game.penalty import Optimum, Shortcuts, saddle_point
+from wlq.numerics.game.saddle import Saddle
 from wlq.numerics.linalg.dense import TINY, Array, identity
 from wlq.numerics.synthesis.descent import Trial, descend
 from wlq.numerics.synthesis.kalman import ForecastFilter
@@ -58,6 +59,7 @@ _LOAD_STEPS = 8.0
 """The time constant of the observer with which a PID predicts a missing reading."""
 
 _FAINT = 1e-6
+"""A state that costs nothing is given this much, so that it still counts in a fit."""
 
 _CLEAR_GAIN = 1e-7
 """The cost at the start of a descent is known no better than this."""
@@ -84,20 +86,22 @@ def synthesizer(plant: AugmentedPlant, ambiguity: Ambiguity, specs: Specificatio
     """Return the map from a tuning to its law, with any disturbance observer."""
     if specs.form != "observer":
         return cache(lambda tuning: pid(plant, tuning)[0])
-    structure = observer if plant.reads_outputs else state_feedback
-    by_effort = cache(lambda effort: structure(plant.reweighted(effort), ambiguity, specs))
-    feedback = cache(lambda tuning: by_effort(tuning.effort)(tuning))
+    structure = _Observer if plant.reads_outputs else state_feedback
+    by_weight = cache(lambda level: structure(plant.reweighted(level), ambiguity, specs))
+    feedback = cache(lambda tuning: by_weight(tuning.log_weight)(tuning))
     by_time = cache(lambda tuning: _load_observer(plant, predicting(plant, feedback(tuning))))
 
     def law(tuning: Tuning) -> Law:
-        if tuning.setpoint is not None:
-            pole = np.exp(-(0.1**tuning.setpoint))
-            plain = law(tuning._replace(setpoint=None))
+        if tuning.log_setpoint_time is not None:
+            pole = np.exp(-(0.1**tuning.log_setpoint_time))
+            plain = law(tuning._replace(log_setpoint_time=None))
             return with_setpoint_filter(plain, _tracked(plant), plant.steady_readings, pole)
-        if tuning.observer is None:
+        if tuning.log_observer_time is None:
             return feedback(tuning)
-        observed = by_time(tuning._replace(observer=None, white=0.0, lead=0.0))
-        return observed(10.0**tuning.observer, tuning.white**2, 10.0**tuning.lead)
+        observed = by_time(tuning._replace(log_observer_time=None, input_noise=0.0, log_lead=0.0))
+        return observed(
+            10.0**tuning.log_observer_time, tuning.input_noise**2, 10.0**tuning.log_lead
+        )
 
     return cache(law)
 
@@ -108,13 +112,13 @@ def state_feedback(plant: AugmentedPlant, ambiguity: Ambiguity, specs: Specifica
     law = forecasting(plant)
 
     @cache
-    def gain(weakening: float) -> Array:
-        if not weakening:
+    def gain(relaxation: float) -> Array:
+        if not relaxation:
             return ideal.K
-        penalty = ideal.penalty / (1 - weakening) if weakening < 1 else np.inf
+        penalty = ideal.penalty / (1 - relaxation) if relaxation < 1 else np.inf
         return saddle_point(plant.dynamic_game, penalty, plant.moments).K
 
-    return lambda tuning: law(gain(tuning.weakening), 10.0**tuning.damping)
+    return lambda tuning: law(gain(tuning.relaxation), 10.0**tuning.log_filter_noise)
 
 
 def forecasting(plant: AugmentedPlant) -> Callable[[Array, float], Law]:
@@ -130,7 +134,8 @@ def _recovery(plant: AugmentedPlant) -> Array:
     game = replace(plant, forecast=None).dynamic_game
     cost = saddle_point(game, np.inf, plant.moments).P.diagonal()[:-1]
     unit = np.sqrt(abs(cost) + _FAINT * game.coordinates.drift.scale**2)
-    if (inverse := left_inverse(plant.lagged.Xi, unit)) is None:
+    inverse = left_inverse(plant.lagged.Xi, unit)
+    if inverse is None:
         raise bad_argument(
             "system",
             "expected disturbances that the states tell apart, since a controller with "
@@ -155,65 +160,98 @@ def on_states(plant: AugmentedPlant, law: Law, W: Array | None = None) -> Law:
     return with_known_states(with_prediction(law, game, W, n), game, read)
 
 
-def observer(plant: AugmentedPlant, ambiguity: Ambiguity, specs: Specifications) -> Synthesis:
-    """Put the game's gain behind a Kalman filter. An identified plant is its own filter."""
-    moments = plant.moments
-    penalty, radius = ambiguity
-    if plant.noise is not None and penalty is not None:
-        require_above(penalty, lambda: plant.critical_penalty)
-    ideal = cache(lambda: minimax(plant, ambiguity).saddle)
-    guess: float | None = None
+class _Observer:
+    """Puts the game's gain behind a Kalman filter. An identified plant is its own filter."""
 
-    @cache
-    def predictor(noise: float) -> tuple[PredictorGame, float]:
-        spent = ideal().own_radius if radius is None else radius
+    def __init__(self, plant: AugmentedPlant, ambiguity: Ambiguity, specs: Specifications) -> None:
+        if plant.noise is not None and ambiguity.penalty is not None:
+            require_above(ambiguity.penalty, lambda: plant.critical_penalty)
+        self._plant = plant
+        self._ambiguity = ambiguity
+        self._specs = specs
+        self._predictor = cache(self._predictor_for)
+        self._last_penalty: float | None = None
+        """That of the last shaped law, from which the search for the next one starts."""
+
+    def __call__(self, tuning: Tuning) -> Law:
+        plant = self._plant
+        if tuning.shaping or tuning.relaxation or tuning.log_filter_noise > -np.inf:
+            law = self._shaped(tuning)
+        elif plant.noise is None:
+            law = predictor_of(plant).law(self._ideal.K)
+        else:
+            law = self._descended(tuning.descent)
+        return law._replace(C=plant.system.C)
+
+    @cached_property
+    def _ideal(self) -> Saddle:
+        """The game's solution if the whole state were read."""
+        return minimax(self._plant, self._ambiguity).saddle
+
+    def _predictor_for(self, more_noise: float) -> tuple[PredictorGame, float]:
+        """Return the game on the innovations, and the radius in their units."""
+        plant = self._plant
+        radius = self._ambiguity.radius
+        radius = self._ideal.own_radius if radius is None else radius
         if plant.noise is None:
-            return predictor_of(plant), spent
-        share = spent / np.sqrt(np.trace(moments.covariance) + spent**2 + TINY)
-        return predictor_of(plant, spent, noise), share
+            return predictor_of(plant), radius
+        relative = radius / np.sqrt(np.trace(plant.moments.covariance) + radius**2 + TINY)
+        return predictor_of(plant, radius, more_noise), relative
 
-    @cache
-    def start(hasty: bool = plant.nstates > _SMALL) -> Trial:
-        return plant.filters.start(plant.filters.objective(moments, *ambiguity), hasty)
+    def _shaped(self, tuning: Tuning) -> Law:
+        """Return the law against an adversary who may also spend in proportion to S."""
+        specs = self._specs
+        game, radius = self._predictor(10.0**tuning.log_filter_noise)
+        if tuning.relaxation:
+            game = game._replace(allowance=None)
+        delay = specs.delay_margin / self._plant.system.dt
+        # A disk margin α bounds |S − ½| by 1/α, and so the peak of S by 1/α + ½.
+        disk = max(specs.margin, 1 / ((specs.max_sensitivity or np.inf) - 0.5))
+        if not (disk or delay):
+            disk = MARGIN
+        weights = tuning.shaping * disk, tuning.shaping * delay
+        law, self._last_penalty = game.shaped(radius, *weights, self._last_penalty)
+        return law
 
-    @cache
-    def end() -> Law:
-        if radius == 0 or penalty == np.inf:
-            return start().law
-        first = start(False) if plant.nstates > _SMALL else start()
-        objective = plant.filters.objective(moments, *ambiguity)
+    def _closed_form(self, *, hasty: bool) -> Trial:
+        filters = self._plant.filters
+        return filters.start(filters.objective(self._plant.moments, *self._ambiguity), hasty)
+
+    @cached_property
+    def _start(self) -> Trial:
+        return self._closed_form(hasty=self._plant.nstates > _SMALL)
+
+    @cached_property
+    def _end(self) -> Law:
+        """The law at the end of a descent on the guarantee."""
+        plant = self._plant
+        specs = self._specs
+        if self._ambiguity.radius == 0 or self._ambiguity.penalty == np.inf:
+            return self._start.law  # That is LQG, which is then the best.
+        first = self._closed_form(hasty=False) if plant.nstates > _SMALL else self._start
+        objective = plant.filters.objective(plant.moments, *self._ambiguity)
         with progress_bar("Descending", specs.iterations, specs.progress) as tick:
             found = descend(objective, first, specs.iterations, tick)
-        return (found if found.cost < first.cost * (1 - _CLEAR_GAIN) else first).law
+        return found.law if found.cost < first.cost * (1 - _CLEAR_GAIN) else first.law
 
-    def law(tuning: Tuning) -> Law:
-        if tuning.shaping or tuning.weakening or tuning.damping > -np.inf:
-            game, size = predictor(10.0**tuning.damping)
-            steps = specs.delay_margin / plant.system.dt
-            disk = max(specs.margin, 1 / ((specs.max_sensitivity or np.inf) - 0.5))
-            disk = disk or MARGIN * (not steps)
-            game = game._replace(allowance=None) if tuning.weakening else game
-            nonlocal guess
-            shaped, guess = game.shaped(size, tuning.shaping * disk, tuning.shaping * steps, guess)
-            return shaped
-        if plant.noise is None:
-            return predictor_of(plant).law(ideal().K)
-        if not tuning.descent or end() is (first := start().law):
-            return start().law
-        Theta = first.Theta + tuning.descent * (end().Theta - first.Theta)
-        moved = first._replace(Theta=Theta, estimator=None)
-        moved = as_observer(moved, plant.filters.observers.linear)
-        return predicting(plant, moved._replace(C=plant.system.C), radius or 0.0)
-
-    return lambda tuning: law(tuning)._replace(C=plant.system.C)
+    def _descended(self, fraction: float) -> Law:
+        """Return the law that is some fraction of the way along that descent."""
+        plant = self._plant
+        first = self._start.law
+        if not fraction or self._end is first:
+            return first
+        Theta = first.Theta + fraction * (self._end.Theta - first.Theta)
+        law = first._replace(Theta=Theta, estimator=None)
+        law = as_observer(law, plant.filters.observers.linear)._replace(C=plant.system.C)
+        return predicting(plant, law, self._ambiguity.radius or 0.0)
 
 
 def pid(plant: AugmentedPlant, tuning: Tuning) -> tuple[Law, Gains]:
     """Return a PID's law and its gains."""
     dt = float(plant.system.dt)
-    logs = (tuning.integral, tuning.derivative, tuning.smoothing)
+    logs = (tuning.log_ti, tuning.log_td, tuning.log_filter_time)
     ti, td, lag = (float(dt * 10.0**level) for level in logs)
-    kp = float(plant.direction * 10.0**tuning.proportional)
+    kp = float(plant.direction * 10.0**tuning.log_kp)
     gains = Gains(kp, ti, td, lag, float(tuning.setpoint_weight), max(ti / 2, dt))
     return pid_law(gains, dt, plant.system.C, _tracked(plant)), gains
 

@@ -1,4 +1,8 @@
-"""The one search for the tuning that meets the specifications."""
+"""The one search for the tuning that meets the specifications.
+
+A tuning's score is the least ratio of what it achieves to what is asked, so it passes at 1. Scores
+come from cheap estimates of the margins, and a result is checked exactly before it is returned.
+"""
 
 from __future__ import annotations
 
@@ -13,7 +17,7 @@ import numpy as np
 from wlq.errors import PenaltyTooSmallError, SolverError
 from wlq.numerics.linalg.dense import TINY, Array
 from wlq.numerics.riccati.data import Inadmissible
-from wlq.numerics.synthesis.search import constrained_least, least_passing
+from wlq.numerics.synthesis.search import Grid, constrained_least, least_passing
 from wlq.pipeline.evaluation import nominal_cost
 from wlq.pipeline.performance import Performance, with_defaults
 from wlq.pipeline.plant import AugmentedPlant
@@ -21,56 +25,82 @@ from wlq.pipeline.specifications import MARGIN, Ambiguity, Specifications, Tunin
 from wlq.pipeline.synthesis import synthesizer
 
 Objective = Callable[[Performance], float]
+Score = Callable[[Tuning], float]
 
 
-class _Knob(NamedTuple):
-    """A field of `Tuning` that buys robustness, and the levels at which it is first tried."""
+class _Parameter(NamedTuple):
+    """A field of `Tuning` that buys robustness, and the values at which it is first tried."""
 
     name: str
-    ladder: tuple[float, ...]
-    tolerance: float
-    monotone: bool = False
-    slack: float = 0.0
+    grid: Grid
 
 
-_DAMPING = _Knob("damping", (-np.inf, *range(-4, 16, 2), np.inf), 0.005, monotone=True)
-_WEAKENING = _Knob("weakening", (0.0, 0.25, 0.5, 1.0), 0.1)
-_SHAPING = _Knob("shaping", (0.0, 0.4, 0.7, 1.0, 1.4, 2.0, 3.0), 0.01, slack=0.015)
-_EFFORT = _Knob("effort", (0.0, 0.3, *range(1, 10)), 0.02)
-_DESCENT = _Knob("descent", (0.0, 1.0), 0.02)
-_OBSERVER = _Knob("observer", (0.0, 0.5, 1.0, 1.5, 2.0, 2.5, 3.0, 3.5, 4.0), 0.03)
-_FASTEST = _OBSERVER._replace(ladder=(-0.5, 0.5, 1.0, 1.5, 2.5, 3.5), tolerance=0.1, monotone=True)
-_LOWEST = _Knob("effort", (-3.0, -2.0, -1.0, 0.0, 1.0, 2.0, 4.0), 1.0)
+# Each grid runs from no change to as much as has ever helped. Its tolerance is about the change
+# that moves a margin by 1%.
+_FILTER_NOISE = _Parameter(
+    "log_filter_noise", Grid((-np.inf, *range(-4, 16, 2), np.inf), 0.005, is_monotone=True)
+)
+_RELAXATION = _Parameter("relaxation", Grid((0.0, 0.25, 0.5, 1.0), 0.1))
+_SHAPING = _Parameter("shaping", Grid((0.0, 0.4, 0.7, 1.0, 1.4, 2.0, 3.0), 0.01, slack=0.015))
+_RAISED_WEIGHT = _Parameter("log_weight", Grid((0.0, 0.3, *range(1, 10)), 0.02))
+_OBSERVER_TIME = _Parameter("log_observer_time", Grid(tuple(np.arange(9) / 2), 0.03))
+_DESCENT = Grid((0.0, 1.0), 0.02)
+"""A fraction of the way between two laws is found to 2%."""
 
-_WHITES = (0.7, 2.5)
-"""The observer's white noise at each start. A lightly damped plant needs the second."""
 
-_ROOM = 1.1
-"""A knob is worth turning if it buys this factor. A gain leaves as much for the forecast to use."""
+# These two only find a start for a search over several parameters, and so are coarse.
+_STARTING_WEIGHT = _Parameter("log_weight", Grid((-3.0, -2.0, -1.0, 0.0, 1.0, 2.0, 4.0), 1.0))
+_STARTING_OBSERVER_TIME = _Parameter(
+    "log_observer_time", Grid((-0.5, 0.5, 1.0, 1.5, 2.5, 3.5), 0.1, is_monotone=True)
+)
+
+_STARTING_INPUT_NOISES = (0.7, 2.5)
+"""The observer's white noise at each start. The resonant process of the batch needs the second."""
+
+_WORTHWHILE = 1.1
+"""A parameter is adjusted only if that raises the score by this factor. A guess.
+
+A gain also leaves this much slack for a forecast's filter to use.
+"""
 
 _WITHIN_REACH = 0.9
+"""If no tuning passes, this fraction of the best score is the target. The rest costs too much."""
+
 _NEARLY = 0.99
-"""The share of the best margins that is aimed for, if more is asked than any tuning has."""
+"""The same if a miss is an error, whose message then quotes nearly the best that can be had."""
 
-RISE = 0.05
-_KEPT = 0.96
-"""The share that integral action may add to the nominal cost, and that it keeps of a margin."""
+COST_OF_INTEGRAL = 0.05
+"""The fraction that integral action may add to the nominal cost. A guess at what goes unnoticed."""
 
-_DEAREST = 1e3
+_MARGIN_KEPT = 0.96
+"""The fraction of the score that adding it must leave, for the same reason."""
+
+_RUINOUS = 1e3
 """A margin that multiplies the cost by more than this is one that the plant does not allow."""
 
-_SPARE = 1.0005
-_ROUNDS = 3
+_PASSING = 1.0005
+"""The target for an estimated score, which can be above the exact one by about that much."""
 
-_UNCERTAIN = 0.7
+_NEEDLESS = 1.03
+"""A tuning whose exact score is higher was changed by more than it had to be."""
+
+_ROUNDS = 3
+"""The most searches for one tuning. Each corrects the target for the estimate's bias."""
+
+_MOST_UNCERTAINTY_GAIN = 0.7
 """The gain through the model's error that a descent may reach. At 1 there is no guarantee."""
 
 _TRIALS = 75
-_SMALL = 20
-"""A descent tries so many laws, or fewer if their order is higher than this."""
+"""The laws that a descent tries. On the batch of processes, more gained under 1%."""
+
+_SMALL_ORDER = 20
+"""Past this order each trial is slow, so their number falls in proportion."""
+
+_TRIALS_PER_PARAMETER = 6
+"""It falls no lower than this, which allows a few gradients and their steps."""
 
 _INSIDE = 1.002
-"""It aims this far inside each specification, as its steps end on either side of their aim."""
+"""A descent aims this far inside each specification, as its steps end on either side of its aim."""
 
 
 class Tuner:
@@ -80,16 +110,20 @@ class Tuner:
         self.plant = plant
         self.specs = with_defaults(plant, specs)
         self.law = synthesizer(plant, ambiguity, self.specs)
-        self._within_reach = _NEARLY if specs.required else _WITHIN_REACH
         self.performance = cache(lambda tuning: Performance(plant, self.law(tuning)))
-        self.usable = self._scored(lambda loop: self._estimate(loop, None))
-        self._exact = self._scored(lambda loop: loop.score(self.specs, exact=True))
+        self.score = self._guarded(lambda loop: self._estimate(loop, None))
+        self._exact_score = self._guarded(lambda loop: loop.score(self.specs, exact=True))
+        self._within_reach = _NEARLY if specs.required else _WITHIN_REACH
         self.required = specs.required
-        self.slowed = set[float | None]()
+        """The specifications that the user gave, and that it is an error to miss."""
+        self.slowed: set[float | None] = set()
+        """The observer's times that were reached by slowing it, to meet the specifications."""
         self.failures: set[Tuning] = set()
         """The tunings whose numerical results failed their checks."""
 
-    def _scored(self, score: Callable[[Performance], float]) -> Callable[[Tuning], float]:
+    def _guarded(self, score: Objective) -> Score:
+        """Return a cached score of tunings, which is zero wherever there is no law."""
+
         def guarded(tuning: Tuning) -> float:
             try:
                 return score(self.performance(tuning))
@@ -101,185 +135,243 @@ class Tuner:
 
         return cache(guarded)
 
+    def _estimate(self, loop: Performance, untuned: Performance | None) -> float:
+        """Estimate a score, which is zero for a law that has no guarantee or a ruinous cost."""
+        if loop is untuned or not self.plant.reads_outputs:
+            return loop.score(self.specs)
+        if untuned and not self.required and loop.cost > _RUINOUS * untuned.cost:
+            return 0.0
+        has_guarantee = loop.stable and loop.uncertainty_gain < 1
+        return loop.score(self.specs) if has_guarantee else 0.0
+
     def detuned(self, start: Tuning) -> Tuning:
         """Return the least change to a tuning that meets the specifications, or nearly the most.
 
-        The search is on estimates of the margins. Its result is checked exactly, and the search
-        is repeated, on the laws that it has already, if the estimate proves to be biased.
+        If the exact score shows the estimate to be biased, the search is repeated with another
+        target. That is quick, since most of its laws are already there.
         """
-        plain = self.performance(start)
-        estimate = self._scored(lambda loop: self._estimate(loop, plain))
-        aim = _SPARE
+        untuned = self.performance(start)
+        estimate = self._guarded(lambda loop: self._estimate(loop, untuned))
+        target = _PASSING
         passed = None
-        exact = self._exact
         for _ in range(_ROUNDS):
-            tuning = self._least_change(start, estimate, aim)
-            share = estimate(tuning) / aim
-            if share < 1 / _ROOM or (tuning == start and share >= _ROOM):
+            tuning = self._least_change(start, estimate, target)
+            ratio = estimate(tuning) / target
+            is_out_of_reach = ratio < 1 / _WORTHWHILE
+            if is_out_of_reach or (tuning == start and ratio >= _WORTHWHILE):
                 break
-            if exact(tuning) >= 1 and (tuning == start or exact(tuning) < 1.03):
-                break
-            passed = tuning if exact(tuning) >= 1 else passed
-            aim = _SPARE * estimate(tuning) / (exact(tuning) + TINY)
+            exact = self._exact_score(tuning)
+            if exact >= 1:
+                if tuning == start or exact < _NEEDLESS:
+                    break
+                passed = tuning
+            target = _PASSING * estimate(tuning) / (exact + TINY)
         else:
             tuning = passed or tuning
-        self.slowed |= {tuning.observer} - {start.observer}
+        if tuning.log_observer_time != start.log_observer_time:
+            self.slowed.add(tuning.log_observer_time)
         return tuning
 
-    def _estimate(self, loop: Performance, plain: Performance | None) -> float:
-        """Estimate a score, which is zero for a law that has no guarantee or a ruinous cost."""
-        if loop is plain or not self.plant.reads_outputs:
-            return loop.score(self.specs)
-        ruinous = plain and not self.required and loop.cost > _DEAREST * plain.cost
-        usable = loop.stable and loop.uncertainty_gain < 1 and not ruinous
-        return loop.score(self.specs) if usable else 0.0
-
-    def _least_change(self, start: Tuning, score: Callable[[Tuning], float], aim: float) -> Tuning:
-        """Turn the knobs in order, as far as it takes, and then turn the earlier ones back."""
+    def _least_change(self, start: Tuning, score: Score, target: float) -> Tuning:
+        """Adjust the parameters in order, as far as it takes, and then undo what is not needed."""
         tuning = start
-        turned = list[_Knob]()
-        for knob in self._knobs(start):
-            if score(tuning) >= aim:
+        adjusted: list[_Parameter] = []
+        for parameter in self._parameters(start):
+            if score(tuning) >= target:
                 break
-            room = _ROOM if _DAMPING in turned else 1.0
-            found = _turned(tuning, knob, score, aim * room)
-            if knob.monotone or score(found) >= min(aim, _ROOM * score(tuning)):
+            slack = _WORTHWHILE if _FILTER_NOISE in adjusted else 1.0
+            found = _adjusted(tuning, parameter, score, target * slack)
+            helps = score(found) >= min(target, _WORTHWHILE * score(tuning))
+            if helps or parameter.grid.is_monotone:
                 tuning = found
-                turned = [*turned, knob]
-        if score(tuning) < aim:
-            aim = self._within_reach * score(tuning)
-        elif turned:
-            turned.pop()
-        for knob in reversed(turned):
-            room = _ROOM if _DAMPING in turned and knob is not _DAMPING else 1.0
-            found = _turned(tuning, knob, score, aim * room)
-            tuning = found if score(found) >= aim * room else tuning
+                adjusted.append(parameter)
+
+        if score(tuning) < target:
+            target = self._within_reach * score(tuning)
+        elif adjusted:
+            adjusted.pop()  # The last one already went no further than it had to.
+        for parameter in reversed(adjusted):
+            filter_follows = _FILTER_NOISE in adjusted and parameter is not _FILTER_NOISE
+            slack = _WORTHWHILE if filter_follows else 1.0
+            found = _adjusted(tuning, parameter, score, target * slack)
+            if score(found) >= target * slack:
+                tuning = found
         return tuning
 
-    def _knobs(self, start: Tuning) -> list[_Knob]:
-        """Return the knobs that apply, the least harmful first."""
+    def _parameters(self, start: Tuning) -> list[_Parameter]:
+        """Return the parameters that apply, the least harmful first."""
         plant = self.plant
         specs = self.specs
-        knobs = [_SHAPING]
-        if not plant.reads_outputs:
-            knobs = [_DAMPING] * bool(plant.samples.model.F.size) + [_WEAKENING]
-        if start.observer is not None and specs.integral_is_free:
-            knobs.append(_Knob("observer", tuple(start.observer + np.arange(5) / 2), 0.03))
+        parameters = []
+        if plant.reads_outputs:
+            parameters.append(_SHAPING)
+        else:
+            if plant.samples.model.F.size:
+                parameters.append(_FILTER_NOISE)
+            parameters.append(_RELAXATION)
+        if start.log_observer_time is not None and specs.integral_is_free:
+            two_decades_slower = tuple(start.log_observer_time + np.arange(5) / 2)
+            grid = _OBSERVER_TIME.grid._replace(values=two_decades_slower)
+            parameters.append(_OBSERVER_TIME._replace(grid=grid))
         # R is raised only where wlq adds lag of its own to the loop, or is asked to allow for it.
-        lags = specs.delay_margin or specs.offset_free or self.required
-        lags = lags or plant.lagged is not plant.system
-        return knobs + [_EFFORT] * bool(lags or plant.reads_outputs)
+        adds_lag = plant.reads_outputs or specs.offset_free or plant.lagged is not plant.system
+        if adds_lag or specs.delay_margin or self.required:
+            parameters.append(_RAISED_WEIGHT)
+        return parameters
 
     def with_observer(self, tuning: Tuning) -> Tuning | None:
         """Add the fastest disturbance observer that costs little, if any has a guarantee."""
-        plain = self.performance(tuning._replace(observer=None))
-        slowest = self.performance(tuning._replace(observer=_OBSERVER.ladder[-1]))
+        without = self.performance(tuning._replace(log_observer_time=None))
+        longest_time = _OBSERVER_TIME.grid.values[-1]
+        slowest = self.performance(tuning._replace(log_observer_time=longest_time))
         if not slowest.uncertainty_gain < 1:
             return None
-        watched = self.specs._replace(margin=max(self.specs.margin, MARGIN))
-        kept = _KEPT * min(plain.score(watched), 1.0)
-        spare = RISE * nominal_cost(replace(self.plant, noise_scale=0.0), plain.law)
-        most = (1 + slowest.uncertainty_gain) / 2
+        # The margin is watched even if none was asked for, since integral action can ruin it.
+        specs = self.specs._replace(margin=max(self.specs.margin, MARGIN))
+        least_score = _MARGIN_KEPT * min(without.score(specs), 1.0)
+        nominal = nominal_cost(replace(self.plant, noise_scale=0.0), without.law)
+        allowed_rise = COST_OF_INTEGRAL * nominal
+        most_gain = (1 + slowest.uncertainty_gain) / 2
 
         def score(loop: Performance) -> float:
             rise = loop.cost - slowest.cost
-            cheap = spare / max(rise, spare / 2) if spare > TINY else 2.0 * (rise < np.inf)
-            if cheap < 1:
-                return cheap
-            return min(cheap, loop.score(watched) / kept, most / (loop.uncertainty_gain + TINY))
+            if allowed_rise > TINY:
+                cost_ratio = allowed_rise / max(rise, allowed_rise / 2)
+            else:  # With no disturbance there is no cost, and any stable loop will do.
+                cost_ratio = 2.0 if rise < np.inf else 0.0
+            if cost_ratio < 1:
+                return cost_ratio
+            gain_ratio = most_gain / (loop.uncertainty_gain + TINY)
+            return min(cost_ratio, loop.score(specs) / least_score, gain_ratio)
 
-        return _turned(tuning, _OBSERVER, self._scored(score), 1.0)
+        return _adjusted(tuning, _OBSERVER_TIME, self._guarded(score), 1.0)
 
     def optimized(
-        self, start: Tuning, steps: dict[str, float], objective: Objective, dearest: float = np.inf
+        self,
+        start: Tuning,
+        steps: dict[str, float],
+        objective: Objective,
+        highest_cost: float = np.inf,
     ) -> Tuning:
         """Lower an objective by moving some fields at once, and keep within the specifications.
 
-        If the start misses those, they are first approached, and then kept as nearly as can be.
+        `steps` gives each field's scale. If the start misses the specifications, they are first
+        approached, and then kept as nearly as can be.
         """
-        score = self.usable
-        if score(start) < _SPARE:
-            start = self._descent(
-                start, steps, lambda loop: 1 / min(loop.score(self.specs), _ROOM), 0.0
-            )
-        aim = _SPARE if score(start) >= _SPARE else self._within_reach * score(start)
-        return self._descent(start, steps, objective, aim, dearest)
+
+        def shortfall(loop: Performance) -> float:
+            return 1 / min(loop.score(self.specs), _WORTHWHILE)
+
+        if self.score(start) < _PASSING:
+            start = self._descent(start, steps, shortfall, 0.0)
+        score = self.score(start)
+        target = _PASSING if score >= _PASSING else self._within_reach * score
+        return self._descent(start, steps, objective, target, highest_cost)
 
     def _descent(
         self,
         start: Tuning,
         steps: dict[str, float],
         objective: Objective,
-        aim: float,
-        dearest: float = np.inf,
+        target: float,
+        highest_cost: float = np.inf,
     ) -> Tuning:
-        """Return the best tuning that sequential quadratic programming meets, that scores `aim`."""
-        usable = self.usable
+        """Return the best tuning that scores `target`, by sequential quadratic programming."""
         first = self.performance(start)
-        if not usable(start):
+        if not self.score(start):
             return start
-        most = max((1 + first.uncertainty_gain) / 2, _UNCERTAIN)
-        best = {start: objective(first)}
+        most_gain = max((1 + first.uncertainty_gain) / 2, _MOST_UNCERTAINTY_GAIN)
+        feasible = {start: objective(first)}
 
-        def figures(x: Array) -> Array | None:
-            pairs = zip(steps.items(), x, strict=True)
-            moved: Any = {name: getattr(start, name) + size * step for (name, size), step in pairs}
-            if not usable(tuning := start._replace(**moved)):
+        def constraints(loop: Performance) -> list[float]:
+            """Return ratios that are 1 or more where they are met."""
+            ratios = []
+            if target:
+                ratios += [figure.ratio / target for figure in loop.figures(self.specs).values()]
+            if self.plant.uncertainty:
+                ratios.append(most_gain / (loop.uncertainty_gain + TINY))
+            if highest_cost < np.inf:
+                ratios.append(highest_cost / loop.cost)
+            return ratios
+
+        def logarithms(point: Array) -> Array | None:
+            tuning = _moved(start, steps, point)
+            if not self.score(tuning):
                 return None
             loop = self.performance(tuning)
-            shares = [share / aim for *_, share in loop.figures(self.specs).values()] if aim else []
-            shares += [most / (loop.uncertainty_gain + TINY)] * bool(self.plant.uncertainty)
-            shares += [dearest / loop.cost] if dearest < np.inf else []
-            if min(shares, default=1) >= 1:
-                best[tuning] = objective(loop)
-            return np.log([objective(loop) / best[start], *np.divide(shares, _INSIDE), 2.0])
+            ratios = constraints(loop)
+            if min(ratios, default=1) >= 1:
+                feasible[tuning] = objective(loop)
+            always_met = 2.0  # The solver wants at least one constraint.
+            relative = objective(loop) / feasible[start]
+            return np.log([relative, *np.divide(ratios, _INSIDE), always_met])
 
-        trials = _TRIALS * (1 + (self.specs.form == "PID")) * min(_SMALL / len(first.law.Theta), 1)
-        constrained_least(figures, len(steps), max(int(trials), 6 * len(steps)))
-        ranked = sorted(best, key=best.__getitem__)
-        return next((tuning for tuning in ranked if aim < 1 or self._exact(tuning) >= 1), start)
+        trials = 2 * _TRIALS if self.specs.form == "PID" else _TRIALS
+        trials = int(trials * min(_SMALL_ORDER / len(first.law.Theta), 1))
+        constrained_least(logarithms, len(steps), max(trials, _TRIALS_PER_PARAMETER * len(steps)))
+        for tuning in sorted(feasible, key=feasible.__getitem__):
+            if target < 1 or self._exact_score(tuning) >= 1:
+                return tuning
+        return start
 
     def best_start(self, starts: list[Tuning], objective: Objective) -> Tuning:
         """Return the best of some tunings that meets the specifications, or else the nearest."""
-        score = self.usable
-        if passing := [tuning for tuning in starts if score(tuning) >= _SPARE]:
+        passing = [tuning for tuning in starts if self.score(tuning) >= _PASSING]
+        if passing:
             return min(passing, key=lambda tuning: objective(self.performance(tuning)))
-        return max(starts, key=score)
+        return max(starts, key=self.score)
 
     def observer_starts(self) -> Iterator[Tuning]:
         """Yield starts for a free R: a low one, and then as fast an observer as it allows."""
-        for white in _WHITES:
-            slow = Tuning(weakening=1.0, observer=_OBSERVER.ladder[-2], white=white)
-            if self.usable(start := _turned(slow, _LOWEST, self.usable, _ROOM)) >= _SPARE:
-                yield _turned(start, _FASTEST, self.usable, _SPARE)
+        long_time = _OBSERVER_TIME.grid.values[-2]
+        for noise in _STARTING_INPUT_NOISES:
+            slow = Tuning(relaxation=1.0, log_observer_time=long_time, input_noise=noise)
+            start = _adjusted(slow, _STARTING_WEIGHT, self.score, _WORTHWHILE)
+            if self.score(start) >= _PASSING:
+                yield _adjusted(start, _STARTING_OBSERVER_TIME, self.score, _PASSING)
                 continue
-            yield start  # An unstable plant may need a quick observer, not a slow one.
-            grid = product((-4.0, -2.0, 0.0), (0.0, 1.0, 2.0))
-            yield from (slow._replace(effort=effort, observer=level) for effort, level in grid)
+            yield start
+            # An unstable plant may need a quick observer, not a slow one.
+            for log_weight, log_time in product((-4.0, -2.0, 0.0), (0.0, 1.0, 2.0)):
+                yield slow._replace(log_weight=log_weight, log_observer_time=log_time)
 
-    def towards(self, start: Tuning, end: Tuning, wanted: Callable[[Tuning], float]) -> Tuning:
-        """Go from one tuning towards another, just until it scores 1 by some measure too."""
+    def towards(self, start: Tuning, end: Tuning, wanted: Score) -> Tuning:
+        """Go from one tuning towards another, just until it passes by some other score too."""
 
-        def at(share: float) -> Tuning:
+        def at(fraction: float) -> Tuning:
+            if fraction == 1:
+                return end
             pairs: Any = zip(start, end, strict=True)
-            between = (a if a == b else a + share * (b - a) for a, b in pairs)
-            return end if share == 1 else Tuning._make(between)
+            return Tuning._make(a if a == b else a + fraction * (b - a) for a, b in pairs)
 
-        def score(share: float) -> float:
-            met = self.usable(at(share)) / _SPARE
-            return min(met, wanted(at(share))) if met >= 1 else met
+        def score(fraction: float) -> float:
+            ratio = self.score(at(fraction)) / _PASSING
+            return min(ratio, wanted(at(fraction))) if ratio >= 1 else ratio
 
-        share = least_passing(score, np.linspace(0, 1, 5).tolist(), 0.02)
-        return at(share) if score(share) >= 1 else end
+        fraction = least_passing(score, _DESCENT._replace(values=(0.0, 0.25, 0.5, 0.75, 1.0)))
+        return at(fraction) if score(fraction) >= 1 else end
 
     def descended(self, tuning: Tuning) -> Tuning:
         """Go as far along a descent on the guarantee as the specifications allow."""
-        back = least_passing(lambda x: self._exact(tuning._replace(descent=1 - x)), *_DESCENT[1:])
-        return tuning._replace(descent=1 - back)
+
+        def score(short_by: float) -> float:
+            return self._exact_score(tuning._replace(descent=1 - short_by))
+
+        return tuning._replace(descent=1 - least_passing(score, _DESCENT))
 
 
-def _turned(tuning: Tuning, knob: _Knob, score: Callable[[Tuning], float], aim: float) -> Tuning:
-    def at(level: Any) -> Tuning:
-        return tuning._replace(**{knob.name: level})
+def _adjusted(tuning: Tuning, parameter: _Parameter, score: Score, target: float) -> Tuning:
+    """Return the tuning with the least value of one parameter that reaches a target score."""
 
-    return at(least_passing(lambda level: score(at(level)) / (aim + TINY), *knob[1:]))
+    def at(value: Any) -> Tuning:
+        return tuning._replace(**{parameter.name: value})
+
+    return at(least_passing(lambda value: score(at(value)) / (target + TINY), parameter.grid))
+
+
+def _moved(start: Tuning, steps: dict[str, float], point: Array) -> Tuning:
+    """Return a tuning with each of some fields moved by a number of its steps."""
+    changes: dict[str, Any] = {}
+    for (name, step), count in zip(steps.items(), point, strict=True):
+        changes[name] = getattr(start, name) + step * count
+    return start._replace(**changes)

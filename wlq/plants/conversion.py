@@ -14,10 +14,13 @@ from wlq.support import checks
 from wlq.support.checks import brief
 
 _AGREEMENT = 1e-6
+"""A realization must match its transfer function to the accuracy that solutions are checked to."""
+
 MOST_PAST_CONTROLS = 300
 """The limit on the longest delay, in steps, times the number of controls."""
 
 _ROUNDING = 1e-9
+"""A delay this near a whole number of steps is one, as for 0.3 / 0.1."""
 
 
 def realized(name: str, model: Any) -> control.StateSpace:

@@ -12,13 +12,22 @@ from wlq.support.display import listed
 from wlq.warnings import SamplesWarning, warn
 
 _UNEXPLAINED_SHARE = 0.01
+"""A log fits a plant if its disturbances leave under this fraction of each change."""
+
 _LOG_ROUNDING = 1e-6
 """A log is taken to be written to six digits."""
 
 _SCALINGS = 20
+"""Sweeps that even out rows and columns, so that a rank does not depend on units."""
+
 _RANK = 1e-10
+"""A singular value that is smaller, after that scaling, is taken for zero."""
+
 _RESIDUAL = 1e-8
+"""Equations that are left with a larger relative residual have no solution."""
+
 _DISTINCT = 1e-7
+"""Disturbances whose effects differ by less could not be told apart from real readings."""
 
 
 def equilibration(M: Array) -> tuple[Array, Array]:

@@ -19,12 +19,19 @@ _STEP = EPS ** (1 / 3)
 """The relative step that makes a central difference most accurate."""
 
 _TOLERANCE = 1e-7
+"""Of a sampled Jacobian, which differences give to about the same accuracy."""
+
 _MOST_PIECES = 64
+"""A step is cut into at most so many pieces to reach it."""
+
 _MOST_CALLS = 100_000
 """An integration that needs more over one step is stuck at a discontinuity or a singularity."""
 
 _GAUSS = 0.5 + np.array([-1, 1]) * np.sqrt(3) / 6
+"""The two Gauss-Legendre points of a piece."""
+
 _HEAVY, _LIGHT = 0.25 + np.array([1, -1]) * np.sqrt(3) / 6
+"""The weights of the fourth-order commutator-free Magnus method, of Blanes and Moan."""
 
 
 def linearized(model: control.NonlinearIOSystem, path: Array, dt: float) -> tuple[Array, Array]:
@@ -53,7 +60,8 @@ def linearized(model: control.NonlinearIOSystem, path: Array, dt: float) -> tupl
             if model.isctime(strict=True):
                 J[stage], reached = _held(dynamics, n, (t, t + dt), point, unit, stage)
             else:
-                J[stage], reached = _jacobian(dynamics, t, point, unit), dynamics(t, point)
+                J[stage] = _jacobian(dynamics, t, point, unit)
+                reached = dynamics(t, point)
             c[stage] = reached - J[stage] @ point
     return J, c
 

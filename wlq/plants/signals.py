@@ -65,7 +65,8 @@ def matched(name: str, given: Sequence[str], wanted: Sequence[str]) -> list[int]
 
 def require_distinct(outputs: Sequence[str], inputs: Sequence[str]) -> None:
     """Refuse a name that `control.interconnect` would take for a wire from the plant to itself."""
-    if shared := [label for label in ports(outputs) if label in inputs]:
+    shared = [label for label in ports(outputs) if label in inputs]
+    if shared:
         raise bad_argument(
             "system",
             f"expected different names for what goes in and what comes out, got "

@@ -426,7 +426,8 @@ def _signals_of(
     if disturbances is None:
         return labels, list(range(sys.ninputs)), []
     u, w = signals.split_inputs(sys.input_labels, disturbances)
-    labels["u"], labels["w"] = ([sys.input_labels[i] for i in chosen] for chosen in (u, w))
+    labels["u"] = [sys.input_labels[i] for i in u]
+    labels["w"] = [sys.input_labels[i] for i in w]
     return labels, u, w
 
 

@@ -19,7 +19,11 @@ from wlq.support.display import listed
 from wlq.warnings import ExtrapolationWarning, warn
 
 _TOLERANCE = 1e-6
+"""A set point can be held if a steady state misses it by less than this fraction."""
+
 _RANK = 1e-10
+"""A smaller miss is rounding, so that no set point need be checked."""
+
 
 _BEYOND = 0.5
 """A set point is well outside the log if it is beyond its range by this share of that range."""
@@ -106,11 +110,8 @@ class Targets:
             used = [i in self.held or i >= len(self.names) for i in chosen]
             used = used if any(used) else [True] * len(used)
             return self.checked(wanted[used], shown[used])
-        if (
-            (given := checks.real_array("setpoint", setpoint)).size
-            == len(self.held)
-            < len(self.names)
-        ):
+        given = checks.real_array("setpoint", setpoint)
+        if given.size == len(self.held) < len(self.names):
             setpoint = self.origin.copy()
             setpoint[self.held] = given.ravel()
         try:
@@ -141,10 +142,12 @@ class Targets:
 
     def watched(self, target: Array) -> Array:
         """Return a target, or one in each column, and warn once if it is well outside the log."""
-        if (logged := self._unwarned) is None:
+        logged = self._unwarned
+        if logged is None:
             return target
         values = self.shown.dot(target).T
-        if (beyond := (values < self.covered[0]) | (values > self.covered[1])).any():
+        beyond = (values < self.covered[0]) | (values > self.covered[1])
+        if beyond.any():
             i = int(np.argwhere(beyond)[0, -1])
             self._unwarned = None
             text = (

@@ -17,7 +17,10 @@ _WIDE = 30
 """Positive numbers that span more than this factor get a logarithmic axis."""
 
 _CROWDED = 80
+"""With more windows than this their markers would overlap, and are left out."""
+
 _HOPELESS = 1e9
+"""A cost this many times the guarantee has diverged, and would flatten the rest of a plot."""
 
 
 def plot_comparison(

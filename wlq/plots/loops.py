@@ -48,7 +48,8 @@ def _looks(names: Collection[str], curves: Mapping[str, Array]) -> Iterator[tupl
     """Yield each curve with its style. One that would hide another is dashed."""
     drawn: list[Array] = []
     for name, (colour, _) in style.looks(names).items():
-        if (curve := curves.get(name)) is None:
+        curve = curves.get(name)
+        if curve is None:
             yield np.array([np.nan]), {"color": colour, **style.named(f"{name} (unstable)")}
             continue
         dashes = "--" if any(np.allclose(curve, X, 1e-2, 0) for X in drawn) else "-"

@@ -10,6 +10,7 @@ from wlq.numerics.linalg.dense import Array
 from wlq.plots import style
 
 _MOST_POINTS = 20_000
+"""A longer log is thinned, as a figure cannot show more."""
 
 
 class ValidationData(NamedTuple):

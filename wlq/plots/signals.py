@@ -14,8 +14,13 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _BANDS = ((5, 95), (25, 75))
+"""The percentiles that are shaded, as in a fan chart."""
+
 _MOST_POINTS = 500
+"""A scatter of more samples is thinned, as it would only be a blot."""
+
 _LARGEST_DRAWN = 1e300
+"""Matplotlib's limits overflow on numbers near the greatest double."""
 
 
 class Trace(NamedTuple):

@@ -22,7 +22,8 @@ def slider(name: str, stops: Array, draw: Callable[[int, Array], object], count:
     except ImportError:
         import matplotlib.pyplot as plt
 
-        draw(middle, axes := np.ravel(plt.subplots(1, count, **size)[1]))
+        axes = np.ravel(plt.subplots(1, count, **size)[1])
+        draw(middle, axes)
         return axes
 
     @cache

@@ -5,6 +5,7 @@ from __future__ import annotations
 import io
 import zlib
 from collections.abc import Callable, Iterable
+from itertools import chain
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -109,8 +110,10 @@ def legend(ax: Axes, *others: Axes) -> None:
     lines = [
         line for line in ax.lines if line.get_gid() or not str(line.get_label()).startswith("_")
     ]
-    more = {line.get_label(): line for other in others for line in other.lines if line.get_gid()}
-    lines += [line for name, line in more.items() if all(name != x.get_label() for x in lines)]
+    other_lines = chain.from_iterable(other.lines for other in others)
+    more = {line.get_label(): line for line in other_lines if line.get_gid()}
+    listed_already = {line.get_label() for line in lines}
+    lines += [line for name, line in more.items() if name not in listed_already]
     if lines:
         box = ax.legend(
             lines,

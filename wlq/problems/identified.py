@@ -101,7 +101,8 @@ class IdentifiedMinimax(Problem):
         kappa = uncertainty.model_error
         if not (isinstance(model_error, str) and model_error == "auto"):
             kappa = checks.positive("model_error", model_error, or_zero=True)
-        if not (held := weights.Q.diagonal() > 0).all() and held.any():
+        held = weights.Q.diagonal() > 0
+        if not held.all() and held.any():
             system = altered(system, held=held)
         if system.ncontrols > held.sum():
             effort = weights.R + weight("moves", moves, system.ncontrols) * _RIDGE
@@ -172,7 +173,8 @@ class IdentifiedMinimax(Problem):
 
 def _advice(model: Model, kappa: float) -> str:
     """Say why there may be no guarantee, and what to do."""
-    if kappa > (own := identification_of(model).uncertainty.model_error):
+    own = identification_of(model).uncertainty.model_error
+    if kappa > own:
         return (
             f"Run a longer test, or pass a model_error below {kappa:.2g}: the log itself shows "
             f"{own:.2g}."

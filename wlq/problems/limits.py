@@ -13,7 +13,8 @@ from wlq.controllers.closed_loop import ClosedLoop
 from wlq.controllers.dynamic import from_realization
 from wlq.controllers.given import AnyController
 from wlq.controllers.limited import LimitedController
-from wlq.controllers.stepping import Realization, Stepper, expected_signals
+from wlq.controllers.planning import expected_signals
+from wlq.controllers.stepping import Realization, Stepper
 from wlq.disturbances.samples import Samples
 from wlq.errors import bad_argument
 from wlq.numerics.game.law import Law
@@ -32,14 +33,25 @@ _STEPS = 20_000
 """The length of the run from which the prediction errors are estimated."""
 
 _FEWEST_MOVES = 20
+"""The shortest default horizon, in the range that is usual for MPC."""
+
 _MOST_MOVES = 30
+"""The longest, which keeps a step quick enough for a microcontroller."""
+
 _MOST_FOR_RATES = 60
+"""A slow rate limit may need up to so many, to plan a whole swing of the control."""
+
 _SPENT = 0.99
 """A horizon covers this share of the energy with which u answers a correction."""
 
 _UNREACHED = 1e-9
+"""A response that is smaller than this is still in its dead time."""
+
 _SLOWER = 10
+"""The plant is followed for at most this multiple of the time that the loop takes to settle."""
+
 _SLOWEST = 3000
+"""And for at most so many steps, since it may integrate."""
 
 
 def limited(
@@ -78,9 +90,10 @@ def limited(
     H = symmetric(plant.stage.weight[n:, n:] + b.T @ P @ (b + Xi @ policy.move @ b))
 
     law = realization.law._replace(hidden=0) if reads_outputs else realization.law
-    if added := details(system).integrators:
+    added = details(system).integrators
+    if added:
         stepper = Stepper(realization)
-        target = stepper.p + stepper.size + system.nstates
+        target = stepper.inputs.target.start + system.nstates
         law = back_calculation(law, stepper.matrix[:m, target - added : target])
     rng = np.random.default_rng(0)  # The same design must always give the same controller.
     loop = ClosedLoop(lagged, plant.sensing(law))
@@ -114,7 +127,8 @@ def _planned(system: System, law: Law, bounds: Bounds) -> tuple[Bounds, Array, A
         energy = np.cumsum((size[:, :m] ** 2).sum(axis=1))
         moves = np.clip(np.searchsorted(energy, _SPENT * energy[-1]), _FEWEST_MOVES, _MOST_MOVES)
         low, high = bounds.on_controls(system)
-        if (slewed := np.isfinite(bounds.rate)).any():  # It must have time to swing right across.
+        slewed = np.isfinite(bounds.rate)
+        if slewed.any():  # It must have time to swing right across.
             swing = ((high - low)[slewed] / bounds.rate[slewed]).max()
             moves = max(moves, min(swing, _MOST_FOR_RATES))
         bounds = bounds._replace(horizon=int(min(moves, bounds.longest(system))))
@@ -142,7 +156,8 @@ def _tightened(
         missed = signals[step : step + len(known), soft] - known @ free.T
         low[i] = bounds.low[soft] + cvar(-missed, bounds.risk)
         high[i] = bounds.high[soft] - cvar(missed, bounds.risk)
-    if (cramped := low > high)[: bounds.horizon + 1].any():
+    cramped = low > high
+    if cramped[: bounds.horizon + 1].any():
         names = [signal_names(system)[i] for i in soft[cramped[: bounds.horizon + 1].any(axis=0)]]
         text = (
             f"The limits on {listed(names)} leave no room for the samples' own spread, so they "

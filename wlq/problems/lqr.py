@@ -308,7 +308,7 @@ def _held(name: str, plant: Any, B: Any, Xi: Any, disturbances: Any) -> System:
         system = System.from_matrices(plant, B, Xi)
         if disturbances is None:
             return system
-        plant = control.ss(system.A, system.B, system.C, 0, True, remove_useless_states=False)
+        plant = control.ss(system.A, system.B, system.C, 0, dt=True, remove_useless_states=False)
     elif isinstance(plant, control.TransferFunction):
         raise bad_argument(
             "sys",

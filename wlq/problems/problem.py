@@ -30,9 +30,13 @@ from wlq.support.weights import Weights, stage_weights, weight
 from wlq.warnings import ScaleWarning, WlqWarning, collected, warn
 
 _UNEVEN = 100
+"""If one disturbance is this many times another, their units probably differ."""
+
 _SMALL = 24
+"""A problem with more states may take long enough to need a progress bar."""
+
 _SHORT = 1000
-"""With no more states and stages, a solve would feel even the cost of a hidden progress bar."""
+"""So may one with more stages. A smaller solve would feel even the cost of a hidden bar."""
 
 
 class Problem(Frozen):
@@ -205,8 +209,10 @@ def augmented(
     system: System, weights: Weights, samples: Samples, moves: Any, scale: Any, **more: Any
 ) -> AugmentedPlant:
     """Check the arguments `moves` and `scale`, and build the plant."""
-    moves = None if type(moves) is int and moves == 0 else weight("moves", moves, system.ncontrols)
-    moves = moves if moves is not None and moves.any() else None
+    is_default = checks.is_integer(moves) and moves == 0  # Then no matrix need be built.
+    moves = None if is_default else weight("moves", moves, system.ncontrols)
+    if moves is not None and not moves.any():
+        moves = None
     scale = as_scale(scale, system.ndisturbances)
     return AugmentedPlant(system, weights, samples, samples.forecast, moves, scale, **more)
 
@@ -285,5 +291,10 @@ def trained(problem: Problem, start: int, split: int, stop: int) -> tuple[Augmen
 
 def specified(problem: Problem, specs: Specifications) -> Problem:
     """Return the problem that keeps to some specifications whenever it is solved or compared."""
-    kept = Specifications(**specs.lasting, is_chosen=True)
+    kept = Specifications(offset_free=None).asking(**specs.lasting)._replace(is_chosen=True)
     return problem._copied(_plant=problem._plant.with_defaults(kept))
+
+
+def with_control_weight(problem: Problem, R: Array) -> Problem:
+    """Return the problem with the R that a design has chosen."""
+    return problem._copied(_plant=problem._plant.with_control_weight(R), R=R)

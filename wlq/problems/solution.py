@@ -35,6 +35,8 @@ from wlq.support.frozen import Frozen, FrozenMapping, freeze
 from wlq.warnings import WlqWarning
 
 _MUCH = 0.1
+"""If the model's error is more of the guarantee than this, a longer test is worth advising."""
+
 _ANYWHERE = "It holds at any set point of a linear plant, with R charged on u less its mean."
 _AT_THE_OPERATING_POINT = "With no integral action, it holds only at the operating point."
 
@@ -146,7 +148,8 @@ class Solution(Frozen, Tabular, Generic[ControllerT]):
     @property
     def specifications(self) -> Mapping[str, Any]:
         """What it was asked for."""
-        return FrozenMapping({name: getattr(self._plant.defaults, name) for name in ASKED})
+        lasting = self._plant.defaults.lasting
+        return FrozenMapping({name: lasting[name] for name in ASKED})
 
     @property
     def _law(self) -> Law:
@@ -307,13 +310,16 @@ class Solution(Frozen, Tabular, Generic[ControllerT]):
             outputs = plant.targets.names
             rows += [(f"guaranteed RMS of {name}", f"{sizes[name]:.3g}") for name in outputs]
             share = self.breakdown["model error"] / self.guaranteed_cost
-            advice = " A longer test, or more excitation, would lower that." * (share > _MUCH)
+            advice = (
+                " A longer test, or more excitation, would lower that." if share > _MUCH else ""
+            )
             notes.append(f"The model's error makes up {share:.0%} of the guarantee.{advice}")
             notes.append(_ANYWHERE if self.offset_free else _AT_THE_OPERATING_POINT)
         if identified or self.offset_free:
             with explained(plant.system):
                 rows += tuning_rows(plant, self._law)
-        if margins := margins_if_any(plant.system, self._law):
+        margins = margins_if_any(plant.system, self._law)
+        if margins:
             rows.append(("peak sensitivity", f"{margins.sensitivity:.3g}"))
             if plant.uncertainty:
                 rows.append(("  on any plant that fits", self._greatest_peak(margins.sensitivity)))

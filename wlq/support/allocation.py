@@ -9,8 +9,11 @@ from contextlib import contextmanager
 from wlq.errors import InputError
 
 GIB = 2**30
+"""In bytes."""
+
 _VARIABLE = "WLQ_MEMORY_LIMIT_GIB"
 _DEFAULT_GIB = 4
+"""Half the memory of an ordinary laptop."""
 
 
 def require_memory(floats: float, request: str) -> None:

@@ -11,7 +11,10 @@ from wlq.messages import Message, joined
 from wlq.warnings import WlqWarning
 
 _MOST_NAMES = 6
+"""A longer list of names is cut short, to keep a message readable."""
+
 _TIE = 1e-6
+"""Costs this close are equal, to the accuracy that they are checked to."""
 
 
 class Sheet(NamedTuple):
@@ -105,3 +108,8 @@ def rounded_up(value: float) -> str:
         return f"{value:g}"
     unit = 10.0 ** (math.floor(math.log10(value)) - 2)
     return f"{math.ceil(value / unit - 1e-6) * unit:.3g}"
+
+
+def ranked_column(costs: Sequence[float], digits: int) -> list[str]:
+    """Show some costs, each beside the least of them."""
+    return [ranked(cost, min(costs), digits) for cost in costs]

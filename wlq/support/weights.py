@@ -129,7 +129,8 @@ def _semidefinite(W: Array, rounding: float) -> Array:
     """Take out of W the eigenvalues that are only its rounding."""
     unit = diagonal_scale(W)
     values, vectors = np.linalg.eigh(W / unit / unit[:, None])
-    root = np.sqrt(values * (values > len(W) * rounding))[:, None] * vectors.T * unit
+    values = np.where(values > len(W) * rounding, values, 0.0)
+    root = np.sqrt(values)[:, None] * vectors.T * unit
     return symmetric(root.T @ root) * np.outer(W.diagonal() > 0, W.diagonal() > 0)
 
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import array
 import math
+import re
 from collections.abc import Callable, Iterable
 
 import numpy as np
@@ -62,13 +63,15 @@ class Body:
 
     def decimal_mark(self, rows: Callable[[], Iterable[Row]], usual: str) -> str:
         """Return the decimal mark, given the one that is usual with the file's delimiter."""
-        if mark := self.evident_mark(rows()):
+        mark = self.evident_mark(rows())
+        if mark:
             return mark
         for mark in ",.":
             cells = (
                 (line, cell) for line, cell in self._cells(rows()) if mark in cell and marks(cell)
             )
-            if (doubtful := next(cells, None)) is None:
+            doubtful = next(cells, None)
+            if doubtful is None:
                 continue
             whole = any(cell.lstrip("-").isdigit() for _, cell in self._cells(rows()))
             if mark == usual or (mark == "." and not whole):
@@ -78,7 +81,7 @@ class Body:
 
     def stamp_length(self, i: int) -> int:
         """Return a length that any stamp in a column like its first rows has room in."""
-        cells = (cell for row in self.layout.rows[:50] for cell in row.cells[i : i + 1])
+        cells = (row.cells[i] for row in self.layout.rows[:50] if i < len(row.cells))
         return 8 + max(map(len, cells), default=0)
 
     def take(self, values: Array, times: list[Array]) -> bool:
@@ -157,7 +160,8 @@ class Body:
         return value
 
     def _is_hole(self, cell: str) -> bool:
-        if (missing := self.options.holes) is None:
+        missing = self.options.holes
+        if missing is None:
             return False
         if _is_infinite(cell):
             return float(cell) in missing.values
@@ -218,7 +222,7 @@ class Body:
 
 
 def _is_infinite(cell: str) -> bool:
-    return cell.lower() in [sign + word for sign in ("", "+", "-") for word in ("inf", "infinity")]
+    return re.fullmatch("[+-]?inf(inity)?", cell.lower()) is not None
 
 
 def _is_data(layout: Layout, i: int) -> bool:

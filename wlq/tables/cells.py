@@ -95,7 +95,8 @@ def number(cell: str, mark: str) -> float | None:
 
 def seconds(cell: str) -> float | None:
     """Return an ISO date as seconds since 1970, in UTC if it has no zone, or a clock's seconds."""
-    if clock := re.fullmatch(r"(\d{1,9}):(\d\d):(\d\d(?:\.\d+)?)", cell):
+    clock = re.fullmatch(r"(\d{1,9}):(\d\d):(\d\d(?:\.\d+)?)", cell)
+    if clock:
         return 3600 * int(clock[1]) + 60 * int(clock[2]) + float(clock[3])
     try:
         moment = datetime.datetime.fromisoformat(cell)
@@ -153,7 +154,8 @@ def units_in(head: Sequence[Row]) -> dict[int, str]:
     for row in head:
         for i, cell in enumerate(row.cells):
             filled[i] += any(map(str.isdigit, cell))
-            if parts := quantity(cell):
+            parts = quantity(cell)
+            if parts:
                 found[i][parts[1]] += 1
     units = {}
     for i, counts in found.items():
@@ -171,7 +173,8 @@ def without_units(
     for row in rows:
         for i, base in units.items():
             parts = quantity(row.cells[i]) if i < len(row.cells) else None
-            if parts and (power := _power(parts[1], base)) is not None:
+            power = _power(parts[1], base) if parts else None
+            if parts and power is not None:
                 digits, _, exponent = parts[0].lower().partition("e")
                 row.cells[i] = f"{digits}e{int(exponent or 0) + power}" if power else parts[0]
                 mixed |= {i: parts[1]} if power else {}

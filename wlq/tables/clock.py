@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import partial
+from itertools import chain
 from typing import NamedTuple
 from unicodedata import normalize
 
@@ -100,7 +101,7 @@ def names_time(name: str) -> bool:
 def find_clock(columns: Sequence[Column]) -> tuple[set[int], Clock | None]:
     """Return the columns that only keep time or count rows, and the finest clock among them."""
     clocks = [*_written(columns), *_spread(columns)]
-    taken = {i for clock in clocks for i in clock.columns}
+    taken = _columns_of(clocks)
     taken |= {i for i, column in enumerate(columns) if column.head.dtype.kind == "S"}
     singles = (_single(i, column) for i, column in enumerate(columns) if i not in taken)
     clocks += filter(None, singles)
@@ -110,7 +111,7 @@ def find_clock(columns: Sequence[Column]) -> tuple[set[int], Clock | None]:
         moving = np.count_nonzero(abs(steps) > 0, axis=1).max()
         return moving > 0, not clock.counts, moving > steps.shape[1] / 2, clock.tick is not None
 
-    left_out = taken | {i for clock in clocks for i in clock.columns}
+    left_out = taken | _columns_of(clocks)
     return left_out, max(clocks, key=merit, default=None)
 
 
@@ -139,12 +140,15 @@ def _last_word(name: str) -> str:
 
 def _written(columns: Sequence[Column]) -> Iterator[Clock]:
     """Yield each clock in text. Its date and its time may stand in columns of their own."""
-    cells = {
-        i: next(filter(stamps.is_stamp, (X.decode("latin-1") for X in head)), "")
-        for i, (_, head, _) in enumerate(columns)
-        if head.dtype.kind == "S"
-    }
-    parts = {i: found for i, cell in cells.items() if (found := stamps.parts_shown(cell))}
+    parts = {}
+    cells = {}
+    for i, (_, head, _) in enumerate(columns):
+        if head.dtype.kind == "S":
+            texts = (cell.decode("latin-1") for cell in head)
+            cells[i] = next(filter(stamps.is_stamp, texts), "")
+            shown = stamps.parts_shown(cells[i])
+            if shown:
+                parts[i] = shown
     while parts:
         chosen = list[int]()
         shown = set[str]()
@@ -193,7 +197,8 @@ def _single(i: int, column: Column) -> Clock | None:
         origin = head[~np.isnat(head)][:1].astype(head.dtype)
         second = np.timedelta64(1, "s")
         return Clock([i], lambda X: ((X[0] - origin) / second)[None]) if origin.size else None
-    if head.dtype.kind != "f" or not name or not (values := head[np.isfinite(head)]).size:
+    values = head[np.isfinite(head)] if head.dtype.kind == "f" else head[:0]
+    if not (name and values.size):
         return None
     plain = _last_word(name)
     steps = np.diff(values)
@@ -244,7 +249,8 @@ def _numeric(i: int, name: str, unit: str, values: Array) -> Clock:
     whole = (values == values.round()).all()
     words = re.findall(r"[^\W\d_]+", unit.lower())[:2]
     words.append(re.split(r"[ _/]|time(?:stamp)?", name)[-1])
-    if tick := next(filter(None, map(_length, words)), None) if "hhmm" not in unit else None:
+    tick = next(filter(None, map(_length, words)), None) if "hhmm" not in unit else None
+    if tick:
         return Clock([i], _as_ticks, tick)
     if unit.startswith("hhmm"):
         factor = 10 ** (6 - len(unit))
@@ -276,3 +282,7 @@ def _packed(digits: Array) -> Array:
     month, day, hour, minute = (digits // 10**place % 100 for place in (8, 6, 4, 2))
     time = np.where((day <= 31) & (hour <= 24) & (minute < 60), 3600 * hour + 60 * minute, np.nan)
     return (stamps.midnight(digits // 1e10, month, day) + time + digits % 100)[None]
+
+
+def _columns_of(clocks: Iterable[Clock]) -> set[int]:
+    return set(chain.from_iterable(clock.columns for clock in clocks))

@@ -16,10 +16,13 @@ from wlq.support.display import listed
 
 _NINES = re.compile(r"99+(?:\.9+|\.25)?|9\.99+|[678]999+|8888+")
 _INTEGER_LIMITS = (32767, 32768, 65535, 2**31 - 1, 2**31, 2**32 - 1)
+"""The ends of 16-bit and 32-bit integers, which loggers write for a failed reading."""
+
 _FILL = 1e20
 """Anything as large as this is a fill value, if it stands far from the rest."""
 
 _MOST_CODES = 4
+"""A logger has only a few codes, so a column with more such values holds data."""
 
 
 class Missing(NamedTuple):

@@ -24,6 +24,8 @@ _FEWEST_STEPS = 4
 """Fewer rows may rise evenly by chance."""
 
 _WIDE = 3
+"""A table with this many times as many columns as rows may have been saved sideways."""
+
 _FEWEST_COLUMNS = 10
 """A table with more columns than either allows may have its signals in rows."""
 
@@ -54,10 +56,12 @@ class Collector:
         self._rows += len(values)
         if self._timeline is not None and ticks is not None:
             self._timeline.add(ticks)
-        if (missing := self._options.holes) is not None:
+        missing = self._options.holes
+        if missing is not None:
             holes = missing.holes(values)
             self._holes_by_column += holes.sum(axis=0)
-            self._holes += (skipped := holes.any(axis=1)).tobytes()
+            skipped = holes.any(axis=1)
+            self._holes += skipped.tobytes()
             values = np.where(holes, np.nan, values) if self._options.dt else values[~skipped]
         require_memory(len(self._values) / 8 + values.size, "its numbers")
         self._values += values.tobytes()
@@ -127,7 +131,8 @@ class Collector:
         return timing, clock.tick, None if clock.presumed else clock.tick is not None
 
     def _check_codes(self, values: Array, source: str, strict: bool) -> None:
-        if (found := find_codes(values, self._names)) is None:
+        found = find_codes(values, self._names)
+        if found is None:
             return
         cause = f"it has {found.account}, which looks like a code for a missing value."
         remedy = (

@@ -20,6 +20,7 @@ from wlq.tables.stamps import as_bytes, is_stamp
 from wlq.tables.table import Table, is_remark, requested
 
 _BLOCK = 2**17
+"""Columns are copied so many numbers at a time, which bounds the memory."""
 
 
 class Vectors:
@@ -42,7 +43,8 @@ class Vectors:
 
     def read(self, options: Options, *, strict: bool = True) -> Table:
         """Return the columns that were asked for, or else all the signals."""
-        if (sensors := self.sensors()) is not None:
+        sensors = self.sensors()
+        if sensors is not None:
             return sensors.table(options, strict=strict)
         keys = options.columns
         chosen = self.signals if keys is None else requested(keys, self.names)
@@ -50,7 +52,8 @@ class Vectors:
 
     def sensors(self) -> Sensors | None:
         """Return the sensors, if the rows are those of several."""
-        if (clock := self._clock) is None or clock.counts:
+        clock = self._clock
+        if clock is None or clock.counts:
             return None
         kinds = [column.head.dtype.kind for column in self._columns]
         words = [i for i, kind in enumerate(kinds) if kind == "O" and not is_value(self.names[i])]

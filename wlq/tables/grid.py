@@ -15,8 +15,12 @@ from wlq.tables.options import CHOOSE_OTHERS
 from wlq.tables.table import Table, facts_of
 
 _SAME_STEP = 0.03
+"""Steps that differ by less than this fraction are one step, on a clock that runs slow."""
+
 
 _FINEST = 100
+"""A grid with more rows than this for each reading comes from a mistake in the unit of `dt`."""
+
 _FEW_ROWS = 100_000
 """A grid may have so many rows for each reading, or so many in all."""
 

@@ -11,6 +11,7 @@ from wlq.errors import InputError
 from wlq.messages import option
 from wlq.tables.cells import Kind, Row, is_missing, is_unit, kind, line_error, trimmed
 from wlq.tables.clock import names_time
+from wlq.tables.lines import cells_of
 from wlq.tables.options import NO_HEADER, Options
 from wlq.tables.table import columns_named, is_remark
 from wlq.warnings import LayoutWarning, warn
@@ -41,7 +42,7 @@ class Layout(NamedTuple):
 
 def counts_up(cells: Sequence[str]) -> bool:
     """Tell whether cells are 0, 1, 2, ... or 1, 2, 3, ..."""
-    return any(list(cells) == [str(i + start) for i in range(len(cells))] for start in (0, 1))
+    return any(list(cells) == list(map(str, range(start, start + len(cells)))) for start in (0, 1))
 
 
 def with_header(layout: Layout, above: list[Row], options: Options) -> Layout:
@@ -57,7 +58,7 @@ def with_header(layout: Layout, above: list[Row], options: Options) -> Layout:
         stray = [row for row in plain if _has_values(row, width)]
         if plain and not stray and options.header is None:
             _require_title(plain[-1], layout)
-        return layout._replace(rows=stray * (options.first is None) + layout.rows)
+        return layout._replace(rows=(stray if options.first is None else []) + layout.rows)
 
     header, names = _best(named, layout, options)
     below = [row for row in above if row.line > header.line]
@@ -79,7 +80,7 @@ def with_header(layout: Layout, above: list[Row], options: Options) -> Layout:
         names=names + [""] * (width - len(names)),
         units=(units + [""] * len(kinds))[: len(kinds)],
         kinds=kinds,
-        rows=stray * (options.first is None) + layout.rows,
+        rows=(stray if options.first is None else []) + layout.rows,
         other_header=named[-1][0].line,
     )
 
@@ -94,9 +95,8 @@ def _candidates(above: list[Row], layout: Layout, options: Options) -> list[_Nam
         cells = _aligned(above[0], layout)[: len(layout.kinds)]
         return [(above[0], [cells[0] or INDEX, *cells[1:]])]
     pairs = zip(above, [*above, *layout.rows[:1]][1:], strict=True)
-    named = [
-        (row, names) for row, after in pairs if (names := _as_names(row, after, layout, options))
-    ]
+    candidates = ((row, _as_names(row, after, layout, options)) for row, after in pairs)
+    named = [(row, names) for row, names in candidates if names]
     if any(not row.comment and not _are_units(row, layout) for row, _ in named):
         return [(row, names) for row, names in named if not row.comment]
     return named
@@ -108,7 +108,8 @@ def _best(named: list[_Named], layout: Layout, options: Options) -> _Named:
     describe = [_are_units(row, layout) or _repeats(names, layout) for row, names in named]
     wordy = [each for each, describes in zip(named, describe, strict=True) if not describes]
     timed = [each for each in wordy if _time_column(each[1], layout) is not None]
-    if sure := [each for each in timed or wordy if _has_all(each[1], options)] or timed:
+    sure = [each for each in timed or wordy if _has_all(each[1], options)] or timed
+    if sure:
         over_units = {row.line - 1 for row in rows if _are_units(row, layout)}
         return ([each for each in sure if each[0].line in over_units] or sure)[-1]
     if len(named) > 2 and describe[-2] and not describe[-3] and rows[-1].line == rows[-3].line + 2:
@@ -328,7 +329,7 @@ def _numbers_the_columns(first: Row, later: list[Row], typed: bool) -> bool:
     if cells[0] != "0" or not counts_up(cells) or len(later) < 2:
         return False
     # In text, pandas gives every float its point. A workbook keeps no such sign.
-    whole = [cell.lstrip("-").isdigit() for row in later for cell in row.cells]
+    whole = [cell.lstrip("-").isdigit() for cell in cells_of(later)]
     if 4 * sum(whole) > len(whole) * typed:
         return False
     cause = (

@@ -6,7 +6,7 @@ import codecs
 import csv
 import re
 from collections import Counter, deque
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from functools import partial
 from pathlib import Path
 
@@ -17,7 +17,11 @@ from wlq.tables.options import EITHER_MARK
 from wlq.tables.table import plain_name
 
 _BLOCK = 2**18
+"""A file is decoded so many bytes at a time, which bounds the memory."""
+
 _LONGEST_LINE = 2**24
+"""A longer line is no row of a table, and would be held whole."""
+
 _MARKED_ENCODINGS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -34,6 +38,7 @@ _DELIMITERS = (_NONE, "\t", ";", ",", "|", BLANKS)
 """In order of preference, where they do equally well."""
 
 _SNIFFED_CHARACTERS = 2**16
+"""The separator is found from about so many, which is hundreds of usual rows."""
 
 
 class TextFile:
@@ -76,7 +81,8 @@ class TextFile:
             stop = int(min(last - line + 1, len(lines)))
             if start < stop:
                 yield line + start, lines if stop - start == len(lines) else lines[start:stop]
-            if (line := line + len(lines)) > last:
+            line = line + len(lines)
+            if line > last:
                 return
 
     def _texts(self) -> Iterator[str]:
@@ -96,7 +102,8 @@ class TextFile:
                 yield whole
             elif len(rest) > _LONGEST_LINE:
                 raise InputError("it has a line of over 16 million characters. Write a row a line.")
-        if rest := rest.rstrip("\x1a\0\r"):
+        rest = rest.rstrip("\x1a\0\r")
+        if rest:
             yield rest
 
 
@@ -104,7 +111,8 @@ def rows_of(lines: list[str], delimiter: str, first: int = 1) -> Iterator[Row]:
     """Split lines, numbered from `first`, passing over those with nothing in them."""
     numbered = enumerate(lines, first)
     for line, text in numbered:
-        if comment := is_comment(text.lstrip()):
+        comment = is_comment(text.lstrip())
+        if comment:
             text = text.lstrip().lstrip("#")
         elif line < HEAD and text.count('"') % 2:
             text = _with_wrapped_name(text, lines[line - first + 1 :][:1], numbered)
@@ -177,7 +185,7 @@ def _comma_splits(sample: list[str], first: int, decimal: str | None) -> bool:
     pairs = [
         row for row in rows if len(row.cells) > 1 and not row.comment and marks(",".join(row.cells))
     ]
-    if not pairs and any(quantity(cell) for row in rows for cell in row.cells):
+    if not pairs and any(map(quantity, cells_of(rows))):
         return not any(quantity(",".join(row.cells)) for row in rows)
     if not pairs:  # Then only a clock could have held the comma, as in 12:00:00,5.
         return any(len(row.cells) > 1 and kind(row.cells[0]) is Kind.TIME for row in rows)
@@ -195,3 +203,9 @@ def _comma_splits(sample: list[str], first: int, decimal: str | None) -> bool:
             "comma. Add a header, or pass " + EITHER_MARK + ".",
         )
     return False
+
+
+def cells_of(rows: Iterable[Row]) -> Iterator[str]:
+    """Yield every cell of some rows."""
+    for row in rows:
+        yield from row.cells

@@ -19,6 +19,8 @@ from wlq.tables.options import Options
 from wlq.tables.table import Table, is_remark, plain_name, requested
 
 MOST_SENSORS = 2000
+"""Each becomes a column. With more, the column of names probably holds something else."""
+
 
 _KEY = re.compile(
     r"_?(?:(?:entity|sensor|tag|metric|series|var|variable|field|measurement|channel|signal|item"
@@ -63,7 +65,8 @@ class Sensors:
         values = np.full((len(times), len(series)), np.nan)
         stamped = np.zeros(len(times), int)
         for column, each in zip(values.T, series, strict=True):
-            column[rows := np.searchsorted(times, each.times)] = each.values
+            rows = np.searchsorted(times, each.times)
+            column[rows] = each.values
             stamped[rows] += 1
         shared = np.mean(stamped == len(series))
         if not options.dt and shared < (0.5 if options.missing else 1):
@@ -104,7 +107,8 @@ def sensors_of(
 ) -> Sensors | None:
     """Split rows by the labels that tell sensors apart, or return None if none do."""
     times = _reading(ticks, clock)
-    if not (dated := np.isfinite(times)).any():
+    dated = np.isfinite(times)
+    if not dated.any():
         return None
     generic = [name for name in values if is_value(name)][:1]
     times = times[dated]

@@ -6,6 +6,7 @@ import struct
 import zlib
 from collections.abc import Iterator
 from inspect import signature
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
@@ -19,9 +20,16 @@ UNREADABLE = np.zeros(2, "V1")
 """Stands for an object, such as a timeseries or a table, that only MATLAB can open."""
 
 _HEADER = 128
+"""The bytes of a MAT-file's header, from MathWorks' "MAT-File Format"."""
+
 _COMPRESSED = 15
+"""The type of a compressed element, from the same."""
+
 _DEEPEST = 32
+"""Real structs nest a few levels. One that nests more is damaged, or refers to itself."""
+
 _MOST_VARIABLES = 100_000
+"""A file with more is no log, and would take minutes to list."""
 
 
 def is_mat(path: Path, start: bytes) -> bool:
@@ -118,7 +126,7 @@ def _from_scipy(X: Any) -> Any:
 
 def flattened(variables: dict[str, Any]) -> dict[str, Array]:
     """Return the arrays inside structs and cells, under their dotted names."""
-    return dict(leaf for name, X in variables.items() for leaf in _leaves(name, X))
+    return dict(chain.from_iterable(map(_leaves, variables, variables.values())))
 
 
 def _leaves(name: str, X: Any) -> Iterator[tuple[str, Array]]:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import re
 from collections import Counter
 from collections.abc import Iterable, Iterator
+from itertools import chain
 
 from wlq.tables.cells import Row
 
@@ -18,6 +19,7 @@ _PAIR = re.compile(
     re.IGNORECASE,
 )
 _LONGEST = 5000
+"""No serial monitor prints a longer line, so one that is longer is not searched for labels."""
 
 
 def _parts(text: str) -> tuple[str, dict[str, str]]:
@@ -36,14 +38,15 @@ def labels_in(opening: list[str]) -> list[str]:
     if not any(_parts(text)[1] for text in lines[-3:]):
         return []
     found = [parts for parts in map(_parts, lines) if parts[1]]
-    counts = Counter(name for _, values in found for name in values)
+    counts = Counter(chain.from_iterable(values for _, values in found))
     most = max(counts.values())
     if most < 2 or 2 * len(found) <= len(lines):
         return []
     fullest_first = sorted((values for _, values in found), key=len, reverse=True)
-    order = dict.fromkeys(name for values in fullest_first for name in values)
+    order = dict.fromkeys(chain.from_iterable(fullest_first))
     names = [name for name in order if counts[name] > max(1, most / 20)]
-    return ["stamp time"] * bool(found[-1][0]) + names
+    has_stamp = found[-1][0]
+    return ["stamp time", *names] if has_stamp else names
 
 
 def records(lines: Iterable[tuple[int, str]], names: list[str]) -> Iterator[Row]:
@@ -53,7 +56,8 @@ def records(lines: Iterable[tuple[int, str]], names: list[str]) -> Iterator[Row]
     started = False
     for line, text in lines:
         stamp, values = _parts(text)
-        if not (values := {name: values[name] for name in values if name in names}):
+        values = {name: values[name] for name in values if name in names}
+        if not values:
             if record and any(f"{name}:" in text or f"{name}=" in text for name in names):
                 values = dict.fromkeys([*record][-1:], "")  # A garbled line is a hole.
             else:
@@ -78,9 +82,11 @@ def is_stamped(opening: list[str]) -> bool:
 
 def unstamped(text: str) -> str:
     """Return a line as the board sent it."""
-    return text[stamp.end() :] if (stamp := _STAMP.match(text)) else text
+    stamp = _STAMP.match(text)
+    return text[stamp.end() :] if stamp else text
 
 
 def stamp_of(text: str) -> str:
     """Return a line's stamp with its leading zeros, or nothing."""
-    return re.sub(r":(\d)(?!\d)", r":0\1", stamp[1]) if (stamp := _STAMP.match(text)) else ""
+    stamp = _STAMP.match(text)
+    return re.sub(r":(\d)(?!\d)", r":0\1", stamp[1]) if stamp else ""

@@ -20,6 +20,7 @@ _FACT = re.compile(r"[#%] (name|type|rows|columns|ndims|length|elements): (.*)")
 _NUMERIC = re.compile(r"(?:float |u?int\d+ |bool ?)?(?:scalar|matrix)?")
 _DIAGONAL = re.compile(r"(?:float )?diagonal matrix")
 _DEEPEST = 32
+"""Real structs nest a few levels. One that nests more is damaged."""
 
 
 class _Entry(NamedTuple):
@@ -52,7 +53,8 @@ def _entries(path: Path) -> Iterator[_Entry]:
     entry = _Entry({}, [])
     for _, lines in TextFile(path).blocks():
         for text in lines:
-            if not (fact := text[:1] in "#%" and _FACT.fullmatch(text)):
+            fact = text[:1] in "#%" and _FACT.fullmatch(text)
+            if not fact:
                 entry.lines.extend([text] if text[:1] not in "#%" else [])
                 continue
             if fact[1] == "name":
@@ -71,11 +73,15 @@ def _value(entry: _Entry, rest: Iterator[_Entry], depth: int) -> Any:
         if kind.endswith("string"):
             return np.array(lines or [""])
         size = facts.get("length") or int(facts["rows"]) * int(facts["columns"])
-        inner = [(part := next(rest), _value(part, rest, depth + 1)) for _ in range(int(size))]
+        inner = []
+        for _ in range(int(size)):
+            part = next(rest)
+            inner.append((part, _value(part, rest, depth + 1)))
         return [X for _, X in inner] if kind == "cell" else {e.facts["name"]: X for e, X in inner}
     if kind.endswith("range"):
         base, limit, step = map(float, lines[0].split()[:3])
-        require_memory(count := np.floor((limit - base) / (step or np.inf) + 1e-9) + 1, "a range")
+        count = np.floor((limit - base) / (step or np.inf) + 1e-9) + 1
+        require_memory(count, "a range")
         return base + step * np.arange(count)[None]
     if _DIAGONAL.fullmatch(kind):
         rows = int(facts["rows"])

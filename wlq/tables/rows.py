@@ -33,6 +33,7 @@ Bare = Callable[[Iterable[Row]], Iterator[Row]]
 """Takes the units out of rows."""
 
 _BLOCK = 20_000
+"""Cells are converted so many rows at a time, which bounds the memory."""
 
 
 def read_rows(
@@ -56,7 +57,8 @@ def read_rows(
     if sensors and sensors.count > 1:
         return sensors.table(options)
     try:
-        fill(body := Body(layout, options), bare)
+        body = Body(layout, options)
+        fill(body, bare)
         table = body.table()
     except InputError:
         by_sensor = all(isinstance(key, str) and not is_value(key) for key in options.columns or [])
@@ -109,7 +111,8 @@ def _sensors(layout: Layout, rows: Callable[[], Iterator[Row]], options: Options
         values = [np.array([_reading(cell, mark) for cell in table[i]], float) for i in numeric]
         ticks = clock.read([parsed(table[i], kinds[i], mark) for i in clock.columns])
         blocks.append([*labels, *values, ticks.T])
-        require_memory(size := size + sum(X.nbytes for X in blocks[-1]) / 2, "its sensors' rows")
+        size = size + sum(X.nbytes for X in blocks[-1]) / 2
+        require_memory(size, "its sensors' rows")
     *whole, ticks = map(np.concatenate, zip(*blocks, strict=True))
     named = [
         (names[i] or f"column {i + 1}", X) for i, X in zip(words + numeric, whole, strict=True)
@@ -123,6 +126,8 @@ def _is_whole(values: Array) -> bool:
 
 def _reading(cell: str, mark: str) -> float | None:
     """Return a sensor's value. Each sensor may have a unit of its own."""
-    if (value := number(cell, mark)) is not None or is_missing(cell):
+    value = number(cell, mark)
+    if value is not None or is_missing(cell):
         return value
-    return number(parts[0], mark) if (parts := quantity(cell)) else SWITCHES.get(cell.lower())
+    parts = quantity(cell)
+    return number(parts[0], mark) if parts else SWITCHES.get(cell.lower())

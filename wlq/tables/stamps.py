@@ -12,6 +12,8 @@ import numpy as np
 from wlq.numerics.linalg.dense import Array
 
 DAY = 86400.0
+"""In seconds."""
+
 
 _MONTHS = "jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec"
 _MONTH = rf"(?:{_MONTHS})[a-z]*\.?"
@@ -89,7 +91,7 @@ def seconds_of(columns: Sequence[Array], orders: Sequence[str]) -> Array:
     columns = [X.astype(f"S{X.itemsize + 1}") for X in columns]  # So that no fields run together.
     text = np.hstack([X[:, None].view(np.uint8) for X in columns])
     digits = text - np.uint8(48)
-    shapes = (text - digits * (digits < 10)).view(f"S{text.shape[1]}")[:, 0]
+    shapes = np.where(digits < 10, text - digits, text).view(f"S{text.shape[1]}")[:, 0]
     seconds = np.full((len(orders), len(text)), np.nan)
     left = np.arange(len(text))
     while left.size:
@@ -114,16 +116,19 @@ def _parsed(example: str, digits: Array, orders: Sequence[str]) -> Array:
 
     time = np.zeros(len(digits))
     date = example
-    if clock := _CLOCK_FIELDS.search(example):
+    clock = _CLOCK_FIELDS.search(example)
+    if clock:
         groups = (1, 2, 3) if clock[1] else (5, 6, 7)
         hour, minute, second = (field(clock.span(group)) for group in groups)
-        if half := re.search(r"([ap])m\b", example[clock.end() :]):
-            hour = hour % 12 + 12 * (half[1] == "p")
+        half = re.search(r"([ap])m\b", example[clock.end() :])
+        if half:
+            hour = hour % 12 + (12 if half[1] == "p" else 0)
         time = 3600 * hour + 60 * minute + second
         if clock[4]:  # With a fraction, 12:30.5 is minutes and seconds.
             time = time / (1 if clock[3] else 60) + field(clock.span(4)) / 10 ** len(clock[4])
         end = clock.end()
-        if zone := _OFFSET.match(example, end):
+        zone = _OFFSET.match(example, end)
+        if zone:
             time -= float(zone[1] + "60") * (60 * field(zone.span(2)) + field(zone.span(3)))
             end = zone.end()
         elif _SUMMER.search(example, end):
@@ -137,7 +142,8 @@ def _parsed(example: str, digits: Array, orders: Sequence[str]) -> Array:
     starts_with_year = bool(spans) and spans[0][1] - spans[0][0] == 4
     if "day" in date.split() or "days" in date:
         return time + DAY * numbers[0]
-    if month := re.search(_MONTHS, date):
+    month = re.search(_MONTHS, date)
+    if month:
         day, year, *_ = [1] * starts_with_year + numbers + [2001]
         return time + midnight(year, _MONTHS.split("|").index(month[0]) + 1, day)
     if starts_with_year:

@@ -17,6 +17,8 @@ from wlq.support.frozen import Frozen
 _BRACKETS = str.maketrans("（）［］", "()[]")
 _UNIT = re.compile(r"\s*(\([^()]*\)|\[[^\[\]]*[^\[\]\d][^\[\]]*\])$")
 _LONGEST_NAME = 200
+"""A longer name is not searched for a unit, as it is no column's name."""
+
 _REMARK = re.compile(r"(?:remark|comment|note|label|description|event|flag|tag)s?|status|operator")
 
 
@@ -135,10 +137,10 @@ def requested(columns: list[Any], names: Sequence[str]) -> list[int]:
         if isinstance(key, str):
             found = columns_named(key, labels)
             if len(found) != 1:
+                hint = "" if found else checks.suggestion(key, labels)
                 raise bad_argument(
                     "columns",
-                    f"expected one column named {key!r}, found {len(found)} among "
-                    f"{listed(labels)}.{checks.suggestion(key, labels) * (not found)}",
+                    f"expected one column named {key!r}, found {len(found)} among {listed(labels)}.{hint}",
                     UnknownColumnError,
                 )
             keys[i] = found[0]

@@ -24,6 +24,7 @@ _HEAD_CHARACTERS = 2**18
 """The layout of a wide table is found from fewer rows."""
 
 _FEWEST_ROWS = 50
+"""The layout is found from at least so many rows, however long they are."""
 
 
 def read_text(path: Path, options: Options) -> Table:
@@ -32,10 +33,12 @@ def read_text(path: Path, options: Options) -> Table:
     start = options.header or max((options.first or 1) - HEAD, 1)
     above = [text for _, lines in file.blocks(start, (options.first or 0) - 1) for text in lines]
     opening = above + _opening(file, options.first or start, options.last)
-    if names := monitor.labels_in(opening[len(above) :]):
+    names = monitor.labels_in(opening[len(above) :])
+    if names:
         return _read_labelled(file, names, options)
     stamped = monitor.is_stamped(opening)
-    if declared := re.fullmatch(r'"?sep=(.)"?', "".join(opening[:1])):  # Excel's hint
+    declared = re.fullmatch(r'"?sep=(.)"?', "".join(opening[:1]))
+    if declared:  # Excel's hint
         delimiter = declared[1]
         opening[0] = ""
     else:
@@ -85,7 +88,8 @@ def _labview_clock(opening: list[str], delimiter: str, start: int) -> Callable[[
     mark = "," if "," in written else "."
 
     def timed(row: Row) -> Row:
-        if (count := row.line - start - names - 1) < 0:
+        count = row.line - start - names - 1
+        if count < 0:
             return row
         values = row.cells[1:] if not row.cells[0] else row.cells
         return row._replace(cells=[f"{count * dt:.12e}".replace(".", mark), *values])
@@ -119,7 +123,8 @@ def _opening(file: TextFile, first: int, last: float) -> list[str]:
     for _, lines in file.blocks(first, last):
         for text in lines:
             opening.append(text)
-            rows = rows + bool(text.strip())
+            if text.strip():
+                rows += 1
             size = size + len(text)
             if rows >= HEAD or (size > _HEAD_CHARACTERS and rows >= _FEWEST_ROWS):
                 return opening

@@ -17,8 +17,14 @@ _SAMPLE = 100_000
 """The usual step is the median of this many."""
 
 _HOUR = 3600.0
+"""In seconds."""
+
 _COUNTERS = [2.0**bits / tick for bits in (16, 32) for tick in (1, 1e3, 1e6)]
+"""Where 16-bit and 32-bit timers wrap, if they count seconds, milliseconds or microseconds."""
+
 _PERIODS = (10, 60, 256, 1000, _HOUR, DAY, *_COUNTERS)
+"""Every period at which a logger's clock is known to wrap."""
+
 _AUTUMN = (2, 3, 8, 9, 10)
 """The months, from 0, in which some country puts its clocks back."""
 
@@ -59,8 +65,10 @@ class Timeline:
             steps = np.diff(times)
             if self._period == np.inf and (steps < 0).any():
                 self._period = _wrapping(times, steps)
-            if (period := self._period) < np.inf:
-                steps -= period * np.round(steps / period).clip(-1, 1) * (abs(steps) < period)
+            period = self._period
+            if period < np.inf:
+                wraps = np.where(abs(steps) < period, np.round(steps / period).clip(-1, 1), 0.0)
+                steps -= period * wraps
             elif self.clock.tick == 1 and (steps <= 0).any():
                 _undo_summer_time(steps, times[1:])
             with np.errstate(over="ignore"):
@@ -83,7 +91,8 @@ class Timeline:
 def _bridged(times: Array) -> Array:
     """Count on, at the usual step, across stamps that could not be read."""
     lost = np.isnan(times)
-    if not lost.any() or np.isnan(steps := np.diff(times)).all():
+    steps = np.diff(times)
+    if not lost.any() or np.isnan(steps).all():
         return times
     rows = np.arange(len(times))
     known = np.maximum.accumulate(np.where(lost, lost.argmin(), rows))
@@ -127,7 +136,8 @@ def _timing(steps: Array, resolution: float) -> Timing:
     backward = np.count_nonzero(steps < 0)
     if not forward + backward:
         return Timing(None, np.zeros(len(steps), bool), steps)
-    if backwards := bool(backward > 3 * forward):
+    backwards = bool(backward > 3 * forward)
+    if backwards:
         steps = np.negative(steps, out=steps)[::-1]
     start = int(np.argmax(steps > 0))
     sample = steps[start : start + _SAMPLE]
@@ -157,7 +167,8 @@ def _timing(steps: Array, resolution: float) -> Timing:
         inner = np.s_[start + 1 : len(steps) - int(np.argmax(steps[::-1] > 0))]
         steps = steps[inner]
         regular = regular[inner]
-    if not (count := np.count_nonzero(regular)):
+    count = np.count_nonzero(regular)
+    if not count:
         return found
     step = float(steps.sum(where=regular, dtype=float)) / count
     doubt = 2e-7 * step + resolution * (1 + np.count_nonzero(gaps)) / count

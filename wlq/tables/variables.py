@@ -133,7 +133,8 @@ def _unasked(signals: _Variables, keys: list[str | int] | None) -> list[tuple[st
     names = list(signals)
     if not names:
         raise InputError("it holds no samples.")
-    scopes = {match[1] if (match := _SIMULINK.fullmatch(name)) else None for name in names}
+    matches = map(_SIMULINK.fullmatch, names)
+    scopes = {match[1] if match else None for match in matches}
     if len(scopes) == 1 and None not in scopes:
         return [("", name) for name in names]
     flat = all(X.ndim == 1 and X.dtype.kind != "V" for X in signals.values())

@@ -8,6 +8,7 @@ import re
 import warnings
 from collections.abc import Iterator
 from contextlib import closing
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
@@ -17,6 +18,7 @@ from wlq.support.display import listed
 from wlq.tables.body import Body
 from wlq.tables.cells import Kind, Row, is_comment, kind
 from wlq.tables.clock import HEAD
+from wlq.tables.lines import cells_of
 from wlq.tables.options import Options
 from wlq.tables.rows import Bare, read_rows
 from wlq.tables.table import Table, columns_named
@@ -26,7 +28,7 @@ def read_workbook(path: Path, options: Options) -> Table:
     """Return the table on the one sheet that holds numbers."""
     sheets = _sheets(path, values=False)
     columns = options.columns
-    if any(cell.startswith("=") for rows in sheets.values() for row in rows for cell in row.cells):
+    if any(cell.startswith("=") for cell in cells_of(chain.from_iterable(sheets.values()))):
         # A formula that was never calculated keeps its text, so that its row is not lost.
         for name, rows in _sheets(path, values=True).items():
             results = {row.line: row.cells for row in rows}
@@ -77,7 +79,8 @@ def _rows(sheet: Any) -> Iterator[Row]:
         cells = [_text(value) for value in values]
         if any(cells):
             width = max(width, len(cells))
-            if comment := is_comment(cells[0]):
+            comment = is_comment(cells[0])
+            if comment:
                 cells[0] = cells[0].lstrip("# ")
             yield Row(line, cells + [""] * (width - len(cells)), comment)
 
@@ -95,7 +98,7 @@ def _text(value: object) -> str:
 
 
 def _holds_numbers(rows: list[Row]) -> bool:
-    return any(kind(cell) is Kind.NUMBER for row in rows[:HEAD] for cell in row.cells)
+    return any(kind(cell) is Kind.NUMBER for cell in cells_of(rows[:HEAD]))
 
 
 def _names(rows: list[Row], columns: list[Any]) -> bool:

@@ -23,7 +23,7 @@ from wlq.plants.data import details
 from wlq.plots.costs import plot_backtest
 from wlq.problems.problem import Problem, announce, plant_of, trained
 from wlq.support import checks
-from wlq.support.display import Sheet, Tabular, ranked
+from wlq.support.display import Sheet, Tabular, ranked_column
 from wlq.support.frozen import Frozen, freeze
 from wlq.support.progress import progress_bar
 from wlq.workflows.design import design_for
@@ -35,6 +35,7 @@ if TYPE_CHECKING:
 
 _Window = dict[str, RealizedCost]
 MOST_WINDOWS = 5000
+"""Each window is a design, so more would take hours."""
 
 
 class Backtest(Frozen, Tabular):
@@ -73,19 +74,23 @@ class Backtest(Frozen, Tabular):
         confidence: float,
         notes: list[str],
     ) -> None:
-        names = [name for name in windows[0] if all(name in costs for costs in windows)]
-        paid = {name: np.array([costs[name].cost for costs in windows]) for name in names}
+        in_every_window = set.intersection(*map(set, windows))
+        names = [name for name in windows[0] if name in in_every_window]
+        paid = {}
+        for name in names:
+            paid[name] = np.array([costs[name].cost for costs in windows])
         broken = is_broken(paid["minimax"], promised)
         self._set(promised=promised, held=float(np.mean(~broken)), _paid=paid, _broken=broken)
         self._set(_edges=edges, _confidence=confidence, _notes=tuple(dict.fromkeys(notes)))
         self._set(correction_costs={}, crossed={})
         for name in names:
-            if (limits := windows[0][name].crossed) is not None:
+            limits = windows[0][name].crossed
+            if limits is not None:
                 _, corrections, shares = zip(*(costs[name] for costs in windows), strict=True)
                 self.correction_costs[name] = freeze(np.array(corrections))
-                self.crossed[name] = {
-                    key: float(np.mean([window[key] for window in shares])) for key in limits
-                }
+                self.crossed[name] = {}
+                for key in limits:
+                    self.crossed[name][key] = float(np.mean([window[key] for window in shares]))
 
     @property
     def paid(self) -> dict[str, Array]:
@@ -138,7 +143,7 @@ class Backtest(Frozen, Tabular):
         columns = np.transpose([[costs.mean(), costs.max()] for costs in self._paid.values()])
         train = self._edges[0]
         test = self._edges[1] - self._edges[0]
-        cells = [[ranked(cost, min(column), 4) for cost in column] for column in columns]
+        cells = [ranked_column(column, 4) for column in columns]
         guarantee = "guarantee", f"{self.promised.mean():#.4g}", f"{self.promised.max():#.4g}"
         return Sheet(
             f"Cost per stage in {len(self.promised)} windows of {test} rows, each designed "
@@ -217,7 +222,8 @@ def backtest(
         for start in starts:
             plant, rows = trained(problem, start, start + train, start + train + test)
             result = design_for(plant, confidence, specs, checks.generator(seed))
-            if not warned and (warned := bool(result.shortfalls or result.drift)):
+            if not warned and (result.shortfalls or result.drift):
+                warned = True
                 announce(result)
             pay = partial(realized_cost, plant, rows, train, int(noise.integers(2**63)))
             baselines = {name: X for name, X in baselines_of(plant, specs).items() if name in usual}

@@ -32,8 +32,10 @@ _RATIOS = (3.0, 1 / 3, 10.0, 1 / 10, 30.0, 1 / 30, 100.0, 1 / 100)
 """The blends that are tried if the linear one is fragile, the mildest first."""
 
 _ALLOWED_RISE = 1.4
+"""A blend is sound if its Ms is within this factor of the ends', as for an alternative model."""
+
 _USUAL_PEAK = 1.6
-"""A blend is sound if its Ms is within that factor of the ends' or, if more, of the usual one."""
+"""Ends with a lower Ms than this default are taken to have it."""
 
 _REMEDY = "Add a design between them, or ask each for a lower max_sensitivity."
 

@@ -17,7 +17,7 @@ from wlq.disturbances.samples import as_samples, natural_units
 from wlq.errors import bad_argument
 from wlq.identification.model import Model, identification_of
 from wlq.messages import rounded_option
-from wlq.pipeline.evaluation import Result, evaluate
+from wlq.pipeline.evaluation import Result
 from wlq.pipeline.failures import explained
 from wlq.pipeline.plant import AugmentedPlant
 from wlq.pipeline.solving import solve
@@ -27,7 +27,7 @@ from wlq.plants.system import System, as_system
 from wlq.problems.average_cost import AverageCostMinimax
 from wlq.problems.identified import IdentifiedMinimax
 from wlq.problems.output_feedback import OutputFeedbackMinimax
-from wlq.problems.problem import Problem, plant_of, solution_of, specified
+from wlq.problems.problem import Problem, plant_of, solution_of, specified, with_control_weight
 from wlq.problems.solution import Solution
 from wlq.support import checks
 from wlq.support.progress import progress_bar
@@ -36,6 +36,7 @@ from wlq.warnings import MarginWarning, WlqWarning, collected
 from wlq.workflows.radius import as_confidence, radius_for
 
 _LATENESS = 0.25
+"""Of a step. It is a guess at how long real equipment takes to read, compute and apply."""
 
 
 def design(
@@ -175,7 +176,8 @@ def design(
             **options,
             "memory": None if str(memory) == "auto" else memory,
         }
-        if given := [name for name, value in unused.items() if value is not None]:
+        given = [name for name, value in unused.items() if value is not None]
+        if given:
             raise bad_argument(
                 given[0], "expected none for a Model, which has its own. Leave it out."
             )
@@ -201,11 +203,10 @@ def design(
         confidence=confidence,
     )
     with explained(problem.system):
-        result = design_for(plant_of(problem), confidence, specs._replace(progress=progress), rng)
-        if result.R is not None and isinstance(system, Model):  # The guarantee is for the R found.
-            problem = IdentifiedMinimax(system, problem.Q, result.R, model_error=model_error)
-            again = evaluate(plant_of(problem), result.controller, Ambiguity(None, result.radius))
-            result = again._replace(shortfalls=result.shortfalls, choices=result.choices)
+        search = specs._replace(progress=progress, adopts_weight=True)
+        result = design_for(plant_of(problem), confidence, search, rng)
+        if result.R is not None:
+            problem = with_control_weight(problem, result.R)
         shortfalls = (*result.shortfalls, *_lateness_warnings(problem.system, result.controller))
         result = result._replace(shortfalls=shortfalls)
         return solution_of(specified(problem, specs), result, earlier=earlier)

@@ -34,7 +34,11 @@ from wlq.support.allocation import require_memory
 from wlq.support.progress import progress_bar
 
 FEWEST_SAMPLES = 5
+"""Fewer have too few distinct resamples for a quantile."""
+
 HIGHEST_CONFIDENCE = 0.9999
+"""Its quantile already takes many thousands of resamples, and is beyond the data's tails."""
+
 
 _RESAMPLES = {"moments": 1000, "calibrate": 200}
 _FEWEST_IN_TAIL = 5
@@ -44,10 +48,14 @@ _SURPLUS = Shortcuts(2e-2)
 """The penalty's error enters the guarantee squared."""
 
 _NEIGHBOURS = 2
+"""So many resamples on each side of the quantile are tried, in case LQG ranks them wrongly."""
+
 
 _TOLERANCE = 1e-2
 """Well below the noise that a finite number of resamples leaves in the quantile."""
 _STRETCHES = 8
+"""The log is cut into so many segments, to see how its cost changes. A guess."""
+
 _COVERED = 0.02
 _MOST_STEPS = 8
 """The guarantee is brought within this share of the cost to cover, in at most so many steps."""
@@ -127,7 +135,8 @@ def radius_for(
 
 def as_confidence(confidence: object) -> float:
     """Check the argument `confidence`."""
-    if (share := checks.probability("confidence", confidence)) > HIGHEST_CONFIDENCE:
+    share = checks.probability("confidence", confidence)
+    if share > HIGHEST_CONFIDENCE:
         raise bad_argument(
             "confidence",
             f"expected at most {HIGHEST_CONFIDENCE}, past which a bootstrap says "
@@ -145,8 +154,11 @@ def _sampling_radius(
     if plant.scale is not None and (plant.scale != 1).any():
         rows = samples.rows
         scale = plant.scale
-        samples = Samples(tuple(X / scale for X in rows) if type(rows) is tuple else rows / scale)
-    if (fewest := min(map(len, samples.stages))) < FEWEST_SAMPLES:
+        samples = Samples(
+            tuple(X / scale for X in rows) if isinstance(rows, tuple) else rows / scale
+        )
+    fewest = min(map(len, samples.stages))
+    if fewest < FEWEST_SAMPLES:
         raise bad_argument(
             "samples",
             f"expected at least {FEWEST_SAMPLES} for a bootstrap"
@@ -224,7 +236,8 @@ def _calibrate(
             resample = Moments(resamples.mean[i], resamples.covariance[i])
             least = largest[0] / scales[i]
             most = float(distances[i])
-            if most > least and (surplus := cache(_surplus(plant, resample)))(least) < 0:
+            surplus = cache(_surplus(plant, resample)) if most > least else None
+            if surplus and surplus(least) < 0:
                 if surplus(most) > 0:
                     most = brentq(surplus, least, most, xtol=1e-6 * most, rtol=_TOLERANCE)
                 heapq.heapreplace(largest, float(most * scales[i]))
@@ -255,7 +268,7 @@ def _allowing_for_nonstationarity(
     The root of the guarantee is nearly linear in the radius, and its slope is known, so Newton's
     method takes a step or two.
     """
-    specs = specs._replace(rough=True)
+    specs = specs._replace(is_approximate=True)
     result = solve(plant, Ambiguity(None, radius), specs)
     if radius == 0 or result.saddle.penalty <= TINY:  # Nothing varies, or nothing costs.
         return radius

@@ -19,12 +19,19 @@ LARGEST_DOUBT = 1e-4
 """The solver may fail to decide this close to the critical penalty, and no farther."""
 
 _CAUTION = 0.05
+"""An extrapolated edge is trusted if its error is under this fraction of the way to it. A guess."""
+
 _PATIENCE = 16
+"""After so many trials that gain little, the search bisects. A guess."""
+
 _LEAST_SPAN = 1e-3
 """Between radii whose logarithms are closer, the difference of two values is mostly rounding."""
 
 _MOST_POLES = 4
+"""The adversary's spending is extrapolated through at most so many trials, as more add noise."""
+
 _BOLDEST = 30
+"""One trial raises the penalty by at most this factor, as a secant can be wild far out."""
 
 
 class Bracket:
@@ -132,7 +139,8 @@ class Bracket:
             if f > g > h:
                 older = (f - h) / (a - c)
                 newer = (g - h) / (b - c)
-                if slope := newer - g * (older - newer) / (f - g):
+                slope = newer - g * (older - newer) / (f - g)
+                if slope:
                     estimates.append((c - h / slope, abs(h / slope - h / newer)))
         return max((pair for pair in estimates if pair[0] < c), default=(np.nan, np.nan))
 
@@ -166,7 +174,8 @@ def estimate(trials: list[Point], lq_price: float, lq_value: float, radius: floa
         return _from_cubic(nearest[0], lq_price, lq_value, radius) if nearest else np.nan
     apart = abs(np.log(nearest[0].radius / nearest[1].radius)) > _LEAST_SPAN
     for count in range(min(len(nearest), _MOST_POLES), 1, -1) if apart else ():
-        if np.isfinite(penalty := _from_poles(nearest[:count], lq_price, lq_value, radius)):
+        penalty = _from_poles(nearest[:count], lq_price, lq_value, radius)
+        if np.isfinite(penalty):
             return penalty
     return _from_secant(nearest[0], nearest[1], radius)
 

@@ -36,9 +36,17 @@ from wlq.numerics.riccati.modes import Modes
 from wlq.numerics.statistics.moments import Moments
 
 _RESIDUAL = 1e-8
+"""A solution with a larger relative residual is refused."""
+
 _GOOD = 1e-13
+"""One with a smaller residual, for each state, is at rounding, and is not refined."""
+
 _NEWTON_STEPS = 8
+"""Newton's method doubles the digits in each, so more would mean that it is not converging."""
+
 _DOUBLINGS = 50
+"""These reach 10¹⁵ steps, which is past the slowest pole that counts as stable."""
+
 _SHIFTS = (1.0, 1.37, 0.61, 2.3)
 """Multiples of γ, of which the first is taken that is no eigenvalue of the plant."""
 
@@ -102,7 +110,8 @@ class ContinuousGame:
         left, error = residual(P)
         for _ in range(_NEWTON_STEPS if error > _GOOD * len(A) else 0):
             better = P + self._lyapunov((A - Phi @ P).T, left)
-            if not (found := residual(better))[1] < error / 2:
+            found = residual(better)
+            if not found[1] < error / 2:
                 break
             P = better
             left, error = found
@@ -133,7 +142,8 @@ class ContinuousGame:
         penalty = largest_eigenvalue(Xi.T @ saddle.P @ Xi) / self.shift
         with suppress(*FAILURES):
             while penalty > TINY:
-                self._riccati(penalty := penalty / 4)
+                penalty = penalty / 4
+                self._riccati(penalty)
         return penalty
 
     def solve(self, penalty: float, moments: Moments, method: str | None = None) -> Saddle:
@@ -174,7 +184,8 @@ def _doubling(A: Array, Phi: Array, Q: Array, shift: float) -> Array:
         for _ in range(_DOUBLINGS):
             F, G, rise = doubled(F, G, X)
             X = X + rise
-            if not EPS**2 < (size := np.vdot(F, F)) < np.inf:
+            size = np.vdot(F, F)
+            if not EPS**2 < size < np.inf:
                 break
         if size <= EPS**2:
             return symmetric(X)

@@ -34,7 +34,11 @@ from wlq.numerics.riccati.scaling import natural_scale
 from wlq.numerics.statistics.moments import Moments
 
 _TOGETHER = 20
+"""At most so many resamples are ranked in one pass, whose work grows as their square."""
+
 _MOST_NUMBERS = 2**24
+"""Such a pass holds at most this many numbers, which is 128 MiB."""
+
 _HEAVY = 1e6
 """A final weight this far above the others swamps them in its rounding."""
 
@@ -116,7 +120,8 @@ class FiniteGame:
         idle = P[1:].diagonal(axis1=1, axis2=2) == 0
         idle[idle] = np.logical_not(P[1:][idle].any(axis=1))
         idle[:, -1] = False
-        F[idle], spread[idle] = 0.0, 0.0
+        F[idle] = 0.0
+        spread[idle] = 0.0
         X = np.empty_like(P)
         X[0] = np.outer(self._x0, self._x0)
         np.matmul(spread @ S, spread.mT.copy(), out=X[1:])
@@ -143,7 +148,8 @@ class FiniteGame:
         F = np.empty((T, n, n))
         K = np.empty((T, m, n))
         L = np.empty((T, k, n))
-        P[T], root = self._Qf, square_root(self._Qf) if self._factored else None
+        P[T] = self._Qf
+        root = square_root(self._Qf) if self._factored else None
         stages = zip(*(X[::-1] if X.ndim == 3 else [X] * T for X in game), strict=True)
         for t, stage in zip(reversed(range(T)), map(Game._make, stages), strict=True):
             P[t], K[t], L[t], _, F[t] = bellman_step(stage, P[t + 1], penalty)
@@ -192,7 +198,8 @@ class FiniteGame:
         size = int(np.clip(np.sqrt(_MOST_NUMBERS / T) - n, 1, _TOGETHER))
         for first in range(0, len(resamples.mean), size):
             means, covariances = (X[first : first + size] for X in resamples)
-            true = game.enlarged(identity(q := len(means)))
+            q = len(means)
+            true = game.enlarged(identity(q))
             constants = np.eye(q, n + q + 1, n)
             pushes = true.Xi @ np.moveaxis(means - data.mean, 0, -1)
             ends = padded(Qf, q, q), np.insert(x0, [n] * q, 0.0), T

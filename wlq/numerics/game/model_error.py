@@ -50,7 +50,8 @@ class ModelErrorGame:
     def _at(self, penalty: float) -> SteadyGame:
         if penalty == np.inf:  # It stands for no adversary at all.
             return self._nominal
-        if (last := self._last) is None or last[0] != penalty:
+        last = self._last
+        if last is None or last[0] != penalty:
             game, allowance, _ = self._given
             last = self._last = penalty, self._steady(game.plus(allowance, penalty))
         return last[1]

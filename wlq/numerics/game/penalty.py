@@ -23,6 +23,8 @@ BOUNDARY_MARGIN = 5e-8
 """How far above the critical penalty a boundary optimum is placed. M is then still accurate."""
 
 _BOUNDARY_TOLERANCE = BOUNDARY_MARGIN / 10
+"""The critical penalty must be known well within the margin that is kept above it."""
+
 
 _ROOT_TOLERANCE = 1e-9
 """About the relative error of the best penalty. The guarantee's is about its square."""
@@ -46,6 +48,8 @@ _PATIENCE = 10
 """After this many trials, bisection steps in whenever three have not halved the bracket."""
 
 _MOST_TRIALS = 300
+"""Bisection alone would cross the whole range of floating point in fewer."""
+
 
 FAILURES = (Inadmissible, SolverError, OverflowError)
 """What solving at too small a penalty may raise."""
@@ -201,11 +205,11 @@ def _search(
     The LQ solution sets the scale.
     """
     if radius == 0 and not lq.allowance:
-        return Optimum(lq, False)
+        return Optimum(lq, at_boundary=False)
     floor = game.lower_bound(lq)
     tolerance, guess, ceiling, _ = shortcuts
     if floor <= TINY:  # The disturbance costs nothing, so any penalty will do.
-        return Optimum(lq._replace(penalty=TINY, L=0 * lq.L, shadow_price=0.0), True)
+        return Optimum(lq._replace(penalty=TINY, L=0 * lq.L, shadow_price=0.0), at_boundary=True)
 
     near = guess is not None and guess > floor
     bracket = Bracket(floor, 1 + _PROBE if near else 2.0)
@@ -233,7 +237,8 @@ def _search(
                 least_value = saddle.value
             share = saddle.radius / allowed
             trials.append(Point(penalty, share if lq.allowance else saddle.radius, saddle.value))
-            if probing := near and len(trials) == 1 and not shortcuts.smooth:
+            probing = near and len(trials) == 1 and not shortcuts.smooth
+            if probing:
                 proposal = penalty * share**_PROBE if share else np.nan
             elif lq.allowance:
                 proposal = estimate_by_share(trials)
@@ -246,7 +251,7 @@ def _search(
                 return _settle(game, moments, saddle)
             if share < 1 and (above := bracket.above_edge()) < 1.5 * BOUNDARY_MARGIN:
                 if above > BOUNDARY_MARGIN / 2:
-                    return Optimum(saddle, True)
+                    return Optimum(saddle, at_boundary=True)
                 return _step_back(game, moments, penalty)
 
         if bracket.low_is_admissible and bracket.within(CRITICAL_TOLERANCE / 100):
@@ -262,7 +267,7 @@ def _search(
 def _settle(game: DynamicGame, moments: Moments, saddle: Saddle) -> Optimum:
     """Accept a root, unless only rounding parts it from the critical penalty."""
     if is_clearly_admissible(game, saddle):
-        return Optimum(saddle, False)
+        return Optimum(saddle, at_boundary=False)
     return _step_back(game, moments, saddle.penalty)
 
 
@@ -271,6 +276,6 @@ def _step_back(game: DynamicGame, moments: Moments, critical: float) -> Optimum:
     margin = BOUNDARY_MARGIN
     while margin < LARGEST_DOUBT:
         with suppress(*FAILURES):
-            return Optimum(game.solve(critical * (1 + margin), moments), True)
+            return Optimum(game.solve(critical * (1 + margin), moments), at_boundary=True)
         margin *= 10
     raise FailedCheck("no penalty just above the critical one gave a solution")

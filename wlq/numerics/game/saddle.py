@@ -15,6 +15,8 @@ from wlq.numerics.riccati.data import Game
 Headroom = Callable[[], tuple[float, ...]]
 """Gives numbers up to 1, of which one falls to zero about linearly at the critical penalty."""
 _ROUNDING = 1e-13
+"""A few hundred roundings, relative to the terms of a sum."""
+
 
 _WEIGHT_SENSITIVITY = 1e-5
 """The share of the cost that rounding in Q may move at worst. It usually moves a tenth of that."""

@@ -38,6 +38,7 @@ from wlq.numerics.riccati.solver import SLOW, RiccatiSolver, Unstabilizable
 from wlq.numerics.statistics.moments import Moments
 
 _ROUNDING = 1e-13
+"""A weight that is smaller, beside the largest, is what rounding leaves of a zero."""
 
 
 class SteadyGame:

@@ -243,8 +243,8 @@ def second_opinion(channel: Channel) -> Opinion:
             # Of those that do as well here, the first is the best at the log's own rate.
             theta = fits[np.argmax(losses <= losses.min() + REJECTED)]
             slow.loss(theta)
-            return Opinion([model_of(slow, theta), *models], True)
-    return Opinion(models, False)
+            return Opinion([model_of(slow, theta), *models], is_better=True)
+    return Opinion(models, is_better=False)
 
 
 def _could_be_load(channel: Channel, fits: list[Array]) -> bool:

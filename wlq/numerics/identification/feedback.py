@@ -29,8 +29,10 @@ _MATERIAL = 0.02
 """It must also explain this fraction, since a very long log makes any trifle significant."""
 
 _SMOOTH = 1e-4
+"""A control is smooth if its own past leaves less of its variance than this."""
+
 _MATERIAL_IF_SMOOTH = 0.25
-"""A control whose own past leaves less than the first must have the second explained.
+"""Of a smooth control's innovations, this fraction must be explained.
 
 What is left of a smooth test signal is mostly rounding, which any other signal helps to average.
 """

@@ -33,12 +33,19 @@ _FORGETTING = 30
 state, and the loop that is designed on it is often unstable."""
 
 _WALL = 10.0
+"""The residual that a predictor is charged for a pole on the unit circle, to keep it inside."""
+
 _PROGRESS = 0.15
 """A step that gains less in twice the log likelihood is the last."""
 
 _FLOOR = 1e-14
+"""A direction with less of the largest variance is rounding, and is not scaled up."""
+
 _FAINT = 1e-10
+"""This ridge keeps the Gramian definite if a state is all but unexcited."""
+
 _NEGLIGIBLE = 1e-13
+"""A free response is followed until it has fallen to this, which is rounding."""
 
 
 class Predictor(NamedTuple):
@@ -190,14 +197,16 @@ def errors_of(
 ) -> Errors | None:
     """Return a predictor's errors, or None if it is no use."""
     with suppress(np.linalg.LinAlgError):
-        if np.isfinite((found := Errors(predictor, log, white, rows)).loss):
+        found = Errors(predictor, log, white, rows)
+        if np.isfinite(found.loss):
             return found
     return None
 
 
 def refined(start: Predictor, log: list[Array], iterations: int) -> Errors | None:
     """Return the errors of the best predictor near a start, or None if that start is no use."""
-    if (best := errors_of(start, log)) is None:
+    best = errors_of(start, log)
+    if best is None:
         return None
     damping = 1e-6
     for _ in range(iterations):

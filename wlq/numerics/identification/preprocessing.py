@@ -14,12 +14,18 @@ _FAR = 8.0
 """An outlier is so many deviations of the residuals from what its neighbours imply."""
 
 _WINDOW = 7
-_PAST = 4
-_LEVELS = 1e-6
-_DRIFT = 40.0
-"""The chance below which levels differ, and the fall in twice the log likelihood that is a drift.
+"""Hampel's filter takes the median of so many rows, and so sees through up to three spikes."""
 
-The second is high because a load that only wanders often looks like a drift.
+_PAST = 4
+"""The regression that judges a suspect looks back so many rows, to keep its effect local."""
+
+_LEVELS = 1e-6
+"""Runs have levels of their own if chance would part them so far less often than this."""
+
+_DRIFT = 40.0
+"""A drift must lower twice the negative log likelihood by this.
+
+It is high because a load that only wanders often looks like a drift.
 """
 
 _ON_INPUTS = 0.03
@@ -45,7 +51,8 @@ def replace_outliers(log: list[Array], p: int) -> int:
     for _ in range(2):  # The second fit leaves out the rows that the first found far off.
         Phi = Regressions(flat[kept]).fit(np.arange(width, flat.shape[1]), y)[0]
         errors = flat[:, y] - flat[:, width:] @ Phi.T
-        errors -= (bias := errors[kept].mean(axis=0))
+        bias = errors[kept].mean(axis=0)
+        errors -= bias
         usual = np.quantile(abs(errors), 0.9, axis=0) / 1.645
         spread = np.max([usual, errors[kept].std(axis=0) / 2, step / 3], axis=0) + TINY
         kept = (abs(errors) < _FAR * spread).all(axis=1)

@@ -33,6 +33,8 @@ from wlq.numerics.linalg.dense import (
 from wlq.numerics.statistics.autoregression import Autoregression, autoregression
 
 _NOISE_ORDER = 6
+"""The highest for the residuals' autoregression. Each order adds a state to the model."""
+
 _SIGNIFICANT = 9.0
 """Another parameter must lower twice the log likelihood by this much."""
 
@@ -40,6 +42,8 @@ _UNREST = 3.0
 """A step before the log can mimic a step in it, so it must cut the squared error by this factor."""
 
 _RATIOS = (1e-3, 1e2)
+"""The range of r, from a second lag that is all but absent to a damping ratio of 0.05."""
+
 _LONGEST_LAG = 5.0
 """In lengths of the longest run. A plant that is slower integrates, for all that the log shows."""
 
@@ -80,6 +84,11 @@ class ProcessSimulation:
         self.edges = np.cumsum([0, *map(len, log)])
         self.time = np.concatenate([np.arange(len(rows)) - (len(rows) - 1) / 2 for rows in log])
 
+    def size(self, theta: Array) -> float:
+        """Return what a fit is charged: 1 for a slope, and a half for each other parameter."""
+        first_states = 0 if self.at_rest else 2 * len(self._log)
+        return (len(theta) + first_states + (2 if self.sloped else 0)) / 2
+
     def centred(self, X: Array) -> Array:
         """Take each run's mean out of some columns."""
         sizes = np.diff(self.edges)
@@ -87,7 +96,8 @@ class ProcessSimulation:
 
     def columns(self, theta: Array) -> Array:
         """Return the response to u, any slope, and what each run may owe to the time before it."""
-        A, B = realized(theta, delay := int(theta[1]))
+        delay = int(theta[1])
+        A, B = realized(theta, delay)
         poles = np.poly(A[:-1, :-1])
         zeros = np.convolve(poles, [0, B[0], A[0] @ B, A[0] @ A @ B])[: len(A) + 1]
 
@@ -161,7 +171,7 @@ def process_fit(log: list[Array], latest: int, is_step: bool) -> ProcessFit:
         errors = [np.mean(simulation.solved(theta)[1] ** 2) + TINY for simulation, theta in fits]
         noise = noise_of(*fits[np.argmin(errors)])
         lasting = (noise.colour.sum() / (1 - noise.coefficients.sum())) ** 2 / min(errors)
-        sizes = [X.sloped + (len(theta) + 2 * len(log) * (not X.at_rest)) / 2 for X, theta in fits]
+        sizes = [simulation.size(theta) for simulation, theta in fits]
         charged = np.multiply(
             errors, [_UNREST if is_step and not X.at_rest else 1 for X, _ in fits]
         )
@@ -172,7 +182,7 @@ def process_fit(log: list[Array], latest: int, is_step: bool) -> ProcessFit:
         shared = np.array([np.log(np.exp(lag) + delay / 3), delay * 2 / 3, np.log(0.2)])
         fits.append((simulation, simulation.refined(shared, latest)))
     simulation, theta = ranked()[0]
-    sloped = ProcessSimulation(log, True, simulation.at_rest)
+    sloped = ProcessSimulation(log, sloped=True, at_rest=simulation.at_rest)
     return _as_fit(simulation, theta, noise_of(simulation, theta), sloped)
 
 
@@ -206,7 +216,8 @@ def _as_fit(
     whitening_filter = np.append(1, -noise.coefficients.ravel()) / (noise.colour.sum() + TINY)
     # Least squares did not whiten the noise, so its covariance is the sandwich.
     shaken = scipy.signal.lfilter([1], whitening_filter, J[::-1], axis=0)
-    units = np.outer(unit := np.linalg.norm(J, axis=0) + TINY, unit)
+    unit = np.linalg.norm(J, axis=0) + TINY
+    units = np.outer(unit, unit)
     bread = np.linalg.pinv(J.T @ J / units, 1e-10) / units
     count = len(theta) + 1
     covariance = symmetric(bread @ shaken.T @ shaken @ bread)[:count, :count]

@@ -14,10 +14,18 @@ from wlq.numerics.linalg.dense import Array, identity, solve_semidefinite, symme
 from wlq.numerics.statistics.moments import moments_of
 
 LONGEST_PAST = 40
+"""Twice the highest order that is searched, as a subspace estimate needs."""
+
 
 _ROWS_PER_REGRESSOR = 5
+"""With fewer, a regression would fit a good part of the noise. A rule of thumb."""
+
 _RIDGE = 1e-13
+"""Just above rounding, for signals of unit variance. It keeps an exact fit solvable."""
+
 _WINDOW = 8
+"""A dead time is found by sliding so many lags of its control along the past."""
+
 _NEGLIGIBLE = 5.0
 """A loss in twice the log likelihood, for each output, that chance would give."""
 

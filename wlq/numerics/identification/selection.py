@@ -29,12 +29,20 @@ SEARCHED_NUMBERS = 24_000
 """The search uses about so many values of the log, taken from all over it."""
 
 _FLOPS = 10**9
+"""What one fit may spend on its normal equations, which is under a second."""
+
 _ITERATIONS = 40
+"""The most that a fit takes. Most converge in a quarter of them."""
+
 _FEWEST_ITERATIONS = 4
-"""What one fit may spend on its normal equations, and the bounds on its iterations."""
+"""The fewest for the final fit, whatever they cost."""
 
 _PIECE = 10_000
+"""A long log's Jacobian is built for so many rows at a time, which bounds the memory."""
+
 _PATIENCE = 2
+"""So many higher orders must fail before the search stops, as a resonance needs two at once."""
+
 _FALSE_ALARMS = 3.0
 """A larger model must pass a likelihood-ratio test at the level of this over the rows, and
 Akaike's criterion too."""
@@ -43,6 +51,7 @@ NUDGE = 1e-3
 """The replicates go only this share of their way, so that their effects are linear."""
 
 _BLOCKS = 10
+"""The jackknife leaves out each of so many parts, as in tenfold cross-validation."""
 
 
 class Fit(NamedTuple):
@@ -71,7 +80,8 @@ def shifted(log: list[Array], delays: Sequence[int], skipped: int) -> list[Array
 
 def excerpt(log: list[Array], rows: int) -> list[Array]:
     """Return stretches of a long log that have about so many rows in all."""
-    if (total := sum(map(len, log))) <= rows:
+    total = sum(map(len, log))
+    if total <= rows:
         return log
     pieces = [part for whole in log for part in np.array_split(whole, -(-4 * len(whole) // rows))]
     count = max(round(len(pieces) * rows / total), 1)
@@ -132,7 +142,8 @@ def best_fit(
         best = None
         n = 0
         while n < min(highest, max(len(best.predictor.F) if best else 0, p) + patience):
-            best = least(best, fitted(delays, n := n + 1))
+            n = n + 1
+            best = least(best, fitted(delays, n))
         return best
 
     options = [guess, (guess - 1).clip(0), guess // 2, 0 * guess][:: 1 if m == 1 else 3]
@@ -216,7 +227,8 @@ def jackknifed(fit: Fit, whole: list[Array]) -> Jackknife:
     H, g, squares, wall = sums(predictor)
     for _ in range(2 if N > _PIECE else 0):
         step = solved(H.sum(axis=0) + wall, g.sum(axis=0), 1e-8 * H.sum(axis=0).diagonal())
-        if not loss(better := predictor.moved(step)) < loss(predictor):
+        better = predictor.moved(step)
+        if not loss(better) < loss(predictor):
             break
         predictor = better
         H, g, squares, wall = sums(better)

@@ -92,7 +92,7 @@ def is_definite(X: Array, shift: Array | None = None) -> bool:
     if shift is not None:
         X = X.copy()
         X.ravel()[:: len(X) + 1] += shift
-    return X.size == 0 or lapack.dpotrf(X.T, False, False)[1] == 0
+    return X.size == 0 or lapack.dpotrf(X.T, lower=False, clean=False)[1] == 0
 
 
 def solve_definite(H: Array, G: Array) -> Array | None:
@@ -116,10 +116,10 @@ def solve(M: Array, G: Array) -> Array:
 def inverted(M: Array) -> Array:
     """Return M⁻¹, overwriting M."""
     # LAPACK takes the transpose without a copy, and then returns NumPy's own order.
-    factors, pivots, singular = lapack.dgetrf(M.T, True)
+    factors, pivots, singular = lapack.dgetrf(M.T, overwrite_a=True)
     if singular:
         raise np.linalg.LinAlgError("singular matrix")
-    return lapack.dgetri(factors, pivots, 64 * len(M), True)[0].T
+    return lapack.dgetri(factors, pivots, 64 * len(M), overwrite_lu=True)[0].T
 
 
 def solve_semidefinite(H: Array, G: Array) -> Array:
@@ -150,7 +150,7 @@ def square_root(W: Array) -> Array:
     if values.min(initial=0) < -_FLAT:  # Some diagonal entry is only rounding, and no unit.
         unit = np.ones(len(W))
         values, vectors = np.linalg.eigh(W)
-    return np.sqrt(values.clip(0))[:, None] * vectors.T * (unit * (W.diagonal() > 0))
+    return np.sqrt(values.clip(0))[:, None] * vectors.T * np.where(W.diagonal() > 0, unit, 0.0)
 
 
 def whitening(W: Array, flat: float = _FLAT) -> Array:

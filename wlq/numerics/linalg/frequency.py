@@ -11,8 +11,13 @@ import scipy.linalg
 from wlq.numerics.linalg.dense import TINY, Array
 
 _FREQUENCIES = 60
+"""Of each of an even and a logarithmic grid. Resonances get points of their own."""
+
 _SLOWEST = 1e-7
+"""In radians a step. A pole nearer to 1 is an integrator, and the grid starts no lower for it."""
+
 _MANY_INPUTS = 8
+"""With more, one triangular solve for each frequency is quicker than one for all."""
 
 
 class FrequencyResponse:
@@ -55,7 +60,8 @@ class FrequencyResponse:
     @cached_property
     def on_grid(self) -> tuple[Array, Array]:
         """The usual frequencies, and the response at them."""
-        return (angles := self.angles()), self(angles)
+        angles = self.angles()
+        return angles, self(angles)
 
     def peak(self, altered: Callable[[Array], Array] = np.asarray) -> float:
         """Estimate the H∞ norm of the response, or of a function of it, by parabolas on a grid."""

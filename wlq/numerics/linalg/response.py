@@ -12,8 +12,13 @@ from wlq.numerics.linalg.dense import Array
 from wlq.numerics.linalg.stein import is_ill_conditioned
 
 _BLOCK = 32
+"""At most so many steps are taken by one product, which spares Python's loop."""
+
 _DIED = 1e-2
+"""A transient has died out if its second half is under this fraction of its first."""
+
 _LARGEST_MATRIX = 2**18
+"""That product's matrix has at most so many entries, to stay in the processor's cache."""
 
 
 def response(F: Array, G: Array, H: Array, D: Array, start: Array, inputs: Array) -> Array:

@@ -14,6 +14,8 @@ HARMLESS_GROWTH = 1e4
 """Errors grow about as the square of ‖Fᵗ‖², so up to here half the digits are left."""
 
 _MOST_SQUARINGS = 20
+"""These cover a million steps. A slower loop is left to the Schur form."""
+
 _LARGEST_GROWTH = 1e8
 """Squaring loses about ‖Fᵗ‖² roundings, so past this the Schur form takes over."""
 
@@ -76,7 +78,8 @@ def is_stable(F: Array) -> bool:
     power = F
     for _ in range(_MOST_SQUARINGS):
         power = power.dot(power)
-        if not 0.5 <= (size := np.vdot(power, power)) < _LARGEST_GROWTH:
+        size = np.vdot(power, power)
+        if not 0.5 <= size < _LARGEST_GROWTH:
             break
     return bool(size < 0.5) or Dynamics(F).stable
 
@@ -99,7 +102,8 @@ def is_ill_conditioned(F: Array, steps: int = 2**_MOST_SQUARINGS) -> bool:
         return False
     power = F / max(1.0, spectral_radius(F))
     for _ in range(steps.bit_length()):
-        if not 1e-3 < (size := abs(power * power.T).max()) < HARMLESS_GROWTH:
+        size = abs(power * power.T).max()
+        if not 1e-3 < size < HARMLESS_GROWTH:
             return bool(size >= HARMLESS_GROWTH)
         power = power @ power
     return False

@@ -20,6 +20,7 @@ from wlq.numerics.linalg.dense import (
 from wlq.numerics.riccati.data import Game, Inadmissible
 
 _LARGE_INVERSE = 1e3
+"""An adversary's gain of this multiple of the penalty means that it is nearly critical."""
 
 
 class Step(NamedTuple):
@@ -58,7 +59,8 @@ def bellman_step(game: Game, P: Array, penalty: float) -> Step:
     K = B.T
     if penalty < np.inf:
         scaled = PXi / penalty
-        if (solved := solve_definite(identity(len(L)) - Xi.T.dot(scaled), L)) is None:
+        solved = solve_definite(identity(len(L)) - Xi.T.dot(scaled), L)
+        if solved is None:
             raise Inadmissible
         L = solved
         P_tilde = P + scaled.dot(solved)

@@ -22,6 +22,8 @@ _FLOOR = 1e-6
 """A balanced state whose cost is below this share of the largest is judged at that share."""
 
 _MOST_NEWTON_STEPS = 40
+"""Near the critical penalty, Newton's method only halves the error in each."""
+
 
 _LARGEST_EXTENDED = 80
 """Extended precision has no BLAS, and takes too long on more states than this."""

@@ -26,7 +26,11 @@ from wlq.numerics.riccati.data import Game
 from wlq.numerics.riccati.methods import doubled
 
 _MOST_ROUNDS = 12
+"""Each change of coordinates gains several digits, so a few are usually enough."""
+
 _MOST_DOUBLINGS = 36
+"""A cost is summed over 2³⁶ steps, which stands for ever."""
+
 
 _LARGEST_GROWTH = 1e7
 """A round ends when ‖F‖² passes this, while doubling still has a few digits."""

@@ -105,7 +105,8 @@ def _most_drift(game: Game, tolerance: float) -> tuple[Modes, Array]:
     # A free control is charged for what it moves.
     B = B / np.sqrt(np.where(R.diagonal() > 0, R.diagonal(), unit**2 @ B**2 + TINY))
     found = [(drifting_modes(cheapest.A, cheapest.Q, unit, B, tolerance), K)]
-    if (later := _far_sighted_gain(game)) is not None:
+    later = _far_sighted_gain(game)
+    if later is not None:
         loop = game.closed(later)
         found.append((drifting_modes(loop.A, loop.Q, unit, B, tolerance), later))
     return max(found, key=lambda pair: len(pair[0].values))

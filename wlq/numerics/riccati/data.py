@@ -107,8 +107,10 @@ class Game(NamedTuple):
         embedding = extended(eye[:, :n])
         game = self.transformed(embedding, embedding.T)
         game.A[..., n:-1, n:-1] = F
-        game.A[..., n:-1, :n], game.A[..., :n, n:-1] = from_state, effect
-        game.B[..., n:-1, :], game.Xi[..., n:-1, :] = from_control, from_disturbance
+        game.A[..., n:-1, :n] = from_state
+        game.A[..., :n, n:-1] = effect
+        game.B[..., n:-1, :] = from_control
+        game.Xi[..., n:-1, :] = from_disturbance
         return game
 
     def stage_cost(self, K: Array) -> Array:

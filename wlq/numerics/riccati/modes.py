@@ -36,6 +36,8 @@ _MANY = 30
 """With more states, showing that no mode is near the circle costs far less than finding them."""
 
 _ROUNDING = 50 * EPS
+"""What an eigenvalue of a correlation matrix may owe to rounding."""
+
 _JORDAN_SPREAD = 1e-3
 """Rounding scatters the eigenvalue of a Jordan block, of size up to five, this far."""
 
@@ -106,7 +108,7 @@ def weighted_directions(W: Array, unit: Array, tolerance: float = DRIFT_TOLERANC
     correlation = W / unit / unit[:, None]
     values, vectors = np.linalg.eigh(correlation)
     seen = values > max(tolerance**2, _ROUNDING * values.max())
-    return vectors.T[seen] * (unit * (correlation.diagonal() > _ROUNDING))
+    return vectors.T[seen] * np.where(correlation.diagonal() > _ROUNDING, unit, 0.0)
 
 
 def unobservable_modes(A: Array, C: Array, *, unstable: bool = False) -> Modes:

@@ -13,6 +13,8 @@ from wlq.numerics.riccati.data import Game
 from wlq.numerics.riccati.methods import control_scale, doubled
 
 _MOST_DOUBLINGS = 24
+"""A state's cost is summed over at most 2²⁴ steps. Only its size matters here."""
+
 _UNSTABLE = 1e4
 """A state that multiplies itself by this much is past the reach of the control."""
 
@@ -34,7 +36,8 @@ def natural_scale(A: Array, W: Array, Phi: Array | None = None) -> Array:
         block = np.ix_(seen, seen)
         reach = 0 * W[block] if Phi is None else Phi[block]
         scale[seen] = _long_run_scale(A[block], reach, W[block], scale[seen])
-    while not (known := scale > 0).all():
+    while not (scale > 0).all():
+        known = scale > 0
         inflow = coupling[np.ix_(~known, known)] @ (1 / scale[known])
         inflow[0] += not inflow.any()
         scale[~known] = np.where(inflow > 0, 1 / power_of_two(inflow), 0.0)
@@ -45,8 +48,8 @@ def natural_scale(A: Array, W: Array, Phi: Array | None = None) -> Array:
 def _spread_upstream(coupling: Array, scale: Array) -> Array:
     """Give each state that has no scale yet that of the states it feeds, if it feeds any."""
     while True:
-        scale = power_of_two(scale) * (scale > 0)
-        found = (scale @ coupling) * (scale == 0)
+        scale = np.where(scale > 0, power_of_two(scale), 0.0)
+        found = np.where(scale == 0, scale @ coupling, 0.0)
         if not (found > 0).any():
             return scale
         scale = scale + np.where(found > 0, found, 0.0)
@@ -93,7 +96,10 @@ def balancing_scale(game: Game, s: Array) -> Array:
     Q = game.Q / rows / s
     B = B / control_scale(B, game.R)
     H = np.empty((2 * n, 2 * n))  # Transposed, so that LAPACK takes it without a copy.
-    H[:n, :n], H[:n, n:], H[n:, :n], H[n:, n:] = A.T, Q, B.dot(B.T), A
+    H[:n, :n] = A.T
+    H[:n, n:] = Q
+    H[n:, :n] = B.dot(B.T)
+    H[n:, n:] = A
     require_finite(H)
     d = lapack.dgebal(H.T, scale=True, overwrite_a=True)[3]
     return power_of_two(np.sqrt(d[n:] / d[:n]))

@@ -124,8 +124,9 @@ def burg(series: Array, breaks: Array) -> Iterator[tuple[Array, Array]]:
         f = f[:, 1:]
         b = b[:, :-1]
         if breaks.size:
-            f = f * (past[order:] >= order)
-            b = b * (past[order:] >= order)
+            is_unbroken = past[order:] >= order
+            f = np.where(is_unbroken, f, 0.0)
+            b = np.where(is_unbroken, b, 0.0)
         forward = padded(forward, 0, r)
         backward = np.hstack([np.zeros((r, r)), backward])
         if r:

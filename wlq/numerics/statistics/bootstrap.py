@@ -14,10 +14,13 @@ _LARGEST_RESAMPLE = 5000
 """More samples are resampled this many at a time, and the deviation scaled by the √N law."""
 
 _WORK = 2_000_000
+"""The products that one resample's covariance may take."""
+
 _ROWS_PER_COLUMN = 20
 """With over twenty columns, fewer rows are taken, as each costs their number squared."""
 
 _BATCH = 2**21
+"""Resamples are drawn so many numbers at a time, which is 16 MiB."""
 
 
 def resampled(
@@ -50,7 +53,8 @@ def skewed_level(stages: Sequence[Array], confidence: float) -> float:
     squares = [_squares(rows) for rows in stages]
     unit = max(q.max() for q in squares) + TINY
     shares = [(q - q.mean()) / unit / len(q) for q in squares]
-    second, third = (sum((X**p).sum() for X in shares) for p in (2, 3))
+    second = sum((X**2).sum() for X in shares)
+    third = sum((X**3).sum() for X in shares)
     skew = max(third, 0.0) / (second**1.5 + TINY)
     z = scipy.special.ndtri(confidence)
     moved = scipy.special.ndtr(z + skew * (1 + 2 * skew) * (2 * z * z + 1) / 6)

@@ -50,11 +50,13 @@ def resolution(rows: Array) -> Array:
     """Return the step of the grid on which each column's values lie, or 0 if there is none."""
     steps = np.zeros(rows.shape[1])
     for i, column in enumerate(rows.T):
-        if len(gaps := np.diff(np.unique(column))) > 1:
+        gaps = np.diff(np.unique(column))
+        if len(gaps) > 1:
             least = gaps[gaps < 1.5 * np.quantile(gaps, 0.2)].mean()  # The values may be rounded.
             multiples = gaps[gaps < 10 * least] / least
             is_grid = np.mean(abs(multiples - multiples.round()) < 0.1) > 0.95
-            steps[i] = least * (is_grid and multiples.min() > 0.5)
+            if is_grid and multiples.min() > 0.5:
+                steps[i] = least
     return steps
 
 

@@ -17,8 +17,13 @@ _SIGNIFICANCE = 0.01
 """The chance, over all the models tried, of finding that independent rows are predictable."""
 
 _ORDERS = (1, 2, 4, 8, 16)
+"""The memories that are tried. Doubling finds most of what can be forecast, in few fits."""
+
 _ROWS_PER_COEFFICIENT = 4
+"""With fewer, the correction for a fit's optimism would be most of the answer."""
+
 _MOST_REGRESSORS = 400
+"""With more, the check would take longer than the design."""
 
 
 class _Fit(NamedTuple):
@@ -38,7 +43,7 @@ def forecast_distance(series: Array, independent_share: float = 1.0) -> float:
     """
     k = series.shape[2]
     # Centring leaves a constant column a constant speck, which would seem perfectly predictable.
-    series = series * (np.ptp(series, axis=(0, 1)) > 0)
+    series = np.where(np.ptp(series, axis=(0, 1)) > 0, series, 0.0)
     rows = series.reshape(-1, k)
     S = rows.T @ rows / len(rows)
     fits = list(_fits(series, S, independent_share))

@@ -11,8 +11,14 @@ from wlq.numerics.linalg.stein import is_stable
 from wlq.numerics.riccati.data import Game
 from wlq.numerics.synthesis.kalman import kalman_gain
 
-_FAINT = 1e-6
+_CONVERGED = 1e-6
+"""Newton's method stops at a relative step this small. Ψ only shapes transients, so it will do."""
+
 _NEWTON_STEPS = 12
+"""From a start that is near, it converges in a few. Past this it is not converging."""
+
+_FAINT_NOISE = 1e-6
+"""A Kalman filter for so little process noise moves only the poles that it must."""
 
 _DISTINCT = 1e-12
 """A pole that is nearer to 1 is taken for an integrator."""
@@ -31,7 +37,8 @@ def steady_state(law: Law) -> Array:
     """Return the map from [y; u; 1] to the state in which y and u, held for ever, leave the law."""
     F, G = observer_form(law)
     if law.windup.any() and abs(np.linalg.eigvals(F) - 1).min() > _DISTINCT:
-        undriven = ~(G.any(axis=1) | (F - np.diag(F.diagonal())).any(axis=1))  # A set point's.
+        # Nothing drives a set point's filter, which must start from the reading and not at zero.
+        undriven = ~(G.any(axis=1) | (F - np.diag(F.diagonal())).any(axis=1))
         steady = np.linalg.solve(identity(len(F)) - F, G)
         return np.where(undriven[:, None], padded(law.equilibrium, 0, 1), steady)
     # A law that takes no notice of what is applied is put at rest, and asking for u, if it can be.
@@ -59,8 +66,10 @@ def with_prediction(law: Law, plant: Game, W: Array, n: int) -> Law:
     m = plant.B.shape[-1]
     x, xi, ahead, one = selectors(p, q, n, 1)
     A, B, Xi = (X[..., :n, :] for X in plant[:3])
-    rows = A @ np.vstack([x, one]) + (B @ law.Theta[..., :m, :] + Xi @ W) @ np.vstack([x, xi, one])
-    larger = law.appended(rows, np.eye(n, p), B.reshape(-1, n, m)[0], np.eye(n, p + m))
+    push = B @ law.Theta[..., :m, :] + Xi @ W
+    prediction = A @ np.vstack([x, one]) + push @ np.vstack([x, xi, one])
+    first_B = B.reshape(-1, n, m)[0]
+    larger = law.appended(prediction, S=np.eye(n, p), Psi=first_B, X=np.eye(n, p + m))
     return larger._replace(Y=ahead[:, p:], estimator=x[:n])
 
 
@@ -82,6 +91,7 @@ def with_known_states(law: Law, plant: Game, C: Array) -> Law:
     own = A @ np.vstack([state, one])
     Theta = np.concatenate([u, own + B @ u, onward], axis=-2)
 
+    # Under a steady y and u, k rests where k⁺ = k.
     resting = np.linalg.solve(identity(n - p) - own[:, p:n], np.hstack([own[:, :p], B]))
     at_rest = state[:, :n] @ np.vstack([np.eye(p, p + m), resting])
     return Law(
@@ -104,7 +114,8 @@ def back_calculation(law: Law, directions: Array) -> Law:
     unit = np.linalg.norm(directions, axis=1, keepdims=True) + TINY
     T = whitening((directions / unit).T @ (directions / unit))
     basis = directions / unit @ T.T
-    p, q = (len(law.C), law.order)
+    p = len(law.C)
+    q = law.order
     kept = selectors(p + q, len(T), 1)[1]
     none = np.zeros((len(T), p))
     larger = law.appended(0 * kept, none, (basis / unit).T, padded(none, 0, len(unit)))
@@ -120,7 +131,8 @@ def with_predictor(law: Law, predictor: Law) -> Law:
     """Run a law's own predictor beside a law that has none."""
     assert predictor.Y is not None
     assert predictor.estimator is not None
-    p, m = (len(law.C), predictor.windup.shape[1])
+    p = len(law.C)
+    m = predictor.windup.shape[1]
     F, G = observer_form(predictor)
     y, xi, own, one = selectors(p, law.order, predictor.order, 1)
     rows = F @ own + G @ np.vstack([y, law.Theta[:m] @ np.vstack([y, xi, one]), one])
@@ -139,21 +151,30 @@ def as_observer(law: Law, plant: Game) -> Law:
     n = len(plant.A)
     F = law.closed_matrix(plant.A, plant.B)
     T = identity(n)
-    left, right = np.hsplit(F, [n])
+    on_plant, on_law = np.hsplit(F, [n])
     for _ in range(_NEWTON_STEPS):
-        moved = left + right @ T
-        residual = moved[n:] - T @ moved[:n]
-        step = scipy.linalg.solve_sylvester(T @ right[:n] - right[n:], moved[:n], residual)
-        if not is_finite(T := T + step):
+        # The subspace ξ = Tx must be invariant, which is a nonsymmetric Riccati equation for T.
+        next_x, next_xi = np.vsplit(on_plant + on_law @ T, [n])
+        residual = next_xi - T @ next_x
+        step = scipy.linalg.solve_sylvester(T @ on_law[:n] - on_law[n:], next_x, residual)
+        T = T + step
+        if not is_finite(T):
             break
         found = law._replace(Psi=T @ plant.B)
-        if abs(step).max() < _FAINT * abs(T).max() and is_stable(observer_form(found)[0]):
+        if abs(step).max() < _CONVERGED * abs(T).max() and is_stable(observer_form(found)[0]):
             return found
-    if is_stable(F := observer_form(law)[0]):
+    return _with_stable_windup(law)
+
+
+def _with_stable_windup(law: Law) -> Law:
+    """Return a law whose state stays bounded while its control is overridden."""
+    F = observer_form(law)[0]
+    if is_stable(F):
         return law
-    C = law.Theta[: plant.B.shape[1], len(law.C) : -1]
     Psi = law.windup
-    return law._replace(Psi=Psi + F @ kalman_gain(F, C, _FAINT * Psi @ Psi.T, identity(len(C))))
+    C = law.Theta[: Psi.shape[1], len(law.C) : -1]
+    gain = kalman_gain(F, C, _FAINT_NOISE * Psi @ Psi.T, identity(len(C)))
+    return law._replace(Psi=Psi + F @ gain)
 
 
 def with_setpoint_filter(law: Law, tracked: Array, steady: Array, pole: float) -> Law:
@@ -166,10 +187,12 @@ def with_setpoint_filter(law: Law, tracked: Array, steady: Array, pole: float) -
     q = law.order
     m = law.windup.shape[1]
     y, rho, xi, one = selectors(p, r, q, 1)
-    now = pole * steady @ rho
+    steady_signals = pole * steady @ rho
+    steady_y, steady_u = np.vsplit(steady_signals, [p])
+    steady_xi = law.equilibrium @ steady_signals
     known = np.vstack([y, xi, one])
-    shift = np.vstack([now[:p], law.equilibrium @ now, 0 * one])
-    u, onward = np.vsplit(law.Theta @ (known - shift) + np.vstack([now[p:], shift[p:-1]]), [m])
+    deviation = known - np.vstack([steady_y, steady_xi, 0 * one])
+    u, onward = np.vsplit(law.Theta @ deviation + np.vstack([steady_u, steady_xi]), [m])
     return law._replace(
         Theta=np.vstack([u, pole * rho, onward]),
         S=np.vstack([np.zeros((r, p)), law.start(identity(p))]),

@@ -31,6 +31,7 @@ from wlq.numerics.riccati import methods
 from wlq.numerics.riccati.data import Game
 from wlq.numerics.synthesis.laws import observer_form
 
+# This fraction is added to each variance, so that a reading with no noise is not trusted wholly.
 _RIDGE = 1e-3
 
 
@@ -70,7 +71,7 @@ def load_observer(law: Law, tracked: Array, directions: Array, noise: Array) -> 
     C = padded(seen, 0, r)
 
     # What lasts of e with no effect on z is a bias in other readings, kept for predictions.
-    lasting = p * (p > r)
+    lasting = p if p > r else 0
     y, xi, d, bias, one = selectors(p, q, r, lasting, 1)
     e = y - Y @ np.vstack([xi, one])
     z = offset @ np.vstack([e, one])

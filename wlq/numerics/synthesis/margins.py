@@ -20,16 +20,37 @@ from wlq.numerics.riccati.data import Game
 from wlq.numerics.riccati.modes import drifting_modes
 
 _TOLERANCE = 1e-7
+"""Of Slycot's H∞ norm, which is well below what a search can tell apart."""
+
 _CLOSE = 3e-4
+"""A bound on μ is refined to this fraction, which is finer than the three digits printed."""
+
 _NEAR_CIRCLE = 1 - 1e-5
+"""Only a loop with a pole outside this circle is searched for modes that drift."""
+
 _FEWEST = 8
+"""An estimate of μ uses at least so many frequencies."""
+
 _BUDGET = 120
+"""Or else this over the number of controls, as each frequency then costs more."""
+
 _ZOOMS = 4
+"""A peak of μ is closed in on so many times."""
+
 _ZOOM_POINTS = 9
+"""Each takes so many frequencies, and so narrows the interval four times."""
+
 _SCALINGS = 40
+"""Sweeps of Osborne's balancing. Stopping early only loosens the bound."""
+
 _PEAKS = 3
+"""At most so many of the grid's peaks are refined, as a lower one seldom overtakes them."""
+
 _DESCENTS = 12
+"""At most so many frequencies get a scaling of their own. The rest borrow theirs."""
+
 _FAINT = 1e-40
+"""This keeps the balancing finite if a control does not interact with the others."""
 
 
 class InputLoop:
@@ -41,13 +62,14 @@ class InputLoop:
         B = padded(B, law.order, 0)
         C = -law.K[:m, :-1]
         driven = np.any(B, axis=1)  # No gain moves a mode that the controls do not drive.
-        while (more := driven | np.any(F[:, driven], axis=1)).sum() > driven.sum():
-            driven = more
+        while np.any(F[np.ix_(~driven, driven)]):
+            driven = driven | np.any(F[:, driven], axis=1)
         if is_stable(F[np.ix_(~driven, ~driven)]):
             F = F[np.ix_(driven, driven)]
             B = B[driven]
             C = C[:, driven]
-        if not is_stable(F / _NEAR_CIRCLE) and (drift := drifting_modes(F, C.T @ C)).values.size:
+        drift = None if is_stable(F / _NEAR_CIRCLE) else drifting_modes(F, C.T @ C)
+        if drift and drift.values.size:
             T, E = without(drift)  # No gain moves a mode that the controller ignores.
             F = T @ F @ E
             B = T @ B
@@ -85,7 +107,8 @@ class InputLoop:
                 top = found.argmax()
                 near = points[max(top - 1, 0) : top + 2]
                 scale = better[top]
-                if (higher := found[top] / largest - 1) > 0:
+                higher = found[top] / largest - 1
+                if higher > 0:
                     largest = found[top]
                 if np.ptp(found) < _CLOSE * largest or higher < -0.05:
                     break
@@ -164,7 +187,8 @@ def _structured_norms(
     scales = _osborne(M) if scale is None else np.tile(scale, (len(M), 1))
     sizes = _scaled_norms(M, scales)
     for _ in range(_DESCENTS):
-        if sizes[i := sizes.argmax()] <= floor * (1 + _CLOSE):
+        i = sizes.argmax()
+        if sizes[i] <= floor * (1 + _CLOSE):
             break
         size, d = _least_norm(M[i], scales[i])
         floor = max(floor, min(size, sizes[i]))

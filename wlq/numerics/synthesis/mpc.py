@@ -17,8 +17,14 @@ _TAIL_FIRMNESS = 3e4
 """The same for a control past the horizon. A soft bound gives way long before the plant is lost."""
 
 _SLACK_LEFT = 0.1
+"""The least part of a soft limit's slack that lasts to the end of the plan. A guess."""
+
 _OUT_OF_REACH = 1e-9
+"""A row that corrections move by less, beside the largest, is in a dead time, and is dropped."""
+
 _RIDGE = 1e-9
+"""This keeps the Hessian definite if some control costs nothing."""
+
 _UNBOUNDED = 1e30
 """DAQP's infinity."""
 
@@ -32,9 +38,16 @@ FARTHEST = 1e7
 """A violation of this many times the room between hard bounds hides them. The law is clipped."""
 
 _DECAYED = 1e-3
+"""A loop has settled once its slowest mode has fallen to this fraction."""
+
 _LONGEST_TAIL = 3000
+"""A plan looks at most so many steps past its horizon, which bounds the time to build it."""
+
 _TAIL_CHECKS = 40
+"""The limits are checked at about so many steps of that tail, ever further apart."""
+
 _KNOTS = 2.0 ** np.arange(-4, 1)
+"""The tail's corrections change at these fractions of the plant's time constant."""
 
 
 def expected_loop(law: Law) -> tuple[Array, Array]:
@@ -218,7 +231,7 @@ class Corrector(threading.local):
         v = self._program.first @ (scale * z[: len(self._program.first)])
         if flag not in _SOLVED or not np.isfinite(v).all():
             return None
-        return v, self._holds.dot(self._signs * (info["lam"] != 0))
+        return v, self._holds.dot(np.where(info["lam"] != 0, self._signs, 0.0))
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Corrector, (self._program,)

@@ -29,6 +29,7 @@ from wlq.numerics.synthesis.laws import steady_state, with_predictor
 from wlq.numerics.synthesis.predictor import PredictorGame
 
 _FAINT = 1e-4
+"""A filter assumes this fraction of the disturbance at the input too, so that it is stable."""
 
 
 class Observers:

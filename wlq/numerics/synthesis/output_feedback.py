@@ -32,6 +32,7 @@ _SENSOR_NOISE = (1e-8, 1e-6, 1e-4, 1e-2, 1.0, 1e2, 1e4)
 """The relative sensor noise for which H∞ filters are tried. The least stands in for none."""
 
 _CRITICAL_TOLERANCE = 1e-5
+"""Each trial solves two Riccati equations, so this search is coarser than state feedback's."""
 
 
 class OutputSynthesis:
@@ -157,7 +158,8 @@ def _best(
     least = np.inf
     for design in designs:
         with suppress(*FAILURES):
-            if (trial := objective.judge(design(), None, least)) and trial.cost < least:
+            trial = objective.judge(design(), None, least)
+            if trial and trial.cost < least:
                 best = trial
                 least = trial.cost
         if best and hasty:

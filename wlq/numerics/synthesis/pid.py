@@ -34,11 +34,18 @@ def pid_law(gains: Gains, dt: float, C: Array, tracked: Array) -> Law:
     state holds the weight b. Anti-windup is by back-calculation, I += (applied − u) dt/Tt.
     """
     kp, ti, td, lag, b, tracking = gains
-    y, last, integral, _ = selectors(len(C), filtered := int(td > 0 or lag > 0), 1, 1)
-    f = tracked @ y if not filtered else last + (tracked @ y - last) * dt / (lag + dt)
+    has_filter = td > 0 or lag > 0
+    y, last, integral, _ = selectors(len(C), int(has_filter), 1, 1)
+    f = tracked @ y
+    derivative: Array | float = 0.0
+    if has_filter:
+        f = last + (f - last) * dt / (lag + dt)
+        derivative = td * (f - last) / dt
     integral = integral - kp * dt / ti * f
-    u = integral - kp * (f + (td * (f - last) / dt if filtered else 0.0))
-    X = np.block([[tracked, 0.0], [kp * (1 - b) * tracked, 1.0]])[1 - filtered :]
-    Psi = np.array([[0.0], [dt / tracking]])[1 - filtered :]
-    Theta = np.vstack([u, f[:filtered], integral])
-    return holding_last(Law(Theta, C, None, X[:, :-1], Psi, None, X))
+    u = integral - kp * (f + derivative)
+
+    states = np.s_[:] if has_filter else np.s_[1:]
+    Theta = np.vstack([u, np.vstack([f, integral])[states]])
+    X = np.block([[tracked, 0.0], [kp * (1 - b) * tracked, 1.0]])[states]
+    Psi = np.array([[0.0], [dt / tracking]])[states]
+    return holding_last(Law(Theta, C, S=X[:, :-1], Psi=Psi, X=X))

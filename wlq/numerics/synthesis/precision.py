@@ -9,6 +9,8 @@ from wlq.numerics.linalg.dense import TINY, Array, extended, identity, padded
 from wlq.numerics.linalg.stein import accumulated, is_clearly_unstable
 
 _ROUNDING = float(np.finfo(np.float32).eps) / 2
+"""The unit roundoff of single precision."""
+
 _MEMORIES = (0.0, 0.999)
 """The poles of a white and of a slow disturbance."""
 
