@@ -3,7 +3,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint docs notebooks bench accuracy reliability trial rigs avr cortex fuzz test-lowest test-newest clean
+.PHONY: demo test test-fast lint docs notebooks bench accuracy reliability trial rigs avr cortex fuzz test-lowest test-newest clean
 
 demo: $(VENV)/.base
 	$(BIN)/wlq demo --example heater --output build/demo
@@ -14,6 +14,9 @@ demo: $(VENV)/.base
 
 test: $(VENV)/.with-dev
 	$(BIN)/python -m pytest -q -n auto --maxprocesses 4
+
+test-fast: $(VENV)/.with-dev
+	$(BIN)/python -m pytest -q -n auto --maxprocesses 4 -m "not slow"
 
 lint: $(VENV)/.with-dev
 	$(BIN)/ruff check .

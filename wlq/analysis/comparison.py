@@ -152,8 +152,10 @@ class Comparison(Frozen, Tabular, Mapping[str, ComparisonRow]):
             if kind == "response":
                 return plot_responses(laws, step_responses(plant, stable), plant.system.dt, ax)
             costs = {name: (row.nominal_cost, row.worst_case_cost) for name, row in self.items()}
-            dearest = max(self[name].nominal_cost for name in stable)
-            curve = tradeoff(plant, self.radius, dearest, progress) if kind == "tradeoff" else None
+            highest_cost = max(self[name].nominal_cost for name in stable)
+            curve = (
+                tradeoff(plant, self.radius, highest_cost, progress) if kind == "tradeoff" else None
+            )
             return plot_comparison(costs, curve, self.radius, ax)
 
     def to_csv(self, path: str | os.PathLike[str]) -> None:

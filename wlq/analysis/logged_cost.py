@@ -27,10 +27,10 @@ _LEVELS = 8
 """A signal with fewer levels than this is a test signal, and was not rounded to them."""
 
 _OWN = 0.5
-"""A controller made a log if it misses the log's controls by under this share of their spread."""
+"""A controller made a log if it misses its controls by under this fraction of their spread."""
 
 _SATURATED = 0.02
-"""A control that stays at its greatest or least value in more rows than this share was limited."""
+"""A control that stays at an extreme in more rows than this fraction was limited."""
 
 
 class LoggedCost(NamedTuple):
@@ -43,7 +43,7 @@ class LoggedCost(NamedTuple):
     is_off: bool
     """Whether an output stayed clearly to one side of its set point."""
     limited: dict[str, float]
-    """The share of those rows in which each control that had limits was held by them."""
+    """The fraction of those rows in which each control that had limits was held by them."""
 
 
 def logged_cost(
@@ -76,20 +76,20 @@ def logged_cost(
     longest = max(zip(runs, setpoints, strict=True), key=lambda pair: len(pair[1]))
     is_own = any(_is_own(solution, *longest, first) for first in (0, 1))
     is_off = bool((abs(error.mean(axis=0)) > 3 * error.std(axis=0)).any())
-    shares = zip(names, map(_saturation, np.vstack(controls).T), strict=True)
-    limited = {name: share for name, share in shares if share > _SATURATED}
+    fractions = zip(names, map(_saturation, np.vstack(controls).T), strict=True)
+    limited = {name: fraction for name, fraction in fractions if fraction > _SATURATED}
     return LoggedCost(float(cost.mean()), len(cost), is_own, is_off, limited)
 
 
 def _saturation(u: Array) -> float:
-    """Return the share of rows in which a control, or its change, piles up at an extreme."""
-    shares = [0.0]
+    """Return the fraction of rows in which a control, or its change, piles up at an extreme."""
+    fractions = [0.0]
     for signal in (u, np.diff(u).round(9)):
         values, counts = np.unique(signal, return_counts=True)
         for end, inner in ((0, np.s_[1:3]), (-1, np.s_[-3:-1])) if len(values) > 1 else ():
             piled = counts[end] > 3 * counts[inner].max() and (signal is u or values[end] != 0)
-            shares.append(piled * counts[end] / len(signal))
-    return float(max(shares))
+            fractions.append(piled * counts[end] / len(signal))
+    return float(max(fractions))
 
 
 def _is_own(solution: Solution[Any], run: Run, setpoints: Array, first: int) -> bool:

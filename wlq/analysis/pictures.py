@@ -114,7 +114,7 @@ def radius_slider(problem: Problem, radii: ArrayLike, x: ArrayLike | None = None
     """
     plant = plant_of(problem)
     radii = np.sort(checks.radii(radii))
-    bar = progress_bar("Solving", len(radii), shown=True, if_slow=True)
+    bar = progress_bar("Solving", len(radii), wanted=True, if_slow=True)
     with explained(problem.system), bar as tick:
         solutions = []
         for radius in radii:

@@ -63,14 +63,14 @@ def reliability(
     Returns
     -------
     ndarray
-        For each radius, the share of the trials in which the guarantee held.
+        For each radius, the fraction of the trials in which the guarantee held.
 
     Examples
     --------
     >>> from scipy.stats import norm
     >>> problem = wlq.examples.double_integrator(horizon=None)
-    >>> shares = wlq.reliability(problem, norm(0, 0.3), [0.0, 0.3], trials=20, seed=0)
-    >>> bool(shares[0] < 0.7), float(shares[1])
+    >>> fractions = wlq.reliability(problem, norm(0, 0.3), [0.0, 0.3], trials=20, seed=0)
+    >>> bool(fractions[0] < 0.7), float(fractions[1])
     (True, 1.0)
     """
     plant = plant_of(problem)

@@ -73,10 +73,10 @@ def step_responses(plant: AugmentedPlant, laws: dict[str, Law]) -> Responses:
     return Responses(push, names, {name: y[:, :steps] for name, y in found.items()})
 
 
-def tradeoff(plant: AugmentedPlant, radius: float, dearest: float, progress: bool) -> Array:
+def tradeoff(plant: AugmentedPlant, radius: float, highest_cost: float, progress: bool) -> Array:
     """Return minimax's nominal and worst-case cost, a row for each penalty from LQG's to H∞'s.
 
-    The curve is cut short once its nominal cost is well past `dearest`.
+    The curve is cut short once its nominal cost is well past `highest_cost`.
     """
     spread = np.sqrt(np.trace(plant.samples.moments.over(plant.scale).covariance.T).mean())
     radii = np.append(0, _RADII * (radius or spread or 1.0))
@@ -92,7 +92,7 @@ def tradeoff(plant: AugmentedPlant, radius: float, dearest: float, progress: boo
                     result = solve(plant, Ambiguity(max(least, result.saddle.penalty)))
                 costs.append(cost_range(plant, feedback_of(plant, result.controller), radius))
             tick()
-            if last or (costs and costs[-1][0] > 2 * dearest):
+            if last or (costs and costs[-1][0] > 2 * highest_cost):
                 break
     return np.reshape(costs, (-1, 2))
 

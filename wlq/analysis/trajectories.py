@@ -45,7 +45,7 @@ class Simulation(Frozen):
         What a `LimitedController`'s corrections v cost in each run: the mean of vᵀHv. With no
         memory, the mean cost is at most the guarantee plus this. It is zero for other controllers.
     crossed : dict
-        The name of each of its limited signals, mapped to the share of steps beyond the limit.
+        The name of each of its limited signals, mapped to the fraction of steps beyond the limit.
     """
 
     time: Array
@@ -218,7 +218,9 @@ class Simulation(Frozen):
         )
 
     def __repr__(self) -> str:
-        limits = "".join(f", {name} crossed in {share:.2%}" for name, share in self.crossed.items())
+        limits = "".join(
+            f", {name} crossed in {fraction:.2%}" for name, fraction in self.crossed.items()
+        )
         if self.correction_costs.any():
             limits += f", corrections cost {self.correction_costs.mean():.3g}"
         return (

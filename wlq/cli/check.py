@@ -48,8 +48,10 @@ def declare(parser: ArgumentParser) -> None:
     parser.add_argument("design", metavar="DESIGN", help="a solution, from wlq design or wlq.save")
     add_log(parser, "a log of the running loop or, for a plant that was given, of its disturbance")
     add_columns(parser)
-    aim = "of a running loop: a number or column for each output (default: the operating point)"
-    declaring(parser)("--setpoint", "VALUE", str, aim, **SEVERAL)
+    setpoint_text = (
+        "of a running loop: a number or column for each output (default: the operating point)"
+    )
+    declaring(parser)("--setpoint", "VALUE", str, setpoint_text, **SEVERAL)
 
 
 def run(arguments: Namespace) -> int:
@@ -110,14 +112,14 @@ def _running(solution: wlq.Solution[Any], arguments: Namespace) -> _Account:
     system = solution.problem.system
     targets = Targets(system)
     names = system.control_labels + system.output_labels
-    aims = [_number_or_name(word) for word in arguments.setpoint or []] or targets.origin.tolist()
+    setpoints = list(map(_number_or_name, arguments.setpoint or [])) or targets.origin.tolist()
     signals = keys(arguments.columns or names)
-    if (len(aims), len(signals)) != (len(targets.names), len(names)):
+    if (len(setpoints), len(signals)) != (len(targets.names), len(names)):
         raise wlq.InputError(
             f"--setpoint, --columns: expected one for each of {listed(targets.names)}, and one for "
             f"each of {listed(names)}."
         )
-    logged = [aim for aim in aims if isinstance(aim, str)]
+    logged = [each for each in setpoints if isinstance(each, str)]
     m = system.ncontrols
     options = reading(arguments)
     options["dt"] = options["dt"] or (None if system.dt is True else system.dt)
@@ -126,15 +128,15 @@ def _running(solution: wlq.Solution[Any], arguments: Namespace) -> _Account:
     u, r, y = np.hsplit(np.asarray(table), [m, m + len(logged)])
     columns = iter(r.T)
     r = np.column_stack(
-        [next(columns) if isinstance(aim, str) else np.full(len(u), aim) for aim in aims]
+        [next(columns) if isinstance(each, str) else np.full(len(u), each) for each in setpoints]
     )
     _require_rows(max(map(len, np.split(u, table.breaks))), _FEWEST_ROWS, arguments)
     runs = list(map(Run, np.split(u, table.breaks), np.split(y, table.breaks)))
     logged_loop = logged_cost(solution, runs, np.split(r, table.breaks))
     notes = [
-        f"{name} was at a limit in {share:.0%} of those rows. The guarantee is for the linear "
+        f"{name} was at a limit in {fraction:.0%} of those rows. The guarantee is for the linear "
         "loop, and does not apply while limits are active."
-        for name, share in logged_loop.limited.items()
+        for name, fraction in logged_loop.limited.items()
     ]
     if logged_loop.is_off and not notes:
         notes = ["The outputs stayed away from the set point. If it had another, give --setpoint."]

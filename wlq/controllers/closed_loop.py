@@ -30,7 +30,7 @@ class ClosedLoop:
         self.noise = entry @ Theta[:, :p]
         self.constant = entry @ Theta[:, -1] + np.append(plant.offset, np.zeros(q))
         self.signals = np.vstack([np.eye(n, n + q), -self.law.K[:m, :-1]])
-        """Takes s to [x; u], but for the share of u that v and the offset have."""
+        """Takes s to [x; u], but for the fraction of u that v and the offset have."""
 
     @property
     def poles(self) -> Array:

@@ -175,7 +175,7 @@ class PID(DynamicController, Tabular):
     filter_time : float
         The time constant of the filter on the measurement.
     setpoint_weight : float
-        The share of the set point that the proportional term sees.
+        The fraction of the set point that the proportional term sees.
     tracking_time : float
         The time constant of the anti-windup, which is by back-calculation.
 

@@ -101,18 +101,18 @@ def wired(
     read = ports(sensor.output_labels)
     outputs = p - added - more.measured
     goals = []
-    aim = np.zeros((n + m, 0))
+    to_target = np.zeros((n + m, 0))
     origin = np.zeros(0)
     order = np.arange(p - added)
     new = more.innovations or realization.offset_free or realization.limits
     if wires.tracking and new and not realization.reads_states:
         goals = [f"setpoint_{output}" for output in ports(stepper.targets.names)]
-        aim = stepper.targets.matrix
+        to_target = stepper.targets.matrix
         origin = stepper.targets.origin
         order = np.roll(order, more.measured)
     elif wires.tracking:
         goals = numbered("xd", n - added) + numbered("ud", m)
-        aim = np.delete(identity(n + m), np.s_[n - added : n], axis=1)
+        to_target = np.delete(identity(n + m), np.s_[n - added : n], axis=1)
         origin = np.zeros(len(goals))
 
     names = controller_states(law.order)
@@ -128,7 +128,7 @@ def wired(
 
     def step(t: float, state: Array, inputs: Array) -> Array:
         goal, reading, applied = np.split(inputs, cuts)
-        target = stepper.targets.watched(aim @ (goal - origin))
+        target = stepper.targets.watched(to_target @ (goal - origin))
         y = np.empty(p)
         z = np.zeros(stepper.size)
         y[order], y[p - added :], z[shown] = reading, state[shown.sum() :], state[: shown.sum()]

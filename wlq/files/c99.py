@@ -19,13 +19,14 @@ from wlq.controllers.stepping import Realization, Stepper
 from wlq.numerics.linalg.dense import Array
 from wlq.numerics.synthesis.mpc import FARTHEST, TOLERANCE
 from wlq.plants.data import details, origin_of
+from wlq.plants.targets import Targets
 
 _TEMPLATES = Path(__file__).parent / "c"
 _ITERATIONS_PER_VARIABLE = 10
 """An active-set method seldom needs three. The cap bounds the time of a step."""
 
 _HIDDEN = 1e-3
-"""However far out the path is, a bound may be passed by only this share of the hard ones' room."""
+"""However far out the path is, a bound is passed by at most this fraction of the clearance."""
 
 _SHARED = "OK|MISSING|IGNORED|UNFINISHED|OUTSIDE|FLASH|GET"
 """The macros that a schedule's controllers have in common."""
@@ -61,14 +62,14 @@ def tables_of(controller: BaseController, plans: bool = True) -> dict[str, Array
     p = stepper.p
     m = stepper.m
     size = stepper.size
-    aim = stepper.targets.matrix
+    to_target = stepper.targets.matrix
     last = np.arange(size)[stepper.state.last_control]
     own = np.setdiff1d(np.arange(size), last)
 
     def aimed(X: Array) -> Array:
         """Replace the columns on [target; 1] by those on [set point; 1]."""
-        before, target, one = np.split(X, [-len(aim) - 1, -1], axis=-1)
-        return np.concatenate([before, target @ aim, one], axis=-1)
+        before, target, one = np.split(X, [-len(to_target) - 1, -1], axis=-1)
+        return np.concatenate([before, target @ to_target, one], axis=-1)
 
     def known(X: Array) -> Array:
         X = aimed(X)
@@ -180,11 +181,11 @@ def _law(controller: BaseController, real: _Precision, avr: bool, linkage: str) 
             "MOVES": plan.forced.shape[1],
             "PLAN": plan.variables,
             "ITERATIONS": _ITERATIONS_PER_VARIABLE * plan.variables,
-            "ROOM": real.literal(_HIDDEN * plan.room),
+            "ROOM": real.literal(_HIDDEN * plan.clearance),
             "HUGE": real.literal(real.huge),
             "TOLERANCE": real.literal(real.tolerance),
             "DEPENDENT": real.literal(real.dependent),
-            "FARTHEST": real.literal(real.farthest * plan.room),
+            "FARTHEST": real.literal(real.farthest * plan.clearance),
         }
     own = _defined(sizes | {"NX": stepper.state.own.stop, "NK": realization.law.hidden})
     parts = {"settings": _defined(settings), "tables": _tables(tables, real), "linkage": linkage}
@@ -254,11 +255,8 @@ def _about(
     realization: Realization, stepper: Stepper, tables: dict[str, Array], real: _Precision
 ) -> list[str]:
     """Return the header's account of this controller, line by line."""
-    plant, sensor, law, feedforward, offset_free, *_ = realization
-    more = details(sensor)
-    targets = stepper.targets
+    _, sensor, law, feedforward, offset_free, *_ = realization
     plan = stepper.program if "free" in tables else None
-    read = stepper.p - more.measured
     dt = float(sensor.dt)
     timing = "unspecified" if sensor.dt is True else repr(dt)
     paragraphs = [
@@ -292,7 +290,18 @@ def _about(
     flash = sum(X.size * (2 if X.dtype.kind == "i" else real.size) for X in tables.values())
     paragraphs.append(f"Its tables take {flash} bytes of constant memory. It allocates nothing.")
 
+    lines = _signals(realization, stepper.targets)
+    for text in paragraphs:
+        lines += ["", *textwrap.wrap(text, 96)]
+    return lines
+
+
+def _signals(realization: Realization, targets: Targets) -> list[str]:
+    """Return the header's list of what each array holds."""
+    plant, sensor, *_ = realization
+    more = details(sensor)
     y = sensor.output_labels
+    read = len(y) - more.measured
     lines = []
     for key, labels in ("y", y[:read]), ("measured", y[read:]), ("u", sensor.control_labels):
         lines += [f"  {key}[{i}]  {_quoted(label)}" for i, label in enumerate(labels)]
@@ -306,8 +315,6 @@ def _about(
             terms = (f"{row[j]:+.17g} * {_quoted(x[j])}" for j in np.flatnonzero(row))
             lines.append(f"  y[{read - more.integrators + i}] += {' '.join(terms)}")
         lines.append("where each state is measured from its value at the set point.")
-    for text in paragraphs:
-        lines += ["", *textwrap.wrap(text, 96)]
     return lines
 
 

@@ -129,9 +129,9 @@ def _require_clippable(controller: BaseController) -> None:
     u = loop.signals[-m:]
     held = float(np.isfinite(own.limits.bounds.rate).any())
 
-    def growth(share: float, last: float) -> float:
-        """Return the largest pole, if only a share of u, or of its change, gets through."""
-        applied = np.hstack([share * u, (1 - share) * last * identity(m)])
+    def growth(fraction: float, last: float) -> float:
+        """Return the largest pole, if only a fraction of u, or of its change, gets through."""
+        applied = np.hstack([fraction * u, (1 - fraction) * last * identity(m)])
         F = np.vstack([padded(loop.F - entry @ u, 0, m) + entry @ applied, applied])
         return spectral_radius(F)
 
@@ -148,7 +148,7 @@ def _require_clippable(controller: BaseController) -> None:
 
 
 def _rounded_plan_error(controller: BaseController) -> float:
-    """Return how far rounding its predictions moves a limited control, as a share of its range."""
+    """Return how far rounding its predictions moves a limited control, over its range."""
     own = realization_of(controller)
     stepper = stepper_of(controller)
     rng = np.random.default_rng(0)

@@ -50,11 +50,11 @@ def mat_file(controller: BaseController, single: bool) -> bytes:
     p = stepper.p
     m = stepper.m
     q = stepper.state.own.stop
-    aim = stepper.targets.matrix
+    to_target = stepper.targets.matrix
     matrix = stepper.matrix[..., : m + q, :]
     first = stepper.starts.unknown[:q]
     parts = [matrix[..., :p], matrix[..., p : p + q], matrix[..., -1:]]
-    parts.append(matrix[..., -len(aim) - 1 : -1] @ aim)
+    parts.append(matrix[..., -len(to_target) - 1 : -1] @ to_target)
     names = ("D", "B"), ("C", "A"), ("offset", "state_offset"), ("setpoint_D", "setpoint_B")
     numbers = {"start": first[:, :p], "start_offset": first[:, -1:]}
     numbers["setpoint"] = stepper.targets.origin[:, None]

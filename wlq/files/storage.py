@@ -77,7 +77,7 @@ def save(thing: Storable, path: str | os.PathLike[str]) -> None:
     fields = describe(thing)
     size = 0
     if _numbers(fields) <= MOST_NUMBERS:
-        with within_memory(), progress_bar("Saving", None, shown=True, if_slow=True):
+        with within_memory(), progress_bar("Saving", None, wanted=True, if_slow=True):
             fields = {"format": "wlq", "version": VERSION, **plain(fields)}
             text = _laid_out(fields | {"checksum": _checksum(fields)}, "") + "\n"
         size = len(text)

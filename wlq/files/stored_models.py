@@ -77,7 +77,7 @@ def system_from(record: Record) -> System:
         more["held"] = held != 0
         if not held.any():
             raise bad_argument("held", "expected at least one output.")
-    dt = sampling_time(True, record["dt"])
+    dt = sampling_time(own=True, dt=record["dt"])
     return assembled((*matrices, record.array("C", (p, n))), labels, dt, **more)
 
 

@@ -72,7 +72,7 @@ def could_be_read_late(rows: list[Array], scaling: Scaling) -> bool:
     for i in range(m):
         record = ControlRecord(rows, i, m, p)
         if record.creeps and record.depends_on_outputs():
-            # Its ordinary moves show the link. Then only a rough test of a lagging plant will do.
+            # Its ordinary moves show the link. Then it must be noise, into a plant that lags.
             later = ControlRecord(read_earlier(rows, m), i, m, p)
             least_effect = _PLAIN_EFFECT if record.depends_on_outputs(first_lag=1) else LEAST_EFFECT
             if not (later.shows_lag(least_effect) and later.has_test_signal()):

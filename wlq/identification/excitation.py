@@ -21,17 +21,17 @@ SHORTEST_RUN = 10
 """A shorter run is spent on finding its own first state, and is left out."""
 
 
-_SHORT_STRETCH = 16
+_SHORT_SEGMENT = 16
 """If every run is shorter than this, the likely cause is a clock that wraps."""
 
 _ROWS_PER_SIGNAL = 20
 """Ten rows for each of the two coefficients that a first-order model gives a signal."""
 
 _TOGETHER = 1e-3
-"""Controls move as one if some mixture of them has a smaller share of their variance."""
+"""Controls move as one if some mixture of them has a smaller fraction of their variance."""
 
 _DETERMINED = 2e-3
-"""A control is set by feedback alone if the outputs leave a smaller share of its own surprise."""
+"""A control is set by feedback alone if the outputs leave less of its innovations."""
 
 _ROUNDED = 2.0
 """Or if they leave less than this multiple of what rounding in the log would."""
@@ -72,10 +72,10 @@ def require_movement(log: Log) -> None:
     m = u.shape[1]
     least = least_rows(log)
     usable = sum(len(run.u) for run in log.runs if len(run.u) >= SHORTEST_RUN)
-    if len(log.runs) > 3 and max(len(run.u) for run in log.runs) < _SHORT_STRETCH:
+    if len(log.runs) > 3 and max(len(run.u) for run in log.runs) < _SHORT_SEGMENT:
         raise bad_argument(
             "log",
-            f"it is cut into {len(log.runs)} stretches, none of {_SHORT_STRETCH} rows. If "
+            f"it is cut into {len(log.runs)} segments, none of {_SHORT_SEGMENT} rows. If "
             "its clock wraps while the logging goes on, leave that column out and pass "
             + option("dt")
             + ".",
@@ -84,7 +84,7 @@ def require_movement(log: Log) -> None:
         raise bad_argument(
             "log",
             f"it is too short to identify {listed(log.names[m:])}. Expected at "
-            f"least {least} rows, in stretches of {SHORTEST_RUN} or more, got {usable}. Run a "
+            f"least {least} rows, in segments of {SHORTEST_RUN} or more, got {usable}. Run a "
             "longer test, of some hundred rows.",
         )
     for i, (name, signal) in enumerate(zip(log.names, np.hstack([u, y]).T, strict=True)):
@@ -104,9 +104,9 @@ def require_movement(log: Log) -> None:
         (u, log.names[:m], _TOGETHER, _TEST),
         (y, log.names[m:], _SURE**2, "Leave one of them out."),
     )
-    for signals, names, share, remedy in ties:
+    for signals, names, fraction, remedy in ties:
         sizes, mixtures = np.linalg.eigh(np.atleast_2d(np.corrcoef(signals.T)))
-        if sizes[0] < share:
+        if sizes[0] < fraction:
             tied = listed([names[i] for i in np.flatnonzero(abs(mixtures[:, 0]) > 0.1)])
             raise bad_argument(
                 "log", f"{tied} move together, so their effects cannot be told apart. {remedy}"
@@ -207,11 +207,11 @@ class Excitation:
         for i in self._y:
             chances = []
             # The effect may be early or late, and sharp or spread, and other readings may mask it.
-            for log, known in product((self, late), ([i], self._read)):
-                for lags in 2, log._past:
-                    controls = log._lags(self._u)[: lags * self._m]
+            for timing, known in product((self, late), ([i], self._read)):
+                for lags in 2, timing._past:
+                    controls = timing._lags(self._u)[: lags * self._m]
                     chances.append(
-                        log._regressions.chance(log._lags(known), controls, np.array([i]))
+                        timing._regressions.chance(timing._lags(known), controls, np.array([i]))
                     )
             if min(chances) > _CHANCE / len(chances):
                 return int(i)

@@ -21,7 +21,7 @@ from wlq.plants.signals import numbered
 from wlq.plants.system import assembled
 
 DITHER = 1e-6
-"""The outputs are fitted as if noise made up this share of their spread, so that none is exact."""
+"""The outputs are fitted as if this fraction of their spread were noise, so that none is exact."""
 
 _SAFETY = 1.25
 """The model's error is taken to be this many times its estimated root mean square."""
@@ -86,7 +86,7 @@ def model_of_fit(
     if not runs:
         raise bad_argument(
             "log",
-            f"expected a stretch of more than {shortest} rows, for this order and dead "
+            f"expected a segment of more than {shortest} rows, for this order and dead "
             "time. Run a longer test.",
         )
     given = _readings_then_controls(log.runs)
@@ -119,12 +119,12 @@ def _readings_then_controls(runs: Sequence[Run]) -> Array:
     return np.vstack([np.hstack([y, u]) for u, y in runs])
 
 
-def _forecast(stretches: list[Array]) -> Autoregression:
-    log = np.vstack(stretches)
-    breaks = np.cumsum([len(X) for X in stretches])[:-1]
+def _forecast(segments: list[Array]) -> Autoregression:
+    log = np.vstack(segments)
+    breaks = np.cumsum([len(X) for X in segments])[:-1]
     if not log.size:
         return independent(0)
-    most = min(_FORECAST_ORDER, min(map(len, stretches)) // 2, len(log) // (20 * log.shape[1]))
+    most = min(_FORECAST_ORDER, min(map(len, segments)) // 2, len(log) // (20 * log.shape[1]))
     return autoregression(log, breaks, most, choose=True)
 
 

@@ -352,7 +352,7 @@ def _mode(pole: complex, dt: float, unit: str) -> str:
 
 
 def simulated_runs(model: Model, runs: Sequence[Run]) -> list[tuple[Array, Array, Array]]:
-    """Return the inputs, the outputs and their simulation for each stretch, as deviations."""
+    """Return the inputs, the outputs and their simulation for each segment, as deviations."""
     system = model._identification.system
     p = len(model._outputs)
     found = []

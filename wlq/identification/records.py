@@ -31,7 +31,7 @@ _READING_OPTIONS = {"missing", "header", "lines", "decimal"}
 
 
 class Run(NamedTuple):
-    """An unbroken stretch of a log. In each row, y is read and then u is applied."""
+    """An unbroken segment of a log. In each row, y is read and then u is applied."""
 
     u: Array
     y: Array
@@ -39,7 +39,7 @@ class Run(NamedTuple):
 
 
 class Log(NamedTuple):
-    """Stretches whose columns are the controls, the outputs and the measured disturbances."""
+    """Segments whose columns are the controls, the outputs and the measured disturbances."""
 
     runs: list[Run]
     names: list[str]

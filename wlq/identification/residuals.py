@@ -22,7 +22,7 @@ PAST_CONTROLS = 3
 """An error in the model may depend on so many past controls, beyond the dead time."""
 
 _RIDGE = 1e-8
-"""What the log never excited is taken to have had this share of the variance of its parts."""
+"""What the log never excited is taken to have had this fraction of the variance of its parts."""
 
 _BLOCK = 20_000
 """The regressors are summed over so many rows at a time, which bounds the memory."""
@@ -99,7 +99,7 @@ def regressor_whitening(system: System, runs: Sequence[Run], at_rest: bool) -> A
 
 
 def rows_between(system: System, runs: Sequence[Run], start: int, stop: int) -> list[Run]:
-    """Return the stretches that hold some rows of `whitened_residuals`."""
+    """Return the segments that hold some rows of `whitened_residuals`."""
     lag = int(delays_of(system).max())
     first = 0
     parts = []

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import NamedTuple
+
 import numpy as np
 
 from wlq.identification.model import (
@@ -53,11 +55,41 @@ _VARIES = 1.5
 """Gains vary if the greatest is this many times the least."""
 
 _BENT = 0.25
-"""A plant is far from linear if squares and cubes explain this share of its residuals."""
+"""A plant is far from linear if squares and cubes explain this fraction of its residuals."""
 
 _HEAVY = 3.0
+"""Residuals have heavy tails if their deviation is this many times that of their bulk. A guess."""
+
+_FAR = 8.0
+"""One that is so many of those deviations out is counted, as in the search for outliers."""
+
+_GAUSSIAN_BULK = 0.8, 1.28
+"""That fraction of a Gaussian lies within so many deviations."""
+
+_EXACT = 1e-4
+"""Residuals under this fraction of an output's deviation come from a simulation with no noise."""
+
 _PIECE = 60
+"""The fewest rows, for each signal, from which a gain or a fit is taken. A guess."""
+
 _BLOCKS = 8
+"""A run's gain gets its error by leaving out each of so many parts."""
+
+_TESTED_ROWS = 20_000
+"""A regression uses at most so many rows. More would only cost time."""
+
+_CURVED_LAGS = 4
+"""Squares and cubes are taken of so many past rows, which covers two lags and some dead time."""
+
+_SURE = 0.3
+"""A gain is compared with others only if its relative error is under this."""
+
+_MAX_CORRELATION = 0.999
+"""Of neighbouring residuals. At 1, they would tell nothing."""
+
+_MIN_EFFECTIVE_ROWS = 16
+"""However correlated the residuals are, they count as so many independent ones. A guess."""
+
 MOST_RUNS = 12
 """No more runs than this are given a gain or a level of their own."""
 _SEE_PLOT = Message("See model.plot()", "Draw it with --output model.png")
@@ -75,19 +107,29 @@ def warnings_of(model: Model, *, is_compressed: bool = False) -> list[WlqWarning
     poor = _poor_fit(model, is_compressed=is_compressed)
     if poor:
         found.append(PoorFitWarning(joined(". ", poor)))
-    system, runs, *_ = identification_of(model)
-    e = model.errors - np.median(model.errors, axis=0)
-    steps = resolution(np.vstack([run.y for run in runs])[:, : e.shape[1]])
-    usual = np.maximum(np.quantile(abs(e), 0.8, axis=0) / 1.28, steps)
-    heavy = e.std(axis=0) > _HEAVY * usual
-    if not found and heavy.any() and e.std() > 1e-4 * spreads_of(system)[0].min():
-        far = np.count_nonzero(abs(e[:, heavy]) > 8 * usual[heavy])
+    far = 0 if found else _far_residuals(model)
+    if far:
         text = (
             f"{far} residuals are far larger than the rest, and widen the guarantee. They may be "
             "outliers that come in bursts, or a plant that is far from linear. "
         )
         found.append(OutlierWarning(text + _SEE_PLOT + "."))
     return found
+
+
+def _far_residuals(model: Model) -> int:
+    """Count the residuals that stand far out, if they make up most of some output's variance."""
+    system, runs, *_ = identification_of(model)
+    residuals = model.errors - np.median(model.errors, axis=0)
+    if residuals.std() <= _EXACT * spreads_of(system)[0].min():
+        return 0
+    fraction, deviations = _GAUSSIAN_BULK
+    bulk = np.quantile(abs(residuals), fraction, axis=0) / deviations
+    # A coarse sensor leaves most residuals near zero, and the rest at its step.
+    outputs = np.vstack([run.y for run in runs])[:, : residuals.shape[1]]
+    bulk = np.maximum(bulk, resolution(outputs))
+    is_heavy = residuals.std(axis=0) > _HEAVY * bulk
+    return int(np.count_nonzero(abs(residuals[:, is_heavy]) > _FAR * bulk[is_heavy]))
 
 
 def diagnosis(model: Model) -> str:
@@ -169,79 +211,107 @@ def _curvature(model: Model) -> tuple[str, str] | None:
     """Test the residuals against squares and cubes of the signals, as Ramsey's RESET does."""
     system, runs, *_ = identification_of(model)
     p = model.errors.shape[1]
-    rows = [np.hstack([states_along(system, run)[:, :p], *acting(system, run)]) for run in runs]
-    lagged = windows(excerpt(rows, 20_000), 4)
-    e = lagged[:, 0, :p]
-    past = lagged[:, 1:, p:].reshape(len(lagged), -1)
+    log = [np.hstack([states_along(system, run)[:, :p], *acting(system, run)]) for run in runs]
+    lagged = windows(excerpt(log, _TESTED_ROWS), _CURVED_LAGS)
+    residuals, _, readings = np.hsplit(lagged[:, 0], [p, p + system.ncontrols])
     # A high order can hide curvature from the residuals, so the outputs are tested too.
-    e = np.hstack([e, lagged[:, 0, p + system.ncontrols :][:, :p]])
-    p = 2 * p
+    tested = np.hstack([residuals, readings[:, :p]])
+    past = lagged[:, 1:, p:].reshape(len(lagged), -1)
     past = past / (past.std(axis=0) + TINY)
-    regressions = Regressions(np.hstack([e / e.std(axis=0), past, past**2, past**3]))
-    terms = (p + np.arange(powers * past.shape[1]) for powers in (1, 3))
-    linear, cubic = (regressions.fit(on, np.arange(p))[1] for on in terms)
-    if (1 - cubic.diagonal() / linear.diagonal()).max() < _BENT + 3 * past.shape[1] / len(e):
+    regressions = Regressions(np.hstack([tested / tested.std(axis=0), past, past**2, past**3]))
+
+    def unexplained(degree: int) -> Array:
+        terms = 2 * p + np.arange(degree * past.shape[1])
+        return regressions.fit(terms, np.arange(2 * p))[1].diagonal()
+
+    by_chance = 3 * past.shape[1] / len(past)
+    if (1 - unexplained(3) / unexplained(1)).max() < _BENT + by_chance:
         return None
     return "The plant is far from linear over the range that the log covers", _SMALLER
 
 
+class _Gains(NamedTuple):
+    """Steady-state gains in one part of a log, by (output, control)."""
+
+    values: Array
+    errors: Array
+    """Their standard errors."""
+
+
 def _varying_gain(model: Model) -> tuple[str, str] | None:
     """Compare the gain in each run or, in one run, in the lower and the upper half of its range."""
-    system, runs, *_ = identification_of(model)
-    p = model.errors.shape[1]
     if integrates(model):
         return None
+    system, runs, *_ = identification_of(model)
+    p = model.errors.shape[1]
     gains = np.reshape(model.statespace.dcgain(), (p, -1))[:, : system.ncontrols]
     if len(runs) > 1:
         where = "between the runs"
-        longest = sorted(runs, key=lambda run: -len(run.u))[:MOST_RUNS]
-        chosen = (run for run in runs if any(run is each for each in longest))
-        found = [_own_gains(system, run, p) for run in chosen if len(run.u) > _PIECE * (1 + p)]
+        longest = sorted(np.argsort([-len(run.u) for run in runs], kind="stable")[:MOST_RUNS])
+        long_enough = [runs[i] for i in longest if len(runs[i].u) > _PIECE * (1 + p)]
+        parts = [_gains_of_run(system, run, p) for run in long_enough]
     else:
         where = "from the lower to the upper half of its range, so the plant is far from linear"
-        ((_, y, simulated),) = simulated_runs(model, runs)
-        upper = simulated[:, 0] > (simulated[:, 0].min() + simulated[:, 0].max()) / 2
-        halves = (t for t in (~upper, upper) if t.sum() > 30)
-        found = [_factors(y[t], simulated[t])[..., None] * gains for t in halves]
-    for i, j in enumerate(abs(gains * spreads_of(system)[1]).argmax(axis=1)):
-        values, errors = np.reshape([X[:, i, j] / gains[i, j] for X in found], (-1, 2)).T
-        sure = abs(errors) < 0.3 * np.maximum(abs(values), 1)
-        values = values[sure]
-        errors = abs(errors[sure])
-        if len(values) > 1 and (values - 2 * errors).max() > _VARIES * (values + 2 * errors).min():
-            names = f"{system.control_labels[j]} to {system.output_labels[i]}"
-            shown = listed([f"{gain:.3g}" for gain in values * gains[i, j]])
+        parts = _gains_of_halves(model, gains)
+
+    strongest_controls = abs(gains * spreads_of(system)[1]).argmax(axis=1)
+    for output, control in enumerate(strongest_controls):
+        gain = gains[output, control]
+        ratios = np.array([part.values[output, control] / gain for part in parts])
+        errors = np.array([abs(part.errors[output, control] / gain) for part in parts])
+        is_sure = errors < _SURE * np.maximum(abs(ratios), 1)
+        at_least = (ratios - 2 * errors)[is_sure]
+        at_most = (ratios + 2 * errors)[is_sure]
+        if is_sure.sum() > 1 and at_least.max() > _VARIES * at_most.min():
+            names = f"{system.control_labels[control]} to {system.output_labels[output]}"
+            shown = listed([f"{value:.3g}" for value in ratios[is_sure] * gain])
             return f"The gain from {names} varies {where}: it is about {shown}", _SCHEDULE
     return None
 
 
-def _own_gains(system: System, run: Run, p: int) -> Array:
-    """Return one run's steady-state gains, by a regression, and their errors, by the jackknife."""
-    u, y = acting(system, run)
-    log = excerpt([np.hstack([u, y]) / np.append(*spreads_of(system)[::-1])], 20_000)
-    m = u.shape[1]
-    h = longest_past(log, 12)
-    rows = windows(log, h)
-    flat = rows.reshape(len(rows), -1)
-    width = rows.shape[2]
+def _gains_of_run(system: System, run: Run, p: int) -> _Gains:
+    """Find one run's gains by an ARX regression, and their errors by the jackknife."""
+    m = system.ncontrols
+    output_spreads, control_spreads = spreads_of(system)
+    scaled = np.hstack(acting(system, run)) / np.append(control_spreads, output_spreads)
+    log = excerpt([scaled], _TESTED_ROWS)
+    lags = longest_past(log, 3 * _CURVED_LAGS)
+    width = scaled.shape[1]
+    rows = windows(log, lags).reshape(-1, (lags + 1) * width)
     gains = []
-    for block in np.array_split(np.arange(len(flat)), _BLOCKS):
-        regression = Regressions(np.delete(flat, block, axis=0))
-        weights = regression.fit(np.arange(width, flat.shape[1]), m + np.arange(p))[0]
-        sums = weights.reshape(p, h, width).sum(axis=1)
+    for block in np.array_split(np.arange(len(rows)), _BLOCKS):
+        regression = Regressions(np.delete(rows, block, axis=0))
+        weights = regression.fit(np.arange(width, rows.shape[1]), m + np.arange(p))[0]
+        # At steady state, y = (the sum of y's weights) y + (the sum of u's weights) u.
+        sums = weights.reshape(p, lags, width).sum(axis=1)
         gains.append(np.linalg.lstsq(identity(p) - sums[:, m : m + p], sums[:, :m])[0])
-    units = spreads_of(system)[0][:p, None] / spreads_of(system)[1]
-    return units * np.array([np.mean(gains, axis=0), np.std(gains, axis=0) * (_BLOCKS - 1) ** 0.5])
+    units = output_spreads[:p, None] / control_spreads
+    errors = np.std(gains, axis=0) * np.sqrt(_BLOCKS - 1)
+    return _Gains(units * np.mean(gains, axis=0), units * errors)
 
 
-def _factors(y: Array, simulated: Array) -> Array:
-    """Return the best factors on a simulation, and their errors if residuals are correlated."""
+def _gains_of_halves(model: Model, gains: Array) -> list[_Gains]:
+    """Scale a model's gains to fit the lower half of its only run's range, and then the upper."""
+    ((_, y, simulated),) = simulated_runs(model, identification_of(model).runs)
+    level = simulated[:, 0]
+    is_upper = level > (level.min() + level.max()) / 2
+    parts = []
+    for is_chosen in ~is_upper, is_upper:
+        if is_chosen.sum() > _PIECE / 2:
+            factors, errors = _best_factors(y[is_chosen], simulated[is_chosen])
+            parts.append(_Gains(factors[:, None] * gains, errors[:, None] * gains))
+    return parts
+
+
+def _best_factors(y: Array, simulated: Array) -> tuple[Array, Array]:
+    """Return the factor on each output's simulation that fits best, and its standard error."""
     y = y - y.mean(axis=0)
-    x = simulated - simulated.mean(axis=0)
-    size = (x * x).sum(axis=0) + TINY
-    factors = (x * y).sum(axis=0) / size
-    e = y - factors * x
-    left = (e * e).sum(axis=0) + TINY
-    pole = np.clip((e[1:] * e[:-1]).sum(axis=0) / left, 0, 0.999)
-    inflation = np.minimum((1 + pole) / (1 - pole) / len(e), 1 / 16)
-    return np.array([factors, np.sqrt(left / size * inflation)])
+    simulated = simulated - simulated.mean(axis=0)
+    size = (simulated**2).sum(axis=0) + TINY
+    factors = (simulated * y).sum(axis=0) / size
+    residuals = y - factors * simulated
+    energy = (residuals**2).sum(axis=0) + TINY
+    correlation = ((residuals[1:] * residuals[:-1]).sum(axis=0) / energy).clip(0, _MAX_CORRELATION)
+    # Residuals that are AR(1) tell as much as this many independent ones would.
+    effective_rows = len(residuals) * (1 - correlation) / (1 + correlation)
+    return factors, np.sqrt(energy / size / np.maximum(effective_rows, _MIN_EFFECTIVE_ROWS))

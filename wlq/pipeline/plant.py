@@ -46,7 +46,7 @@ _TOWARDS_NOISE = 0.7
 """A design leans to the sensors' side: at 1, it pays more for noise that is merely larger."""
 
 _LEAST_CURVATURE = 1e-3
-"""An R that is raised grows from at least this share of BᵀPB, so that even zero can be."""
+"""An R that is raised grows from at least this fraction of BᵀPB, so that even zero can be."""
 
 
 class FiniteHorizon(NamedTuple):

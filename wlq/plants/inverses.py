@@ -11,7 +11,7 @@ from wlq.plants.data import PlantData, details
 from wlq.support.display import listed
 from wlq.warnings import SamplesWarning, warn
 
-_UNEXPLAINED_SHARE = 0.01
+_UNEXPLAINED = 0.01
 """A log fits a plant if its disturbances leave under this fraction of each change."""
 
 _LOG_ROUNDING = 1e-6
@@ -92,7 +92,7 @@ def _recovered(Xi: Array, surprise: Array, terms: Array) -> tuple[Array, Array, 
     parts = surprise - (Xi @ w)[..., 0], surprise, terms
     left, whole, rounding = np.linalg.norm(parts, axis=1)
     determined = bool((np.linalg.matrix_rank(Xi / unit) == Xi.shape[-1]).all())
-    return w[..., 0], left > _UNEXPLAINED_SHARE * whole + _LOG_ROUNDING * rounding, determined
+    return w[..., 0], left > _UNEXPLAINED * whole + _LOG_ROUNDING * rounding, determined
 
 
 def left_inverse(Xi: Array, scale: Array) -> Array | None:

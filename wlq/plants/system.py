@@ -126,7 +126,9 @@ class System(PlantData, Tabular):
         System
             A plant with the signals ``x[i]``, ``u[i]``, ``w[i]`` and, if C is given, ``y[i]``.
         """
-        return assembled((A, B, Xi, C), {}, signals.sampling_time(True, dt), delay=delay, kind=cls)
+        return assembled(
+            (A, B, Xi, C), {}, signals.sampling_time(own=True, dt=dt), delay=delay, kind=cls
+        )
 
     @classmethod
     def along(

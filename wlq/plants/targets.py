@@ -26,7 +26,7 @@ _RANK = 1e-10
 
 
 _BEYOND = 0.5
-"""A set point is well outside the log if it is beyond its range by this share of that range."""
+"""A set point is well outside the log if it is beyond its range by this fraction of that range."""
 
 
 class Targets:

@@ -90,12 +90,12 @@ def plot_guarantee(
     return axes
 
 
-def plot_reliability(radii: Array, shares: Array, label: str | None, ax: Axes | None) -> Axes:
-    """Draw the share of data sets whose guarantee holds against the radius."""
+def plot_reliability(radii: Array, fractions: Array, label: str | None, ax: Axes | None) -> Axes:
+    """Draw the fraction of data sets whose guarantee holds against the radius."""
     panel = style.panels(ax, 1)[0]
     colour, marker = style.look(label)
-    panel.plot(radii, shares, marker=marker, color=colour, **style.named(label))
-    panel.set(xlabel="Radius", ylabel="Share of guarantees that hold")
+    panel.plot(radii, fractions, marker=marker, color=colour, **style.named(label))
+    panel.set(xlabel="Radius", ylabel="Fraction of guarantees that hold")
     panel.set(xscale=_scale(radii), ylim=(0, 1.05))
     style.legend(panel)
     return panel

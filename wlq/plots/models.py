@@ -34,8 +34,8 @@ def plot_model(data: ValidationData, figure: Any) -> Array:
     """Draw, for each output, its simulation, its step responses and its errors' correlation."""
     (inputs, outputs), dt, log, fits, (steps, uncertainty), correlations, chance = data
     figure = style.figure_of(figure, (11, 2.6 * len(outputs) + 1.8))
-    shares = {"width_ratios": [2.2, 1, 1], "height_ratios": [1.6] * len(outputs) + [1]}
-    axes = figure.subplots(len(outputs) + 1, 3, **shares)
+    fractions = {"width_ratios": [2.2, 1, 1], "height_ratios": [1.6] * len(outputs) + [1]}
+    axes = figure.subplots(len(outputs) + 1, 3, **fractions)
     stride = -(-len(log[0]) // _MOST_POINTS)
     clock = style.time_label(dt)
     time = np.arange(0, len(log[0]), stride) * dt

@@ -43,7 +43,7 @@ def slider(name: str, stops: Array, draw: Callable[[int, Array], object], count:
             return super()._repr_mimebundle_(**options) | still
 
     options = [(f"{stop:.3g}", i) for i, stop in enumerate(stops)]
-    knob = ipywidgets.SelectionSlider(options=options, value=middle, description=name)
+    slider = ipywidgets.SelectionSlider(options=options, value=middle, description=name)
     image = ipywidgets.Image(value=picture(middle), format="png")
-    knob.observe(lambda change: setattr(image, "value", picture(change["new"])), "value")
-    return Slider([knob, image])
+    slider.observe(lambda change: setattr(image, "value", picture(change["new"])), "value")
+    return Slider([slider, image])

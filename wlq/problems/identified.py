@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from wlq.controllers.dynamic import DynamicController
 from wlq.disturbances.samples import Samples
-from wlq.identification.identify import refitted
+from wlq.identification.fitting import refitted
 from wlq.identification.model import Model, identification_of, runs_of
 from wlq.identification.opinion import alternatives_of
 from wlq.identification.residuals import (

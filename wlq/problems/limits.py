@@ -42,7 +42,7 @@ _MOST_FOR_RATES = 60
 """A slow rate limit may need up to so many, to plan a whole swing of the control."""
 
 _SPENT = 0.99
-"""A horizon covers this share of the energy with which u answers a correction."""
+"""A horizon covers this fraction of the energy with which u answers a correction."""
 
 _UNREACHED = 1e-9
 """A response that is smaller than this is still in its dead time."""
@@ -160,7 +160,7 @@ def _tightened(
     if cramped[: bounds.horizon + 1].any():
         names = [signal_names(system)[i] for i in soft[cramped[: bounds.horizon + 1].any(axis=0)]]
         text = (
-            f"The limits on {listed(names)} leave no room for the samples' own spread, so they "
+            f"The limits on {listed(names)} leave no slack for the samples' own spread, so they "
             "will be passed more often than the risk says. Widen them, or weight those signals "
             "more in Q."
         )
@@ -179,7 +179,7 @@ def _check_controls(system: System, bounds: Bounds, controls: Array) -> None:
             cause = f"no control to hold the samples' mean, which takes {u.mean():.4g}"
         elif beyond > 0.5:
             cause = (
-                f"no room for the samples' own spread, which passes them in {beyond:.0%} of steps"
+                f"no slack for the samples' own spread, which passes them in {beyond:.0%} of steps"
             )
         else:
             continue

@@ -86,7 +86,7 @@ def dlqr(
     penalty, radius : float, optional
         At most one of the two. With neither, the gain is LQR's.
     samples : (N, k) array_like or table, optional
-        Samples of the disturbance. They are centred, as the result has no room for an offset.
+        Samples of the disturbance. They are centred, as the result has no place for an offset.
     Xi : (n, k) array_like, optional
         How the disturbance enters. The default is B.
     disturbances : str, int or sequence of them, optional
@@ -334,7 +334,7 @@ def _centred(samples: Any, system: System) -> Array:
     if (abs(mean) > _SIGNIFICANT * error + EPS * abs(rows).max(axis=0)).any():
         plant = "plant.with_integrators(C)" if details(system).integrators else "plant"
         text = (
-            "The samples' mean is clearly not zero, but (K, S, E) has no room for an offset, so "
+            "The samples' mean is clearly not zero, but (K, S, E) has no place for an offset, so "
             f"the samples were centred. Use AverageCostMinimax({plant}, Q, R, samples), on a "
             "wlq.System, to get the offset that counters it."
         )

@@ -17,7 +17,7 @@ from wlq.plots.loops import Curves, plot_tuning
 from wlq.support.display import listed
 
 _SHOWN = 0.02
-"""A response is drawn until it stays within this share of its swing."""
+"""A response is drawn until it stays within this fraction of its swing."""
 
 
 def tuning_rows(plant: AugmentedPlant, law: Law) -> list[tuple[str, str]]:

@@ -271,7 +271,7 @@ class Solution(Frozen, Tabular, Generic[ControllerT]):
         Warns
         -----
         LimitWarning
-            If the limits leave no room for the samples' spread, or no control to hold their mean.
+            If the limits leave no slack for the samples' spread, or no control to hold their mean.
 
         Examples
         --------
@@ -309,11 +309,11 @@ class Solution(Frozen, Tabular, Generic[ControllerT]):
             sizes = self.worst_rms()
             outputs = plant.targets.names
             rows += [(f"guaranteed RMS of {name}", f"{sizes[name]:.3g}") for name in outputs]
-            share = self.breakdown["model error"] / self.guaranteed_cost
+            fraction = self.breakdown["model error"] / self.guaranteed_cost
             advice = (
-                " A longer test, or more excitation, would lower that." if share > _MUCH else ""
+                " A longer test, or more excitation, would lower that." if fraction > _MUCH else ""
             )
-            notes.append(f"The model's error makes up {share:.0%} of the guarantee.{advice}")
+            notes.append(f"The model's error makes up {fraction:.0%} of the guarantee.{advice}")
             notes.append(_ANYWHERE if self.offset_free else _AT_THE_OPERATING_POINT)
         if identified or self.offset_free:
             with explained(plant.system):

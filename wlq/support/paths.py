@@ -46,7 +46,7 @@ def reading(path: Path, most: int, name: object = None) -> Iterator[None]:
         if not stat.S_ISREG(status.st_mode):
             raise InputError("expected a file, got a folder or a device.")
         require_size(status.st_size, most)
-        with within_memory(), progress_bar("Reading", None, shown=True, if_slow=True):
+        with within_memory(), progress_bar("Reading", None, wanted=True, if_slow=True):
             yield
     except PlaceError as error:
         raise blaming("path", InputError(f"{name or path}, " + error.message)) from None

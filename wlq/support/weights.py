@@ -19,10 +19,10 @@ from wlq.numerics.linalg.dense import (
 from wlq.support.checks import real_array, shaped
 
 _RELATIVE_ROUNDING = 1e-10
-"""An entry may be off by this share of the two diagonal entries that bound it."""
+"""An entry may be off by this fraction of the two diagonal entries that bound it."""
 
 _ABSOLUTE_ROUNDING = 20 * EPS
-"""An entry may also be off by this share of the largest, as one left by cancellation is."""
+"""An entry may also be off by this fraction of the largest, as one left by cancellation is."""
 
 
 class Weights(NamedTuple):

@@ -87,7 +87,7 @@ class Collector:
         if dt and tick and (irregular or holes.mean() > _SPARSE):
             times = np.append(0, np.nan_to_num(timing.steps).cumsum()) * tick
             rows, breaks = regridded(times, values, np.flatnonzero(timing.steps < 0) + 1, dt, held)
-            return Table(rows, self._names, source, breaks, dt, True)
+            return Table(rows, self._names, source, breaks, dt, in_seconds=True)
         if holes.any():
             starts[1:] |= holes[:-1]
             starts = starts[~holes]

@@ -45,7 +45,7 @@ def same_step(step: float, other: float) -> bool:
 def regridded(
     times: Array, rows: Array, starts: Array, dt: float, held: int
 ) -> tuple[Array, Array]:
-    """Put each stretch of a table on a grid, holding the first columns. NaN is no reading."""
+    """Put each segment of a table on a grid, holding the first columns. NaN is no reading."""
     parts = []
     breaks = []
     count = 0
@@ -129,4 +129,4 @@ def resampled(table: Table, dt: float, held: int) -> Table:
     source, breaks, *_ = facts_of(table)
     if table.dt and facts_of(table).in_seconds and not same_step(table.dt, dt):
         rows, breaks = regridded(np.arange(len(rows)) * table.dt, rows, breaks, dt, held)
-    return Table(rows, table.columns, source, breaks, dt, True)
+    return Table(rows, table.columns, source, breaks, dt, in_seconds=True)

@@ -164,7 +164,7 @@ def find_delimiter(lines: list[str], first: int, decimal: str | None) -> str:
 
 
 def _score(sample: list[str], delimiter: str) -> tuple[int, float]:
-    """Return the digits that are read as values, and the share of rows of the usual width."""
+    """Return the digits that are read as values, and the fraction of rows of the usual width."""
     digits = 0
     widths = Counter[int]()
     for row in rows_of(sample, delimiter):

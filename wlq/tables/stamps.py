@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Iterable, Sequence
+from functools import partial
 from itertools import compress
 from typing import Any
 
@@ -106,39 +107,46 @@ def seconds_of(columns: Sequence[Array], orders: Sequence[str]) -> Array:
     return seconds
 
 
-def _parsed(example: str, digits: Array, orders: Sequence[str]) -> Array:
-    def field(span: tuple[int, int]) -> Array:
-        value = np.zeros(len(digits))
-        for place in range(*span):
-            value *= 10
-            value += digits[:, place]
-        return value
+def _field(digits: Array, span: tuple[int, int]) -> Array:
+    """Return the number that each stamp has in some of its places."""
+    value = np.zeros(len(digits))
+    for place in range(*span):
+        value *= 10
+        value += digits[:, place]
+    return value
 
-    time = np.zeros(len(digits))
-    date = example
+
+def _time_of_day(example: str, digits: Array) -> tuple[Array, str]:
+    """Return each stamp's seconds since midnight in UTC, and the example with its clock blanked."""
+    field = partial(_field, digits)
     clock = _CLOCK_FIELDS.search(example)
-    if clock:
-        groups = (1, 2, 3) if clock[1] else (5, 6, 7)
-        hour, minute, second = (field(clock.span(group)) for group in groups)
-        half = re.search(r"([ap])m\b", example[clock.end() :])
-        if half:
-            hour = hour % 12 + (12 if half[1] == "p" else 0)
-        time = 3600 * hour + 60 * minute + second
-        if clock[4]:  # With a fraction, 12:30.5 is minutes and seconds.
-            time = time / (1 if clock[3] else 60) + field(clock.span(4)) / 10 ** len(clock[4])
-        end = clock.end()
-        zone = _OFFSET.match(example, end)
-        if zone:
-            time -= float(zone[1] + "60") * (60 * field(zone.span(2)) + field(zone.span(3)))
-            end = zone.end()
-        elif _SUMMER.search(example, end):
-            time -= 3600
-        date = example[: clock.start()] + " " * (end - clock.start()) + example[end:]
+    if not clock:
+        return np.zeros(len(digits)), example
+    groups = (1, 2, 3) if clock[1] else (5, 6, 7)
+    hour, minute, second = (field(clock.span(group)) for group in groups)
+    half = re.search(r"([ap])m\b", example[clock.end() :])
+    if half:
+        hour = hour % 12 + (12 if half[1] == "p" else 0)
+    time = 3600 * hour + 60 * minute + second
+    if clock[4]:  # With a fraction, 12:30.5 is minutes and seconds.
+        time = time / (1 if clock[3] else 60) + field(clock.span(4)) / 10 ** len(clock[4])
+    end = clock.end()
+    zone = _OFFSET.match(example, end)
+    if zone:
+        time -= float(zone[1] + "60") * (60 * field(zone.span(2)) + field(zone.span(3)))
+        end = zone.end()
+    elif _SUMMER.search(example, end):
+        time -= 3600
+    return time, example[: clock.start()] + " " * (end - clock.start()) + example[end:]
 
+
+def _parsed(example: str, digits: Array, orders: Sequence[str]) -> Array:
+    """Return the times of stamps shaped like the example, for each order of a date's parts."""
+    time, date = _time_of_day(example, digits)
     spans = [found.span() for found in re.finditer(r"\d+", date)]
     if spans and spans[0][1] - spans[0][0] == 8:
         spans = [(spans[0][0] + a, spans[0][0] + b) for a, b in ((0, 4), (4, 6), (6, 8))]
-    numbers: list[Any] = [field(span) for span in spans]
+    numbers: list[Any] = [_field(digits, span) for span in spans]
     starts_with_year = bool(spans) and spans[0][1] - spans[0][0] == 4
     if "day" in date.split() or "days" in date:
         return time + DAY * numbers[0]

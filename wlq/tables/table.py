@@ -140,7 +140,8 @@ def requested(columns: list[Any], names: Sequence[str]) -> list[int]:
                 hint = "" if found else checks.suggestion(key, labels)
                 raise bad_argument(
                     "columns",
-                    f"expected one column named {key!r}, found {len(found)} among {listed(labels)}.{hint}",
+                    f"expected one column named {key!r}, found {len(found)} among "
+                    f"{listed(labels)}.{hint}",
                     UnknownColumnError,
                 )
             keys[i] = found[0]

@@ -110,7 +110,7 @@ def _read_labelled(file: TextFile, names: list[str], options: Options) -> Table:
 
     head = list(islice(rows(), HEAD))
     kinds = [Kind.TIME if name == "stamp time" else Kind.NUMBER for name in names]
-    body = Body(Layout(names, [""] * len(names), kinds, head, head[0].line, False), options)
+    body = Body(Layout(names, [""] * len(names), kinds, head, head[0].line, spaced=False), options)
     body.read(rows(), ".")
     return body.table()
 

@@ -161,7 +161,9 @@ def _timing(steps: Array, resolution: float) -> Timing:
     coarse = len(repeats) > 2 and (mostly or apart.max() <= 1.25 * np.median(apart) + 1)
     if not coarse:
         gaps[repeats] = True
-    found = Timing(None, gaps, steps, backwards, False, 0 if coarse else len(repeats), garbled)
+    found = Timing(
+        None, gaps, steps, backwards, repeated=0 if coarse else len(repeats), garbled=garbled
+    )
     regular = ~gaps & np.isfinite(steps)
     if coarse and mostly:  # Count from one tick to another.
         inner = np.s_[start + 1 : len(steps) - int(np.argmax(steps[::-1] > 0))]

@@ -48,11 +48,11 @@ class Backtest(Frozen, Tabular):
     promised : (windows,) ndarray
         The guaranteed cost per stage of each window's design.
     held : float
-        The share of the windows in which minimax's realized cost was no more than that.
+        The fraction of the windows in which minimax's realized cost was no more than that.
     correction_costs : dict
         The name of each `LimitedController`, mapped to what its corrections cost in each window.
     crossed : dict
-        The same names, mapped to the share of all tested steps in which each limit was passed.
+        The same names, mapped to the fraction of all tested steps in which each limit was passed.
     """
 
     promised: Array
@@ -86,11 +86,11 @@ class Backtest(Frozen, Tabular):
         for name in names:
             limits = windows[0][name].crossed
             if limits is not None:
-                _, corrections, shares = zip(*(costs[name] for costs in windows), strict=True)
+                _, corrections, fractions = zip(*(costs[name] for costs in windows), strict=True)
                 self.correction_costs[name] = freeze(np.array(corrections))
                 self.crossed[name] = {}
                 for key in limits:
-                    self.crossed[name][key] = float(np.mean([window[key] for window in shares]))
+                    self.crossed[name][key] = float(np.mean([window[key] for window in fractions]))
 
     @property
     def paid(self) -> dict[str, Array]:
@@ -132,11 +132,11 @@ class Backtest(Frozen, Tabular):
                 "confidence, or design again more often."
             )
         for name, crossed in self.crossed.items():
-            shares = "".join(
-                f", {key} was crossed in {share:.2%}" for key, share in crossed.items()
+            fractions = "".join(
+                f", {key} was crossed in {fraction:.2%}" for key, fraction in crossed.items()
             )
             cost = self.correction_costs[name].mean()
-            lines.append(f"{name}: corrections cost {cost:.3g}{shares}.")
+            lines.append(f"{name}: corrections cost {cost:.3g}{fractions}.")
         return lines
 
     def _sheet(self) -> Sheet:
@@ -149,7 +149,7 @@ class Backtest(Frozen, Tabular):
             f"Cost per stage in {len(self.promised)} windows of {test} rows, each designed "
             f"on the {train} before it",
             [*zip(self._paid, *cells, strict=True), guarantee],
-            ["Controller", "Mean", "Dearest window"],
+            ["Controller", "Mean", "Worst window"],
             [*self._verdict(), *self._notes],
         )
 

@@ -1,4 +1,4 @@
-"""A radius from the data: by the bootstrap, and for the change from one stretch to another."""
+"""A radius from the data: by the bootstrap, and for the change from one segment to another."""
 
 from __future__ import annotations
 
@@ -53,12 +53,12 @@ _NEIGHBOURS = 2
 
 _TOLERANCE = 1e-2
 """Well below the noise that a finite number of resamples leaves in the quantile."""
-_STRETCHES = 8
+_SEGMENTS = 8
 """The log is cut into so many segments, to see how its cost changes. A guess."""
 
 _COVERED = 0.02
 _MOST_STEPS = 8
-"""The guarantee is brought within this share of the cost to cover, in at most so many steps."""
+"""The guarantee is brought within this fraction of the cost to cover, in at most so many steps."""
 
 
 def choose_radius(
@@ -80,14 +80,14 @@ def choose_radius(
     row i of every stage is taken to come from the same run, if all stages have as many.
 
     With a memory, the bootstrap is of the forecast's errors. The log is then replayed, and the
-    radius grows until its guarantee also covers the change between stretches, and any trend.
+    radius grows until its guarantee also covers the change between segments, and any trend.
 
     Parameters
     ----------
     problem : problem
         Any of wlq's problems, with at least 5 samples (at each stage).
     confidence : float, optional
-        The share of data sets for which the guarantee should hold, up to 0.9999.
+        The fraction of data sets for which the guarantee should hold, up to 0.9999.
     method : {"moments", "calibrate"}, optional
         "moments" covers the true mean and covariance, and so holds for any controller.
         "calibrate" covers only this problem's cost: it is tighter, slower, and more often falls
@@ -135,14 +135,14 @@ def radius_for(
 
 def as_confidence(confidence: object) -> float:
     """Check the argument `confidence`."""
-    share = checks.probability("confidence", confidence)
-    if share > HIGHEST_CONFIDENCE:
+    fraction = checks.probability("confidence", confidence)
+    if fraction > HIGHEST_CONFIDENCE:
         raise bad_argument(
             "confidence",
             f"expected at most {HIGHEST_CONFIDENCE}, past which a bootstrap says "
-            f"nothing, got {share}.",
+            f"nothing, got {fraction}.",
         )
-    return share
+    return fraction
 
 
 def _sampling_radius(
@@ -167,7 +167,7 @@ def _sampling_radius(
         )
     level = skewed_level(samples.stages, confidence) if calibrate else confidence
     count = max(_RESAMPLES[method], math.ceil(_FEWEST_IN_TAIL / (1 - level)))
-    rank, tail = (min(math.ceil(share * (count + 1)), count) for share in (confidence, level))
+    rank, tail = (min(math.ceil(fraction * (count + 1)), count) for fraction in (confidence, level))
     size = samples.moments.covariance.size if calibrate else plant.system.ndisturbances**2
     require_memory(3 * count * size, f"{count} resamples")
 
@@ -290,7 +290,7 @@ def _cost_to_cover(
     """Return a bound on the mean cost of a future as long as the log.
 
     It is the cost so far; plus the independent errors of sampling and of change between
-    stretches; plus what it would add if the log's trend went on.
+    segments; plus what it would add if the log's trend went on.
     """
     samples = plant.samples
     law = feedback_of(plant, result.controller)
@@ -298,17 +298,17 @@ def _cost_to_cover(
     loop = ClosedLoop(plant.lagged, law)
     seed = rng.integers(2**63)
 
-    def by_stretch(values: Array) -> Array:
-        """Return the mean of each stretch, but for a first one in which the loop settles."""
-        parts = np.array_split(values, min(_STRETCHES + 1, len(values)))[1:]
+    def by_segment(values: Array) -> Array:
+        """Return the mean of each segment, but for a first one in which the loop settles."""
+        parts = np.array_split(values, min(_SEGMENTS + 1, len(values)))[1:]
         return np.array([part.mean(axis=0) for part in parts])
 
     def costs(rows: Array) -> Array:
         signals = loop.replayed(rows, np.random.default_rng(seed), settled=True)
-        return by_stretch(stage_costs(signals, plant.stage.weight))
+        return by_segment(stage_costs(signals, plant.stage.weight))
 
     paid = costs(log)
-    levels = by_stretch(log)
+    levels = by_segment(log)
     nominal = nominal_cost(plant, law)
     sampling = result.guarantee - nominal
     change = max(scipy.special.stdtrit(len(paid) - 1, confidence), 0.0) * paid.std(ddof=1)

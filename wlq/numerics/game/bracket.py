@@ -86,7 +86,7 @@ class Bracket:
         return inside and (self.low_is_admissible or not penalty < self._edge()[0])
 
     def above_edge(self) -> float:
-        """Return the share by which the top is above the critical penalty, or NaN if in doubt."""
+        """Return the fraction by which the top is above the critical penalty, or NaN if unsure."""
         edge, error = self._edge()
         sure = error < _CAUTION * (self.high - edge) and not self.low_is_admissible
         return self.high / edge - 1 if sure else np.nan
@@ -94,22 +94,22 @@ class Bracket:
     def near_edge(self, tolerance: float, margin: float = 0.0) -> float:
         """Return a penalty just above where the headroom is heading for zero, or else the middle.
 
-        Only an admissible trial shows its headroom, so the aim is high, by at least the margin. A
+        Only an admissible trial shows its headroom, so the target is at least a margin high. A
         bisection follows each miss, and steps in when progress is slow.
         """
         edge, error = self._edge()
         gap = self.high - edge
-        aim = np.nan
+        target = np.nan
         if gap < 0.9 * tolerance * edge:
-            aim = self.high / (1 + 0.99 * tolerance)
+            target = self.high / (1 + 0.99 * tolerance)
         elif edge > self.low - min(error, tolerance * edge):
             above = max(min(error, _CAUTION * gap), max(tolerance / 3, margin) * edge)
-            aim = max(edge + above, self.low * (1 + tolerance / 2))
-        if self._misled or np.isnan(aim):
-            aim = self._after_miss(edge, tolerance, margin)
-        trusted = not self.low_is_admissible and self.low < aim and not self.creeps(_PATIENCE)
-        self._extrapolated = trusted and aim < self.high
-        return float(aim) if self._extrapolated else self.middle()
+            target = max(edge + above, self.low * (1 + tolerance / 2))
+        if self._misled or np.isnan(target):
+            target = self._after_miss(edge, tolerance, margin)
+        trusted = not self.low_is_admissible and self.low < target and not self.creeps(_PATIENCE)
+        self._extrapolated = trusted and target < self.high
+        return float(target) if self._extrapolated else self.middle()
 
     def _after_miss(self, edge: float, tolerance: float, margin: float) -> float:
         """Bisect the logarithm of the distance above a refusal that the edge did not foresee.
@@ -218,8 +218,8 @@ def _from_secant(a: Point, b: Point, radius: float) -> float:
     return a.penalty + (b.penalty - a.penalty) * (a.radius / radius - 1) / span if span else np.nan
 
 
-def estimate_by_share(trials: list[Point]) -> float:
-    """Return the next penalty, if each trial's radius is the share of a budget that varies."""
+def estimate_by_fraction(trials: list[Point]) -> float:
+    """Return the next penalty, if each trial's radius is the fraction of a budget that varies."""
     nearest = sorted((p for p in trials if p.radius > 0), key=lambda p: abs(np.log(p.radius)))
     if len(nearest) < 2:
         return nearest[0].penalty * nearest[0].radius if nearest else np.nan

@@ -58,6 +58,7 @@ class FiniteGame:
         horizon: int,
         K: Array | None = None,
         coordinates: tuple[Array, Array] | None = None,
+        *,
         factored: bool = False,
     ) -> None:
         self._given = (game, Qf, x0, horizon, K)

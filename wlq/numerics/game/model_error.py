@@ -59,7 +59,7 @@ class ModelErrorGame:
     @cached_property
     def reconditioned(self) -> ModelErrorGame | None:
         """The same game in well-conditioned coordinates, or None if it is in those already."""
-        return None if self._precise else ModelErrorGame(*self._given, True)
+        return None if self._precise else ModelErrorGame(*self._given, precise=True)
 
     def require_admissible(self, penalty: float) -> Headroom:
         """Raise unless the penalty is admissible, and return its headroom."""

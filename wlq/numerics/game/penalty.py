@@ -10,7 +10,7 @@ from typing import NamedTuple, Protocol, TypeVar, cast
 import numpy as np
 
 from wlq.errors import FailedCheck, SolverError
-from wlq.numerics.game.bracket import LARGEST_DOUBT, Bracket, Point, estimate, estimate_by_share
+from wlq.numerics.game.bracket import LARGEST_DOUBT, Bracket, Point, estimate, estimate_by_fraction
 from wlq.numerics.game.saddle import Headroom, Saddle
 from wlq.numerics.linalg.dense import TINY
 from wlq.numerics.riccati.data import Inadmissible
@@ -42,7 +42,7 @@ Both searches start from it, so against an adversary that spends nothing they ta
 """
 
 _PROBE = 0.03
-"""From a good guess, the first step is only this share of the largest that could be right."""
+"""From a good guess, the first step is only this fraction of the largest that could be right."""
 
 _PATIENCE = 10
 """After this many trials, bisection steps in whenever three have not halved the bracket."""
@@ -207,61 +207,123 @@ def _search(
     if radius == 0 and not lq.allowance:
         return Optimum(lq, at_boundary=False)
     floor = game.lower_bound(lq)
-    tolerance, guess, ceiling, _ = shortcuts
     if floor <= TINY:  # The disturbance costs nothing, so any penalty will do.
         return Optimum(lq._replace(penalty=TINY, L=0 * lq.L, shadow_price=0.0), at_boundary=True)
+    return _PenaltySearch(game, moments, radius, lq, shortcuts, floor).run()
 
-    near = guess is not None and guess > floor
-    bracket = Bracket(floor, 1 + _PROBE if near else 2.0)
-    trials = []
-    least_value = lq.value
-    allowed = math.hypot(radius, lq.allowance)
-    guess = (ceiling - lq.value) / radius / radius * (1 + tolerance) if ceiling < np.inf else guess
-    penalty = guess if guess and guess > floor else _FIRST * floor + lq.shadow_price / allowed
-    if penalty == np.inf:
-        raise OverflowError
-    for _ in range(_MOST_TRIALS):
-        if bracket.low * radius * radius + least_value > ceiling:
-            raise Inadmissible
-        try:
-            saddle = game.solve(penalty, moments)
-        except FAILURES as reason:
-            bracket.refuse(penalty, reason)
-            proposal = np.nan
+
+class _PenaltySearch:
+    """The trials of one search, and the bracket that they have put on the best penalty."""
+
+    def __init__(
+        self,
+        game: DynamicGame,
+        moments: Moments,
+        radius: float,
+        lq: Saddle,
+        shortcuts: Shortcuts,
+        floor: float,
+    ) -> None:
+        self._game = game
+        self._moments = moments
+        self._radius = radius
+        self._lq = lq
+        self._shortcuts = shortcuts
+        self._floor = floor
+        self._is_guessed = shortcuts.guess is not None and shortcuts.guess > floor
+        self._bracket = Bracket(floor, 1 + _PROBE if self._is_guessed else 2.0)
+        self._trials: list[Point] = []
+        self._least_value = lq.value
+
+    def run(self) -> Optimum:
+        """Try penalties until one is the best, or the bracket has closed."""
+        bracket = self._bracket
+        penalty = self._first_penalty()
+        for _ in range(_MOST_TRIALS):
+            least_guarantee = bracket.low * self._radius * self._radius + self._least_value
+            if least_guarantee > self._shortcuts.ceiling:
+                raise Inadmissible
+            try:
+                saddle = self._game.solve(penalty, self._moments)
+            except FAILURES as reason:
+                bracket.refuse(penalty, reason)
+                proposal = np.nan
+            else:
+                spent = self._record(penalty, saddle)
+                proposal = self._proposal(penalty, spent)
+                optimum = self._accepted(saddle, spent, step=proposal / penalty - 1)
+                if optimum:
+                    return optimum
+            optimum = self._once_closed()
+            if optimum:
+                return optimum
+            penalty = proposal
+            if bracket.creeps(_PATIENCE) or not bracket.holds(proposal):
+                penalty = bracket.near_edge(_BOUNDARY_TOLERANCE, BOUNDARY_MARGIN)
+        raise FailedCheck("the search for the penalty did not converge")
+
+    def _first_penalty(self) -> float:
+        lq = self._lq
+        radius = self._radius
+        tolerance, guess, ceiling, _ = self._shortcuts
+        if ceiling < np.inf:  # No higher penalty can give a guarantee that is under the ceiling.
+            guess = (ceiling - lq.value) / radius / radius * (1 + tolerance)
+        if not (guess and guess > self._floor):
+            guess = _FIRST * self._floor + lq.shadow_price / math.hypot(radius, lq.allowance)
+        if guess == np.inf:
+            raise OverflowError
+        return guess
+
+    def _record(self, penalty: float, saddle: Saddle) -> float:
+        """Narrow the bracket, and return the distance that the adversary uses, over its budget."""
+        budget = math.hypot(self._radius, saddle.allowance)
+        if saddle.radius > budget:
+            self._bracket.exceed(penalty)
         else:
-            allowed = math.hypot(radius, saddle.allowance)
-            if saddle.radius > allowed:
-                bracket.exceed(penalty)
-            else:
-                bracket.admit(penalty, saddle.headroom)
-                least_value = saddle.value
-            share = saddle.radius / allowed
-            trials.append(Point(penalty, share if lq.allowance else saddle.radius, saddle.value))
-            probing = near and len(trials) == 1 and not shortcuts.smooth
-            if probing:
-                proposal = penalty * share**_PROBE if share else np.nan
-            elif lq.allowance:
-                proposal = estimate_by_share(trials)
-            else:
-                proposal = estimate(trials, lq.shadow_price, lq.value, radius)
-            miss = abs(share - 1)
-            stands_still = abs(proposal / penalty - 1) < 5 * tolerance
-            is_slight = miss < max(10 * tolerance, _SLIGHT)
-            if miss <= tolerance or (stands_still and is_slight and not probing):
-                return _settle(game, moments, saddle)
-            if share < 1 and (above := bracket.above_edge()) < 1.5 * BOUNDARY_MARGIN:
-                if above > BOUNDARY_MARGIN / 2:
-                    return Optimum(saddle, at_boundary=True)
-                return _step_back(game, moments, penalty)
+            self._bracket.admit(penalty, saddle.headroom)
+            self._least_value = saddle.value
+        spent = saddle.radius / budget
+        distance = spent if self._lq.allowance else saddle.radius
+        self._trials.append(Point(penalty, distance, saddle.value))
+        return spent
 
+    @property
+    def _is_probing(self) -> bool:
+        """Whether the only trial is a guess, beside which a second must show the slope."""
+        return self._is_guessed and len(self._trials) == 1 and not self._shortcuts.smooth
+
+    def _proposal(self, penalty: float, spent: float) -> float:
+        if self._is_probing:
+            return penalty * spent**_PROBE if spent else np.nan
+        if self._lq.allowance:
+            return estimate_by_fraction(self._trials)
+        return estimate(self._trials, self._lq.shadow_price, self._lq.value, self._radius)
+
+    def _accepted(self, saddle: Saddle, spent: float, step: float) -> Optimum | None:
+        """Return the optimum if a trial spends its budget, or is at the critical penalty."""
+        tolerance = self._shortcuts.tolerance
+        miss = abs(spent - 1)
+        # Near the critical penalty the spending is steep, so the penalty settles before it does.
+        stands_still = abs(step) < 5 * tolerance and not self._is_probing
+        if miss <= tolerance or (stands_still and miss < max(10 * tolerance, _SLIGHT)):
+            return _settle(self._game, self._moments, saddle)
+        above_critical = self._bracket.above_edge() if spent < 1 else np.inf
+        if not above_critical < 1.5 * BOUNDARY_MARGIN:
+            return None
+        if above_critical > BOUNDARY_MARGIN / 2:
+            return Optimum(saddle, at_boundary=True)
+        return _step_back(self._game, self._moments, saddle.penalty)
+
+    def _once_closed(self) -> Optimum | None:
+        """Return the optimum if the bracket has closed, on a root or on the critical penalty."""
+        game = self._game
+        bracket = self._bracket
         if bracket.low_is_admissible and bracket.within(CRITICAL_TOLERANCE / 100):
-            return _settle(game, moments, game.solve(bracket.high, moments))
+            return _settle(game, self._moments, game.solve(bracket.high, self._moments))
         if not bracket.low_is_admissible and bracket.within(_BOUNDARY_TOLERANCE):
             bracket.confirm(game.require_admissible)
-            return _step_back(game, moments, bracket.high)
-        trusted = not bracket.creeps(_PATIENCE) and bracket.holds(proposal)
-        penalty = proposal if trusted else bracket.near_edge(_BOUNDARY_TOLERANCE, BOUNDARY_MARGIN)
-    raise FailedCheck("the search for the penalty did not converge")
+            return _step_back(game, self._moments, bracket.high)
+        return None
 
 
 def _settle(game: DynamicGame, moments: Moments, saddle: Saddle) -> Optimum:

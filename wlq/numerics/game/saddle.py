@@ -19,7 +19,7 @@ _ROUNDING = 1e-13
 
 
 _WEIGHT_SENSITIVITY = 1e-5
-"""The share of the cost that rounding in Q may move at worst. It usually moves a tenth of that."""
+"""The fraction of the cost that rounding in Q may move at worst. A tenth of that is usual."""
 
 _PLANT_SENSITIVITY = 1e-2
 """The same for A and B. They are the plant's definition, and the result is exact for them as

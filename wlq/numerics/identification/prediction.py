@@ -5,7 +5,7 @@
     x⁺ = F x + G [inputs; y]        ŷ = C x + c
 
 It starts from the states that a long regression implies, and is refined by Levenberg and
-Marquardt on the log determinant of the errors' covariance. Each stretch has a free first state.
+Marquardt on the log determinant of the errors' covariance. Each segment has a free first state.
 """
 
 from __future__ import annotations
@@ -154,7 +154,7 @@ class Errors:
         return np.array([scipy.signal.lfilter([0, 1], [1, -pole], X) for pole, X in pairs])
 
     def _past_start(self, columns: Array, white: Array) -> Array:
-        """Take out, in place, whatever the first state of each stretch can explain."""
+        """Take out, in place, whatever the first state of each segment can explain."""
         n = self._free.shape[2]
         for first, end in pairwise(self._edges):
             free = self._free[: end - first]

@@ -205,9 +205,9 @@ def _as_fit(
         F, G, H = noise[2:5]
         C = gain * np.eye(1, len(A))
         onward = np.block([[A, np.zeros((len(A), len(F)))], [-G @ C, F - G @ H]])
-        share = 1 - H @ np.linalg.solve(identity(len(F)) - F + G @ H, G)
+        fraction = 1 - H @ np.linalg.solve(identity(len(F)) - F + G @ H, G)
         inputs = scipy.linalg.block_diag(B[:, None], G)
-        return Predictor(onward, inputs, np.hstack([C, H]), share[0] * levels.mean())
+        return Predictor(onward, inputs, np.hstack([C, H]), fraction[0] * levels.mean())
 
     # The covariance allows for a slope even if none was kept, since a small one may hide.
     nudged = theta + 1e-4 * identity(len(theta))

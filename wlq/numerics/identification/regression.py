@@ -1,6 +1,6 @@
 """Regressions of a log on its own past, which feedback does not bias.
 
-A log is a list of unbroken stretches. Each has a row [inputs; outputs] for each step, and its
+A log is a list of unbroken segments. Each has a row [inputs; outputs] for each step, and its
 signals have been scaled to unit variance.
 """
 

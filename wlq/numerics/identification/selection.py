@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+import math
+from collections.abc import Callable, Iterable, Sequence
 from functools import cache
 from itertools import product
 from operator import attrgetter
@@ -47,11 +48,20 @@ _FALSE_ALARMS = 3.0
 """A larger model must pass a likelihood-ratio test at the level of this over the rows, and
 Akaike's criterion too."""
 
+_HIGHEST_LEVEL = 0.005
+"""That level is at most this in a short log, where an order too many costs the most."""
+
+_ROWS_PER_PARAMETER = 6
+"""No order is tried that has fewer readings than this for each parameter. A rule of thumb."""
+
 NUDGE = 1e-3
-"""The replicates go only this share of their way, so that their effects are linear."""
+"""The replicates go only this fraction of their way, so that their effects are linear."""
 
 _BLOCKS = 10
 """The jackknife leaves out each of so many parts, as in tenfold cross-validation."""
+
+
+Delays = tuple[int, ...]
 
 
 class Fit(NamedTuple):
@@ -60,17 +70,17 @@ class Fit(NamedTuple):
     predictor: Predictor
     delays: tuple[int, ...]
     loss: float
-    stretches: int
+    segments: int
 
     @property
     def parameters(self) -> float:
-        """Their number, with each stretch's first state. A dead time counts for half."""
-        first = self.stretches * len(self.predictor.F)
+        """Their number, with each segment's first state. A dead time counts for half."""
+        first = self.segments * len(self.predictor.F)
         return self.predictor.parameters + first + np.count_nonzero(self.delays) / 2
 
 
 def shifted(log: list[Array], delays: Sequence[int], skipped: int) -> list[Array]:
-    """Delay the first columns, and leave out each stretch's first rows."""
+    """Delay the first columns, and leave out each segment's first rows."""
     log = [rows for rows in log if len(rows) > skipped + 2]
     parts = [rows[skipped:].copy() for rows in log]
     for (part, rows), (i, delay) in product(zip(parts, log, strict=True), enumerate(delays)):
@@ -78,12 +88,20 @@ def shifted(log: list[Array], delays: Sequence[int], skipped: int) -> list[Array
     return parts
 
 
+def _cut(log: list[Array], longest: float) -> list[Array]:
+    """Cut each run into equal pieces of at most so many rows."""
+    pieces = []
+    for rows in log:
+        pieces += np.array_split(rows, math.ceil(len(rows) / longest))
+    return pieces
+
+
 def excerpt(log: list[Array], rows: int) -> list[Array]:
-    """Return stretches of a long log that have about so many rows in all."""
+    """Return segments of a long log that have about so many rows in all."""
     total = sum(map(len, log))
     if total <= rows:
         return log
-    pieces = [part for whole in log for part in np.array_split(whole, -(-4 * len(whole) // rows))]
+    pieces = _cut(log, rows / 4)
     count = max(round(len(pieces) * rows / total), 1)
     excited = np.array([np.ptp(piece[:, 0]) > 0 for piece in pieces])
     pool = np.flatnonzero(excited) if excited.any() else np.arange(len(pieces))
@@ -97,75 +115,98 @@ def _affordable(log: list[Array], p: int) -> int:
     return min(_FLOPS // (sum(map(len, log)) * p * parameters**2), _ITERATIONS)
 
 
-def best_fit(
-    log: list[Array],
-    guess: Array,
-    p: int,
-    order: int | None,
-    latest: int,
-    tick: Callable[[], object],
-) -> Fit | None:
-    """Search the orders, and the first inputs' dead times near a guess. An order counts both."""
-    m = len(guess)
-    skipped = min(int(guess.max()) + 2, latest)
-    rows = sum(map(len, shifted(log, [], skipped)))
-    level = min(_FALSE_ALARMS / rows, 0.005)
-    highest = min(HIGHEST_ORDER, max(rows * p // (6 * (log[0].shape[1] + p)), 1))
-    iterations = _affordable(log, p)
-    patience = _PATIENCE + min(p, 3) - 1
-
-    @cache
-    def data(delays: tuple[int, ...]) -> tuple[list[Array], Callable[[int], Predictor | None]]:
-        late = shifted(log, delays, skipped)
-        return late, starts(*long_regression(late, p), slowest_pole(rows))
-
-    def fitted(delays: tuple[int, ...], n: int, near: Predictor | None = None) -> Fit | None:
-        tick()
-        start = near if near and iterations else data(delays)[1](n)
-        if not (start and (found := refined(start, data(delays)[0], iterations))):
-            return None
-        return Fit(found.predictor, delays, found.loss, len(data(delays)[0]))
-
-    def least(*fits: Fit | None) -> Fit | None:
-        """Return the simplest fit that no larger one beats by more than chance."""
-        best = None
-        for fit in sorted(filter(None, fits), key=attrgetter("parameters")):
-            more = fit.parameters - best.parameters if best else 0
-            chance = max(scipy.special.chdtri(more, level), 2 * more) if more else 0
-            if not best or best.loss - fit.loss > chance:
-                best = fit
-        return best
-
-    def by_order(delays: tuple[int, ...]) -> Fit | None:
-        if order is not None:
-            return fitted(delays, order - sum(delays)) if sum(delays) < order else None
-        best = None
-        n = 0
-        while n < min(highest, max(len(best.predictor.F) if best else 0, p) + patience):
-            n = n + 1
-            best = least(best, fitted(delays, n))
-        return best
-
-    options = [guess, (guess - 1).clip(0), guess // 2, 0 * guess][:: 1 if m == 1 else 3]
-    if order is not None and guess.sum() >= order:
-        options.append(guess * (order - 1) // guess.sum())
-    best = least(*map(by_order, dict.fromkeys(tuple(each.tolist()) for each in options)))
-    tried = {best.delays} if best else set()
-    while best is not None:  # Climb to the best neighbour.
-        here = best
-        n = len(best.predictor.F)
-        for i, change in product(range(m), (-1, 1)):
-            delays = tuple(d + change * (j == i) for j, d in enumerate(best.delays))
-            if delays not in tried and 0 <= delays[i] <= skipped:
-                tried.add(delays)
-                if order is not None:
-                    best = least(best, by_order(delays)) or best
-                    continue
-                other = fitted(delays, n - change) if n > change and m == 1 else None
-                best = least(best, fitted(delays, n, best.predictor), other) or best
-        if best is here:
-            break
+def _simplest(fits: Iterable[Fit | None], level: float) -> Fit | None:
+    """Return the simplest fit that no larger one beats by more than chance, at a test's level."""
+    best = None
+    for fit in sorted(filter(None, fits), key=attrgetter("parameters")):
+        more = fit.parameters - best.parameters if best else 0
+        # The likelihood-ratio test, or Akaike's criterion if that asks for more.
+        chance = max(scipy.special.chdtri(more, level), 2 * more) if more else 0
+        if not best or best.loss - fit.loss > chance:
+            best = fit
     return best
+
+
+class OrderSearch:
+    """Searches the orders of a predictor, and its first inputs' dead times near a guess."""
+
+    def __init__(
+        self, log: list[Array], guess: Array, p: int, latest: int, tick: Callable[[], object]
+    ) -> None:
+        self._log = log
+        self._guess = guess
+        self._p = p
+        self._tick = tick
+        # Every fit leaves out the same first rows, so that their losses can be compared.
+        self._skipped = min(int(guess.max()) + 2, latest)
+        self._rows = sum(map(len, shifted(log, [], self._skipped)))
+        self._level = min(_FALSE_ALARMS / self._rows, _HIGHEST_LEVEL)
+        self._iterations = _affordable(log, p)
+        self._data = cache(self._data_for)
+
+    def best(self, order: int | None) -> Fit | None:
+        """Return the best fit of any order, or of a given one, which counts the dead times too."""
+        guess = self._guess
+        guesses = [guess, 0 * guess]
+        if len(guess) == 1:  # A lag can pass for a dead time, so the truth may be shorter.
+            guesses[1:1] = [(guess - 1).clip(0), guess // 2]
+        if order is not None and guess.sum() >= order:
+            guesses.append(guess * (order - 1) // guess.sum())
+        distinct = dict.fromkeys(tuple(delays.tolist()) for delays in guesses)
+        best = _simplest([self._with_delays(delays, order) for delays in distinct], self._level)
+
+        tried = {best.delays} if best else set()
+        while best is not None:
+            neighbour = self._best_neighbour(best, order, tried)
+            if neighbour is best:
+                break
+            best = neighbour
+        return best
+
+    def _data_for(self, delays: Delays) -> tuple[list[Array], Callable[[int], Predictor | None]]:
+        """Return the log with its inputs delayed, and its subspace estimate of each order."""
+        late = shifted(self._log, delays, self._skipped)
+        return late, starts(*long_regression(late, self._p), slowest_pole(self._rows))
+
+    def _fitted(self, delays: Delays, states: int, near: Predictor | None = None) -> Fit | None:
+        self._tick()
+        log, estimate = self._data(delays)
+        start = near if near and self._iterations else estimate(states)
+        found = refined(start, log, self._iterations) if start else None
+        return Fit(found.predictor, delays, found.loss, len(log)) if found else None
+
+    def _with_delays(self, delays: Delays, order: int | None) -> Fit | None:
+        """Raise the number of states until that has stopped helping, unless the order is given."""
+        if order is not None:
+            return self._fitted(delays, order - sum(delays)) if sum(delays) < order else None
+        p = self._p
+        supported = self._rows * p // (_ROWS_PER_PARAMETER * (self._log[0].shape[1] + p))
+        highest = min(HIGHEST_ORDER, max(supported, 1))
+        patience = _PATIENCE + min(p, 3) - 1
+        best = None
+        for states in range(1, highest + 1):
+            if states > max(len(best.predictor.F) if best else 0, p) + patience:
+                break
+            best = _simplest([best, self._fitted(delays, states)], self._level)
+        return best
+
+    def _best_neighbour(self, best: Fit, order: int | None, tried: set[Delays]) -> Fit:
+        """Move each dead time by a step either way, and keep whatever is better."""
+        states = len(best.predictor.F)
+        m = len(best.delays)
+        for i, change in product(range(m), (-1, 1)):
+            delays = (*best.delays[:i], best.delays[i] + change, *best.delays[i + 1 :])
+            if delays in tried or not 0 <= delays[i] <= self._skipped:
+                continue
+            tried.add(delays)
+            if order is not None:
+                rivals = [self._with_delays(delays, order)]
+            else:
+                rivals = [self._fitted(delays, states, best.predictor)]
+                if m == 1 and states > change:  # A step of dead time can stand for a state.
+                    rivals.append(self._fitted(delays, states - change))
+            best = _simplest([best, *rivals], self._level) or best
+        return best
 
 
 class Jackknife(NamedTuple):
@@ -188,11 +229,12 @@ def jackknifed(fit: Fit, whole: list[Array]) -> Jackknife:
     p = len(fit.predictor.C)
     groups = [log]
     if N > _PIECE:
-        pieces = [part for rows in log for part in np.array_split(rows, -(-len(rows) // _PIECE))]
+        pieces = _cut(log, _PIECE)
         group = (np.cumsum([len(part) for part in pieces]) - 1) // _PIECE
         groups = [[pieces[i] for i in np.flatnonzero(group == j)] for j in np.unique(group)]
-    elif found := refined(predictor, log, max(_affordable(log, p), _FEWEST_ITERATIONS)):
-        predictor = found.predictor
+    else:
+        found = refined(predictor, log, max(_affordable(log, p), _FEWEST_ITERATIONS))
+        predictor = found.predictor if found else predictor
     predictor = predictor.normalized()
 
     def sums(predictor: Predictor) -> tuple[Array, Array, Array, Array]:
@@ -252,7 +294,7 @@ def jackknifed(fit: Fit, whole: list[Array]) -> Jackknife:
 def _independent_looks(log: list[Array], p: int) -> float:
     """Return the rows over twice the outputs' correlation time.
 
-    A fit takes about one such share of a slow load for part of the plant, and no block shows it.
+    A fit takes about one such fraction of a slow load for part of the plant, and no block shows it.
     """
     y = np.vstack([rows[:, -p:] for rows in log])
     power = abs(np.fft.rfft(y - y.mean(axis=0), 2 * len(y), axis=0)) ** 2

@@ -19,7 +19,7 @@ _GOOD_ERROR = 1e-12
 """A result whose estimated relative error is smaller is not refined."""
 
 _FLOOR = 1e-6
-"""A balanced state whose cost is below this share of the largest is judged at that share."""
+"""A balanced state whose cost is below this fraction of the largest is judged at that fraction."""
 
 _MOST_NEWTON_STEPS = 40
 """Near the critical penalty, Newton's method only halves the error in each."""

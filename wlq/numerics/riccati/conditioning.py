@@ -36,10 +36,10 @@ _LARGEST_GROWTH = 1e7
 """A round ends when ‖F‖² passes this, while doubling still has a few digits."""
 
 _WEIGHT_FLOOR = 1e-9
-"""This share of Q's diagonal is added to it, so that its rounding is never magnified to matter."""
+"""This fraction of Q's diagonal is added to it, so that its rounding never comes to matter."""
 
 _FLOOR = 1e-8
-"""This share of the largest weight is put on every state, so that each has a measure."""
+"""This fraction of the largest weight is put on every state, so that each has a measure."""
 
 
 class PreciseGame:
@@ -97,7 +97,7 @@ def conditioned(
 
 
 def _cost_to_go(game: Game, doublings: int) -> tuple[Array, float]:
-    """Return a rough, definite LQ cost-to-go, and the largest ‖F‖² on the way to it."""
+    """Return an approximate, definite LQ cost-to-go, and the largest ‖F‖² on the way to it."""
     A, B, _, Q, R, N = game
     floor = _FLOOR * (Q.diagonal().max() or 1.0)
     inverse = solve_semidefinite(R + floor * np.diag((B * B).sum(axis=0)), identity(len(R)))
@@ -120,7 +120,7 @@ def _cost_to_go(game: Game, doublings: int) -> tuple[Array, float]:
 def _cholesky(P: Array) -> Array:
     """Return the upper factor of P, after raising its diagonal as far as its errors ask."""
     diagonal = np.diag(diagonal_scale(abs(P)) ** 2)
-    for share in np.logspace(-12, 2, 8):
-        if is_definite(P + share * diagonal):
-            return scipy.linalg.cholesky(P + 2 * share * diagonal)
+    for fraction in np.logspace(-12, 2, 8):
+        if is_definite(P + fraction * diagonal):
+            return scipy.linalg.cholesky(P + 2 * fraction * diagonal)
     raise FailedCheck("no better coordinates were found")

@@ -26,7 +26,7 @@ _MOST_DOUBLINGS = 50
 """2⁵⁰ stages are enough for any pole that can be told from the unit circle."""
 
 _NEGLIGIBLE = 1e-14
-"""Once ‖F‖² is below this, so is the share of the cost that later stages would add."""
+"""Once ‖F‖² is below this, so is the fraction of the cost that later stages would add."""
 
 _MANY = 30
 """With more states, it pays to skip the products that are known to be zero."""
@@ -40,7 +40,7 @@ _TOO_SLOW = (
 )
 
 _CLEAR_FALL = 1e-6
-"""A cost-to-go that falls by this share as the horizon grows has not done so by rounding."""
+"""A cost-to-go that falls by this fraction as the horizon grows has not done so by rounding."""
 
 
 def doubling(game: Game, penalty: float, start: Array) -> Array:

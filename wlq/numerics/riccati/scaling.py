@@ -19,7 +19,7 @@ _UNSTABLE = 1e4
 """A state that multiplies itself by this much is past the reach of the control."""
 
 _CANCELLED = 1e-4
-"""The least scale of a state, as a share of the scale of the states that it feeds."""
+"""The least scale of a state, as a fraction of the scale of the states that it feeds."""
 
 
 def natural_scale(A: Array, W: Array, Phi: Array | None = None) -> Array:

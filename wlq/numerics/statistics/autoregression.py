@@ -15,10 +15,10 @@ from wlq.numerics.linalg.response import response
 from wlq.numerics.statistics.moments import moments_of
 
 _NOISE_FLOOR = 1e-8
-"""The log is fitted as if white noise made up this share of it, so that a sine has a fit."""
+"""The log is fitted as if white noise made up this fraction of it, so that a sine has a fit."""
 
 _COPIED = 1e-4
-"""A mixture of the columns that holds less than this share of their variance is not forecast."""
+"""A mixture of the columns that holds less than this fraction of their variance is not forecast."""
 
 _LONGEST_DECAY = 10_000
 """No mode of the forecast takes more steps than this to decay, nor more than the log has."""

@@ -52,9 +52,9 @@ def skewed_level(stages: Sequence[Array], confidence: float) -> float:
     """
     squares = [_squares(rows) for rows in stages]
     unit = max(q.max() for q in squares) + TINY
-    shares = [(q - q.mean()) / unit / len(q) for q in squares]
-    second = sum((X**2).sum() for X in shares)
-    third = sum((X**3).sum() for X in shares)
+    fractions = [(q - q.mean()) / unit / len(q) for q in squares]
+    second = sum((X**2).sum() for X in fractions)
+    third = sum((X**3).sum() for X in fractions)
     skew = max(third, 0.0) / (second**1.5 + TINY)
     z = scipy.special.ndtri(confidence)
     moved = scipy.special.ndtr(z + skew * (1 + 2 * skew) * (2 * z * z + 1) / 6)

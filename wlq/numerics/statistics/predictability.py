@@ -34,19 +34,19 @@ class _Fit(NamedTuple):
     coefficients: int
 
 
-def forecast_distance(series: Array, independent_share: float = 1.0) -> float:
+def forecast_distance(series: Array, independent_fraction: float = 1.0) -> float:
     """Return the root mean square Gelbrich distance from a one-step forecast to the data.
 
     `series` is (runs, time, k), centred. The result is 0 unless an autoregression predicts it
     significantly; of those that do, the one with the best Akaike criterion is used.
-    `independent_share` discounts the runs for having been centred on each other.
+    `independent_fraction` discounts the runs for having been centred on each other.
     """
     k = series.shape[2]
     # Centring leaves a constant column a constant speck, which would seem perfectly predictable.
     series = np.where(np.ptp(series, axis=(0, 1)) > 0, series, 0.0)
     rows = series.reshape(-1, k)
     S = rows.T @ rows / len(rows)
-    fits = list(_fits(series, S, independent_share))
+    fits = list(_fits(series, S, independent_fraction))
     level = _SIGNIFICANCE / max(len(fits), 1)
     fits = [fit for fit in fits if scipy.special.chdtrc(fit.coefficients, fit.statistic) < level]
     if not fits:
@@ -58,28 +58,28 @@ def forecast_distance(series: Array, independent_share: float = 1.0) -> float:
     return float(np.sqrt(np.trace(foreseen) + narrowing))
 
 
-def _fits(series: Array, S: Array, independent_share: float) -> Iterator[_Fit]:
+def _fits(series: Array, S: Array, independent_fraction: float) -> Iterator[_Fit]:
     """Fit all the columns together, and each alone for when there are too few rows for that."""
     runs, length, k = series.shape
     varying = np.flatnonzero(S.diagonal() > 0)
     if not varying.size:
         return
-    most = {h: runs * (length - h) * independent_share / _ROWS_PER_COEFFICIENT for h in _ORDERS}
+    most = {h: runs * (length - h) * independent_fraction / _ROWS_PER_COEFFICIENT for h in _ORDERS}
     joint = whitening(S)
     unit = np.sqrt(S.diagonal()[varying])
 
     def orders(r: int) -> list[int]:
         return [h for h in _ORDERS if h * r <= min(most[h], _MOST_REGRESSORS)]
 
-    together = _explained(series, joint, orders(len(joint)), independent_share)
-    for order, (share, statistic) in zip(_ORDERS, together, strict=False):
-        yield _Fit(S @ joint.T @ share @ joint @ S, statistic, order * len(joint) ** 2)
+    together = _explained(series, joint, orders(len(joint)), independent_fraction)
+    for order, (fraction, statistic) in zip(_ORDERS, together, strict=False):
+        yield _Fit(S @ joint.T @ fraction @ joint @ S, statistic, order * len(joint) ** 2)
     picks = np.eye(k)[varying, None] / unit[:, None, None] if len(varying) > 1 else unit[:0]
-    alone = (_explained(series, T, orders(1), independent_share) for T in picks)
+    alone = (_explained(series, T, orders(1), independent_fraction) for T in picks)
     for order, *found in zip(_ORDERS if len(picks) else (), *alone, strict=False):
-        shares, statistics = zip(*found, strict=True)
+        fractions, statistics = zip(*found, strict=True)
         root = np.zeros(k)
-        root[varying] = np.sqrt(np.ravel(shares).clip(0))
+        root[varying] = np.sqrt(np.ravel(fractions).clip(0))
         # Together the columns show a faint memory that they share, and the strongest one
         # shows a memory that it alone has.
         yield _Fit(S * np.outer(root, root), sum(statistics), order * len(varying))
@@ -88,7 +88,7 @@ def _fits(series: Array, S: Array, independent_share: float) -> Iterator[_Fit]:
 
 
 def _explained(
-    series: Array, T: Array, orders: list[int], share: float
+    series: Array, T: Array, orders: list[int], fraction: float
 ) -> Iterator[tuple[Array, float]]:
     """Yield, by order, the covariance of the forecast of Tw, whose own is I, and its statistic."""
     runs, length, k = series.shape
@@ -97,5 +97,5 @@ def _explained(
     for order, (forward, _) in enumerate(islice(filters, max(orders, default=-1) + 1)):
         if order in orders:  # The statistic has Bartlett's correction.
             left = np.linalg.inv(forward[:, :r].T @ forward[:, :r])
-            rows = runs * (length - order) * share - ((order + 1) * r + 1) / 2
+            rows = runs * (length - order) * fraction - ((order + 1) * r + 1) / 2
             yield identity(r) - left, float(-rows * np.linalg.slogdet(left)[1])

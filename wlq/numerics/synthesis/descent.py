@@ -22,7 +22,7 @@ _ROUND = 60
 """Iterations before the coordinates and the preconditioner are renewed."""
 
 _LEAST_GAIN = 1e-4
-"""A round that lowers the guarantee by a smaller share ends the descent."""
+"""A round that lowers the guarantee by a smaller fraction ends the descent."""
 
 _LEAST_STEP = 1e-9
 """An iteration that does so ends its round."""

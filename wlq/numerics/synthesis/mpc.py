@@ -32,10 +32,10 @@ _SOLVED = (1, 4)
 """DAQP's flags for an optimum, and for one that is inexact by its rounding."""
 
 TOLERANCE = 1e-10
-"""A bound may be passed by this share of the largest violation."""
+"""A bound may be passed by this fraction of the largest violation."""
 
 FARTHEST = 1e7
-"""A violation of this many times the room between hard bounds hides them. The law is clipped."""
+"""A violation of this many times the gap between hard bounds hides them. The law is clipped."""
 
 _DECAYED = 1e-3
 """A loop has settled once its slowest mode has fallen to this fraction."""
@@ -59,11 +59,11 @@ def expected_loop(law: Law) -> tuple[Array, Array]:
     return F, onward[:, :-1] @ law.windup
 
 
-def settling_steps(F: Array, share: float = _DECAYED) -> int:
-    """Return the steps in which every mode that decays at all has fallen to a share of itself."""
+def settling_steps(F: Array, fraction: float = _DECAYED) -> int:
+    """Return the steps in which every mode that decays has fallen to a fraction of itself."""
     sizes = abs(np.linalg.eigvals(F))
     slowest = sizes[sizes < 1 - 1e-6].max(initial=0.1)
-    return int(min(np.log(share) / np.log(slowest) + len(F), _LONGEST_TAIL))
+    return int(min(np.log(fraction) / np.log(slowest) + len(F), _LONGEST_TAIL))
 
 
 def planned_steps(horizon: int, dead: int, slow: int, settling: int) -> tuple[Array, Array]:
@@ -85,15 +85,15 @@ def interpolation(knots: Array, last: int, *, held: bool = True) -> Array:
     return np.transpose([np.interp(steps, knots, e, right=e[-1] * held) for e in units])
 
 
-def predicted(law: Law, signals: Array, shares: Array, steps: Array) -> Array:
+def predicted(law: Law, signals: Array, fractions: Array, steps: Array) -> Array:
     """Return signals·[y; ξ; 1; v] at some steps, as maps on [y; ξ; 1; v at each knot]."""
     F, G = expected_loop(law)
     size, m = G.shape
     wanted = set(steps.tolist())
     found = []
-    s = np.eye(size, size + m * shares.shape[1])
+    s = np.eye(size, size + m * fractions.shape[1])
     for t in range(steps[-1] + 1):
-        v = (identity(m)[:, None] * shares[t][:, None]).reshape(m, -1)
+        v = (identity(m)[:, None] * fractions[t][:, None]).reshape(m, -1)
         if t in wanted:
             found.append(signals[:, :size] @ s)
             found[-1][:, size:] += signals[:, size:] @ v
@@ -117,7 +117,7 @@ class Rows(NamedTuple):
     high: Array
     firmness: float = np.inf
     profile: Array | None = None
-    """The share of a signal's one slack that each step gets. If None, each has its own."""
+    """The fraction of a signal's one slack that each step gets. If None, each has its own."""
 
     def soft(self, steps: Array | None, *, on_controls: bool = False) -> Rows:
         """Let the bounds give way: each step's alone, or by one slack that decays over `steps`.
@@ -150,7 +150,7 @@ class Program(NamedTuple):
     variables: int
 
     @property
-    def room(self) -> float:
+    def clearance(self) -> float:
         """The least distance between two hard bounds that differ."""
         widths = (self.high - self.low)[self.holds >= 0]
         return float(widths[widths > 0].min(initial=np.inf))
@@ -198,7 +198,7 @@ class Corrector(threading.local):
         import daqp
 
         self._program = given
-        self._room = given.room
+        self._clearance = given.clearance
         self._rows, self._sides = np.nonzero(np.isfinite([given.low, given.high]).T)
         self._signs = 2.0 * self._sides - 1
         count = len(self._rows)
@@ -220,11 +220,11 @@ class Corrector(threading.local):
         The bounds are scaled to the largest violation, since DAQP's tolerances are absolute. Each
         solve starts cold, so that its result does not depend on those before it.
         """
-        room = self._ends - self._signs * path[self._rows]
-        scale = -room.min()
-        if not 0 < scale < FARTHEST * self._room:
+        clearance = self._ends - self._signs * path[self._rows]
+        scale = -clearance.min()
+        if not 0 < scale < FARTHEST * self._clearance:
             return None
-        ends = np.minimum(room / scale, _UNBOUNDED)
+        ends = np.minimum(clearance / scale, _UNBOUNDED)
         if self._model.update(bupper=ends, sense=self._cold.copy()) < 0:
             return None
         z, _, flag, info = self._model.solve()

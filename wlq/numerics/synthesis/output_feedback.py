@@ -72,7 +72,7 @@ class OutputSynthesis:
     def _noises(self, moments: Moments, radius: float) -> tuple[Array, Array, Array]:
         """Return three covariances for which to design a filter.
 
-        The second expects the adversary's share of noise too. The third also expects a little at
+        The second expects the adversary's fraction of noise too. The third also expects a little at
         the controls, and so watches every mode even if Ξ does not reach it.
         """
         Xi = self.observers.linear.Xi
@@ -98,8 +98,8 @@ class OutputSynthesis:
         else:
             ideal = saddle_point(observers.state_feedback, penalty, moments)
         sampled, wary, thorough = self._noises(moments, max(radius or 0.0, ideal.radius))
-        ladder = [multiple * self._state_critical for multiple in _PENALTY_MULTIPLES]
-        levels = list(filter(None, [ideal.penalty, np.inf, *ladder]))
+        grid = [multiple * self._state_critical for multiple in _PENALTY_MULTIPLES]
+        levels = list(filter(None, [ideal.penalty, np.inf, *grid]))
         for W, penalties in ((wary, levels), (sampled, levels), (thorough, [ideal.penalty])):
             try:
                 gain = observers.kalman_gain(W)

@@ -16,7 +16,7 @@ _MEMORIES = (0.0, 0.999)
 
 
 def single_precision_error(A: Array, B: Array, Xi: Array, law: Law, steps: int) -> float:
-    """Estimate how far single precision moves x and u within some steps, as a share of their size.
+    """Estimate how far single precision moves x and u within some steps, relative to their size.
 
     The loop with rounded coefficients runs beside the exact one, and each sum in it gets white
     noise of the size of its rounding. It is NaN if the exact loop itself is unstable.
@@ -48,8 +48,8 @@ def single_precision_error(A: Array, B: Array, Xi: Array, law: Law, steps: int) 
         sizes += _variances(np.vstack([s[:n], own]), X)
         errors += _variances(np.vstack([delta[:n], moved]), X) + np.append(np.zeros(n), noise[:m])
     felt = sizes > _ROUNDING**2 * sizes.max() * _ROUNDING**2
-    share = np.sqrt((errors / (sizes + TINY))[felt].max(initial=0.0))
-    return float(share) if np.isfinite(X).all() else np.inf
+    fraction = np.sqrt((errors / (sizes + TINY))[felt].max(initial=0.0))
+    return float(fraction) if np.isfinite(X).all() else np.inf
 
 
 def _variances(rows: Array, X: Array) -> Array:
