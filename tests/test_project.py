@@ -25,6 +25,7 @@ LAYERS += ["problems", "files", "analysis", "workflows", "examples", "__init__",
 @pytest.mark.parametrize(
     "page", [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))], ids=lambda p: p.name
 )
+@pytest.mark.slow
 def test_examples_on_a_page_run(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     names = {}
@@ -39,6 +40,7 @@ def test_examples_on_a_page_run(page, tmp_path, monkeypatch):
             names = session.globs
 
 
+@pytest.mark.slow
 def test_the_readmes_commands_run(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     for line in re.findall(
@@ -89,6 +91,7 @@ def nodes(path):
 
 
 @pytest.mark.parametrize("path", SOURCES, ids=module_of)
+@pytest.mark.slow
 def test_imports_point_down_the_layers(path):
     layer = layer_of(module_of(path))
     for node in nodes(path):
@@ -101,6 +104,7 @@ def test_imports_point_down_the_layers(path):
 
 
 @pytest.mark.parametrize("path", SOURCES, ids=module_of)
+@pytest.mark.slow
 def test_no_step_asks_what_class_of_problem_it_has(path):
     for node in nodes(path):
         if isinstance(node, ast.Call) and ast.unparse(node.func) == "isinstance":
@@ -112,6 +116,7 @@ def test_a_file_has_at_most_500_lines(path):
     assert len(path.read_text("utf-8").splitlines()) <= 500
 
 
+@pytest.mark.slow
 def test_import_loads_no_package_that_python_control_has_not():
     code = (
         "import sys, control; before = {m.split('.')[0] for m in sys.modules}; import wlq; "
@@ -137,6 +142,7 @@ def private_names(paths):
 
 
 @pytest.mark.parametrize("package", sorted({*map(package_of, SOURCES)}))
+@pytest.mark.slow
 def test_no_layer_uses_anothers_private_names_or_changes_a_frozen_object(package):
     paths = [path for path in SOURCES if package_of(path) == package]
     inherited = {"_replace", "_asdict", "_make", "_fields", "_copied"}

@@ -30,6 +30,7 @@ def test_table_shows_where_minimax_loses_and_where_it_wins(horizon):
 
 
 @pytest.mark.parametrize("horizon", [None, 400])
+@pytest.mark.slow
 def test_unbounded_controller_gets_an_infinite_row(horizon):
     problem = wlq.examples.double_integrator(horizon)
     row = wlq.compare(
@@ -73,6 +74,7 @@ def test_names_stay_text_in_html_csv_and_plots(tmp_path):
     assert [text.get_text().replace("\\", "") for text in ax.get_legend().get_texts()][5:] == names
 
 
+@pytest.mark.slow
 def test_minimax_wins_on_a_middling_shift_and_lqg_on_a_wider_spread():
     given = wlq.examples.double_integrator(horizon=None)
     problem = given.with_samples(given.samples - given.samples.mean(axis=0))

@@ -21,6 +21,7 @@ EXAMPLES = [
 
 @drifts
 @pytest.mark.parametrize("problem", [*EXAMPLES, badly_scaled(), *map(random_problem, range(8))])
+@pytest.mark.slow
 def test_slycot_finds_our_critical_penalty_and_our_riccati_solution(problem):
     comparator = wlq.HInfinityComparator(problem)
     assert comparator.optimal_gamma**2 == pytest.approx(problem.critical_penalty, rel=2e-3)

@@ -5,6 +5,7 @@ import wlq
 from wlq.cli import main
 
 
+@pytest.mark.slow
 def test_demo_prints_the_comparison_and_writes_the_pictures(tmp_path, capsys):
     assert main(["demo", "--output", str(tmp_path / "out")]) == 0
     out, err = capsys.readouterr()
@@ -17,6 +18,7 @@ def test_demo_prints_the_comparison_and_writes_the_pictures(tmp_path, capsys):
     assert len((tmp_path / "out" / "comparison.csv").read_text().splitlines()) == 6
 
 
+@pytest.mark.slow
 def test_demo_chooses_the_radius_from_a_file_whatever_its_names(tmp_path, capsys):
     assert main(["demo", "--samples", str(wlq.examples.SAMPLE_FILE)]) == 0
     named = capsys.readouterr().out
@@ -53,6 +55,7 @@ def test_help_and_version(command, flag, shown, capsys):
     assert shown in capsys.readouterr().out
 
 
+@pytest.mark.slow
 def test_the_solar_example_designs_back_tests_and_draws(tmp_path, capsys):
     assert main(["demo", "--example", "solar", "--output", str(tmp_path)]) == 0
     printed = capsys.readouterr().out

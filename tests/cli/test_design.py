@@ -44,6 +44,7 @@ def designed(plant="plant.toml", *flags):
     return wlq.load("d.json")
 
 
+@pytest.mark.slow
 def test_design_writes_each_output_and_check_judges_a_new_log(folder, capsys):
     outputs = [word for name in ("law.c", "law.mat", "test.png") for word in ("--output", name)]
     solution = designed("plant.toml", "--confidence", "0.9", *outputs)
@@ -72,6 +73,7 @@ def test_a_short_log_has_no_back_test(capsys):
     assert "no back-test" in capsys.readouterr().out
 
 
+@pytest.mark.slow
 def test_the_flags_that_an_error_suggests_work(capsys):
     log = np.column_stack([swell(200), swell(200, seed=1)])
     log[50, 1] = -9999
@@ -95,6 +97,7 @@ def test_the_flags_that_an_error_suggests_work(capsys):
     assert np.array_equal(found.problem.samples[:, 0], np.delete(log[:100, 1], 50))
 
 
+@pytest.mark.slow
 def test_other_ways_to_save_the_plant(folder):
     write("log.csv", swell(100))
     expected = designed().guaranteed_cost
@@ -111,6 +114,7 @@ def test_other_ways_to_save_the_plant(folder):
         assert solution.problem.system.state_labels == ["position", "speed"]
 
 
+@pytest.mark.slow
 def test_a_sensor_in_the_plant_file_gives_output_feedback(folder):
     write("log.csv", swell(100))
     (folder / "a.toml").write_text(

@@ -34,6 +34,7 @@ def designed(tmp_path, monkeypatch, capsys):
     return wlq.load("design.json")
 
 
+@pytest.mark.slow
 def test_the_files_are_those_of_the_functions(designed, tmp_path):
     model = wlq.identify("test.csv", controls="u", outputs="y")
     assert wlq.load("model.json").statespace(1j) == pytest.approx(model.statespace(1j), rel=1e-12)
@@ -46,6 +47,7 @@ def test_the_files_are_those_of_the_functions(designed, tmp_path):
 
 
 @pytest.mark.parametrize(("rougher", "status"), [(1, 0), (5, 1)])
+@pytest.mark.slow
 def test_check_adds_up_what_the_running_loop_paid(designed, rougher, status, capsys):
     x, state, rows = 0.0, None, []
     for r, push in zip(
@@ -63,6 +65,7 @@ def test_check_adds_up_what_the_running_loop_paid(designed, rougher, status, cap
     assert "had settled" in out
 
 
+@pytest.mark.slow
 def test_check_says_when_another_controller_made_the_log(designed, capsys):
     assert main(["check", "design.json", "test.csv"]) == 1  # It is an open-loop test.
     assert "not this design's" in capsys.readouterr().out
@@ -78,12 +81,14 @@ def test_check_says_when_another_controller_made_the_log(designed, capsys):
         ("design test.csv", "identify"),
     ],
 )
+@pytest.mark.slow
 def test_mistakes(designed, command, message, capsys):
     assert main(command.split()) == 2
     assert message in capsys.readouterr().err
 
 
 @pytest.mark.parametrize(("name", "words"), [("heater", "simulated by"), ("motor", "Lacerda")])
+@pytest.mark.slow
 def test_the_demos_say_where_their_logs_are_from(name, words, tmp_path, capsys):
     assert main(["demo", "--example", name, "--output", str(tmp_path)]) == 0
     assert words in capsys.readouterr().out

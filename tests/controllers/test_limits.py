@@ -42,6 +42,7 @@ def test_worst_rms_is_the_worst_case_of_that_signal_alone(memory):
 
 
 @pytest.mark.filterwarnings("ignore::wlq.DriftWarning")
+@pytest.mark.slow
 def test_a_state_that_drifts_has_no_bound():
     found = wlq.examples.ieee39(None).solve(radius=0.1).worst_rms()
     assert found["delta1"] == np.inf > found["omega1"] > 0
@@ -83,6 +84,7 @@ def test_a_step_is_what_another_solver_finds(x0):
     assert ours.step(None, x0)[0] == pytest.approx(path(best.x)[0, 0], abs=1e-3)
 
 
+@pytest.mark.slow
 def test_the_limit_is_crossed_less_often_than_with_clipping():
     ours, theirs, w = [], [], PUSH.rvs((1, 6, 400), random_state=99)
     for seed in range(8):
@@ -103,6 +105,7 @@ def test_the_limit_is_crossed_less_often_than_with_clipping():
     assert [line.get_ydata()[0] for line in lines[1:]] == [-2, 2]
 
 
+@pytest.mark.slow
 def test_the_cost_is_at_most_the_guarantee_plus_the_corrections(solution):
     tight = solution.with_limits({X: (None, -0.3)})
     options = {"runs": 10, "steps": 2000, "x0": [-0.7, 0], "seed": 0}
@@ -170,6 +173,7 @@ def test_saturation_winds_nothing_up():
     assert states[0] == pytest.approx(states[1], abs=1e-8)
 
 
+@pytest.mark.slow
 def test_step_simulate_iosystem_and_backtest_agree():
     problem = wlq.AverageCostMinimax(mast(), 1, 1, swell(300), memory=2)
     limited = problem.solve(radius=0.05).with_limits({U: 1.5, X: (None, 1.0)}, rates={U: 1.0})
@@ -203,6 +207,7 @@ def test_units_do_not_matter(solution, limited):
 
 
 @pytest.mark.parametrize("memory", [0, 1])
+@pytest.mark.slow
 def test_a_limit_on_an_output(memory):
     plant = cart([[1, 0.5]])
     solution = wlq.AverageCostMinimax(

@@ -33,6 +33,7 @@ def textbook(printed, y, u):
 
 
 @pytest.mark.parametrize(("form", "sign"), [("PID", 1), ("PI", 1), ("PID", -1)])
+@pytest.mark.slow
 def test_a_textbook_pid_with_the_printed_gains_gives_the_same_controls(form, sign):
     pid, state, applied = design(form, sign).controller, None, 10.3
     assert np.sign(pid.kp) == sign
@@ -47,10 +48,12 @@ def test_a_textbook_pid_with_the_printed_gains_gives_the_same_controls(form, sig
     assert clipped > 10
 
 
+@pytest.mark.slow
 def test_taking_over_is_bumpless():
     assert design("PID").controller.step(None, 51, setpoint=51, applied=12)[0] == pytest.approx(12)
 
 
+@pytest.mark.slow
 def test_compare_shows_the_gains_and_the_error_after_a_load():
     solution = design("observer")
     table = wlq.compare(solution.problem, radius=solution.radius)

@@ -37,6 +37,7 @@ def thermostat():
 
 @pytest.mark.parametrize("limits", [None, {"u[0]": (0, 12)}])
 @pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.slow
 def test_no_offset_whatever_the_load_or_the_gain(kind, limits):
     solution = designed(kind, offset_free=True)
     controller = solution.with_limits(limits) if limits else solution.controller
@@ -50,6 +51,7 @@ def test_no_offset_whatever_the_load_or_the_gain(kind, limits):
 
 @pytest.mark.parametrize("kind", KINDS)
 @pytest.mark.parametrize("options", [{"offset_free": 20}, {"moves": 2, "R": 0}], ids=str)
+@pytest.mark.slow
 def test_the_guarantee_is_exact_for_the_whole_law(kind, options):
     solution = designed(kind, **options)
     runs = wlq.simulate(
@@ -84,6 +86,7 @@ def test_a_set_point_is_reached_much_as_lqr_reaches_it(kind):
 
 
 @pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.slow
 def test_taking_over_gives_no_bump(kind):
     controller = designed(kind, offset_free=True).controller
     x, u = room().equilibrium([20.0])
@@ -97,6 +100,7 @@ def test_taking_over_gives_no_bump(kind):
 
 
 @pytest.mark.parametrize("gain", [0.4, 0.5, 0.65])
+@pytest.mark.slow
 def test_a_thermostat_saturates_and_does_not_wind_up(gain):
     limited = thermostat().with_limits({"power": (0, 100)}, rates={"power": 20})
     y, u = run_oven(limited, np.repeat([90, 55, 30], 400), gain, room=4)
@@ -159,6 +163,7 @@ def test_iosystem_does_what_step_does():
     assert response.outputs.ravel() == pytest.approx(u, abs=1e-7)
 
 
+@pytest.mark.slow
 def test_the_risk_allows_for_the_error_of_estimation():
     plant, samples = room(), np.random.default_rng(0).normal(size=2000)
     problem = wlq.OutputFeedbackMinimax(plant, [1, 0], 1, samples, measurement_covariance=0.25)

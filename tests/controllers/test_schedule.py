@@ -49,6 +49,7 @@ def tour(controller, lost=lambda t: False):
 
 @pytest.mark.parametrize("form", ["observer", "PID"])
 @pytest.mark.parametrize("lost", [lambda t: False, lambda t: t % 7 == 3])
+@pytest.mark.slow
 def test_it_holds_each_level_within_its_limits(form, lost):
     y, u = tour(scheduled(form), lost)
     assert y[149::150] == pytest.approx(TOUR[::150], abs=0.01)
@@ -64,12 +65,14 @@ def test_the_control_makes_no_jump_at_an_operating_point():
     assert below == pytest.approx(above, abs=1e-6)
 
 
+@pytest.mark.slow
 def test_it_prints_a_row_for_each_point_and_what_is_not_covered():
     text = str(wlq.schedule([local(1), local(2)]))
     assert all(f"{local(flow).guaranteed_cost:.3g}" in text for flow in (1, 2))
     assert "No guarantee covers the way between them" in text
 
 
+@pytest.mark.slow
 def test_it_wires_into_python_control():
     plant = control.nlsys(
         lambda t, x, u, _: tank(x, u), None, inputs="u", outputs="y", states=1, dt=1
@@ -82,6 +85,7 @@ def test_it_wires_into_python_control():
 
 
 @pytest.mark.parametrize("form", ["observer", "PID"])
+@pytest.mark.slow
 def test_a_loaded_schedule_runs_alike(form, tmp_path):
     wlq.save(scheduled(form), tmp_path / "a.json")
     assert tour(wlq.load(tmp_path / "a.json")) == pytest.approx(tour(scheduled(form)), abs=1e-10)
@@ -89,6 +93,7 @@ def test_a_loaded_schedule_runs_alike(form, tmp_path):
 
 @needs_compiler
 @pytest.mark.parametrize("form", ["observer", "PID"])
+@pytest.mark.slow
 def test_the_c_gives_pythons_controls_through_active_limits(form, tmp_path):
     plant = SimpleNamespace(A=np.array([[0.925]]), B=np.array([[0.3]]), nstates=1)
     faults = np.where(np.arange(len(TOUR)) % 13 == 5, np.nan, 0)
@@ -99,6 +104,7 @@ def test_the_c_gives_pythons_controls_through_active_limits(form, tmp_path):
     assert status.tolist() == np.isnan(faults).tolist()
 
 
+@pytest.mark.slow
 def test_the_command_joins_saved_designs(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     for flow in (1, 2, 3):
@@ -117,6 +123,7 @@ def test_the_command_joins_saved_designs(tmp_path, monkeypatch):
         (lambda: wlq.Controller(wlq.System.from_matrices(0.5, 1), 1), "same signals"),
     ],
 )
+@pytest.mark.slow
 def test_designs_that_do_not_belong_together(other, message):
     with pytest.raises(wlq.InputError, match=message):
         wlq.schedule([local(1), other()])

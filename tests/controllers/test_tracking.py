@@ -23,6 +23,7 @@ def run(plant, controller, xd, ud, push):
 
 
 @pytest.mark.parametrize("kind", ["static", "memory", "output", "output with memory"])
+@pytest.mark.slow
 def test_integrators_hold_a_set_point_against_a_push_never_seen(kind):
     plant = room([[1, 0]] if "output" in kind else None)
     xd, ud = plant.equilibrium({"x[0]": 21.0})
@@ -52,6 +53,7 @@ def test_it_is_python_controls_own_controller():
     assert found == pytest.approx(expected)
 
 
+@pytest.mark.slow
 def test_a_memory_does_not_take_a_set_point_for_a_disturbance():
     plant, log = mast(), np.append(swell(200), -swell(200))
     controller = wlq.AverageCostMinimax(plant, 1, 0.1, log, memory=2).solve(radius=0).controller

@@ -51,6 +51,7 @@ def test_dynamic_controller_wires_to_the_outputs_and_steps_alike():
     )
 
 
+@pytest.mark.slow
 def test_closed_loop_works_with_python_controls_tools():
     problem = wlq.examples.double_integrator(None)
     plant, controller = problem.system, problem.solve(radius=0.3).controller

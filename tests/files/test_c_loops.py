@@ -62,6 +62,7 @@ def random_case(seed):
 
 
 @pytest.mark.parametrize("seed", range(12))
+@pytest.mark.slow
 def test_c_gives_the_controls_of_step_through_active_limits(seed, tmp_path):
     case, size = random_case(seed)
     expected, free = (loop_in_python(each, *case[1:]) for each in (case[0], case[0].controller))
@@ -75,6 +76,7 @@ def test_c_gives_the_controls_of_step_through_active_limits(seed, tmp_path):
 
 
 @pytest.mark.parametrize("precision", ["double", "single"])
+@pytest.mark.slow
 def test_nothing_that_it_is_given_breaks_the_hard_limits(precision, tmp_path):
     (*loop, script), size = random_case(3)
     wild = [np.inf, np.nan, -np.inf, 1e30, -1e300, 1e10]
@@ -85,6 +87,7 @@ def test_nothing_that_it_is_given_breaks_the_hard_limits(precision, tmp_path):
     assert status[[10, 20, 30, 15, 25, 35]].tolist() == [1, 1, 1, 2, 2, 2]
 
 
+@pytest.mark.slow
 def test_the_hard_limits_hold_when_the_search_is_cut_short(tmp_path, monkeypatch):
     monkeypatch.setattr("wlq.files.c99._ITERATIONS_PER_VARIABLE", 0)
     case, size = random_case(2)
@@ -94,6 +97,7 @@ def test_the_hard_limits_hold_when_the_search_is_cut_short(tmp_path, monkeypatch
 
 
 @pytest.mark.parametrize("rate", [0.02, 0.2])
+@pytest.mark.slow
 def test_a_rate_limit_does_not_lose_the_cart(rate, tmp_path):
     plant = cart()
     solution = wlq.AverageCostMinimax(plant, [100, 1], 0.1, [-0.005, 0.005]).solve(radius=0.001)
@@ -109,6 +113,7 @@ def test_a_rate_limit_does_not_lose_the_cart(rate, tmp_path):
         assert abs(1 + 0.01 * u.cumsum().cumsum()).max() < 1.01
 
 
+@pytest.mark.slow
 def test_a_model_takes_set_points_measured_and_applied_controls(tmp_path):
     limited = wlq.design(oven(), 1, 1e-2, seed=0).with_limits({"power": (0, 100)})
     wlq.export(limited, tmp_path / "law.c")

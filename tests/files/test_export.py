@@ -37,6 +37,7 @@ def in_c(controller, path, measured, precision="double", name="law"):
 @needs_compiler
 @pytest.mark.parametrize(("precision", "rounding"), [("double", 1e-13), ("single", 1e-5)])
 @pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.slow
 def test_c_agrees_with_step(kind, precision, rounding, tmp_path):
     controller = designs()[f"{kind}-controller"]
     u, y = controls(controller, 4 if kind == "varying" else 30)
@@ -56,6 +57,7 @@ def test_past_its_horizon_it_keeps_to_the_last_stage(tmp_path):
 @needs_compiler
 @pytest.mark.filterwarnings("ignore:The limits")
 @pytest.mark.parametrize("kind", ["plain", "memory"])
+@pytest.mark.slow
 def test_limits_and_rates_are_those_of_step(kind, tmp_path):
     limited = designs()[f"{kind}-solution"].with_limits(
         {"u[0]": (0.5, 3)}, rates={"u[0]": 1}, horizon=1

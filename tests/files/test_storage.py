@@ -36,6 +36,7 @@ def assert_same(ours, theirs, place="thing"):
         assert ours == theirs, place
 
 
+@pytest.mark.slow
 def test_a_file_of_each_kind_is_kept():
     assert sorted(NAMES) == sorted(designs())
     assert sorted(ADDED) == sorted(rig_designs())
@@ -79,6 +80,7 @@ def test_files_of_version_one_keep_opening(name):
 
 
 @pytest.mark.parametrize("name", ADDED + TUNED + TRUSTED)
+@pytest.mark.slow
 def test_files_of_later_versions_keep_opening(name):
     """These files, and what they did before they were written, must never be changed."""
     (path,) = KEPT.glob(f"version-*/{name}.json")
@@ -108,6 +110,7 @@ def answers(thing):
 
 @pytest.mark.filterwarnings("ignore::UserWarning")
 @pytest.mark.parametrize("name", NAMES + ADDED + TUNED + TRUSTED)
+@pytest.mark.slow
 def test_every_method_of_a_loaded_thing_gives_what_the_fresh_ones_does(name, tmp_path):
     fresh = (designs() | rig_designs() | tuned_designs() | trusted_designs())[name]
     wlq.save(fresh, tmp_path / "a.json")
@@ -124,6 +127,7 @@ def test_every_method_of_a_loaded_thing_gives_what_the_fresh_ones_does(name, tmp
 
 
 @pytest.mark.parametrize("name", ["model-solution", "model-limited", "offset-free-solution"])
+@pytest.mark.slow
 def test_an_edited_file_loads_or_is_refused_with_a_message(name, tmp_path):
     fields = json.loads((KEPT / "version-2" / f"{name}.json").read_text())
     del fields["checksum"]
@@ -158,6 +162,7 @@ def test_an_edited_file_loads_or_is_refused_with_a_message(name, tmp_path):
         ),
     ],
 )
+@pytest.mark.slow
 def test_the_corners_come_back_too(make, tmp_path):
     thing = make()
     wlq.save(thing, tmp_path / "a.json")
@@ -187,6 +192,7 @@ def places(value, path=()):
 
 
 @pytest.mark.parametrize("name", ["memory-solution", "varying-solution", "limited-controller"])
+@pytest.mark.slow
 def test_no_damage_to_a_field_goes_unnoticed_or_unexplained(name, tmp_path):
     text = (KEPT / "version-1" / f"{name}.json").read_text()
     for *parents, key in places(json.loads(text)):
@@ -246,6 +252,7 @@ def test_a_failed_save_leaves_the_old_file_whole(tmp_path, monkeypatch):
     assert [path.read_text() for path in tmp_path.iterdir()] == ["old"]
 
 
+@pytest.mark.slow
 def test_a_long_log_is_written_in_pieces_that_join_up(tmp_path):
     samples = np.random.default_rng(0).normal(size=(25_001, 2))
     solution = wlq.examples.double_integrator(horizon=None).with_samples(samples).solve(radius=0.1)

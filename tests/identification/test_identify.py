@@ -25,6 +25,7 @@ def miss(model, late=0):
 
 
 @pytest.mark.parametrize("late", [0, 1, 7, 30])
+@pytest.mark.slow
 def test_order_and_dead_time_are_found(late):
     models = [fitted(simple_log(late=late, seed=seed), dt=0.5) for seed in range(4)]
     assert max(miss(model, late) for model in models) < 0.05
@@ -36,6 +37,7 @@ def test_order_and_dead_time_are_found(late):
 
 
 @pytest.mark.parametrize("name", RIGS)
+@pytest.mark.slow
 def test_each_rig_is_fitted_where_its_loop_works(name):
     true = RIGS[name].response(angles := np.geomspace(0.05, 0.4, 10))
     assert np.median(abs(rig_model(name).statespace(np.exp(1j * angles)) / true - 1)) < 0.15
@@ -51,6 +53,7 @@ def test_an_unstable_plant_under_feedback():
     assert model.fit()["y[0]"] > 50
 
 
+@pytest.mark.slow
 def test_several_signals_and_a_measured_disturbance():
     a, b = steps(900, 3), steps(900, 4)
     log = {"a": a, "b": b, "y": lag(a + b / 2) + noise(900), "z": lag(b, 0.6) + noise(900, seed=5)}
@@ -63,6 +66,7 @@ def test_several_signals_and_a_measured_disturbance():
 
 
 @pytest.mark.parametrize(("unit", "origin"), [((1e4, 1e-6), (0, 0)), ((-3, 1.8), (500, 273.15))])
+@pytest.mark.slow
 def test_units_and_origins_do_not_matter(unit, origin):
     log, rig = RIGS["pipe"].test(500, 3), RIGS["pipe"]
     other = {key: X * a + b for (key, X), a, b in zip(log.items(), unit, origin, strict=True)}
@@ -75,6 +79,7 @@ def test_units_and_origins_do_not_matter(unit, origin):
     assert found == pytest.approx(u, rel=1e-2)
 
 
+@pytest.mark.slow
 def test_every_form_of_log_gives_the_same_model(tmp_path):
     log, time = simple_log(), 0.5 * np.arange(600)
     frame = pd.DataFrame({"time (s)": time} | log)
@@ -87,6 +92,7 @@ def test_every_form_of_log_gives_the_same_model(tmp_path):
         assert (model.dt, model.statespace(1j)) == (0.5, pytest.approx(expected, rel=1e-6))
 
 
+@pytest.mark.slow
 def test_breaks_several_runs_and_a_jittery_clock():
     log = simple_log(900)
     runs = [{key: X[part] for key, X in log.items()} for part in (np.s_[500:], np.s_[:400])]
@@ -104,6 +110,7 @@ def test_one_spike_does_not_spoil_the_fit(size):
         assert miss(fitted(log)) < 0.02
 
 
+@pytest.mark.slow
 def test_outputs_that_were_read_after_their_controls():
     log = simple_log()
     late = {"u": log["u"][:-1], "y": log["y"][1:]}
@@ -145,12 +152,14 @@ def fed_back():
         ({}, {"outputs": list(map(str, range(24)))}, "at most 24 signals"),
     ],
 )
+@pytest.mark.slow
 def test_bad_logs(change, options, message):
     with pytest.raises(wlq.InputError, match=message):
         fitted(simple_log() | change, **options)
 
 
 @pytest.mark.filterwarnings("ignore::UserWarning")
+@pytest.mark.slow
 def test_doubtful_logs():
     log, sine = simple_log(), np.sin(np.arange(600) / 10)
     for doubtful, message in [
@@ -164,6 +173,7 @@ def test_doubtful_logs():
         wlq.identify(wlq.examples.MOTOR_LOG, controls="drive", outputs="response")
 
 
+@pytest.mark.slow
 def test_the_picture_shows_the_log_and_the_step_response():
     log = simple_log()
     axes = fitted({"$u_": log["u"], "<y>": log["y"]}, controls="$u_", outputs="<y>").plot()
@@ -174,6 +184,7 @@ def test_the_picture_shows_the_log_and_the_step_response():
 
 
 @pytest.mark.parametrize("seed", range(3))
+@pytest.mark.slow
 def test_a_sensor_that_often_gives_its_error_value_does_not_spoil_the_fit(seed):
     log, rng = simple_log(seed=seed), np.random.default_rng(seed)
     for t in rng.integers(10, 590, 10):
@@ -184,6 +195,7 @@ def test_a_sensor_that_often_gives_its_error_value_does_not_spoil_the_fit(seed):
 
 
 @pytest.mark.parametrize("before", [1, 3, 6])
+@pytest.mark.slow
 def test_one_step_just_after_the_log_began_shows_two_outputs(before):
     u, rng = 1.0 * (np.arange(300) >= before), np.random.default_rng(before)
     y = scipy.signal.lfilter([0, 0, 0.05], [1, -0.95], u)

@@ -16,6 +16,7 @@ def fitted(u, y, **options):
 
 
 @pytest.mark.filterwarnings("ignore::UserWarning")
+@pytest.mark.slow
 def test_single_steps_give_the_gain_and_an_honest_band():
     gains, bands = np.transpose([identified(*step_test(1000 + seed)) for seed in range(18)])
     assert np.sum(abs(gains - 1) < 0.1) >= 17
@@ -23,6 +24,7 @@ def test_single_steps_give_the_gain_and_an_honest_band():
 
 
 @pytest.mark.parametrize("seed", [2, 45, 47, 129, 164, 178])
+@pytest.mark.slow
 def test_a_second_lag_is_not_taken_for_a_step_before_the_log(seed):
     assert identified(*step_test(seed))[0] == pytest.approx(1, abs=0.1)
 
@@ -43,6 +45,7 @@ def test_a_dead_time_that_is_much_of_the_log():
 
 
 @pytest.mark.parametrize("rise", [0.5, 5])
+@pytest.mark.slow
 def test_a_drift_is_not_taken_for_the_plant(rise):
     u, y = simple_log(1200).values()
     assert fitted(u, y + np.linspace(0, rise, 1200)).statespace.dcgain() == pytest.approx(
@@ -88,6 +91,7 @@ def test_many_outliers_are_replaced():
     assert model.residuals.std() == pytest.approx(0.02, rel=0.1)
 
 
+@pytest.mark.slow
 def test_a_quantized_sensor_is_printed_and_allowed_for():
     """Far from a step of the sensor, its error is a bias of up to half a step."""
     u, y = simple_log(1000).values()
@@ -96,6 +100,7 @@ def test_a_quantized_sensor_is_printed_and_allowed_for():
     assert wlq.design(model, 1, 1e-3, seed=0).guaranteed_cost > 0.25**2 / 12
 
 
+@pytest.mark.slow
 def test_a_pendulum_that_swung_far_is_called_nonlinear():
     angle, speed, rows = 0.0, 0.0, []
     for torque in np.sign(np.sin(0.17 * np.arange(400))) * steps(400, dwell=80):
@@ -108,6 +113,7 @@ def test_a_pendulum_that_swung_far_is_called_nonlinear():
 
 
 @pytest.mark.parametrize(("on", "off"), [("ON", "OFF"), ("true", "false")])
+@pytest.mark.slow
 def test_a_control_in_words_beside_a_column_named_error(on, off, tmp_path):
     u, y = simple_log().values()
     rows = [

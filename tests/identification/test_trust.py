@@ -44,12 +44,14 @@ ROUTINE = [kind for kind in bad_logs.KINDS if kind.startswith("routine") and "of
 
 @pytest.mark.parametrize("process", ["mostly lag", "four lags"])
 @pytest.mark.parametrize("kind", [kind for kind in ROUTINE if "feedforward" not in kind])
+@pytest.mark.slow
 def test_routine_data_at_a_fixed_set_point_is_refused(kind, process):
     refusal = pytest.raises(wlq.InputError, match=r"u follows from.*setpoints=.*open_loop=")
     with warnings.catch_warnings(action="ignore"), refusal:
         identify(*bad_log(kind, process))
 
 
+@pytest.mark.slow
 def test_the_step_that_a_refusal_advises_gives_a_sound_design():
     with pytest.raises(wlq.InputError) as refusal:
         identify(*bad_log("routine PI"))
@@ -69,6 +71,7 @@ def ramped_set_point():
     return {"u": u, "y": y, "r": r, "fixed": np.full(2000, 5.0)}
 
 
+@pytest.mark.slow
 def test_a_set_point_that_moved_is_evidence_and_one_that_did_not_is_none():
     log = ramped_set_point()
     model = wlq.identify(log, controls="u", outputs="y", setpoints="r")
@@ -108,6 +111,7 @@ def fast_log(dead_time, seed=0):
     return {"u": u, "y": 2 * lag(u, np.exp(-1 / 1000), dead_time) + noise(len(u), seed=seed + 1)}
 
 
+@pytest.mark.slow
 def test_a_dead_time_of_1000_rows_is_named_with_a_step_that_finds_it():
     with pytest.raises(
         wlq.InputError, match=r"dead time of u seems to be about (10|9\.9)"
@@ -123,12 +127,14 @@ def test_a_dead_time_of_1000_rows_is_named_with_a_step_that_finds_it():
     assert model.fit(fast_log(1000, seed=3))["y"] > 97
 
 
+@pytest.mark.slow
 def test_a_quick_plant_behind_a_long_dead_time_is_not_said_to_have_no_effect():
     u = steps(8000, dwell=30)
     with pytest.raises(wlq.InputError, match=r"dead time of u seems to be about 700\b.*resample="):
         identify(u, lag(u, 0.8, 700) + noise(8000))
 
 
+@pytest.mark.slow
 def test_a_needlessly_short_step_is_warned_of():
     with pytest.warns(wlq.OversamplingWarning, match="resample=10"):
         identify(**fast_log(0))
@@ -143,6 +149,7 @@ def test_a_needlessly_short_step_is_warned_of():
         ("a good test, lines", "straight lines"),
     ],
 )
+@pytest.mark.slow
 def test_compression_is_named_and_the_design_is_still_sound(kind, message):
     with pytest.warns(wlq.CompressionWarning, match=message):
         model = identify(*bad_log(kind))
@@ -150,6 +157,7 @@ def test_compression_is_named_and_the_design_is_still_sound(kind, message):
     assert true_peak("balanced", wlq.design(model, seed=0)) < 2.2
 
 
+@pytest.mark.slow
 def test_a_coarse_sensor_a_slow_one_and_an_integrator_are_not_taken_for_compression():
     u, y = simple_log().values()
     for reading in y.round(1), np.repeat(y[::4], 4), np.append(0, np.cumsum(u)[:-1]):
@@ -170,6 +178,7 @@ def test_a_slow_load_is_printed_apart_from_the_plants_time_constant():
         (lag(noise(2000, 8, 3), 0.99), "not logged.*measured="),
     ],
 )
+@pytest.mark.slow
 def test_a_poor_fit_is_warned_of_with_the_printed_figure_and_its_cause(disturbance, advice):
     u = steps(2000)
     with pytest.warns(wlq.PoorFitWarning, match=advice) as caught:
@@ -179,6 +188,7 @@ def test_a_poor_fit_is_warned_of_with_the_printed_figure_and_its_cause(disturban
 
 
 @pytest.mark.parametrize("process", ["two lags", "four lags", "mostly lag"])
+@pytest.mark.slow
 def test_one_small_step_gives_a_design_that_is_robust_on_the_truth(process):
     solution = wlq.design(identify(*bad_log("one step of 6 deviations", process)), seed=0)
     greatest = printed(solution, "on any plant that fits").removeprefix("at most ")
@@ -186,6 +196,7 @@ def test_one_small_step_gives_a_design_that_is_robust_on_the_truth(process):
     assert float(greatest) > solution.controller.margins().sensitivity
 
 
+@pytest.mark.slow
 def test_a_step_that_a_wandering_load_could_explain_gives_no_guarantee():
     model = identify(*bad_log("one step under a wandering load", "mostly lag"))
     assert model.statespace.dcgain() < 0  # The truth is 1.

@@ -45,6 +45,7 @@ def problem(kind, plant):
 
 @pytest.mark.parametrize("delay", [0.03, 0.1, 0.25])
 @pytest.mark.parametrize("kind", ["state", "memory", "output", "finite"])
+@pytest.mark.slow
 def test_the_guarantee_is_what_the_late_plant_pays_under_the_worst_pushes(kind, delay, tmp_path):
     wlq.save(problem(kind, late(delay)).solve(radius=0.2), tmp_path / "late.json")
     solution = wlq.load(tmp_path / "late.json")
@@ -60,6 +61,7 @@ def test_the_guarantee_is_what_the_late_plant_pays_under_the_worst_pushes(kind, 
 
 @pytest.mark.parametrize("declared", [0, 0.05])
 @pytest.mark.parametrize("kind", ["state", "memory", "output"])
+@pytest.mark.slow
 def test_the_loop_is_lost_just_past_its_delay_margin(kind, declared):
     options = {"margin": 0.5} if kind == "output" else {}
     controller = problem(kind, late(declared)).solve(radius=0.2, **options).controller
@@ -70,6 +72,7 @@ def test_the_loop_is_lost_just_past_its_delay_margin(kind, declared):
 
 
 @pytest.mark.parametrize("kind", ["state", "memory", "output", "output, memory"])
+@pytest.mark.slow
 def test_margins_are_met_when_asked_for(kind):
     given = problem(kind, late(0))
     solution = given.solve(radius=0.1, margin=0.6, delay_margin=0.25)
@@ -97,6 +100,7 @@ def test_each_control_has_a_delay_of_its_own():
     assert runs.states[0, 0] == pytest.approx([0, 0.75, 1.75, 12.75, 23.75])
 
 
+@pytest.mark.slow
 def test_design_warns_of_a_loop_that_a_quarter_step_would_break():
     plant, log = wlq.System(control.ss(0, 1, 1, 0), dt=1), swell(500)
     with pytest.warns(UserWarning, match=r"quarter of a step.*delay_margin=0\.05"):
@@ -107,6 +111,7 @@ def test_design_warns_of_a_loop_that_a_quarter_step_would_break():
     )
 
 
+@pytest.mark.slow
 def test_a_margin_out_of_reach_is_named():
     plant = wlq.System(control.ss(1, 1, 1, 0), dt=0.1)  # No loop survives a delay of 2 / pole.
     with pytest.warns(UserWarning, match=r"delay margin is [\d.]+, less than the 3 asked"):

@@ -46,6 +46,7 @@ def test_plots_draw_on_the_axes_given():
 
 
 @pytest.mark.parametrize("name", ["<b>x</b>", "$x_", "$x_$", "=1+1"])
+@pytest.mark.slow
 def test_signal_names_stay_text(name):
     model = control.ss(0.5, [[1, 1]], 1, 0, True, states=[name], inputs=["u", name + "w"])
     problem = wlq.AverageCostMinimax(wlq.System(model, disturbances=1), 1, 1, [0, 1])
@@ -102,6 +103,7 @@ def test_the_tradeoff_runs_from_lqg_through_minimax_to_h_infinity():
 
 
 @pytest.mark.parametrize("kind", ["tradeoff", "sensitivity", "response", "poles"])
+@pytest.mark.slow
 def test_every_kind_of_problem_has_every_view(kind):
     for name in ("varying", "memory", "output"):
         table = wlq.compare(designs()[f"{name}-solution"].problem, radius=0.05)
@@ -109,6 +111,7 @@ def test_every_kind_of_problem_has_every_view(kind):
             assert np.isfinite(curves(np.ravel(table.plot(kind))[0])["minimax"].get_ydata()).all()
 
 
+@pytest.mark.slow
 def test_the_slider_redraws_and_has_a_still_picture(monkeypatch):
     knob, image = wlq.radius_slider(PROBLEM, [0.1, 0.3, 1], [1, 0]).children
     middle, knob.value = bytes(image.value), 0

@@ -81,6 +81,7 @@ def test_no_samples_is_h_infinity_at_the_boundary(seed):
 
 @pytest.mark.parametrize("horizon", [None, 20])
 @pytest.mark.parametrize("seed", [0, 1, 2, 3, 12, 28])
+@pytest.mark.slow
 def test_outcome_is_right_on_both_sides_of_the_critical_penalty(seed, horizon):
     critical = random_problem(seed, horizon).critical_penalty
     for gap in (1e-2, 1e-5, 1e-8):

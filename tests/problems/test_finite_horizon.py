@@ -6,6 +6,7 @@ import wlq
 from tests.helpers import random_problem, relative_error
 
 
+@pytest.mark.slow
 def test_one_stage_game_matches_brute_force():
     problem, penalty = random_problem(4, horizon=1), 60.0
     plant, x = problem.system, problem.x0

@@ -14,6 +14,7 @@ from wlq.problems.problem import plant_of
 
 
 @pytest.mark.parametrize("name", RIGS)
+@pytest.mark.slow
 def test_the_promise_holds_on_the_true_rig(name):
     solution, rig = rig_design(name), RIGS[name]
     cost = rig.cost(solution.controller.statespace)
@@ -24,6 +25,7 @@ def test_the_promise_holds_on_the_true_rig(name):
 
 
 @pytest.mark.parametrize("name", ["pipe", "mast"])
+@pytest.mark.slow
 def test_its_own_adversary_attains_the_guarantee(name):
     solution = rig_design(name)
     runs = wlq.simulate(
@@ -62,6 +64,7 @@ def test_every_plant_that_it_claims_to_cover_is_stable(name):
     assert slowest(problem.model_error) < 1 < slowest(30 * problem.model_error)
 
 
+@pytest.mark.slow
 def test_a_longer_test_lowers_the_share_of_the_models_error():
     short, long = (
         wlq.IdentifiedMinimax(rig_model("pipe", rows), 1, 0.02).solve(radius=0.1).breakdown
@@ -70,6 +73,7 @@ def test_a_longer_test_lowers_the_share_of_the_models_error():
     assert 0 < long["model error"] < short["model error"] / 2
 
 
+@pytest.mark.slow
 def test_with_no_uncertainty_it_is_lqg():
     """A slow load leaves LQG much to do. Its least cost comes from python-control, on the truth."""
     rig = RIGS["pipe"]
@@ -85,6 +89,7 @@ def test_a_log_that_promises_nothing_is_refused_unless_the_user_knows_better():
     assert wlq.design(rig_model("servo"), 1, 0.002, model_error=0).guaranteed_cost < np.inf
 
 
+@pytest.mark.slow
 def test_the_baselines_are_lqg_a_pi_and_a_pid_with_the_same_margin():
     solution, rig = rig_design("pipe"), RIGS["pipe"]
     table = wlq.compare(solution.problem, radius=solution.radius, test_samples=rig.test(3000, 9))
@@ -98,6 +103,7 @@ def test_the_baselines_are_lqg_a_pi_and_a_pid_with_the_same_margin():
         assert row.test_cost == pytest.approx(rig.cost(row.controller.statespace), rel=0.35)
 
 
+@pytest.mark.slow
 def test_more_outputs_than_controls():
     u = steps(600)
     log = {"u": u, "a": lag(u) + noise(600), "b": lag(u, 0.5) + noise(600, seed=2)}
@@ -109,6 +115,7 @@ def test_more_outputs_than_controls():
         wlq.design(model, 1, 0.1, offset_free=True)
 
 
+@pytest.mark.slow
 def test_a_backtest_sees_the_noise_grow():
     u = steps(2400)
     y = 2 * lag(u) + noise(2400) * np.where(np.arange(2400) < 1800, 1, 4)

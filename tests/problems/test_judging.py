@@ -9,6 +9,7 @@ from tests.helpers import peak_gain, random_problem
 
 @pytest.mark.parametrize("horizon", [None, 15])
 @pytest.mark.parametrize("seed", range(8))
+@pytest.mark.slow
 def test_no_controller_has_a_lower_worst_case_than_minimax(seed, horizon):
     problem, rng = random_problem(seed, horizon), np.random.default_rng(seed)
     solution = problem.solve(radius=0.3)

@@ -67,6 +67,7 @@ def test_the_guarantee_is_what_its_own_adversary_costs(problem, solution):
     assert solution.guaranteed_cost > 1.3 * problem.expected_cost(solution.controller)
 
 
+@pytest.mark.slow
 def test_output_feedback_uses_the_memory_too():
     log, plant = swell(600, mean=0.5), cart(C=[[1, 0]])
     aware, plain = (
@@ -151,6 +152,7 @@ def test_moments_stand_for_independent_disturbances(problem, solution):
     assert cost == long_run(problem, solution.controller, scipy.stats.norm(1, 0.5))
 
 
+@pytest.mark.slow
 def test_reliability_draws_logs_like_a_long_one(problem):
     shares = wlq.reliability(problem, swell(20_000, 5, 0.5), [0.0, 0.1], trials=12, seed=0)
     assert 0 < shares[0] < 1 == shares[1]

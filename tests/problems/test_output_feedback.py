@@ -14,6 +14,7 @@ FULL = wlq.examples.double_integrator(None, SPHERICAL)
 POSITION = wlq.OutputFeedbackMinimax(FULL.system, 1, 1, SPHERICAL, measurement_covariance=0.01)
 
 
+@pytest.mark.slow
 def test_double_integrator_has_its_published_worst_cases():
     table = wlq.compare(POSITION, radius=0.3)
     assert list(table) == ["LQG", "H-infinity", "H-infinity with offset", "minimax"]
@@ -41,6 +42,7 @@ def test_radius_zero_is_python_controls_lqg(seed):
         np.testing.assert_allclose(ours(z), lqg(z), rtol=1e-7)
 
 
+@pytest.mark.slow
 def test_exact_measurements_approach_state_feedback():
     full = random_problem(1)
     bound = full.solve(radius=0.3).guaranteed_cost
@@ -71,6 +73,7 @@ def test_gradient_matches_finite_differences(target):
 
 
 @pytest.mark.parametrize("seed", [0, 1])
+@pytest.mark.slow
 def test_simulating_the_adversary_attains_the_certificate(seed):
     problem = random_problem(seed, outputs=1 + seed)
     solution = problem.solve(radius=0.15)
@@ -81,6 +84,7 @@ def test_simulating_the_adversary_attains_the_certificate(seed):
     assert_mean_is(calm.costs, problem.expected_cost(solution.controller), bias=0.005)
 
 
+@pytest.mark.slow
 def test_stopping_early_costs_optimality_and_not_truth():
     problem = random_problem(2, outputs=1)
     costs = [problem.worst_case(problem.solve(radius=0).controller, radius=0.3).guaranteed_cost]
@@ -118,6 +122,7 @@ def test_undetectable_mode_is_named():
 
 @drifts
 @pytest.mark.parametrize("C", [[[0, 1]], [[1, 0]]])
+@pytest.mark.slow
 def test_position_may_drift_whether_or_not_it_is_measured(C):
     plant = wlq.System.from_matrices(FULL.system.A, FULL.system.B, FULL.system.Xi, C=C)
     problem = wlq.OutputFeedbackMinimax(
@@ -167,6 +172,7 @@ def test_state_feedback_is_refused():
         POSITION.expected_cost(FULL.solve(radius=0).controller)
 
 
+@pytest.mark.slow
 def test_a_radius_on_the_noise_covers_a_sensor_that_is_noisier_than_declared():
     def problem(variance, **more):
         return wlq.OutputFeedbackMinimax(
@@ -186,6 +192,7 @@ def test_a_radius_on_the_noise_covers_a_sensor_that_is_noisier_than_declared():
     assert noisier.expected_cost(wary.controller) < min(0.2, wary.guaranteed_cost)
 
 
+@pytest.mark.slow
 def test_an_integrator_that_no_disturbance_reaches_is_still_watched():
     plant = wlq.System.from_matrices(np.diag([1.0, 0.5]), [1, 1], [0, 1], C=[[1, 1]])
     problem = wlq.OutputFeedbackMinimax(plant, 1, 1, [-1.0, 1.0], measurement_covariance=0.1)

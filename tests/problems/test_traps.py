@@ -46,6 +46,7 @@ def test_the_margin_of_several_controls_is_python_controls(unit):
 
 
 @pytest.mark.parametrize("seed", range(6))
+@pytest.mark.slow
 def test_so_is_that_of_a_random_loop(seed):
     rng, m = np.random.default_rng(seed), 2 + seed
     A, B = rng.normal(size=(8, 8)) / 2.5, rng.normal(size=(8, m))
@@ -110,6 +111,7 @@ def random_design(seed, change):
 
 @pytest.mark.filterwarnings("ignore::UserWarning")
 @pytest.mark.parametrize("seed", range(8))
+@pytest.mark.slow
 def test_a_design_does_not_depend_on_units_or_order(seed):
     (cost, u), (other, v) = (random_design(seed, change) for change in (False, True))
     assert other == pytest.approx(cost, rel=0.02)  # Searches stop within a per cent or two.
@@ -127,6 +129,7 @@ def test_the_origin_of_a_disturbance_only_moves_the_offset():
 
 @pytest.mark.filterwarnings("ignore::UserWarning")
 @pytest.mark.parametrize("seed", range(8))
+@pytest.mark.slow
 def test_hard_limits_hold_whatever_is_read(seed):
     rng = np.random.default_rng(seed)
     plant = make(rng.normal(size=(3, 3)) * 0.7, rng.normal(size=(3, 2)), C=rng.normal(size=(2, 3)))
@@ -158,6 +161,7 @@ def test_a_read_only_file_is_kept(name, tmp_path):
     assert [each.read_text() for each in tmp_path.iterdir()] == ["old"]
 
 
+@pytest.mark.slow
 def test_a_solution_too_large_to_load_is_not_saved(tmp_path):
     with pytest.raises(wlq.InputError, match="controller"):
         wlq.save(solved(cart(), samples=np.ones(12_000_000)), tmp_path / "large.json")

@@ -21,6 +21,7 @@ def model(name):
 
 @pytest.mark.parametrize("name", BEST_PID)
 @pytest.mark.parametrize(("form", "most"), [("observer", 1.2), ("PID", 1.25)])
+@pytest.mark.slow
 def test_the_error_after_a_load_is_near_the_best_pids(name, form, most):
     solution = designed(model(name), form)
     error, peak, gain = BATCH[name].judged(solution.controller.statespace)
@@ -48,6 +49,7 @@ def setpoint_response(process, controller, count):
 @pytest.mark.parametrize(
     ("name", "time"), [("mostly lag", 15), ("four lags", 12), ("resonant", 30)]
 )
+@pytest.mark.slow
 def test_the_true_process_settles_when_it_was_asked_to(name, time):
     controller = wlq.design(model(name), settling_time=time, seed=0).controller
     y = setpoint_response(BATCH[name], controller, 400)
@@ -57,6 +59,7 @@ def test_the_true_process_settles_when_it_was_asked_to(name, time):
     assert y.max() < 1.05
 
 
+@pytest.mark.slow
 def test_a_settling_time_inside_the_dead_time_is_refused_with_one_that_works():
     with pytest.raises(wlq.InputError, match="settling_time: expected at least") as caught:
         wlq.design(model("mostly delay"), settling_time=0.5, seed=0)
@@ -70,6 +73,7 @@ def test_a_system_needs_both_weights():
         wlq.design(wlq.System.from_matrices(0.5, 1), R=1, samples=noise(100))
 
 
+@pytest.mark.slow
 def test_the_set_points_path_is_the_same_under_limits_that_are_not_reached():
     solution, setpoints = wlq.design(oven(), settling_time=120, seed=0), np.repeat([40, 45], 150)
     free, limited = (
@@ -89,6 +93,7 @@ def test_the_plot_shows_the_sensitivity_of_python_control():
 
 
 @pytest.mark.parametrize("R", [(0.01, 0.01), (0.01, 0.04)])
+@pytest.mark.slow
 def test_spare_controls_share_the_steady_effort_by_their_weights(R):
     a, b = steps(1000, 1), steps(1000, 2)
     log = {"a": a, "b": b, "y": 3 * lag(a, 0.8) + lag(b, 0.9) + noise(1000)}
@@ -102,6 +107,7 @@ def test_spare_controls_share_the_steady_effort_by_their_weights(R):
     assert u == pytest.approx(start + (2 - start @ [3, 1]) * least / (least @ [3, 1]), abs=0.02)
 
 
+@pytest.mark.slow
 def test_an_output_with_no_weight_leaves_integral_action_on_the_other():
     u = steps(1000)
     log = {"u": u, "held": lag(u) + noise(1000), "other": lag(u, 0.5) + noise(1000, seed=3)}

@@ -73,6 +73,7 @@ def history(rows=1500):
     )
 
 
+@pytest.mark.slow
 def test_sensors_with_their_own_stamps_are_never_merged(load):
     with pytest.raises(wlq.InputError, match=r"different stamps: sensor.room, switch.heat.*dt=2"):
         load(history())

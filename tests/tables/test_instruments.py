@@ -171,6 +171,7 @@ def test_bad_options(load, option):
         load("w\n1\n", **option)
 
 
+@pytest.mark.slow
 def test_one_long_column_takes_little_more_memory_than_its_table(tmp_path):
     path = tmp_path / "long.csv"
     path.write_text("w\n" + "0.25\n-1.5\n" * 1_000_000)

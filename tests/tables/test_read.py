@@ -27,6 +27,7 @@ def assert_table(table, names=NAMES):
     ("delimiter", "mark"),
     [*itertools.product([";", "\t", " ", "   ", " ; ", ","], ".,"), (", ", ".")],
 )
+@pytest.mark.slow
 def test_every_dialect_gives_the_same_table(load, delimiter, mark):
     options = itertools.product(["", '"'], ["plain", "#", None], *[[False, True]] * 4)
     for quote, header, title, units, gaps, clock in options:

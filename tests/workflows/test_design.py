@@ -32,6 +32,7 @@ def test_a_path_is_read_by_the_plants_names(tmp_path):
         wlq.design(slow, 1, 1, wlq.read_samples(tmp_path / "log.csv", "solar"))
 
 
+@pytest.mark.slow
 def test_a_sensor_gives_output_feedback():
     with pytest.warns(UserWarning, match="disk margin is"):
         solution = wlq.design(
@@ -53,6 +54,7 @@ def test_a_sensor_gives_output_feedback():
     ],
     ids=["slow sine", "sine", "walk", "constant", "ramp", "pascals", "nanometres"],
 )
+@pytest.mark.slow
 def test_awkward_logs_give_sound_designs(log):
     solution = wlq.design(mast(), Q, R, log[:600], memory=4, seed=0)
     assert solution.controller.margins().disk >= 0.5
@@ -83,6 +85,7 @@ def result():
     return wlq.backtest(problem, train=300, test=200, controllers={"$mine$": [[1, 2, 1]]}, seed=0)
 
 
+@pytest.mark.slow
 def test_each_window_is_a_design_and_a_replay(result):
     assert list(result.paid) == ["LQG", "LQG with forecast", "minimax", "$mine$"]
     assert len(result.promised) == 3
@@ -155,12 +158,14 @@ def test_bad_windows(options, message):
         wlq.backtest(wlq.AverageCostMinimax(cart(), 1, R, swell(6000), memory=4), **options)
 
 
+@pytest.mark.slow
 def test_the_measured_example_gains_from_its_forecast():
     found = wlq.backtest(wlq.examples.solar_battery(), train=4000, test=3000, seed=0)
     assert found.held == 1
     assert (found.paid["minimax"] < found.paid["LQG"] / 3).all()
 
 
+@pytest.mark.slow
 def test_a_companion_form_is_replayed_as_it_is_stepped():
     model = control.c2d(control.zpk([], [-1, -1.5, -2, -2.5, -3, -3.5], 80), 0.02)
     plant, log = (

@@ -67,6 +67,7 @@ def test_constant_column_adds_nothing_to_the_radius():
     assert wlq.choose_radius(both, seed=0) == pytest.approx(alone, rel=1e-6)
 
 
+@pytest.mark.slow
 def test_independent_rows_are_seldom_taken_for_predictable():
     radii = [
         wlq.choose_radius(wlq.examples.double_integrator(None, series([], (400, 2), s)), seed=0)
@@ -76,6 +77,7 @@ def test_independent_rows_are_seldom_taken_for_predictable():
 
 
 @pytest.mark.parametrize("kind", ["shared", "ragged", "measured"])
+@pytest.mark.slow
 def test_calibration_is_tighter_than_moments_on_every_problem(kind):
     problem = wlq.examples.double_integrator(4)
     if kind == "ragged":
@@ -133,6 +135,7 @@ def test_each_case_of_the_papers_formulas():
         series([], 10**5),
     ],
 )
+@pytest.mark.slow
 def test_reliability_follows_the_chi_squared_law(truth):
     radii = np.array([0, 0.2, 1])
     shares = wlq.reliability(echo(np.ones(10)), truth, radii, trials=150, seed=0)

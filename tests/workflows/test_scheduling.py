@@ -31,12 +31,14 @@ def final_error(controller, gain, setpoint):
 
 
 @pytest.mark.parametrize("fraction", [0.1, 0.5, 0.9])
+@pytest.mark.slow
 def test_gains_of_1_and_10_are_blended_so_as_to_be_stable_between(fraction):
     controller = wlq.schedule([local(1), local(10)], at=[0, 1])
     assert final_error(controller, 1 + 9 * fraction, fraction) < 1e-6
     assert float(re.search(r"sensitivity is at most (\S+)\.", str(controller))[1]) < 2.3
 
 
+@pytest.mark.slow
 def test_a_gain_that_changes_sign_is_refused():
     with pytest.raises(wlq.InputError, match="changes sign between y = 0 and 1"):
         wlq.schedule([local(-1), local(3)], at=[0, 1])
@@ -50,6 +52,7 @@ def test_a_loop_that_no_blend_can_hold_is_refused():
         wlq.schedule([wlq.Controller(plant, [[0, 0]]) for plant in plants], at=[0, 1])
 
 
+@pytest.mark.slow
 def test_unstable_models_are_blended_as_one_plant_and_not_as_two():
     def design(pole):
         u, y, x = 2 * steps(600), noise(600), 0.0
@@ -64,6 +67,7 @@ def test_unstable_models_are_blended_as_one_plant_and_not_as_two():
 
 
 @needs_compiler
+@pytest.mark.slow
 def test_the_blend_is_the_same_once_saved_and_in_c(tmp_path):
     controller = wlq.schedule([local(1, 0), local(30, 0)], at=[0, 1])
     wlq.save(controller, tmp_path / "schedule.json")

@@ -13,6 +13,7 @@ from wlq.cli import main
 pytestmark = pytest.mark.filterwarnings("ignore::wlq.WlqWarning")
 
 
+@pytest.mark.slow
 def test_a_solution_has_its_models_warnings_and_prints_them():
     solution = trusted_designs()["compressed-solution"]
     (warning,) = solution.problem.model.warnings
@@ -29,6 +30,7 @@ def test_every_warning_is_public():
     assert all(getattr(wlq, kind.__name__) is kind for kind in kinds)
 
 
+@pytest.mark.slow
 def test_a_problem_solves_again_for_what_was_asked_of_its_design(tmp_path):
     model = wlq.identify(simple_log(late=2), controls="u", outputs="y")
     solution = wlq.design(model, 1, 1e-4, form="PI", max_sensitivity=1.2, seed=0)
@@ -57,6 +59,7 @@ def test_the_command_line_names_its_flags_and_leaves_a_files_name_alone(tmp_path
     assert "--open-loop yes" in capsys.readouterr().err
 
 
+@pytest.mark.slow
 def test_the_command_line_takes_set_points_and_a_longer_step(tmp_path, capsys):
     u, y = simple_log(2000).values()
     path = tmp_path / "log.csv"

@@ -82,6 +82,7 @@ entries = st.one_of(
 @drifts
 @settings(quick, max_examples=200)
 @given(st.data(), st.integers(1, 3), st.integers(1, 2), horizons)
+@pytest.mark.slow
 def test_arbitrary_arrays_give_a_checked_result_or_a_wlq_error(data, n, m, horizon):
     A, B, Xi, C, D, w = (
         data.draw(arrays(float, shape, elements=entries))

@@ -26,6 +26,7 @@ def trials(monkeypatch):
 @pytest.mark.filterwarnings("ignore::wlq.DriftWarning")
 @pytest.mark.parametrize("horizon", [20, 60, 150, None])
 @pytest.mark.parametrize("example", ["ieee39", "cart_pole", "quadrotor"])
+@pytest.mark.slow
 def test_the_critical_penalty_and_the_boundary_take_few_trials(example, horizon, trials):
     given = getattr(wlq.examples, example)(horizon)
     critical, taken = given.critical_penalty, len(trials)

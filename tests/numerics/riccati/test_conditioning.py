@@ -25,6 +25,7 @@ def skewed(rng, n, condition):
 
 @pytest.mark.parametrize("units", range(3))
 @pytest.mark.parametrize("name", CASES)
+@pytest.mark.slow
 def test_hard_plant_meets_its_tolerance_in_any_units(name, units):
     case = CASES[name]
     A, B, Xi, Q = (np.array(case[key]) for key in ("A", "B", "Xi", "Q"))
@@ -49,6 +50,7 @@ def test_hard_plant_meets_its_tolerance_in_any_units(name, units):
 
 @pytest.mark.parametrize("horizon", [None, 30])
 @pytest.mark.parametrize("seed", range(12))
+@pytest.mark.slow
 def test_poor_coordinates_give_the_same_answer_or_a_solver_error(seed, horizon):
     rng, n, condition = np.random.default_rng(seed), 2 + seed % 4, 10 ** (2 + seed / 2)
     A, B, Xi, samples = (rng.normal(size=size) for size in ((n, n), (n, 1), (n, 2), (9, 2)))
@@ -85,6 +87,7 @@ def test_unstable_loop_is_still_unbounded_in_poor_coordinates(seed):
 
 
 @pytest.mark.parametrize("seed", range(6))
+@pytest.mark.slow
 def test_fast_barely_controllable_plant_is_judged_at_its_own_guarantee(seed):
     rng, n = np.random.default_rng(seed), 3 + seed % 3
     B = rng.normal(size=(n, 1)) * np.geomspace(1, 1e-3, n)[:, None]

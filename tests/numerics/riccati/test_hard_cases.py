@@ -89,6 +89,7 @@ def test_redundant_free_controls_share_the_work():
 
 
 @pytest.mark.parametrize("units", range(2))
+@pytest.mark.slow
 def test_long_chain_of_masses_pushed_and_weighted_at_one_end(units):
     n = 40
     stiffness = 2 * np.eye(n) - np.eye(n, k=1) - np.eye(n, k=-1)

@@ -32,6 +32,9 @@ _LOAD_ROWS = 40
 _NO_LOAD = 32.0
 """The step must then lower the loss by more. Loads gave up to 30, and clear steps over 35."""
 
+_NO_LATE_LOAD = 100.0
+"""And by this times the dead time's fraction of the log, as any load turns, given time."""
+
 _FAINT = 0.1
 """If it is not, a gain of this fraction of the best, and of the other sign, is as likely."""
 
@@ -256,7 +259,8 @@ def _could_be_load(channel: Channel, fits: list[Array]) -> bool:
         return False
     slow = _Whitened(channel, max(channel.longest // _LOAD_ROWS, 1))
     best = min(slow.whiten(channel.residuals), *map(slow.loss, fits))
-    return slow.whiten(slow.y) < best + _NO_LOAD
+    lateness = channel.skipped / (channel.skipped + channel.longest)
+    return slow.whiten(slow.y) < best + _NO_LOAD + _NO_LATE_LOAD * lateness
 
 
 def restored(channel: Channel, rng: np.random.Generator) -> Array:
