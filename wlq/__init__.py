@@ -13,9 +13,11 @@ from wlq.analysis.reliability import reliability
 from wlq.analysis.simulation import simulate
 from wlq.analysis.trajectories import Simulation
 from wlq.controllers.adversary import Adversary
-from wlq.controllers.dynamic import PID, DynamicController
+from wlq.controllers.dynamic import DynamicController
 from wlq.controllers.limited import LimitedController
 from wlq.controllers.margins import Margins
+from wlq.controllers.pid import PID, MultiloopPID
+from wlq.controllers.pid_form import PIDForm
 from wlq.controllers.scheduled import ScheduledController
 from wlq.controllers.static import Controller
 from wlq.disturbances.forecast import Forecast
@@ -41,11 +43,13 @@ from wlq.problems.solution import Solution
 from wlq.tables.read import read_samples
 from wlq.tables.table import Table
 from wlq.warnings import (
+    CascadeWarning,
     ClockWarning,
     CompressionWarning,
     DriftWarning,
     ExcitationWarning,
     ExtrapolationWarning,
+    FeedforwardWarning,
     IntegralActionWarning,
     LateReadingWarning,
     LayoutWarning,
@@ -54,10 +58,13 @@ from wlq.warnings import (
     MissingValueWarning,
     OutlierWarning,
     OversamplingWarning,
+    OvershootWarning,
+    PeriodicWarning,
     PoorFitWarning,
     PrecisionWarning,
     SamplesWarning,
     ScaleWarning,
+    SetpointWarning,
     StateFeedbackWarning,
     StuckSensorWarning,
     VaryingGainWarning,
@@ -76,6 +83,7 @@ __all__ = [
     "Assumptions",
     "AverageCostMinimax",
     "Backtest",
+    "CascadeWarning",
     "ClockWarning",
     "Comparison",
     "ComparisonRow",
@@ -85,6 +93,7 @@ __all__ = [
     "DynamicController",
     "ExcitationWarning",
     "ExtrapolationWarning",
+    "FeedforwardWarning",
     "FiniteHorizonMinimax",
     "Forecast",
     "HInfinityComparator",
@@ -100,16 +109,21 @@ __all__ = [
     "Margins",
     "MissingValueWarning",
     "Model",
+    "MultiloopPID",
     "NotStabilizableError",
     "OutlierWarning",
     "OutputFeedbackMinimax",
     "OversamplingWarning",
+    "OvershootWarning",
+    "PIDForm",
     "PenaltyTooSmallError",
+    "PeriodicWarning",
     "PoorFitWarning",
     "PrecisionWarning",
     "SamplesWarning",
     "ScaleWarning",
     "ScheduledController",
+    "SetpointWarning",
     "Simulation",
     "Solution",
     "SolverError",

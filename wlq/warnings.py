@@ -92,6 +92,26 @@ class IntegralActionWarning(WlqWarning):
     """A controller has no integral action, so an offset may remain."""
 
 
+class PeriodicWarning(WlqWarning):
+    """A log holds a disturbance that repeats itself."""
+
+
+class FeedforwardWarning(WlqWarning):
+    """A controller makes less use of a measured disturbance than it might, or none."""
+
+
+class OvershootWarning(WlqWarning):
+    """A step in the set point overshoots by more than the default allows."""
+
+
+class SetpointWarning(WlqWarning):
+    """A form cannot slow its set point, so that must be ramped."""
+
+
+class CascadeWarning(WlqWarning):
+    """There are more outputs than controls, so only some are held."""
+
+
 class StateFeedbackWarning(WlqWarning):
     """A plant file names its outputs, but the controller reads every state."""
 

@@ -17,9 +17,9 @@ from wlq.analysis.responses import sensitivities, shifts, step_responses, tradeo
 from wlq.analysis.runs import loop_of, realized_cost
 from wlq.controllers.base import realization_of
 from wlq.controllers.closed_loop import ClosedLoop
-from wlq.controllers.dynamic import PID, gains_text
 from wlq.controllers.given import AnyController
 from wlq.controllers.margins import margins_if_any
+from wlq.controllers.pid import PID, gains_text
 from wlq.disturbances.samples import Samples
 from wlq.numerics.statistics.predictability import forecast_distance
 from wlq.pipeline.baselines import baselines_of, designed, named_controllers

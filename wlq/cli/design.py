@@ -27,8 +27,10 @@ from wlq.cli.flags import (
     write,
     yes_or_no,
 )
+from wlq.controllers.pid import settings_text
+from wlq.controllers.pid_form import FORMS
 from wlq.files.plants import read_plant
-from wlq.pipeline.specifications import FORMS, MARGIN
+from wlq.pipeline.specifications import MARGIN
 from wlq.support.display import for_shell
 
 SUMMARY = "design a controller from a model, or from a plant file and a log"
@@ -46,6 +48,7 @@ _SHORTEST_TEST = 200
 """The mean cost of a shorter window is mostly chance. A guess."""
 
 _ASKED = "delay_margin offset_free settling_time max_sensitivity control_noise form model_error"
+_ASKED += " max_overshoot pairing"
 
 
 def declare(parser: ArgumentParser) -> None:
@@ -66,6 +69,14 @@ def declare(parser: ArgumentParser) -> None:
     noise = "that the sensors' noise may put on each control"
     flag("--control-noise", "RMS", float, noise, **SEVERAL)
     flag("--form", None, str, "of the controller (default: observer)", choices=FORMS)
+    flag(
+        "--max-overshoot", "PERCENT", float, "of a step in the set point (default with no --R: 10)"
+    )
+    flag("--pairing", "CONTROL", str, "for a PID in each loop, each output's control", **SEVERAL)
+    ends: dict[str, Any] = {"nargs": 2, "metavar": ("LOW", "HIGH"), "type": float}
+    parser.add_argument("--output-span", help="print a PID's settings in per cent of it", **ends)
+    parser.add_argument("--control-span", help="the same for its control", **ends)
+    flag("--time-unit", None, str, "of those settings", choices=("s", "min"))
     flag("--delay-margin", "TIME", float, "the least delay margin")
     integral = "add integral action (default: yes for a model)"
     flag("--offset-free", "yes|no|TIME", _offset_free, integral, **ANSWER)
@@ -93,14 +104,25 @@ def run(arguments: Namespace) -> None:
         given["memory"] = int(memory) if memory.isdecimal() and len(memory) < 18 else memory
     solution = wlq.design(**given, **shared, **given_flags(arguments, _ASKED))
     limited = solution.with_limits(limits, rates=rates) if limits or rates else None
+    settings = _scaled_settings(limited or solution.controller, arguments)
     result = _backtest(solution, arguments, shared)
     write(arguments, solution, limited or solution.controller, partial(_draw, solution, result))
-    pid = solution.controller if isinstance(solution.controller, wlq.PID) else None
-    shown = filter(None, [solution, pid, limited, result])
+    pid = solution.controller if hasattr(solution.controller, "loops") else None
+    shown = filter(None, [solution, pid, limited, settings, result])
     print(*map(for_shell, shown), sep="\n\n")
     if limited and any(path.suffix.lower() == ".json" for path in arguments.output):
         print("\nThe saved design is the linear one, as guaranteed. Exports have the limits.")
     announce(arguments.output)
+
+
+def _scaled_settings(controller: Any, arguments: Namespace) -> str:
+    """Return a PID's settings in the equipment's units, if any were given."""
+    scales = given_flags(arguments, "output_span control_span time_unit")
+    if not scales:
+        return ""
+    if not hasattr(controller, "settings"):
+        raise wlq.InputError("--output-span, --control-span, --time-unit: expected a PID's --form.")
+    return f"Settings in the equipment's units: {settings_text(controller, **scales)}."
 
 
 def _model(arguments: Namespace) -> dict[str, Any]:

@@ -1,8 +1,6 @@
-"""Controllers with a state of their own: any linear one, and the PID."""
+"""Controllers with a state of their own: any linear one."""
 
 from __future__ import annotations
-
-from typing import Any
 
 import control
 import numpy as np
@@ -20,17 +18,10 @@ from wlq.plants.data import origin_of
 from wlq.plants.signals import matched, require_timebase
 from wlq.plants.system import System, as_system
 from wlq.support.checks import real_array, shaped
-from wlq.support.display import Sheet, Tabular, counted
+from wlq.support.display import counted
 
 _ILL_POSED = 1e-10
 """An algebraic loop this near a gain of 1 would leave under six digits in the control."""
-
-_FORMULA = """\
-At each step, for the set point r and the reading y, by backward differences:
-  change = (y - f) * dt / (filter_time + dt);  f += change;  I += ki * dt * (r - f)
-  u = kp * (setpoint_weight * r - f) + I - kd * change / dt
-  I += (applied - u) * dt / tracking_time
-To take over at the set point, set f = y and I = applied + kp * (1 - setpoint_weight) * y."""
 
 
 class DynamicController(LinearController):
@@ -102,7 +93,7 @@ class DynamicController(LinearController):
     def _store(self, realization: Realization) -> None:
         sensor = realization.sensor
         law = realization.law
-        _posed(sensor, law, 1)
+        require_posed(sensor, law, 1)
         copies = (X.copy() if isinstance(X, np.ndarray) else X for X in law)
         law = Law._make(copies)._replace(C=sensor.C, V=None)
         y0, u0 = origin_of(sensor)
@@ -130,20 +121,7 @@ class DynamicController(LinearController):
         )
 
 
-def from_realization(realization: Realization) -> DynamicController:
-    """Wrap a law on y, as it runs."""
-    controller = object.__new__(PID if realization.gains else DynamicController)
-    controller._store(realization)
-    return controller
-
-
-def from_law(system: System, sensor: System, law: Law, **more: Any) -> DynamicController:
-    """Wrap a law on Cx, as the game gives it."""
-    law = law._replace(C=sensor.C).through(-_posed(sensor, law, -1))
-    return from_realization(Realization(system, sensor, law, **more))
-
-
-def _posed(system: System, law: Law, sign: int) -> Array:
+def require_posed(system: System, law: Law, sign: int) -> Array:
     """Return the plant's D, unless the loop through it and the law's own gain has no solution."""
     p, m = system.D.shape
     if system.D.any():
@@ -155,72 +133,3 @@ def _posed(system: System, law: Law, sign: int) -> Array:
                 "the control undetermined. Change that gain, or delay the measurement by a step.",
             )
     return system.D
-
-
-class PID(DynamicController, Tabular):
-    """The feedback kp (1 + 1/(ti s) + td s) / (1 + filter_time s), with a set-point weight.
-
-    Get one from ``design(model, form="PID")``; the constructor is private. It prints its gains in
-    the standard and the parallel form, and the formula by which it is sampled.
-
-    Attributes
-    ----------
-    kp : float
-        The proportional gain. It is negative if the output falls as the control rises.
-    ti, td : float
-        The integral and the derivative time, in the unit of `dt`. The set point is not
-        differentiated.
-    ki, kd : float
-        The gains of the parallel form, kp / ti and kp td.
-    filter_time : float
-        The time constant of the filter on the measurement.
-    setpoint_weight : float
-        The fraction of the set point that the proportional term sees.
-    tracking_time : float
-        The time constant of the anti-windup, which is by back-calculation.
-
-    References
-    ----------
-    Karl J. Åström and Tore Hägglund, "Advanced PID Control", ISA, 2006.
-    """
-
-    kp: float
-    ti: float
-    td: float
-    ki: float
-    kd: float
-    filter_time: float
-    setpoint_weight: float
-    tracking_time: float
-
-    def _store(self, realization: Realization) -> None:
-        super()._store(realization)
-        gains = realization.gains
-        assert gains
-        self._set(**gains._asdict(), ki=gains.kp / gains.ti, kd=gains.kp * gains.td)
-
-    def __repr__(self) -> str:
-        return f"<PID: {gains_text(self)}>"
-
-    def _sheet(self) -> Sheet:
-        system = self.system
-        targets = self._stepper.targets
-        time = "steps" if system.dt is True else "s"
-        gain = f"{system.control_labels[0]} per {targets.names[targets.held[0]]}"
-        rows = [
-            ("kp", f"{self.kp:.6g}", f"{gain}, in both forms"),
-            ("ti", f"{self.ti:.6g}", f"{time}, in the standard form"),
-            ("td", f"{self.td:.6g}", f"{time}, in the standard form"),
-            ("ki", f"{self.ki:.6g}", f"{gain}, over {time}, in the parallel form"),
-            ("kd", f"{self.kd:.6g}", f"{gain}, times {time}, in the parallel form"),
-            ("filter_time", f"{self.filter_time:.6g}", f"{time}, on the measurement"),
-            ("setpoint_weight", f"{self.setpoint_weight:.6g}", "in the proportional term"),
-            ("tracking_time", f"{self.tracking_time:.6g}", f"{time}, of the anti-windup"),
-            ("dt", f"{system.dt:.6g}", time),
-        ]
-        return Sheet("PID" if self.td else "PI", rows, notes=_FORMULA.splitlines())
-
-
-def gains_text(pid: PID) -> str:
-    """Show a PID's gains in one line."""
-    return f"kp={pid.kp:.4g}, ti={pid.ti:.4g}, td={pid.td:.4g}"

@@ -7,8 +7,9 @@ from typing import Any
 import control
 import numpy as np
 
-from wlq.controllers.dynamic import DynamicController, from_realization
+from wlq.controllers.dynamic import DynamicController
 from wlq.controllers.limited import LimitedController
+from wlq.controllers.pid import from_realization
 from wlq.controllers.scheduled import ScheduledController
 from wlq.controllers.static import Controller
 from wlq.controllers.stepping import Realization

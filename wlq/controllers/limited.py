@@ -2,13 +2,18 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 
-from wlq.controllers.base import BaseController
+from wlq.controllers.base import BaseController, realization_of
 from wlq.controllers.bounds import Bounds, signal_names
 from wlq.controllers.dynamic import DynamicController
+from wlq.controllers.pid import PID, settings_text
+from wlq.controllers.settings import Scales, settings_of
 from wlq.controllers.static import Controller
 from wlq.controllers.stepping import Realization
+from wlq.errors import bad_argument
 from wlq.support.display import Sheet, Tabular
 
 
@@ -57,6 +62,30 @@ class LimitedController(BaseController, Tabular):
         pairs = zip(self.system.control_labels, self._bounds.rate.tolist(), strict=True)
         return {name: rate for name, rate in pairs if rate < np.inf}
 
+    def settings(
+        self,
+        *,
+        output_span: tuple[float, float] | None = None,
+        control_span: tuple[float, float] | None = None,
+        time_unit: str | None = None,
+    ) -> dict[str, Any]:
+        """Return what to type into the equipment, with the control's limits, if this is a `PID`.
+
+        Parameters
+        ----------
+        output_span, control_span, time_unit : optional
+            As in `PID.settings`.
+        """
+        linear = realization_of(self.controller)
+        if len(linear.gains) != 1:
+            raise bad_argument(
+                "settings",
+                "expected a single PID. Design with a PID's form or, for several loops, see the "
+                "controller's loops.",
+            )
+        scales = Scales.checked(output_span, control_span, time_unit)
+        return settings_of(linear, scales, self.limits.get(self.system.control_labels[0]))
+
     def __repr__(self) -> str:
         return f"<LimitedController: {len(self.limits)} limits, {len(self.rates)} rates>"
 
@@ -68,4 +97,5 @@ class LimitedController(BaseController, Tabular):
         for name, rate in self.rates.items():
             rows.append((name, f"changes by at most {rate:g}", "hard"))
         how = f"by MPC over {self.horizon} steps" if self.horizon > 1 else "by clipping"
-        return Sheet(f"Limits, {how}, with anti-windup", rows)
+        notes = [f"Settings: {settings_text(self)}."] if isinstance(self.controller, PID) else []
+        return Sheet(f"Limits, {how}, with anti-windup", rows, notes=notes)

@@ -13,7 +13,7 @@ from wlq.errors import SolverError
 from wlq.numerics.game.law import Law
 from wlq.numerics.linalg.dense import Array
 from wlq.numerics.synthesis.margins import InputLoop
-from wlq.plants.data import altered, details, require_constant, spreads_of, with_past
+from wlq.plants.data import altered, details, require_constant, spreads_of, time_unit, with_past
 from wlq.plants.system import System
 from wlq.support.display import Sheet, Tabular
 
@@ -58,7 +58,7 @@ class Margins(Tabular):
     gain: tuple[float, float]
     phase: float
     delay: float = math.nan
-    _in_steps: bool = field(default=False, repr=False, compare=False)
+    _unit: str = field(default="", repr=False, compare=False)
     sensitivity: float = math.nan
 
     def _sheet(self) -> Sheet:
@@ -70,8 +70,7 @@ def margin_rows(margins: Margins) -> list[tuple[str, str]]:
     low, high = margins.gain
     phase = margins.phase
     disk = f"{margins.disk:.3g} (gain {low:.3g} to {high:.3g}, or {phase:.0f} degrees)"
-    unit = " steps" if margins._in_steps else " (in the unit of dt)"
-    return [("disk margin", disk), ("delay margin", f"{margins.delay:.3g}{unit}")]
+    return [("disk margin", disk), ("delay margin", f"{margins.delay:.3g}{margins._unit}")]
 
 
 @contextmanager
@@ -94,7 +93,7 @@ def margins_of(system: System, law: Law) -> Margins:
     low = (2 - disk) / (2 + disk)
     gain = (low, 1 / low if low else math.inf)
     phase = math.degrees(2 * math.atan(disk / 2))
-    return Margins(disk, gain, phase, delay * system.dt, system.dt is True, peak)
+    return Margins(disk, gain, phase, delay * system.dt, time_unit(system), peak)
 
 
 def control_units(system: System) -> Array:

@@ -37,8 +37,8 @@ class Realization(NamedTuple):
     offset_free: float | None = None
     """The time constant with which it removes a steady-state error, if it does."""
     limits: Limits | None = None
-    gains: Gains | None = None
-    """Those of the PID that the law is, if it is one."""
+    gains: tuple[Gains, ...] = ()
+    """Those of each loop's PID, if that is what the law is."""
 
     @property
     def horizon(self) -> int | None:
@@ -175,6 +175,8 @@ class Stepper:
         order = np.r_[: m + q, :m, m + q : m + law.order]
         self.matrix = rows[..., order, :].copy()
         self.feed = law.injection[order[m:]]
+        self._windup = self.feed.copy()
+        self._windup[self.state.last_control] = 0.0
         self.steady_reading = (y0 + yd)[:, self.inputs.target.start :]
         self.expected = y0 + yd + (0.0 if law.Y is None else law.Y @ self.deviation[p:])
 
@@ -213,6 +215,11 @@ class Stepper:
         goal = np.vstack([np.hstack([sensor.C, sensor.D]) @ target, target[n:]])
         from_goal = np.vstack([np.vstack([y - y0, u - u0]) - goal, one])
         held = state(law.equilibrium @ goal + steady_state(law) @ from_goal, u)
+        if realization.gains:
+            # A PID's proportional term would kick at any error, so its integral takes that up.
+            asked = self.matrix[:m] @ np.vstack([y, held, target, one])
+            on_integrals = self.matrix[:m, self.inputs.state] @ self._windup
+            held = held + self._windup @ np.linalg.solve(on_integrals, u - asked)
         if details(plant).innovations:  # A predictor has no state of its own to start from.
             return Starts(at_rest, at_rest, held)
         return Starts(state(law.start(y - y0), 0 * u), at_rest, held)

@@ -18,6 +18,7 @@ from wlq.controllers.scheduled import ScheduledController, intervals_of, targets
 from wlq.controllers.stepping import Realization, Stepper
 from wlq.numerics.linalg.dense import Array
 from wlq.numerics.synthesis.mpc import FARTHEST, TOLERANCE
+from wlq.numerics.synthesis.pid import Gains
 from wlq.plants.data import details, origin_of
 from wlq.plants.targets import Targets
 
@@ -284,9 +285,10 @@ def _about(
         )
     elif "range" in tables:
         paragraphs.append("It clips u to its limits and rates, with anti-windup.")
-    if realization.gains:
-        gains = ", ".join(f"{key} {X:.6g}" for key, X in realization.gains._asdict().items())
-        paragraphs.append(f"It is a PID, with {gains}.")
+    for gains in realization.gains:
+        numbers = ", ".join(f"{name} {getattr(gains, name):.6g}" for name in Gains._fields[:6])
+        loop = f"u[{gains.control}]" if len(realization.gains) > 1 else "It"
+        paragraphs.append(f"{loop} is a PID, with {numbers}.")
     flash = sum(X.size * (2 if X.dtype.kind == "i" else real.size) for X in tables.values())
     paragraphs.append(f"Its tables take {flash} bytes of constant memory. It allocates nothing.")
 

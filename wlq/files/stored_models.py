@@ -9,9 +9,10 @@ import numpy as np
 
 from wlq.controllers.base import realization_of
 from wlq.controllers.bounds import Bounds, Limits, signal_names
-from wlq.controllers.dynamic import from_realization
 from wlq.controllers.given import AnyController
 from wlq.controllers.limited import LimitedController
+from wlq.controllers.pid import from_realization
+from wlq.controllers.pid_form import NAMED_FORMS
 from wlq.controllers.scheduled import Interval, ScheduledController, intervals_of
 from wlq.controllers.static import Controller, from_gain
 from wlq.controllers.stepping import Realization
@@ -23,7 +24,7 @@ from wlq.messages import Message
 from wlq.numerics.game.law import Law
 from wlq.numerics.linalg.dense import Array
 from wlq.numerics.synthesis.laws import holding_last, with_prediction
-from wlq.numerics.synthesis.pid import Gains
+from wlq.numerics.synthesis.pid import STRUCTURES, Feedforward, Gains
 from wlq.plants.data import altered, details, game_of, measuring_state, require_constant
 from wlq.plants.signals import sampling_time
 from wlq.plants.system import System, assembled
@@ -32,7 +33,17 @@ from wlq.warnings import WARNINGS, WlqWarning
 Fields = dict[str, Any]
 
 _NAMES = {"x": "states", "u": "controls", "w": "disturbances", "y": "outputs"}
-_DETAILS = ("feedthrough", "integrators", "flow", "measured", "origin", "logged", "held", "effort")
+_DETAILS: tuple[str, ...] = (
+    "feedthrough",
+    "integrators",
+    "flow",
+    "measured",
+    "origin",
+    "logged",
+    "held",
+    "effort",
+)
+_DETAILS += ("in_seconds",)
 _LAW = {"Theta": "matrix", "S": "start", "Psi": "windup", "Y": "reading", "X": "rest"}
 _LAW["estimator"] = "estimator"
 _MOST_STEPS = 20_000
@@ -70,6 +81,9 @@ def system_from(record: Record) -> System:
     more["delay"] = record.array("delay", (m,)) if record.version > 1 else 0
     if measured + added >= p or more["innovations"] >= n:
         raise bad_argument("measured, origin", "expected those of an identified model.")
+    # Until version 5, every identified model was taken to be in seconds.
+    is_identified = more["origin"] is not None
+    more["in_seconds"] = record["in_seconds"] is True if record.version > 4 else is_identified
     more["logged"] = record.since(3, "logged", (3, p + m))
     more["effort"] = record.since(3, "effort", (m, m))
     held = record.since(3, "held", (p - measured - added,))
@@ -89,8 +103,44 @@ def _law_fields(realization: Realization) -> Fields:
         **{field: getattr(law, name) for name, field in _LAW.items()},
         "reference": realization.feedforward,
         "offset_free": realization.offset_free,
-        "gains": realization.gains and realization.gains._asdict(),
+        "gains": [_gains_fields(gains) for gains in realization.gains],
     }
+
+
+def _gains_fields(gains: Gains) -> Fields:
+    return gains._asdict() | {"feedforward": [path._asdict() for path in gains.feedforward]}
+
+
+def _numbers(record: Record, names: Sequence[str]) -> list[Any]:
+    return [float(record.array(name, ())) for name in names]
+
+
+def _gains_from(record: Record, m: int, p: int) -> tuple[Gains, ...]:
+    """Rebuild each loop's gains. Before version 5 there was at most one, in wlq's own form."""
+    basic = Gains._fields[:6]
+    if record.version < 3 or record["gains"] is None:
+        return ()
+    if record.version < 5:
+        return (Gains(*_numbers(record.part("gains"), basic)),)
+    loops = []
+    for part in record.parts("gains", least=0):
+        paths = []
+        for path in part.parts("feedforward", least=0):
+            paths.append(
+                Feedforward(path.count("reading"), *_numbers(path, Feedforward._fields[1:]))
+            )
+        gains = Gains(*_numbers(part, basic))._replace(
+            structure=part.choice("structure", STRUCTURES),
+            form=part.choice("form", [*NAMED_FORMS, "custom"]),
+            output=part.count("output", 0),
+            control=part.count("control", 0),
+            setpoint_time=part.number("setpoint_time"),
+            feedforward=tuple(paths),
+        )
+        if max(gains.output, gains.control) >= m or any(path.reading >= p for path in paths):
+            raise bad_argument("gains", "expected signals that the plant has.")
+        loops.append(gains)
+    return tuple(loops)
 
 
 def _realization_from(record: Record, plant: System, sensor: System) -> Realization:
@@ -114,9 +164,7 @@ def _realization_from(record: Record, plant: System, sensor: System) -> Realizat
     if estimator is not None and len(estimator) < n:
         raise bad_argument("estimator", "expected a row for each state.")
     law = law._replace(Y=Y, X=X, estimator=estimator, hidden=hidden)
-    gains = None
-    if record.version > 2 and record["gains"] is not None:
-        gains = Gains(*(float(record.part("gains").array(name, ())) for name in Gains._fields))
+    gains = _gains_from(record, m, p)
     time = None if record["offset_free"] is None else record.number("offset_free")
     reference = record.optional("reference", (*Theta.shape[:-2], m))
     return Realization(plant, sensor, law, reference, time, None, gains)

@@ -2,13 +2,16 @@
 
 from __future__ import annotations
 
+from dataclasses import asdict, fields
 from typing import Any
 
 import numpy as np
 
 from wlq.controllers.adversary import policy_of
 from wlq.controllers.base import realization_of
-from wlq.controllers.dynamic import DynamicController, from_realization
+from wlq.controllers.dynamic import DynamicController
+from wlq.controllers.pid import from_realization
+from wlq.controllers.pid_form import PIDForm
 from wlq.disturbances.forecast import as_memory
 from wlq.disturbances.samples import Samples, as_samples
 from wlq.errors import bad_argument
@@ -46,7 +49,7 @@ _PROBLEMS: dict[type[Problem], tuple[str, ...]] = {
 """Each kind of problem, and its own arguments, which it keeps as attributes of the same names."""
 
 
-_SINCE = {"moves": 2, "scale": 2, "measurement_radius": 3}
+_SINCE = {"moves": 2, "scale": 2, "measurement_radius": 3, "max_overshoot": 5, "pairing": 5}
 _KEPT_BY_VERSION_3 = ("max_sensitivity", "control_noise", "settling_time", "form", "free_weight")
 
 
@@ -115,7 +118,10 @@ def solution_from(record: Record) -> Solution[Any]:
 
 def _specifications_fields(specs: Specifications) -> Fields | None:
     """Describe what was asked for. It is null if all are the defaults of the problem's class."""
-    return specs.lasting if specs.is_chosen else None
+    if not specs.is_chosen:
+        return None
+    form = asdict(specs.form) if isinstance(specs.form, PIDForm) else specs.form
+    return specs.lasting | {"form": form}
 
 
 def _specified_from(record: Record, problem: Problem) -> Problem:
@@ -124,7 +130,13 @@ def _specified_from(record: Record, problem: Problem) -> Problem:
         return problem
     kept = record.part("specifications")
     names = LASTING if record.version > 3 else _KEPT_BY_VERSION_3
-    asked = {name: kept[name] for name in names}
+    asked = {name: kept[name] for name in names if record.version >= _SINCE.get(name, 1)}
+    if isinstance(asked["form"], dict):
+        form = kept.part("form")
+        options = {field.name: form[field.name] for field in fields(PIDForm)}
+        if isinstance(options["setpoint_weight"], list):
+            options["setpoint_weight"] = tuple(options["setpoint_weight"])
+        asked["form"] = PIDForm(**options)
     asked["free_weight"] = asked["free_weight"] is True
     if asked.get("confidence") is not None:
         asked["confidence"] = checks.probability("confidence", asked["confidence"])

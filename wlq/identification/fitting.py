@@ -148,8 +148,8 @@ def fitted(
         rested.append(_after_rest(X, when[0], p, rng) if is_step_test and when.size else X)
     latest = min(latest, LONGEST_DEAD_TIME, longest // 6)
     searched = excerpt(rested, max(SEARCHED_NUMBERS // len(scaling.columns), 10 * latest))
-    delays = dead_times(searched, m, p, latest)
-    unaffected = excitation_of(rested, scaling).unaffected(delays)
+    delays = dead_times(searched, len(scaling.columns) - p, p, latest)
+    unaffected = excitation_of(rested, scaling).unaffected(delays[:m])
     if unaffected is not None:
         if process:
             return process

@@ -235,7 +235,7 @@ def _read(log: Any, keys: _Keys, dt: float | None) -> tuple[Log, int | None]:
     if keys.setpoints:
         setpoints = np.vstack([run.u[:, m:] for run in record.runs])
         moved = moved_setpoints(setpoints, runs, len(keys.outputs))
-    return Log(runs, names, record.dt), moved
+    return record._replace(runs=runs, names=names), moved
 
 
 def _from_rest(log: Log, controls_before: ArrayLike) -> Log:

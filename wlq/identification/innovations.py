@@ -6,11 +6,12 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
+import scipy.linalg
 
 from wlq.errors import bad_argument
 from wlq.identification.model import Identification, Model, ModelUncertainty
 from wlq.identification.records import Log, Run
-from wlq.identification.residuals import PAST_CONTROLS, states_along
+from wlq.identification.residuals import PAST_CONTROLS, past_labels, states_along
 from wlq.numerics.identification.prediction import Predictor
 from wlq.numerics.identification.selection import Jackknife
 from wlq.numerics.linalg.dense import Array, identity, padded, selectors
@@ -25,6 +26,10 @@ DITHER = 1e-6
 
 _SAFETY = 1.25
 """The model's error is taken to be this many times its estimated root mean square."""
+
+_FORECAST_GAIN = 0.03
+"""A forecast's time constant is at most this over κ². The loop through the model's error then
+gains about 0.3 from it, which leaves the feedback its own part."""
 
 _FORECAST_ORDER = 6
 """The highest for a measured disturbance's autoregression. Each order adds a state."""
@@ -70,14 +75,25 @@ def model_of_fit(
     m, read = (X.shape[1] for X in log.runs[0])
     names = log.names
     back = np.argsort(columns)
-    forecast = _forecast([X[:, m:-p] for X in rows])
+    delays, late = list(delays[:m]), [*delays[m:], *[0] * (read - p)][: read - p]
+    # A slow forecast would amplify the model's error, as if the disturbance were inside the loop.
+    slowest = (
+        _FORECAST_GAIN
+        * (len(jackknife.predictor.F) + read + m * PAST_CONTROLS)
+        / jackknife.mismatch
+    )
+    forecast = _forecast([X[:, m:-p] for X in rows], slowest)
     origin = np.roll((centre + unit * _equilibrium(jackknife.predictor, m))[back], -m)
     predictors = jackknife.predictor, *jackknife.replicates
-    matrices = [_innovations(each, forecast, m, unit[back]) for each in predictors]
+    matrices = [
+        _innovations(_delayed(each, m, late), forecast, m, unit[back]) for each in predictors
+    ]
     n = len(matrices[0]) - read
     dt = scaling.step
     (A, B), (C, _) = (np.hsplit(X, [n]) for X in np.vsplit(matrices[0], [n]))
     states = [f"error_{name}" for name in names[m:]] + numbered("x", len(jackknife.predictor.F))
+    for name, steps in zip(names[m + p :], late, strict=True):
+        states += past_labels(name, steps)
     states += numbered("forecast", len(forecast.F))
     labels = {"x": states, "u": names[:m], "y": names[m:], "w": numbered("w", read)}
     shortest = n + max(delays) + PAST_CONTROLS
@@ -86,7 +102,7 @@ def model_of_fit(
     if not runs:
         raise bad_argument(
             "log",
-            f"expected a segment of more than {shortest} rows, for this order and dead "
+            f"expected a stretch of more than {shortest} rows, for this order and dead "
             "time. Run a longer test.",
         )
     given = _readings_then_controls(log.runs)
@@ -94,15 +110,16 @@ def model_of_fit(
     logged = np.array([given.min(axis=0), given.max(axis=0), fitted.std(axis=0)])
     system = assembled((A, B, np.eye(n, read), C), labels, dt, delay=np.array(delays) * dt)
     system = altered(system, measured=read - p, innovations=read, logged=logged, origin=origin)
+    system = altered(system, in_seconds=log.in_seconds)
     errors = np.vstack([states_along(system, run)[:, :read] for run in runs])
     spread = errors.T @ errors / len(errors) + np.diag(DITHER * unit[back][m:] / 10) ** 2
     system = altered(system, Xi=padded(np.linalg.cholesky(spread), n - read, 0))
 
     # A coarse sensor's error has the RMS q/√12 in a test, but up to q/2 in a loop that holds still.
     sizes = np.sqrt(spread.diagonal()[:p])
-    steps = resolution(given[:, :p])
-    steps = np.where(steps > 2 * sizes, steps, 0.0)
-    optimism = np.hypot(jackknife.optimism, (1 / 2 - 12**-0.5) * np.linalg.norm(steps / sizes))
+    grid = resolution(given[:, :p])
+    grid = np.where(grid > 2 * sizes, grid, 0.0)
+    optimism = np.hypot(jackknife.optimism, (1 / 2 - 12**-0.5) * np.linalg.norm(grid / sizes))
     kappa = _SAFETY * np.sqrt(jackknife.mismatch / (n + m * (max(delays) + PAST_CONTROLS + 1)))
     drift = (drift * unit)[back]
     stored = None
@@ -110,7 +127,7 @@ def model_of_fit(
         pairs = zip(masks, rows, strict=True)
         stored = np.vstack([mask[: len(X)] for mask, X in pairs if len(X) > shortest])
     uncertainty = ModelUncertainty(
-        float(kappa), float(optimism), shifted, at_rest, steps, drift, averaged, stored
+        float(kappa), float(optimism), shifted, at_rest, grid, drift, averaged, stored
     )
     return Model(Identification(system, runs, uncertainty, np.array(matrices[1:])))
 
@@ -119,13 +136,27 @@ def _readings_then_controls(runs: Sequence[Run]) -> Array:
     return np.vstack([np.hstack([y, u]) for u, y in runs])
 
 
-def _forecast(segments: list[Array]) -> Autoregression:
+def _forecast(segments: list[Array], slowest: float) -> Autoregression:
     log = np.vstack(segments)
     breaks = np.cumsum([len(X) for X in segments])[:-1]
     if not log.size:
         return independent(0)
     most = min(_FORECAST_ORDER, min(map(len, segments)) // 2, len(log) // (20 * log.shape[1]))
-    return autoregression(log, breaks, most, choose=True)
+    return autoregression(log, breaks, most, choose=True, longest_decay=slowest)
+
+
+def _delayed(predictor: Predictor, m: int, delays: Sequence[int]) -> Predictor:
+    """Give each measured disturbance, which follows the m controls, a line of states as a delay."""
+    F, G, C, c = predictor
+    for column, steps in enumerate(delays, m):
+        if steps:
+            n = len(F)
+            F = scipy.linalg.block_diag(F, np.eye(steps, k=-1))
+            F[:n, -1] = G[:, column]
+            G = padded(G, steps, 0).copy()
+            G[:, column] = identity(n + steps)[n]
+            C = padded(C, 0, steps)
+    return Predictor(F, G, C, c)
 
 
 def _equilibrium(predictor: Predictor, m: int) -> Array:

@@ -11,13 +11,19 @@ import numpy as np
 
 from wlq.errors import UnknownColumnError, bad_argument, reworded
 from wlq.identification.records import Run, as_log
-from wlq.identification.residuals import acting, delays_of, states_along
+from wlq.identification.residuals import (
+    acting,
+    delays_of,
+    measured_delays,
+    past_labels,
+    states_along,
+)
 from wlq.numerics.identification.preprocessing import decimated
 from wlq.numerics.identification.selection import NUDGE
-from wlq.numerics.linalg.dense import TINY, Array, identity, padded, spectral_radius
+from wlq.numerics.linalg.dense import TINY, Array, identity, padded, relative_gains, spectral_radius
 from wlq.numerics.linalg.response import nearest_response
 from wlq.numerics.riccati.data import Game
-from wlq.plants.data import altered, details, origin_of
+from wlq.plants.data import altered, details, origin_of, time_unit
 from wlq.plants.signals import named_system
 from wlq.plants.system import System
 from wlq.plots.models import ValidationData, plot_model
@@ -36,6 +42,9 @@ _FELT = 0.02
 
 _SURELY_FELT = 0.2
 """One that makes up more is the plant's, however uncertain, as the parts of close poles are."""
+
+_UNDAMPED = 0.8
+"""An oscillation lasts if it keeps this fraction of its size over a period. A guess."""
 
 _LASTING = np.exp(-1)
 """A disturbance's pole is printed if its time constant is over a step."""
@@ -110,7 +119,7 @@ class Model(Frozen, Tabular):
     def __init__(self, identification: Identification, warnings: Sequence[WlqWarning] = ()) -> None:
         system = identification.system
         self._set(_identification=identification, dt=system.dt, warnings=tuple(warnings))
-        self._set(order=len(self._simulator[0]) + int(delays_of(system).sum()))
+        self._set(order=len(self._simulator[0]) + int(self._delays.sum()))
 
     @property
     def _outputs(self) -> list[str]:
@@ -131,7 +140,24 @@ class Model(Frozen, Tabular):
         read = len(system.C)
         M = np.array([np.block([[system.A, system.B], [system.C, system.D]]), *replicates])
         x = np.flatnonzero([label.startswith("x[") for label in system.state_labels])
-        return M[:, x][..., x], M[:, x][..., np.r_[n : M.shape[2], p:read]], M[:, n : n + p, x]
+        # A measured disturbance acts through the last of its past values, or else at once.
+        inputs = list(range(n, M.shape[2]))
+        for reading, steps in zip(range(p, read), measured_delays(system), strict=True):
+            past = past_labels(system.output_labels[reading], steps)
+            inputs.append(system.state_labels.index(past[-1]) if past else reading)
+        B = M[:, x][..., inputs]
+        is_late = np.append(np.zeros(system.ncontrols), measured_delays(system)) > 0
+        # Those past values are in units of the disturbance's deviation.
+        for column in np.flatnonzero(is_late):
+            first = inputs[column] + 1 - self._delays[column]
+            B[..., column] *= system.A[first, p + column - system.ncontrols]
+        return M[:, x][..., x], B, M[:, n : n + p, x]
+
+    @property
+    def _delays(self) -> Array:
+        """The dead time of each control, and then of each measured disturbance."""
+        system = self._identification.system
+        return np.append(delays_of(system), measured_delays(system))
 
     @property
     def _simulator(self) -> list[Array]:
@@ -149,7 +175,7 @@ class Model(Frozen, Tabular):
         """From the controls, then the measured disturbances, to the outputs, as deviations."""
         A, B, C = self._simulator
         game = Game(A, B, B[:, :0], 0 * A, np.zeros((B.shape[1],) * 2), 0 * B).affine()
-        for i, delay in enumerate(delays_of(self._identification.system)):
+        for i, delay in enumerate(self._delays):
             if delay:
                 effect = np.outer(game.B[:-1, i], identity(delay)[-1])
                 entry = np.outer(identity(delay)[0], identity(B.shape[1])[i])
@@ -224,10 +250,10 @@ class Model(Frozen, Tabular):
 
     def _step_responses(self) -> Array:
         """Return the model's and each replicate's, by (which, step, output, input)."""
-        system, runs, *_ = self._identification
+        runs = self._identification.runs
         A, B, C = self._simulators
         slowest = abs(self._poles).max()
-        delays = delays_of(system)
+        delays = self._delays
         longest = min(max(len(run.u) for run in runs), _MOST_STEPS)
         steps = 5 / abs(np.log(slowest + TINY)) if slowest < 1 - 1 / longest else longest / 4
         steps = int(min(steps, longest)) + int(delays.max()) + 8
@@ -235,9 +261,17 @@ class Model(Frozen, Tabular):
         found = []
         for t in range(steps):
             found.append(C @ x)
-            has_arrived = t >= np.pad(delays, (0, B.shape[2] - len(delays)))
-            x = A @ x + np.where(has_arrived, B, 0.0)
+            x = A @ x + np.where(t >= delays, B, 0.0)
         return np.stack(found, axis=1)
+
+    def rga(self) -> Array:
+        """Return the relative gain array at steady state, with a row for each output.
+
+        An entry is a control's gain on an output with the other loops open, over that with them
+        closed. Pair each output with an entry near 1, and never with a negative one.
+        """
+        m = self._identification.system.ncontrols
+        return relative_gains(lasting_gains(self)[0, :, :m])
 
     def plot(self, log: Any = None, *, figure: Any = None) -> Array:
         """Plot the log beside its simulation, the step responses, and whether the errors are white.
@@ -283,14 +317,13 @@ class Model(Frozen, Tabular):
     def _sheet(self) -> Sheet:
         system, runs, uncertainty, _ = self._identification
         dt = float(self.dt)
-        unit = " steps" if self.dt is True else " s"
+        unit = time_unit(system)
         poles = self._poles
-        delays = delays_of(system)
+        delays = self._delays
         lag = f", of which {delays.sum()} hold the dead time" if delays.any() else ""
         rows = [("order", f"{self.order}{lag}")]
-        rows += [] if self.dt is True else [("step", f"{dt:.4g} s")]
-        loops = zip(*self._simulators, strict=True)
-        gains = np.array([C @ np.linalg.lstsq(identity(len(A)) - A, B)[0] for A, B, C in loops])
+        rows += [] if self.dt is True else [("step", f"{dt:.4g}{unit}")]
+        gains = lasting_gains(self)
         integrates = abs(poles - 1).min() < 1 / len(self.errors)
         errors = standard_error(gains[1:])
         for (i, j), gain in np.ndenumerate(gains[0]):
@@ -300,7 +333,7 @@ class Model(Frozen, Tabular):
         rows.append(("time constants", _time_constants(of_plant, dt, unit)))
         if of_disturbance.size:
             rows.append(("  of the disturbance", _time_constants(of_disturbance, dt, unit)))
-        for name, delay in zip(system.control_labels, delays, strict=True):
+        for name, delay in zip(self._inputs, delays, strict=True):
             rows.append((f"dead time of {name}", f"{delay * dt:.4g}{unit}"))
         point = [f"{name} {value:.4g}" for name, value in self.operating_point.items()]
         rows.append(("operating point", listed(point)))
@@ -308,7 +341,7 @@ class Model(Frozen, Tabular):
             rows.append((f"fit of {name}", f"{fit:.1f}%, with residuals of {spread:.3g}"))
         if uncertainty.resolution is not None and uncertainty.drift is not None:
             slopes = uncertainty.drift[system.ncontrols :] / dt
-            per = "step" if self.dt is True else "s"
+            per = "step" if self.dt is True else unit.strip() or "unit of time"
             for name, step, slope in zip(
                 self._outputs, uncertainty.resolution, slopes, strict=False
             ):
@@ -361,7 +394,10 @@ def simulated_runs(model: Model, runs: Sequence[Run]) -> list[tuple[Array, Array
     piece = max(_MOST_NUMBERS // len(A) ** 2, 1)  # A very long run is started afresh.
     for run in runs:
         u, y = acting(system, run)
-        inputs = np.hstack([u, y[:, p:]])
+        measured = y[:, p:].copy()
+        for i, steps in enumerate(measured_delays(system)):
+            measured[:, i] = np.pad(measured[:, i], (steps, 0), "edge")[: len(y)] if len(y) else 0
+        inputs = np.hstack([u, measured])
         outputs = y[:, :p] / unit
         pieces = (np.s_[t : t + piece] for t in range(0, len(u), piece))
         parts = [nearest_response(A, B, C / unit[:, None], inputs[t], outputs[t]) for t in pieces]
@@ -392,6 +428,35 @@ def integrates(model: Model) -> bool:
     slowest = 1 - 10 / len(model.errors)
     is_slow = (abs(poles) > slowest) & (abs(poles - 1) < 1 - slowest)
     return bool((is_slow | (abs(poles) > 2 - slowest)).any())
+
+
+def lasting_gains(model: Model) -> Array:
+    """Return the steady-state gains of a model and its replicates, by (which, output, input)."""
+    gains = []
+    for A, B, C in zip(*model._simulators, strict=True):
+        gains.append(C @ np.linalg.lstsq(identity(len(A)) - A, B)[0])
+    return np.array(gains)
+
+
+def feedforward_trust(model: Model) -> Array:
+    """Return the fraction of each measured disturbance's estimated effect to act on.
+
+    For an effect g with the standard error s, g²/(g² + 4s²) is Wiener's shrinkage at two errors.
+    """
+    responses = model._step_responses()[..., model._identification.system.ncontrols :]
+    responses = responses / model.errors.std(axis=0)[:, None]
+    effect = (responses[0] ** 2).sum(axis=(0, 1))
+    doubt = (standard_error(responses[1:]) ** 2).sum(axis=(0, 1))
+    return effect / (effect + 4 * doubt + TINY)
+
+
+def disturbance_periods(model: Model) -> list[float]:
+    """Return the period, in steps, of each lasting oscillation that no control moves."""
+    poles = model._plant_and_disturbance_poles()[1]
+    poles = poles[poles.imag > 0]
+    periods = 2 * np.pi / np.angle(poles)
+    lasts = abs(poles) ** periods > _UNDAMPED
+    return periods[lasts & (periods < len(model.errors) / 3)].tolist()
 
 
 def direction(model: Model, control: int, output: int) -> float:

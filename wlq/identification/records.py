@@ -18,7 +18,7 @@ from wlq.tables.columns import Vectors, is_frame, vectors_of
 from wlq.tables.grid import resampled, same_step
 from wlq.tables.options import as_options
 from wlq.tables.read import read_signals
-from wlq.tables.table import Table, facts_of, requested
+from wlq.tables.table import Table, facts_of, has_clock_in_seconds, requested
 
 MOST_SIGNALS = 24
 """A fit's work grows as the fourth power of their number."""
@@ -44,6 +44,8 @@ class Log(NamedTuple):
     runs: list[Run]
     names: list[str]
     dt: float | None
+    in_seconds: bool = False
+    """Its own clock gave that unit."""
 
 
 def as_log(log: Any, keys: list[Any], m: int, dt: float | None) -> Log:
@@ -55,12 +57,16 @@ def as_log(log: Any, keys: list[Any], m: int, dt: float | None) -> Log:
         raise bad_argument("log", "expected at least one run, got an empty list.")
     runs = []
     steps = []
+    in_seconds = False
     names = list[str]()
     for source in log if several else [log]:
         for table in _tables(source, keys, m, dt):
             parts = np.split(np.asarray(table), table.breaks)
             runs += [Run(part[:, :m], part[:, m:]) for part in parts]
             steps += [table.dt] if table.dt else []
+            in_seconds = in_seconds or has_clock_in_seconds(
+                source if isinstance(source, Table) else table
+            )
             names = names or [str(name) for name in table.columns]
     count = sum(len(run.u) for run in runs)
     if count > MOST_ROWS:
@@ -75,7 +81,7 @@ def as_log(log: Any, keys: list[Any], m: int, dt: float | None) -> Log:
             + rounded_option("dt", max(steps))
             + " to put them on one grid.",
         )
-    return Log(runs, names, dt or (float(np.median(steps)) if steps else None))
+    return Log(runs, names, dt or (float(np.median(steps)) if steps else None), in_seconds)
 
 
 def _tables(log: Any, keys: list[Any], m: int, dt: float | None) -> Iterator[Table]:

@@ -15,7 +15,7 @@ from wlq.numerics.identification.selection import shifted
 from wlq.numerics.linalg.dense import EPS, TINY, Array, identity, whitening
 from wlq.numerics.linalg.response import response
 from wlq.plants.conversion import in_steps
-from wlq.plants.data import origin_of
+from wlq.plants.data import details, origin_of
 from wlq.plants.system import System
 
 PAST_CONTROLS = 3
@@ -31,6 +31,19 @@ _BLOCK = 20_000
 def delays_of(system: System) -> Array:
     """Return each control's dead time, in whole steps."""
     return in_steps(system.delay, system.dt).astype(int)
+
+
+def past_labels(name: str, steps: int) -> list[str]:
+    """Return the names of the states that hold a measured disturbance's past, the latest first."""
+    return [f"{name}(t-{lag + 1})" for lag in range(steps)]
+
+
+def measured_delays(system: System) -> Array:
+    """Return each measured disturbance's dead time, in whole steps."""
+    names = system.output_labels[len(system.C) - details(system).measured :]
+    states = set(system.state_labels)
+    possible = (past_labels(name, system.nstates) for name in names)
+    return np.array([len(states.intersection(labels)) for labels in possible], int)
 
 
 def acting(system: System, run: Run) -> tuple[Array, Array]:

@@ -62,6 +62,7 @@ def _critical(plant: AugmentedPlant) -> float:
 
 def _pid(plant: AugmentedPlant, specs: Specifications, form: str) -> AnyController:
     specs = specs._replace(form=form, offset_free=None, observer_time=None, settling_time=None)
+    specs = specs._replace(max_overshoot=None)
     return solve(plant, Ambiguity(None, 0.0), specs).controller
 
 

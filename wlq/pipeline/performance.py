@@ -68,6 +68,7 @@ NOUNS = {
     "delay_margin": "delay margin",
     "max_sensitivity": "peak sensitivity",
     "control_noise": "control's noise",
+    "max_overshoot": "overshoot",
 }
 
 
@@ -163,12 +164,17 @@ class Performance:
         """The held outputs and the controls after each unit load, by (t, signal, load)."""
         return self._step_response(self._closed.load)
 
+    @property
+    def spreads(self) -> tuple[Array, Array]:
+        """The deviations in the log of the held outputs, and of the controls."""
+        y, u = spreads_of(self.plant.system)
+        return y[self.plant.targets.held], u
+
     @cached_property
     def load_error(self) -> float:
         """The integrated absolute error after those loads, in units of the signals' spreads."""
-        y, u = spreads_of(self.plant.system)
-        held = self.plant.targets.held
-        errors = abs(self.load_response[:, : len(held)]) * u / y[held, None]
+        y, u = self.spreads
+        errors = abs(self.load_response[:, : len(y)]) * u / y[:, None]
         is_lasting = errors[-1].sum() > _LASTING * errors.sum(axis=(1, 2)).max()
         if is_lasting:
             return float(errors.sum() + (_LONGEST - len(errors)) * errors[-1].sum())
@@ -208,11 +214,23 @@ class Performance:
         errors = self.setpoint_response(lag)[:, : len(held)] - identity(len(held))
         return abs(errors * span / span[:, None]).max(axis=(1, 2))
 
+    def overshoot(self, lag: float = 0.0) -> float:
+        """Return how far a step passes its set point, or moves another output, over its size."""
+        span = self.spreads[0]
+        errors = self.setpoint_response(lag)[:, : len(span)] - identity(len(span))
+        is_own = identity(len(span)) == 1
+        return float(np.where(is_own, errors, abs(errors) * span / span[:, None]).max(initial=0.0))
+
     def settling_steps(self, lag: float = 0.0) -> float:
         """Return the step from which those errors are within the band."""
         errors = self.setpoint_errors(lag)
         steps = np.flatnonzero(~(errors <= BAND)).max(initial=-1) + 1
         return float(steps) if steps < len(errors) else np.inf
+
+    @property
+    def never_settles(self) -> bool:
+        """Whether a step is still outside the band after as long as any response is followed."""
+        return self.settling_steps() >= _LONGEST
 
     def sensitivity(self, angles: Array | None = None) -> tuple[Array, Array]:
         """Return frequencies in radians a step, and the size of the input sensitivity at each."""
@@ -258,22 +276,35 @@ class Performance:
         lagged = [replace(self.plant, system=system).lagged for system in replicates]
         return max(self.alternative_peak, self._open_loop.peak_within(lagged))
 
+    def peak_sensitivity(self, *, exact: bool) -> float:
+        """Return Ms."""
+        return self._at_input.sensitivity(control_units(self.plant.system), exact)
+
+    def disk_margin(self, *, exact: bool) -> float:
+        """Return the disk margin."""
+        return self._at_input.disk_margin(exact)
+
     def figures(self, specs: Specifications, *, exact: bool = False) -> dict[str, Figure]:
         """Return each figure that is specified. Unless they are exact, peaks are from a grid."""
         system = self.plant.system
         figures = {}
         if specs.margin:
-            figures["margin"] = Figure.at_least(specs.margin, self._at_input.disk_margin(exact))
+            figures["margin"] = Figure.at_least(specs.margin, self.disk_margin(exact=exact))
         if specs.delay_margin:
             delay = delay_margin(system, self.law, self._at_input) * system.dt
             figures["delay_margin"] = Figure.at_least(specs.delay_margin, delay)
         if specs.max_sensitivity:
-            peak = self._at_input.sensitivity(control_units(system), exact)
+            peak = self.peak_sensitivity(exact=exact)
             figures["max_sensitivity"] = Figure.at_most(specs.max_sensitivity, peak)
         if specs.control_noise:
             bounds = np.broadcast_to(specs.control_noise, system.ncontrols)
             each_control = map(Figure.at_most, bounds, self.control_noise + TINY)
             figures["control_noise"] = min(each_control, key=attrgetter("ratio"))
+        if specs.bounds_overshoot and specs.overshoot_bound:
+            # This is on the peak, which changes smoothly where the overshoot reaches zero.
+            peak = 1 + self.overshoot() if self.stable else np.inf
+            ratio = (1 + specs.overshoot_bound) / peak
+            figures["max_overshoot"] = Figure(100 * (peak - 1), 100 * specs.overshoot_bound, ratio)
         if specs.holds_alternatives:
             figures["alternatives"] = self._least_held()
         return figures

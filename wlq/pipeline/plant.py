@@ -45,6 +45,9 @@ from wlq.support.weights import Weights
 _TOWARDS_NOISE = 0.7
 """A design leans to the sensors' side: at 1, it pays more for noise that is merely larger."""
 
+_SLOW = 1e-4
+"""In radians a step. This is below any loop's bandwidth, and above a fitted integrator's pole."""
+
 _LEAST_CURVATURE = 1e-3
 """An R that is raised grows from at least this fraction of BᵀPB, so that even zero can be."""
 
@@ -72,6 +75,8 @@ class Uncertainty(NamedTuple):
     """Says why the error may be too large for a guarantee, and what to do."""
     alternatives: Callable[[], list[Alternative]]
     """Finds the models of other kinds that the log does not reject."""
+    trust: Callable[[], Array]
+    """Finds the fraction of each measured disturbance's estimated effect to act on."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -206,13 +211,12 @@ class AugmentedPlant:
         return np.vstack([self.sensor.C @ x, u])
 
     @cached_property
-    def direction(self) -> float:
-        """The sign of the first control's lasting effect on the first held output."""
-        A = self.lagged.A
-        B = self.lagged.B[:, 0]
-        C = self.lagged.C[self.targets.held[0]]
-        beyond = 1.001 * max(spectral_radius(A), 1.0)
-        return float(np.sign(C @ np.linalg.solve(beyond * identity(len(A)) - A, B)))
+    def lasting_gains(self) -> Array:
+        """The controls' effects on the held outputs at low frequency, even if they integrate."""
+        A = self.system.A
+        beyond_poles = max(spectral_radius(A), 1.0) * (1 + _SLOW)
+        states = np.linalg.solve(beyond_poles * identity(len(A)) - A, self.system.B)
+        return self.system.C[self.targets.held] @ states
 
     @cached_property
     def sharing(self) -> System:

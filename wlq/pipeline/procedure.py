@@ -1,23 +1,21 @@
-"""What is tuned for what, and in which order: first the feedback, and then the set point's path."""
+"""What is tuned for what, and in which order: the feedback first, and then what it is fed."""
 
 from __future__ import annotations
 
 import math
-from itertools import product
 from operator import attrgetter
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from wlq.controllers.pid_form import PIDForm
 from wlq.errors import bad_argument
 from wlq.messages import option
-from wlq.numerics.linalg.dense import TINY
 from wlq.numerics.linalg.frequency import FrequencyResponse
-from wlq.numerics.synthesis.search import Grid, least_passing
-from wlq.pipeline.performance import Performance, default_gains
+from wlq.pipeline.feedforward import with_feedforward
+from wlq.pipeline.setpoints import quick_enough, with_setpoint_path
 from wlq.pipeline.specifications import Tuning
 from wlq.pipeline.tuning import COST_OF_INTEGRAL, Tuner
-from wlq.support.display import rounded_up
 from wlq.warnings import IntegralActionWarning, WlqWarning
 
 # The scale of each parameter in a search. One step moves the error or a margin by about 10%.
@@ -27,8 +25,7 @@ _OBSERVER_STEPS = {
     "input_noise": 0.3,
     "log_lead": 0.03,
 }
-_PI_STEPS = {"log_kp": 0.1, "log_ti": 0.1}
-_PID_STEPS = _PI_STEPS | {"log_td": 0.1, "log_filter_time": 0.2}
+_PID_STEPS = {"log_kp": 0.1, "log_ti": 0.1, "log_td": 0.1, "log_filter_time": 0.2}
 
 
 class _Shape(NamedTuple):
@@ -45,7 +42,7 @@ class _Shape(NamedTuple):
 _PID_SHAPES = (_Shape(0.4, 4, 0.3), _Shape(0.7, 5, 1), _Shape(0.15, 1, 0.3), _Shape(0.1, 0.7, 2))
 """Starts that suit a lag, an integrator, a dead time and a resonance, in the batch of processes."""
 
-_CROSSOVERS = np.geomspace(1.0, 1e-3, 9)
+_CROSSOVERS = np.geomspace(1.0, 1e-4, 13)
 """In radians a step. They span the loops that a log of a usual rate and length can support."""
 
 _FILTER_RATIO = 4
@@ -57,17 +54,8 @@ _LEAST_LOG_WEIGHT = -4.0
 _PID_LOG_WEIGHT = -2.0
 """A PID does not depend on R. If that is free, the guarantee is for this factor on it."""
 
-_SETPOINT_TIMES = np.geomspace(1e5, 0.1, 25)
-"""The time constants in steps at which the set point's filter is first tried."""
-
-_SETPOINT_WEIGHTS = np.linspace(0, 1, 21)
-"""Those that a PID may have. Equipment seldom takes finer steps."""
-
-_KICK = 0.6
-"""By default a set point's step moves the controls by this fraction of the noise's allowed gain."""
-
-_ROUNDING = 1 + 1e-9
-"""A settling time that is a whole number of steps must not lose one to rounding."""
+_SEARCHED_STARTS = 3
+"""The best start of so many shapes is followed to its optimum. On the batch, a fourth never won."""
 
 _LOAD_ERROR = attrgetter("load_error")
 _COST = attrgetter("cost")
@@ -81,19 +69,35 @@ class Tuned(NamedTuple):
     warnings: tuple[WlqWarning, ...] = ()
 
 
-def tune(tuner: Tuner, start: Tuning) -> Tuned:
-    """Find the tuning that meets the specifications."""
+def tuned_feedback(tuner: Tuner, start: Tuning) -> Tuned:
+    """Find the feedback that meets the specifications."""
     specs = tuner.specs
-    if specs.form != "observer":
-        tuning, warnings = Tuned(_pid(tuner))
-    elif specs.free_weight and specs.integral_is_free:
-        tuning, warnings = _with_free_weight(tuner)
-    else:
-        tuning, warnings = _with_given_weights(tuner, start)
+    if specs.pid_form:
+        return Tuned(_pid(tuner, specs.pid_form))
+    if specs.free_weight and specs.integral_is_free:
+        return _with_free_weight(tuner)
+    return _with_given_weights(tuner, start)
+
+
+def completed(tuner: Tuner, feedback: Tuned, *, is_gentle: bool) -> Tuned:
+    """Add the set point's path, and any feedforward. If `is_gentle`, a step must not kick."""
+    specs = tuner.specs
+    tuning = feedback.tuning
     # If the feedback already misses a specification, that is the error to report.
-    if specs.settling_time and not tuner.performance(tuning).score(specs) < 1:
-        tuning = _quick_enough(tuner, tuning)
-    return Tuned(_with_setpoint_path(tuner, tuning), warnings)
+    if specs.settling_time and not tuner.estimate(tuning).score(specs) < 1:
+        tuning = quick_enough(tuner, tuning, _steps(tuner, tuning))
+    tuning, of_feedforward = with_feedforward(tuner, tuning)
+    tuning, of_path = with_setpoint_path(tuner, tuning, is_gentle=is_gentle)
+    return Tuned(tuning, (*feedback.warnings, *of_feedforward, *of_path))
+
+
+def _steps(tuner: Tuner, tuning: Tuning) -> dict[str, float]:
+    """Return the parameters of a feedback that a search may move, with their scales."""
+    if tuner.specs.pid_form:
+        return _PID_STEPS
+    if tuning.log_observer_time is not None and tuner.specs.integral_is_free:
+        return _OBSERVER_STEPS
+    return {"log_weight": _OBSERVER_STEPS["log_weight"]}
 
 
 def _with_given_weights(tuner: Tuner, start: Tuning) -> Tuned:
@@ -137,148 +141,61 @@ def _with_free_weight(tuner: Tuner) -> Tuned:
     return Tuned(tuner.optimized(start, _OBSERVER_STEPS, _LOAD_ERROR))
 
 
-def _pid(tuner: Tuner) -> Tuning:
+def _pid(tuner: Tuner, form: PIDForm) -> Tuning:
     """Find the least error after a load. With weights, that may cost little more than the least."""
     specs = tuner.specs
-    steps = _PID_STEPS if specs.form == "PID" else _PI_STEPS
-    start = tuner.best_start(_pid_starts(tuner), _LOAD_ERROR if specs.free_weight else _COST)
-    loop = tuner.performance(start)
-    if not (loop.uncertainty_gain < 1 and loop.stable):
+    objective = _LOAD_ERROR if specs.free_weight else _COST
+    starts = [tuner.best_start(_pid_starts(tuner, form, shape), objective) for shape in _PID_SHAPES]
+    starts = [start for start in starts if tuner.score(start)]
+    if not starts:
+        blamed = "form" if specs.pairing is None else "pairing"
         raise bad_argument(
-            "form",
-            f"no {specs.form} was found that holds this plant with a guarantee. Leave "
-            "form out, for the default form.",
+            blamed,
+            f"no {'PID' if form.derivative else 'PI'} was found that holds this plant with a "
+            "guarantee. Leave form out, for the default form.",
         )
+    found = []
+    for _ in range(min(_SEARCHED_STARTS if tuner.response else 1, len(starts))):
+        start = tuner.best_start(starts, objective)
+        starts.remove(start)
+        found.append(tuner.optimized(start, _PID_STEPS, objective))
+    best = tuner.best_start(found, objective)
     if specs.free_weight:
-        found = tuner.optimized(start, steps, _LOAD_ERROR)
-        if found.log_filter_time <= found.log_td:
-            return found
-        # The filter hides the derivative, which is a local optimum. So try both a decade quicker.
-        quick = found._replace(log_td=found.log_td - 1, log_filter_time=found.log_filter_time - 1)
-        return tuner.best_start([found, tuner.optimized(quick, steps, _LOAD_ERROR)], _LOAD_ERROR)
+        return tuner.checked(best, _PID_STEPS, _LOAD_ERROR)
 
     # The cost alone asks for almost no integral action, so as much is added as it can spare.
-    least_cost = tuner.optimized(start, steps, _COST)
-    highest_cost = (1 + COST_OF_INTEGRAL) * tuner.performance(least_cost).cost
+    highest_cost = (1 + COST_OF_INTEGRAL) * tuner.estimate(best).cost
     affordable = []
     for decades in np.arange(0, 3, 0.25):
-        quicker = least_cost._replace(log_ti=least_cost.log_ti - decades)
-        if tuner.performance(quicker).cost <= highest_cost:
+        quicker = best._replace(log_ti=tuple(log_ti - decades for log_ti in best.log_ti))
+        if tuner.estimate(quicker).cost <= highest_cost:
             affordable.append(quicker)
     start = tuner.best_start(affordable, _LOAD_ERROR)
-    return tuner.optimized(start, steps, _LOAD_ERROR, highest_cost)
+    best = tuner.optimized(start, _PID_STEPS, _LOAD_ERROR, highest_cost)
+    return tuner.checked(best, _PID_STEPS, _COST)
 
 
-def _pid_starts(tuner: Tuner) -> list[Tuning]:
-    """Return a PID of each shape, for each crossover frequency."""
-    plant = tuner.plant.lagged
+def _pid_starts(tuner: Tuner, form: PIDForm, shape: _Shape) -> list[Tuning]:
+    """Return PIDs of one shape for each crossover frequency, which all the loops have in common."""
+    plant = tuner.plant.system
     response = FrequencyResponse(plant.A, plant.B, plant.C[tuner.plant.targets.held])
-    gains = abs(response(_CROSSOVERS)).ravel()
-    log_weight = _PID_LOG_WEIGHT if tuner.specs.free_weight else 0.0
+    loops = np.arange(len(tuner.pairing))
+    gains = abs(response(_CROSSOVERS))[:, loops, list(tuner.pairing)]
+    is_filter_free = form.filter_on and not (form.filter_ratio or form.filter_time)
+
+    def for_each_loop(value: Any) -> tuple[float, ...]:
+        return tuple(np.broadcast_to(np.log10(value), len(loops)).tolist())
+
     starts = []
-    for (crossover, gain), shape in product(zip(_CROSSOVERS, gains, strict=True), _PID_SHAPES):
-        td = shape.derivative / crossover if tuner.specs.form == "PID" else 0.0
+    for crossover, gain in zip(_CROSSOVERS, gains, strict=True):
+        td = shape.derivative / crossover
         start = Tuning(
-            log_weight=log_weight,
-            log_kp=np.log10(shape.gain / gain),
-            log_ti=np.log10(shape.integral / crossover),
-            log_td=np.log10(td),
-            log_filter_time=np.log10(td / _FILTER_RATIO),
+            log_weight=_PID_LOG_WEIGHT if tuner.specs.free_weight else 0.0,
+            log_kp=for_each_loop(shape.gain / gain),
+            log_ti=for_each_loop(shape.integral / crossover),
+            log_td=for_each_loop(td) if form.derivative else (),
+            log_filter_time=for_each_loop(td / _FILTER_RATIO) if is_filter_free else (),
+            setpoint_weight=min(form.weights or [0.0]),
         )
         starts.append(start)
     return starts
-
-
-def _allowed_steps(tuner: Tuner) -> float:
-    """Return the settling time that is asked for, in steps, or 0 if there is none."""
-    return (tuner.specs.settling_time or 0.0) / tuner.plant.system.dt * _ROUNDING
-
-
-def _quick_enough(tuner: Tuner, tuning: Tuning) -> Tuning:
-    """Leave the feedback alone if some path of the set point settles in time, else quicken it."""
-    specs = tuner.specs
-    allowed = _allowed_steps(tuner)
-
-    def settling_score(tuning: Tuning) -> float:
-        return allowed / (min(_settling_steps(tuner, tuning).values()) + TINY)
-
-    def itae(loop: Performance) -> float:
-        """Return the time-weighted absolute error, a smooth stand-in for the settling time."""
-        errors = loop.setpoint_errors()
-        return float(np.arange(1, len(errors) + 1) @ errors)
-
-    if settling_score(tuning) >= 1:
-        return tuning
-    if specs.form != "observer":
-        steps = (_PID_STEPS if specs.form == "PID" else _PI_STEPS) | {"setpoint_weight": 0.1}
-    elif tuning.log_observer_time is not None and specs.integral_is_free:
-        steps = _OBSERVER_STEPS
-    else:
-        steps = {"log_weight": _OBSERVER_STEPS["log_weight"]}
-    start = tuning._replace(relaxation=1.0) if tuner.plant.uncertainty else tuning
-    fastest = tuner.optimized(start, steps, itae)
-    is_worse = settling_score(fastest) < settling_score(tuning)
-    if tuner.performance(fastest).score(specs) < 1 or is_worse:
-        fastest = tuning
-    if settling_score(fastest) < 1:
-        shortest = allowed / settling_score(fastest) * tuner.plant.system.dt
-        raise bad_argument(
-            "settling_time",
-            f"expected at least {rounded_up(shortest)}, which "
-            "is the shortest that was found within the other specifications, got "
-            f"{specs.settling_time:g}. Ask for that, or allow more sensitivity or noise.",
-        )
-    return tuner.towards(tuning, fastest, settling_score)
-
-
-def _settling_steps(tuner: Tuner, tuning: Tuning) -> dict[Tuning, float]:
-    """Return the settling time of each path of the set point, the gentlest first."""
-    if tuner.specs.form != "observer":
-        weighted = [tuning._replace(setpoint_weight=weight) for weight in _SETPOINT_WEIGHTS]
-        return {path: tuner.performance(path).settling_steps() for path in weighted}
-    loop = tuner.performance(tuning)
-    unfiltered = loop.settling_steps()
-    paths = {}
-    for time in _SETPOINT_TIMES[unfiltered > _SETPOINT_TIMES]:
-        paths[tuning._replace(log_setpoint_time=np.log10(time))] = loop.settling_steps(time)
-    return paths | {tuning: unfiltered}
-
-
-def _with_setpoint_path(tuner: Tuner, tuning: Tuning) -> Tuning:
-    """Give the set point the gentlest path that settles in time, or else one that does not kick."""
-    plant = tuner.plant
-    loop = tuner.performance(tuning)
-    allowed = _allowed_steps(tuner)
-    if tuner.specs.form != "observer":
-        paths = _settling_steps(tuner, tuning)
-        allowed = max(allowed, min(paths.values()))
-        return next(path for path, steps in paths.items() if steps <= allowed)
-    if allowed:
-        log_time = _slowest_filter(loop, allowed)
-    elif tuner.specs.free_weight and plant.targets.reachable:
-        log_time = _quickest_gentle_filter(loop)
-    else:
-        return tuning
-    return tuning._replace(log_setpoint_time=log_time if log_time > -np.inf else None)
-
-
-def _slowest_filter(loop: Performance, allowed: float) -> float:
-    """Return log₁₀ of the longest time constant that lets a step settle in so many steps."""
-
-    def score(log_rate: float) -> float:
-        return allowed / (loop.settling_steps(10.0**-log_rate) + TINY)
-
-    log_rates = [*-np.log10(_SETPOINT_TIMES[allowed > _SETPOINT_TIMES]), np.inf]
-    return -least_passing(score, Grid(log_rates, tolerance=0.002))
-
-
-def _quickest_gentle_filter(loop: Performance) -> float:
-    """Return log₁₀ of the shortest time constant that keeps a step from kicking the controls."""
-    most = _KICK * default_gains(loop.plant)
-
-    def score(log_time: float) -> float:
-        controls = loop.setpoint_response(10.0**log_time)[:, -len(most) :]
-        return (most / (abs(controls) + TINY)).min()
-
-    each_decade = np.log10(_SETPOINT_TIMES[::-4])
-    return least_passing(score, Grid([-np.inf, *each_decade], tolerance=0.01))

@@ -8,10 +8,13 @@ from wlq.controllers.given import AnyController
 from wlq.errors import InputError, PenaltyTooSmallError, bad_argument
 from wlq.messages import option, rounded_option
 from wlq.numerics.game.penalty import Shortcuts
+from wlq.pipeline.candidates import best_feedback
 from wlq.pipeline.evaluation import Result, evaluate, result_of, robustly, unheld_alternative
+from wlq.pipeline.pairing import reason_for
 from wlq.pipeline.performance import NOUNS
 from wlq.pipeline.plant import AugmentedPlant
-from wlq.pipeline.procedure import Tuned, tune
+from wlq.pipeline.procedure import Tuned, completed, tuned_feedback
+from wlq.pipeline.setpoints import never_settles
 from wlq.pipeline.specifications import Ambiguity, Specifications, Tuning
 from wlq.pipeline.synthesis import (
     controller_of,
@@ -19,7 +22,7 @@ from wlq.pipeline.synthesis import (
     from_state_gain,
     is_large,
     minimax,
-    pid,
+    pid_loops,
 )
 from wlq.pipeline.tuning import Tuner
 from wlq.plants.data import details, spreads_of
@@ -62,26 +65,34 @@ def _tuned(plant: AugmentedPlant, ambiguity: Ambiguity, specs: Specifications) -
     if plant.uncertainty and any(each.is_reversed for each in plant.uncertainty.alternatives()):
         raise unheld_alternative(plant, "log")
     weighted = with_natural_weight(plant) if specs.free_weight else plant
-    tuner = Tuner(*weighted.one_ball(ambiguity), specs)
     if specs.is_approximate and plant.reads_outputs:
+        tuner = Tuner(*weighted.one_ball(ambiguity), specs)
         return _evaluated(plant, tuner, ambiguity, Tuned(Tuning()))
 
-    tuned = tune(tuner, Tuning())
-    loop = tuner.performance(tuned.tuning)
+    tuner, feedback = best_feedback(*weighted.one_ball(ambiguity), specs)
+    is_gentle = specs.free_weight and not specs.pid_form
+    tuned = completed(tuner, feedback, is_gentle=is_gentle)
+    loop = tuner.estimate(tuned.tuning)
     if not (specs.holds_alternatives or loop.holds_alternatives):
         return _tuned(plant, ambiguity, specs._replace(holds_alternatives=True))
     result = _evaluated(plant, tuner, ambiguity, tuned)
+    if tuner.specs.form != specs.form:
+        won = "a PID was chosen, as it leaves less error than any observer that was found"
+        return result._replace(choices=(won, *result.choices))
     for start in _other_starts(tuner, tuned.tuning, ambiguity):
         is_met = plant.reads_outputs and not result.shortfalls
         if is_met and loop.cost < _COSTLY * tuner.performance(Tuning()).cost:
             break
-        other = _evaluated(plant, tuner, ambiguity, tune(tuner, start))
+        tuned = completed(tuner, tuned_feedback(tuner, start), is_gentle=is_gentle)
+        other = _evaluated(plant, tuner, ambiguity, tuned)
         result = min(result, other, key=lambda each: (len(each.shortfalls), each.guarantee))
     return result
 
 
 def _other_starts(tuner: Tuner, tuning: Tuning, ambiguity: Ambiguity) -> tuple[Tuning, ...]:
     """Return other starts that may prove better, once the margins have changed a design."""
+    if tuner.specs.pid_form:
+        return ()
     if tuner.plant.noise is not None and (tuning.shaping or tuning.log_weight):
         return _OTHER_FILTERS
     if tuner.specs.is_approximate or is_large(tuner.plant):
@@ -129,9 +140,9 @@ def _evaluated(plant: AugmentedPlant, tuner: Tuner, ambiguity: Ambiguity, tuned:
 def _controller(tuner: Tuner, tuning: Tuning) -> AnyController:
     plant = tuner.plant
     law = tuner.law(tuning)
-    if tuner.specs.form != "observer":
-        gains = pid(plant, tuning)[1]
-        return controller_of(plant, law, gains=gains, offset_free=gains.ti)
+    if tuner.specs.pid_form:
+        loops = pid_loops(plant, tuner.specs.pid_form, tuner.pairing, tuning)
+        return controller_of(plant, law, gains=loops, offset_free=max(gains.ti for gains in loops))
     if tuning.log_observer_time is None:
         return controller_of(plant, law)
     time = tuner.specs.observer_time or 10**tuning.log_observer_time * plant.system.dt
@@ -141,20 +152,20 @@ def _controller(tuner: Tuner, tuning: Tuning) -> AnyController:
 def _shortfalls(tuner: Tuner, tuning: Tuning) -> list[WlqWarning]:
     """Return a warning for each specification that is missed, or refuse one that is required."""
     specs = tuner.specs
-    if specs.holds_alternatives and not tuner.performance(tuning).holds_alternatives:
+    if specs.holds_alternatives and not tuner.estimate(tuning).holds_alternatives:
         raise unheld_alternative(tuner.plant, "log")
-    feedback = tuner.performance(tuning._replace(log_setpoint_time=None))
+    feedback = tuner.estimate(tuning._replace(log_setpoint_time=None))
     figures = feedback.figures(specs, exact=True)
     missed = [name for name, figure in figures.items() if not figure.ratio >= 1]
     warnings: list[WlqWarning] = []
     for name in sorted(missed, key=lambda name: figures[name].ratio):
         achieved, required, _ = figures[name]
         is_low = achieved < required
-        if name in tuner.required or specs.form != "observer":
+        if name in tuner.required or specs.pid_form:
             best = f"least {rounded_up(achieved)}"
             if is_low:
                 best = f"most {achieved * _ROUNDED_DOWN:.3g}"
-            other = "relax the others" if specs.form == "observer" else "use the default form"
+            other = "use the default form" if specs.pid_form else "relax the others"
             raise bad_argument(
                 name,
                 f"expected at {best}, which is the best {NOUNS[name]} that was found "
@@ -167,12 +178,17 @@ def _shortfalls(tuner: Tuner, tuning: Tuning) -> list[WlqWarning]:
             + " with any tuning that was tried. Ask for what it has, or sample the plant faster."
         )
         warnings.append(MarginWarning(text))
+    has_integral = specs.pid_form or tuning.log_observer_time is not None
+    if specs.free_weight and has_integral and feedback.never_settles:
+        raise never_settles(tuner.plant)
     return warnings
 
 
 def _choices(tuner: Tuner, tuning: Tuning) -> tuple[str, ...]:
     """Say what a tuning changed."""
     choices = []
+    if len(tuner.pairing) > 1 and tuner.specs.pairing is None:
+        choices.append(reason_for(tuner.plant, tuner.pairing))
     factor = 10**tuning.log_weight
     if factor != 1 and not tuner.specs.free_weight:
         change = "raised" if factor > 1 else "lowered"
@@ -201,16 +217,21 @@ def resolved(plant: AugmentedPlant, specs: Specifications) -> Specifications:
         specs = specs._replace(margin=0.0)
     if specs.is_approximate:
         return Specifications(specs.margin, specs.delay_margin, is_approximate=True)
-    if specs.form != "observer":
-        _require_single_loop(plant, specs)
+    if specs.pid_form:
+        _require_loops(plant, specs)
         specs = specs._replace(offset_free=True)
-    if specs.offset_free is False and not specs.settling_time:
+    elif specs.pairing is not None:
+        raise bad_argument("pairing", 'expected a PID\'s form with it, such as form="PI".')
+    asked = [
+        name for name in ("settling_time", "max_overshoot") if getattr(specs, name) is not None
+    ]
+    if specs.offset_free is False and not asked:
         return specs
     obstacle = _obstacle_to_holding(plant)
     if obstacle is None:
         return specs
-    if specs.offset_free or specs.settling_time:
-        name = "offset_free" if specs.offset_free else "settling_time"
+    if specs.offset_free or asked:
+        name = "offset_free" if specs.offset_free else asked[0]
         raise bad_argument(
             name, f"expected a plant whose controls can hold each output, got {obstacle}."
         )
@@ -237,21 +258,19 @@ def _obstacle_to_holding(plant: AugmentedPlant) -> str | None:
     return None
 
 
-def _require_single_loop(plant: AugmentedPlant, specs: Specifications) -> None:
+def _require_loops(plant: AugmentedPlant, specs: Specifications) -> None:
     m = plant.system.ncontrols
     r = len(plant.targets.held)
-    if not (plant.reads_outputs and m == r == 1):
+    if not (plant.reads_outputs and m == r):
         signals = f"{counted(m, 'control')} and {counted(r, 'output')}"
         raise bad_argument(
             "form",
-            f"a {specs.form} needs a plant with one control and one measured output, got "
+            "a PID needs a plant with one control for each measured output that it holds, got "
             f"{signals if plant.reads_outputs else 'one whose states are read'}. Leave form out, "
-            "for the default form, or identify each loop by itself.",
+            "for the default form, or give Q a weight on only the outputs to hold.",
         )
     if specs.observer_time or specs.offset_free not in (None, True, plant.defaults.offset_free):
-        raise bad_argument(
-            "offset_free", f"a {specs.form} tunes its own integral action. Leave it out."
-        )
+        raise bad_argument("offset_free", "a PID tunes its own integral action. Leave it out.")
 
 
 def with_natural_weight(plant: AugmentedPlant) -> AugmentedPlant:

@@ -2,13 +2,15 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from wlq.controllers.pid_form import NAMED_FORMS, PIDForm, as_form
 from wlq.errors import bad_argument
+from wlq.numerics.synthesis.pid import Feedforward
 from wlq.support import checks
 
 MARGIN = 0.5
@@ -20,7 +22,11 @@ MAX_SENSITIVITY = 1.6
 CONFIDENCE = 0.95
 """How often a guarantee should hold, unless another is asked for."""
 
-FORMS = ("observer", "PID", "PI")
+MAX_OVERSHOOT = 10.0
+"""In per cent, when wlq chooses R, unless another is asked for."""
+
+_UNSEEN = 4e-4
+"""An overshoot under this is printed as 0.0%."""
 
 ITERATIONS = 600
 """The most steps of a descent under output feedback, unless another number is asked for."""
@@ -34,12 +40,14 @@ ASKED = (
     "settling_time",
     "form",
     "confidence",
+    "max_overshoot",
+    "pairing",
 )
 """The specifications that are arguments of `design`, under the same names."""
 
 LASTING = (*ASKED, "free_weight")
 
-_OPTIONAL = ("max_sensitivity", "control_noise", "settling_time")
+_OPTIONAL = ("max_sensitivity", "control_noise", "settling_time", "max_overshoot")
 """Those that may be None. If one is given, it is an error to miss it."""
 
 
@@ -72,7 +80,13 @@ class Specifications(NamedTuple):
     control_noise: tuple[float, ...] | None = None
     """The greatest RMS of each control that the sensors' noise may cause."""
     settling_time: float | None = None
-    form: str = "observer"
+    form: str | PIDForm = "observer"
+    max_overshoot: float | None = None
+    """In per cent of a step in a set point, counting what it does to the other outputs."""
+    pairing: Any = None
+    """Each output's control, as the user gave it."""
+    bounds_overshoot: bool = False
+    """The feedback itself must keep the overshoot down, as the form cannot soften a set point."""
     free_weight: bool = False
     """R is wlq's to choose, for the least integrated error after a load."""
     confidence: float | None = None
@@ -97,7 +111,7 @@ class Specifications(NamedTuple):
                 continue
             if name == "offset_free":
                 checked |= _integral_action(value)
-            elif value is None and name in _OPTIONAL:
+            elif value is None and name in (*_OPTIONAL, "pairing"):
                 checked[name] = None
             else:
                 checked[name] = _CHECKS[name](value) if name in _CHECKS else value
@@ -108,6 +122,18 @@ class Specifications(NamedTuple):
         """Those that stay with a solution, as `asking` takes them. The rest are of one search."""
         values = {name: getattr(self, name) for name in LASTING}
         return values | {"offset_free": self.observer_time or self.offset_free}
+
+    @property
+    def pid_form(self) -> PIDForm | None:
+        """The form, if it is a PID's."""
+        return self.form if isinstance(self.form, PIDForm) else NAMED_FORMS.get(self.form)
+
+    @property
+    def overshoot_bound(self) -> float | None:
+        """The greatest overshoot as a fraction, if there is a bound. None is ever exactly zero."""
+        if self.max_overshoot is None:
+            return MAX_OVERSHOOT / 100 if self.free_weight else None
+        return max(self.max_overshoot / 100, _UNSEEN)
 
     @property
     def integral_is_free(self) -> bool:
@@ -153,13 +179,24 @@ def _as_noise(control_noise: Any) -> tuple[float, ...]:
     return tuple(checks.positive("control_noise", rms) for rms in values)
 
 
+def _as_pairing(pairing: Any) -> dict[str, Any] | tuple[Any, ...]:
+    """Check the form of the argument `pairing`. Its names are checked against the plant later."""
+    if isinstance(pairing, Mapping):
+        return dict(pairing)
+    if isinstance(pairing, Sequence | np.ndarray) and not isinstance(pairing, str):
+        return tuple(pairing.tolist() if isinstance(pairing, np.ndarray) else pairing)
+    raise checks.invalid("pairing", "a mapping from each output to its control", pairing)
+
+
 _CHECKS: dict[str, Callable[[Any], Any]] = {
     "margin": _as_margin,
     "delay_margin": partial(checks.positive, "delay_margin", or_zero=True),
     "max_sensitivity": _as_peak,
     "control_noise": _as_noise,
     "settling_time": partial(checks.positive, "settling_time"),
-    "form": lambda form: checks.choice("form", form, FORMS),
+    "max_overshoot": partial(checks.positive, "max_overshoot", or_zero=True),
+    "form": as_form,
+    "pairing": _as_pairing,
 }
 
 
@@ -190,9 +227,14 @@ class Tuning(NamedTuple):
     """Of a factor on its correction to the state."""
     log_setpoint_time: float | None = None
     """Of the time constant of the set point's filter, if there is one."""
-    log_kp: float = 0.0
-    """Of a PID's |kp|. The next three are of its times."""
-    log_ti: float = 0.0
-    log_td: float = -np.inf
-    log_filter_time: float = -np.inf
+    log_kp: tuple[float, ...] = ()
+    """Of each loop's |kp|, for PIDs. The next three are of their times."""
+    log_ti: tuple[float, ...] = ()
+    log_td: tuple[float, ...] = ()
+    log_filter_time: tuple[float, ...] = ()
+    """This is empty if the form fixes it, and so is the one before for a PI."""
     setpoint_weight: float = 1.0
+    feedforward: tuple[Feedforward, ...] = ()
+    """A PID's paths from the measured disturbances."""
+    feedforward_fractions: tuple[float, ...] = ()
+    """How much of the feedforward from each is used. If this is empty, all of it is."""

@@ -13,8 +13,9 @@ from typing import Any
 
 import numpy as np
 
-from wlq.controllers.dynamic import from_law, from_realization
 from wlq.controllers.given import AnyController
+from wlq.controllers.pid import from_law, from_realization
+from wlq.controllers.pid_form import PIDForm, name_of
 from wlq.controllers.static import from_gain
 from wlq.controllers.stepping import Realization
 from wlq.errors import bad_argument
@@ -31,6 +32,7 @@ from wlq.numerics.synthesis.laws import (
     with_known_states,
     with_prediction,
     with_predictor,
+    with_scaled_readings,
     with_setpoint_filter,
 )
 from wlq.numerics.synthesis.load import load_observer
@@ -38,6 +40,7 @@ from wlq.numerics.synthesis.pid import Gains, pid_law
 from wlq.numerics.synthesis.predictor import PredictorGame
 from wlq.pipeline.evaluation import optimum_of
 from wlq.pipeline.failures import require_above
+from wlq.pipeline.pairing import Pairing
 from wlq.pipeline.plant import AugmentedPlant
 from wlq.pipeline.specifications import MARGIN, Ambiguity, Specifications, Tuning
 from wlq.plants.data import details
@@ -82,28 +85,34 @@ def minimax(plant: AugmentedPlant, ambiguity: Ambiguity, method: str = "auto") -
     return optimum_of(plant, plant.dynamic_game, ambiguity, method, loose)
 
 
-def synthesizer(plant: AugmentedPlant, ambiguity: Ambiguity, specs: Specifications) -> Synthesis:
-    """Return the map from a tuning to its law, with any disturbance observer."""
-    if specs.form != "observer":
-        return cache(lambda tuning: pid(plant, tuning)[0])
+def synthesizer(
+    plant: AugmentedPlant, ambiguity: Ambiguity, specs: Specifications, pairing: Pairing
+) -> Synthesis:
+    """Return the map from a tuning to its law, with any observer and filter on the set point."""
     structure = _Observer if plant.reads_outputs else state_feedback
     by_weight = cache(lambda level: structure(plant.reweighted(level), ambiguity, specs))
     feedback = cache(lambda tuning: by_weight(tuning.log_weight)(tuning))
     by_time = cache(lambda tuning: _load_observer(plant, predicting(plant, feedback(tuning))))
 
+    @cache
     def law(tuning: Tuning) -> Law:
         if tuning.log_setpoint_time is not None:
             pole = np.exp(-(0.1**tuning.log_setpoint_time))
             plain = law(tuning._replace(log_setpoint_time=None))
             return with_setpoint_filter(plain, _tracked(plant), plant.steady_readings, pole)
+        if specs.pid_form:
+            loops = pid_loops(plant, specs.pid_form, pairing, tuning)
+            return pid_law(loops, float(plant.system.dt), plant.system.C, _tracked(plant))
+        if tuning.feedforward_fractions:
+            whole = law(tuning._replace(feedforward_fractions=()))
+            return with_scaled_readings(whole, np.array(tuning.feedforward_fractions))
         if tuning.log_observer_time is None:
             return feedback(tuning)
         observed = by_time(tuning._replace(log_observer_time=None, input_noise=0.0, log_lead=0.0))
-        return observed(
-            10.0**tuning.log_observer_time, tuning.input_noise**2, 10.0**tuning.log_lead
-        )
+        time = 10.0**tuning.log_observer_time
+        return observed(time, tuning.input_noise**2, 10.0**tuning.log_lead)
 
-    return cache(law)
+    return law
 
 
 def state_feedback(plant: AugmentedPlant, ambiguity: Ambiguity, specs: Specifications) -> Synthesis:
@@ -246,14 +255,42 @@ class _Observer:
         return predicting(plant, law, self._ambiguity.radius or 0.0)
 
 
-def pid(plant: AugmentedPlant, tuning: Tuning) -> tuple[Law, Gains]:
-    """Return a PID's law and its gains."""
+def pid_loops(
+    plant: AugmentedPlant, form: PIDForm, pairing: Pairing, tuning: Tuning
+) -> tuple[Gains, ...]:
+    """Return the gains of each loop's PID."""
     dt = float(plant.system.dt)
-    logs = (tuning.log_ti, tuning.log_td, tuning.log_filter_time)
-    ti, td, lag = (float(dt * 10.0**level) for level in logs)
-    kp = float(plant.direction * 10.0**tuning.log_kp)
-    gains = Gains(kp, ti, td, lag, float(tuning.setpoint_weight), max(ti / 2, dt))
-    return pid_law(gains, dt, plant.system.C, _tracked(plant)), gains
+    structure = "series" if form.series else form.filter_on or "derivative"
+    fractions = tuning.feedforward_fractions or [1.0] * len(tuning.feedforward)
+    paths = []
+    for path, fraction in zip(tuning.feedforward, fractions, strict=False):
+        if fraction:
+            paths.append(path._replace(gain=fraction * path.gain))
+    log_time = tuning.log_setpoint_time
+
+    loops = []
+    for output, control in enumerate(pairing):
+        ti = float(dt * 10.0 ** tuning.log_ti[output])
+        td = float(dt * 10.0 ** tuning.log_td[output]) if tuning.log_td else 0.0
+        filter_time = form.filter_time or td / (form.filter_ratio or np.inf)
+        if tuning.log_filter_time:
+            filter_time = dt * 10.0 ** tuning.log_filter_time[output]
+        gains = Gains(
+            kp=float(np.sign(plant.lasting_gains[output, control]) * 10.0 ** tuning.log_kp[output]),
+            ti=ti,
+            td=td,
+            filter_time=float(filter_time),
+            setpoint_weight=float(tuning.setpoint_weight),
+            tracking_time=max(ti / 2, dt),
+            structure=structure,
+            form=name_of(form),
+            output=output,
+            control=control,
+            setpoint_time=0.0 if log_time is None else float(dt * 10.0**log_time),
+            feedforward=tuple(paths),
+        )
+        loops.append(gains)
+    return tuple(loops)
 
 
 def predictor_of(plant: AugmentedPlant, radius: float = 0.0, noisier: float = 0.0) -> PredictorGame:

@@ -8,7 +8,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator
 from dataclasses import replace
-from functools import cache
+from functools import cache, lru_cache, partial
 from itertools import product
 from typing import Any, NamedTuple
 
@@ -19,10 +19,13 @@ from wlq.numerics.linalg.dense import TINY, Array
 from wlq.numerics.riccati.data import Inadmissible
 from wlq.numerics.synthesis.search import Grid, constrained_least, least_passing
 from wlq.pipeline.evaluation import nominal_cost
+from wlq.pipeline.pairing import paired
 from wlq.pipeline.performance import Performance, with_defaults
 from wlq.pipeline.plant import AugmentedPlant
 from wlq.pipeline.specifications import MARGIN, Ambiguity, Specifications, Tuning
-from wlq.pipeline.synthesis import synthesizer
+from wlq.pipeline.spectra import PIDPerformance, PlantResponse
+from wlq.pipeline.synthesis import pid_loops, synthesizer
+from wlq.plants.data import details
 
 Objective = Callable[[Performance], float]
 Score = Callable[[Tuning], float]
@@ -99,6 +102,16 @@ _SMALL_ORDER = 20
 _TRIALS_PER_PARAMETER = 6
 """It falls no lower than this, which allows a few gradients and their steps."""
 
+_REMEMBERED = 64
+"""So many estimates are kept, as each holds some frequency responses."""
+
+_RESTARTS = 4
+_PROGRESS = 0.98
+"""A descent starts again from its end, up to so often, while that leaves under this fraction."""
+
+_SLACK = 1.02
+"""At an optimum some specification is active. A result that scores more than this has stuck."""
+
 _INSIDE = 1.002
 """A descent aims this far inside each specification, as its steps end on either side of its aim."""
 
@@ -109,8 +122,12 @@ class Tuner:
     def __init__(self, plant: AugmentedPlant, ambiguity: Ambiguity, specs: Specifications) -> None:
         self.plant = plant
         self.specs = with_defaults(plant, specs)
-        self.law = synthesizer(plant, ambiguity, self.specs)
+        self.pairing = paired(plant, specs.pairing) if specs.pid_form else ()
+        self.law = synthesizer(plant, ambiguity, self.specs, self.pairing)
         self.performance = cache(lambda tuning: Performance(plant, self.law(tuning)))
+        is_spectral = specs.pid_form and details(plant.system).innovations
+        self.response = PlantResponse(plant) if is_spectral else None
+        self.estimate = lru_cache(_REMEMBERED)(self._quick_performance)
         self.score = self._guarded(lambda loop: self._estimate(loop, None))
         self._exact_score = self._guarded(lambda loop: loop.score(self.specs, exact=True))
         self._within_reach = _NEARLY if specs.required else _WITHIN_REACH
@@ -121,12 +138,19 @@ class Tuner:
         self.failures: set[Tuning] = set()
         """The tunings whose numerical results failed their checks."""
 
+    def _quick_performance(self, tuning: Tuning) -> Performance:
+        """Return a tuning's figures by the quickest route. They ignore a set point's filter."""
+        if not (self.response and self.specs.pid_form):
+            return self.performance(tuning)
+        loops = pid_loops(self.plant, self.specs.pid_form, self.pairing, tuning)
+        return PIDPerformance(self.response, loops, partial(self.law, tuning))
+
     def _guarded(self, score: Objective) -> Score:
         """Return a cached score of tunings, which is zero wherever there is no law."""
 
         def guarded(tuning: Tuning) -> float:
             try:
-                return score(self.performance(tuning))
+                return score(self.estimate(tuning))
             except (Inadmissible, OverflowError, PenaltyTooSmallError):
                 return 0.0
             except (SolverError, np.linalg.LinAlgError):
@@ -150,7 +174,7 @@ class Tuner:
         If the exact score shows the estimate to be biased, the search is repeated with another
         target. That is quick, since most of its laws are already there.
         """
-        untuned = self.performance(start)
+        untuned = self.estimate(start)
         estimate = self._guarded(lambda loop: self._estimate(loop, untuned))
         target = _PASSING
         passed = None
@@ -266,7 +290,26 @@ class Tuner:
             start = self._descent(start, steps, shortfall, 0.0)
         score = self.score(start)
         target = _PASSING if score >= _PASSING else self._within_reach * score
-        return self._descent(start, steps, objective, target, highest_cost)
+        for _ in range(_RESTARTS):
+            found = self._descent(start, steps, objective, target, highest_cost)
+            is_better = objective(self.estimate(found)) < _PROGRESS * objective(
+                self.estimate(start)
+            )
+            # A trial from frequency responses is so quick that it always pays to go on.
+            may_have_stuck = self.response or self.score(found) > _SLACK
+            start = found
+            if not (is_better and may_have_stuck):
+                break
+        return start
+
+    def checked(self, tuning: Tuning, steps: dict[str, float], objective: Objective) -> Tuning:
+        """Return a tuning from estimates, backed off if its exact figures just miss."""
+        exact = self._exact_score(tuning)
+        if not 0 < exact < 1 <= self.score(tuning):
+            return tuning
+        target = _INSIDE * self.score(tuning) / exact
+        safer = self._descent(tuning, steps, lambda loop: 1 / loop.score(self.specs), 0.0)
+        return self._descent(safer, steps, objective, target)
 
     def _descent(
         self,
@@ -277,7 +320,7 @@ class Tuner:
         highest_cost: float = np.inf,
     ) -> Tuning:
         """Return the best tuning that scores `target`, by sequential quadratic programming."""
-        first = self.performance(start)
+        first = self.estimate(start)
         if not self.score(start):
             return start
         most_gain = max((1 + first.uncertainty_gain) / 2, _MOST_UNCERTAINTY_GAIN)
@@ -298,7 +341,7 @@ class Tuner:
             tuning = _moved(start, steps, point)
             if not self.score(tuning):
                 return None
-            loop = self.performance(tuning)
+            loop = self.estimate(tuning)
             ratios = constraints(loop)
             if min(ratios, default=1) >= 1:
                 feasible[tuning] = objective(loop)
@@ -306,19 +349,23 @@ class Tuner:
             relative = objective(loop) / feasible[start]
             return np.log([relative, *np.divide(ratios, _INSIDE), always_met])
 
-        trials = 2 * _TRIALS if self.specs.form == "PID" else _TRIALS
-        trials = int(trials * min(_SMALL_ORDER / len(first.law.Theta), 1))
-        constrained_least(logarithms, len(steps), max(trials, _TRIALS_PER_PARAMETER * len(steps)))
-        for tuning in sorted(feasible, key=feasible.__getitem__):
-            if target < 1 or self._exact_score(tuning) >= 1:
-                return tuning
-        return start
+        size = sum(np.size(getattr(start, name)) for name in steps)
+        if self.response:
+            trials = _TRIALS * size // 2
+        else:
+            trials = _TRIALS * size // 2 if self.specs.pid_form else _TRIALS
+            trials = int(trials * min(_SMALL_ORDER / len(first.law.Theta), 1))
+        constrained_least(logarithms, size, max(trials, _TRIALS_PER_PARAMETER * size))
+        ranked = sorted(feasible, key=feasible.__getitem__)
+        if self.response or target < 1:  # The first is checked once, when the search is over.
+            return ranked[0]
+        return next((tuning for tuning in ranked if self._exact_score(tuning) >= 1), start)
 
     def best_start(self, starts: list[Tuning], objective: Objective) -> Tuning:
         """Return the best of some tunings that meets the specifications, or else the nearest."""
         passing = [tuning for tuning in starts if self.score(tuning) >= _PASSING]
         if passing:
-            return min(passing, key=lambda tuning: objective(self.performance(tuning)))
+            return min(passing, key=lambda tuning: objective(self.estimate(tuning)))
         return max(starts, key=self.score)
 
     def observer_starts(self) -> Iterator[Tuning]:
@@ -341,8 +388,7 @@ class Tuner:
         def at(fraction: float) -> Tuning:
             if fraction == 1:
                 return end
-            pairs: Any = zip(start, end, strict=True)
-            return Tuning._make(a if a == b else a + fraction * (b - a) for a, b in pairs)
+            return Tuning._make(map(partial(_between, fraction), start, end))
 
         def score(fraction: float) -> float:
             ratio = self.score(at(fraction)) / _PASSING
@@ -371,7 +417,20 @@ def _adjusted(tuning: Tuning, parameter: _Parameter, score: Score, target: float
 
 def _moved(start: Tuning, steps: dict[str, float], point: Array) -> Tuning:
     """Return a tuning with each of some fields moved by a number of its steps."""
+    counts = iter(point.tolist())
     changes: dict[str, Any] = {}
-    for (name, step), count in zip(steps.items(), point, strict=True):
-        changes[name] = getattr(start, name) + step * count
+    for name, step in steps.items():
+        value = getattr(start, name)
+        if isinstance(value, tuple):  # There is one for each loop.
+            changes[name] = tuple(each + step * next(counts) for each in value)
+        else:
+            changes[name] = value + step * next(counts)
     return start._replace(**changes)
+
+
+def _between(fraction: float, start: Any, end: Any) -> Any:
+    if start == end:
+        return start
+    if isinstance(start, tuple):
+        return tuple(map(partial(_between, fraction), start, end))
+    return start + fraction * (end - start)

@@ -45,6 +45,8 @@ class Details(NamedTuple):
     """The weight R by which spare controls share a steady effort."""
     past: int = 0
     """How many of the last states are past controls."""
+    in_seconds: bool = False
+    """The log's own clock showed that `dt` is in seconds."""
 
 
 class PlantData(Frozen):
@@ -157,6 +159,13 @@ def measuring_state(system: _P) -> _P:
 def input_ports(system: PlantData) -> list[str]:
     """Return the controls' and the disturbances' names, as python-control takes them."""
     return ports(system.control_labels + system.disturbance_labels)
+
+
+def time_unit(system: PlantData) -> str:
+    """Return what follows a printed time: its unit, or nothing if `dt` was a bare number."""
+    if system.dt is True:
+        return " steps"
+    return " s" if system._details.in_seconds else ""
 
 
 def origin_of(system: PlantData) -> tuple[Array, Array]:

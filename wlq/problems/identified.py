@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 from wlq.controllers.dynamic import DynamicController
 from wlq.disturbances.samples import Samples
 from wlq.identification.fitting import refitted
-from wlq.identification.model import Model, identification_of, runs_of
+from wlq.identification.model import Model, feedforward_trust, identification_of, runs_of
 from wlq.identification.opinion import alternatives_of
 from wlq.identification.residuals import (
     PAST_CONTROLS,
@@ -111,7 +111,9 @@ class IdentifiedMinimax(Problem):
         samples = Samples(*whitened_residuals(system, runs), optimism=uncertainty.optimism)
         regressors = regressor_whitening(system, runs, uncertainty.at_rest)
         advice = partial(_advice, model, kappa)
-        model_uncertainty = Uncertainty(kappa, regressors, advice, partial(alternatives_of, model))
+        alternatives = partial(alternatives_of, model)
+        trust = partial(feedforward_trust, model)
+        model_uncertainty = Uncertainty(kappa, regressors, advice, alternatives, trust)
         plant = replace(
             augmented(system, on_states, samples, moves, None, reads_outputs=True),
             past=int(delays_of(system).max()) + PAST_CONTROLS,

@@ -10,9 +10,9 @@ from wlq.controllers.adversary import Adversary, policy_of
 from wlq.controllers.base import realization_of
 from wlq.controllers.bounds import Bounds, Limits, as_bounds, signal_names, signal_rows
 from wlq.controllers.closed_loop import ClosedLoop
-from wlq.controllers.dynamic import from_realization
 from wlq.controllers.given import AnyController
 from wlq.controllers.limited import LimitedController
+from wlq.controllers.pid import from_realization
 from wlq.controllers.planning import expected_signals
 from wlq.controllers.stepping import Realization, Stepper
 from wlq.disturbances.samples import Samples
@@ -111,7 +111,9 @@ def limited(
         bounds, knots, steps = _planned(system, law, bounds)
     low, high = _tightened(system, law, bounds, steps, signals, known)
     limits = Limits(bounds, H, knots, steps, low, high)
-    realization = realization._replace(law=law, offset_free=own.offset_free, limits=limits)
+    realization = realization._replace(
+        law=law, offset_free=own.offset_free, limits=limits, gains=own.gains
+    )
     return LimitedController(controller, realization)
 
 
@@ -160,7 +162,7 @@ def _tightened(
     if cramped[: bounds.horizon + 1].any():
         names = [signal_names(system)[i] for i in soft[cramped[: bounds.horizon + 1].any(axis=0)]]
         text = (
-            f"The limits on {listed(names)} leave no slack for the samples' own spread, so they "
+            f"The limits on {listed(names)} leave no room for the samples' own spread, so they "
             "will be passed more often than the risk says. Widen them, or weight those signals "
             "more in Q."
         )
@@ -179,7 +181,7 @@ def _check_controls(system: System, bounds: Bounds, controls: Array) -> None:
             cause = f"no control to hold the samples' mean, which takes {u.mean():.4g}"
         elif beyond > 0.5:
             cause = (
-                f"no slack for the samples' own spread, which passes them in {beyond:.0%} of steps"
+                f"no room for the samples' own spread, which passes them in {beyond:.0%} of steps"
             )
         else:
             continue

@@ -12,6 +12,7 @@ from wlq.numerics.game.law import Law
 from wlq.numerics.linalg.dense import Array
 from wlq.pipeline.performance import BAND, Performance
 from wlq.pipeline.plant import AugmentedPlant
+from wlq.plants.data import time_unit
 from wlq.plants.system import System
 from wlq.plots.loops import Curves, plot_tuning
 from wlq.support.display import listed
@@ -29,13 +30,11 @@ def tuning_rows(plant: AugmentedPlant, law: Law) -> list[tuple[str, str]]:
     controls = system.control_labels
     rows = []
     r = len(outputs)
-    unit = " steps" if system.dt is True else " s"
+    unit = time_unit(system)
     if targets.reachable:
         steps = loop.settling_steps()
-        path = loop.setpoint_response()[:, :r]
         time = f"{steps * system.dt:.4g}{unit}, to within {BAND:.0%}" if steps < np.inf else "never"
-        overshoot = max(path.diagonal(0, 1, 2).max() - 1, 0.0)
-        rows += [("settling time", time), ("overshoot", f"{overshoot:.1%}")]
+        rows += [("settling time", time), ("overshoot", f"{loop.overshoot():.1%}")]
     for name, peaks in zip(outputs, abs(loop.load_response[:, :r]).max(axis=0), strict=True):
         each = [f"{peak:.3g} per unit of {u}" for peak, u in zip(peaks, controls, strict=True)]
         rows.append((f"peak error of {name} after a load", listed(each)))

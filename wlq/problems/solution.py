@@ -16,6 +16,7 @@ from wlq.controllers.dynamic import DynamicController
 from wlq.controllers.given import AnyController
 from wlq.controllers.limited import LimitedController
 from wlq.controllers.margins import margin_rows, margins_if_any
+from wlq.controllers.pid import OWN_FORM, pid_rows
 from wlq.disturbances.forecast import Forecast
 from wlq.errors import bad_argument
 from wlq.identification.model import replicates_of
@@ -87,9 +88,9 @@ class Solution(Frozen, Tabular, Generic[ControllerT]):
         for the weights that were given.
     specifications : mapping
         What it was asked for, under the names of `design`'s arguments: "margin", "delay_margin",
-        "offset_free", "max_sensitivity", "control_noise", "settling_time", "form" and
-        "confidence". None stands for wlq's choice. They can be read as attributes too. `problem`
-        carries them, so that `compare` and `backtest` judge the controller that was designed.
+        "offset_free", "max_sensitivity", "control_noise", "settling_time", "form", "confidence",
+        "max_overshoot" and "pairing". None stands for wlq's choice. They can be read as attributes
+        too. `problem` carries them, so that `compare` and `backtest` judge what was designed.
     warnings : tuple of WlqWarning
         The warnings of its making, and those of its model. They are printed and saved with it.
     """
@@ -326,6 +327,10 @@ class Solution(Frozen, Tabular, Generic[ControllerT]):
             rows += margin_rows(margins)
         rows += [("radius", f"{self.radius:.6g}"), ("penalty", f"{self.penalty:.6g}")]
         rows.append(("controller", repr(self.controller).strip("<>")))
+        if isinstance(self.controller, DynamicController):
+            rows += pid_rows(self.controller)
+        if plant.defaults.form in ("PID", "PI"):
+            notes += OWN_FORM.splitlines()
         if self.forecast:
             rows.append(("memory", f"{self.forecast.order} past steps"))
         if self.offset_free:

@@ -12,7 +12,7 @@ from wlq.messages import option, rounded_option
 from wlq.numerics.linalg.dense import Array
 from wlq.support.allocation import require_memory
 from wlq.tables.options import CHOOSE_OTHERS
-from wlq.tables.table import Table, facts_of
+from wlq.tables.table import Table, facts_of, has_clock_in_seconds
 
 _SAME_STEP = 0.03
 """Steps that differ by less than this fraction are one step, on a clock that runs slow."""
@@ -129,4 +129,5 @@ def resampled(table: Table, dt: float, held: int) -> Table:
     source, breaks, *_ = facts_of(table)
     if table.dt and facts_of(table).in_seconds and not same_step(table.dt, dt):
         rows, breaks = regridded(np.arange(len(rows)) * table.dt, rows, breaks, dt, held)
-    return Table(rows, table.columns, source, breaks, dt, in_seconds=True)
+    is_bare = not has_clock_in_seconds(table)
+    return Table(rows, table.columns, source, breaks, dt, in_seconds=True, is_step_given=is_bare)

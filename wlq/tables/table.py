@@ -35,6 +35,7 @@ class Table(Frozen):
     _breaks: Array
     _step: float | None
     _in_seconds: bool | None
+    _is_step_given: bool
     """None if that is only presumed."""
 
     def __init__(
@@ -45,7 +46,10 @@ class Table(Frozen):
         breaks: Sequence[int] | Array = (),
         step: float | None = None,
         in_seconds: bool | None = False,
+        *,
+        is_step_given: bool = False,
     ) -> None:
+        self._set(_is_step_given=is_step_given)
         self._set(_values=values, _columns=tuple(columns), _source=source)
         self._set(_breaks=np.asarray(breaks, int), _step=step, _in_seconds=in_seconds)
 
@@ -105,6 +109,11 @@ class Facts(NamedTuple):
 def facts_of(table: Table) -> Facts:
     """Return where a table came from, and what is known of its time."""
     return Facts(table._source, table._breaks, table._step, table._in_seconds)
+
+
+def has_clock_in_seconds(table: Table) -> bool:
+    """Tell whether a table's own clock, and not the user, says that its step is in seconds."""
+    return bool(table._in_seconds) and not table._is_step_given
 
 
 def plain_name(name: str) -> str:

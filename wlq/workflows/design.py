@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+from collections.abc import Mapping, Sequence
 from typing import Any, Literal
 
 import control
@@ -12,11 +13,13 @@ from numpy.typing import ArrayLike
 from wlq.controllers.base import realization_of
 from wlq.controllers.given import AnyController
 from wlq.controllers.margins import survives
+from wlq.controllers.pid_form import PIDForm
 from wlq.disturbances.forecast import Memory, as_memory
 from wlq.disturbances.samples import as_samples, natural_units
 from wlq.errors import bad_argument
 from wlq.identification.model import Model, identification_of
-from wlq.messages import rounded_option
+from wlq.messages import option, rounded_option
+from wlq.numerics.linalg.dense import Array
 from wlq.pipeline.evaluation import Result
 from wlq.pipeline.failures import explained
 from wlq.pipeline.plant import AugmentedPlant
@@ -30,9 +33,10 @@ from wlq.problems.output_feedback import OutputFeedbackMinimax
 from wlq.problems.problem import Problem, plant_of, solution_of, specified, with_control_weight
 from wlq.problems.solution import Solution
 from wlq.support import checks
+from wlq.support.display import listed
 from wlq.support.progress import progress_bar
 from wlq.tables.read import read_log
-from wlq.warnings import MarginWarning, WlqWarning, collected
+from wlq.warnings import CascadeWarning, MarginWarning, WlqWarning, collected, warn
 from wlq.workflows.radius import as_confidence, radius_for
 
 _LATENESS = 0.25
@@ -59,8 +63,10 @@ def design(
     max_sensitivity: float | None = None,
     control_noise: ArrayLike | None = None,
     settling_time: float | None = None,
-    form: str = "observer",
+    form: str | PIDForm = "observer",
     measurement_radius: float = 0,
+    max_overshoot: float | None = None,
+    pairing: Mapping[str, str] | Sequence[str | int] | None = None,
     progress: bool = True,
 ) -> Solution[AnyController]:
     """Choose a radius from a log, and find the controller for the average cost.
@@ -113,10 +119,17 @@ def design(
     settling_time : float, optional
         After a step of the set point, the outputs are within 5% of it from this time on. It
         filters the set point, and leaves the feedback alone if it can.
-    form : {"observer", "PID", "PI"}, optional
-        The controller's structure. A `PID` is for one control and one output.
+    form : str or PIDForm, optional
+        The controller's structure. With no R, the default "observer" gives way to a PID that does
+        better. "PID" and "PI" are wlq's own forms, and "simple-pid", "arduino", "standard" and
+        "series" are other equipment's. With several controls there is one PID for each loop.
     measurement_radius : float, optional
         Under output feedback, as in `OutputFeedbackMinimax`.
+    max_overshoot : float, optional
+        In per cent of a step in a set point, counting how far it moves the other outputs. With no
+        R it is 10 if the form can meet that, and otherwise there is a warning.
+    pairing : mapping or sequence, optional
+        Each output's control, for a PID in each loop. By default wlq picks it, and says why.
     progress : bool, optional
         Whether a long search shows a progress bar in a terminal or a notebook.
 
@@ -128,8 +141,8 @@ def design(
     Raises
     ------
     InputError
-        If `max_sensitivity`, `control_noise` or `settling_time` cannot be met. It gives the best
-        value that was found.
+        If `max_sensitivity`, `control_noise`, `settling_time` or `max_overshoot` cannot be met. It
+        gives the best value that was found. Also for a pairing with a negative relative gain.
 
     Warns
     -----
@@ -182,7 +195,9 @@ def design(
                 given[0], "expected none for a Model, which has its own. Leave it out."
             )
         y, u = (X**2 for X in spreads_of(identification_of(system).system))
-        Q = 1 / y[: len(system.statespace.C)] if Q is None else Q
+        if Q is None:
+            with collected() as earlier:
+                Q = _default_weights(system, y)
         if R is None:  # Unless the moves have a weight, this one only stands in until R is tuned.
             R = 1 / u if free else 0 * u
         problem = IdentifiedMinimax(system, Q, R, moves=moves, model_error=model_error)
@@ -199,6 +214,8 @@ def design(
         control_noise=control_noise,
         settling_time=settling_time,
         form=form,
+        max_overshoot=max_overshoot,
+        pairing=pairing,
         free_weight=free,
         confidence=confidence,
     )
@@ -210,6 +227,23 @@ def design(
         shortfalls = (*result.shortfalls, *_lateness_warnings(problem.system, result.controller))
         result = result._replace(shortfalls=shortfalls)
         return solution_of(specified(problem, specs), result, earlier=earlier)
+
+
+def _default_weights(model: Model, variances: Array) -> Array:
+    """Weigh each output by its variance. If the controls cannot hold them all, hold the first."""
+    plant = model.statespace
+    weights = 1 / variances[: plant.noutputs]
+    m = identification_of(model).system.ncontrols
+    if plant.noutputs > m:
+        weights[m:] = 0.0
+        names = plant.output_labels
+        text = (
+            f"There are more outputs than controls, so it holds only {listed(names[:m])}. The "
+            f"controller also reads {listed(names[m:])}, as an inner measurement. To hold others, "
+            "list them first, or weigh only those in " + option("Q") + "."
+        )
+        warn(CascadeWarning(text))
+    return weights
 
 
 def _lateness_warnings(system: System, controller: AnyController) -> list[WlqWarning]:

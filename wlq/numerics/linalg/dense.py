@@ -174,3 +174,9 @@ def spectral_radius(X: Array) -> float:
 def selectors(*sizes: int) -> list[Array]:
     """Return the matrices that pick each part from a vector that has parts of these sizes."""
     return np.vsplit(np.eye(sum(sizes)), np.cumsum(sizes[:-1]))
+
+
+def relative_gains(gains: Array) -> Array:
+    """Return Bristol's relative gain array. It is Chang and Yu's if that is not square."""
+    rows = abs(gains).max(axis=1, keepdims=True) + TINY if len(gains) <= gains.shape[1] else 1.0
+    return gains / rows * np.linalg.pinv(gains / rows).T

@@ -78,7 +78,9 @@ def unbroken_past(length: int, breaks: Array) -> Array:
     return np.arange(length) - np.maximum.accumulate(start)
 
 
-def autoregression(log: Array, breaks: Array, most: int, *, choose: bool) -> Autoregression:
+def autoregression(
+    log: Array, breaks: Array, most: int, *, choose: bool, longest_decay: float = _LONGEST_DECAY
+) -> Autoregression:
     """Fit the order `most` or, if asked to choose, the one up to it with the best BIC."""
     mean, S = moments_of(log)
     varies = np.ptp(log, axis=0) > 0
@@ -97,7 +99,9 @@ def autoregression(log: Array, breaks: Array, most: int, *, choose: bool) -> Aut
     forward = filters[order][0]
     size = order * r
     root = np.linalg.inv(forward[:, :r])
-    Phi = _decaying(-root @ forward[:, r:], 1 - 1 / min(N + 1, _LONGEST_DECAY))
+    Phi = _decaying(
+        -root @ forward[:, r:], 1 - 1 / max(min(N + 1, _LONGEST_DECAY, longest_decay), 2)
+    )
     backward = (padded(b, 0, size - b.shape[1]) for _, b in filters[:order])
     W = np.vstack([np.zeros((0, size)), *backward])
     F, H = np.vsplit(np.linalg.solve(W.T, np.vstack([W @ _companion(Phi), Phi]).T).T, [size])

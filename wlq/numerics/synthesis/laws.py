@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 import scipy.linalg
 
@@ -175,6 +177,27 @@ def _with_stable_windup(law: Law) -> Law:
     C = law.Theta[: Psi.shape[1], len(law.C) : -1]
     gain = kalman_gain(F, C, _FAINT_NOISE * Psi @ Psi.T, identity(len(C)))
     return law._replace(Psi=Psi + F @ gain)
+
+
+def with_scaled_readings(law: Law, fractions: Array) -> Law:
+    """Return a law that takes only some fractions of its last readings, the measured ones."""
+    p = len(law.C)
+    scales = np.append(np.ones(p - len(fractions)), fractions)
+    if (scales == 1).all():
+        return law
+
+    def on_scaled(M: Array | None) -> Any:
+        return None if M is None else M * np.append(scales, np.ones(M.shape[1] - p))
+
+    # What it expects to read is of the scaled reading, which a missing one must be scaled back to.
+    inverses = np.divide(1, scales, out=np.zeros(p), where=scales > 0)
+    return law._replace(
+        Theta=on_scaled(law.Theta),
+        S=on_scaled(law.S),
+        X=on_scaled(law.equilibrium),
+        estimator=on_scaled(law.estimator),
+        Y=None if law.Y is None else inverses[:, None] * law.Y,
+    )
 
 
 def with_setpoint_filter(law: Law, tracked: Array, steady: Array, pole: float) -> Law:
