@@ -10,9 +10,9 @@ import numpy as np
 from wlq.errors import bad_argument
 from wlq.identification.records import Log
 from wlq.messages import option
-from wlq.numerics.identification.feedback import fraction_in_one_sine
 from wlq.numerics.identification.regression import Regressions, longest_past, windows
 from wlq.numerics.identification.selection import shifted
+from wlq.numerics.identification.tones import fraction_in_one_sine
 from wlq.numerics.linalg.dense import EPS, TINY, Array
 from wlq.support.display import listed
 from wlq.warnings import ExcitationWarning, StuckSensorWarning, warn

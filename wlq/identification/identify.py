@@ -38,6 +38,7 @@ from wlq.identification.model import (
     Model,
 )
 from wlq.identification.opinion import remade, require_suitable_step
+from wlq.identification.periodic import without_tones
 from wlq.identification.records import Log, Run, as_log
 from wlq.identification.validation import warnings_of
 from wlq.messages import Message, option, rounded_option
@@ -266,6 +267,15 @@ def _checked_fit(log: Log, p: int, options: FitOptions, tick: Callable[[], objec
     rows = [decimated(X, scaling.m, options.averaged) for X in rows]
     rows = [X for X in rows if len(X) >= SHORTEST_RUN - 1]
     model = fitted(rows, scaling, options, tick)
+
+    def refit(runs: list[Run]) -> Model:
+        # The model's runs are past the steps above, but for their scaling.
+        again = [
+            (np.hstack(run)[:, scaling.columns] - scaling.centre) / scaling.unit for run in runs
+        ]
+        return fitted(again, scaling._replace(stored=None), options, tick)
+
+    model = without_tones(model, refit)
     require_negative_feedback(model, controller_sign, scaling, testimony)
     require_suitable_step(model)
     return model

@@ -450,13 +450,13 @@ def feedforward_trust(model: Model) -> Array:
     return effect / (effect + 4 * doubt + TINY)
 
 
-def disturbance_periods(model: Model) -> list[float]:
-    """Return the period, in steps, of each lasting oscillation that no control moves."""
+def periodic_poles(model: Model) -> Array:
+    """Return the upper pole of each lasting oscillation that no control moves."""
     poles = model._plant_and_disturbance_poles()[1]
     poles = poles[poles.imag > 0]
     periods = 2 * np.pi / np.angle(poles)
     lasts = abs(poles) ** periods > _UNDAMPED
-    return periods[lasts & (periods < len(model.errors) / 3)].tolist()
+    return poles[lasts & (periods < len(model.errors) / 3)]
 
 
 def direction(model: Model, control: int, output: int) -> float:

@@ -22,6 +22,7 @@ from wlq.numerics.identification.alternatives import (
 from wlq.numerics.linalg.dense import Array, spectral_radius
 from wlq.numerics.linalg.response import response
 from wlq.plants.data import details, spreads_of
+from wlq.plants.system import System
 from wlq.warnings import OversamplingWarning, WlqWarning, warn
 
 _LONG_DEAD_TIME = 50
@@ -112,7 +113,7 @@ def _channels(model: Model) -> dict[tuple[int, int], Channel]:
     innovations = [states_along(system, run)[:, :p] for run in runs]
     channels = {}
     for control in range(system.ncontrols):
-        effects = [_effect(model, control, run.u[:, control])[:, :p] for run in runs]
+        effects = [effect_of(system, control, run.u[:, control])[:, :p] for run in runs]
         output = int((np.vstack(effects).std(axis=0) / output_spreads[:p]).argmax())
         log = []
         for run, effect, left in zip(runs, effects, missed, strict=True):
@@ -131,9 +132,8 @@ def _channels(model: Model) -> dict[tuple[int, int], Channel]:
     return channels
 
 
-def _effect(model: Model, control: int, u: Array) -> Array:
-    """Return the model's response to one control's moves, from rest."""
-    system = identification_of(model).system
+def effect_of(system: System, control: int, u: Array) -> Array:
+    """Return a plant's response to one control's moves, from rest."""
     delay = delays_of(system)[control]
     moves = np.pad(u - u[0], (delay, 0))[: len(u), None]
     B = system.B[:, [control]]

@@ -8,7 +8,6 @@ import numpy as np
 
 from wlq.identification.model import (
     Model,
-    disturbance_periods,
     fit_of,
     identification_of,
     integrates,
@@ -29,13 +28,12 @@ from wlq.numerics.identification.selection import excerpt
 from wlq.numerics.linalg.dense import TINY, Array, identity
 from wlq.numerics.linalg.frequency import FrequencyResponse, largest_gains
 from wlq.numerics.statistics.moments import resolution
-from wlq.plants.data import spreads_of, time_unit, with_past
+from wlq.plants.data import spreads_of, with_past
 from wlq.plants.system import System
 from wlq.support.display import listed
 from wlq.warnings import (
     CompressionWarning,
     OutlierWarning,
-    PeriodicWarning,
     PoorFitWarning,
     VaryingGainWarning,
     WlqWarning,
@@ -109,14 +107,6 @@ def warnings_of(model: Model, *, is_compressed: bool = False) -> list[WlqWarning
     poor = _poor_fit(model, is_compressed=is_compressed)
     if poor:
         found.append(PoorFitWarning(joined(". ", poor)))
-    system = identification_of(model).system
-    for period in disturbance_periods(model):
-        text = (
-            f"The log holds a periodic disturbance, with a period of {period * system.dt:.3g}"
-            f"{time_unit(system)}. A design cancels it only as far as its specifications allow. "
-            "Look for its source, such as a loop that cycles upstream."
-        )
-        found.append(PeriodicWarning(text))
     far = 0 if found else _far_residuals(model)
     if far:
         text = (

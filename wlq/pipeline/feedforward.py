@@ -79,7 +79,7 @@ def _best_path(tuner: Tuner, tuning: Tuning, reading: int) -> Feedforward:
     dt = float(tuner.plant.system.dt)
     held = tuner.plant.targets.held[0]
     effect = measured_effect(response.from_noise, tuner.plant, reading)[:, held]
-    ideal = -effect / response.from_controls[:, held, 0]
+    ideal = -effect / response.from_controls[:, 0, 0]
     # Near zero frequency the ideal path is a gain, and a net delay that is the slope of its phase.
     low = np.searchsorted(response.angles, 0.1 / len(tuner.plant.samples.rows))
     gain = float(ideal[low].real)

@@ -154,8 +154,10 @@ def _pid(tuner: Tuner, form: PIDForm) -> Tuning:
             f"no {'PID' if form.derivative else 'PI'} was found that holds this plant with a "
             "guarantee. Leave form out, for the default form.",
         )
+    # Several loops have many more parameters, and a plant that is given has slower trials.
+    count = _SEARCHED_STARTS if tuner.response and len(tuner.pairing) == 1 else 1
     found = []
-    for _ in range(min(_SEARCHED_STARTS if tuner.response else 1, len(starts))):
+    for _ in range(min(count, len(starts))):
         start = tuner.best_start(starts, objective)
         starts.remove(start)
         found.append(tuner.optimized(start, _PID_STEPS, objective))

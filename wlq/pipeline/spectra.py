@@ -13,7 +13,7 @@ import numpy as np
 
 from wlq.controllers.margins import control_units
 from wlq.numerics.game.law import Law
-from wlq.numerics.linalg.dense import Array, identity
+from wlq.numerics.linalg.dense import EPS, Array, identity
 from wlq.numerics.linalg.frequency import FrequencyResponse
 from wlq.numerics.synthesis.pid import Gains, feedforward_response, loop_responses
 from wlq.pipeline.performance import Performance
@@ -26,21 +26,65 @@ _LOGARITHMIC = np.geomspace(1e-7, np.pi, 500)
 _POINTS_PER_DELAY = 2
 """An even grid has so many points for each step of dead time, to follow the ripples of S."""
 
+_SHARP = 0.2
+"""A pole with less damping than this gets frequencies of its own."""
+
+_BESIDE = np.sinh(np.linspace(-5, 5, 41))
+"""They are so many of its half-widths from it, closely spaced at its peak."""
+
 _FEWEST_STEPS = 256
 _MOST_STEPS = 2**15
 """A response is taken over twice as many steps each time, until it has died out, up to these."""
 
-_DIED = 2e-3
+_DIED = 3e-3
 """It has, if its third quarter is under this fraction of its peak."""
 
 
 def _inverse(M: Array) -> Array:
-    return 1 / M if M.shape[-1] == 1 else np.linalg.inv(M)
+    """Invert a stack of small matrices by Gauss-Jordan, with no pivoting, all at once.
+
+    NumPy's routines go one matrix at a time, and are several times slower. These run along the
+    first axis, and so are quickest on arrays in Fortran's order.
+    """
+    M = np.array(M, order="F")
+    for i in range(M.shape[1]):
+        pivot = 1 / M[:, i, i]
+        M[:, i, i] = 1.0
+        M[:, i] *= pivot[:, None]
+        for row in {*range(M.shape[1])} - {i}:
+            factor = M[:, row, i].copy()
+            M[:, row, i] = 0.0
+            M[:, row] -= factor[:, None] * M[:, i]
+    return M
 
 
 def _product(X: Array, Y: Array) -> Array:
-    """Multiply two stacks of matrices. For a single loop, `matmul` would be ten times slower."""
-    return X * Y if X.shape[-1] == 1 else X @ Y
+    """Multiply two stacks of small matrices, in the same way."""
+    product = np.multiply(X[:, :, :1], Y[:, :1], order="F")
+    for k in range(1, X.shape[2]):
+        product += np.multiply(X[:, :, k : k + 1], Y[:, k : k + 1], order="F")
+    return product
+
+
+def _largest_eigenvalue(M: Array) -> float:
+    """Return the greatest eigenvalue in a stack of semidefinite matrices."""
+    diagonals = M.diagonal(axis1=1, axis2=2).real
+    if M.shape[1] == 1:
+        return float(diagonals.max())
+    # Each one's is under its Frobenius norm, which rules out nearly all the frequencies.
+    bounds = np.sqrt((M.real**2 + M.imag**2).sum(axis=(1, 2)))
+    least = np.linalg.eigvalsh(M[bounds.argmax()])[-1]
+    return float(np.linalg.eigvalsh(M[bounds >= least * (1 - EPS**0.5)]).max())
+
+
+def _even_angles(steps: int) -> Array:
+    """Return the positive frequencies of a discrete Fourier transform."""
+    return 2 * np.pi * np.arange(1, steps // 2 + 1) / steps
+
+
+@cache
+def _difference(steps: int) -> Array:
+    return 1 - np.exp(-1j * _even_angles(steps))
 
 
 class PlantResponse:
@@ -53,18 +97,23 @@ class PlantResponse:
         inputs = np.hstack([system.Xi, system.B])
         self._states = FrequencyResponse(system.A, inputs, identity(system.nstates))
         even = np.linspace(0, np.pi, 2 + _POINTS_PER_DELAY * int(self._delays.max()))
-        self.angles = np.union1d(np.union1d(_LOGARITHMIC, even), self._states.angles())
-        self.angles = self.angles[self.angles >= _LOGARITHMIC[0]]
+        poles = np.linalg.eigvals(system.A)
+        sharp = poles[(poles.imag > 0) & (abs(1 - abs(poles)) < _SHARP * np.angle(poles))]
+        beside = np.angle(sharp) + np.outer(_BESIDE, 1 - abs(sharp))
+        angles = np.concatenate([_LOGARITHMIC, even, beside.ravel()])
+        self.angles = np.unique(angles.clip(_LOGARITHMIC[0], np.pi))
+        self.difference = 1 - np.exp(-1j * self.angles)
         self.weights = np.gradient(self.angles) / np.pi
         """A mean square is the sum of these times a response's squared size, by Parseval."""
         self.weights[[0, -1]] /= 2
         states = self._delayed_states(self.angles)
-        self.from_noise, self.from_controls = np.split(system.C @ states, [system.ndisturbances], 2)
+        self.from_noise, self.from_controls = self._readings(states)
         self._signals = self._with_controls(states)
         self.on_even_grid = cache(self._on_even_grid)
+        self.last_steps = _FEWEST_STEPS
+        """The length over which the last response in time was found."""
 
         # The phase that the plant's own unstable poles take from a return difference.
-        poles = np.linalg.eigvals(system.A)
         factors = 1 - poles[abs(poles) >= 1] * np.exp(-1j * self.angles)[:, None]
         self.unstable_factor = factors.prod(axis=1)
 
@@ -88,20 +137,25 @@ class PlantResponse:
         """The quadratic form on [w; u] that is the square of what the model's error may be."""
         assert self.plant.uncertainty
         whitened = self.plant.uncertainty.kappa * self.plant.uncertainty.regressors @ self._signals
-        return whitened.conj().mT @ whitened
+        return np.asfortranarray(whitened.conj().mT @ whitened)
 
     @cached_property
     def cost_gramian(self) -> Array:
         """The same for the stage cost."""
-        return self._signals.conj().mT @ (self.plant.stage.weight @ self._signals)
+        weighted = self.plant.stage.weight @ self._signals
+        return np.asfortranarray(self._signals.conj().mT @ weighted)
 
     def _on_even_grid(self, steps: int) -> tuple[Array, Array, Array]:
-        """Return the frequencies of a discrete Fourier transform, and the responses to w and u."""
+        """Return those frequencies for so many steps, and the responses to w and u."""
+        angles = _even_angles(steps)
+        return angles, *self._readings(self._delayed_states(angles))
+
+    def _readings(self, states: Array) -> tuple[Array, Array]:
+        """Return the readings' response to w, and the held outputs' to u."""
         system = self.plant.system
-        angles = 2 * np.pi * np.arange(1, steps // 2 + 1) / steps
-        readings = system.C @ self._delayed_states(angles)
-        from_noise, from_controls = np.split(readings, [system.ndisturbances], 2)
-        return angles, from_noise, from_controls
+        from_noise, from_controls = np.split(system.C @ states, [system.ndisturbances], 2)
+        held = from_controls[:, self.plant.targets.held]
+        return np.asfortranarray(from_noise), np.asfortranarray(held)
 
 
 class PIDPerformance(Performance):
@@ -116,8 +170,8 @@ class PIDPerformance(Performance):
         self._law = law
         self._held = self.plant.targets.held
         self._dt = float(self.plant.system.dt)
-        self._K = loop_responses(loops, response.angles, self._dt)[0]
-        P = response.from_controls[:, self._held]
+        self._K = loop_responses(loops, response.difference, self._dt)[0]
+        P = response.from_controls
         self._return_difference = identity(len(loops)) + _product(self._K, P)
         self._S = _inverse(self._return_difference)
 
@@ -130,7 +184,7 @@ class PIDPerformance(Performance):
     def stable(self) -> bool:
         """By Nyquist's criterion, with the integrators and any unstable poles multiplied out."""
         response = self._response
-        M = self._return_difference * (1 - np.exp(-1j * response.angles))[:, None, None]
+        M = self._return_difference * response.difference[:, None, None]
         determinant = M[:, 0, 0] if len(self._loops) == 1 else np.linalg.det(M)
         phase = np.unwrap(np.angle(determinant * response.unstable_factor))
         return bool(abs(phase[-1] - phase[0]) < np.pi / 2 and abs(phase[0]) < 3 * np.pi / 4)
@@ -150,8 +204,7 @@ class PIDPerformance(Performance):
 
     def _squared(self, gramian: Array) -> Array:
         """Return a quadratic form on [w; u] as one on w, at each frequency."""
-        weighted = np.einsum("fij,fjk->fik", gramian, self._inputs)
-        return np.einsum("fji,fjk->fik", self._inputs.conj(), weighted)
+        return _product(self._inputs.conj().mT, _product(gramian, self._inputs))
 
     @cached_property
     def cost(self) -> float:
@@ -165,15 +218,14 @@ class PIDPerformance(Performance):
         if not self.plant.uncertainty:
             return 0.0
         squares = self._squared(self._response.error_gramian)
-        largest = squares.real if squares.shape[1] == 1 else np.linalg.eigvalsh(squares)
-        return float(np.sqrt(largest.max())) if self.stable else np.inf
+        return float(np.sqrt(_largest_eigenvalue(squares))) if self.stable else np.inf
 
     @cached_property
     def control_noise(self) -> Array:
         """The RMS of each control that the sensors' noise causes."""
         V = self.plant.sensor_noise[np.ix_(self._held, self._held)]
         gain = _product(self._S, self._K)
-        squares = np.einsum("fij,jk,fik->fi", gain, V, gain.conj()).real
+        squares = (_product(gain, V[None]) * gain.conj()).real.sum(axis=2)
         return np.sqrt(self._response.weights @ squares)
 
     def _peak_of(self, M: Array) -> float:
@@ -181,7 +233,7 @@ class PIDPerformance(Performance):
             return float(abs(M).max())
         units = control_units(self.plant.system)
         M = M * units / units[:, None]
-        return float(np.sqrt(np.linalg.eigvalsh(M.conj().mT @ M).max()))
+        return float(np.sqrt(_largest_eigenvalue(_product(M.conj().mT, M))))
 
     def peak_sensitivity(self, *, exact: bool) -> float:
         """Return Ms."""
@@ -197,21 +249,23 @@ class PIDPerformance(Performance):
 
     def _in_time(self, spectrum: Callable[[int], Array], final: Array) -> Array:
         """Return a step response, by (t, output, input), from its spectrum and its final value."""
-        steps = _FEWEST_STEPS
+        # The last trial was probably much like this one.
+        steps = self._response.last_steps
         while True:
             whole = np.concatenate([final[None], spectrum(steps)])
             response = np.fft.irfft(whole, axis=0).cumsum(axis=0)
             left = abs(response - final)
-            has_died = left[steps // 2 : 3 * steps // 4].max() < _DIED * left.max()
-            if has_died or steps == _MOST_STEPS:
+            least = _DIED * left.max()
+            if left[steps // 2 : 3 * steps // 4].max() < least or steps == _MOST_STEPS:
+                is_ample = left[steps // 8 : 3 * steps // 4].max() < least
+                self._response.last_steps = max(steps // 2, _FEWEST_STEPS) if is_ample else steps
                 return response[: 3 * steps // 4]
             steps *= 2
 
     def _closed_on(self, steps: int) -> tuple[Array, Array]:
         """Return the responses of y to a load, and of the PIDs to r, on an even grid."""
-        angles, _, from_controls = self._response.on_even_grid(steps)
-        P = from_controls[:, self._held]
-        K, on_setpoint = loop_responses(self._loops, angles, self._dt)
+        *_, P = self._response.on_even_grid(steps)
+        K, on_setpoint = loop_responses(self._loops, _difference(steps), self._dt)
         return _product(P, _inverse(identity(len(self._loops)) + _product(K, P))), on_setpoint
 
     @cached_property
@@ -236,15 +290,14 @@ class PIDPerformance(Performance):
         (gains,) = self._loops
 
         def spectrum(steps: int) -> Array:
-            angles, from_noise, from_controls = self._response.on_even_grid(steps)
-            P = from_controls[:, self._held]
+            angles, from_noise, P = self._response.on_even_grid(steps)
             effect = measured_effect(from_noise, self.plant, reading)[:, self._held, None]
             for path in gains.feedforward:
                 if path.reading == reading:
                     effect = (
                         effect + P * feedforward_response(path, angles, self._dt)[:, None, None]
                     )
-            return effect / (1 + P * loop_responses(self._loops, angles, self._dt)[0])
+            return effect / (1 + P * loop_responses(self._loops, _difference(steps), self._dt)[0])
 
         return self._in_time(spectrum, np.zeros((1, 1)))[:, 0, 0]
 

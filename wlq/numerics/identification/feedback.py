@@ -14,6 +14,7 @@ import scipy.signal
 
 from wlq.numerics.identification.regression import Regressions, longest_past, windows
 from wlq.numerics.identification.selection import excerpt
+from wlq.numerics.identification.tones import fraction_in_one_sine
 from wlq.numerics.linalg.dense import TINY, Array
 
 _REGRESSED_ROWS = 20_000
@@ -45,12 +46,6 @@ _PURE_SINE = 0.999
 
 _STRAIGHT = 0.01
 """A ramp is straight while its slope changes by less than this fraction of the steepest."""
-
-_CYCLES = 1.2
-"""A ramp or a step is part of a sine too, so a sine must have so many cycles."""
-
-_PADDING = 16
-"""A sine's frequency is found to within this fraction of a cycle in the log."""
 
 _MANY_MOVES = 20
 """With fewer moves than this, no move is the usual one, and each counts as a step."""
@@ -275,24 +270,6 @@ class ControlRecord:
             if is_pi and left.item() < (1 - _EXPLAINED) * columns[:, 0].var():
                 return int(np.sign(proportional))
         return 0
-
-
-def fraction_in_one_sine(signal: Array) -> float:
-    """Return the fraction of a signal's variance that the best single sine explains."""
-    signal = signal[:_REGRESSED_ROWS] - signal[:_REGRESSED_ROWS].mean()
-    times = np.arange(len(signal))
-    peak = abs(np.fft.rfft(signal, _PADDING * len(signal))).argmax()
-    if peak <= _PADDING * _CYCLES:
-        return 0.0
-
-    def left(place: float) -> float:
-        phases = 2 * np.pi * place * times / (_PADDING * len(signal))
-        waves = np.column_stack([np.sin(phases), np.cos(phases), np.ones(len(times))])
-        return float(np.sum((signal - waves @ np.linalg.lstsq(waves, signal)[0]) ** 2))
-
-    near = peak - _PADDING / 4, peak + _PADDING / 4
-    least = scipy.optimize.minimize_scalar(left, bounds=near, options={"xatol": 0.01}).fun
-    return float(1 - least / (signal @ signal))
 
 
 def _outstanding(changes: Array) -> float:

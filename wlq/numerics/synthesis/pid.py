@@ -168,10 +168,15 @@ def feedforward_response(path: Feedforward, angles: Array, dt: float) -> Array:
     return path.gain * (1 + path.lead * s) / (1 + path.lag * s) * delay
 
 
-def loop_responses(loops: Sequence[Gains], angles: Array, dt: float) -> tuple[Array, Array]:
-    """Return the responses of u to −y and to r, each by (frequency, control, held output)."""
-    difference = 1 - np.exp(-1j * angles)
-    both = np.zeros((2, len(angles), len(loops), len(loops)), complex)
+def loop_responses(loops: Sequence[Gains], difference: Array, dt: float) -> tuple[Array, Array]:
+    """Return the responses of u to −y and to r, by (frequency, control, held output).
+
+    `difference` is 1 − 1/z at each frequency.
+    """
+    shape = len(difference), len(loops), len(loops)
+    on_output = np.zeros(shape, complex, order="F")
+    on_setpoint = np.zeros(shape, complex, order="F")
     for gains in loops:
-        both[:, :, gains.control, gains.output] = gains.responses(difference, dt)
-    return both[0], both[1]
+        entry = np.s_[:, gains.control, gains.output]
+        on_output[entry], on_setpoint[entry] = gains.responses(difference, dt)
+    return on_output, on_setpoint

@@ -1,0 +1,86 @@
+"""Sines in a log."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+import scipy.optimize
+
+from wlq.numerics.linalg.dense import TINY, Array
+
+_PADDING = 16
+"""A spectrum is interpolated to this fraction of a cycle in the log, to bracket a sine."""
+
+_LONGEST = 20_000
+"""A control's first so many rows tell whether it is a sine."""
+
+_CYCLES = 1.2
+"""A ramp or a step is part of a sine too, so a sine must have so many cycles."""
+
+_NEIGHBOURS = 12
+"""A tone is set against so many of the spectrum's bins on each side."""
+
+_COHERENT = 0.85
+"""A steady sine holds this fraction of their power. A resonance that noise drives holds less."""
+
+
+def _waves(rows: int, cycles: float) -> Array:
+    """Return a sine and a cosine with so many cycles in the rows, and then a constant."""
+    phases = 2 * np.pi * cycles * np.arange(rows) / rows
+    return np.column_stack([np.sin(phases), np.cos(phases), np.ones(rows)])
+
+
+def _best_cycles(signals: Array, near: float) -> tuple[float, float]:
+    """Return the cycles of the sine that fits best near some number, and the squares it leaves."""
+
+    def left(cycles: float) -> float:
+        waves = _waves(len(signals), cycles)
+        return float(np.sum((signals - waves @ np.linalg.lstsq(waves, signals)[0]) ** 2))
+
+    bounds = near - 1 / 4, near + 1 / 4
+    found = scipy.optimize.minimize_scalar(left, bounds=bounds, options={"xatol": 1e-4})
+    return float(found.x), float(found.fun)
+
+
+def fraction_in_one_sine(signal: Array) -> float:
+    """Return the fraction of a signal's variance that the best single sine explains."""
+    signal = signal[:_LONGEST] - signal[:_LONGEST].mean()
+    cycles = abs(np.fft.rfft(signal, _PADDING * len(signal))).argmax() / _PADDING
+    if cycles <= _CYCLES:
+        return 0.0
+    return float(1 - _best_cycles(signal, cycles)[1] / (signal @ signal))
+
+
+class Tone(NamedTuple):
+    """A steady sine in some signals."""
+
+    period: float
+    """In rows."""
+    amplitudes: Array
+
+    def fitted(self, signals: Array) -> Array:
+        """Return the sine of this period that is nearest to each of some signals."""
+        waves = _waves(len(signals), len(signals) / self.period)
+        return waves[:, :2] @ np.linalg.lstsq(waves, signals)[0][:2]
+
+
+def tone_near(signals: Array, period: float) -> Tone | None:
+    """Return the steady sine of about some period, if it stands out in any of the signals."""
+    rows = len(signals)
+    centred = signals - signals.mean(axis=0)
+    scaled = centred / (np.diff(centred, axis=0).std(axis=0) + TINY)
+    power = (abs(np.fft.rfft(scaled, _PADDING * rows, axis=0)) ** 2).sum(axis=1)
+    first = max(round(_PADDING * (rows / period - 1)), 0)
+    near = (first + power[first : first + 2 * _PADDING + 1].argmax()) / _PADDING
+    cycles = _best_cycles(scaled, near)[0]
+    weights = np.linalg.lstsq(_waves(rows, cycles), centred)[0]
+    tone = Tone(rows / cycles, np.hypot(weights[0], weights[1]))
+
+    # The bins start above half its frequency, where a slow load would otherwise outweigh it.
+    bins = slice(round(max(cycles - _NEIGHBOURS, cycles / 2)), round(cycles) + _NEIGHBOURS)
+    before, after = (
+        (abs(np.fft.rfft(X, axis=0)[bins]) ** 2).sum(axis=0)
+        for X in (centred, centred - tone.fitted(centred))
+    )
+    return tone if (after < (1 - _COHERENT) * before).any() else None
