@@ -121,6 +121,26 @@ def trusted_designs():
         }
 
 
+@cache
+def loop_designs():
+    """Return one of each thing that version 5 of the stored format added."""
+    u, d, v = (steps(300, seed, dwell=8) for seed in (0, 1, 2))
+    y = 20 + lag(u, 0.8) + 0.5 * lag(d, 0.7, 3) + noise(300)
+    fed = wlq.identify({"u": 5 + u, "d": d, "y": y}, controls="u", outputs="y", measured="d")
+    log = {"u": u, "v": v, "p": lag(u + 2 * v, 0.7), "q": lag(2 * u - v, 0.8)}
+    log |= {name: log[name] + noise(300, seed=i) for i, name in enumerate("pq")}
+    two = wlq.identify(log, controls=["u", "v"], outputs=["p", "q"], dt=2)
+    form = wlq.PIDForm(
+        "derivative", filter_ratio=8, setpoint_weight=(0.0, 0.5), setpoint_filter=True
+    )
+    return {
+        "feedforward-solution": wlq.design(fed, form=form, settling_time=40, seed=0),
+        "multiloop-solution": wlq.design(
+            two, form="PI", pairing=["v", "u"], max_overshoot=5, seed=0
+        ),
+    }
+
+
 def behaviour(thing):
     """Return some numbers that depend on all of a thing that `rig_designs` gives."""
     if isinstance(thing, wlq.Model):
@@ -137,11 +157,13 @@ def behaviour(thing):
     local = getattr(thing, "controllers", [thing])[0]
     linear, state, found = getattr(local, "controller", local).statespace, None, []
     level, reads = (20, 1) if "y" in linear.input_labels else (0, linear.ninputs)
+    applied = np.full(linear.noutputs, level / 4)
+    setpoint = np.full(len(getattr(local, "loops", [0])), level + 1)
     told = "d" in linear.input_labels
     for t in range(8):
         y = None if t == 4 else level + 2 * np.cos(t + np.arange(reads))
-        given = {"applied": level / 4 if t == 6 else None, "measured": 0.1 * t if told else None}
-        u, state = thing.step(state, y, setpoint=level + 1, **given)
+        given = {"applied": applied if t == 6 else None, "measured": 0.1 * t if told else None}
+        u, state = thing.step(state, y, setpoint=setpoint, **given)
         found.append(u[0])
     return found
 

@@ -14,15 +14,18 @@ import scipy.linalg
 from wlq.identification.model import Model, identification_of, periodic_poles
 from wlq.identification.opinion import effect_of
 from wlq.identification.records import Run
-from wlq.identification.residuals import states_along
+from wlq.identification.residuals import delays_of, measured_delays, states_along
 from wlq.numerics.identification.tones import Tone, tone_near
-from wlq.numerics.linalg.dense import Array
+from wlq.numerics.linalg.dense import TINY, Array
 from wlq.plants.data import altered, time_unit
 from wlq.plants.system import System
 from wlq.warnings import PeriodicWarning, warn
 
 _LEAST_AMPLITUDE = 1.0
 """In deviations of the residuals. A fainter sine does a design no harm, and is left in."""
+
+_LAGS = 8
+"""Their time constants then differ by a factor of two or three, and mixtures lie between."""
 
 
 def without_tones(model: Model, refit: Callable[[list[Run]], Model]) -> Model:
@@ -33,15 +36,16 @@ def without_tones(model: Model, refit: Callable[[list[Run]], Model]) -> Model:
     if not poles.size:
         return model
     plant = _without_modes(system, poles)
-    left = [_unexplained(plant, run)[:, :p] for run in runs]
+    left = [run.y[:, :p] for run in runs]
+    bases = [_possible_responses(plant, run, p) for run in runs]
     longest = max(range(len(runs)), key=lambda i: len(left[i]))
     waves = [np.zeros(part.shape) for part in left]
     for period in 2 * np.pi / np.angle(poles):
-        tone = tone_near(left[longest] - waves[longest], period)
+        tone = tone_near(left[longest] - waves[longest], period, bases[longest])
         if tone is None or (tone.amplitudes < _LEAST_AMPLITUDE * model.errors.std(axis=0)).all():
             continue
-        for part, wave in zip(left, waves, strict=True):
-            wave += tone.fitted(part - wave)  # Each run has a phase of its own.
+        for part, wave, basis in zip(left, waves, bases, strict=True):
+            wave += tone.fitted(part - wave, basis)  # Each run has a phase of its own.
         _warn_of(tone, model)
     if not waves[longest].any():
         return model
@@ -71,10 +75,22 @@ def _without_modes(system: System, poles: Array) -> System:
     return altered(system, B=B)
 
 
-def _unexplained(system: System, run: Run) -> Array:
-    """Return the readings, less the controls' effects."""
-    effects = (effect_of(system, control, u) for control, u in enumerate(run.u.T))
-    return run.y - sum(effects)
+def _possible_responses(system: System, run: Run, p: int) -> Array:
+    """Return an orthonormal basis for what the inputs, and the first state, may do to an output.
+
+    The sine has biased the model, so its responses are joined by those of some lags.
+    """
+    rows = len(run.u)
+    columns = [effect_of(system, control, u)[:, :p] for control, u in enumerate(run.u.T)]
+    delays = np.append(delays_of(system), measured_delays(system))
+    moves = [np.ones(rows)]
+    for signal, delay in zip(np.hstack([run.u, run.y[:, p:]]).T, delays, strict=True):
+        moves.append(np.pad(signal - signal[0], (delay, 0))[:rows])
+    for time_constant in np.geomspace(0.5, rows / 8, _LAGS):
+        pole = np.exp(-1 / time_constant)
+        columns.append(scipy.signal.lfilter([0, 1 - pole], [1, -pole], np.transpose(moves), axis=0))
+    X = np.column_stack([np.ones(rows), *columns])
+    return scipy.linalg.orth(X / (np.linalg.norm(X, axis=0) + TINY))
 
 
 def _warn_of(tone: Tone, model: Model) -> None:

@@ -14,8 +14,9 @@ from wlq.pipeline.procedure import Tuned, tuned_feedback
 from wlq.pipeline.specifications import Ambiguity, Specifications, Tuning
 from wlq.pipeline.tuning import Tuner
 
-_CLEARLY = 0.98
-"""A PID wins if it leaves less than this fraction of the error. Its estimate is no better."""
+_CLEARLY = 0.955
+"""A PID wins if it leaves less than this fraction of the error. The observer follows set points
+better, so it may have up to 5% more."""
 
 
 class Candidate(NamedTuple):

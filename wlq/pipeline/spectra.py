@@ -26,6 +26,9 @@ _LOGARITHMIC = np.geomspace(1e-7, np.pi, 500)
 _POINTS_PER_DELAY = 2
 """An even grid has so many points for each step of dead time, to follow the ripples of S."""
 
+_FINER = 12
+"""A grid with so many times as many points finds a peak to under 1e-5."""
+
 _SHARP = 0.2
 """A pole with less damping than this gets frequencies of its own."""
 
@@ -145,6 +148,13 @@ class PlantResponse:
         weighted = self.plant.stage.weight @ self._signals
         return np.asfortranarray(self._signals.conj().mT @ weighted)
 
+    @cached_property
+    def on_finer_grid(self) -> tuple[Array, Array]:
+        """Many more frequencies, and the held outputs' response to the controls at them."""
+        places = np.arange((len(self.angles) - 1) * _FINER + 1) / _FINER
+        angles = np.interp(places, np.arange(len(self.angles)), self.angles)
+        return angles, self._readings(self._delayed_states(angles))[1]
+
     def _on_even_grid(self, steps: int) -> tuple[Array, Array, Array]:
         """Return those frequencies for so many steps, and the responses to w and u."""
         angles = _even_angles(steps)
@@ -228,24 +238,32 @@ class PIDPerformance(Performance):
         squares = (_product(gain, V[None]) * gain.conj()).real.sum(axis=2)
         return np.sqrt(self._response.weights @ squares)
 
-    def _peak_of(self, M: Array) -> float:
+    def _peak_of(self, S: Array, centre: float) -> float:
+        """Return the greatest gain of S less a multiple of I, with each control in its unit."""
         if len(self._loops) == 1:
-            return float(abs(M).max())
+            return float(abs(S - centre).max())
         units = control_units(self.plant.system)
-        M = M * units / units[:, None]
+        M = (S - centre * identity(len(units))) * units / units[:, None]
         return float(np.sqrt(_largest_eigenvalue(_product(M.conj().mT, M))))
+
+    @cached_property
+    def _finer_sensitivity(self) -> Array:
+        """S on a grid that is fine enough for its peaks to be exact, to the digits that count."""
+        angles, P = self._response.on_finer_grid
+        K = loop_responses(self._loops, 1 - np.exp(-1j * angles), self._dt)[0]
+        return _inverse(identity(len(self._loops)) + _product(K, P))
 
     def peak_sensitivity(self, *, exact: bool) -> float:
         """Return Ms."""
-        if exact:
-            return super().peak_sensitivity(exact=True)
-        return self._peak_of(self._S) if self.stable else np.inf
+        if not self.stable:
+            return np.inf
+        return self._peak_of(self._finer_sensitivity if exact else self._S, 0.0)
 
     def disk_margin(self, *, exact: bool) -> float:
-        """Return the disk margin. For several loops, the estimate is a lower bound."""
-        if exact:
-            return super().disk_margin(exact=True)
-        return 1 / self._peak_of(self._S - identity(len(self._loops)) / 2) if self.stable else 0.0
+        """Return the disk margin. For several loops this is a lower bound, and seldom binds."""
+        if not self.stable:
+            return 0.0
+        return 1 / self._peak_of(self._finer_sensitivity if exact else self._S, 0.5)
 
     def _in_time(self, spectrum: Callable[[int], Array], final: Array) -> Array:
         """Return a step response, by (t, output, input), from its spectrum and its final value."""
