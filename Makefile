@@ -48,12 +48,14 @@ rigs: $(VENV)/.with-bench
 	$(BIN)/python benchmarks/nonlinear.py
 	$(BIN)/python benchmarks/single_steps.py
 	$(BIN)/python benchmarks/bad_logs.py
+	$(BIN)/python benchmarks/autotuning.py
 	$(BIN)/python benchmarks/rig_trial.py $(ARGS)
 	$(BIN)/python benchmarks/heater.py
 
-# This needs gcc-avr, avr-libc and simavr.
+# This needs gcc-avr, avr-libc, arduino-core-avr and simavr.
 avr: $(VENV)/.base
 	$(BIN)/python benchmarks/avr.py
+	$(BIN)/python benchmarks/sketch.py
 
 # This needs gcc-arm-none-eabi, libnewlib-arm-none-eabi and qemu-system-arm.
 cortex: $(VENV)/.with-bench

@@ -17,6 +17,7 @@ import control
 import numpy as np
 import quantecon
 import scipy.linalg
+import scipy.signal
 from designs import identification, identified, in_calls, large_designs
 from rigs import RIGS
 from steps import c_step, limited_step, linear_step
@@ -209,6 +210,29 @@ def logs():
         ),
     }
     in_calls(works)
+
+
+def loops():
+    """From a model of one loop."""
+    heater = {"log": wlq.examples.HEATER_LOG, "controls": "power", "outputs": "temperature"}
+    model = wlq.identify(**heater)
+    in_calls(
+        {
+            "identify and design, the heater": lambda: wlq.design(wlq.identify(**heater), seed=0),
+            "design again, the default form": lambda: wlq.design(model, seed=0),
+            "design again, a PID": lambda: wlq.design(model, form="PID", seed=0),
+        }
+    )
+    rng = np.random.default_rng(0)
+    u = np.repeat(rng.choice([-1.0, 1.0], 20), 300)
+    y = scipy.signal.lfilter([0] * 291 + [0.02], [1, -0.99], u) + rng.normal(0, 0.02, len(u))
+    late, X = wlq.identify({"u": u, "y": y}, controls="u", outputs="y"), rng.normal(size=(500, 500))
+    works = {"wlq": lambda: wlq.design(late, form="PI", seed=0), "peer": lambda: np.linalg.eig(X)}
+    times = typical_times(works, 8.0)
+    ratio = times["wlq"] / times["peer"]
+    print(
+        f"  a PI at order {late.order}: {ratio:.0f} times numpy.linalg.eig of a 500 by 500 matrix"
+    )
 
 
 def large():

@@ -131,7 +131,7 @@ def loop_designs():
     log |= {name: log[name] + noise(300, seed=i) for i, name in enumerate("pq")}
     two = wlq.identify(log, controls=["u", "v"], outputs=["p", "q"], dt=2)
     form = wlq.PIDForm(
-        "derivative", filter_ratio=8, setpoint_weight=(0.0, 0.5), setpoint_filter=True
+        "derivative", filter_ratio=8.0, setpoint_weight=(0.0, 0.5), setpoint_filter=True
     )
     return {
         "feedforward-solution": wlq.design(fed, form=form, settling_time=40, seed=0),
@@ -158,7 +158,7 @@ def behaviour(thing):
     linear, state, found = getattr(local, "controller", local).statespace, None, []
     level, reads = (20, 1) if "y" in linear.input_labels else (0, linear.ninputs)
     applied = np.full(linear.noutputs, level / 4)
-    setpoint = np.full(len(getattr(local, "loops", [0])), level + 1)
+    setpoint = np.full(len(getattr(getattr(local, "controller", local), "loops", [0])), level + 1)
     told = "d" in linear.input_labels
     for t in range(8):
         y = None if t == 4 else level + 2 * np.cos(t + np.arange(reads))

@@ -22,6 +22,7 @@ from wlq.controllers.scheduled import ScheduledController
 from wlq.controllers.static import Controller
 from wlq.disturbances.forecast import Forecast
 from wlq.errors import (
+    ExperimentError,
     InputError,
     NotStabilizableError,
     PenaltyTooSmallError,
@@ -30,6 +31,7 @@ from wlq.errors import (
 )
 from wlq.files.exporting import export
 from wlq.files.storage import load, save
+from wlq.identification.experiment import Experiment
 from wlq.identification.identify import identify
 from wlq.identification.model import Model
 from wlq.plants.system import System
@@ -92,6 +94,8 @@ __all__ = [
     "DriftWarning",
     "DynamicController",
     "ExcitationWarning",
+    "Experiment",
+    "ExperimentError",
     "ExtrapolationWarning",
     "FeedforwardWarning",
     "FiniteHorizonMinimax",

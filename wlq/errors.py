@@ -30,6 +30,10 @@ class InputError(WlqError, ValueError):
     """An argument is not what was expected. The message names it, and what came."""
 
 
+class ExperimentError(InputError):
+    """A test on a rig had to stop. The controls are back at their start."""
+
+
 class ShapeError(InputError):
     """An `InputError` about an array's shape, which `wlq.dlqr` must tell from the others."""
 

@@ -33,7 +33,7 @@ def test_order_and_dead_time_are_found(late):
     assert len(right) >= 3  # The test of the order has false alarms, which do little harm.
     assert (right[0].dt, right[0].statespace.dt) == (0.5, 0.5)
     assert right[0].errors.std() == pytest.approx(0.02, rel=0.1)
-    assert f"dead time of u   {late / 2:g} s" in str(right[0])
+    assert f"dead time of u   {late / 2:g}\n" in str(right[0])
 
 
 @pytest.mark.parametrize("name", RIGS)

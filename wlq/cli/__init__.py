@@ -11,10 +11,11 @@ from collections.abc import Sequence
 from typing import NoReturn
 
 import wlq
-from wlq.cli import check, demo, design, identify, schedule
+from wlq.cli import check, demo, design, experiment, identify, schedule
 from wlq.messages import Message
 
 _COMMANDS = {
+    "experiment": experiment,
     "identify": identify,
     "design": design,
     "schedule": schedule,

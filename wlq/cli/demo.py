@@ -12,6 +12,7 @@ import numpy as np
 
 import wlq
 from wlq.cli.flags import declaring
+from wlq.examples._logs import simulated_heater
 from wlq.plots.style import save, save_figure
 from wlq.support import checks
 from wlq.tables.read import read_log
@@ -194,15 +195,18 @@ def _write(problem: Any, comparison: wlq.Comparison, output: Path) -> None:
 
 
 def _heater(path: str | None, output: Path | None) -> None:
-    """Go from a step test to a thermostat and its C."""
-    model = wlq.identify(path or wlq.examples.HEATER_LOG, controls="power", outputs="temperature")
+    """Go from a test that runs itself to a thermostat and its C."""
+    test = wlq.Experiment({"power": (0, 100)}, {"temperature": (35, 60)}, dt=1, start=0, seed=0)
+    model = wlq.identify(
+        path or test.run(simulated_heater()), controls="power", outputs="temperature"
+    )
     solution = wlq.design(model, settling_time=200, seed=0)
     controller = solution.with_limits({"power": (0, 100)})
     setpoint = np.repeat([50.0, 40.0, 60.0], 600)
     runs = wlq.simulate(solution.problem, controller, setpoint=setpoint, runs=20, seed=0)
     mean = runs.outputs[0].mean(axis=0).reshape(3, -1)
     ends = ", ".join(f"{end:.2f}" for end in mean[:, -100:].mean(axis=1))
-    source = "from your file" if path else "simulated by the tclab package"
+    source = "from your file" if path else "taken by wlq.Experiment on a simulated board"
     parts = _HEATER.format(source=source), model, _DESIGN, solution
     print(*parts, _RUN.format(peak=mean[0].max(), ends=ends), sep="\n\n", end="\n\n")
     if output is None:

@@ -171,7 +171,7 @@ class PID(DynamicController, Tabular):
         if self.setpoint_time:
             rows.append(row("setpoint_time", time, "of the set point's filter"))
             notes.append(_FILTERED)
-        rows.append(("dt", f"{system.dt:.6g}", time))
+        rows.append(("dt", f"{system.dt:.6g}", time or "the step"))
         rows += [(f"feedforward of {name}", "", text) for name, text in _paths(self).items()]
         if gains.form in ("PID", "PI"):
             notes += OWN_FORM.splitlines()

@@ -2,11 +2,15 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from wlq.disturbances.forecast import Memory
 from wlq.files.plants import read_plant
+from wlq.numerics.linalg.dense import Array
 from wlq.problems.average_cost import AverageCostMinimax
 from wlq.tables.read import read_samples
 
@@ -15,6 +19,8 @@ SOLAR_PLANT = Path(__file__).parent / "data" / "solar.toml"
 
 SOLAR_LOG = Path(__file__).parent / "data" / "solar.csv"
 """The power of NREL's SERF East array, every 15 minutes from 1 July to 13 October 2016."""
+AUTOTUNE_SKETCH = Path(__file__).parent / "data" / "autotune.ino"
+"""An Arduino sketch that runs an exported `Experiment`, and prints its log."""
 HEATER_LOG = Path(__file__).parent / "data" / "heater_simulated.csv"
 """A step test of ``power`` (%) and ``temperature`` (°C), simulated by the tclab package."""
 
@@ -52,3 +58,17 @@ def solar_battery(samples: Any = None, *, memory: Memory = "auto") -> AverageCos
     system, Q, R, *_ = read_plant(SOLAR_PLANT)
     samples = read_samples(SOLAR_LOG) if samples is None else samples
     return AverageCostMinimax(system, Q, R, samples, memory=memory)
+
+
+def simulated_heater() -> Callable[[Array], float]:
+    """Return a rig with the time constants, the gain and the sensor of tclab's simulator."""
+    rng = np.random.default_rng(0)
+    element = sensor = 21.0
+
+    def rig(power: Array) -> float:
+        nonlocal element, sensor
+        sensor += (element - sensor) / 140
+        element += (21 + 0.6 * power[0] - element) / 20
+        return 0.3223 * round(rng.normal(sensor, 0.043) / 0.3223)
+
+    return rig

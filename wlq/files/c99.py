@@ -2,8 +2,11 @@
 
 from __future__ import annotations
 
+import csv
+import io
 import json
 import re
+import string
 import textwrap
 from collections.abc import Mapping
 from pathlib import Path
@@ -16,6 +19,8 @@ from wlq.controllers.governor import SWEEPS
 from wlq.controllers.margins import margins_if_any
 from wlq.controllers.scheduled import ScheduledController, intervals_of, targets_of
 from wlq.controllers.stepping import Realization, Stepper
+from wlq.identification.experiment import Experiment, seed_of
+from wlq.numerics.identification.relay import RULES, Phase
 from wlq.numerics.linalg.dense import Array
 from wlq.numerics.synthesis.mpc import FARTHEST, TOLERANCE
 from wlq.numerics.synthesis.pid import Gains
@@ -28,6 +33,9 @@ _ITERATIONS_PER_VARIABLE = 10
 
 _HIDDEN = 1e-3
 """However far out the path is, a bound is passed by at most this fraction of the clearance."""
+
+_PLAIN = frozenset(string.ascii_letters + string.digits + " (),._-")
+"""Other bytes of a name are written in octal, which no string in C can misread."""
 
 _SHARED = "OK|MISSING|IGNORED|UNFINISHED|OUTSIDE|FLASH|GET"
 """The macros that a schedule's controllers have in common."""
@@ -120,27 +128,72 @@ class _Parts(NamedTuple):
 
 def c_files(path: Path, controller: BaseController, single: bool, avr: bool) -> dict[Path, bytes]:
     """Return the content of the source file and of its header."""
-    name = _identifier(path.stem)
-    header_path = path.with_suffix(".h")
     real = _SINGLE if single else _DOUBLE
     if isinstance(controller, ScheduledController):
         parts = _schedule(controller, real, avr)
     else:
         parts = _law(controller, real, avr, "")
+    settings = _defined({"DOUBLE": int(not single), "AVR": int(avr)})
+    source = _filled("common.c", header=f"@header\n\n{settings}", body=parts.body)
+    return _named_files(path, real, _filled("law.h", state=parts.state), source, parts.about)
+
+
+def experiment_files(path: Path, experiment: Experiment, single: bool) -> dict[Path, bytes]:
+    """Return the same for a test that runs itself."""
+    real = _SINGLE if single else _DOUBLE
+    sizes = {
+        "NU": len(experiment.controls),
+        "NY": len(experiment.outputs),
+        "DT": real.literal(experiment.dt),
+        "HEADER": "@columns",
+    }
+    phases = {phase.name: phase.value for phase in Phase}
+    rules = {"ROWS": f"{experiment.rows}L", "SEED": f"{seed_of(experiment)}UL"}
+    for name, value in RULES._asdict().items():
+        rules[name.upper()] = real.literal(value) if isinstance(value, float) else str(value)
+    tables = {
+        "controls": np.array(list(experiment.controls.values())),
+        "outputs": np.array(list(experiment.outputs.values())),
+        "start": experiment.start,
+    }
+    declared = _tables(tables, real).replace(" LAW_FLASH", "")  # They are small enough for RAM.
+    header = _filled("experiment.h", sizes=f"{_defined(sizes)}\n\n{_defined(phases)}")
+    source = _filled("experiment.c", rules=_defined(rules), tables=declared)
+
+    about = []
+    for key, ranges in ("u", experiment.controls), ("y", experiment.outputs):
+        for i, (label, (low, high)) in enumerate(ranges.items()):
+            about.append(f"  {key}[{i}]  {_quoted(label)}, from {low:g} to {high:g}")
+    line = io.StringIO()
+    csv.writer(line).writerow(["time (s)", *experiment.controls, *experiment.outputs])
+    escaped = (
+        chr(byte) if chr(byte) in _PLAIN else f"\\{byte:03o}"
+        for byte in line.getvalue().rstrip().encode()
+    )
+    files = _named_files(path, real, header, source, about)
+    columns = f'"{"".join(escaped)}"'.encode()
+    return {
+        name: text.replace(b"HEADER @columns", b"HEADER " + columns) for name, text in files.items()
+    }
+
+
+def _named_files(
+    path: Path, real: _Precision, header: str, source: str, about: list[str]
+) -> dict[Path, bytes]:
+    """Give the templates' names the file's own prefix. A user's text goes in only after that."""
+    name = _identifier(path.stem)
+    header_path = path.with_suffix(".h")
 
     def named(text: str) -> str:
         names = {"law_": f"{name}_", "LAW_": f"{name.upper()}_", "REAL": real.name}
         return re.sub(r"(?:\b|(?<=WLQ_))(?:law_|LAW_|REAL\b)", lambda word: names[word[0]], text)
 
-    about = "\n * ".join(parts.about).replace(" * \n", " *\n")
-    header = named(_filled("law.h", state=parts.state)).replace("@about", about)
+    header = named(header).replace("@about", "\n * ".join(about).replace(" * \n", " *\n"))
     includable = re.fullmatch(r"[\w .+-]+", header_path.name, re.ASCII)
-    settings = _defined({"DOUBLE": int(not single), "AVR": int(avr)})
-    source = named(_filled("common.c", header=f"@header\n\n{settings}", body=parts.body))
     include = f'#include "{header_path.name}"' if includable else header
     return {
         header_path: header.encode("ascii"),
-        path: source.replace("@header", include, 1).encode("ascii"),
+        path: named(source).replace("@header", include, 1).encode("ascii"),
     }
 
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import os
 from itertools import product, starmap
+from pathlib import Path
 
 import numpy as np
 
@@ -12,8 +13,9 @@ from wlq.controllers.bounds import signal_names
 from wlq.controllers.closed_loop import ClosedLoop
 from wlq.controllers.scheduled import Local, ScheduledController
 from wlq.errors import bad_argument
-from wlq.files.c99 import c_files, tables_of
+from wlq.files.c99 import c_files, experiment_files, tables_of
 from wlq.files.simulink import mat_file
+from wlq.identification.experiment import Experiment
 from wlq.messages import Message
 from wlq.numerics.linalg.dense import identity, padded, spectral_radius
 from wlq.numerics.synthesis.precision import single_precision_error
@@ -43,7 +45,7 @@ _TRIED_STEPS = 40
 
 
 def export(
-    controller: Local | ScheduledController,
+    controller: Local | ScheduledController | Experiment,
     path: str | os.PathLike[str],
     *,
     precision: str | None = None,
@@ -57,8 +59,9 @@ def export(
 
     Parameters
     ----------
-    controller : Controller, DynamicController, LimitedController or ScheduledController
-        The controller. A MAT-file cannot hold a schedule, or limits on states or outputs.
+    controller : any of wlq's controllers, or Experiment
+        The controller, or a test for C alone. A MAT-file cannot hold a schedule, or limits on
+        states or outputs.
     path : str or path-like
         The file, ending in ``.c`` or ``.mat``.
     precision : {"double", "single"}, optional
@@ -83,7 +86,7 @@ def export(
     if precision is None:
         precision = "single" if avr else "double"
     single = checks.choice("precision", precision, PRECISIONS) == "single"
-    if not isinstance(controller, BaseController):
+    if not isinstance(controller, BaseController | Experiment):
         raise checks.invalid("controller", "one of wlq's, such as solution.controller", controller)
     is_c = file.suffix.lower() == ".c"
     if not (is_c or file.suffix.lower() == ".mat"):
@@ -95,6 +98,18 @@ def export(
         raise bad_argument(
             "target", '"avr" is C in single precision. Leave precision out, and end the path in .c.'
         )
+    if isinstance(controller, Experiment):
+        if not is_c:
+            raise bad_argument("path", "a test is written as C. End the path in .c.")
+        write_whole(experiment_files(file, controller, single))
+    else:
+        _write_controller(file, controller, single=single, avr=avr)
+
+
+def _write_controller(
+    file: Path, controller: Local | ScheduledController, *, single: bool, avr: bool
+) -> None:
+    is_c = file.suffix.lower() == ".c"
     with np.errstate(all="ignore"):
         for each in getattr(controller, "controllers", [controller]):
             if avr:

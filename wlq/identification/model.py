@@ -43,9 +43,6 @@ _FELT = 0.02
 _SURELY_FELT = 0.2
 """One that makes up more is the plant's, however uncertain, as the parts of close poles are."""
 
-_UNDAMPED = 0.8
-"""An oscillation lasts if it keeps this fraction of its size over a period. A guess."""
-
 _LASTING = np.exp(-1)
 """A disturbance's pole is printed if its time constant is over a step."""
 
@@ -436,27 +433,6 @@ def lasting_gains(model: Model) -> Array:
     for A, B, C in zip(*model._simulators, strict=True):
         gains.append(C @ np.linalg.lstsq(identity(len(A)) - A, B)[0])
     return np.array(gains)
-
-
-def feedforward_trust(model: Model) -> Array:
-    """Return the fraction of each measured disturbance's estimated effect to act on.
-
-    For an effect g with the standard error s, g²/(g² + 4s²) is Wiener's shrinkage at two errors.
-    """
-    responses = model._step_responses()[..., model._identification.system.ncontrols :]
-    responses = responses / model.errors.std(axis=0)[:, None]
-    effect = (responses[0] ** 2).sum(axis=(0, 1))
-    doubt = (standard_error(responses[1:]) ** 2).sum(axis=(0, 1))
-    return effect / (effect + 4 * doubt + TINY)
-
-
-def periodic_poles(model: Model) -> Array:
-    """Return the upper pole of each lasting oscillation that no control moves."""
-    poles = model._plant_and_disturbance_poles()[1]
-    poles = poles[poles.imag > 0]
-    periods = 2 * np.pi / np.angle(poles)
-    lasts = abs(poles) ** periods > _UNDAMPED
-    return poles[lasts & (periods < len(model.errors) / 3)]
 
 
 def direction(model: Model, control: int, output: int) -> float:

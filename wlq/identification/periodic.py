@@ -11,7 +11,7 @@ from collections.abc import Callable
 import numpy as np
 import scipy.linalg
 
-from wlq.identification.model import Model, identification_of, periodic_poles
+from wlq.identification.model import Model, identification_of
 from wlq.identification.opinion import effect_of
 from wlq.identification.records import Run
 from wlq.identification.residuals import delays_of, measured_delays, states_along
@@ -20,6 +20,9 @@ from wlq.numerics.linalg.dense import TINY, Array
 from wlq.plants.data import altered, time_unit
 from wlq.plants.system import System
 from wlq.warnings import PeriodicWarning, warn
+
+_UNDAMPED = 0.8
+"""An oscillation lasts if it keeps this fraction of its size over a period. A guess."""
 
 _LEAST_AMPLITUDE = 1.0
 """In deviations of the residuals. A fainter sine does a design no harm, and is left in."""
@@ -32,7 +35,7 @@ def without_tones(model: Model, refit: Callable[[list[Run]], Model]) -> Model:
     """Return the model of a log without its periodic disturbances, whose radius allows for them."""
     system, runs, *_ = identification_of(model)
     p = model.errors.shape[1]
-    poles = periodic_poles(model)
+    poles = _periodic_poles(model)
     if not poles.size:
         return model
     plant = _without_modes(system, poles)
@@ -63,6 +66,15 @@ def without_tones(model: Model, refit: Callable[[list[Run]], Model]) -> Model:
     uncertainty = refitted.uncertainty
     uncertainty = uncertainty._replace(optimism=float(uncertainty.optimism + distance))
     return Model(refitted._replace(uncertainty=uncertainty))
+
+
+def _periodic_poles(model: Model) -> Array:
+    """Return the upper pole of each lasting oscillation that no control moves."""
+    poles = model._plant_and_disturbance_poles()[1]
+    poles = poles[poles.imag > 0]
+    periods = 2 * np.pi / np.angle(poles)
+    lasts = abs(poles) ** periods > _UNDAMPED
+    return poles[lasts & (periods < len(model.errors) / 3)]
 
 
 def _without_modes(system: System, poles: Array) -> System:

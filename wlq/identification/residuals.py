@@ -83,7 +83,8 @@ def whitened_residuals(system: System, runs: Sequence[Run]) -> tuple[Array, Arra
     if not parts:
         raise bad_argument("log", "expected more rows than the dead time, got fewer.")
     white = np.linalg.solve(system.Xi[: len(system.C)], np.vstack(parts).T).T
-    return white, np.cumsum([len(X) for X in parts])[:-1]
+    # A loaded model's are in C's order, and sums over them should round in the same way.
+    return np.ascontiguousarray(white), np.cumsum([len(X) for X in parts])[:-1]
 
 
 def regressor_moments(system: System, runs: Sequence[Run], at_rest: bool = False) -> Array:

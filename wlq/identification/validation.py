@@ -13,6 +13,7 @@ from wlq.identification.model import (
     integrates,
     simulated_runs,
     simulation_errors,
+    standard_error,
 )
 from wlq.identification.records import Run
 from wlq.identification.residuals import (
@@ -315,3 +316,15 @@ def _best_factors(y: Array, simulated: Array) -> tuple[Array, Array]:
     # Residuals that are AR(1) tell as much as this many independent ones would.
     effective_rows = len(residuals) * (1 - correlation) / (1 + correlation)
     return factors, np.sqrt(energy / size / np.maximum(effective_rows, _MIN_EFFECTIVE_ROWS))
+
+
+def feedforward_trust(model: Model) -> Array:
+    """Return the fraction of each measured disturbance's estimated effect to act on.
+
+    For an effect g with the standard error s, g²/(g² + 4s²) is Wiener's shrinkage at two errors.
+    """
+    responses = model._step_responses()[..., model._identification.system.ncontrols :]
+    responses = responses / model.errors.std(axis=0)[:, None]
+    effect = (responses[0] ** 2).sum(axis=(0, 1))
+    doubt = (standard_error(responses[1:]) ** 2).sum(axis=(0, 1))
+    return effect / (effect + 4 * doubt + TINY)

@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 from wlq.controllers.dynamic import DynamicController
 from wlq.disturbances.samples import Samples
 from wlq.identification.fitting import refitted
-from wlq.identification.model import Model, feedforward_trust, identification_of, runs_of
+from wlq.identification.model import Model, identification_of, runs_of
 from wlq.identification.opinion import alternatives_of
 from wlq.identification.residuals import (
     PAST_CONTROLS,
@@ -21,7 +21,7 @@ from wlq.identification.residuals import (
     rows_between,
     whitened_residuals,
 )
-from wlq.identification.validation import diagnosis
+from wlq.identification.validation import diagnosis, feedforward_trust
 from wlq.numerics.linalg.dense import Array, symmetric
 from wlq.pipeline.plant import AugmentedPlant, Uncertainty
 from wlq.pipeline.specifications import DEFAULT_MARGIN, MARGIN, NO_MARGIN, Specifications

@@ -15,12 +15,15 @@ _QUICK = 1.0
 @contextmanager
 def progress_bar(
     description: str, total: int | None, wanted: bool, *, if_slow: bool = False
-) -> Iterator[Callable[[], object]]:
-    """Yield a function that advances a bar in a terminal or a notebook, and else does nothing."""
+) -> Iterator[Callable[..., object]]:
+    """Yield a function that advances a bar in a terminal or a notebook, and else does nothing.
+
+    It may be given a `status` to show beside the bar, or a `farewell` that stays once that is gone.
+    """
     ipython = sys.modules.get("IPython") if wanted else None
     notebook = ipython is not None and hasattr(ipython.get_ipython(), "kernel")
     if not (notebook or (wanted and getattr(sys.stderr, "isatty", bool)())):
-        yield lambda: None
+        yield lambda **_texts: None
         return
     if notebook and find_spec("ipywidgets"):
         from tqdm.auto import tqdm
@@ -35,10 +38,17 @@ def progress_bar(
             while not done.wait(_QUICK):
                 bar.update(0)
 
+        def tick(status: str = "", farewell: str = "") -> None:
+            if status:
+                bar.set_postfix_str(status, refresh=False)
+            if farewell:
+                bar.write(farewell, file=sys.stderr)
+            bar.update()
+
         clock = threading.Thread(target=keep_time, daemon=True)
         clock.start()
         try:
-            yield bar.update
+            yield tick
         finally:
             done.set()
             clock.join()

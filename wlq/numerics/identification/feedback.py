@@ -71,6 +71,12 @@ _LONGEST_EFFECT = 1000
 _LAGS_IN_A_RESPONSE = 6
 """The response to a control's jumps is fitted with so many lags."""
 
+_NEARLY_ALL = 0.8
+"""The fraction of a relay's motion that is in its switches, and of those that alternate."""
+
+_FEWEST_SWITCHES = 4
+"""Fewer moves can alternate by chance."""
+
 _GROWTH = 1.2
 """A plant's step response reaches at least this multiple of its greatest change in one row."""
 
@@ -114,7 +120,19 @@ class ControlRecord:
     def creeps(self) -> bool:
         """Whether it makes many small moves, as it still does if it is logged coarsely."""
         sizes = abs(self._moves[self._moves != 0])
-        return self.is_busy or bool(len(sizes) >= _MANY_MOVES and np.median(sizes) < _LEAST_STEP)
+        if self.is_busy or len(sizes) < _MANY_MOVES:
+            return self.is_busy
+        # Small moves do not count if large ones make up nearly all the motion.
+        in_large_moves = (sizes[sizes > _LEAST_STEP] ** 2).sum() / (sizes**2).sum()
+        return bool(np.median(sizes) < _LEAST_STEP and in_large_moves < _NEARLY_ALL)
+
+    def _is_relay(self) -> bool:
+        """Tell whether its large moves go up and down in turn, and are held, unlike chatter."""
+        rows = np.flatnonzero(abs(self._moves) > _LEAST_STEP)
+        if len(rows) < _FEWEST_SWITCHES:
+            return False
+        alternates = np.mean(np.diff(np.sign(self._moves[rows])) != 0) > _NEARLY_ALL
+        return bool(alternates and np.quantile(np.diff(rows), 1 - _NEARLY_ALL) > 1)
 
     @property
     def follows_a_formula(self) -> bool:
@@ -210,10 +228,10 @@ class ControlRecord:
         return is_jump
 
     def has_steps(self) -> bool:
-        """Tell whether it is binary, as a PID's output never is, or has jumps that matter."""
+        """Tell whether it is binary or a relay's, or has jumps that matter."""
         if not self.creeps:
             levels = max(len(np.unique(rows[:, self._control])) for rows in self._log)
-            return bool(self.jumps.any()) or levels == 2
+            return bool(self.jumps.any()) or levels == 2 or self._is_relay()
         if not self.jumps.any():
             return False
         steps = np.cumsum(self._moves * self.jumps)
