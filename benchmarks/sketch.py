@@ -21,11 +21,18 @@ FLAGS = [
     "-ffunction-sections",
     "-fdata-sections",
 ]
-FLAGS += [f"-I{CORE}", f"-I{ARDUINO}/variants/standard", "-DDECIMAL_DIG=9", "-Wl,--gc-sections"]
+FLAGS += [
+    f"-I{CORE}",
+    f"-I{ARDUINO}/variants/standard",
+    "-DDECIMAL_DIG=9",
+    "-fno-threadsafe-statics",
+    "-std=gnu++11",
+    "-Wl,--gc-sections",
+]
 
 
 def built(folder, *more):
-    sources = ["sketch.cpp", "test.c", *CORE.glob("*.c"), *CORE.glob("*.cpp")]
+    sources = ["sketch.cpp", "test.c", *CORE.glob("*.c"), *CORE.glob("*.cpp"), *CORE.glob("*.S")]
     subprocess.run(["avr-gcc", *FLAGS, *more, *sources, "-o", "sketch"], cwd=folder, check=True)
     sizes = subprocess.check_output(["avr-size", "sketch"], cwd=folder, text=True).split()
     code, data, zeroed = map(int, sizes[6:9])

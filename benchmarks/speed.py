@@ -252,6 +252,7 @@ if __name__ == "__main__":
             logs,
             large_designs,
             identification,
+            loops,
             linear_step,
             limited_step,
             c_step,

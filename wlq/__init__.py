@@ -7,6 +7,7 @@ define them are private, and may move.
 from wlq import examples
 from wlq.analysis.comparison import Comparison, ComparisonRow, compare
 from wlq.analysis.concentration import concentration_radius
+from wlq.analysis.findings import Finding
 from wlq.analysis.hinfinity import HInfinityComparator, HInfinityReport
 from wlq.analysis.pictures import plot_adversary, plot_guarantee, plot_reliability, radius_slider
 from wlq.analysis.reliability import reliability
@@ -73,8 +74,10 @@ from wlq.warnings import (
     WlqWarning,
 )
 from wlq.workflows.backtest import Backtest, backtest
+from wlq.workflows.checking import Check, check
 from wlq.workflows.design import design
 from wlq.workflows.radius import choose_radius
+from wlq.workflows.retuning import retune
 from wlq.workflows.scheduling import schedule
 
 __version__ = "0.2.0"
@@ -86,6 +89,7 @@ __all__ = [
     "AverageCostMinimax",
     "Backtest",
     "CascadeWarning",
+    "Check",
     "ClockWarning",
     "Comparison",
     "ComparisonRow",
@@ -98,6 +102,7 @@ __all__ = [
     "ExperimentError",
     "ExtrapolationWarning",
     "FeedforwardWarning",
+    "Finding",
     "FiniteHorizonMinimax",
     "Forecast",
     "HInfinityComparator",
@@ -139,6 +144,7 @@ __all__ = [
     "WlqError",
     "WlqWarning",
     "backtest",
+    "check",
     "choose_radius",
     "compare",
     "concentration_radius",
@@ -155,6 +161,7 @@ __all__ = [
     "radius_slider",
     "read_samples",
     "reliability",
+    "retune",
     "save",
     "schedule",
     "simulate",

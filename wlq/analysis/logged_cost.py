@@ -34,10 +34,11 @@ _SATURATED = 0.02
 
 
 class LoggedCost(NamedTuple):
-    """The mean cost of the rows in which a loop had settled, and what else its log shows."""
+    """The costs of the rows in which a loop had settled, and what else its log shows."""
 
-    cost: float
-    rows: int
+    stages: Array
+    rows: Array
+    """Their places in the log."""
     is_own: bool
     """Whether the design's controller would have set those controls."""
     is_off: bool
@@ -59,7 +60,9 @@ def logged_cost(
     p = len(problem.Q)
     assert solution.poles is not None
     settling = settling_steps(np.diag(solution.poles), _SETTLED)
-    for (u, y), r in zip(runs, setpoints, strict=True):
+    rows = []
+    firsts = np.cumsum([0, *(len(run.u) for run in runs)])
+    for (u, y), r, first in zip(runs, setpoints, firsts, strict=False):
         moves = np.diff(u, axis=0, prepend=u[:1])
         steps = np.flatnonzero(np.diff(r, axis=0).any(axis=1)) + 1
         for hold in np.split(np.arange(len(u)), steps):
@@ -68,6 +71,7 @@ def logged_cost(
             steady = u[t].mean(axis=0) if solution.offset_free else steady
             signals = y[t, :p] - r[t], u[t] - steady, moves[t]
             costs.append(sum(map(stage_costs, signals, (problem.Q, problem.R, problem.moves))))
+            rows.append(first + t)
             controls.append(u[t])
             errors.append(signals[0][:, targets.held])
     cost = np.concatenate(costs)
@@ -78,7 +82,7 @@ def logged_cost(
     is_off = bool((abs(error.mean(axis=0)) > 3 * error.std(axis=0)).any())
     fractions = zip(names, map(_saturation, np.vstack(controls).T), strict=True)
     limited = {name: fraction for name, fraction in fractions if fraction > _SATURATED}
-    return LoggedCost(float(cost.mean()), len(cost), is_own, is_off, limited)
+    return LoggedCost(cost, np.concatenate(rows), is_own, is_off, limited)
 
 
 def _saturation(u: Array) -> float:

@@ -11,7 +11,7 @@ from collections.abc import Sequence
 from typing import NoReturn
 
 import wlq
-from wlq.cli import check, demo, design, experiment, identify, schedule
+from wlq.cli import check, demo, design, experiment, identify, retune, schedule
 from wlq.messages import Message
 
 _COMMANDS = {
@@ -20,6 +20,7 @@ _COMMANDS = {
     "design": design,
     "schedule": schedule,
     "check": check,
+    "retune": retune,
     "demo": demo,
 }
 

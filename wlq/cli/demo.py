@@ -56,7 +56,7 @@ _READING = """\
 Nominal is the cost if the samples are the whole truth. Worst case is the cost against each
 controller's own worst adversary. Minimax pays in the first column to gain in the second."""
 _HEATER = """\
-A heater on a teaching board. All that we have is a step test of its power and its temperature,
+A heater on a teaching board. All that we have is a test of its power and its temperature,
 {source}. wlq fits a model to it."""
 
 _DESIGN = """\

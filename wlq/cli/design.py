@@ -37,7 +37,7 @@ SUMMARY = "design a controller from a model, or from a plant file and a log"
 DESCRIPTION = "Design a controller, and print its guarantee. With a log, back-test it too."
 _PLANT = """a model from wlq identify (.json), or a TOML or MATLAB file with A, B, Q, R, dt and
 discrete; one to copy is at wlq.examples.SOLAR_PLANT"""
-_OUTPUT = "write the design (.json), the controller (.c, .mat) or a picture (.png, .pdf, .svg)"
+_OUTPUT = "write the design (.json), the controller (.c, .mat), a report (.html) or a picture"
 _FEWEST_ROWS = 600
 """A back-test needs a third of these to train on, and a window or two to test."""
 
@@ -94,7 +94,7 @@ def _offset_free(word: str) -> bool | float:
 def run(arguments: Namespace) -> None:
     """Design, print and write."""
     inputs = [arguments.plant, arguments.log or arguments.plant]
-    check_outputs(arguments.output, (".json", ".c", ".mat", *PICTURES), inputs)
+    check_outputs(arguments.output, (".json", ".c", ".mat", ".html", *PICTURES), inputs)
     limits, rates = limits_of(arguments)
     shared = given_flags(arguments, "confidence margin seed")
     given = _model(arguments) if arguments.plant.suffix.lower() == ".json" else _plant(arguments)

@@ -169,6 +169,8 @@ def write(arguments: Namespace, saved: Any, controller: Any = None, draw: Any = 
         suffix = path.suffix.lower()
         if suffix == ".json":
             wlq.save(saved, path)
+        elif suffix == ".html":
+            wlq.export(saved, path)
         elif suffix in PICTURES:
             style.save_figure(draw, path)
         else:

@@ -175,8 +175,6 @@ class Stepper:
         order = np.r_[: m + q, :m, m + q : m + law.order]
         self.matrix = rows[..., order, :].copy()
         self.feed = law.injection[order[m:]]
-        self._windup = self.feed.copy()
-        self._windup[self.state.last_control] = 0.0
         self.steady_reading = (y0 + yd)[:, self.inputs.target.start :]
         self.expected = y0 + yd + (0.0 if law.Y is None else law.Y @ self.deviation[p:])
 
@@ -215,11 +213,13 @@ class Stepper:
         goal = np.vstack([np.hstack([sensor.C, sensor.D]) @ target, target[n:]])
         from_goal = np.vstack([np.vstack([y - y0, u - u0]) - goal, one])
         held = state(law.equilibrium @ goal + steady_state(law) @ from_goal, u)
-        if realization.gains:
-            # A PID's proportional term would kick at any error, so its integral takes that up.
+        if realization.gains or (realization.offset_free and details(plant).innovations):
+            # Any error would kick the first control, so the integral action takes that up.
             asked = self.matrix[:m] @ np.vstack([y, held, target, one])
-            on_integrals = self.matrix[:m, self.inputs.state] @ self._windup
-            held = held + self._windup @ np.linalg.solve(on_integrals, u - asked)
+            by_integral = held[:, p : p + m].copy()
+            by_integral[self.state.last_control] = 0.0
+            effect = self.matrix[:m, self.inputs.state] @ by_integral
+            held = held + by_integral @ np.linalg.lstsq(effect, u - asked)[0]
         if details(plant).innovations:  # A predictor has no state of its own to start from.
             return Starts(at_rest, at_rest, held)
         return Starts(state(law.start(y - y0), 0 * u), at_rest, held)

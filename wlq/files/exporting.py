@@ -14,6 +14,7 @@ from wlq.controllers.closed_loop import ClosedLoop
 from wlq.controllers.scheduled import Local, ScheduledController
 from wlq.errors import bad_argument
 from wlq.files.c99 import c_files, experiment_files, tables_of
+from wlq.files.reports import html_file
 from wlq.files.simulink import mat_file
 from wlq.identification.experiment import Experiment
 from wlq.messages import Message
@@ -21,7 +22,7 @@ from wlq.numerics.linalg.dense import identity, padded, spectral_radius
 from wlq.numerics.synthesis.precision import single_precision_error
 from wlq.plants.data import with_past
 from wlq.support import checks
-from wlq.support.display import listed
+from wlq.support.display import Reportable, listed, report_of
 from wlq.support.paths import as_path, write_whole
 from wlq.warnings import PrecisionWarning, warn
 
@@ -45,13 +46,13 @@ _TRIED_STEPS = 40
 
 
 def export(
-    controller: Local | ScheduledController | Experiment,
+    controller: Local | ScheduledController | Experiment | Reportable,
     path: str | os.PathLike[str],
     *,
     precision: str | None = None,
     target: str | None = None,
 ) -> None:
-    """Write a controller as C99, or as the matrices of a Simulink block.
+    """Write a controller as C99, or as the matrices of a Simulink block, or write a report.
 
     ``law.c`` comes with ``law.h``, which declares ``law_state``, ``law_reset``, ``law_step`` and
     the functions that set its other inputs. The code allocates nothing, calls no library and has
@@ -59,11 +60,11 @@ def export(
 
     Parameters
     ----------
-    controller : any of wlq's controllers, or Experiment
-        The controller, or a test for C alone. A MAT-file cannot hold a schedule, or limits on
-        states or outputs.
+    controller : a controller, Experiment, Solution, Model or Check
+        A controller goes to C or a MAT-file, which cannot hold a schedule, or limits on states or
+        outputs. A test goes to C, and the rest to a report.
     path : str or path-like
-        The file, ending in ``.c`` or ``.mat``.
+        The file, ending in ``.c``, ``.mat`` or, for a report, ``.html``.
     precision : {"double", "single"}, optional
         The type of the numbers. The default is "double", unless the target has none.
     target : {None, "avr"}, optional
@@ -82,6 +83,11 @@ def export(
         limited control by more than 1% of its range.
     """
     file = as_path(path)
+    if file.suffix.lower() == ".html":
+        if not isinstance(controller, Reportable):
+            raise checks.invalid("controller", "a Solution, a Model or a Check", controller)
+        write_whole({file: html_file(report_of(controller))})
+        return
     avr = target is not None and checks.choice("target", target, TARGETS) == "avr"
     if precision is None:
         precision = "single" if avr else "double"

@@ -321,6 +321,7 @@ def model_from(record: Record) -> Model:
         record.since(3, "drift", (p + m,)),
         record.count("averaged") if record.version > 3 else 1,
         None if stored is None else stored != 0,
+        record.text("source") if record.version > 4 else "",
     )
     if details(system).logged is None:
         both = np.vstack([np.hstack([y, u]) for u, y in runs])

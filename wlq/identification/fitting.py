@@ -13,7 +13,7 @@ from wlq.identification.excitation import Excitation, require_movement
 from wlq.identification.innovations import DITHER, Scaling, model_of_fit
 from wlq.identification.model import Model, identification_of, simulation_errors
 from wlq.identification.opinion import late_effect, missed_dead_time
-from wlq.identification.records import Log
+from wlq.identification.records import Log, Run
 from wlq.identification.residuals import PAST_CONTROLS, delays_of, rows_between
 from wlq.identification.validation import MOST_RUNS, least_uncertainty_gain
 from wlq.messages import option
@@ -248,11 +248,17 @@ def _is_better(process: Model, predictor: Model, is_step: bool, held: bool) -> b
 def refitted(model: Model, start: int, stop: int) -> Model:
     """Return the model of some of another's rows, counted as its errors are."""
     system, runs, *_ = identification_of(model)
+    return model_of_runs(model, rows_between(system, runs, start, stop))
+
+
+def model_of_runs(model: Model, runs: list[Run]) -> Model:
+    """Return the model of other runs of a model's signals, which are known to hold a test."""
+    system, _, uncertainty, _ = identification_of(model)
     names = system.control_labels + system.output_labels
     dt = None if system.dt is True else system.dt
-    log = Log(rows_between(system, runs, start, stop), names, dt)
+    log = Log(runs, names, dt, details(system).in_seconds, uncertainty.source)
     require_movement(log)
-    with collected(silent=True):  # The whole log has given its warnings.
+    with collected(silent=True):  # The model's own log has given its warnings.
         rows, scaling = scaled(log, len(system.C) - details(system).measured)
         remove_outliers(rows, scaling.p)
         return fitted(rows, scaling, FitOptions(), lambda: None)

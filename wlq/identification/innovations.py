@@ -127,7 +127,7 @@ def model_of_fit(
         pairs = zip(masks, rows, strict=True)
         stored = np.vstack([mask[: len(X)] for mask, X in pairs if len(X) > shortest])
     uncertainty = ModelUncertainty(
-        float(kappa), float(optimism), shifted, at_rest, grid, drift, averaged, stored
+        float(kappa), float(optimism), shifted, at_rest, grid, drift, averaged, stored, log.source
     )
     return Model(Identification(system, runs, uncertainty, np.array(matrices[1:])))
 

@@ -27,7 +27,7 @@ from wlq.plants.data import altered, details, origin_of, time_unit
 from wlq.plants.signals import named_system
 from wlq.plants.system import System
 from wlq.plots.models import ValidationData, plot_model
-from wlq.support.display import Sheet, Tabular, listed, warning_notes
+from wlq.support.display import Report, Reportable, Sheet, listed, warning_notes
 from wlq.support.frozen import Frozen, freeze
 from wlq.warnings import WlqWarning
 
@@ -69,6 +69,8 @@ class ModelUncertainty(NamedTuple):
     """So many of the log's rows were averaged into each of the model's steps."""
     stored: Array | None = None
     """Which outputs are real readings, by (row, output), if a historian filled in the rest."""
+    source: str = ""
+    """Describes the log, for a report."""
 
 
 class Identification(NamedTuple):
@@ -82,7 +84,7 @@ class Identification(NamedTuple):
     """[[A, B], [C, 0]] of that system, nudged towards the fit that lacks each tenth of the log."""
 
 
-class Model(Frozen, Tabular):
+class Model(Frozen, Reportable):
     """The predictor x⁺ = A x + B u + K e, y = C x + e, about an operating point.
 
     Get one from `identify`; the constructor is private. It prints its order, gains, time
@@ -310,6 +312,10 @@ class Model(Frozen, Tabular):
 
     def __repr__(self) -> str:
         return f"<Model: {listed(self._inputs)} to {listed(self._outputs)}, order {self.order}>"
+
+    def _report(self) -> Report:
+        source = self._identification.uncertainty.source or "not recorded"
+        return Report("Model", [Sheet("Log", [("source", source)]), self._sheet(), self.plot])
 
     def _sheet(self) -> Sheet:
         system, runs, uncertainty, _ = self._identification

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import datetime
 import os
 from collections.abc import Iterator, Mapping
 from typing import Any, NamedTuple
@@ -46,6 +47,7 @@ class Log(NamedTuple):
     dt: float | None
     in_seconds: bool = False
     """Its own clock gave that unit."""
+    source: str = ""
 
 
 def as_log(log: Any, keys: list[Any], m: int, dt: float | None) -> Log:
@@ -81,7 +83,23 @@ def as_log(log: Any, keys: list[Any], m: int, dt: float | None) -> Log:
             + rounded_option("dt", max(steps))
             + " to put them on one grid.",
         )
-    return Log(runs, names, dt or (float(np.median(steps)) if steps else None), in_seconds)
+    return Log(
+        runs, names, dt or (float(np.median(steps)) if steps else None), in_seconds, source_of(log)
+    )
+
+
+def source_of(log: Any) -> str:
+    """Describe a log by its file's name, without the folders, and by when that was last written."""
+    if isinstance(log, list | tuple):
+        return listed(list(dict.fromkeys(map(source_of, log))))
+    if isinstance(log, Table):
+        log = facts_of(log).source
+    if not isinstance(log, str | os.PathLike):
+        return "data in memory"
+    if not os.path.isfile(log):
+        return str(log)
+    written = datetime.date.fromtimestamp(os.path.getmtime(log))
+    return f"{os.path.basename(log)}, last written on {written.isoformat()}"
 
 
 def _tables(log: Any, keys: list[Any], m: int, dt: float | None) -> Iterator[Table]:

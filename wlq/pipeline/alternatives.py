@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 
 import numpy as np
+import scipy.signal
 
 from wlq.controllers.margins import control_units
 from wlq.identification.model import standard_error
@@ -52,11 +53,21 @@ class OpenLoop:
         """Return Ms on an alternative, or infinity if unstable. The nominal loop must be stable."""
         P = self._P.copy()
         P[:, alternative.output, alternative.control] = alternative.process.response(_ANGLES)
+        return self._peak_on(P)
+
+    def peak_behind(self, filters: Sequence[tuple[int, Array, Array]]) -> float:
+        """Return the same if some controls pass through filters, given as (control, b, a)."""
+        P = self._P.copy()
+        for control, b, a in filters:
+            P[:, :, control] *= scipy.signal.freqz(b, a, _ANGLES)[1][:, None]
+        return self._peak_on(P, keeps_poles=True)
+
+    def _peak_on(self, P: Array, *, keeps_poles: bool = False) -> float:
         # Nyquist's criterion, on the ratio to the nominal loop, in which the law's poles cancel.
-        # The model's own unstable poles are zeros of that ratio, and are divided out.
+        # The model's unstable poles, if the other plant lacks them, are zeros to be divided out.
         ratio = np.linalg.det(self._return_difference(P))
         ratio = ratio / np.linalg.det(self._return_difference(self._P))
-        poles = np.linalg.eigvals(self._plant.A)
+        poles = np.zeros(0) if keeps_poles else np.linalg.eigvals(self._plant.A)
         for pole in poles[abs(poles) >= 1]:
             ratio = ratio / (1 - pole * np.exp(-1j * _ANGLES))
         phase = np.unwrap(np.angle(ratio))

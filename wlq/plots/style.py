@@ -132,15 +132,20 @@ def named(name: str | None) -> dict[str, Any]:
     return {} if name is None else {"label": literal(name), "gid": "wlq"}
 
 
-def save_figure(draw: Callable[[Any], object], path: Path) -> None:
-    """Draw on a figure and write it, whole or not at all, with no display and no pyplot state."""
+def rendered(draw: Callable[[Any], object], kind: str) -> bytes:
+    """Draw on a figure, with no display and no pyplot state, and return it in some format."""
     from matplotlib.figure import Figure
 
     figure = Figure(figsize=(7.6, 4.4), layout="constrained")
     file = io.BytesIO()
     draw(figure)
-    figure.savefig(file, dpi=130, format=path.suffix[1:].lower())
-    write_whole({as_path(path): file.getvalue()})
+    figure.savefig(file, dpi=130, format=kind)
+    return file.getvalue()
+
+
+def save_figure(draw: Callable[[Any], object], path: Path) -> None:
+    """Draw on a figure and write it, whole or not at all."""
+    write_whole({as_path(path): rendered(draw, path.suffix[1:].lower())})
 
 
 def save(draw: Callable[[Array], object], count: int, path: Path) -> None:

@@ -31,7 +31,15 @@ from wlq.plants.data import details
 from wlq.problems.limits import limited
 from wlq.problems.report import tuning_figure, tuning_rows
 from wlq.support.checks import shaped, stage
-from wlq.support.display import Sheet, Tabular, warning_notes
+from wlq.support.display import (
+    Report,
+    Reportable,
+    Sheet,
+    Tabular,
+    report_of,
+    sheet_of,
+    warning_notes,
+)
 from wlq.support.frozen import Frozen, FrozenMapping, freeze
 from wlq.warnings import WlqWarning
 
@@ -44,7 +52,7 @@ _AT_THE_OPERATING_POINT = "With no integral action, it holds only at the operati
 ControllerT = TypeVar("ControllerT", bound=AnyController, covariant=True)
 
 
-class Solution(Frozen, Tabular, Generic[ControllerT]):
+class Solution(Frozen, Reportable, Generic[ControllerT]):
     """A controller, its worst adversary, and the cost that it guarantees.
 
     Get one from a problem's `solve` or `worst_case`; the constructor is private.
@@ -111,6 +119,8 @@ class Solution(Frozen, Tabular, Generic[ControllerT]):
     choices: tuple[str, ...]
     warnings: tuple[WlqWarning, ...]
     _plant: AugmentedPlant
+    _comparison: Sheet | None = None
+    """Sets it beside the design that it replaces."""
     _affine: Array
     _cost_to_go: Array
     """`_affine` in the coordinates of the forecast, in which the adversary works."""
@@ -337,7 +347,25 @@ class Solution(Frozen, Tabular, Generic[ControllerT]):
             rows.append(("integral action", f"with a time constant of {self.offset_free:.3g}"))
         if self.at_boundary:
             notes.append("The best penalty is the critical one, so the gain is that of H-infinity.")
-        return Sheet("Solution", rows, notes=[*notes, *warning_notes(self.warnings)])
+        sheet = Sheet("Solution", rows, notes=[*notes, *warning_notes(self.warnings)])
+        return sheet._replace(after=self._comparison)
+
+    def _report(self) -> Report:
+        model = getattr(self.problem, "model", None)
+        parts = report_of(model).parts if model else []
+        asked = self.specifications.items()
+        rows = [(name, "wlq's choice" if value is None else str(value)) for name, value in asked]
+        parts += [Sheet("Specifications", rows), self._sheet()]
+        if not self._plant.finite and self._plant.targets.reachable:
+            parts.append(self.plot)
+        if isinstance(self.controller, Tabular):
+            parts.append(sheet_of(self.controller))
+        return Report("Design of a controller", parts)
+
+
+def compared(solution: Solution[Any], comparison: Sheet) -> Solution[Any]:
+    """Return a solution that prints with a table after it."""
+    return solution._copied(_comparison=comparison)
 
 
 def cost_to_go_of(solution: Solution[Any]) -> Array:

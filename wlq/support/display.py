@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 from html import escape
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from wlq.messages import Message, joined
 from wlq.warnings import WlqWarning
@@ -24,13 +24,16 @@ class Sheet(NamedTuple):
     rows: Sequence[Sequence[str]]
     header: Sequence[str] = ()
     notes: Sequence[str] = ()
+    after: Sheet | None = None
+    """Another that goes with it."""
 
     def text(self) -> Message:
         """Lay the table out in columns."""
         rows = [self.header, *self.rows] if self.header else self.rows
         widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
         lines = ["  ".join(map(str.ljust, row, widths)).rstrip() for row in rows]
-        return joined("\n", [self.title, *lines, *self.notes])
+        after = ["", self.after.text()] if self.after else []
+        return joined("\n", [self.title, *lines, *self.notes, *after])
 
     def html(self) -> str:
         """Lay the table out as HTML, which MathJax is told to leave alone."""
@@ -40,7 +43,7 @@ class Sheet(NamedTuple):
         return (
             '<div class="tex2jax_ignore mathjax_ignore">'
             f"<p><strong>{escape(self.title)}</strong></p><table>{''.join(lines)}</table>{notes}"
-            "</div>"
+            f"</div>{self.after.html() if self.after else ''}"
         )
 
 
@@ -60,6 +63,31 @@ class Tabular:
 
     def _repr_html_(self) -> str:
         return self._sheet().html()
+
+
+class Report(NamedTuple):
+    """A page that stands alone."""
+
+    title: str
+    parts: list[Any]
+    """Tables, and the methods that draw on a `figure`."""
+
+
+class Reportable(Tabular):
+    """An object that `export` can write as such a page."""
+
+    def _report(self) -> Report:
+        raise NotImplementedError
+
+
+def report_of(thing: Reportable) -> Report:
+    """Return an object's report."""
+    return thing._report()
+
+
+def sheet_of(thing: Tabular) -> Sheet:
+    """Return an object's table."""
+    return thing._sheet()
 
 
 def for_shell(thing: object) -> str:

@@ -45,7 +45,7 @@ class Rules(NamedTuple):
     """Of the control's range. It suits even a plant that 1% of that takes out of its own."""
     probe_growth: float = 1.35
     probe_hold: int = 3
-    """The probe grows by that factor in so many rows, and so grows 2.7 times in a dead time of ten."""
+    """The probe grows by that factor in so many rows, which is 2.7 times in ten."""
     clear_deviations: float = 5.0
     least_answer: float = 0.12
     """An output has answered once it has moved by so many deviations, and by at least that."""
