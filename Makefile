@@ -49,6 +49,7 @@ rigs: $(VENV)/.with-bench
 	$(BIN)/python benchmarks/single_steps.py
 	$(BIN)/python benchmarks/bad_logs.py
 	$(BIN)/python benchmarks/autotuning.py
+	$(BIN)/python benchmarks/changes.py
 	$(BIN)/python benchmarks/rig_trial.py $(ARGS)
 	$(BIN)/python benchmarks/heater.py
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from wlq.identification.records import Run
 from wlq.identification.residuals import delays_of, states_along
-from wlq.numerics.identification.changes import Change, Diagnosis
+from wlq.numerics.identification.changes import WORTH_KNOWING, Change, Diagnosis
 from wlq.numerics.linalg.dense import Array
 from wlq.numerics.linalg.response import response
 from wlq.numerics.statistics.moments import resolution
@@ -27,9 +27,6 @@ _WOULD_HAVE_MOVED = 3.0
 
 _PULSE_ROWS = 20_000
 """A predictor forgets a pulse within so many rows."""
-
-_WORTH_KNOWING = 0.3
-"""A log that would not show a change of gain by this fraction cannot tell whether margins hold."""
 
 _ADVICE = {
     "gain": "Its gain is {size:.3g} times what it was. Retune.",
@@ -117,7 +114,7 @@ def diagnosed(
         pulses = _pulses(system, min(rows, _PULSE_ROWS))[:, :p] / deviations[:, None]
         diagnosis = Diagnosis(residuals[:rows] / deviations, run.u[skipped:][:rows], pulses)
         changes = diagnosis.changes(tick)
-        can_tell = diagnosis.least_seen_gain_change() < _WORTH_KNOWING
+        can_tell = diagnosis.least_seen_gain_change() < WORTH_KNOWING
     # A load is no fault, so any other change comes first.
     changes = frozen + sorted(changes, key=lambda change: change.kind == "load")
     return Diagnosed([X._replace(row=X.row + skipped) for X in changes], can_tell and not frozen)

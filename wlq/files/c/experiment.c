@@ -97,9 +97,11 @@ static REAL law_answer(const law_output *o)
     return law_abs(o->smooth - o->baseline) / law_max(LAW_CLEAR_DEVIATIONS * o->noise, LAW_LEAST_ANSWER);
 }
 
+static REAL law_lowest_level(const law_output *o) { return law_max(LAW_HYSTERESIS * o->noise, LAW_LOWEST_LEVEL); }
+
 static REAL law_next_level(law_state *s, const law_output *o)
 {
-    const REAL lowest = law_max(LAW_HYSTERESIS * o->noise, LAW_LOWEST_LEVEL);
+    const REAL lowest = law_lowest_level(o);
     s->random = (uint32_t)(1664525UL * s->random + 1013904223UL);
     if (!o->has_entered) return -LAW_ENTRY_LEVEL;
     return lowest + law_max(LAW_HIGHEST_LEVEL - lowest, lowest / 2) * (REAL)(s->random >> 16) / 65536L;
@@ -163,12 +165,15 @@ static void law_recentre(law_state *s, REAL mean)
 /* Switch the relay, or end this control's test if the log is enough. */
 static void law_turn(law_state *s, const law_output *o)
 {
+    REAL overshoot = 0;
     int is_long, is_clear;
     s->switches++;
     if (s->switches > 1) {
         const REAL growth = s->switches > 2 ? law_max(s->peak - s->last_peak, 0) : 0;
-        const REAL factor = LAW_WANTED_PEAK / law_max(s->peak + LAW_FORESIGHT * growth, LAW_LOWEST_LEVEL);
-        law_scale(s, -s->side, law_min(law_max(factor, LAW_LEAST_FACTOR), LAW_MOST_FACTOR));
+        const REAL wanted = LAW_WANTED_PEAK / law_max(s->peak + LAW_FORESIGHT * growth, LAW_LOWEST_LEVEL);
+        const REAL factor = law_min(law_max(wanted, LAW_LEAST_FACTOR), LAW_MOST_FACTOR);
+        law_scale(s, -s->side, factor);
+        overshoot = factor * (s->peak - s->last_level);
     }
     if (s->switches % 2 == 1) {
         if (s->switches > 1) law_recentre(s, s->cycle_sum / (REAL)s->cycle_rows);
@@ -176,7 +181,8 @@ static void law_turn(law_state *s, const law_output *o)
         s->cycle_rows = 0;
     }
     s->side = -s->side;
-    s->level = law_next_level(s, o);
+    s->last_level = s->level;
+    s->level = law_min(law_next_level(s, o), law_max(1 - overshoot, law_lowest_level(o)));
     s->timer = s->stalled = 0;
     s->last_peak = s->peak;
     s->peak = 0;

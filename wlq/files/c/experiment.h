@@ -26,7 +26,7 @@ typedef struct {
 typedef struct {
     law_output outputs[LAW_NY];
     REAL controls[LAW_NU];
-    REAL bias, up, down, level, peak, last_peak, information, cycle_sum;
+    REAL bias, up, down, level, last_level, peak, last_peak, information, cycle_sum;
     uint32_t random;
     long row, timer, wait, rise, stalled, switched_rows, cycle_rows;
     int phase, control, output, missing, sign, side, switches;

@@ -28,6 +28,9 @@ _FEWEST_ROWS = 40
 _LEAST_GAIN_CHANGE = 1.15
 """A smaller factor on the gain is within a model's usual error, and costs little margin."""
 
+_SLIGHT = 0.15
+"""A step's change of timing counts only if it explains about this fraction of the variance."""
+
 _NOISIER = 3.0
 """Noise has changed if its variance has grown by this factor."""
 
@@ -49,8 +52,11 @@ _MOST_CHANGES = 3
 _SPECTRAL_LINE = 30.0
 """An oscillation's power is this multiple of its neighbours' median."""
 
-_PREFERRED = {"delay": 5.0, "dynamics": -10.0}
-"""What some kinds gain or lose beside the rest. A lag can mimic a delay, and is the rarer."""
+_DISCOUNTS = {"dynamics": 0.8}
+"""A lag can mimic a delay, and is the rarer, so only this fraction of its likelihood counts."""
+
+WORTH_KNOWING = 0.3
+"""A log that would not show a change of gain by this fraction cannot tell whether margins hold."""
 
 
 class Change(NamedTuple):
@@ -110,6 +116,12 @@ def _valve(u: Array, widths: Array, starts: Array, *, sticks: bool) -> Array:
     return errors
 
 
+def _is_models_error(change: Change, rows: int) -> bool:
+    """Tell whether a change is a slight one of timing, such as any model may have had all along."""
+    is_slight = change.kind in ("delay", "dynamics") and abs(change.size) <= 1
+    return is_slight and change.gain < _SLIGHT * (rows - change.row)
+
+
 class _Whitening:
     """An autoregression of each column of some residuals."""
 
@@ -143,6 +155,13 @@ def _from_each_row(values: Array) -> Array:
     return np.cumsum(values[::-1], axis=0)[::-1][:-_FEWEST_ROWS]
 
 
+def _best_onset(white: Array, signatures: Array) -> tuple[int, int]:
+    """Return the row, and the one of some signatures, that explain the most from that row on."""
+    gains = _from_each_row((2 * white[..., None] * signatures - signatures**2).sum(axis=1))
+    row, column = np.unravel_index(gains.argmax(), gains.shape)
+    return int(row), int(column)
+
+
 class Diagnosis:
     """Explains a model's residuals, in units of their old deviations, by changes in its plant."""
 
@@ -163,7 +182,8 @@ class Diagnosis:
             tick()
             known = {(change.kind, change.signal) for change in found if change.kind != "load"}
             judged = [self._judged(X) for X in self._candidates() if X[:2] not in known]
-            best = max(judged, key=lambda X: X.gain + _PREFERRED.get(X.kind, 0.0), default=None)
+            judged = [X for X in judged if not _is_models_error(X, len(self._u))]
+            best = max(judged, key=lambda X: X.gain * _DISCOUNTS.get(X.kind, 1.0), default=None)
             if best is None or best.gain < SIGNIFICANT:
                 break
             found.append(best)
@@ -243,6 +263,8 @@ class Diagnosis:
             weights = np.linalg.lstsq(X.reshape(-1, 3), whitening(self._residuals).ravel())[0]
             residuals = self._residuals - effects @ weights[:2]
         factor = float(1 + weights[0])
+        if factor < 1 and self.least_seen_gain_change() > WORTH_KNOWING:
+            return  # Under small moves alone, a valve's dead band looks like a loss of gain.
         if not 1 / _LEAST_GAIN_CHANGE < factor < _LEAST_GAIN_CHANGE:
             yield Change("gain", control, row, factor, residuals)
 
@@ -264,23 +286,18 @@ class Diagnosis:
             size = np.linalg.lstsq(X.reshape(-1, 2), whitening(self._residuals).ravel())[0][0]
         return Change("load", control, row, float(size), self._residuals - size * effect)
 
-    def _best_onset(self, moves: Array, control: int, first: int = 0) -> tuple[int, int]:
-        """Return the row and the column from which some unlogged moves explain the most."""
-        signatures = self._whitening(self._effect(moves, control))
-        white = self._whitening.white[first : first + len(moves), :, None]
-        gains = _from_each_row((2 * white * signatures - signatures**2).sum(axis=1))
-        row, column = np.unravel_index(gains.argmax(), gains.shape)
-        return int(row), int(column)
-
     def _slower(self, control: int, kind: str, sizes: Any) -> Change:
         u = self._u[:, control]
         trials = [Change(kind, control, 0, size, u) for size in sizes]
         moves = np.column_stack([_filtered(u, trial) - u for trial in trials])
-        row, best = self._best_onset(moves, control)
-        # The whitening has taken in part of the change, which biases its size. So look around.
-        near = range(max(best - 1, 0), min(best + 3, len(sizes)))
-        changes = [self._changed(kind, control, row, sizes[i], moves[:, i]) for i in near]
-        return min(changes, key=lambda change: _Whitening(change.residuals).loss)
+        effects = self._effect(moves, control)
+        change = Change(kind, control, 0, 0.0, self._residuals)
+        for _ in range(3):  # The autoregression took in part of the change, so the two take turns.
+            whitening = _Whitening(change.residuals)
+            white = whitening.white + whitening(self._residuals - change.residuals)
+            row, best = _best_onset(white, whitening(effects))
+            change = self._changed(kind, control, row, sizes[best], moves[:, best])
+        return change
 
     def _faulty_valve(self, control: int, kind: str) -> Change:
         u = self._u[:, control]
@@ -291,9 +308,9 @@ class Diagnosis:
             first = int(np.clip(onset - _VALVE_ROWS // 4, 0, len(u) - _VALVE_ROWS))
         part = u[first : first + _VALVE_ROWS]
         widths = _WIDTHS * part.std()
-        row, best = self._best_onset(
-            _valve(part, widths, 0 * widths, sticks=sticks), control, first
-        )
+        white = self._whitening.white[first : first + len(part)]
+        errors = _valve(part, widths, 0 * widths, sticks=sticks)
+        row, best = _best_onset(white, self._whitening(self._effect(errors, control)))
 
         # A valve's position depends on all its past, so the width and the start are refined as one.
         grid = np.meshgrid(
@@ -302,8 +319,7 @@ class Diagnosis:
         widths, starts = (X.ravel() for X in grid)
         errors = _valve(part, widths, starts, sticks=sticks)
         effects = self._whitening(self._effect(errors, control))
-        white = self._whitening.white[first : first + len(part), :, None]
-        best = int(((white - effects) ** 2).sum(axis=(0, 1)).argmin())
+        best = int(((white[..., None] - effects) ** 2).sum(axis=(0, 1)).argmin())
         row = max(first + int(starts[best]), 0)
         moves = np.pad(errors[:, best], (first, len(u) - first - len(part)))
         if first + len(part) < len(u):

@@ -58,9 +58,9 @@ class Rules(NamedTuple):
     """It switches at a random level between these."""
     entry_level: float = 0.8
     """An output is in range inside this. One that comes from outside switches the relay there."""
-    wanted_peak: float = 0.86
+    wanted_peak: float = 0.87
     least_factor: float = 0.3
-    most_factor: float = 1.7
+    most_factor: float = 1.5
     """After each peak, that side's amplitude is scaled towards the wanted one, within these."""
     foresight: float = 1.5
     """A peak counts for so many times its growth more, as the next two are already under way."""
@@ -103,6 +103,10 @@ class Output:
     is_paired: bool = False
 
 
+def _lowest_level(output: Output) -> float:
+    return max(RULES.hysteresis * output.noise, RULES.lowest_level)
+
+
 @dataclass
 class RelayTest:
     """The state of a test. `advance` takes it through one row."""
@@ -134,6 +138,7 @@ class RelayTest:
     down: float = 0.0
     """The amplitudes that push the output up and down, about the bias."""
     level: float = 0.0
+    last_level: float = 0.0
     peak: float = 0.0
     """How far the outputs have gone, since the last switch, on the side that was left."""
     last_peak: float = 0.0
@@ -265,7 +270,7 @@ class RelayTest:
         self.random = (1664525 * self.random + 1013904223) % 2**32
         if not output.has_entered:
             return -RULES.entry_level
-        lowest = max(RULES.hysteresis * output.noise, RULES.lowest_level)
+        lowest = _lowest_level(output)
         spread = max(RULES.highest_level - lowest, lowest / 2)
         return lowest + spread * (self.random >> 16) / 65536
 
@@ -320,19 +325,25 @@ class RelayTest:
     def _turn(self, output: Output) -> None:
         """Switch the relay, or end this control's test if the log is enough."""
         self.switches += 1
+        overshoot = 0.0
         if self.switches > 1:  # The first has no peak behind it.
             # A relay pumps a resonance, whose peaks then grow by themselves.
             growth = max(self.peak - self.last_peak, 0.0) if self.switches > 2 else 0.0
             coming = self.peak + RULES.foresight * growth
             factor = RULES.wanted_peak / max(coming, RULES.lowest_level)
-            self._scale(-self.side, min(max(factor, RULES.least_factor), RULES.most_factor))
+            factor = min(max(factor, RULES.least_factor), RULES.most_factor)
+            self._scale(-self.side, factor)
+            overshoot = factor * (self.peak - self.last_level)
         if self.switches % 2 == 1:
             if self.switches > 1:
                 self._recentre(self.cycle_sum / self.cycle_rows)
             self.cycle_sum = 0.0
             self.cycle_rows = 0
         self.side = -self.side
-        self.level = self._next_level(output)
+        # A plant that integrates overshoots any level alike, so the level must allow for that.
+        highest = max(1 - overshoot, _lowest_level(output))
+        self.last_level = self.level
+        self.level = min(self._next_level(output), highest)
         self.timer = self.stalled = 0
         self.last_peak = self.peak
         self.peak = 0.0
