@@ -206,7 +206,9 @@ def _heater(path: str | None, output: Path | None) -> None:
     runs = wlq.simulate(solution.problem, controller, setpoint=setpoint, runs=20, seed=0)
     mean = runs.outputs[0].mean(axis=0).reshape(3, -1)
     ends = ", ".join(f"{end:.2f}" for end in mean[:, -100:].mean(axis=1))
-    source = "from your file" if path else "taken by wlq.Experiment on a simulated board"
+    source = (
+        "from your file" if path else "run by wlq.Experiment, with the board simulated by two lags"
+    )
     parts = _HEATER.format(source=source), model, _DESIGN, solution
     print(*parts, _RUN.format(peak=mean[0].max(), ends=ends), sep="\n\n", end="\n\n")
     if output is None:
