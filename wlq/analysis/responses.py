@@ -110,10 +110,11 @@ def shifts(plant: AugmentedPlant, laws: dict[str, Law], radius: float) -> dict[s
     poles = np.linspace(0, 0.95, 20)
 
     def sweep(axis: Array, cases: list[tuple[AugmentedPlant, Array, Array]], mark: float) -> Sweep:
+        """Return each law's cost along an axis, whose points are a plant, a mean and a spread."""
         costs: dict[str, list[float]] = {name: [] for name in laws}
-        for (each, *moments), (name, law) in product(cases, laws.items()):
-            truth = Moments(*moments).over(1 / unit)
-            costs[name].append(expected_cost(each, law, truth, plant.forecast))
+        for (case, mean, covariance), (name, law) in product(cases, laws.items()):
+            truth = Moments(mean, covariance).over(1 / unit)
+            costs[name].append(expected_cost(case, law, truth, plant.forecast))
         return Sweep(axis, costs, mark)
 
     moved = [(plant, mean + d * identity(k)[0], S) for d in distances]

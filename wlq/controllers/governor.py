@@ -32,6 +32,7 @@ class Governor(NamedTuple):
         target = known[-len(self.targets) - 1 : -1]
         if not (self.always or np.count_nonzero(target)):
             return known
+        # A loop with no set point is left alone, unless its origin is itself an operating point.
         acts = self.always or target.any(axis=0)
         for _ in range(SWEEPS):
             values = self.steady.dot(known).T
@@ -39,7 +40,10 @@ class Governor(NamedTuple):
                 break
             known = known.copy()
             target = known[-len(target) - 1 : -1]
-            for row, (low, high), towards in zip(*self[:3], strict=True):
+            # Project the target on each limit in turn, along the set point that moves it most.
+            for row, (low, high), towards in zip(
+                self.steady, self.bounds, self.towards, strict=True
+            ):
                 value = row.dot(known)
                 excess = value - np.clip(value, low, high)
                 target -= np.multiply.outer(self.targets @ towards, excess * acts)

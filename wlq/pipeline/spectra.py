@@ -36,8 +36,10 @@ _BESIDE = np.sinh(np.linspace(-5, 5, 41))
 """They are so many of its half-widths from it, closely spaced at its peak."""
 
 _FEWEST_STEPS = 256
+"""The shortest length over which a response is taken. Less would save no time."""
+
 _MOST_STEPS = 2**15
-"""A response is taken over twice as many steps each time, until it has died out, up to these."""
+"""That is doubled until the response has died out, up to this."""
 
 _DIED = 3e-3
 """It has, if its third quarter is under this fraction of its peak."""

@@ -106,8 +106,10 @@ _REMEMBERED = 64
 """So many estimates are kept, as each holds some frequency responses."""
 
 _RESTARTS = 4
+"""A descent starts again from its end at most so often. A guess."""
+
 _PROGRESS = 0.98
-"""A descent starts again from its end, up to so often, while that leaves under this fraction."""
+"""It does so only if the last one left under this fraction of the objective."""
 
 _SLACK = 1.02
 """At an optimum some specification is active. A result that scores more than this has stuck."""

@@ -74,6 +74,8 @@ def limited(
     lagged = plant.lagged
     sensor = plant.sensor
     bounds = as_bounds(system, *asked)
+
+    # A plan needs a law that predicts the plant.
     law = own.law if own.law.estimator is not None else feedback
     law = predicting(plant, law, integral=bool(own.offset_free))
     system = plant.sharing if own.offset_free else system
@@ -95,6 +97,8 @@ def limited(
         stepper = Stepper(realization)
         target = stepper.inputs.target.start + system.nstates
         law = back_calculation(law, stepper.matrix[:m, target - added : target])
+
+    # The soft limits are tightened by how far the samples move each signal in the linear loop.
     rng = np.random.default_rng(0)  # The same design must always give the same controller.
     loop = ClosedLoop(lagged, plant.sensing(law))
     run = loop.replayed(_typical(plant.samples, rng), rng, settled=True, whole=True)
