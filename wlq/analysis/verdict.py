@@ -70,7 +70,7 @@ class Verdict:
         """Return the table, given the windows' costs and their tracked bounds, with the next."""
         system = self._system
         rows = []
-        notes = []
+        notes: list[str] = []
         if self._costs:
             rows.append(("logged cost" if self._loop else "realized cost", f"{self.cost:.6g}"))
             rows.append(("guaranteed", f"{self._guarantee:.6g}"))
