@@ -5,6 +5,7 @@ from functools import cache
 
 import numpy as np
 import pytest
+from scipy.signal import lfilter
 
 import wlq
 from benchmarks.changes import CHANGES, running
@@ -150,3 +151,31 @@ def test_the_commands_check_report_and_retune(tmp_path, monkeypatch, capsys):
     assert main(["retune", *given, "--output", "new.json"]) == 0
     assert "Both on the new model" in capsys.readouterr().out
     assert wlq.load("new.json").problem.model.statespace.dcgain() == pytest.approx(1.6, rel=0.03)
+
+
+def test_a_quiet_start_is_not_taken_for_new_noise():
+    start = log("none", step=0)
+    rows = {name: np.append(start[name][:150] / 5, log("none")[name]) for name in "uyr"}
+    assert not wlq.check(solution(), rows, setpoint="r").findings
+
+
+def test_a_long_log_of_a_square_wave_of_set_points_gives_the_true_model():
+    rng = np.random.default_rng(0)
+    rows = 100_000
+    moves = np.repeat(rng.choice([-1.0, 1.0], rows // 20), 20)
+    readings = lfilter([0, 0, 0, 0.1], [1, -0.9], moves) + rng.normal(0, 0.02, rows)
+    names = {"controls": "u", "outputs": "y", "dt": 1}
+    tested = wlq.identify({"u": moves[:1000], "y": readings[:1000]}, **names)
+    controller = wlq.design(tested, seed=0).controller
+
+    r = 0.4 * (np.arange(rows) // 150 % 2)
+    u = np.zeros(rows)
+    y = rng.normal(0, 0.02, rows)
+    level = 0.0
+    state = None
+    for row in range(rows):
+        y[row] += level
+        (u[row],), state = controller.step(state, y[row], setpoint=r[row])
+        level = 0.9 * level + 0.1 * u[row - 2]
+    model = wlq.identify({"u": u, "y": y, "r": r}, setpoints="r", **names)
+    assert model.statespace.dcgain() == pytest.approx(1, rel=0.01)

@@ -228,7 +228,8 @@ def second_opinion(channel: Channel) -> Opinion:
         return ProcessModel(theta, float(simulation.solved(theta)[0][0]))
 
     models = [model_of(exact, theta) for theta in fits if exact.loss(theta) <= bar]
-    if exact.whiten(exact.y) < min(own_loss, best_loss) + _SHOWN or _could_be_load(channel, fits):
+    no_effect_loss = exact.whiten(exact.y)
+    if no_effect_loss < min(own_loss, best_loss) + _SHOWN or _could_be_load(channel, fits):
         # The control may have no effect at all, and so may as well have one of the other sign.
         exact.loss(fits[0])
         best = model_of(exact, fits[0])
@@ -237,11 +238,17 @@ def second_opinion(channel: Channel) -> Opinion:
     if is_better or not channel.is_simulated:
         return Opinion(models, is_better)
 
+    shows_effect = own_loss < no_effect_loss - _clearly(len(missed))
+
     # A model may predict each next row well, and yet miss the plant's slow response.
     for rate in reversed([factor * rate for rate in rates if factor * rate > 1]):
         slow = _Whitened(channel, rate)
         own_loss = slow.whiten(missed)
         losses = np.array([slow.loss(theta) for theta in fits])
+        # Feedback makes the output's slow means quieter than even the true plant's residuals.
+        # A fit that is no better there than no effect at all says nothing against the model.
+        if shows_effect and slow.whiten(slow.y) < losses.min() + _SHOWN:
+            continue
         if losses.min() < own_loss - _clearly(len(missed) // rate):
             # Of those that do as well here, the first is the best at the log's own rate.
             theta = fits[np.argmax(losses <= losses.min() + REJECTED)]

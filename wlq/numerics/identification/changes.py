@@ -341,8 +341,11 @@ class Diagnosis:
         return int(before[best]), float(late[best] / early[best]), float(gains[best])
 
     def _noise(self, output: int) -> Iterator[Change]:
-        row, ratio, gain = self._louder(self._whitening.white[:, output] ** 2)
-        if ratio > _NOISIER:
+        squares = self._whitening.white[:, output] ** 2
+        row, ratio, gain = self._louder(squares)
+        # A coarse reading can be still for a while, so it must be louder than the model's log too.
+        over_models = squares[row:].mean() * self._whitening.variances[output]
+        if min(ratio, over_models) > _NOISIER:
             yield Change("noise", output, row, float(np.sqrt(ratio)), self._residuals, gain)
 
     def _oscillation(self, output: int) -> Iterator[Change]:
