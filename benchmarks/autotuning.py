@@ -64,7 +64,7 @@ def by_relay(process, seed):
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", UserWarning)
-    first, count = map(int, sys.argv[1:3] or (100, 5))
+    first, count = map(int, sys.argv[1:3] or (100, 3))
     best = {name: [1, 1, process.best_pid(), 1] for name, process in BATCH.items()}
     print(f"{'Median, and worst':20}{'Rows':>14}{'Peak of y':>14}{'IAE / best':>14}{'Ms':>14}")
     for label, method in ("wlq", by_wlq), ("Ziegler-Nichols", by_relay):
