@@ -19,10 +19,12 @@ def textbook(printed, y, u):
     """Return a PID in the standard form with back-calculation, from the printed table alone."""
     g = {name: float(x) for name, x in re.findall(r"^(\w+) +(-?[\d.e+-]+) ", printed, re.M)}
     kp, b, h = g["kp"], g["setpoint_weight"], g["dt"]
-    integral, filtered = u + kp * (1 - b) * y, y
+    integral, filtered, r = u + kp * (1 - b) * y, y, y
+    pole = np.exp(-h / g["setpoint_time"]) if "setpoint_time" in g else 0
 
-    def step(r, y, low, high):
-        nonlocal integral, filtered
+    def step(setpoint, y, low, high):
+        nonlocal integral, filtered, r
+        r += (setpoint - r) * (1 - pole)
         before, filtered = filtered, (g["filter_time"] * filtered + h * y) / (g["filter_time"] + h)
         integral += kp * h / g["ti"] * (r - filtered)
         wanted = kp * (b * r - filtered - g["td"] * (filtered - before) / h) + integral

@@ -19,6 +19,9 @@ _WINDOW = 7
 _PAST = 4
 """The regression that judges a suspect looks back so many rows, to keep its effect local."""
 
+_SMOOTHER = 0.5
+"""Suspects are true readings if their replacement makes the residuals at least twice as large."""
+
 _LEVELS = 1e-6
 """Runs have levels of their own if chance would part them so far less often than this."""
 
@@ -44,6 +47,7 @@ def replace_outliers(log: list[Array], p: int) -> int:
     y = np.arange(width - p, width)
     given = [rows[:, -p:].copy() for rows in log]
     step = resolution(np.vstack(given))
+    as_given = windows(log, h).reshape(-1, (h + 1) * width).copy()
     for rows in log:
         rows[:, -p:] = _hampel(rows[:, -p:], step)
     flat = windows(log, h).reshape(-1, (h + 1) * width)
@@ -56,6 +60,15 @@ def replace_outliers(log: list[Array], p: int) -> int:
         usual = np.quantile(abs(errors), 0.9, axis=0) / 1.645
         spread = np.max([usual, errors[kept].std(axis=0) / 2, step / 3], axis=0) + TINY
         kept = (abs(errors) < _FAR * spread).all(axis=1)
+    # Hampel's filter also cuts the true peaks of a quiet log. The log is then regular as it was.
+    own_Phi = Regressions(as_given).fit(np.arange(width, flat.shape[1]), y)[0]
+    own_errors = as_given[:, y] - as_given[:, width:] @ own_Phi.T
+    own_errors -= own_errors.mean(axis=0)
+    is_smoother = (own_errors.std(axis=0) < _SMOOTHER * errors.std(axis=0)).all()
+    if is_smoother and (abs(own_errors) < _FAR * spread).all():
+        for rows, before in zip(log, given, strict=True):
+            rows[:, -p:] = before
+        return 0
     # What a unit error in each output does to the residuals, by (output, lag, output).
     on_past = Phi.reshape(p, h, width)[..., -p:]
     weights = np.concatenate([identity(p)[:, None], -on_past], axis=1).T / spread
