@@ -54,11 +54,15 @@ def best_feedback(plant: AugmentedPlant, ambiguity: Ambiguity, specs: Specificat
     if not _admits_pid(plant, specs):
         return searched(specs)
 
-    pid = None
-    with suppress(InputError):
-        pid = searched(specs._replace(form="PID"))
-    if not (pid and pid.passes):
+    # With several loops, the search with derivatives can stop short of the one without.
+    pids = []
+    for name in ("PID", "PI") if plant.system.ncontrols > 1 else ("PID",):
+        with suppress(InputError):
+            pids.append(searched(specs._replace(form=name)))
+    passing = [candidate for candidate in pids if candidate.passes]
+    if not passing:
         return searched(specs)
+    pid = min(passing, key=lambda candidate: candidate.loop.load_error)
     try:
         observer = searched(specs)
     except (WlqError, Unbounded, *FAILURES):
