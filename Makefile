@@ -45,6 +45,7 @@ trial: $(VENV)/.base
 
 rigs: $(VENV)/.with-bench
 	$(BIN)/python benchmarks/processes.py
+	$(BIN)/python benchmarks/preview.py
 	$(BIN)/python benchmarks/nonlinear.py
 	$(BIN)/python benchmarks/single_steps.py
 	$(BIN)/python benchmarks/bad_logs.py

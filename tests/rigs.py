@@ -47,6 +47,19 @@ def oven():
     return wlq.identify(log, controls="power", outputs="heat", measured="room", dt=2)
 
 
+@cache
+def oven_design(form, preview=50):
+    return wlq.design(oven(), form=form, settling_time=60, preview=preview, seed=0)
+
+
+@cache
+def two_loops():
+    """Return the model of two lags of unit gain, which do not touch each other."""
+    log = {f"u{i}": steps(800, i) for i in (0, 1)}
+    log |= {f"y{i}": lag(log[f"u{i}"]) + noise(800, seed=5 + i) for i in (0, 1)}
+    return wlq.identify(log, controls=["u0", "u1"], outputs=["y0", "y1"], dt=1)
+
+
 def run_oven(controller, setpoints, gain=0.5, room=0.0, start=20.0, told=False, lost=None):
     """Return the oven's temperatures and powers. Its gain need not be the one that was logged."""
     y, state, rows = start, None, []

@@ -120,12 +120,20 @@ class LimitWarning(WlqWarning):
     """Some limits leave too little slack for the disturbance."""
 
 
+class SensorWarning(WlqWarning):
+    """An exported controller would believe a wild reading, or a sensor's range is too narrow."""
+
+
 class ExtrapolationWarning(WlqWarning):
     """A set point is well outside the log that the model came from."""
 
 
 class PrecisionWarning(WlqWarning):
     """Rounding would spoil an exported controller."""
+
+
+class ExportWarning(WlqWarning):
+    """An exported controller may not fit its board."""
 
 
 WARNINGS = {kind.__name__: kind for kind in WlqWarning.__subclasses__()}

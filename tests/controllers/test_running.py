@@ -183,5 +183,5 @@ def test_bad_set_points():
     cart = wlq.Controller(sampled([[0, 1], [0, 0]], [[0, 0], [1, 1]], 0.1), [[1, 1]])
     with pytest.raises(wlq.InputError, match="no constant control holds"):
         cart.step(None, [0, 0], setpoint=[1, 1])
-    with pytest.raises(wlq.InputError, match="None for a missing reading"):
-        controller.step(None, [np.nan, 0])
+    with pytest.raises(wlq.InputError, match="NaN for one missing reading"):
+        controller.step(None, [np.inf, 0])

@@ -10,7 +10,7 @@ import pytest
 import wlq
 from tests.files.test_export import COMPILER, FLAGS, needs_compiler
 from tests.helpers import cart, swell
-from tests.rigs import oven, run_oven
+from tests.rigs import oven, oven_design, run_oven, two_loops
 
 pytestmark = [needs_compiler, pytest.mark.filterwarnings("ignore::UserWarning")]
 SANITIZERS = ["-fsanitize=address,undefined", "-fno-sanitize-recover=all", "-O1"]
@@ -136,4 +136,86 @@ def test_a_short_double_does_not_compile(tmp_path):
     wlq.export(wlq.Controller(cart(), [[1, 1]]), tmp_path / "law.c")
     (tmp_path / "float.h").write_text("#define DBL_MANT_DIG 24\n")  # As on an AVR.
     command = [COMPILER, f"-I{tmp_path}", "-fsyntax-only", tmp_path / "law.c"]
-    assert "not 64 bits wide" in subprocess.run(command, capture_output=True, text=True).stderr
+    said = subprocess.run(command, capture_output=True, text=True).stderr
+    assert "not 64 bits wide" in said
+    assert 'target="avr"' in said
+
+
+class Compiled:
+    """Exported C, with the signature of `step`. It returns the status in place of a state."""
+
+    def __init__(self, controller, folder):
+        wlq.export(controller, folder / "law.c")
+        command = [COMPILER, *FLAGS, "-shared", "-fPIC", "law.c", "-o", "law.so"]
+        subprocess.run(command, check=True, cwd=folder)
+        self.law = ctypes.CDLL(str(folder / "law.so"))
+        self.memory = np.full(9999, np.nan)
+        self.controls = controller.system.ncontrols
+        self.law.law_reset(self.memory.ctypes)
+
+    def step(self, y, setpoint=None, measured=None):
+        state = self.memory.ctypes
+        if setpoint is not None:
+            self.law.law_set_profile(state, np.array(setpoint, float).ctypes, len(setpoint))
+        if measured is not None:
+            self.law.law_set_measured(state, np.array(measured, float).ctypes)
+        u = np.zeros(self.controls)
+        return u, self.law.law_step(state, np.array(y, float).ctypes, u.ctypes)
+
+
+def previewing(kind):
+    """Return a controller of the oven, with a preview and its sensors' ranges."""
+    limits = {"power": (0, 100)} | ({"heat": (None, 58)} if kind == "soft" else {})
+    sensors = {"heat": (-10, 150), "room": 30}
+    if kind == "linear":
+        return oven_design("observer").with_limits(sensors=sensors)
+    limited = oven_design("PID" if kind == "PID" else "observer").with_limits(
+        limits, rates={"power": 20}, sensors=sensors
+    )
+    if kind == "schedule":
+        other = oven_design("PID").with_limits(limits, rates={"power": 20}, sensors=sensors)
+        return wlq.schedule([limited, other], at=[30, 50])
+    return limited
+
+
+@pytest.mark.parametrize("kind", ["linear", "hard", "soft", "PID", "schedule"])
+@pytest.mark.slow
+def test_c_follows_a_profile_through_wild_readings_as_step_does(kind, tmp_path):
+    controller = previewing(kind)
+    compiled = Compiled(controller, tmp_path)
+    profile = np.interp(np.arange(150), [20, 35, 80, 110], [25, 62, 62, 30])
+    heat, state = 22.0, None
+    for t in range(150):
+        y = {0: np.nan, 30: 65535, 60: np.nan, 61: -np.inf}.get(t, heat)
+        room = {10: 99, 40: np.nan}.get(t, np.sin(t / 9))
+        u, state = controller.step(state, y, setpoint=profile[t:], measured=room)
+        theirs, status = compiled.step([y], profile[t:], [room])
+        assert theirs == pytest.approx(u, abs=1e-5)
+        assert status & 7 == (t in (0, 30, 60, 61)) + 2 * (t in (10, 40))
+        heat += 0.1 * (20 + 0.5 * u[0] - heat)
+
+
+@pytest.mark.slow
+def test_c_moves_on_through_a_profile_that_was_set_once(tmp_path):
+    controller = previewing("linear")
+    compiled = Compiled(controller, tmp_path)
+    profile = np.linspace(40, 45, 8)
+    state = None
+    for t in range(12):
+        u, state = controller.step(state, 40, setpoint=profile[min(t, 7) :])
+        assert compiled.step([40], None if t else profile)[0] == pytest.approx(u, abs=1e-8)
+
+
+@pytest.mark.parametrize("form", ["observer", "PI"])
+@pytest.mark.slow
+def test_the_status_says_which_reading_was_missing(form, tmp_path):
+    controller = wlq.design(two_loops(), form=form, preview=12, seed=0).controller
+    compiled = Compiled(controller, tmp_path)
+    readings = [[0.1, 0.2], [np.nan, 0.3], [0.2, np.nan], [np.nan, np.nan], [0.3, 0.1]]
+    profile = np.column_stack([np.linspace(0, 1, 9), np.linspace(0, -0.5, 9)])
+    state = None
+    for y, expected in zip(readings, [0, 1 + 16, 1 + 32, 1, 0], strict=True):
+        u, state = controller.step(state, y, setpoint=profile)
+        theirs, status = compiled.step(y, profile)
+        assert theirs == pytest.approx(u, abs=1e-9)
+        assert status == expected

@@ -103,7 +103,7 @@ def test_stages_are_pages(tmp_path):
     assert np.array_equal(scipy.io.loadmat(tmp_path / "law.mat")["K"][..., 2], controller.K[2])
 
 
-@pytest.mark.filterwarnings("error")
+@pytest.mark.filterwarnings("error::wlq.PrecisionWarning")
 def test_single_precision_is_warned_of_only_where_it_spoils_the_loop(tmp_path):
     def controller(dt):
         plant = sampled([[0, 1], [0, 0]], [[0, 0], [1, 1]], dt, [[1, 0]])
@@ -130,7 +130,8 @@ def test_single_precision_is_warned_of_only_where_it_spoils_the_loop(tmp_path):
     [
         ("limited-controller", "law.mat", {}, r"controls alone, got some on x\[0\]"),
         ("plain-solution", "law.c", {}, "solution.controller"),
-        ("plain-controller", "law.py", {}, "ends in .c or .mat"),
+        ("plain-controller", "law.py", {}, "ends in .c, .m or .mat"),
+        ("plain-controller", "law.m", {"precision": "single"}, "works in double"),
         ("plain-controller", "absent/law.c", {}, "cannot be written"),
         ("plain-controller", "law.c", {"precision": "half"}, "'double', 'single'"),
     ],

@@ -74,6 +74,7 @@ class Scenario(NamedTuple):
     """The same for the measured disturbances."""
     applied: Callable[[Array, int], Array] | None = None
     missing: Array | None = None
+    """Whether each output's reading is lost, in a column for each step."""
 
 
 def closed(plant: AugmentedPlant, controller: Any) -> Loop:
@@ -233,18 +234,27 @@ class Runs:
         if self._targets is not None:
             target = self._target
             target[:] = self._targets[:, t, None]
+        stepper = self._stepper
+        y[:] = stepper.screened(y)
         if t == 0:
-            self._z[:] = self._stepper.first(y, target, None)[: len(self._z)]
-        elif scenario.missing is not None and scenario.missing[t]:
-            outputs = slice(self._measured.start)
-            y[outputs] = self._stepper.expected[outputs] @ self._inputs
+            self._z[:] = stepper.started(y, target, None)[: len(self._z)]
+        elif scenario.missing is not None:
+            y[: self._measured.start][scenario.missing[:, t]] = np.nan
+        if scenario.missing is not None or stepper.sensors is not None:
+            stepper.fill(self._inputs)
+
+    def _profile(self, t: int) -> Array | None:
+        """Return the targets that a controller with a preview sees. The last one holds."""
+        if self._targets is None or self._stepper.preview is None:
+            return None
+        return self._targets.take(t + np.arange(self._stepper.rows), axis=1, mode="clip")
 
     def _control(self, t: int) -> Array:
         """Step the controller, and return the control that is applied."""
         stepper = self._stepper
         limits = self._loop.limits
         if self._reduced is None:
-            decided, correction = stepper.advance(self._inputs, t)
+            decided, correction = stepper.advance(self._inputs, t, profile=self._profile(t))
             if limits and correction is not None:
                 self._corrections[t] = np.einsum("ir,ir->r", limits.H @ correction, correction)
         else:

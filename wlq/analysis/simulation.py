@@ -72,14 +72,15 @@ def simulate(
         The source of randomness.
     setpoint : (p,) or (p, steps) array_like or mapping, optional
         The set points, as in `step`, or a column of them for each step. The cost is then on the
-        distance from them.
+        distance from them. A controller with a preview sees the columns to come.
     measured : (d,) or (d, steps) array_like, optional
         The values of an identified model's measured disturbances, in place of random ones.
     applied : callable or (m, steps) array_like, optional
         What the actuator really does, which the controller is told: a function ``(u, t)`` of the
         (m, runs) controls, or the controls themselves, with NaN wherever it obeys.
-    missing : (steps,) array_like of bool, optional
-        The steps, after the first, whose reading is lost.
+    missing : (steps,) or (p, steps) array_like of bool, optional
+        The steps, after the first, whose reading is lost. With a row for each of the controller's
+        sensors, only those that are marked are lost.
     progress : bool, optional
         Whether a long simulation shows a progress bar in a terminal or a notebook.
 
@@ -144,7 +145,7 @@ def simulate(
             raise checks.invalid("steps", f"at most the {length} stages of the {name}", steps)
 
     own = system.nstates
-    scenario = _scenario(system, steps, **given)
+    scenario = _scenario(system, steps, len(law.C) - details(system).measured, **given)
     x0 = loop.x0[:own] if x0 is None else x0
     start = checks.shaped("x0", x0, (own,), (own, 1), (own, runs)).reshape(own, -1)
     bar = progress_bar("Simulating", steps, progress, if_slow=True)
@@ -179,7 +180,14 @@ def _length(system: System, **given: Any) -> int | None:
 
 
 def _scenario(
-    system: System, steps: int, setpoint: Any, measured: Any, applied: Any, missing: Any
+    system: System,
+    steps: int,
+    sensors: int,
+    *,
+    setpoint: Any,
+    measured: Any,
+    applied: Any,
+    missing: Any,
 ) -> Scenario:
     """Check the arguments that say what happens around the controller."""
     m = system.ncontrols
@@ -204,7 +212,8 @@ def _scenario(
             )
         measured = by_step("measured", measured, count) - origin_of(system)[0][-count:, None]
     if missing is not None:
-        missing = checks.vector("missing", missing, steps) != 0
+        lost = checks.shaped("missing", missing, (steps,), (steps, 1), (sensors, steps))
+        missing = np.broadcast_to(lost.reshape(-1, steps) != 0, (sensors, steps))
     scenario = Scenario(setpoint, measured, None, missing)
     if applied is None:
         return scenario

@@ -29,6 +29,7 @@ from wlq.cli.flags import (
 )
 from wlq.controllers.pid import settings_text
 from wlq.controllers.pid_form import FORMS
+from wlq.files.exporting import SUFFIXES
 from wlq.files.plants import read_plant
 from wlq.pipeline.specifications import MARGIN
 from wlq.support.display import for_shell
@@ -37,7 +38,7 @@ SUMMARY = "design a controller from a model, or from a plant file and a log"
 DESCRIPTION = "Design a controller, and print its guarantee. With a log, back-test it too."
 _PLANT = """a model from wlq identify (.json), or a TOML or MATLAB file with A, B, Q, R, dt and
 discrete; one to copy is at wlq.examples.SOLAR_PLANT"""
-_OUTPUT = "write the design (.json), the controller (.c, .mat), a report (.html) or a picture"
+_OUTPUT = "write the design (.json), the controller (.c, .m, .mat), a report (.html) or a picture"
 _FEWEST_ROWS = 600
 """A back-test needs a third of these to train on, and a window or two to test."""
 
@@ -48,7 +49,7 @@ _SHORTEST_TEST = 200
 """The mean cost of a shorter window is mostly chance. A guess."""
 
 _ASKED = "delay_margin offset_free settling_time max_sensitivity control_noise form model_error"
-_ASKED += " max_overshoot pairing"
+_ASKED += " max_overshoot pairing preview"
 
 
 def declare(parser: ArgumentParser) -> None:
@@ -73,6 +74,7 @@ def declare(parser: ArgumentParser) -> None:
         "--max-overshoot", "PERCENT", float, "of a step in the set point (default with no --R: 10)"
     )
     flag("--pairing", "CONTROL", str, "for a PID in each loop, each output's control", **SEVERAL)
+    flag("--preview", "TIME", float, "how far ahead the set point is known")
     ends: dict[str, Any] = {"nargs": 2, "metavar": ("LOW", "HIGH"), "type": float}
     parser.add_argument("--output-span", help="print a PID's settings in per cent of it", **ends)
     parser.add_argument("--control-span", help="the same for its control", **ends)
@@ -94,8 +96,8 @@ def _offset_free(word: str) -> bool | float:
 def run(arguments: Namespace) -> None:
     """Design, print and write."""
     inputs = [arguments.plant, arguments.log or arguments.plant]
-    check_outputs(arguments.output, (".json", ".c", ".mat", ".html", *PICTURES), inputs)
-    limits, rates = limits_of(arguments)
+    check_outputs(arguments.output, (".json", *SUFFIXES, ".html", *PICTURES), inputs)
+    limits = limits_of(arguments)
     shared = given_flags(arguments, "confidence margin seed")
     given = _model(arguments) if arguments.plant.suffix.lower() == ".json" else _plant(arguments)
     given |= {key: np.squeeze(X) for key, X in given_flags(arguments, "Q R moves").items()}
@@ -103,7 +105,7 @@ def run(arguments: Namespace) -> None:
     if memory is not None:
         given["memory"] = int(memory) if memory.isdecimal() and len(memory) < 18 else memory
     solution = wlq.design(**given, **shared, **given_flags(arguments, _ASKED))
-    limited = solution.with_limits(limits, rates=rates) if limits or rates else None
+    limited = solution.with_limits(**limits) if limits else None
     settings = _scaled_settings(limited or solution.controller, arguments)
     result = _backtest(solution, arguments, shared)
     write(arguments, solution, limited or solution.controller, partial(_draw, solution, result))

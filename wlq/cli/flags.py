@@ -153,14 +153,24 @@ def add_exports(parser: ArgumentParser) -> None:
     flag("--limit", ("NAME", "LOW", "HIGH"), str, within, nargs=3, **_REPEATED)
     change = "and a control's change in one step within this"
     flag("--rate", ("NAME", "MOST"), str, change, nargs=2, **_REPEATED)
+    valid = "a reading outside this range is taken as missing"
+    flag("--sensor", ("NAME", "LOW", "HIGH"), str, valid, nargs=3, **_REPEATED)
     flag("--precision", None, str, "of exported numbers (default: double)", choices=PRECISIONS)
     flag("--target", None, str, "C for an 8-bit board, such as the Arduino Uno", choices=TARGETS)
 
 
-def limits_of(arguments: Namespace) -> tuple[dict[str, Any], dict[str, Any]]:
-    """Return the limits and the rates that the flags give."""
-    limits = {name: (_number(low), _number(high)) for name, low, high in arguments.limit}
-    return limits, {name: _number(most) for name, most in arguments.rate}
+def limits_of(arguments: Namespace) -> dict[str, Any]:
+    """Return those arguments of `with_limits` that the flags give."""
+
+    def intervals(given: list[list[str]]) -> dict[str, Any]:
+        return {name: (_number(low), _number(high)) for name, low, high in given}
+
+    given = {
+        "limits": intervals(arguments.limit),
+        "rates": {name: _number(most) for name, most in arguments.rate},
+        "sensors": intervals(arguments.sensor),
+    }
+    return {argument: values for argument, values in given.items() if values}
 
 
 def write(arguments: Namespace, saved: Any, controller: Any = None, draw: Any = None) -> None:
@@ -183,5 +193,5 @@ def _number(word: str) -> Any:
         return None if word.lower() == "none" else float(word)
     except ValueError:
         raise InputError(
-            f"--limit, --rate: expected a number after the name, got {word!r}."
+            f"--limit, --rate, --sensor: expected a number after the name, got {word!r}."
         ) from None

@@ -17,6 +17,7 @@ from wlq.cli.flags import (
     limits_of,
     write,
 )
+from wlq.files.exporting import SUFFIXES
 from wlq.support.display import for_shell
 
 SUMMARY = "design again, from a log of a loop whose plant has changed"
@@ -27,17 +28,17 @@ def declare(parser: ArgumentParser) -> None:
     """Declare the command's flags."""
     declare_loop(parser, "the solution that is running")
     add_exports(parser)
-    add_outputs(parser, "write the design (.json), its C (.c, .mat), a report (.html) or a picture")
+    add_outputs(parser, "write the design (.json), code (.c, .m, .mat), a report or a picture")
 
 
 def run(arguments: Namespace) -> None:
     """Retune, print and write."""
-    suffixes = (".json", ".c", ".mat", ".html", *PICTURES)
+    suffixes = (".json", *SUFFIXES, ".html", *PICTURES)
     check_outputs(arguments.output, suffixes, [arguments.design, arguments.log])
-    limits, rates = limits_of(arguments)
+    limits = limits_of(arguments)
     old: Any = wlq.load(arguments.design)
     new = wlq.retune(old, **new_log(old, arguments), **given_flags(arguments, "seed"))
-    controller = new.with_limits(limits, rates=rates) if limits or rates else new.controller
+    controller = new.with_limits(**limits) if limits else new.controller
     write(arguments, new, controller, lambda figure: new.plot(figure=figure))
     print(for_shell(new))
     announce(arguments.output)

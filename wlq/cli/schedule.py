@@ -34,14 +34,14 @@ def declare(parser: ArgumentParser) -> None:
 def run(arguments: Namespace) -> None:
     """Join, print and write."""
     check_outputs(arguments.output, (".json", ".c"), arguments.designs)
-    limits, rates = limits_of(arguments)
+    limits = limits_of(arguments)
     designs = [wlq.load(path) for path in arguments.designs]
     schedule = wlq.schedule(designs, by=arguments.by, at=arguments.at)
     print(schedule)
-    if limits or rates:
+    if limits:
         if not all(isinstance(each, wlq.Solution) for each in designs):
-            raise InputError("--limit, --rate: expected whole designs, as wlq design saves them.")
-        limited = [each.with_limits(limits, rates=rates) for each in designs]
+            raise InputError("--limit, --rate, --sensor: expected whole designs, from wlq design.")
+        limited = [each.with_limits(**limits) for each in designs]
         schedule = wlq.schedule(limited, by=arguments.by, at=arguments.at)
         print("", limited[0], sep="\n")
     write(arguments, schedule, schedule)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from functools import cached_property
-from typing import Any
+from typing import Any, TypeVar
 
 import control
 import numpy as np
@@ -13,7 +13,7 @@ from wlq.controllers import wiring
 from wlq.controllers.margins import Margins, margins_of
 from wlq.controllers.stepping import Realization, State, Stepper, attached
 from wlq.controllers.wiring import Wires, wired
-from wlq.errors import NotFiniteError, bad_argument, reworded
+from wlq.errors import NotFiniteError, bad_argument
 from wlq.numerics.linalg.dense import Array
 from wlq.plants.data import details
 from wlq.plants.system import System
@@ -23,6 +23,8 @@ from wlq.support.frozen import Frozen
 
 _LARGEST = 1e200
 """A larger sum of squares is left to the careful path, as it may overflow."""
+
+_Linear = TypeVar("_Linear", bound="LinearController")
 
 
 class BaseController(Frozen):
@@ -75,7 +77,7 @@ class BaseController(Frozen):
         return self._start(self._reading(y, measured), setpoint, self._applied(applied))
 
     def _start(self, y: Array, setpoint: Any, applied: Array | None) -> Any:
-        stepper, target = self._tracking(setpoint)
+        stepper, target, _ = self._tracking(setpoint)
         z = stepper.started(y, target, applied)
         return attached(z[: stepper.shown], z[stepper.shown :], 0)
 
@@ -95,14 +97,17 @@ class BaseController(Frozen):
         state : array_like or None
             What the last step returned. None stands for `start`.
         y : array_like or None
-            The present reading: the outputs or, under state feedback, the states. None is a
-            missing one, for which the controller uses its own prediction. A gain takes it to be at
-            the set point, and a schedule keeps the last value of its scheduling variable.
+            The present reading: the outputs or, under state feedback, the states. A NaN marks one
+            sensor as missing, and None marks them all. The controller uses its own prediction for
+            what is missing. A gain takes it to be at the set point, and a schedule keeps the last
+            value of its scheduling variable.
         setpoint : array_like or mapping, optional
             A value for each output, or for some by name, as in `System.equilibrium`. The default
-            is zero, or an identified model's operating point.
+            is zero, or an identified model's operating point. With a preview it may be a profile:
+            a row of such values for each step, from now on. The last row holds, and any rows past
+            the preview are not used.
         measured : array_like, optional
-            The measured disturbances, if the model has any. Without them, they are forecast.
+            The measured disturbances, if the model has any. Any that is absent or NaN is forecast.
         applied : (m,) array_like, optional
             The control that was really applied in the last step, if it was not the one returned.
 
@@ -127,22 +132,42 @@ class BaseController(Frozen):
             try:  # Checking the result costs less than checking the arguments.
                 parts: Any = y, state, state.kept, self._origin
                 known = np.concatenate(parts)
+                if stepper.sensors is not None:
+                    known[: stepper.p] = stepper.screened(y)
                 if known.dtype is self._origin.dtype and np.vdot(known, known) < _LARGEST:
                     decided = stepper.advance(known, stage)[0]
             except (IndexError, TypeError, ValueError):
                 pass
         if decided is None:
-            stepper, target = self._tracking(setpoint)
+            stepper, target, profile = self._tracking(setpoint)
             known = self._known(stepper, state, self._reading(y, measured), target, applied)
+            stage = checks.stage(stage, stepper.horizon, "state")
             with np.errstate(all="ignore"):
-                decided = stepper.advance(known, checks.stage(stage, stepper.horizon, "state"))[0]
+                decided = stepper.advance(known, stage, profile=profile)[0]
         shown = m + stepper.shown
         return decided[:m], attached(decided[m:shown], decided[shown:], stage + 1)
 
-    def _tracking(self, setpoint: Any) -> tuple[Stepper, Array | None]:
+    def missing(self, y: ArrayLike | None, *, measured: ArrayLike | None = None) -> list[str]:
+        """Return the names of the readings that `step` would take as missing.
+
+        Parameters
+        ----------
+        y, measured : array_like or None
+            As in `step`. A reading is missing if it is absent, NaN, or outside its sensor's range.
+        """
+        names = self._realization.sensor.output_labels
+        return [names[i] for i in np.flatnonzero(np.isnan(self._reading(y, measured)))]
+
+    def _tracking(self, setpoint: Any) -> tuple[Stepper, Array | None, Array | None]:
+        """Return the stepper, the present target and, with a preview, the targets from now on."""
         if setpoint is None:
-            return self._stepper, None
-        return self._tracker, self._tracker.targets.watched(self._tracker.targets.target(setpoint))
+            return self._stepper, None, None
+        stepper = self._tracker
+        targets = stepper.targets
+        if stepper.preview is None:
+            return stepper, targets.watched(targets.target(setpoint)), None
+        profile = targets.watched(targets.profile(setpoint, stepper.rows))
+        return stepper, profile[:, 0], profile
 
     def _applied(self, applied: Any) -> Array | None:
         return None if applied is None else checks.vector("applied", applied, self._stepper.m)
@@ -159,12 +184,19 @@ class BaseController(Frozen):
             )
         reading = np.full(p, np.nan)
         if y is not None:
-            try:
-                reading[: p - count] = shaped("y", y, (p - count,))
-            except NotFiniteError as error:
-                raise reworded(error, error.message + " Pass None for a missing reading.") from None
+            reading[: p - count] = checks.readings("y", y, p - count)
         if measured is not None:
-            reading[p - count :] = shaped("measured", measured, (count,))
+            reading[p - count :] = checks.readings("measured", measured, count)
+        reading = self._stepper.screened(reading)
+        values = reading.tolist()  # That is the quickest test on so few.
+        if np.inf in values or -np.inf in values:
+            name = "y" if np.isinf(reading[: p - count]).any() else "measured"
+            raise bad_argument(
+                name,
+                "expected finite numbers, got an infinite one. Pass NaN for one missing reading, "
+                "or None for all, or give the sensor a range in with_limits.",
+                NotFiniteError,
+            )
         return reading
 
     def _known(
@@ -207,7 +239,9 @@ class BaseController(Frozen):
             feedback with limits or `offset_free`, the first inputs are then ``setpoint_<output>``
             and any measured disturbances. Otherwise they are ``xd[i]`` and ``ud[i]``, as in
             `control.create_statefbk_iosystem`. If the plant came from `with_integrators`, the
-            integrators are the system's last states, and are not among its inputs.
+            integrators are the system's last states, and are not among its inputs. With a preview,
+            ``setpoint_<output>`` is followed by ``setpoint_<output>_in_1``, its value in one step,
+            and so on for each row.
         applied : bool, optional
             Whether to end the inputs with ``applied_<control>``: what the actuator makes of this
             step's control.
@@ -254,6 +288,14 @@ class LinearController(BaseController):
 def realization_of(controller: BaseController) -> Realization:
     """Return the one description of a controller."""
     return controller._realization
+
+
+def with_preview(controller: _Linear, weights: Array | None) -> _Linear:
+    """Return a controller that leads a profile by these weights."""
+    copy = controller._copied(_realization=controller._realization._replace(preview=weights))
+    for cached in "_stepper", "_tracker":
+        vars(copy).pop(cached, None)
+    return copy
 
 
 def stepper_of(controller: BaseController) -> Stepper:

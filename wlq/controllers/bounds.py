@@ -30,6 +30,13 @@ class Bounds(NamedTuple):
     risk: float
     horizon: int
     """0 until one is chosen."""
+    sensors: Array | None = None
+    """The least and the greatest valid value of each reading, in two rows, if any has a range."""
+
+    @property
+    def restricts(self) -> bool:
+        """Whether any signal or rate has a limit."""
+        return bool(self.limited.size or np.isfinite(self.rate).any())
 
     @property
     def limited(self) -> Array:
@@ -58,7 +65,7 @@ class Bounds(NamedTuple):
                 f"expected at most {most} steps, got {self.horizon}. To look farther "
                 "ahead, sample the plant more slowly.",
             )
-        if not (self.limited.size or np.isfinite(self.rate).any()):
+        if not self.restricts and self.sensors is None:
             example = {system.control_labels[0]: 2.0}
             raise bad_argument("limits", f"expected at least one, such as {example}, got none.")
         if not ((self.low <= self.high).all() and (self.rate > 0).all()):
@@ -99,8 +106,19 @@ def signal_origins(system: System) -> Array:
     return np.concatenate([np.zeros(system.nstates), u, y])
 
 
-def as_bounds(system: System, limits: Any, rates: Any, risk: Any, horizon: Any) -> Bounds:
-    """Check the arguments of `with_limits`."""
+class Asked(NamedTuple):
+    """The arguments of `with_limits`, as they were given."""
+
+    limits: Any
+    rates: Any
+    risk: Any
+    horizon: Any
+    sensors: Any
+
+
+def as_bounds(system: System, readings: list[str], asked: Asked) -> Bounds:
+    """Check the arguments of `with_limits`, for a controller that reads some named signals."""
+    limits, rates, risk, horizon, sensors = asked
     names = signal_names(system)
     controls = system.control_labels
     low, high = np.full((2, len(names)), [[-np.inf], [np.inf]])
@@ -115,7 +133,18 @@ def as_bounds(system: System, limits: Any, rates: Any, risk: Any, horizon: Any) 
     for key, value in _named("rates", rates, controls):
         rate[controls.index(key)] = checks.positive(f"rates[{key!r}]", value)
     horizon = 0 if horizon is None else checks.count("horizon", horizon)
-    return Bounds(low, high, rate, risk, horizon).checked(system)
+    return Bounds(low, high, rate, risk, horizon, _ranges(sensors, readings)).checked(system)
+
+
+def _ranges(sensors: Any, readings: list[str]) -> Array | None:
+    """Check the argument `sensors`."""
+    ranges = np.full((2, len(readings)), [[-np.inf], [np.inf]])
+    for key, value in _named("sensors", sensors, readings):
+        low, high = _interval(f"sensors[{key!r}]", value)
+        if low == high:
+            raise bad_argument(f"sensors[{key!r}]", f"expected a range, got only {low:g}.")
+        ranges[:, readings.index(key)] = low, high
+    return ranges if np.isfinite(ranges).any() else None
 
 
 def _named(argument: str, given: Any, names: list[str]) -> list[tuple[str, Any]]:

@@ -62,6 +62,18 @@ class LimitedController(BaseController, Tabular):
         pairs = zip(self.system.control_labels, self._bounds.rate.tolist(), strict=True)
         return {name: rate for name, rate in pairs if rate < np.inf}
 
+    @property
+    def sensors(self) -> dict[str, tuple[float, float]]:
+        """The name of each reading that has a valid range, mapped to (low, high)."""
+        if self._bounds.sensors is None:
+            return {}
+        pairs = zip(self._realization.sensor.output_labels, self._bounds.sensors.T, strict=True)
+        return {
+            name: (float(ends[0]), float(ends[1]))
+            for name, ends in pairs
+            if np.isfinite(ends).any()
+        }
+
     def settings(
         self,
         *,
@@ -96,6 +108,8 @@ class LimitedController(BaseController, Tabular):
             rows.append((name, f"{low:g} to {high:g}", kind))
         for name, rate in self.rates.items():
             rows.append((name, f"changes by at most {rate:g}", "hard"))
+        for name, (low, high) in self.sensors.items():
+            rows.append((name, f"is read from {low:g} to {high:g}", "missing otherwise"))
         how = f"by MPC over {self.horizon} steps" if self.horizon > 1 else "by clipping"
         notes = [f"Settings: {settings_text(self)}."] if isinstance(self.controller, PID) else []
         return Sheet(f"Limits, {how}, with anti-windup", rows, notes=notes)

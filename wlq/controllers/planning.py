@@ -11,6 +11,7 @@ from wlq.controllers.governor import Governor
 from wlq.numerics.game.law import Law
 from wlq.numerics.linalg.dense import Array, identity, padded
 from wlq.numerics.synthesis.mpc import Program, Rows, interpolation, predicted, program
+from wlq.numerics.synthesis.preview import foreseen
 from wlq.plants.data import details, spreads_of
 from wlq.plants.system import System
 from wlq.plants.targets import Targets
@@ -34,30 +35,45 @@ class InputMaps(NamedTuple):
 class Plan(NamedTuple):
     """What keeps a loop within its limits."""
 
-    program: Program
-    governor: Governor | None
+    program: Program | None = None
+    governor: Governor | None = None
     """Keeps the set point clear of the soft limits, if it could cross any."""
+    foreseen: Array | None = None
+    """With a preview, what the profile's changes add to the program's free response."""
 
 
-def planned(plant: System, law: Law, limits: Limits, maps: InputMaps) -> Plan:
+def planned(
+    plant: System, law: Law, limits: Limits, maps: InputMaps, preview: Array | None
+) -> Plan:
     """Predict the limited signals, with and without corrections, and bound them."""
     bounds = limits.bounds
+    if not bounds.restricts:
+        return Plan()
+    width = maps.deviation.shape[1]
     steps = limits.steps
     has_tail = len(limits.knots) > bounds.horizon
     weights = interpolation(limits.knots, steps[-1], held=has_tail)
 
     def responses(signals: Array, times: Array) -> tuple[Array, Array]:
-        """Return some signals' free response to the input, and their response to corrections."""
-        ahead = predicted(law, expected_signals(plant, law)[signals], weights, times)
+        """Return some signals' response to the input and any profile, and to corrections."""
+        expected = expected_signals(plant, law)[signals]
+        ahead = predicted(law, expected, weights, times)
         on_input, forced = np.split(ahead, [len(maps.deviation)], axis=-1)
         free = on_input @ maps.deviation + signal_rows(plant)[signals] @ maps.target
         free[..., -1] += signal_origins(plant)[signals]
+        if preview is not None:
+            every_step = np.arange(times[-1] + 1)
+            on_input = predicted(law, expected, weights[:, :0], every_step)
+            on_target = on_input @ maps.deviation @ maps.target.T + signal_rows(plant)[signals]
+            added = foreseen(on_target @ Targets(plant).matrix, preview, times)
+            free = np.concatenate([free, added], axis=-1)
         return free, forced
 
     # A rate needs the step before each one that is checked.
     times = np.union1d(steps, steps[1:] - 1)
     free, forced = responses(plant.nstates + np.arange(plant.ncontrols), times)
-    free_moves = np.diff(free, axis=0, prepend=maps.last_control[None])
+    last_control = padded(maps.last_control, 0, free.shape[-1] - width)
+    free_moves = np.diff(free, axis=0, prepend=last_control[None])
     forced_moves = np.diff(forced, axis=0, prepend=0)
     on_controls = [
         (free, forced, *bounds.on_controls(plant)),
@@ -76,8 +92,10 @@ def planned(plant: System, law: Law, limits: Limits, maps: InputMaps) -> Plan:
 
     governor = None
     if has_tail and soft.free.size:
-        governor = _governor(plant, limits, soft.free[-1], maps.target)
-    return Plan(program(limits.H, weights.sum(axis=0), parts), governor)
+        governor = _governor(plant, limits, soft.free[-1, :, :width], maps.target)
+    whole = program(limits.H, weights.sum(axis=0), parts)
+    on_input, on_changes = map(np.ascontiguousarray, np.hsplit(whole.free, [width]))
+    return Plan(whole._replace(free=on_input), governor, None if preview is None else on_changes)
 
 
 def _governor(plant: System, limits: Limits, steady: Array, target: Array) -> Governor | None:

@@ -114,13 +114,16 @@ class ScheduledController(BaseController, Tabular):
         return Targets(altered(self._realization.plant, logged=logged))
 
     def _setpoint(self, setpoint: Any) -> Array:
+        """Return a row of set points for now, and one for each later step of any preview."""
         targets = self._targets
+        rows = self._stepper.rows
         if setpoint is None:
-            return targets.origin
-        return targets.shown @ targets.watched(targets.target(setpoint)) + targets.origin
+            return np.tile(targets.origin, (rows, 1))
+        found = targets.profile(setpoint, rows) if rows > 1 else targets.target(setpoint)[:, None]
+        return (targets.shown @ targets.watched(found)).T + targets.origin
 
     def _start(self, y: Array, setpoint: Any, applied: Array | None) -> Array:
-        r = self._setpoint(setpoint)
+        r = self._setpoint(setpoint)[0]
         starts = [each.started(y, each.target_of(r), applied) for each in self._steppers]
         return np.concatenate([*starts, [origin_of(self._realization.sensor)[0][self._index]]])
 
@@ -139,8 +142,9 @@ class ScheduledController(BaseController, Tabular):
         states = np.split(state, np.cumsum([each.size for each in steppers]))
         for i, (each, z) in enumerate(zip(steppers, states, strict=False)):
             z = z if applied is None else each.told(z, applied)
-            known = each.filled(y, z, each.target_of(r))
-            decided.append(each.advance(known, plans=low <= i < place + 1)[0])
+            known = each.filled(y, z, each.target_of(r[0]))
+            profile = each.target_of(r) if len(r) > 1 else None
+            decided.append(each.advance(known, plans=low <= i < place + 1, profile=profile)[0])
         below = decided[low][:m]
         above = decided[math.ceil(place)][:m]
         u = np.clip(below + weight * (above - below), *np.sort([below, above], axis=0))
@@ -166,13 +170,14 @@ class ScheduledController(BaseController, Tabular):
         tracking, applied, _ = wires
         read = ports(sensor.output_labels)
         controls = ports(sensor.control_labels)
-        goals = [f"setpoint_{output}" for output in ports(steppers[0].targets.names)] * tracking
+        goals = wiring.setpoint_ports(steppers[0]) * tracking
         order = np.roll(np.arange(len(read)), details(sensor).measured * tracking)
 
         def step(_t: float, state: Array, inputs: Array) -> Array:
             r, reading, told = np.split(inputs, np.cumsum([len(goals), len(read)]))
             y = np.where(np.isfinite(reading), reading, np.nan)[np.argsort(order)]
-            u, onward = self._advance(state, y, r if tracking else self._setpoint(None), None)
+            r = r.reshape(steppers[0].rows, -1) if tracking else self._setpoint(None)
+            u, onward = self._advance(state, steppers[0].screened(y), r, None)
             if applied:
                 onward[:-1] += np.vstack([each.feed for each in steppers]) @ (told - u)
             return np.append(u, onward)
@@ -211,15 +216,21 @@ def _require_alike(controllers: Sequence[Local]) -> None:
                 "expected controllers for the average cost, on plants with no added "
                 "integrators. Use wlq.design, with offset_free=True.",
             )
-        limits = getattr(controller, "limits", {}), getattr(controller, "rates", {})
+        limits = [getattr(controller, kind, {}) for kind in ("limits", "rates", "sensors")]
         held = [targets.names[i] for i in targets.held]
         signals = own.sensor.output_labels, own.sensor.control_labels, held
-        return {"signals": signals, "steps": f"{float(own.sensor.dt):.4g}", "limits": limits}
+        return {
+            "signals": signals,
+            "steps": f"{float(own.sensor.dt):.4g}",
+            "limits": tuple(limits),
+            "rows of preview": own.profile_rows,
+        }
 
     remedies = {
         "signals": "Identify each log with the same controls, outputs and measured signals.",
         "steps": "Identify each log with the same " + option("dt") + ".",
         "limits": "Give each design the same with_limits, or none.",
+        "rows of preview": "Give each design the same " + option("preview") + ".",
     }
     first, *others = map(facts, controllers)
     for (i, other), (name, remedy) in product(enumerate(others, 1), remedies.items()):

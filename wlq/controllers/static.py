@@ -14,7 +14,7 @@ from wlq.controllers import wiring
 from wlq.controllers.base import LinearController
 from wlq.controllers.stepping import Realization, attached
 from wlq.numerics.game.law import Law
-from wlq.numerics.linalg.dense import Array
+from wlq.numerics.linalg.dense import Array, is_finite
 from wlq.plants.data import measuring_state
 from wlq.plants.signals import named_system
 from wlq.plants.system import System, as_system
@@ -103,7 +103,9 @@ class Controller(LinearController):
                 pass
         t = 0 if state is None else stage(state, self._horizon, "state")
         if plain and y is not None:
-            return self._apply(self._reading(y, None), t), t + 1
+            x = self._reading(y, None)
+            if is_finite(x):
+                return self._apply(x, t), t + 1
         own = attached(np.zeros(0), np.zeros(self.system.ncontrols), t)
         return super()._step(own, y, setpoint, measured, applied)[0], t + 1
 

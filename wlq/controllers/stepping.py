@@ -39,6 +39,13 @@ class Realization(NamedTuple):
     limits: Limits | None = None
     gains: tuple[Gains, ...] = ()
     """Those of each loop's PID, if that is what the law is."""
+    preview: Array | None = None
+    """V, by (k − 1, set point, set point): the law is steered to r(t) + Σ Vₖ Δr(t + k)."""
+
+    @property
+    def profile_rows(self) -> int:
+        """How many rows of set points it uses, the present one included."""
+        return 1 if self.preview is None else len(self.preview) + 1
 
     @property
     def horizon(self) -> int | None:
@@ -139,6 +146,13 @@ class Stepper:
         How much of z the user sees. With limits, that includes the last control.
     program
         What finds the correction v that keeps within the limits.
+    rows
+        How many rows of a profile it uses, which is 1 with no preview.
+    preview, foreseen
+        What the changes from each of those rows to the next add to the set point, and to the
+        program's free response.
+    sensors
+        The least and the greatest valid value of each reading, if any has a range.
     """
 
     def __init__(self, realization: Realization, *, tracking: bool = False) -> None:
@@ -181,9 +195,14 @@ class Stepper:
         self.range = self.limits.bounds.on_controls(plant) if self.limits else None
         self.program: Program | None = None
         self.governor: Governor | None = None
+        self.foreseen: Array | None = None
+        self.rows = realization.profile_rows
+        V = realization.preview
+        self.preview = None if V is None else np.hstack(list(V))
+        self.sensors = self.limits.bounds.sensors if self.limits else None
         if self.limits:
             maps = InputMaps(self.deviation, target, last_control)
-            self.program, self.governor = planned(plant, law, self.limits, maps)
+            self.program, self.governor, self.foreseen = planned(plant, law, self.limits, maps, V)
         self._corrector = Corrector(self.program) if self.program else None
         self._target_size = n + m
 
@@ -244,35 +263,73 @@ class Stepper:
         return z + self.feed @ (applied - z[self.state.last_control])
 
     def target_of(self, setpoint: Array) -> Array:
-        """Return the target for a whole set point that has been checked."""
-        return self.targets.matrix.dot(setpoint - self.targets.origin)
+        """Return the target for a whole set point that has been checked, or for each row."""
+        return self.targets.matrix.dot((setpoint - self.targets.origin).T)
 
     def _ends(self, target: Array | None) -> Array:
         return np.append(np.zeros(self._target_size) if target is None else target, 1.0)
 
+    def screened(self, y: Array) -> Array:
+        """Return a reading, or each column of them, with NaN for whatever is out of its range."""
+        if self.sensors is None:
+            return y
+        low, high = self.sensors
+        return np.where((low <= y.T) & (high >= y.T), y.T, np.nan).T
+
     def started(self, y: Array, target: Array | None, applied: Array | None) -> Array:
-        """Return the first z for a reading that is NaN wherever it is missing."""
-        steady = self.steady_reading @ self._ends(target)
-        return self.first(np.where(np.isnan(y), steady, y), target, applied)
+        """Return the first z for a reading, or for each column, that is NaN where it is missing."""
+        steady = self.steady_reading[:, -1]
+        if target is not None:
+            steady = steady + (self.steady_reading[:, :-1] @ target).T
+        return self.first(np.where(np.isnan(y.T), steady, y.T).T, target, applied)
 
     def filled(self, y: Array, z: Array, target: Array | None) -> Array:
         """Return [y; z; target; 1], with what is expected in place of what was not read."""
-        missing = np.isnan(y)
-        known = np.concatenate([np.where(missing, 0.0, y), z, self._ends(target)])
-        if missing.any():
-            known[: len(y)][missing] = self.expected[missing] @ known
+        known = np.concatenate([y, z, self._ends(target)])
+        self.fill(known)
         return known
 
+    def fill(self, known: Array) -> None:
+        """Put what is expected in place of each NaN in the reading, in each column if need be."""
+        y = known[: self.p]
+        missing = np.isnan(y)
+        if missing.any():
+            y[missing] = (self.expected[:, self.p :] @ known[self.p :])[missing]
+
+    def _previewed(self, known: Array, profile: Array) -> tuple[Array, Array]:
+        """Return what is known with the target that leads a profile, and the profile's changes."""
+        assert self.preview is not None
+        columns = known.reshape(len(known), -1)
+        rows = np.repeat(profile[..., None], columns.shape[1], axis=2)
+        if self.governor:  # Each row is kept clear of the limits, as one set point would be.
+            each_row = np.tile(columns, self.rows)
+            each_row[self.inputs.target] = rows.reshape(len(rows), -1)
+            rows = self.governor(each_row)[self.inputs.target].reshape(rows.shape)
+        changes = self.targets.shown @ np.diff(rows, axis=1).swapaxes(0, 1)
+        changes = changes.reshape(-1, *known.shape[1:])
+        lead = self.targets.matrix @ (self.preview @ changes)
+        known = known.copy()
+        known[self.inputs.target] = rows[:, 0].reshape(lead.shape) + lead
+        return known, changes
+
     def advance(
-        self, known: Array, stage: int = 0, plans: bool = True
+        self, known: Array, stage: int = 0, plans: bool = True, profile: Array | None = None
     ) -> tuple[Array, Array | None]:
-        """Return [u; z⁺] for [y; z; target; 1], or for one in each column, and any correction."""
+        """Return [u; z⁺] for [y; z; target; 1], or for one in each column, and any correction.
+
+        With a preview, `profile` has a column of targets for each step from now on.
+        """
         matrix = self.matrix[stage] if self.horizon else self.matrix
-        if not (self.program and self.limits and self.range):
+        if not (self.limits and self.range):
+            if profile is not None:
+                known = self._previewed(known, profile)[0]
             return matrix.dot(known), None
         last = known[self.inputs.state][self.state.last_control]
         last[:] = clipped(last.T, *self.range).T
-        if self.governor:
+        changes = None
+        if profile is not None:
+            known, changes = self._previewed(known, profile)
+        elif self.governor:
             known = self.governor(known)
         decided = matrix.dot(known)
         wanted = decided[: self.m].T
@@ -282,14 +339,17 @@ class Stepper:
         least = np.maximum(last.T - self.limits.bounds.rate, low)
         most = np.minimum(last.T + self.limits.bounds.rate, high)
         u = clipped(wanted, least, most)
-        # A plan is needed only where the law's own path would cross a limit.
-        path = self.program.free.dot(known).T
-        crosses = ((path < self.program.low) | (path > self.program.high)).any(axis=-1) & plans
-        if known.ndim > 1:
-            for i in np.flatnonzero(crosses):
-                u[i] = self._corrected(wanted[i], path[i], least[i], most[i])
-        elif crosses:
-            u = self._corrected(wanted, path, least, most)
+        if self.program and plans:
+            path = self.program.free.dot(known).T
+            if changes is not None:
+                path += (self.foreseen @ changes).T
+            # A plan is needed only where the law's own path would cross a limit.
+            crosses = ((path < self.program.low) | (path > self.program.high)).any(axis=-1)
+            if known.ndim > 1:
+                for i in np.flatnonzero(crosses):
+                    u[i] = self._corrected(wanted[i], path[i], least[i], most[i])
+            elif crosses:
+                u = self._corrected(wanted, path, least, most)
 
         correction = (u - wanted).T
         z += self.feed.dot(correction)

@@ -87,6 +87,12 @@ class Wires(NamedTuple):
     missing: bool
 
 
+def setpoint_ports(stepper: Stepper) -> list[str]:
+    """Return the names of the set points, and then those of each later row of a profile."""
+    present = [f"setpoint_{output}" for output in ports(stepper.targets.names)]
+    return present + [f"{name}_in_{k}" for k in range(1, stepper.rows) for name in present]
+
+
 def wired(
     realization: Realization, stepper: Stepper, name: str | None, wires: Wires
 ) -> control.NonlinearIOSystem:
@@ -104,9 +110,10 @@ def wired(
     to_target = np.zeros((n + m, 0))
     origin = np.zeros(0)
     order = np.arange(p - added)
-    new = more.innovations or realization.offset_free or realization.limits
-    if wires.tracking and new and not realization.reads_states:
-        goals = [f"setpoint_{output}" for output in ports(stepper.targets.names)]
+    previews = wires.tracking and stepper.rows > 1
+    by_output = more.innovations or realization.offset_free or realization.limits
+    if previews or (wires.tracking and by_output and not realization.reads_states):
+        goals = setpoint_ports(stepper)
         to_target = stepper.targets.matrix
         origin = stepper.targets.origin
         order = np.roll(order, more.measured)
@@ -120,7 +127,7 @@ def wired(
         f"last_{control}" for control in controls
     ]
     shown = np.arange(stepper.size) < stepper.shown
-    if wires.missing or (realization.limits and more.integrators):
+    if wires.missing or stepper.sensors is not None or (realization.limits and more.integrators):
         shown[stepper.state.hidden] = True
     seen = np.hstack([sensor.C, sensor.D])
     summed = _summed(sensor.at(0), n - added)
@@ -128,21 +135,22 @@ def wired(
 
     def step(t: float, state: Array, inputs: Array) -> Array:
         goal, reading, applied = np.split(inputs, cuts)
-        target = stepper.targets.watched(to_target @ (goal - origin))
+        rows = goal.reshape(stepper.rows if previews else 1, len(origin))
+        profile = stepper.targets.watched(to_target @ (rows - origin).T)
+        target = profile[:, 0]
         y = np.empty(p)
         z = np.zeros(stepper.size)
         y[order], y[p - added :], z[shown] = reading, state[shown.sum() :], state[: shown.sum()]
-        known = np.concatenate([np.nan_to_num(y, posinf=0, neginf=0), z, target, [1.0]])
-        lost = ~np.isfinite(y)
-        if lost.any():
-            if not shown[stepper.state.hidden].all():
-                raise bad_argument(
-                    "y",
-                    f"expected finite readings, got {y} at time {t:g}. If those are missing "
-                    "ones, use iosystem(missing=True).",
-                )
-            known[:p][lost] = stepper.expected[lost] @ known
-        u, z = np.split(stepper.advance(known, step_at(t, sensor.dt, stepper.horizon))[0], [m])
+        if not (np.isfinite(y).all() or shown[stepper.state.hidden].all()):
+            raise bad_argument(
+                "y",
+                f"expected finite readings, got {y} at time {t:g}. If those are missing "
+                "ones, use iosystem(missing=True).",
+            )
+        known = stepper.filled(stepper.screened(np.where(np.isinf(y), np.nan, y)), z, target)
+        stage = step_at(t, sensor.dt, stepper.horizon)
+        decided, _ = stepper.advance(known, stage, profile=profile if previews else None)
+        u, z = np.split(decided, [m])
         if wires.applied:
             z += stepper.feed @ (applied - u)
         error = known[:p] - seen @ target - sensor.D @ (u - target[n:])

@@ -4,10 +4,8 @@ from __future__ import annotations
 
 import csv
 import io
-import json
 import re
 import string
-import textwrap
 from collections.abc import Mapping
 from pathlib import Path
 from typing import NamedTuple
@@ -16,16 +14,16 @@ import numpy as np
 
 from wlq.controllers.base import BaseController, realization_of, stepper_of
 from wlq.controllers.governor import SWEEPS
-from wlq.controllers.margins import margins_if_any
 from wlq.controllers.scheduled import ScheduledController, intervals_of, targets_of
-from wlq.controllers.stepping import Realization, Stepper
+from wlq.controllers.stepping import Stepper
+from wlq.files.boards import avr_memory
+from wlq.files.comments import described, quoted, signal_lines, wrapped
+from wlq.files.matrices import tables_of
 from wlq.identification.experiment import Experiment, seed_of
 from wlq.numerics.identification.relay import RULES, Phase
 from wlq.numerics.linalg.dense import Array
-from wlq.numerics.synthesis.mpc import FARTHEST, TOLERANCE
-from wlq.numerics.synthesis.pid import Gains
+from wlq.numerics.synthesis.mpc import FARTHEST, TOLERANCE, Program
 from wlq.plants.data import details, origin_of
-from wlq.plants.targets import Targets
 
 _TEMPLATES = Path(__file__).parent / "c"
 _ITERATIONS_PER_VARIABLE = 10
@@ -37,7 +35,7 @@ _HIDDEN = 1e-3
 _PLAIN = frozenset(string.ascii_letters + string.digits + " (),._-")
 """Other bytes of a name are written in octal, which no string in C can misread."""
 
-_SHARED = "OK|MISSING|IGNORED|UNFINISHED|OUTSIDE|FLASH|GET"
+_SHARED = "OK|MISSING|IGNORED|UNFINISHED|OUTSIDE|SENSOR|FLASH|GET"
 """The macros that a schedule's controllers have in common."""
 
 
@@ -64,66 +62,13 @@ _DOUBLE = _Precision("double", 8, 1e300, TOLERANCE, 1e-24, FARTHEST)
 _SINGLE = _Precision("float", 4, 1e38, 1e-6, 1e-12, FARTHEST)
 
 
-def tables_of(controller: BaseController, plans: bool = True) -> dict[str, Array]:
-    """Return the stepper's matrices, with the columns and rows that `c/law.c` describes."""
-    realization = realization_of(controller)
-    stepper = stepper_of(controller)
-    p = stepper.p
-    m = stepper.m
-    size = stepper.size
-    to_target = stepper.targets.matrix
-    last = np.arange(size)[stepper.state.last_control]
-    own = np.setdiff1d(np.arange(size), last)
-
-    def aimed(X: Array) -> Array:
-        """Replace the columns on [target; 1] by those on [set point; 1]."""
-        before, target, one = np.split(X, [-len(to_target) - 1, -1], axis=-1)
-        return np.concatenate([before, target @ to_target, one], axis=-1)
-
-    def known(X: Array) -> Array:
-        X = aimed(X)
-        return X[..., np.r_[:p, p + own, p + size : X.shape[-1], p + last]]
-
-    theta = known(stepper.matrix)[..., np.r_[:m, m + own], :-m]
-    tables = {
-        "theta": theta.reshape(-1, *theta.shape[-2:]),
-        "feed": stepper.feed[own],
-        "expected": known(stepper.expected)[:, p:-m],
-        "default": stepper.targets.origin,
-        "covered": stepper.targets.covered,
-        "idle": np.clip(0.0, *stepper.range) if stepper.range else np.zeros(m),
-    }
-    if own.size or stepper.range:
-        tables["resting"] = aimed(stepper.steady_reading)
-        tables["first"] = aimed(np.stack(stepper.starts))[:, np.r_[own, last]]
-    if realization.limits and stepper.range:
-        tables["range"] = np.array([*stepper.range, realization.limits.bounds.rate])
-    governor = stepper.governor
-    if governor:
-        tables["steady"] = known(governor.steady)
-        tables["allowed"] = governor.bounds
-        tables["towards"] = governor.towards
-    plan = stepper.program if plans else None
-    if plan:
-        tables |= {
-            "free": known(plan.free),
-            "forced": plan.forced,
-            "bounds": np.column_stack([plan.low, plan.high]),
-            "give": plan.give,
-            "slack": plan.slack,
-            "holds": plan.holds,
-            "whitened": plan.first,
-        }
-    return {name: X for name, X in tables.items() if X.size}
-
-
 class _Parts(NamedTuple):
     """A controller's own share of the two files, before its names get their prefix."""
 
     state: str
     body: str
     about: list[str]
-    sizes: dict[str, int]
+    sizes: dict[str, object]
 
 
 def c_files(path: Path, controller: BaseController, single: bool, avr: bool) -> dict[Path, bytes]:
@@ -132,10 +77,11 @@ def c_files(path: Path, controller: BaseController, single: bool, avr: bool) -> 
     if isinstance(controller, ScheduledController):
         parts = _schedule(controller, real, avr)
     else:
-        parts = _law(controller, real, avr, "")
+        parts = _law(controller, real, avr, local=False)
+    about = parts.about + (wrapped([str(avr_memory(controller))]) if avr else [])
     settings = _defined({"DOUBLE": int(not single), "AVR": int(avr)})
     source = _filled("common.c", header=f"@header\n\n{settings}", body=parts.body)
-    return _named_files(path, real, _filled("law.h", state=parts.state), source, parts.about)
+    return _named_files(path, real, _filled("law.h", state=parts.state), source, about)
 
 
 def experiment_files(path: Path, experiment: Experiment, single: bool) -> dict[Path, bytes]:
@@ -163,7 +109,7 @@ def experiment_files(path: Path, experiment: Experiment, single: bool) -> dict[P
     about = []
     for key, ranges in ("u", experiment.controls), ("y", experiment.outputs):
         for i, (label, (low, high)) in enumerate(ranges.items()):
-            about.append(f"  {key}[{i}]  {_quoted(label)}, from {low:g} to {high:g}")
+            about.append(f"  {key}[{i}]  {quoted(label)}, from {low:g} to {high:g}")
     line = io.StringIO()
     csv.writer(line).writerow(["time (s)", *experiment.controls, *experiment.outputs])
     escaped = (
@@ -181,7 +127,7 @@ def _named_files(
     path: Path, real: _Precision, header: str, source: str, about: list[str]
 ) -> dict[Path, bytes]:
     """Give the templates' names the file's own prefix. A user's text goes in only after that."""
-    name = _identifier(path.stem)
+    name = identifier(path.stem)
     header_path = path.with_suffix(".h")
 
     def named(text: str) -> str:
@@ -202,7 +148,7 @@ def _filled(template: str, **parts: str) -> str:
     return re.sub(r"/\* @(\w+) \*/", lambda mark: parts[mark[1]].rstrip("\n"), text)
 
 
-def _law(controller: BaseController, real: _Precision, avr: bool, linkage: str) -> _Parts:
+def _law(controller: BaseController, real: _Precision, avr: bool, *, local: bool) -> _Parts:
     realization = realization_of(controller)
     stepper = stepper_of(controller)
     tables = tables_of(controller, not avr)
@@ -215,17 +161,22 @@ def _law(controller: BaseController, real: _Precision, avr: bool, linkage: str) 
         outside = (exact - np.where(np.isfinite(exact), rounded, 0)) * [[1], [-1], [-1]] > 0
         moved = np.where(outside & (exact[0] < exact[1]), np.nextafter(rounded, inward), rounded)
         tables["range"] = moved.astype(float)
-    sizes = {
+    sizes: dict[str, object] = {
         "NY": stepper.p - more.measured,
         "NU": stepper.m,
         "NR": len(stepper.targets.names),
         "ND": more.measured,
+        "PREVIEW": stepper.rows,
     }
+    if realization.sensor.dt is not True:
+        sizes["DT"] = f"{real.literal(realization.sensor.dt)} /* The sampling time. */"
     settings: dict[str, object] = {
         "STAGES": stepper.horizon or 1,
         "TRACKS": int(realization.feedforward is None),
         "IDENTIFIED": int(more.innovations > 0),
         "CLIPS": int("range" in tables),
+        "RANGED": int("sensors" in tables),
+        "LOCAL": int(local),
         "GUARDS": len(tables.get("steady", ())),
         "SWEEPS": SWEEPS,
         "ROWS": len(plan.free) if plan else 0,
@@ -242,9 +193,19 @@ def _law(controller: BaseController, real: _Precision, avr: bool, linkage: str) 
             "FARTHEST": real.literal(real.farthest * plan.clearance),
         }
     own = _defined(sizes | {"NX": stepper.state.own.stop, "NK": realization.law.hidden})
+    linkage = "static " if local else ""
     parts = {"settings": _defined(settings), "tables": _tables(tables, real), "linkage": linkage}
     body = _filled("law.c", limits=_filled("limits.c") if plan else "", **parts)
-    about = _about(realization, stepper, tables, real)
+
+    paragraphs = described(controller, clips=not plan)
+    if plan:
+        paragraphs.append(_work(stepper, plan, real))
+    size = sum(X.size * (2 if X.dtype.kind == "i" else real.size) for X in tables.values())
+    paragraphs.append(
+        f"It works in {real.name}. Its tables take {size} bytes of constant memory. "
+        "It allocates nothing."
+    )
+    about = signal_lines(controller) + wrapped(paragraphs)
     return _Parts(_filled("state.h", sizes=own), body, about, sizes)
 
 
@@ -254,7 +215,7 @@ def _schedule(schedule: ScheduledController, real: _Precision, avr: bool) -> _Pa
     def local(text: str, i: int) -> str:
         return re.sub(rf"\b(law|LAW)_(?!(?:{_SHARED})\b)", rf"\1_{i}_", text)
 
-    parts = [_law(each, real, avr, "static ") for each in schedule.controllers]
+    parts = [_law(each, real, avr, local=True) for each in schedule.controllers]
     middle = (len(parts) - 1) // 2
     count = len(parts)
     targets = [stepper_of(each).targets for each in schedule.controllers]
@@ -276,10 +237,10 @@ def _schedule(schedule: ScheduledController, real: _Precision, avr: bool) -> _Pa
     body += [_defined(settings), _filled("schedule.c", tables=_tables(tables, real))]
     points = ", ".join(f"{value:.6g}" for value in schedule.at)
     text = (
-        f"It is a schedule by {_quoted(schedule.by)}, at {points}. No guarantee covers the way "
+        f"It is a schedule by {quoted(schedule.by)}, at {points}. No guarantee covers the way "
         "between those points. What is said above is of the middle controller alone."
     )
-    about = [*parts[middle].about, "", *textwrap.wrap(text, 96)]
+    about = parts[middle].about + wrapped([text])
     return _Parts("\n".join(state), "\n".join(body), about, parts[0].sizes)
 
 
@@ -305,97 +266,24 @@ def _table(key: str, X: Array, real: _Precision) -> str:
     return f"static const {kind} law_{key}{sizes} LAW_FLASH = {braces(X, '')};"
 
 
-def _about(
-    realization: Realization, stepper: Stepper, tables: dict[str, Array], real: _Precision
-) -> list[str]:
-    """Return the header's account of this controller, line by line."""
-    _, sensor, law, feedforward, offset_free, *_ = realization
-    plan = stepper.program if "free" in tables else None
-    dt = float(sensor.dt)
-    timing = "unspecified" if sensor.dt is True else repr(dt)
-    paragraphs = [
-        f"It works in {real.name}. The sampling time is {timing}. {_lateness(realization)}"
-    ]
-    if stepper.horizon:
-        paragraphs.append(f"The law has {stepper.horizon} stages. After them it keeps to the last.")
-    if feedforward is not None:
-        paragraphs.append("It follows the reference that it was made for, and ignores set points.")
-    if offset_free:
-        time = f"{offset_free:.3g}"
-        paragraphs.append(f"It removes a steady-state error, with a time constant of {time}.")
-    if law.Y is None:
-        paragraphs.append("A missing reading is taken to be at the set point.")
-    if plan:
-        size = plan.variables
-        stack = real.size * (len(plan.free) + (3 * size + 11) * size // 2 + 4 * stepper.size + 64)
-        paragraphs.append(
-            f"It plans {realization.limits and realization.limits.bounds.horizon} moves ahead, and "
-            f"checks {len(plan.free)} bounds on the path. A step takes at most "
-            f"{_ITERATIONS_PER_VARIABLE * size} iterations, each of at most "
-            f"{plan.forced.size + 2 * size**3 + 6 * size**2} multiplications, and about "
-            f"{stack + 4 * size} bytes of stack. The limits and rates on u hold even if it stops "
-            "there. Rates count from state->last."
-        )
-    elif "range" in tables:
-        paragraphs.append("It clips u to its limits and rates, with anti-windup.")
-    for gains in realization.gains:
-        numbers = ", ".join(f"{name} {getattr(gains, name):.6g}" for name in Gains._fields[:6])
-        loop = f"u[{gains.control}]" if len(realization.gains) > 1 else "It"
-        paragraphs.append(f"{loop} is a PID, with {numbers}.")
-    flash = sum(X.size * (2 if X.dtype.kind == "i" else real.size) for X in tables.values())
-    paragraphs.append(f"Its tables take {flash} bytes of constant memory. It allocates nothing.")
-
-    lines = _signals(realization, stepper.targets)
-    for text in paragraphs:
-        lines += ["", *textwrap.wrap(text, 96)]
-    return lines
+def _work(stepper: Stepper, plan: Program, real: _Precision) -> str:
+    """Say what one step of MPC can take."""
+    assert stepper.limits
+    size = plan.variables
+    numbers = len(plan.free) + (3 * size + 11) * size // 2 + 4 * stepper.size + 64
+    if stepper.preview is not None:
+        numbers += stepper.preview.shape[1]
+    return (
+        f"It plans {stepper.limits.bounds.horizon} moves ahead, and "
+        f"checks {len(plan.free)} bounds on the path. A step takes at most "
+        f"{_ITERATIONS_PER_VARIABLE * size} iterations, each of at most "
+        f"{plan.forced.size + 2 * size**3 + 6 * size**2} multiplications, and about "
+        f"{real.size * numbers + 4 * size} bytes of stack. The limits and rates on u hold even if "
+        "it stops there. Rates count from state->last."
+    )
 
 
-def _signals(realization: Realization, targets: Targets) -> list[str]:
-    """Return the header's list of what each array holds."""
-    plant, sensor, *_ = realization
-    more = details(sensor)
-    y = sensor.output_labels
-    read = len(y) - more.measured
-    lines = []
-    for key, labels in ("y", y[:read]), ("measured", y[read:]), ("u", sensor.control_labels):
-        lines += [f"  {key}[{i}]  {_quoted(label)}" for i, label in enumerate(labels)]
-    for i, label in enumerate(targets.names):
-        lines.append(f"  setpoint[{i}]  {_quoted(label)}, by default {targets.origin[i]:g}")
-    if more.integrators:
-        lines += ["", "The caller must sum each integral. Start it at 0, and after each step add:"]
-        n = plant.nstates - more.integrators
-        x = plant.state_labels
-        for i, row in enumerate(plant.at(0).A[n:, :n]):
-            terms = (f"{row[j]:+.17g} * {_quoted(x[j])}" for j in np.flatnonzero(row))
-            lines.append(f"  y[{read - more.integrators + i}] += {' '.join(terms)}")
-        lines.append("where each state is measured from its value at the set point.")
-    return lines
-
-
-def _lateness(realization: Realization) -> str:
-    """Say how soon after reading y the control must be applied."""
-    plant = realization.plant
-    margins = margins_if_any(plant, realization.feedback)
-    unit = " steps" if plant.dt is True else ""
-    text = "Apply u as soon after reading y as you can."
-    if plant.delay.any():
-        delays = ", ".join(f"{delay:g}" for delay in plant.delay)
-        text = f"The design allows for u acting late by {delays}{unit}. Add no more than you must."
-    if margins and margins.delay < np.inf:
-        text += (
-            f" The delay margin is {margins.delay:.3g}{unit}: any later and the loop is unstable,"
-            f" so keep within {margins.delay / 4:.3g}{unit}."
-        )
-    return text
-
-
-def _identifier(stem: str) -> str:
-    """Return the prefix of the names in C."""
+def identifier(stem: str) -> str:
+    """Return the prefix of the names in C, or the name of a MATLAB function."""
     name = re.sub(r"[^A-Za-z0-9]+", "_", stem).strip("_")
     return name if name[:1].isalpha() else f"law_{name}".rstrip("_")
-
-
-def _quoted(text: str) -> str:
-    """Return a name as a JSON string that cannot end a comment, or hold a trigraph."""
-    return json.dumps(text).replace("*", r"\u002a").replace("??", r"?\u003f")

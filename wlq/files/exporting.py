@@ -5,6 +5,7 @@ from __future__ import annotations
 import os
 from itertools import product, starmap
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,9 +14,11 @@ from wlq.controllers.bounds import signal_names
 from wlq.controllers.closed_loop import ClosedLoop
 from wlq.controllers.scheduled import Local, ScheduledController
 from wlq.errors import bad_argument
-from wlq.files.c99 import c_files, experiment_files, tables_of
+from wlq.files.boards import UNO, avr_memory
+from wlq.files.c99 import c_files, experiment_files, identifier
+from wlq.files.matrices import tables_of
 from wlq.files.reports import html_file
-from wlq.files.simulink import mat_file
+from wlq.files.simulink import mat_file, matlab_function
 from wlq.identification.experiment import Experiment
 from wlq.messages import Message
 from wlq.numerics.linalg.dense import identity, padded, spectral_radius
@@ -24,10 +27,11 @@ from wlq.plants.data import with_past
 from wlq.support import checks
 from wlq.support.display import Reportable, listed, report_of
 from wlq.support.paths import as_path, write_whole
-from wlq.warnings import PrecisionWarning, warn
+from wlq.warnings import ExportWarning, PrecisionWarning, SensorWarning, warn
 
 PRECISIONS = ("double", "single")
 TARGETS = ("avr",)
+SUFFIXES = (".c", ".m", ".mat")
 _MARGINAL = 1e-4
 """A pole that is nearer the unit circle is taken to be on it."""
 
@@ -45,6 +49,18 @@ _TRIED_STEPS = 40
 """A limited controller is tried in single precision for so many steps. A guess."""
 
 
+class _Clipping(NamedTuple):
+    """An export that clips the controls in place of MPC."""
+
+    argument: str
+    name: str
+    remedy: str
+
+
+_AVR = _Clipping("target", '"avr"', "Export it with no target, for a board of 32 bits")
+_MATLAB = _Clipping("controller", "a MATLAB file", "Export it as C")
+
+
 def export(
     controller: Local | ScheduledController | Experiment | Reportable,
     path: str | os.PathLike[str],
@@ -52,19 +68,22 @@ def export(
     precision: str | None = None,
     target: str | None = None,
 ) -> None:
-    """Write a controller as C99, or as the matrices of a Simulink block, or write a report.
+    """Write a controller as C99, or as a MATLAB function for Simulink, or write a report.
 
     ``law.c`` comes with ``law.h``, which declares ``law_state``, ``law_reset``, ``law_step`` and
     the functions that set its other inputs. The code allocates nothing, calls no library and has
     no global state. With limits it runs the same MPC as `step`, in a bounded number of iterations.
 
+    ``law.m`` is for a MATLAB Function block. ``law.mat`` holds the same text, and the matrices of
+    the linear law. Both clip the controls, with anti-windup, in place of MPC.
+
     Parameters
     ----------
     controller : a controller, Experiment, Solution, Model or Check
-        A controller goes to C or a MAT-file, which cannot hold a schedule, or limits on states or
-        outputs. A test goes to C, and the rest to a report.
+        A controller goes to C or to MATLAB. A schedule, and limits on states or outputs, need C.
+        A test goes to C, and the rest to a report.
     path : str or path-like
-        The file, ending in ``.c``, ``.mat`` or, for a report, ``.html``.
+        The file, ending in ``.c``, ``.m``, ``.mat`` or, for a report, ``.html``.
     precision : {"double", "single"}, optional
         The type of the numbers. The default is "double", unless the target has none.
     target : {None, "avr"}, optional
@@ -74,11 +93,16 @@ def export(
     Raises
     ------
     InputError
-        If "avr" is asked for limits on outputs or states, or for a plant that clipping could lose.
+        If an export that clips is asked for limits on outputs or states, or for a plant that
+        clipping could lose.
 
     Warns
     -----
-    UserWarning
+    SensorWarning
+        If no sensor has a range, so that the code would believe a wild reading.
+    ExportWarning
+        If the code for "avr" needs more flash or RAM than an Arduino Uno has.
+    PrecisionWarning
         If single precision is estimated to move some signal by more than 1% of its size, or a
         limited control by more than 1% of its range.
     """
@@ -95,10 +119,11 @@ def export(
     if not isinstance(controller, BaseController | Experiment):
         raise checks.invalid("controller", "one of wlq's, such as solution.controller", controller)
     is_c = file.suffix.lower() == ".c"
-    if not (is_c or file.suffix.lower() == ".mat"):
+    if file.suffix.lower() not in SUFFIXES:
         raise bad_argument(
             "path",
-            f"expected a name that ends in .c or .mat, got {file.name!r}. For JSON, use wlq.save.",
+            f"expected a name that ends in .c, .m or .mat, got {file.name!r}. "
+            "For JSON, use wlq.save.",
         )
     if avr and not (single and is_c):
         raise bad_argument(
@@ -115,33 +140,66 @@ def export(
 def _write_controller(
     file: Path, controller: Local | ScheduledController, *, single: bool, avr: bool
 ) -> None:
-    is_c = file.suffix.lower() == ".c"
+    suffix = file.suffix.lower()
+    is_c = suffix == ".c"
+    if isinstance(controller, ScheduledController) and not is_c:
+        raise bad_argument("path", "a MATLAB file holds one controller. Export the schedule as C.")
+    if single and suffix == ".m":
+        raise bad_argument("precision", "a MATLAB function works in double. Leave precision out.")
     with np.errstate(all="ignore"):
         for each in getattr(controller, "controllers", [controller]):
-            if avr:
-                _require_clippable(each)
+            if avr or not is_c:
+                _require_clippable(each, _AVR if avr else _MATLAB)
             if single:
                 _check_single(each, plans=is_c and not avr)
+        name = identifier(file.stem)
         if is_c:
             write_whole(c_files(file, controller, single, avr))
-        elif not isinstance(controller, ScheduledController):
-            write_whole({file: mat_file(controller, single)})
+        elif suffix == ".m":
+            write_whole({file: matlab_function(controller, name).encode("ascii")})
         else:
-            raise bad_argument("path", "a MAT-file holds one controller. Export the schedule as C.")
+            write_whole({file: mat_file(controller, name, single)})
+    _check_ranges(controller)
+    if avr:
+        _check_memory(controller)
 
 
-def _require_clippable(controller: BaseController) -> None:
+def _check_ranges(controller: BaseController) -> None:
+    stepper = stepper_of(controller)
+    if stepper.sensors is not None or stepper.horizon:  # A finite horizon has no with_limits.
+        return
+    name = realization_of(controller).sensor.output_labels[0]
+    remedy = Message(
+        f"solution.with_limits(sensors={{{name!r}: (low, high)}})", "--sensor NAME LOW HIGH"
+    )
+    text = (
+        "No sensor has a range, so the exported code will believe any finite reading, even one "
+        "from a broken wire. Give what each sensor can read, with "
+    )
+    warn(SensorWarning(text + remedy + "."))
+
+
+def _check_memory(controller: BaseController) -> None:
+    needed = avr_memory(controller)
+    if needed.flash > UNO.flash or needed.ram > UNO.ram:
+        text = (
+            f"This controller is too large for an Uno. {needed} Use a larger board, such as a "
+            "Mega, or fewer designs in a schedule, a shorter preview, or a PID."
+        )
+        warn(ExportWarning(text))
+
+
+def _require_clippable(controller: BaseController, export: _Clipping) -> None:
     """Refuse limits that only MPC can keep."""
     own = realization_of(controller)
-    if not own.limits:
+    if not (own.limits and own.limits.bounds.restricts):
         return
-    remedy = "Export it with no target, for a board of 32 bits"
     soft = [signal_names(own.plant)[i] for i in own.limits.bounds.soft(own.plant)]
     if soft:
         raise bad_argument(
-            "target",
-            f'"avr" only clips, so it cannot keep the limits on {listed(soft)}. '
-            f"{remedy}, or limit the controls and their rates alone.",
+            export.argument,
+            f"expected limits on controls alone, got some on {listed(soft)}, which {export.name} "
+            f"cannot keep, as it only clips. {export.remedy}, or leave those limits out.",
         )
     plant = with_past(own.plant)
     loop = ClosedLoop(plant, own.law)
@@ -161,9 +219,9 @@ def _require_clippable(controller: BaseController) -> None:
         return
     if max(starmap(growth, product(np.geomspace(0.01, 1, 15), {0.0, held}))) > 1 + _MARGINAL:
         raise bad_argument(
-            "target",
-            '"avr" only clips the controls, and this plant could then be lost, as its loop '
-            f"is unstable while they saturate. {remedy}, which runs MPC, or export "
+            export.argument,
+            f"{export.name} only clips the controls, and this plant could then be lost, as its "
+            f"loop is unstable while they saturate. {export.remedy}, which runs MPC, or export "
             "solution.controller and keep the plant where it does not saturate.",
         )
 

@@ -1,19 +1,24 @@
-"""A controller as the variables of a MAT-file."""
+"""A controller as a MATLAB function for a Simulink block, or as the variables of a MAT-file."""
 
 from __future__ import annotations
 
 import io
+import re
 import struct
 from collections.abc import Sequence
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from wlq.controllers.base import BaseController, realization_of, stepper_of
-from wlq.controllers.bounds import signal_names
 from wlq.controllers.static import Controller
-from wlq.errors import bad_argument
-from wlq.support.display import listed
+from wlq.files.comments import described, signal_lines, wrapped
+from wlq.files.matrices import tables_of
+from wlq.numerics.linalg.dense import Array
+from wlq.plants.data import details
+
+_TEMPLATE = Path(__file__).parent / "matlab" / "law.m"
 
 # The codes of array classes and of data types, from MathWorks' "MAT-File Format".
 _CELL = 1
@@ -27,11 +32,65 @@ _UTF16 = 17
 _EQUATIONS = (
     "u = C*xc + D*y + offset + setpoint_D*(r - setpoint); "
     "next xc = A*xc + B*y + state_offset + setpoint_B*(r - setpoint); "
-    "first xc = start*y + start_offset"
+    "first xc = start*y + start_offset. "
+    "That is the linear part alone. The variable code is the whole controller, for Simulink."
 )
 
 
-def mat_file(controller: BaseController, single: bool) -> bytes:
+def matlab_function(controller: BaseController, name: str) -> str:
+    """Return a function that does all that `step` does, with clipping in place of any MPC."""
+    own = realization_of(controller)
+    stepper = stepper_of(controller)
+    tables = tables_of(controller, plans=False)
+    p = stepper.p
+    m = stepper.m
+    order = stepper.size - m
+    r = len(stepper.targets.names)
+    tracks = own.feedforward is None
+    unbounded = np.array([[-np.inf], [np.inf], [np.inf]])
+    # The second of the starts is for a loop with a set point.
+    first = tables["first"][int(tracks)] if "first" in tables else np.zeros((m, p + m + r + 1))
+    constants = {
+        "m": np.array(m),
+        "rows": np.array(stepper.rows),
+        "height": np.array(m + order),
+        "origin": tables["default"],
+        "sensors": tables.get("sensors", np.tile(unbounded[:2], p)),
+        "limits": tables.get("range", np.tile(unbounded, m)),
+        "resting": tables.get("resting", np.zeros((p, r + 1))),
+        "first": first,
+        "expected": tables["expected"],
+        "preview": tables.get("preview", np.zeros((r, 0))),
+        "theta": np.vstack(list(tables["theta"])),
+        "feed": tables.get("feed", np.zeros((0, m))),
+    }
+    inputs = ["y"]
+    if tracks:
+        inputs.append("setpoint")
+    if details(own.sensor).measured:
+        inputs.append("measured")
+    about = signal_lines(controller, matlab=True) + wrapped(described(controller, clips=True))
+    parts = {
+        "name": name,
+        "arguments": ", ".join(inputs),
+        "about": "\n% ".join(about).replace("% \n", "%\n"),
+        "constants": "\n".join(f"{key} = {_literal(X)};" for key, X in constants.items()),
+        "reading": "[y(:); measured(:)]" if "measured" in inputs else "y(:)",
+        "setpoint": "setpoint" if tracks else "origin",
+    }
+    return re.sub(r"@(\w+)", lambda mark: parts[mark[1]], _TEMPLATE.read_text("ascii"))
+
+
+def _literal(X: Array) -> str:
+    if not X.ndim:
+        return str(X)
+    if not X.size:
+        return f"zeros{X.shape}"
+    rows = (", ".join(map(repr, row)) for row in np.atleast_2d(X).tolist())
+    return "[" + "\n    ".join(rows) + "]"
+
+
+def mat_file(controller: BaseController, name: str, single: bool) -> bytes:
     """Return the file's content. A stack has its stages last, as MATLAB's pages are."""
     import scipy.io
 
@@ -40,13 +99,6 @@ def mat_file(controller: BaseController, single: bool) -> bytes:
     system = controller.system
     stepper = stepper_of(linear)
     sensor = realization_of(linear).sensor
-    soft = [signal_names(system)[i] for i in limits.bounds.soft(system)] if limits else []
-    if soft:
-        raise bad_argument(
-            "controller",
-            f"expected limits on controls alone, got some on {listed(soft)}, which "
-            "need a solver at each step. Export it as C, or export one without those.",
-        )
     p = stepper.p
     m = stepper.m
     q = stepper.state.own.stop
@@ -68,8 +120,9 @@ def mat_file(controller: BaseController, single: bool) -> bytes:
         numbers |= dict(zip(("low", "high", "rate"), clipping[..., None], strict=True))
         numbers["windup"] = stepper.feed[:q]
     kind = np.float32 if single else float
-    variables: dict[str, Any] = {name: X.astype(kind) for name, X in numbers.items()}
+    variables: dict[str, Any] = {key: X.astype(kind) for key, X in numbers.items()}
     variables |= {"Ts": -1.0 if sensor.dt is True else float(sensor.dt), "equations": _EQUATIONS}
+    variables["code"] = matlab_function(controller, name)
     file = io.BytesIO()
     scipy.io.savemat(file, variables, oned_as="column")
     file.write(_cell("inputs", sensor.output_labels) + _cell("outputs", sensor.control_labels))

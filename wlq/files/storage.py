@@ -27,7 +27,7 @@ from wlq.support.allocation import require_memory, within_memory
 from wlq.support.paths import MIB, as_path, reading, write_whole
 from wlq.support.progress import progress_bar
 
-VERSION = 5
+VERSION = 6
 """Of the stored format. Each new field needs a new one; see docs/file-format.md."""
 
 LARGEST = 256 * MIB

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from wlq.controllers.base import realization_of
+from wlq.controllers.base import realization_of, with_preview
 from wlq.controllers.bounds import Bounds, Limits, signal_names
 from wlq.controllers.given import AnyController
 from wlq.controllers.limited import LimitedController
@@ -25,6 +25,7 @@ from wlq.numerics.game.law import Law
 from wlq.numerics.linalg.dense import Array
 from wlq.numerics.synthesis.laws import holding_last, with_prediction
 from wlq.numerics.synthesis.pid import STRUCTURES, Feedforward, Gains
+from wlq.pipeline.preview import MOST_PREVIEWED
 from wlq.plants.data import altered, details, game_of, measuring_state, require_constant
 from wlq.plants.signals import sampling_time
 from wlq.plants.system import System, assembled
@@ -104,7 +105,17 @@ def _law_fields(realization: Realization) -> Fields:
         "reference": realization.feedforward,
         "offset_free": realization.offset_free,
         "gains": [_gains_fields(gains) for gains in realization.gains],
+        "preview": realization.preview,
     }
+
+
+def _preview_from(record: Record, plant: System) -> Array | None:
+    more = details(plant)
+    r = plant.C.shape[-2] - more.measured - more.integrators
+    weights = record.since(6, "preview", ("rows", r, r))
+    if weights is not None and (len(weights) >= MOST_PREVIEWED or plant.horizon):
+        raise bad_argument("preview", "expected the weights of one that wlq.design makes.")
+    return weights
 
 
 def _gains_fields(gains: Gains) -> Fields:
@@ -167,7 +178,9 @@ def _realization_from(record: Record, plant: System, sensor: System) -> Realizat
     gains = _gains_from(record, m, p)
     time = None if record["offset_free"] is None else record.number("offset_free")
     reference = record.optional("reference", (*Theta.shape[:-2], m))
-    return Realization(plant, sensor, law, reference, time, None, gains)
+    return Realization(
+        plant, sensor, law, reference, time, None, gains, _preview_from(record, plant)
+    )
 
 
 def _predicting(plant: System, law: Law, W: Array) -> Law:
@@ -193,6 +206,7 @@ def controller_fields(controller: AnyController) -> Fields:
     realization = realization_of(controller)
     if isinstance(controller, Controller):
         law = {"K": controller.K, "offset": controller.offset, "reference": realization.feedforward}
+        law["preview"] = realization.preview
         return {"kind": "Controller", "system": system_fields(controller.system), **law}
     return {"kind": "DynamicController", **_sensor_fields(realization), **_law_fields(realization)}
 
@@ -205,7 +219,8 @@ def controller_from(record: Record) -> AnyController:
         m = system.ncontrols
         K = record.array("K", (m, n), ("T", m, n))
         gain = np.concatenate([K, -record.array("offset", K.shape[:-1])[..., None]], axis=-1)
-        return from_gain(system, gain, record.optional("reference", K.shape[:-1]))
+        controller = from_gain(system, gain, record.optional("reference", K.shape[:-1]))
+        return with_preview(controller, _preview_from(record, system))
     sensor = system if record.version == 1 else _sensor_from(record, system)
     return from_realization(_realization_from(record, system, sensor))
 
@@ -221,6 +236,7 @@ def limited_fields(limited: LimitedController) -> Fields:
         "controller": controller_fields(limited.controller),
         "law": _law_fields(realization),
         **bounds._asdict(),
+        "sensors": None if bounds.sensors is None else bounds.sensors.ravel(),
         **{"H": H, "knots": knots, "steps": steps},
         **{"mean_low": low.ravel(), "mean_high": high.ravel()},
     }
@@ -237,7 +253,8 @@ def limited_from(record: Record) -> LimitedController:
         raise bad_argument("controller", "expected one for the same plant.")
     low, high = (record.array(name, (count,), finite=False) for name in ("low", "high"))
     rate = record.array("rate", (m,), finite=False)
-    bounds = Bounds(low, high, rate, record.number("risk"), record.count("horizon")).checked(system)
+    planning = record.number("risk"), record.count("horizon")
+    bounds = Bounds(low, high, rate, *planning, _ranges_from(record, system)).checked(system)
     knots = np.arange(bounds.horizon)
     steps = np.arange(bounds.horizon + 1)
     if record.version == 1:
@@ -257,6 +274,16 @@ def limited_from(record: Record) -> LimitedController:
     low, high = (X.reshape(len(steps), -1) for X in ends)
     limits = Limits(bounds, record.array("H", (m, m)), knots, steps, low, high)
     return LimitedController(linear, realization._replace(limits=limits))
+
+
+def _ranges_from(record: Record, system: System) -> Array | None:
+    if record.version < 6 or record["sensors"] is None:
+        return None
+    p = len(_sensor_from(record, system).C)
+    ranges = record.array("sensors", (2 * p,), finite=False).reshape(2, p)
+    if not (ranges[0] < ranges[1]).all():
+        raise bad_argument("sensors", "expected each low end below the high one.")
+    return ranges
 
 
 def _steps_from(record: Record, key: str, first: Array) -> Array:

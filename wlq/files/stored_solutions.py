@@ -49,7 +49,14 @@ _PROBLEMS: dict[type[Problem], tuple[str, ...]] = {
 """Each kind of problem, and its own arguments, which it keeps as attributes of the same names."""
 
 
-_SINCE = {"moves": 2, "scale": 2, "measurement_radius": 3, "max_overshoot": 5, "pairing": 5}
+_SINCE = {
+    "moves": 2,
+    "scale": 2,
+    "measurement_radius": 3,
+    "max_overshoot": 5,
+    "pairing": 5,
+    "preview": 6,
+}
 _KEPT_BY_VERSION_3 = ("max_sensitivity", "control_noise", "settling_time", "form", "free_weight")
 
 

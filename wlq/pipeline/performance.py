@@ -45,6 +45,9 @@ _LONGEST = 2**14
 _LONGEST_SUM = 64 * _LONGEST
 """The same for what is summed by doubling, or only filtered, and so costs little."""
 
+_WHOLLY_DIED = 1e-5
+"""A transient whose second half is under this fraction of its first leaves about 1e-10 after it."""
+
 _NOISE_GAIN = 12.0
 """By default noise may be amplified by this over the plant's steady-state gain.
 
@@ -180,24 +183,31 @@ class Performance:
             return float(errors.sum() + (_LONGEST - len(errors)) * errors[-1].sum())
         return float(errors.sum())
 
-    def _step_response(self, push: Array) -> Array:
+    def _step_response(self, push: Array, **until: float) -> Array:
         F = self._closed.F
         final = np.linalg.solve((1 + _LEAK) * identity(len(F)) - F, push)
-        return self._rows @ final - transient(F, final, self._rows, _LONGEST)
+        return self._rows @ final - transient(F, final, self._rows, _LONGEST, **until)
 
     @cached_property
     def _setpoint_response(self) -> Array:
+        return self._after_setpoint_step()
+
+    def whole_setpoint_response(self) -> Array:
+        """Return the response to each set point, for so long that its sum is exact too."""
+        return self._after_setpoint_step(died=_WHOLLY_DIED)
+
+    def _after_setpoint_step(self, **until: float) -> Array:
         law = self.law
         steady = self._believed.steady_readings
         m = self.plant.system.ncontrols
         xi = law.equilibrium @ steady
         push = np.vstack([steady[-m:], xi]) - law.Theta[:, :-1] @ np.vstack([steady[:-m], xi])
-        response = self._step_response(extended(self.plant.lagged.B, law.order) @ push)
+        response = self._step_response(extended(self.plant.lagged.B, law.order) @ push, **until)
         response[:, -m:] += push[:m]
         return response
 
     def setpoint_response(self, lag: float = 0.0) -> Array:
-        """Return the same after a unit step in each set point, through a lag of so many steps."""
+        """Return the signals after a unit step in each set point, lagged by so many steps."""
         response = self._setpoint_response
         if not lag:
             return response

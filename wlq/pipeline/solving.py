@@ -13,6 +13,7 @@ from wlq.pipeline.evaluation import Result, evaluate, result_of, robustly, unhel
 from wlq.pipeline.pairing import reason_for
 from wlq.pipeline.performance import NOUNS
 from wlq.pipeline.plant import AugmentedPlant
+from wlq.pipeline.preview import preview_rows, previewing
 from wlq.pipeline.procedure import Tuned, completed, tuned_feedback
 from wlq.pipeline.setpoints import never_settles
 from wlq.pipeline.specifications import Ambiguity, Specifications, Tuning
@@ -41,12 +42,17 @@ _ROUNDED_DOWN = 0.995
 _TIGHT = 1e-4
 """The tolerance in the radius for a large loop's guarantee, whose error is its square."""
 
+_NEED_SETPOINTS: tuple[str, ...] = ("settling_time", "max_overshoot")
+
 
 def solve(
     plant: AugmentedPlant, ambiguity: Ambiguity, specs: Specifications | None = None
 ) -> Result:
     """Find the best controller that meets the specifications, which default to the plant's."""
     specs = resolved(plant, plant.defaults if specs is None else specs)
+    if specs.preview:
+        preview_rows(plant, specs)  # A refusal must not wait for the search.
+        return previewing(plant, specs, solve(plant, ambiguity, specs._replace(preview=0.0)))
     asks_more = bool(plant.forecast or specs.delay_margin or specs.offset_free or specs.required)
     spares_search = specs.is_approximate and is_large(plant)
     with robustly(plant):
@@ -222,9 +228,9 @@ def resolved(plant: AugmentedPlant, specs: Specifications) -> Specifications:
         specs = specs._replace(offset_free=True)
     elif specs.pairing is not None:
         raise bad_argument("pairing", 'expected a PID\'s form with it, such as form="PI".')
-    asked = [
-        name for name in ("settling_time", "max_overshoot") if getattr(specs, name) is not None
-    ]
+    asked = [name for name in _NEED_SETPOINTS if name in specs.required]
+    if specs.preview:
+        asked.append("preview")
     if specs.offset_free is False and not asked:
         return specs
     obstacle = _obstacle_to_holding(plant)

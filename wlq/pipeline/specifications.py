@@ -42,6 +42,7 @@ ASKED = (
     "confidence",
     "max_overshoot",
     "pairing",
+    "preview",
 )
 """The specifications that are arguments of `design`, under the same names."""
 
@@ -85,6 +86,8 @@ class Specifications(NamedTuple):
     """In per cent of a step in a set point, counting what it does to the other outputs."""
     pairing: Any = None
     """Each output's control, as the user gave it."""
+    preview: float = 0.0
+    """How far ahead the set point is known."""
     bounds_overshoot: bool = False
     """The feedback itself must keep the overshoot down, as the form cannot soften a set point."""
     free_weight: bool = False
@@ -195,6 +198,7 @@ _CHECKS: dict[str, Callable[[Any], Any]] = {
     "control_noise": _as_noise,
     "settling_time": partial(checks.positive, "settling_time"),
     "max_overshoot": partial(checks.positive, "max_overshoot", or_zero=True),
+    "preview": partial(checks.positive, "preview", or_zero=True),
     "form": as_form,
     "pairing": _as_pairing,
 }

@@ -15,7 +15,7 @@ from wlq.plants.inverses import equilibration
 from wlq.plants.system import System
 from wlq.support import checks
 from wlq.support.checks import real_array
-from wlq.support.display import listed
+from wlq.support.display import counted, listed
 from wlq.warnings import ExtrapolationWarning, warn
 
 _TOLERANCE = 1e-6
@@ -101,15 +101,8 @@ class Targets:
     def target(self, setpoint: Any) -> Array:
         """Check the argument `setpoint`, and return its target."""
         if isinstance(setpoint, Mapping):
-            n = self._system.nstates
-            names = self.names + self._system.state_labels
-            chosen = checks.positions("setpoint", list(setpoint), names)
-            shown = np.vstack([self.shown, np.eye(n, self.shown.shape[1])])[chosen]
-            wanted = checks.vector("setpoint", list(setpoint.values()), len(chosen))
-            wanted = wanted - np.append(self.origin, np.zeros(n))[chosen]
-            used = [i in self.held or i >= len(self.names) for i in chosen]
-            used = used if any(used) else [True] * len(used)
-            return self.checked(wanted[used], shown[used])
+            values = checks.vector("setpoint", list(setpoint.values()), len(setpoint))
+            return self._by_name(list(setpoint), values)
         given = checks.real_array("setpoint", setpoint)
         if given.size == len(self.held) < len(self.names):
             setpoint = self.origin.copy()
@@ -120,8 +113,29 @@ class Targets:
             raise reworded(
                 error,
                 f"{error} Give a value for each of {listed(self.names)}, or for some by name, as "
-                f"in {{{self.names[0]!r}: 1.0}}.",
+                f"in {{{self.names[0]!r}: 1.0}}. Rows of a profile need a design with a preview.",
             ) from None
+        return self.matrix.dot(wanted) if self._exact else self.checked(wanted)
+
+    def _by_name(self, names: list[Any], values: Array) -> Array:
+        """Return the target for the values of some outputs or states, or for each row of them."""
+        n = self._system.nstates
+        chosen = checks.positions("setpoint", names, self.names + self._system.state_labels)
+        shown = np.vstack([self.shown, np.eye(n, self.shown.shape[1])])[chosen]
+        wanted = (values - np.append(self.origin, np.zeros(n))[chosen]).T
+        used = [i in self.held or i >= len(self.names) for i in chosen]
+        used = used if any(used) else [True] * len(used)
+        return self.checked(wanted[used], shown[used])
+
+    def profile(self, setpoint: Any, rows: int) -> Array:
+        """Check rows of set points, and return a column of targets for each of so many steps."""
+        if isinstance(setpoint, Mapping) and setpoint:
+            columns = [_first_rows(values, rows, [1]) for values in setpoint.values()]
+            return self._by_name(list(setpoint), np.hstack(columns))
+        given = _first_rows(setpoint, rows, [len(self.names), len(self.held)])
+        wanted = np.zeros((len(self.names), rows))
+        chosen = self.held if given.shape[1] < len(self.names) else slice(None)
+        wanted[chosen] = (given - self.origin[chosen]).T
         return self.matrix.dot(wanted) if self._exact else self.checked(wanted)
 
     def checked(self, wanted: Array, shown: Array | None = None) -> Array:
@@ -157,6 +171,26 @@ class Targets:
             )
             warn(ExtrapolationWarning(text))
         return target
+
+
+def _first_rows(profile: Any, rows: int, widths: list[int]) -> Array:
+    """Return so many rows of a profile, whose last one holds. It has any one of some widths."""
+    if isinstance(profile, np.ndarray | list | tuple) and np.iterable(profile):
+        # A long profile must not be checked whole at each step. One row may be longer than this.
+        profile = profile[: max(rows, widths[0] + 1)]
+    given = real_array("setpoint", profile)
+    if given.ndim < 2:
+        is_one_row = given.size in widths or 1 not in widths
+        given = given.reshape((1, -1) if is_one_row else (-1, 1))
+    if given.ndim > 2 or not len(given) or given.shape[1] not in widths:
+        raise bad_argument(
+            "setpoint",
+            f"expected a row for each step from now on, with {counted(widths[0], 'column')}, got "
+            f"rows of shape {given.shape[1:] if given.size else 'none'}. If the steps are in "
+            "columns, transpose it.",
+            ShapeError,
+        )
+    return given[np.minimum(np.arange(rows), len(given) - 1)]
 
 
 class Reference(NamedTuple):

@@ -2,13 +2,11 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 import numpy as np
 
 from wlq.controllers.adversary import Adversary, policy_of
 from wlq.controllers.base import realization_of
-from wlq.controllers.bounds import Bounds, Limits, as_bounds, signal_names, signal_rows
+from wlq.controllers.bounds import Asked, Bounds, Limits, as_bounds, signal_names, signal_rows
 from wlq.controllers.closed_loop import ClosedLoop
 from wlq.controllers.given import AnyController
 from wlq.controllers.limited import LimitedController
@@ -27,7 +25,7 @@ from wlq.pipeline.synthesis import predicting
 from wlq.plants.data import details
 from wlq.plants.system import System
 from wlq.support.display import listed
-from wlq.warnings import LimitWarning, warn
+from wlq.warnings import LimitWarning, SensorWarning, warn
 
 _STEPS = 20_000
 """The length of the run from which the prediction errors are estimated."""
@@ -55,7 +53,7 @@ _SLOWEST = 3000
 
 
 def limited(
-    plant: AugmentedPlant, controller: AnyController, adversary: Adversary, P: Array, *asked: Any
+    plant: AugmentedPlant, controller: AnyController, adversary: Adversary, P: Array, asked: Asked
 ) -> LimitedController:
     """Return the controller with limits, given its worst adversary and its cost-to-go."""
     system = plant.system
@@ -73,14 +71,15 @@ def limited(
     own = realization_of(controller)
     lagged = plant.lagged
     sensor = plant.sensor
-    bounds = as_bounds(system, *asked)
+    bounds = as_bounds(system, sensor.output_labels, asked)
+    _check_sensors(sensor, bounds)
 
     # A plan needs a law that predicts the plant.
     law = own.law if own.law.estimator is not None else feedback
     law = predicting(plant, law, integral=bool(own.offset_free))
     system = plant.sharing if own.offset_free else system
     sensor = system if reads_outputs else sensor
-    realization = Realization(system, sensor, law._replace(C=sensor.C, V=None))
+    realization = Realization(system, sensor, law._replace(C=sensor.C, V=None), preview=own.preview)
     if not (reads_outputs or own.reads_states):
         controller = from_realization(realization)
 
@@ -107,7 +106,8 @@ def limited(
     if not details(system).innovations:  # A predictor's residuals say nothing of the steady load.
         _check_controls(system, bounds, u)
 
-    if own.gains and not (bounds.horizon or bounds.soft(system).size):  # A PID is only clipped.
+    # A PID is only clipped, and sensors' ranges alone need no plan either.
+    if (own.gains or not bounds.restricts) and not (bounds.horizon or bounds.soft(system).size):
         bounds = bounds._replace(horizon=1)
         knots = np.arange(1)
         steps = np.arange(2)
@@ -166,13 +166,30 @@ def _tightened(
     if cramped[: bounds.horizon + 1].any():
         names = [signal_names(system)[i] for i in soft[cramped[: bounds.horizon + 1].any(axis=0)]]
         text = (
-            f"The limits on {listed(names)} leave no room for the samples' own spread, so they "
+            f"The limits on {listed(names)} are narrower than the samples' own spread, so they "
             "will be passed more often than the risk says. Widen them, or weight those signals "
             "more in Q."
         )
         warn(LimitWarning(text))
     low[cramped] = high[cramped] = (low[cramped] + high[cramped]) / 2
     return low, high
+
+
+def _check_sensors(sensor: System, bounds: Bounds) -> None:
+    """Warn of a range that leaves out readings of the model's own log."""
+    logged = details(sensor).logged
+    if bounds.sensors is None or logged is None:
+        return
+    for name, (low, high), (least, greatest) in zip(
+        sensor.output_labels, bounds.sensors.T, logged[:2].T, strict=False
+    ):
+        if least < low or greatest > high:
+            text = (
+                f"The log of {name} ran from {least:.4g} to {greatest:.4g}, which passes its "
+                f"sensor's range of {low:g} to {high:g}. A true reading outside that range would "
+                "be taken as missing, and open the loop. Give all that the sensor can read."
+            )
+            warn(SensorWarning(text))
 
 
 def _check_controls(system: System, bounds: Bounds, controls: Array) -> None:
@@ -185,7 +202,7 @@ def _check_controls(system: System, bounds: Bounds, controls: Array) -> None:
             cause = f"no control to hold the samples' mean, which takes {u.mean():.4g}"
         elif beyond > 0.5:
             cause = (
-                f"no room for the samples' own spread, which passes them in {beyond:.0%} of steps"
+                f"no slack for the samples' own spread, which passes them in {beyond:.0%} of steps"
             )
         else:
             continue

@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 
 from wlq.controllers.adversary import Adversary, from_past
 from wlq.controllers.base import realization_of
+from wlq.controllers.bounds import Asked
 from wlq.controllers.closed_loop import ClosedLoop
 from wlq.controllers.dynamic import DynamicController
 from wlq.controllers.given import AnyController
@@ -97,8 +98,9 @@ class Solution(Frozen, Reportable, Generic[ControllerT]):
     specifications : mapping
         What it was asked for, under the names of `design`'s arguments: "margin", "delay_margin",
         "offset_free", "max_sensitivity", "control_noise", "settling_time", "form", "confidence",
-        "max_overshoot" and "pairing". None stands for wlq's choice. They can be read as attributes
-        too. `problem` carries them, so that `compare` and `backtest` judge what was designed.
+        "max_overshoot", "pairing" and "preview". None stands for wlq's choice. They can be read as
+        attributes too. `problem` carries them, so that `compare` and `backtest` judge what was
+        designed.
     warnings : tuple of WlqWarning
         The warnings of its making, and those of its model. They are printed and saved with it.
     """
@@ -255,11 +257,12 @@ class Solution(Frozen, Reportable, Generic[ControllerT]):
 
     def with_limits(
         self,
-        limits: Mapping[str, Any],
+        limits: Mapping[str, Any] | None = None,
         *,
         rates: Mapping[str, float] | None = None,
         risk: float = 0.05,
         horizon: int | None = None,
+        sensors: Mapping[str, Any] | None = None,
     ) -> LimitedController:
         """Return a `LimitedController`: this one, corrected to keep within limits.
 
@@ -269,7 +272,7 @@ class Solution(Frozen, Reportable, Generic[ControllerT]):
 
         Parameters
         ----------
-        limits : mapping
+        limits : mapping, optional
             Names of controls, states or outputs, mapped to (low, high), either of which may be
             None, or to one number for ±. Those on controls are hard, and the rest soft.
         rates : mapping, optional
@@ -278,11 +281,16 @@ class Solution(Frozen, Reportable, Generic[ControllerT]):
             The chance, at each step, of passing a soft limit. It is an estimate from the samples.
         horizon : int, optional
             How many moves to plan, up to 200. The default is chosen from the loop and the rates.
+        sensors : mapping, optional
+            Names of what the controller reads, mapped to the range that its sensor can give, in
+            the same form as `limits`. A reading outside its range is taken as missing.
 
         Warns
         -----
         LimitWarning
             If the limits leave no slack for the samples' spread, or no control to hold their mean.
+        SensorWarning
+            If a model's own log has readings outside a sensor's range.
 
         Examples
         --------
@@ -292,9 +300,9 @@ class Solution(Frozen, Reportable, Generic[ControllerT]):
         array([-2.])
         """
         plant = self._plant
-        asked = (limits, rates, risk, horizon)
+        asked = Asked(limits, rates, risk, horizon, sensors)
         with explained(plant.system):
-            return limited(plant, self.controller, self.adversary, self._cost_to_go, *asked)
+            return limited(plant, self.controller, self.adversary, self._cost_to_go, asked)
 
     def __repr__(self) -> str:
         return (
@@ -343,6 +351,9 @@ class Solution(Frozen, Reportable, Generic[ControllerT]):
             notes += OWN_FORM.splitlines()
         if self.forecast:
             rows.append(("memory", f"{self.forecast.order} past steps"))
+        profile_rows = realization_of(self.controller).profile_rows
+        if profile_rows > 1:
+            rows.append(("preview", f"{profile_rows} rows of the set point, from now on"))
         if self.offset_free:
             rows.append(("integral action", f"with a time constant of {self.offset_free:.3g}"))
         if self.at_boundary:

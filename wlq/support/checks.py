@@ -95,6 +95,15 @@ def shaped(name: str, value: Any, *shapes: Sequence[int | str]) -> Array:
     raise bad_argument(name, f"expected shape {expected}, got {array.shape}.", ShapeError)
 
 
+def readings(name: str, value: Any, size: int) -> Array:
+    """Return a flat array that may have entries that are not finite. A masked one is NaN."""
+    try:
+        return shaped(name, value, (size,))
+    except NotFiniteError:
+        given: Array = np.ma.filled(np.ma.array(np.real(value), dtype=float), np.nan)
+        return given.reshape(shaped(name, np.zeros(given.shape), (size,)).shape)
+
+
 def vector(name: str, value: Any, size: int) -> Array:
     """Return a flat array from one that is flat or a column."""
     return shaped(name, value, (size,), (size, 1)).reshape(size)

@@ -67,6 +67,7 @@ def design(
     measurement_radius: float = 0,
     max_overshoot: float | None = None,
     pairing: Mapping[str, str] | Sequence[str | int] | None = None,
+    preview: float = 0,
     progress: bool = True,
 ) -> Solution[AnyController]:
     """Choose a radius from a log, and find the controller for the average cost.
@@ -130,6 +131,9 @@ def design(
         R it is 10 if the form can meet that, and otherwise there is a warning.
     pairing : mapping or sequence, optional
         Each output's control, for a PID in each loop. By default wlq picks it, and says why.
+    preview : float, optional
+        How far ahead the set point is known, in the unit of `dt`. `step` then takes that many rows
+        of it, from now on, and follows a ramp with no steady lag. The feedback is not changed.
     progress : bool, optional
         Whether a long search shows a progress bar in a terminal or a notebook.
 
@@ -216,6 +220,7 @@ def design(
         form=form,
         max_overshoot=max_overshoot,
         pairing=pairing,
+        preview=preview,
         free_weight=free,
         confidence=confidence,
     )

@@ -3,7 +3,7 @@
 #if LAW_DOUBLE
 #include <float.h>
 #if DBL_MANT_DIG < 53
-#error "double is not 64 bits wide here. Export the controller again, with precision single."
+#error double is not 64 bits wide here. Export again, with target="avr" for an Arduino, or precision="single".
 #endif
 typedef char law_needs_a_double_of_64_bits[sizeof(double) >= 8 ? 1 : -1];
 #endif

@@ -1,12 +1,15 @@
 /* @settings */
 
-/* All that a step knows is one vector: [y; measured; xc; kept; set point; 1; the last u]. */
+/* All that a step knows is one vector: [y; measured; xc; kept; set point; 1; the last u], and then,
+ * with a preview, the change from each row of the profile to the next. */
 enum {
     LAW_READ = LAW_NY + LAW_ND,
     LAW_OWN = LAW_NX + LAW_NK,
     LAW_AIM = LAW_READ + LAW_OWN,
     LAW_LAST = LAW_AIM + LAW_NR + 1,
-    LAW_KNOWN = LAW_LAST + LAW_NU
+    LAW_CHANGES = LAW_LAST + LAW_NU,
+    LAW_LATER = (LAW_PREVIEW - 1) * LAW_NR,
+    LAW_KNOWN = LAW_CHANGES + LAW_LATER
 };
 
 /* [u; next xc; next kept] = law_theta known. Applying u + v moves the state by law_feed v. */
@@ -27,6 +30,17 @@ static int law_finite(const REAL *values, int count)
     for (i = 0; i < count; i++)
         if (!(values[i] - values[i] == 0)) return 0;
     return 1;
+}
+
+/* Tell whether a value of [y; measured] is one that its sensor can give. */
+static int law_valid(REAL value, int i)
+{
+#if LAW_RANGED
+    if (!(LAW_GET(law_sensors[0][i]) <= value && value <= LAW_GET(law_sensors[1][i]))) return 0;
+#else
+    (void)i;
+#endif
+    return value - value == 0;
 }
 
 #if LAW_NX + LAW_NK > 0
@@ -57,11 +71,31 @@ static void law_govern(REAL *known)
     for (i = 0; i < LAW_NR; i++) acts |= known[LAW_AIM + i] != 0;
     for (sweep = 0; acts && sweep < LAW_SWEEPS; sweep++)
         for (acts = row = 0; row < LAW_GUARDS; row++) {
-            const REAL value = law_dot(law_steady[row], known, LAW_KNOWN);
+            const REAL value = law_dot(law_steady[row], known, LAW_CHANGES);
             const REAL excess = value - law_clipped(value, law_allowed[row][0], law_allowed[row][1]);
             for (i = 0; i < LAW_NR; i++) known[LAW_AIM + i] -= excess * law_towards[row][i];
             acts |= excess != 0;
         }
+}
+#endif
+
+#if LAW_PREVIEW > 1
+/* Steer to the present set point plus a weighted sum of the profile's changes. */
+static void law_lead(const law_state *state, REAL *known)
+{
+    REAL after[LAW_NR] = {0};
+    int row, i;
+    for (row = LAW_PREVIEW - 1; row >= 0; row--) {
+        for (i = 0; i < LAW_NR; i++) known[LAW_AIM + i] = state->setpoint[row * LAW_NR + i];
+#if LAW_GUARDS > 0
+        law_govern(known);
+#endif
+        for (i = 0; i < LAW_NR; i++) {
+            if (row < LAW_PREVIEW - 1) known[LAW_CHANGES + row * LAW_NR + i] = after[i] - known[LAW_AIM + i];
+            after[i] = known[LAW_AIM + i];
+        }
+    }
+    for (i = 0; i < LAW_NR; i++) known[LAW_AIM + i] += law_dot(law_preview[i], known + LAW_CHANGES, LAW_LATER);
 }
 #endif
 
@@ -104,15 +138,15 @@ static int law_limit(const REAL *known, REAL *next, int plans)
 {
     int i;
     state->stage = 0;
-    state->has_setpoint = state->has_measured = state->has_applied = state->status = 0;
+    state->has_setpoint = state->has_applied = state->status = 0;
     state->unplanned = 0;
 #if LAW_NX + LAW_NK > 0
     for (i = 0; i < LAW_OWN; i++) *law_own(state, i) = 0;
 #endif
 #if LAW_ND > 0
-    for (i = 0; i < LAW_ND; i++) state->measured[i] = 0;
+    for (i = 0; i < LAW_ND; i++) state->measured[i] = state->has_measured[i] = 0;
 #endif
-    for (i = 0; i < LAW_NR; i++) state->setpoint[i] = 0;
+    for (i = 0; i < LAW_PREVIEW * LAW_NR; i++) state->setpoint[i] = 0;
     for (i = 0; i < LAW_NU; i++) state->last[i] = LAW_GET(law_idle[i]);
 }
 
@@ -122,26 +156,40 @@ static int law_ignore(law_state *state)
     return LAW_IGNORED;
 }
 
-/* @linkage */int law_set_setpoint(law_state *state, const REAL *setpoint)
+/* @linkage */int law_set_profile(law_state *state, const REAL *rows, int count)
 {
-    int i;
-    if (!LAW_TRACKS || !law_finite(setpoint, LAW_NR)) return law_ignore(state);
-    for (i = 0; i < LAW_NR; i++) state->setpoint[i] = setpoint[i] - LAW_GET(law_default[i]);
+    const int used = count < LAW_PREVIEW ? count : LAW_PREVIEW;
+    int row, i;
+    if (!LAW_TRACKS || count < 1 || !law_finite(rows, used * LAW_NR)) return law_ignore(state);
+    for (row = 0; row < LAW_PREVIEW; row++) {
+        const REAL *given = rows + (row < used ? row : used - 1) * LAW_NR;
+        for (i = 0; i < LAW_NR; i++) state->setpoint[row * LAW_NR + i] = given[i] - LAW_GET(law_default[i]);
+    }
     state->has_setpoint = 1;
     return LAW_OK;
 }
 
+#if !LAW_LOCAL
+int law_set_setpoint(law_state *state, const REAL *setpoint)
+{
+    return law_set_profile(state, setpoint, 1);
+}
+#endif
+
 /* @linkage */int law_set_measured(law_state *state, const REAL *measured)
 {
+    int status = LAW_OK;
 #if LAW_ND > 0
     int i;
-    state->has_measured = (unsigned char)law_finite(measured, LAW_ND);
-    if (!state->has_measured) return law_ignore(state);
-    for (i = 0; i < LAW_ND; i++) state->measured[i] = measured[i];
+    for (i = 0; i < LAW_ND; i++) {
+        state->has_measured[i] = measured && law_valid(measured[i], LAW_NY + i);
+        if (state->has_measured[i]) state->measured[i] = measured[i];
+        else status = law_ignore(state);
+    }
 #else
     (void)state, (void)measured;
 #endif
-    return LAW_OK;
+    return status;
 }
 
 /* @linkage */int law_set_applied(law_state *state, const REAL *applied)
@@ -164,16 +212,14 @@ static int law_ignore(law_state *state)
 
 #if LAW_NX + LAW_NK + LAW_CLIPS > 0
 /* Choose the first state, so that a plant away from the origin is not taken for a disturbance. */
-static void law_start(const law_state *state, REAL *known, int has_y)
+static void law_start(const law_state *state, REAL *known, const unsigned char *has)
 {
     const int told = state->has_applied ? 2 : state->has_setpoint || LAW_IDENTIFIED;
     REAL given[LAW_READ + LAW_NU + LAW_NR + 1];
     int i;
 
-    for (i = 0; i < LAW_READ; i++) {
-        const int has = i < LAW_NY ? has_y : state->has_measured;
-        given[i] = has ? known[i] : law_dot(law_resting[i], known + LAW_AIM, LAW_NR + 1);
-    }
+    for (i = 0; i < LAW_READ; i++)
+        given[i] = has[i] ? known[i] : law_dot(law_resting[i], known + LAW_AIM, LAW_NR + 1);
     for (i = 0; i < LAW_NU; i++) given[LAW_READ + i] = state->last[i];
     for (i = 0; i <= LAW_NR; i++) given[LAW_READ + LAW_NU + i] = known[LAW_AIM + i];
     for (i = 0; i < LAW_OWN + LAW_NU; i++) {
@@ -188,11 +234,17 @@ static void law_start(const law_state *state, REAL *known, int has_y)
 static int law_decide(law_state *state, const REAL *y, REAL *next)
 {
     REAL known[LAW_KNOWN];
-    int i, status = y ? LAW_OK : LAW_MISSING;
+    unsigned char has[LAW_READ];
+    int i, lost = 0, status = LAW_OK;
 
-    for (i = 0; i < LAW_NY; i++) known[i] = y ? y[i] : 0;
+    for (i = 0; i < LAW_NY; i++) {
+        has[i] = y && law_valid(y[i], i);
+        if (has[i]) known[i] = y[i];
+        else status |= LAW_MISSING | LAW_SENSOR(i), lost++;
+    }
+    if (lost == LAW_NY) status = LAW_MISSING;
 #if LAW_ND > 0
-    for (i = 0; i < LAW_ND; i++) known[LAW_NY + i] = state->measured[i];
+    for (i = 0; i < LAW_ND; i++) known[LAW_NY + i] = state->measured[i], has[LAW_NY + i] = state->has_measured[i];
 #endif
 #if LAW_NX + LAW_NK > 0
     for (i = 0; i < LAW_OWN; i++) known[LAW_READ + i] = *law_own(state, i);
@@ -202,15 +254,16 @@ static int law_decide(law_state *state, const REAL *y, REAL *next)
     for (i = 0; i < LAW_NU; i++) known[LAW_LAST + i] = state->last[i];
 
 #if LAW_NX + LAW_NK + LAW_CLIPS > 0
-    if (state->stage == 0) law_start(state, known, y != 0);
+    if (state->stage == 0) law_start(state, known, has);
 #endif
     for (i = 0; i < LAW_READ; i++)
-        if (i < LAW_NY ? !y : !state->has_measured)
-            known[i] = law_dot(law_expected[i], known + LAW_READ, LAW_LAST - LAW_READ);
+        if (!has[i]) known[i] = law_dot(law_expected[i], known + LAW_READ, LAW_LAST - LAW_READ);
 #if LAW_CLIPS
     for (i = 0; i < LAW_NU; i++) known[LAW_LAST + i] = law_within_range(known[LAW_LAST + i], i);
 #endif
-#if LAW_GUARDS > 0
+#if LAW_PREVIEW > 1
+    law_lead(state, known);
+#elif LAW_GUARDS > 0
     law_govern(known);
 #endif
     for (i = 0; i < LAW_NU + LAW_OWN; i++)
@@ -224,7 +277,7 @@ static int law_decide(law_state *state, const REAL *y, REAL *next)
 /* @linkage */int law_step(law_state *state, const REAL *y, REAL *u)
 {
     REAL next[LAW_NU + LAW_OWN];
-    int i, status = law_finite(y, LAW_NY) ? law_decide(state, y, next) : -1;
+    int i, status = law_decide(state, y, next);
 
     if (status < 0) status = law_decide(state, 0, next); /* A reading that overflows is missing. */
     if (status < 0) { /* Even the prediction overflows, so the last control is held. */
@@ -243,6 +296,9 @@ static int law_decide(law_state *state, const REAL *y, REAL *next)
     for (i = 0; i < LAW_NR; i++)
         if (state->setpoint[i] < LAW_GET(law_covered[0][i]) || state->setpoint[i] > LAW_GET(law_covered[1][i]))
             status |= LAW_OUTSIDE;
+#if LAW_PREVIEW > 1
+    for (i = 0; i < LAW_LATER; i++) state->setpoint[i] = state->setpoint[i + LAW_NR];
+#endif
     status |= state->status;
     state->status = 0;
     return status;

@@ -10,8 +10,9 @@
  * named 2 row + side, where side 1 is the high one.
  */
 typedef struct {
-    int count, bound[LAW_PLAN];
-    REAL multiplier[LAW_PLAN];
+    /* The spare entries keep GCC from a false warning, when the plan has one variable. */
+    int count, bound[LAW_PLAN + 1];
+    REAL multiplier[LAW_PLAN + 1];
     /* Normal j is basis[j] plus the sum of share[j (j - 1) / 2 + i] basis[i], for i < j. The basis
      * is orthogonal, and is not scaled, which would take square roots. */
     REAL basis[LAW_PLAN + 1][LAW_PLAN], square[LAW_PLAN + 1], share[LAW_PLAN * (LAW_PLAN + 1) / 2];

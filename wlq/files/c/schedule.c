@@ -13,13 +13,18 @@ void law_reset(law_state *state)
     state->by = LAW_GET(law_first_by[0]);
 }
 
-int law_set_setpoint(law_state *state, const REAL *setpoint)
+int law_set_profile(law_state *state, const REAL *rows, int count)
 {
     int status = LAW_OK;
-#define LAW_DO(i) status |= law_##i##_set_setpoint(&state->local##i, setpoint);
+#define LAW_DO(i) status |= law_##i##_set_profile(&state->local##i, rows, count);
     LAW_EACH
 #undef LAW_DO
     return status;
+}
+
+int law_set_setpoint(law_state *state, const REAL *setpoint)
+{
+    return law_set_profile(state, setpoint, 1);
 }
 
 int law_set_measured(law_state *state, const REAL *measured)
@@ -45,10 +50,13 @@ int law_step(law_state *state, const REAL *y, REAL *u)
     REAL asked[LAW_POINTS][LAW_NU], weight = 0;
     int j, low = 0, high, status = LAW_OK;
 
+    for (j = 0; j < LAW_NR; j++)
+        if (state->local0.setpoint[j] < LAW_GET(law_covered[0][j]) || state->local0.setpoint[j] > LAW_GET(law_covered[1][j]))
+            status |= LAW_OUTSIDE;
 #if LAW_BY < LAW_NY
-    if (law_0_finite(y, LAW_NY)) state->by = y[LAW_BY];
+    if (y && law_0_valid(y[LAW_BY], LAW_BY)) state->by = y[LAW_BY];
 #else
-    if (state->local0.has_measured) state->by = state->local0.measured[LAW_BY - LAW_NY];
+    if (state->local0.has_measured[LAW_BY - LAW_NY]) state->by = state->local0.measured[LAW_BY - LAW_NY];
 #endif
     while (low < LAW_POINTS - 1 && state->by >= LAW_GET(law_at[low + 1])) low++;
     high = low + (low < LAW_POINTS - 1 && state->by > LAW_GET(law_at[low]));
@@ -69,8 +77,5 @@ int law_step(law_state *state, const REAL *y, REAL *u)
         u[j] = (a < b ? blend > b : blend < b) ? b : blend;
     }
     law_set_applied(state, u);
-    for (j = 0; j < LAW_NR; j++)
-        if (state->local0.setpoint[j] < LAW_GET(law_covered[0][j]) || state->local0.setpoint[j] > LAW_GET(law_covered[1][j]))
-            status |= LAW_OUTSIDE;
     return status;
 }

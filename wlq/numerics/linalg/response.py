@@ -85,7 +85,7 @@ def nearest_response(A: Array, B: Array, C: Array, inputs: Array, outputs: Array
     return (forced + (free @ start).reshape(forced.shape)).real
 
 
-def transient(F: Array, start: Array, C: Array, most: int) -> Array:
+def transient(F: Array, start: Array, C: Array, most: int, died: float = _DIED) -> Array:
     """Return C Fᵗ start by (t, output, column), until it has died out or for `most` steps."""
     x = start
     power = F
@@ -93,6 +93,6 @@ def transient(F: Array, start: Array, C: Array, most: int) -> Array:
         x = np.hstack([x, power @ x])
         power = power @ power
         seen = abs(C @ x).reshape(len(C), 2, -1).max(axis=2)
-        if x.shape[1] > len(F) * start.shape[1] and (seen[:, 1] <= _DIED * seen[:, 0]).all():
+        if x.shape[1] > len(F) * start.shape[1] and (seen[:, 1] <= died * seen[:, 0]).all():
             break
     return (C @ x).reshape(len(C), -1, start.shape[1]).swapaxes(0, 1)

@@ -221,6 +221,6 @@ def with_setpoint_filter(law: Law, tracked: Array, steady: Array, pole: float) -
         S=np.vstack([np.zeros((r, p)), law.start(identity(p))]),
         Psi=np.vstack([np.zeros((r, m)), law.windup]),
         X=np.vstack([padded(tracked, 0, m), law.equilibrium]),
-        Y=None if law.Y is None else law.Y @ known[p:, p:],
+        Y=None if law.Y is None else (steady_y + law.Y @ deviation[p:])[:, p:],
         estimator=None if law.estimator is None else law.estimator @ known,
     )

@@ -20,7 +20,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from wlq.numerics.game.law import Law
-from wlq.numerics.linalg.dense import Array, selectors
+from wlq.numerics.linalg.dense import Array, identity, selectors
 from wlq.numerics.synthesis.laws import holding_last
 
 STRUCTURES = ("measurement", "derivative", "series")
@@ -107,7 +107,21 @@ def pid_law(loops: Sequence[Gains], dt: float, C: Array, tracked: Array) -> Law:
         windup.append(Psi)
     Theta = np.vstack([u, *(part.next_states for part in parts)])
     X = np.vstack([part.at_rest for part in parts])
-    return holding_last(Law(Theta, C, S=X[:, :p], Psi=np.vstack(windup), X=X))
+    law = holding_last(Law(Theta, C, S=X[:, :p], Psi=np.vstack(windup), X=X))
+    assert law.Y is not None
+    return law._replace(Y=_fading(loops, dt, tracked) @ law.Y)
+
+
+def _fading(loops: Sequence[Gains], dt: float, tracked: Array) -> Array:
+    """Return the map from the last errors to those that stand in for missing readings.
+
+    An error that was held would be integrated for ever. One that fades with the time constant Ti
+    takes from the proportional term what it adds to the integral, so the control stays put.
+    """
+    lost = np.zeros(len(tracked))
+    for gains in loops:
+        lost[gains.output] = dt / (gains.ti + dt)
+    return identity(tracked.shape[1]) - np.linalg.pinv(tracked) * lost @ tracked
 
 
 def _order(gains: Gains, dt: float) -> int:
