@@ -69,13 +69,35 @@ def riccati():
 
 
 def continuous():
-    """wlq.lqr's speed over control.lqr's."""
-    for n in (20, 100, 400):
+    """wlq.lqr's and wlq.lqe's speed over python-control's, and over SciPy's on CAREX 20."""
+    for n in (20, 50, 100, 400):
         A, B, *_ = random_game(n)
-        arguments = A - np.eye(n), B, np.eye(n), np.eye(n // 4)
-        times = typical_times({lqr: partial(lqr, *arguments) for lqr in (wlq.lqr, control.lqr)})
-        ours, theirs = times.values()
-        print(f"  n = {n:<5} {1e3 * ours:8.2f} ms  {theirs / ours:.2f}x")
+        A, Q, R = A - np.eye(n), np.eye(n), np.eye(n // 4)
+        ratios = []
+        for name, arguments in {"lqr": (A, B, Q, R), "lqe": (A.T, Q, B.T, Q, R)}.items():
+            works = {each: partial(getattr(each, name), *arguments) for each in (wlq, control)}
+            ours, theirs = typical_times(works, 2.0).values()
+            ratios.append(f"{name} {1e3 * ours:8.2f} ms  {theirs / ours:.2f}x")
+        print(f"  n = {n:<5}", *ratios, sep="   ")
+    path = Path(scipy.linalg.__file__).parent / "tests/data/carex_20_data.npz"
+    arguments = [np.load(path)[name].astype(float) for name in "ABQR"]
+    works = {f: partial(f, *arguments) for f in (wlq.lqr, scipy.linalg.solve_continuous_are)}
+    ours, theirs = typical_times(works, least_rounds=1).values()
+    print(f"  CAREX 20: {ours:.1f} s, {theirs / ours:.2f}x")
+
+
+def kalman():
+    """wlq.dlqe with both radii at 100 states, in calls of control.dlqe."""
+    A, B, *_ = random_game(100)
+    for rank in (100, 10):
+        root = np.random.default_rng(0).normal(size=(100, rank)) / 10
+        arguments = A, np.eye(100), B.T, root @ root.T, np.eye(25)
+        works = {
+            "wlq": partial(wlq.dlqe, *arguments, radius=1, measurement_radius=0.5),
+            "peer": partial(control.dlqe, *arguments),
+        }
+        ours, theirs = typical_times(works).values()
+        print(f"  QN of rank {rank}: {ours:.2f} s, or {ours / theirs:.1f} calls")
 
 
 def grid():
@@ -247,6 +269,7 @@ if __name__ == "__main__":
         for f in (
             riccati,
             continuous,
+            kalman,
             grid,
             output_feedback,
             logs,

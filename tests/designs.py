@@ -141,6 +141,25 @@ def loop_designs():
     }
 
 
+@cache
+def guarded_designs():
+    """Return one of each thing that version 6 of the stored format added."""
+    u = steps(160, dwell=6)
+    model = wlq.identify(
+        {"u": 5 + u, "y": 20 + lag(u, 0.7, 1) + noise(160)}, controls="u", outputs="y"
+    )
+    ahead = wlq.design(model, preview=12, seed=0)
+    plant = wlq.System(control.ss(-1, [[1, 1]], 1, 0), disturbances=1, dt=0.1)
+    noisy = {"measurement_covariance": 0.01, "measurement_radius": 0.1, "white": True}
+    return {
+        "preview-solution": ahead,
+        "ranged-limited": ahead.with_limits({"u": (0, 9)}, sensors={"y": (18.5, 30)}, horizon=4),
+        "white-solution": wlq.OutputFeedbackMinimax(plant, 1, 1, noise(20, 1), **noisy).solve(
+            radius=0.2
+        ),
+    }
+
+
 def behaviour(thing):
     """Return some numbers that depend on all of a thing that `rig_designs` gives."""
     if isinstance(thing, wlq.Model):
@@ -159,6 +178,8 @@ def behaviour(thing):
     level, reads = (20, 1) if "y" in linear.input_labels else (0, linear.ninputs)
     applied = np.full(linear.noutputs, level / 4)
     setpoint = np.full(len(getattr(getattr(local, "controller", local), "loops", [0])), level + 1)
+    if "setpoint_y_in_1" in thing.iosystem(tracking=True).input_labels:
+        setpoint = setpoint + np.arange(5)[:, None] / 4
     told = "d" in linear.input_labels
     for t in range(8):
         y = None if t == 4 else level + 2 * np.cos(t + np.arange(reads))

@@ -40,6 +40,7 @@ from wlq.problems.assumptions import Assumptions
 from wlq.problems.average_cost import AverageCostMinimax
 from wlq.problems.finite_horizon import FiniteHorizonMinimax
 from wlq.problems.identified import IdentifiedMinimax
+from wlq.problems.lqe import dlqe, lqe
 from wlq.problems.lqr import dlqr, lqr
 from wlq.problems.output_feedback import OutputFeedbackMinimax
 from wlq.problems.solution import Solution
@@ -153,11 +154,13 @@ __all__ = [
     "compare",
     "concentration_radius",
     "design",
+    "dlqe",
     "dlqr",
     "examples",
     "export",
     "identify",
     "load",
+    "lqe",
     "lqr",
     "plot_adversary",
     "plot_guarantee",

@@ -265,7 +265,7 @@ def test_what_cannot_have_limits_or_be_judged(solution, limited):
 @pytest.mark.parametrize(
     ("limits", "message"),
     [
-        ({X: 0.01}, "no slack for the samples' own spread"),
+        ({X: 0.01}, "narrower than the samples' own spread"),
         ({U: 0.2}, "no control to hold the samples' mean"),
     ],
 )

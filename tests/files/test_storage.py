@@ -14,6 +14,7 @@ from tests.designs import (
     behaviour,
     controls,
     designs,
+    guarded_designs,
     loop_designs,
     rig_designs,
     trusted_designs,
@@ -27,6 +28,7 @@ ADDED = [path.stem for path in sorted((KEPT / "version-2").glob("*.json"))]
 TUNED = [path.stem for path in sorted((KEPT / "version-3").glob("*.json"))]
 TRUSTED = [path.stem for path in sorted((KEPT / "version-4").glob("*.json"))]
 LOOPS = [path.stem for path in sorted((KEPT / "version-5").glob("*.json"))]
+GUARDED = [path.stem for path in sorted((KEPT / "version-6").glob("*.json"))]
 
 
 def assert_same(ours, theirs, place="thing"):
@@ -52,6 +54,7 @@ def test_a_file_of_each_kind_is_kept():
     assert sorted(TUNED) == sorted(tuned_designs())
     assert sorted(TRUSTED) == sorted(trusted_designs())
     assert sorted(LOOPS) == sorted(loop_designs())
+    assert sorted(GUARDED) == sorted(guarded_designs())
 
 
 @pytest.mark.parametrize("name", NAMES)
@@ -89,7 +92,7 @@ def test_files_of_version_one_keep_opening(name):
     assert controls(thing)[0].ravel() == pytest.approx(expected["controls"], rel=1e-9)
 
 
-@pytest.mark.parametrize("name", ADDED + TUNED + TRUSTED + LOOPS)
+@pytest.mark.parametrize("name", ADDED + TUNED + TRUSTED + LOOPS + GUARDED)
 @pytest.mark.slow
 def test_files_of_later_versions_keep_opening(name):
     """These files, and what they did before they were written, must never be changed."""
@@ -119,10 +122,11 @@ def answers(thing):
 
 
 @pytest.mark.filterwarnings("ignore::UserWarning")
-@pytest.mark.parametrize("name", NAMES + ADDED + TUNED + TRUSTED + LOOPS)
+@pytest.mark.parametrize("name", NAMES + ADDED + TUNED + TRUSTED + LOOPS + GUARDED)
 @pytest.mark.slow
 def test_every_method_of_a_loaded_thing_gives_what_the_fresh_ones_does(name, tmp_path):
-    fresh = (designs() | rig_designs() | tuned_designs() | trusted_designs() | loop_designs())[name]
+    earlier = designs() | rig_designs() | tuned_designs() | trusted_designs() | loop_designs()
+    fresh = (earlier | guarded_designs())[name]
     wlq.save(fresh, tmp_path / "a.json")
     loaded = wlq.load(tmp_path / "a.json")
     assert answers(loaded) == answers(fresh)

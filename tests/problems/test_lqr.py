@@ -25,7 +25,7 @@ def test_it_agrees_with_python_control(seed):
     assert np.poly(ours[2]) == pytest.approx(np.poly(theirs[2]), rel=1e-4)
 
 
-@pytest.mark.parametrize("case", [6, 15, 18, 19])
+@pytest.mark.parametrize("case", [6, 15, 18, 19, pytest.param(20, marks=pytest.mark.slow)])
 def test_the_hard_carex_cases_that_scipy_installs(case):
     path = Path(scipy.linalg.__file__).parent / f"tests/data/carex_{case}_data.npz"
     if not path.exists():
@@ -71,3 +71,20 @@ def test_bad_input():
         wlq.lqr(np.diag([0.5, -1]), B, np.eye(2), 1)
     with pytest.warns(UserWarning, match="samples"):
         wlq.lqr(A, B, np.eye(2), 1, radius=0.1)
+
+
+@pytest.mark.parametrize("seed", range(20))
+@pytest.mark.parametrize("kind", ["dense", "chain"])
+def test_the_gain_does_not_depend_on_the_units_of_the_states_or_of_time(kind, seed):
+    rng = np.random.default_rng(seed)
+    A, B, Q = rng.normal(size=(4, 4)), rng.normal(size=(4, 2)), np.eye(4)
+    if kind == "chain":
+        A, B, Q = np.eye(4, k=1), np.eye(4)[:, 2:], np.diag([1.0, 0, 0, 0])
+    units, time = 10.0 ** rng.choice([-5, 0, 5], 4), 10.0 ** rng.choice([-7, 0, 7])
+    scaled = (
+        time * units[:, None] * A / units,
+        time * units[:, None] * B,
+        Q / np.outer(units, units),
+    )
+    K = wlq.lqr(*scaled, np.eye(2))[0]
+    assert relative_error(K * units, control.lqr(A, B, Q, np.eye(2))[0]) < 1e-8

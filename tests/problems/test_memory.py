@@ -84,6 +84,7 @@ def test_output_feedback_uses_the_memory_too():
         "LQG with forecast",
         "H-infinity",
         "H-infinity with offset",
+        "DR-LQG",
         "minimax",
     ]
 

@@ -17,7 +17,7 @@ POSITION = wlq.OutputFeedbackMinimax(FULL.system, 1, 1, SPHERICAL, measurement_c
 @pytest.mark.slow
 def test_double_integrator_has_its_published_worst_cases():
     table = wlq.compare(POSITION, radius=0.3)
-    assert list(table) == ["LQG", "H-infinity", "H-infinity with offset", "minimax"]
+    assert list(table) == ["LQG", "H-infinity", "H-infinity with offset", "DR-LQG", "minimax"]
     assert table["LQG"].worst_case_cost == pytest.approx(1.6227, abs=5e-5)
     assert (
         0.36291 < table["minimax"].worst_case_cost <= 0.9445 < table["H-infinity"].worst_case_cost
@@ -109,7 +109,7 @@ def test_critical_penalty_parts_the_penalties_that_solve():
 
 def test_without_samples_there_is_no_lqg_but_still_a_controller():
     table = wlq.compare(POSITION.with_samples(None), radius=0.3)
-    assert list(table) == ["H-infinity", "H-infinity with offset", "minimax"]
+    assert list(table) == ["H-infinity", "H-infinity with offset", "DR-LQG", "minimax"]
     assert table["minimax"].worst_case_cost < table["H-infinity"].worst_case_cost
     assert "LQG is left out" in str(table)
 
@@ -197,5 +197,5 @@ def test_an_integrator_that_no_disturbance_reaches_is_still_watched():
     plant = wlq.System.from_matrices(np.diag([1.0, 0.5]), [1, 1], [0, 1], C=[[1, 1]])
     problem = wlq.OutputFeedbackMinimax(plant, 1, 1, [-1.0, 1.0], measurement_covariance=0.1)
     table = wlq.compare(problem, radius=0.3)
-    assert list(table) == ["LQG", "H-infinity", "H-infinity with offset", "minimax"]
+    assert list(table) == ["LQG", "H-infinity", "H-infinity with offset", "DR-LQG", "minimax"]
     assert all(abs(row.controller.closed_loop().poles()).max() < 1 for row in table.values())

@@ -22,7 +22,7 @@ from wlq.controllers.margins import margins_if_any
 from wlq.controllers.pid import PID, gains_text
 from wlq.disturbances.samples import Samples
 from wlq.numerics.statistics.predictability import forecast_distance
-from wlq.pipeline.baselines import baselines_of, designed, named_controllers
+from wlq.pipeline.baselines import baselines_of, designed, dr_lqg, named_controllers
 from wlq.pipeline.evaluation import (
     cost_range,
     expected_cost,
@@ -221,8 +221,9 @@ def compare(
     Each faces its own worst adversary. "LQR" is the gain at infinite penalty, and "H-infinity"
     the gain at 1.01 times the critical one. "LQG" and "H-infinity with offset" add the offset for
     the samples' mean. Under output feedback there is no LQR, the others work from the
-    measurements alone, and H∞ takes the sensor noise for a second disturbance. With a memory,
-    those ignore it but are judged on it, and "LQG with forecast" is added, with minimax's margin.
+    measurements alone, and H∞ takes the sensor noise for a second disturbance. "DR-LQG" is then
+    added, which is LQG for the worst white noises within the radius. With a memory, the others
+    ignore it but are judged on it, and "LQG with forecast" is added, with minimax's margin.
 
     An identified model has "LQG" on the fitted model and, with one control and one output, the
     "PI" and the "PID" that `design` gives, with minimax's specifications and its rule for integral
@@ -265,6 +266,8 @@ def compare(
     test = None if test_samples is None else samples_for(problem, test_samples, "test_samples")
     baselines = baselines_of(plant, plant.defaults)
     own = named_controllers(controllers, plant.as_controller, [*baselines, "minimax"])
+    if plant.noise is not None and "DR-LQG" not in own:  # A user's own keeps that name.
+        baselines["DR-LQG"] = partial(dr_lqg, plant, radius)
 
     if radius:
         check_units(plant)
@@ -280,6 +283,8 @@ def compare(
     for name, row in rows.items():
         if isinstance(row.controller, PID):
             notes.append(f"{name} has {gains_text(row.controller)}.")
+    if plant.white:
+        notes.append("The worst cases are over white noises, as the problem has white=True.")
     best = min(rows, key=lambda name: rows[name].worst_case_cost)
     if best in baselines and is_broken(minimax.guarantee * _CLEARLY, rows[best].worst_case_cost):
         integral = realization_of(minimax.controller).offset_free

@@ -87,7 +87,7 @@ def tradeoff(plant: AugmentedPlant, radius: float, highest_cost: float, progress
         for trial in radii:
             with suppress(WlqError, *FAILURES):
                 result = solve(plant, Ambiguity(None, trial))
-                last = result.saddle.penalty < least or result.at_boundary
+                last = not plant.white and (result.saddle.penalty < least or result.at_boundary)
                 if last:
                     result = solve(plant, Ambiguity(max(least, result.saddle.penalty)))
                 costs.append(cost_range(plant, feedback_of(plant, result.controller), radius))

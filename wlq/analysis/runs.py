@@ -275,6 +275,9 @@ class Runs:
         w = now[self._n + self._m :]
         next_x = self._signals[t + 1, : self._n]
         w[:] = source(rng, w.shape[1], t).T
+        if policy and policy.transport is not None:
+            centre = policy.samples.moments.mean[:, None]
+            w[:] = centre + policy.transport @ (w - centre)
         if model:
             forecast = model.mean[:, None] + model.H @ self._forecast
             self._forecast = model.F @ self._forecast + model.G @ w

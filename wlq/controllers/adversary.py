@@ -31,6 +31,8 @@ class Policy(NamedTuple):
     order: int
     """The size of ξ."""
     horizon: int | None
+    transport: Array | None
+    """For a white adversary, D: it takes ŵ to mean + D(ŵ − mean), whatever the state."""
 
 
 class Adversary(Frozen):
@@ -39,6 +41,8 @@ class Adversary(Frozen):
     Get one from `Solution.adversary`; the constructor is private. In its methods, `x` is the
     plant's state, with any past controls; then, with a memory, the past disturbances, the latest
     first; and then any *next* state of the controller, which holds all that it has measured.
+
+    With ``white=True`` it ignores x and u, and only spreads the samples about their mean.
 
     With a memory, the samples that it moves are the forecast's errors, and the disturbances that
     it gives have the forecast added. Under state feedback, the plant's state alone then stands
@@ -66,12 +70,21 @@ class Adversary(Frozen):
     """The controller, if a copy of it can tell the adversary its next state."""
     _horizon: int | None
     _order: int
+    _transport: Array | None
 
-    def __init__(self, system: System, samples: Samples, move: Array, law: Law | None) -> None:
+    def __init__(
+        self,
+        system: System,
+        samples: Samples,
+        move: Array,
+        law: Law | None,
+        transport: Array | None = None,
+    ) -> None:
         model = samples.model
         horizon = len(move) if move.ndim == 3 else None
         order = move.shape[-1] - system.nstates - len(model.F) - 1
         self._set(system=system, _samples=samples, _move=move, _horizon=horizon, _order=order)
+        self._set(_transport=transport)
         self._set(_model=model, _opponent=law if law and law.V is None else None)
 
     @cached_property
@@ -146,6 +159,9 @@ class Adversary(Frozen):
         mean, _, F, G, H, *_ = self._model
         sizes = system.nstates, len(F), self._order, system.ncontrols, system.ndisturbances, 1
         x, eta, xi, u, nominal, one = selectors(*sizes)
+        if self._transport is not None:
+            centre = self._samples.moments.mean[:, None] @ one
+            nominal = centre + self._transport @ (nominal - centre)
         w = mean[:, None] @ one + H @ eta + nominal
         eta = F @ eta + G @ nominal
         x = system.A @ x + system.B @ u + system.Xi @ w + system.offset[:, None] @ one
@@ -231,7 +247,13 @@ class Adversary(Frozen):
 
 def policy_of(adversary: Adversary) -> Policy:
     """Return an adversary's samples and gain."""
-    return Policy(adversary._samples, adversary._move, adversary._order, adversary._horizon)
+    return Policy(
+        adversary._samples,
+        adversary._move,
+        adversary._order,
+        adversary._horizon,
+        adversary._transport,
+    )
 
 
 def from_past(adversary: Adversary) -> Array:

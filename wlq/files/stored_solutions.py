@@ -42,7 +42,14 @@ from wlq.support import checks
 
 _PROBLEMS: dict[type[Problem], tuple[str, ...]] = {
     AverageCostMinimax: ("N", "moves", "scale"),
-    OutputFeedbackMinimax: ("N", "moves", "scale", "measurement_covariance", "measurement_radius"),
+    OutputFeedbackMinimax: (
+        "N",
+        "moves",
+        "scale",
+        "measurement_covariance",
+        "measurement_radius",
+        "white",
+    ),
     FiniteHorizonMinimax: ("N", "scale", "horizon", "x0", "Qf", "reference"),
     IdentifiedMinimax: ("moves", "model_error"),
 }
@@ -56,6 +63,7 @@ _SINCE = {
     "max_overshoot": 5,
     "pairing": 5,
     "preview": 6,
+    "white": 6,
 }
 _KEPT_BY_VERSION_3 = ("max_sensitivity", "control_noise", "settling_time", "form", "free_weight")
 
@@ -78,6 +86,7 @@ def solution_fields(solution: Solution[Any]) -> Fields:
         "mean_state": solution.mean_state,
         "cost_to_go": cost_to_go_of(solution),
         "adversary": policy_of(solution.adversary).move,
+        "transport": policy_of(solution.adversary).transport,
         "problem": {
             "kind": kind.__name__,
             **plant,
@@ -96,6 +105,7 @@ def solution_from(record: Record) -> Solution[Any]:
     plant = plant_of(problem)
     system = problem.system
     T = problem.horizon
+    k = system.ndisturbances
     controller = plant.as_controller(controller_from(record.part("controller")))
     if record.version == 1 and problem.forecast and isinstance(controller, DynamicController):
         # That version did not keep the outputs of a controller that reads the states.
@@ -105,11 +115,11 @@ def solution_from(record: Record) -> Solution[Any]:
     shapes = [(T + 1, n, n) if T else (n, n) for n in (size + law.order, size)]
     P = record.array("cost_to_go", *shapes[: 1 if record.version == 1 else 2])
     size = P.shape[-1]
-    move = record.array("adversary", (*([T] if T else []), system.ndisturbances, size))
+    move = record.array("adversary", (*([T] if T else []), k, size))
     unused = np.zeros(0)
     result = Result(
         controller,
-        adversary_of(plant, controller, move),
+        adversary_of(plant, controller, move, record.since(6, "transport", (k, k))),
         Saddle(record.number("penalty"), record.number("value"), P, unused, unused, unused, 0.0),
         record.number("radius"),
         record["at_boundary"] is True,

@@ -20,6 +20,7 @@ from wlq.pipeline.plant import AugmentedPlant
 from wlq.pipeline.solving import solve
 from wlq.pipeline.specifications import Ambiguity, Specifications
 from wlq.pipeline.synthesis import controller_of, from_state_gain, minimax, predictor_of
+from wlq.pipeline.white import least_favourable_plant
 from wlq.support import checks
 
 H_INFINITY_MULTIPLE = 1.01
@@ -45,6 +46,12 @@ def baselines_of(plant: AugmentedPlant, specs: Specifications) -> Baselines:
     elif plant.system.ncontrols == len(plant.targets.held) == 1:
         found |= {form: partial(_pid, plant, specs, form) for form in ("PI", "PID")}
     return found
+
+
+def dr_lqg(plant: AugmentedPlant, radius: float) -> AnyController:
+    """Return LQG for the least favourable white noises within the radii."""
+    assumed = least_favourable_plant(plant, radius)
+    return controller_of(plant, lqg(assumed, assumed.moments))
 
 
 def lqg(plant: AugmentedPlant, moments: Moments) -> Law:

@@ -37,6 +37,7 @@ from wlq.numerics.game.penalty import (
     saddle_point,
 )
 from wlq.numerics.game.saddle import Saddle
+from wlq.numerics.game.white import Worst
 from wlq.numerics.linalg.dense import TINY, Array, padded
 from wlq.numerics.linalg.stein import is_stable
 from wlq.numerics.riccati.data import Game, Inadmissible
@@ -47,11 +48,14 @@ from wlq.pipeline.failures import require_above
 from wlq.pipeline.performance import Performance
 from wlq.pipeline.plant import AugmentedPlant
 from wlq.pipeline.specifications import Ambiguity
+from wlq.pipeline.white import against_white
 from wlq.plants.data import details, require_room
 from wlq.support.display import listed
 from wlq.warnings import WlqWarning
 
 _UNBOUNDED = (Unstabilizable, Inadmissible, OverflowError)
+
+_NOBODY = Ambiguity(np.inf)
 
 _ROUNDING = 1e-9
 """Costs are checked to far better than this, so a larger excess over a guarantee is real."""
@@ -193,7 +197,9 @@ def evaluate(
     game = closed_game(plant, law)
     try:
         with robustly(plant, "controller"):
-            optimum = optimum_of(plant, game, ambiguity, shortcuts=shortcuts)
+            optimum = optimum_of(
+                plant, game, _NOBODY if plant.white else ambiguity, "auto", shortcuts
+            )
     except Unstabilizable:
         got = instability(plant, controller)
         raise bad_argument(
@@ -201,7 +207,19 @@ def evaluate(
         ) from None
     if plant.uncertainty and Performance(plant, law).alternative_peak == np.inf:
         raise unheld_alternative(plant, "controller")
-    return result_of(plant, game, controller, optimum, radius)
+    if not plant.white:
+        return result_of(plant, game, controller, optimum, radius)
+    saddle, worst = against_white(plant, plant.game, law, optimum.saddle, white_radius(ambiguity))
+    return result_of(plant, game, controller, Optimum(saddle, worst.at_boundary), radius, worst)
+
+
+def white_radius(ambiguity: Ambiguity) -> float:
+    """Return the radius, which is the only way to set the strength of the white adversary."""
+    if ambiguity.radius is None and ambiguity.penalty != np.inf:
+        raise bad_argument(
+            "penalty", "expected a radius in its place, as the problem has white=True."
+        )
+    return ambiguity.radius or 0.0
 
 
 def unheld_alternative(plant: AugmentedPlant, blamed: str) -> InputError:
@@ -227,7 +245,7 @@ def _tightest(
     plant: AugmentedPlant, law: Law, ambiguity: Ambiguity, signal: Array | None = None
 ) -> tuple[AugmentedPlant, Ambiguity]:
     """Return the one ambiguity set that gives the least bound. It amounts to two penalties."""
-    if not plant.noise_radius or ambiguity.radius is None:
+    if not plant.noise_radius or ambiguity.radius is None or plant.white:
         return plant.one_ball(ambiguity)
 
     def bound(level: float) -> float:
@@ -265,8 +283,9 @@ def result_of(
     controller: AnyController,
     optimum: Optimum,
     radius: float | None,
+    white: Worst | None = None,
 ) -> Result:
-    """Write a solved game in the user's terms."""
+    """Write a solved game in the user's terms. A white adversary has a transport for a gain."""
     saddle = optimum.saddle
     n = plant.lagged.nstates
     mean = None
@@ -286,9 +305,12 @@ def result_of(
     elif plant.finite.reference:
         M = plant.finite.reference.subtraction(saddle.P.shape[-1] - n - 1)
         saddle = saddle._replace(P=M.mT @ saddle.P @ M, L=saddle.L @ M[1:])
-    move = saddle.L / saddle.penalty
-    move = move if plant.scale is None else plant.scale[:, None] * move
-    adversary = adversary_of(plant, controller, move)
+    scale = np.ones(plant.system.ndisturbances) if plant.scale is None else plant.scale
+    if white:
+        transport = scale[:, None] * white.transport / scale
+        adversary = adversary_of(plant, controller, 0 * saddle.L, transport)
+    else:
+        adversary = adversary_of(plant, controller, scale[:, None] * (saddle.L / saddle.penalty))
     return Result(controller, adversary, saddle, radius, optimum.at_boundary, mean, drifting)
 
 
@@ -305,12 +327,14 @@ def _on_disturbance_alone(plant: AugmentedPlant, saddle: Saddle) -> Saddle:
     )
 
 
-def adversary_of(plant: AugmentedPlant, controller: AnyController, move: Array) -> Adversary:
+def adversary_of(
+    plant: AugmentedPlant, controller: AnyController, move: Array, transport: Array | None = None
+) -> Adversary:
     """Return the adversary with a given gain. It keeps a copy of a controller that it can."""
     sees_more = move.shape[-1] > plant.lagged.nstates + 1
     copied = plant.forecast or (sees_more and realization_of(controller).law.estimator is not None)
     opponent = feedback_of(plant, controller) if copied else None
-    return Adversary(plant.lagged, plant.samples, move, opponent)
+    return Adversary(plant.lagged, plant.samples, move, opponent, transport)
 
 
 def instability(plant: AugmentedPlant, controller: AnyController) -> str:
@@ -357,7 +381,13 @@ def cost_range(
     law = on_errors(plant, law)
     joint, (_, spent) = _tightest(plant, law, Ambiguity(None, radius), signal)
     try:
-        return nominal_and_worst(closed_game(joint, law, signal), joint.moments, spent or 0.0)
+        game = closed_game(joint, law, signal)
+        if not plant.white:
+            return nominal_and_worst(game, joint.moments, spent or 0.0)
+        nominal = saddle_point(game, np.inf, plant.moments)
+        costed = plant.game if signal is None else plant.costing(signal)
+        worst = against_white(plant, costed, law, nominal, radius)[0]
+        return nominal.value, worst.guarantee(radius)
     except _UNBOUNDED:
         return np.inf, np.inf
 

@@ -27,7 +27,7 @@ _REMEDY = (
 
 
 @contextmanager
-def explained(system: System) -> Iterator[None]:
+def explained(system: System | None = None) -> Iterator[None]:
     """Turn every numerical failure inside into one of wlq's errors."""
     try:
         with np.errstate(all="ignore"):
@@ -36,6 +36,8 @@ def explained(system: System) -> Iterator[None]:
         raise out_of_memory() from None
     except Unstabilizable:
         stuck = None
+        if system is None:
+            raise not_stabilizable(None, []) from None
         with np.errstate(all="ignore"), suppress(ArithmeticError, np.linalg.LinAlgError):
             stuck = unstabilizable_modes(system.A, system.B)
         raise not_stabilizable(stuck, system.state_labels) from None

@@ -101,6 +101,10 @@ class AugmentedPlant:
     """How far that noise may be from what was declared."""
     noise_scale: float = 0.0
     """If positive, the noise is among the game's disturbances, and its distances count so much."""
+    white: bool = False
+    """The adversary changes the noises' covariances alone. They keep their means, and are white."""
+    covariance: Array | None = None
+    """What to design for in place of the samples' covariance, in units of `scale`."""
     correlation: float = 0.0
     """The pole of a filter that colours the disturbance, and keeps its covariance."""
     uncertainty: Uncertainty | None = None
@@ -248,9 +252,11 @@ class AugmentedPlant:
     @property
     def moments(self) -> Moments:
         """The samples' moments, in units of `scale`."""
-        mean, covariance = moments = self.samples.moments.over(self.scale)
+        mean, covariance = self.samples.moments.over(self.scale)
+        if self.covariance is not None:
+            covariance = self.covariance
         if not self.noise_scale or self.noise is None:
-            return moments
+            return Moments(mean, covariance)
         joint = scipy.linalg.block_diag(covariance, self.noise_scale**2 * self.noise)
         return Moments(np.append(mean, 0 * self.noise[0]), joint)
 
@@ -273,7 +279,7 @@ class AugmentedPlant:
 
         Any scale for the noise gives such a set. At a factor of 1 the two radii are made equal.
         """
-        if not self.noise_radius or self.noise_scale or self.noise is None:
+        if not self.noise_radius or self.noise_scale or self.noise is None or self.white:
             return self, ambiguity
         spread = np.trace(self.moments.covariance) or 1.0
         radius = ambiguity.radius

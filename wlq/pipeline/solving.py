@@ -9,7 +9,14 @@ from wlq.errors import InputError, PenaltyTooSmallError, bad_argument
 from wlq.messages import option, rounded_option
 from wlq.numerics.game.penalty import Shortcuts
 from wlq.pipeline.candidates import best_feedback
-from wlq.pipeline.evaluation import Result, evaluate, result_of, robustly, unheld_alternative
+from wlq.pipeline.evaluation import (
+    Result,
+    evaluate,
+    result_of,
+    robustly,
+    unheld_alternative,
+    white_radius,
+)
 from wlq.pipeline.pairing import reason_for
 from wlq.pipeline.performance import NOUNS
 from wlq.pipeline.plant import AugmentedPlant
@@ -26,6 +33,7 @@ from wlq.pipeline.synthesis import (
     pid_loops,
 )
 from wlq.pipeline.tuning import Tuner
+from wlq.pipeline.white import least_favourable_plant
 from wlq.plants.data import details, spreads_of
 from wlq.support.display import counted, listed, rounded_up
 from wlq.warnings import MarginWarning, WlqWarning
@@ -53,6 +61,11 @@ def solve(
     if specs.preview:
         preview_rows(plant, specs)  # A refusal must not wait for the search.
         return previewing(plant, specs, solve(plant, ambiguity, specs._replace(preview=0.0)))
+    if plant.white:
+        assumed = least_favourable_plant(plant, white_radius(ambiguity))
+        found = solve(assumed, Ambiguity(None, 0.0), specs)
+        judged = evaluate(plant, found.controller, ambiguity)
+        return judged._replace(shortfalls=found.shortfalls, choices=found.choices)
     asks_more = bool(plant.forecast or specs.delay_margin or specs.offset_free or specs.required)
     spares_search = specs.is_approximate and is_large(plant)
     with robustly(plant):

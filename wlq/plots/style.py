@@ -28,6 +28,7 @@ _KNOWN = {
     "minimax": (BLUE, "o"),
     "LQG": ("#D55E00", "s"),
     "LQG with forecast": ("#CC79A7", "v"),
+    "DR-LQG": ("#E69F00", "p"),
     "LQR": ("#B5A800", "D"),
     "H-infinity": ("#009E73", "^"),
     "H-infinity with offset": ("#5B9E12", "<"),

@@ -2,32 +2,25 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
-from contextlib import contextmanager
 from typing import Any
 
 import control
 import numpy as np
-from control.exception import ControlArgument, ControlDimension
 from numpy.typing import ArrayLike
 
 from wlq.controllers.static import Controller
 from wlq.disturbances.samples import as_samples, step_of
 from wlq.errors import (
     InputError,
-    NotStabilizableError,
     ShapeError,
-    SolverError,
     bad_argument,
     blaming,
 )
 from wlq.numerics.game.continuous import ContinuousGame
 from wlq.numerics.game.penalty import FAILURES, best_penalty, critical_penalty, saddle_point
-from wlq.numerics.game.saddle import Saddle
 from wlq.numerics.linalg.dense import EPS, TINY, Array, is_definite
 from wlq.numerics.riccati.data import Game
-from wlq.numerics.riccati.modes import unstabilizable_modes
-from wlq.numerics.riccati.solver import METHODS, Unstabilizable
+from wlq.numerics.riccati.solver import Unstabilizable
 from wlq.numerics.statistics.moments import Moments, moments_of
 from wlq.pipeline.failures import explained, not_stabilizable, require_above, warn_of_drift
 from wlq.pipeline.specifications import Ambiguity
@@ -35,28 +28,13 @@ from wlq.plants.data import details, game_of
 from wlq.plants.signals import sampling_time
 from wlq.plants.system import System
 from wlq.problems.average_cost import AverageCostMinimax
+from wlq.problems.drop_in import as_method, as_python_control, continuous_poles
 from wlq.support import checks
 from wlq.support.weights import stage_weights
 from wlq.warnings import SamplesWarning, warn
 
 _SIGNIFICANT = 3.0
 """A mean this many standard errors from zero is clearly not zero."""
-
-
-class DimensionError(ShapeError, ControlDimension):
-    """An `InputError` that handlers for python-control's catch too."""
-
-
-class ArgumentError(InputError, ControlArgument):
-    """An `InputError` that handlers for python-control's catch too."""
-
-
-class NoSolutionError(NotStabilizableError, ArithmeticError, np.linalg.LinAlgError):
-    """A `NotStabilizableError` that handlers for Slycot's or SciPy's failure catch too."""
-
-
-class NoResultError(SolverError, ArithmeticError, np.linalg.LinAlgError):
-    """A `SolverError` that handlers for Slycot's or SciPy's failure catch too."""
 
 
 def dlqr(
@@ -120,10 +98,10 @@ def dlqr(
     >>> bool(K[0, 0] > 0.618)
     True
     """
-    with _as_python_control():
+    with as_python_control():
         system, (Q, R, N) = _plant("dlqr", args, Xi, disturbances, integral_action, unknown)
         penalty, radius = _ambiguity(penalty, radius, samples)
-        method = _method(method)
+        method = as_method(method)
         problem = AverageCostMinimax(system, Q, R, _centred(samples, system), N=N)
         solution = problem.solve(penalty=penalty, radius=radius, method=method)
     assert isinstance(solution.controller, Controller)
@@ -184,21 +162,24 @@ def lqr(
     """
     plant = args[0] if args else None
     if isinstance(plant, System) or (isinstance(plant, control.LTI) and plant.isdtime(strict=True)):
-        with _as_python_control():
+        with as_python_control():
             sampling_time(plant.dt, dt)
         robust = {"penalty": penalty, "radius": radius, "samples": samples}
         entry = {"Xi": Xi, "disturbances": disturbances, "integral_action": integral_action}
         return dlqr(*args, method=method, **robust, **entry, **unknown)
-    with _as_python_control():
+    with as_python_control():
         system, (Q, R, N) = _plant("lqr", args, Xi, disturbances, integral_action, unknown)
         penalty, radius = _ambiguity(penalty, radius, samples)
-        _ = _method(method)
+        _ = as_method(method)
         game = game_of(system, stage_weights(Q, R, N, *system.B.shape))
-        added = np.arange(len(game.A)) >= len(game.A) - details(system).integrators
-        game = game._replace(A=game.A - np.diag(added))  # These were made as sums, z⁺ = z + Cx.
+        if integral_action is not None:  # The integrators were made as sums, z⁺ = z + Cx.
+            added = np.arange(len(game.A)) >= len(game.A) - details(system).integrators
+            game = game._replace(A=game.A - np.diag(added))
         if not is_definite(game.R):
             raise bad_argument("R", "expected a positive definite matrix, as the gain is R⁻¹BᵀS.")
-        S = moments_of(_centred(samples, system)).covariance
+        S = Moments.zero(system.ndisturbances).covariance
+        if samples is not None:
+            S = moments_of(_centred(samples, system)).covariance
         if dt is None and radius and samples is not None and not (dt := step_of(samples, system)):
             raise bad_argument(
                 "dt",
@@ -208,11 +189,12 @@ def lqr(
             )
         intensity = Moments(0 * S[0], S * (1.0 if dt is None else checks.positive("dt", dt)))
         with explained(system):
-            saddle = _continuous(game, system.state_labels, intensity, Ambiguity(penalty, radius))
-    return saddle.K, saddle.P, np.linalg.eigvals(game.A - game.B @ saddle.K).astype(complex)
+            return _continuous(game, system.state_labels, intensity, Ambiguity(penalty, radius))
 
 
-def _continuous(game: Game, labels: list[str], noise: Moments, ambiguity: Ambiguity) -> Saddle:
+def _continuous(
+    game: Game, labels: list[str], noise: Moments, ambiguity: Ambiguity
+) -> tuple[Array, Array, Array]:
     solver = ContinuousGame(game)
     penalty, radius = ambiguity
     k = len(noise.mean)
@@ -222,30 +204,14 @@ def _continuous(game: Game, labels: list[str], noise: Moments, ambiguity: Ambigu
         else:
             saddle = saddle_point(solver, max(penalty, TINY), Moments.zero(k))
     except Unstabilizable:
-        stuck = solver.poles(unstabilizable_modes(solver.discrete.A, solver.discrete.B))
-        raise not_stabilizable(stuck, labels, "s") from None
+        raise not_stabilizable(solver.stuck, labels, "s") from None
     except FAILURES:
         if penalty is not None:
             require_above(penalty, lambda: critical_penalty(solver, k))
         raise
     if solver.drift.values.size:
         warn_of_drift(solver.drift.describe(labels, "s"))
-    return saddle
-
-
-@contextmanager
-def _as_python_control() -> Iterator[None]:
-    """Raise errors that a program's handlers for python-control's catch too."""
-    try:
-        yield
-    except ShapeError as error:
-        raise DimensionError(*error.args) from None
-    except InputError as error:
-        raise ArgumentError(*error.args) from None
-    except NotStabilizableError as error:
-        raise NoSolutionError(*error.args) from None
-    except SolverError as error:
-        raise NoResultError(*error.args) from None
+    return saddle.K, saddle.P, continuous_poles(game.A - game.B @ saddle.K, solver.drift)
 
 
 def _ambiguity(penalty: Any, radius: Any, samples: Any) -> Ambiguity:
@@ -261,13 +227,6 @@ def _ambiguity(penalty: Any, radius: Any, samples: Any) -> Ambiguity:
         )
         warn(SamplesWarning(text))
     return ambiguity
-
-
-def _method(method: Any) -> str:
-    chosen = checks.choice(
-        "method", "auto" if method is None else method, (*METHODS, "slycot", "scipy")
-    )
-    return chosen if chosen in METHODS else "auto"
 
 
 def _plant(

@@ -5,6 +5,7 @@ from __future__ import annotations
 from typing import Any
 
 import control
+import numpy as np
 from numpy.typing import ArrayLike
 
 from wlq.controllers.dynamic import DynamicController
@@ -45,6 +46,11 @@ class OutputFeedbackMinimax(Problem):
     measurement_radius : float, optional
         The Wasserstein distance, in y's units, by which v may be from what was declared. The
         guarantee then covers both ambiguity sets. `Solution.adversary` shows only its moves on w.
+    white : bool, optional
+        With True the adversary is weaker. It may change the noises' distributions but not their
+        means, and they stay white. The best controller is then known: it is LQG for the least
+        favourable covariances, or DR-LQG. Its guarantee is false for a noise that is biased or
+        correlated, so the solution prints both worst cases. It takes a radius, and no penalty.
 
     Attributes
     ----------
@@ -65,6 +71,7 @@ class OutputFeedbackMinimax(Problem):
 
     measurement_covariance: Array
     measurement_radius: float
+    white: bool
 
     def __init__(
         self,
@@ -79,15 +86,17 @@ class OutputFeedbackMinimax(Problem):
         moves: ArrayLike = 0,
         scale: ArrayLike | None = None,
         measurement_radius: float = 0,
+        white: bool = False,
     ) -> None:
         data = average_cost_data(system, Q, R, N, samples, memory)
         noise_radius = checks.positive("measurement_radius", measurement_radius, or_zero=True)
         V = weight("measurement_covariance", measurement_covariance, len(data[0].C))
-        plant = augmented(
-            *data, moves, scale, reads_outputs=True, noise=V, noise_radius=noise_radius
-        )
+        if not isinstance(white, bool | np.bool_):
+            raise checks.invalid("white", "True or False", white)
+        sensing: dict[str, Any] = {"noise": V, "noise_radius": noise_radius, "white": bool(white)}
+        plant = augmented(*data, moves, scale, reads_outputs=True, **sensing)
         super().__init__(plant)
-        self._set(measurement_covariance=V, measurement_radius=noise_radius)
+        self._set(measurement_covariance=V, measurement_radius=noise_radius, white=bool(white))
 
     def solve(
         self,

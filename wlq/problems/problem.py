@@ -14,6 +14,7 @@ from wlq.disturbances.forecast import Forecast, as_memory
 from wlq.disturbances.samples import Samples, as_moments, as_samples, as_scale, spreads
 from wlq.errors import bad_argument
 from wlq.numerics.linalg.dense import EPS, Array
+from wlq.numerics.statistics.predictability import forecast_distance
 from wlq.pipeline.evaluation import Result, evaluate, expected_cost, feedback_of, robustly
 from wlq.pipeline.failures import explained, warn_of_drift
 from wlq.pipeline.plant import AugmentedPlant
@@ -27,7 +28,7 @@ from wlq.support import checks
 from wlq.support.frozen import Frozen
 from wlq.support.progress import progress_bar
 from wlq.support.weights import Weights, stage_weights, weight
-from wlq.warnings import ScaleWarning, WlqWarning, collected, warn
+from wlq.warnings import SamplesWarning, ScaleWarning, WlqWarning, collected, warn
 
 _UNEVEN = 100
 """If one disturbance is this many times another, their units probably differ."""
@@ -243,6 +244,7 @@ def solution_of(
         announce(result)
         if radius:
             check_units(problem._plant)
+        _check_whiteness(problem._plant)
     return Solution(problem, problem._plant, result, [*problem._warnings, *earlier, *given])
 
 
@@ -269,6 +271,18 @@ def check_units(plant: AugmentedPlant) -> None:
             "units differ, give the problem scale=, a size for each, or else scale=1."
         )
         warn(ScaleWarning(text))
+
+
+def _check_whiteness(plant: AugmentedPlant) -> None:
+    """Warn if a guarantee for white noise rests on samples that are not white."""
+    if not plant.white or plant.forecast:
+        return
+    if forecast_distance((plant.samples.at(0) - plant.samples.moments.mean)[None]):
+        text = (
+            "The samples are correlated in time, so the guarantee for white noise does not hold "
+            'for them. Use memory="auto", or leave out white=True.'
+        )
+        warn(SamplesWarning(text))
 
 
 def plant_of(problem: Any) -> AugmentedPlant:

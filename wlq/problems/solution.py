@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from functools import cached_property
 from typing import Any, Generic, TypeVar
 
@@ -323,6 +324,14 @@ class Solution(Frozen, Reportable, Generic[ControllerT]):
         identified = details(self._plant.system).innovations
         rows = [("guaranteed cost", f"{self.guaranteed_cost:.6g}")]
         notes = [f"To meet the specifications, {choice}." for choice in self.choices]
+        if plant.white:
+            with explained(plant.system):
+                worst = cost_range(replace(plant, white=False), self._law, self.radius)[1]
+            rows = [
+                ("guaranteed cost", f"{self.guaranteed_cost:.6g}, if the noises stay white"),
+                ("worst case otherwise", f"{worst:.6g}, against an adversary who sees the state"),
+            ]
+            notes.append("The first figure is false for a noise that is biased or correlated.")
         if identified:
             rows += [(f"  {name}", f"{part:.3g}") for name, part in self.breakdown.items()]
             sizes = self.worst_rms()
@@ -356,7 +365,7 @@ class Solution(Frozen, Reportable, Generic[ControllerT]):
             rows.append(("preview", f"{profile_rows} rows of the set point, from now on"))
         if self.offset_free:
             rows.append(("integral action", f"with a time constant of {self.offset_free:.3g}"))
-        if self.at_boundary:
+        if self.at_boundary and not plant.white:
             notes.append("The best penalty is the critical one, so the gain is that of H-infinity.")
         sheet = Sheet("Solution", rows, notes=[*notes, *warning_notes(self.warnings)])
         return sheet._replace(after=self._comparison)

@@ -78,15 +78,26 @@ def stage_weights(Q: Any, R: Any, N: Any, n: int, m: int, horizon: int | None = 
         stacks = {name: np.asarray(X) for name, X in given.items() if real_array(name, X).ndim == 3}
         if stacks:
             return _stacked({"Q": Q, "R": R, "N": N}, stacks, n, m, horizon)
+    return _joint(Q, R, N, (n, m), ("Q", "R", "N"))
+
+
+def covariances(QN: Any, RN: Any, NN: Any, k: int, p: int) -> Weights:
+    """Return the covariances of two noises, and their cross covariance, checked as weights are."""
+    return _joint(QN, RN, NN, (k, p), ("QN", "RN", "NN"))
+
+
+def _joint(Q: Any, R: Any, N: Any, sizes: tuple[int, int], names: tuple[str, str, str]) -> Weights:
+    n, m = sizes
+    first, second, cross = names
     if N is None or (np.isscalar(N) and N == 0):
-        return Weights(weight("Q", Q, n), weight("R", R, m), np.zeros((n, m)))
+        return Weights(weight(first, Q, n), weight(second, R, m), np.zeros((n, m)))
     rounding = max(map(_rounding, (Q, R, N)))
-    Q = weight("Q", Q, n)
-    R = weight("R", R, m)
-    N = shaped("N", N, (n, m))
+    Q = weight(first, Q, n)
+    R = weight(second, R, m)
+    N = shaped(cross, N, (n, m))
     joint = np.block([[Q, N], [N.T, R]])
     slack = np.append(_slack(Q, rounding), _slack(R, rounding))
-    _require_semidefinite("[[Q, N], [N.T, R]]", joint, slack)
+    _require_semidefinite(f"[[{first}, {cross}], [{cross}.T, {second}]]", joint, slack)
     if rounding > EPS and not is_definite(joint):
         joint = _semidefinite(joint, rounding)
         return Weights(joint[:n, :n], joint[n:, n:], joint[:n, n:])

@@ -68,6 +68,7 @@ def design(
     max_overshoot: float | None = None,
     pairing: Mapping[str, str] | Sequence[str | int] | None = None,
     preview: float = 0,
+    white: bool = False,
     progress: bool = True,
 ) -> Solution[AnyController]:
     """Choose a radius from a log, and find the controller for the average cost.
@@ -134,6 +135,8 @@ def design(
     preview : float, optional
         How far ahead the set point is known, in the unit of `dt`. `step` then takes that many rows
         of it, from now on, and follows a ramp with no steady lag. The feedback is not changed.
+    white : bool, optional
+        Under output feedback, as in `OutputFeedbackMinimax`. The log's mean is then taken as exact.
     progress : bool, optional
         Whether a long search shows a progress bar in a terminal or a notebook.
 
@@ -172,10 +175,10 @@ def design(
     rng = checks.generator(seed)
     confidence = as_confidence(confidence)
     noise_radius = checks.positive("measurement_radius", measurement_radius, or_zero=True)
-    if noise_radius and measurement_covariance is None:
+    if (noise_radius or white) and measurement_covariance is None:
         raise bad_argument(
-            "measurement_radius",
-            "expected a measurement_covariance to measure it from. A model "
+            "measurement_radius" if noise_radius else "white",
+            "expected a measurement_covariance with it, for output feedback. A model "
             "needs neither, as its radius covers the sensors' noise too.",
         )
     problem: Problem
@@ -185,6 +188,7 @@ def design(
         options |= {
             "measurement_covariance": measurement_covariance,
             "measurement_radius": noise_radius,
+            "white": white,
         }
     free = R is None and not np.any(moves)
     if isinstance(system, Model):

@@ -150,7 +150,8 @@ def _sampling_radius(
 ) -> float:
     """Return the radius that covers the luck of the draw, and any memory that is not forecast."""
     samples = plant.samples
-    calibrate = method == "calibrate"
+    # Calibration is against the adversary who sees the state, and is too little for a weaker one.
+    calibrate = method == "calibrate" and not plant.white
     if plant.scale is not None and (plant.scale != 1).any():
         rows = samples.rows
         scale = plant.scale

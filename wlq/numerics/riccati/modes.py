@@ -38,7 +38,7 @@ _MANY = 30
 _ROUNDING = 50 * EPS
 """What an eigenvalue of a correlation matrix may owe to rounding."""
 
-_JORDAN_SPREAD = 1e-3
+JORDAN_SPREAD = 1e-3
 """Rounding scatters the eigenvalue of a Jordan block, of size up to five, this far."""
 
 
@@ -86,7 +86,7 @@ def drifting_modes(
     C = weighted_directions(W, unit, tolerance)
     weighted = C.any(axis=0)
     scale = natural_scale(A, W * np.outer(weighted, weighted), None if B is None else B @ B.T)
-    if len(A) > _MANY and is_stable(A * (scale[:, None] / scale) / (1 - _JORDAN_SPREAD)):
+    if len(A) > _MANY and is_stable(A * (scale[:, None] / scale) / (1 - JORDAN_SPREAD)):
         return Modes(np.zeros(0), np.zeros((len(A), 0)), scale)
     return _unseen_modes(A, C, scale, lambda z: abs(abs(z) - 1) <= DRIFT_TOLERANCE, tolerance)
 
@@ -159,7 +159,7 @@ def _unseen_modes(
                 break
             new = blind @ null
             # Where A is far from normal, a vector can pass the test and be no mode at all.
-            if abs(np.linalg.eigvals(new.T @ A @ new) - z).min() > _JORDAN_SPREAD:
+            if abs(np.linalg.eigvals(new.T @ A @ new) - z).min() > JORDAN_SPREAD:
                 break
             found = np.hstack([found, new])
             blind = blind @ scipy.linalg.null_space(null.T)
@@ -173,10 +173,10 @@ def _candidates(A: Array, blind: Array) -> list[complex]:
     vectors = blind @ vectors
     moved = A @ vectors
     leak = np.linalg.norm(moved - vectors * values, axis=0)
-    near = abs(values - values[:, None]) < _JORDAN_SPREAD
+    near = abs(values - values[:, None]) < JORDAN_SPREAD
     # A repeated eigenvalue's eigenvectors are arbitrary mixtures, so their leak says nothing.
-    plausible = (leak <= _JORDAN_SPREAD * np.linalg.norm(A)) | (near.sum(axis=1) > 1)
-    exact = [z for z in (1.0, -1.0) if (abs(values - z) < _JORDAN_SPREAD).any()]
+    plausible = (leak <= JORDAN_SPREAD * np.linalg.norm(A)) | (near.sum(axis=1) > 1)
+    exact = [z for z in (1.0, -1.0) if (abs(values - z) < JORDAN_SPREAD).any()]
     rest = np.unique(values[plausible & (values.imag >= 0)])
     return [*exact, *(z if z.imag else z.real for z in rest)]
 

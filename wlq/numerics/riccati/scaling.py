@@ -22,17 +22,17 @@ _CANCELLED = 1e-4
 """The least scale of a state, as a fraction of the scale of the states that it feeds."""
 
 
-def natural_scale(A: Array, W: Array, Phi: Array | None = None) -> Array:
+def natural_scale(A: Array, W: Array, Phi: Array | None = None, *, long_run: bool = True) -> Array:
     """Measure each state by the square root of what it costs in the long run.
 
     The cost is xᵀWx, and Φ = BR⁻¹Bᵀ is the control's reach, if there is a control. A state that
-    never costs anything is measured by what feeds it.
+    never costs anything is measured by what feeds it. Without `long_run`, one stage's cost does.
     """
     require_finite(A, W)
     coupling = abs(A)
     scale = _spread_upstream(coupling, np.sqrt(W.diagonal().clip(0)))
     seen = np.flatnonzero(scale)
-    if seen.size:
+    if seen.size and long_run:
         block = np.ix_(seen, seen)
         reach = 0 * W[block] if Phi is None else Phi[block]
         scale[seen] = _long_run_scale(A[block], reach, W[block], scale[seen])
@@ -95,11 +95,37 @@ def balancing_scale(game: Game, s: Array) -> Array:
     B = rows * game.B
     Q = game.Q / rows / s
     B = B / control_scale(B, game.R)
-    H = np.empty((2 * n, 2 * n))  # Transposed, so that LAPACK takes it without a copy.
-    H[:n, :n] = A.T
-    H[:n, n:] = Q
-    H[n:, :n] = B.dot(B.T)
-    H[n:, n:] = A
-    require_finite(H)
-    d = lapack.dgebal(H.T, scale=True, overwrite_a=True)[3]
+    return _balanced(A, B.dot(B.T), Q)
+
+
+def hamiltonian_scale(A: Array, G: Array, Q: Array) -> Array:
+    """Balance a continuous problem, where G = BR⁻¹Bᵀ, from units that the weights suggest.
+
+    Balancing alone stops wherever A's diagonal outweighs the rest, or a row has nothing else.
+    """
+    s = np.sqrt(Q.diagonal().clip(0))
+    if not s.all():
+        speed = abs(A.diagonal()).max() or 1.0
+        s = natural_scale(np.eye(len(A)) + A / speed, Q, long_run=False)
+    s = power_of_two(s)
+    rows = s[:, None]
+    return s * _balanced(rows * A / s, rows * G * s, Q / rows / s)
+
+
+def hamiltonian(A: Array, G: Array, Q: Array) -> Array:
+    """Return [[A, G], [Q, Aᵀ]], in the order that LAPACK takes without a copy."""
+    n = len(A)
+    H = np.empty((2 * n, 2 * n), order="F")
+    H[:n, :n] = A
+    H[:n, n:] = G
+    H[n:, :n] = Q
+    H[n:, n:] = A.T
+    return H
+
+
+def _balanced(A: Array, G: Array, Q: Array) -> Array:
+    n = len(A)
+    H = hamiltonian(A, G, Q)
+    require_finite(H.T)
+    d = lapack.dgebal(H, scale=True, overwrite_a=True)[3]
     return power_of_two(np.sqrt(d[n:] / d[:n]))

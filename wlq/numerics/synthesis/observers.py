@@ -79,9 +79,9 @@ class Observers:
         """Add that to a covariance if Ξ misses a mode that is not stable, or no filter would be."""
         return W + self.at_controls(W) if self._unexcited else W
 
-    def kalman_gain(self, W: Array) -> Array:
-        """Return the current-estimate Kalman gain for process noise of covariance W."""
-        return kalman_gain(self.linear.A, self.C, self._exciting(W), self.V)
+    def kalman_gain(self, W: Array, V: Array | None = None) -> Array:
+        """Return the current-estimate Kalman gain for process noise W, and for any other V."""
+        return kalman_gain(self.linear.A, self.C, self._exciting(W), self.V if V is None else V)
 
     def filtered(self, penalty: float, moments: Moments, gain: Array) -> Law:
         """Put the minimax law behind the filter with this gain."""
