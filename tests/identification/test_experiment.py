@@ -1,5 +1,6 @@
 """A test that runs itself. Every rig here is simulated."""
 
+import random
 import subprocess
 
 import numpy as np
@@ -77,8 +78,10 @@ def test_two_controls_are_tested_in_turn():
     assert abs(np.asarray(log)[:, 2:] - [1, 2]).max() < 0.24
 
 
+@pytest.mark.parametrize("seed", [0, 117, 146])  # With the last two, one early reading flickers.
 @pytest.mark.slow
-def test_a_cold_heater_is_first_brought_into_its_range():
+def test_a_cold_heater_is_first_brought_into_its_range(seed):
+    random.seed(seed)
     lab, clock = tclab.TCLabModel(synced=False), iter(range(1, 9999))
 
     def heater(u):

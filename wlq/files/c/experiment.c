@@ -55,6 +55,8 @@ static void law_take_in(law_state *s, const REAL *readings)
             if (o->unchanged > o->longest_unchanged) o->longest_unchanged = o->unchanged;
             o->unchanged = 0;
         }
+        /* A coarse sensor may flicker once, and then rest. */
+        if (s->phase == LAW_LISTENING && o->unchanged > o->longest_unchanged) o->longest_unchanged = o->unchanged;
         o->last = y;
         o->smooth += (1 - LAW_SMOOTHING) * (y - o->smooth);
         o->has_entered = o->has_entered || law_abs(y) < LAW_ENTRY_LEVEL;

@@ -197,6 +197,8 @@ class RelayTest:
             else:
                 output.longest_unchanged = max(output.longest_unchanged, output.unchanged)
                 output.unchanged = 0
+            if self.phase == Phase.LISTENING:  # A coarse sensor may flicker once, and then rest.
+                output.longest_unchanged = max(output.longest_unchanged, output.unchanged)
             output.last = y
             output.smooth += (1 - RULES.smoothing) * (y - output.smooth)
             output.has_entered = output.has_entered or abs(y) < RULES.entry_level
