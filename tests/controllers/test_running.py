@@ -185,3 +185,18 @@ def test_bad_set_points():
         cart.step(None, [0, 0], setpoint=[1, 1])
     with pytest.raises(wlq.InputError, match="NaN for one missing reading"):
         controller.step(None, [np.inf, 0])
+
+
+@pytest.mark.parametrize("asked", [{}, {"settling_time": 60}, {"Q": 1, "R": 0.01}])
+@pytest.mark.slow
+def test_taking_over_below_the_set_point_does_not_first_cool_the_oven(asked):
+    controller = wlq.design(oven(), seed=0, **asked).controller
+    heat, state, powers = [40.0], None, []
+    for t in range(100):
+        applied = None if t else 40.0
+        u, state = controller.step(state, heat[-1], setpoint=45, measured=0, applied=applied)
+        powers.append(u[0])
+        heat.append(heat[-1] + 0.1 * (20 + 0.5 * u[0] - heat[-1]))
+    assert powers[0] == pytest.approx(40)
+    assert min(heat) > 39.99
+    assert heat[-1] == pytest.approx(45, abs=0.05)

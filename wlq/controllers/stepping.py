@@ -14,8 +14,8 @@ from wlq.controllers.bounds import Limits
 from wlq.controllers.governor import Governor
 from wlq.controllers.planning import InputMaps, planned
 from wlq.numerics.game.law import Law
-from wlq.numerics.linalg.dense import Array, selectors
-from wlq.numerics.synthesis.laws import steady_state
+from wlq.numerics.linalg.dense import Array, padded, selectors
+from wlq.numerics.synthesis.laws import first_move_alone, steady_state
 from wlq.numerics.synthesis.mpc import Corrector, Program
 from wlq.numerics.synthesis.pid import Gains
 from wlq.plants.data import details, origin_of
@@ -233,12 +233,15 @@ class Stepper:
         from_goal = np.vstack([np.vstack([y - y0, u - u0]) - goal, one])
         held = state(law.equilibrium @ goal + steady_state(law) @ from_goal, u)
         if realization.gains or (realization.offset_free and details(plant).innovations):
-            # Any error would kick the first control, so the integral action takes that up.
+            # Any error would kick the first control, so some states must take that up.
             asked = self.matrix[:m] @ np.vstack([y, held, target, one])
-            by_integral = held[:, p : p + m].copy()
-            by_integral[self.state.last_control] = 0.0
-            effect = self.matrix[:m, self.inputs.state] @ by_integral
-            held = held + by_integral @ np.linalg.lstsq(effect, u - asked)[0]
+            if realization.gains:  # A PID's integral does, as in the textbooks.
+                movable = held[:, p : p + m].copy()
+                movable[self.state.last_control] = 0.0
+            else:
+                movable = padded(first_move_alone(law), self.size - self.state.own.stop, 0)
+            effect = self.matrix[:m, self.inputs.state] @ movable
+            held = held + movable @ np.linalg.lstsq(effect, u - asked)[0]
         if details(plant).innovations:  # A predictor has no state of its own to start from.
             return Starts(at_rest, at_rest, held)
         return Starts(state(law.start(y - y0), 0 * u), at_rest, held)

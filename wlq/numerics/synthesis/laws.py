@@ -9,7 +9,7 @@ import scipy.linalg
 
 from wlq.numerics.game.law import Law
 from wlq.numerics.linalg.dense import TINY, Array, identity, is_finite, padded, selectors, whitening
-from wlq.numerics.linalg.stein import is_stable
+from wlq.numerics.linalg.stein import accumulated, is_stable
 from wlq.numerics.riccati.data import Game
 from wlq.numerics.synthesis.kalman import kalman_gain
 
@@ -21,6 +21,12 @@ _NEWTON_STEPS = 12
 
 _FAINT_NOISE = 1e-6
 """A Kalman filter for so little process noise moves only the poles that it must."""
+
+_AFTERMATH = 1000
+"""The steps over which a wrong first state is counted. An observer forgets it well within these."""
+
+_RIDGE = 1e-6
+"""This keeps a first state within about a thousand times what the control's change suggests."""
 
 _DISTINCT = 1e-12
 """A pole that is nearer to 1 is taken for an integrator."""
@@ -39,10 +45,9 @@ def steady_state(law: Law) -> Array:
     """Return the map from [y; u; 1] to the state in which y and u, held for ever, leave the law."""
     F, G = observer_form(law)
     if law.windup.any() and abs(np.linalg.eigvals(F) - 1).min() > _DISTINCT:
-        # Nothing drives a set point's filter, which must start from the reading and not at zero.
-        undriven = ~(G.any(axis=1) | (F - np.diag(F.diagonal())).any(axis=1))
+        # A set point's filter must start from the reading, and not at zero.
         steady = np.linalg.solve(identity(len(F)) - F, G)
-        return np.where(undriven[:, None], padded(law.equilibrium, 0, 1), steady)
+        return np.where(_undriven(F, G)[:, None], padded(law.equilibrium, 0, 1), steady)
     # A law that takes no notice of what is applied is put at rest, and asking for u, if it can be.
     p = len(law.C)
     m = law.windup.shape[1]
@@ -50,6 +55,29 @@ def steady_state(law: Law) -> Array:
     miss = np.hstack([-asked[:, :p], identity(m), -asked[:, -1:]])
     conditions = np.vstack([identity(len(F)) - F, asked[:, p:-1]])
     return np.linalg.lstsq(conditions, np.vstack([G, miss]))[0]
+
+
+def _undriven(F: Array, G: Array) -> Array:
+    """Mark the states that nothing drives, which are those of a set point's filter."""
+    return ~(G.any(axis=1) | (F - np.diag(F.diagonal())).any(axis=1))
+
+
+def first_move_alone(law: Law) -> Array:
+    """Return directions for an observer's state that change its first control, and little after.
+
+    A wrong estimate of the load would do the first, but would then drive the plant the wrong way.
+    A set point's filter does no harm, as its response only starts a step later. With none, the
+    directions δ are those with the least Σ‖CFᵏδ‖² for their Cδ.
+    """
+    law = law.visible()
+    F, G = observer_form(law)
+    C = law.Theta[: law.windup.shape[1], len(law.C) : -1]
+    in_filter = _undriven(F, G) & C.any(axis=0)
+    if in_filter.any():
+        return identity(len(F))[:, in_filter]
+    C = C / (np.linalg.norm(C, axis=1, keepdims=True) + TINY)
+    gramian = accumulated(F.T, C.T @ C, _AFTERMATH)
+    return np.linalg.solve(gramian + np.diag(_RIDGE * gramian.diagonal() + TINY), C.T)
 
 
 def holding_last(law: Law) -> Law:
