@@ -20,7 +20,7 @@ RUNS, STEPS = 10, 1000
 
 
 def trial(seed):
-    """Return the share of steps past the wall and the mean cost, with limits and with clipping."""
+    """Return the fraction of steps past the wall and the mean cost, by MPC and by clipping."""
     rng, cart = (
         np.random.default_rng(seed),
         wlq.System.from_matrices([[1, 0.1], [0, 1]], [0.005, 0.1]),

@@ -1,7 +1,7 @@
-"""How `design` does on measured logs: whether its guarantee holds, and what its controller pays.
+"""How `design` does on measured logs: whether its guarantee holds, and what its controller costs.
 
 Give it files that `wlq.read_samples` reads, or .npz files in which each variable is a log. With
-none, it takes the solar example's. From each log's first column come up to ten stretches of 2000
+none, it takes the solar example's. From each log's first column come up to ten segments of 2000
 rows. Each is centred and scaled by its first half, designed on that half for three plants at
 confidence 0.9, and replayed from rest. The cost is the mean over the second half.
 """
@@ -19,7 +19,7 @@ import numpy as np
 
 import wlq
 
-HALF, STRIDE, STRETCHES = 1000, 500, 10
+HALF, STRIDE, SEGMENTS = 1000, 500, 10
 CONFIDENCE, R = 0.9, 0.1
 
 # A, [B Xi], dt and Q.
@@ -38,16 +38,16 @@ def logs(paths):
             yield name, np.asarray(log, float).reshape(len(log), -1)[:, 0]
 
 
-def stretches(log):
-    """Yield the stretches of a log, evenly spread."""
+def segments(log):
+    """Yield the segments of a log, evenly spread."""
     starts = np.arange(0, len(log) - 2 * HALF + 1, STRIDE)
-    for i in np.linspace(0, len(starts) - 1, min(STRETCHES, len(starts))).round().astype(int):
+    for i in np.linspace(0, len(starts) - 1, min(SEGMENTS, len(starts))).round().astype(int):
         w = log[starts[i] : starts[i] + 2 * HALF]
         yield (w - w[:HALF].mean()) / (w[:HALF].std() or 1.0)
 
 
 def paid(plant, Q, controller, w):
-    """Step a controller along a stretch by hand, and return the second half's mean cost."""
+    """Step a controller along a segment by hand, and return the second half's mean cost."""
     x, state, costs = np.zeros(plant.nstates), None, []
     for push in w:
         u, state = controller.step(state, x)
@@ -83,7 +83,7 @@ if __name__ == "__main__":
     everything = []
     with Pool() as pool:
         for name, log in logs(sys.argv[1:] or [wlq.examples.SOLAR_LOG]):
-            results = pool.starmap(trial, [(plant, w) for w in stretches(log) for plant in PLANTS])
+            results = pool.starmap(trial, [(plant, w) for w in segments(log) for plant in PLANTS])
             if results:
                 report(name, results)
             else:

@@ -66,7 +66,7 @@ def local_design(kind, level, size, rng):
 
 
 def toured(kind, controller, rng):
-    """Return the worst overshoot, and the worst error that is left, as shares of a step."""
+    """Return the worst overshoot, and the worst error that is left, as fractions of a step."""
     rig, state, errors = kind(kind.levels[2]), None, []
     for setpoint in np.repeat(kind.tour, HOLD):
         applied = kind.levels[2] if state is None else None
@@ -74,8 +74,8 @@ def toured(kind, controller, rng):
         u, state = controller.step(state, y, setpoint=setpoint, applied=applied)
         errors.append(rig.y - setpoint)
         rig.apply(u[0])
-    shares = np.reshape(errors, (-1, HOLD))[1:] / np.diff(kind.tour)[:, None]
-    return shares.max(), abs(shares[:, -HOLD // 4 :]).mean(axis=1).max()
+    fractions = np.reshape(errors, (-1, HOLD))[1:] / np.diff(kind.tour)[:, None]
+    return fractions.max(), abs(fractions[:, -HOLD // 4 :]).mean(axis=1).max()
 
 
 if __name__ == "__main__":

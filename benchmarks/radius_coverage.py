@@ -84,7 +84,7 @@ def trial(truth, seed):
 
 if __name__ == "__main__":
     sets = int(sys.argv[1]) if len(sys.argv) > 1 else 200
-    print(f"Share of {sets} guarantees that hold, and the median guarantee over the true cost")
+    print(f"Fraction of {sets} guarantees that hold, and the median guarantee over the true cost")
     print(f"{'':26}", *(f"{name:>13}" for name in (*METHODS, "LQG estimate")))
     with Pool() as pool:
         for name, truth in KINDS.items():

@@ -1,4 +1,4 @@
-"""Build the autotuning sketch with the Arduino core, run it on a simulated Uno, and use its log.
+"""Run the autotuning sketch on a simulated Uno, and build the manual's thermostat from its log.
 
 Run it with `make avr`. It needs arduino-core-avr, gcc-avr and simavr. The heater is the two lags in
 the sketch itself, whose gain is 0.6.
@@ -12,6 +12,7 @@ from pathlib import Path
 import wlq
 
 ARDUINO = Path("/usr/share/arduino/hardware/arduino/avr")
+MANUAL = Path(__file__).parents[1] / "docs" / "task-arduino.md"
 CORE = ARDUINO / "cores/arduino"
 FLAGS = [
     "-mmcu=atmega328p",
@@ -31,8 +32,8 @@ FLAGS += [
 ]
 
 
-def built(folder, *more):
-    sources = ["sketch.cpp", "test.c", *CORE.glob("*.c"), *CORE.glob("*.cpp"), *CORE.glob("*.S")]
+def built(folder, exported, *more):
+    sources = ["sketch.cpp", exported, *CORE.glob("*.c"), *CORE.glob("*.cpp"), *CORE.glob("*.S")]
     subprocess.run(["avr-gcc", *FLAGS, *more, *sources, "-o", "sketch"], cwd=folder, check=True)
     sizes = subprocess.check_output(["avr-size", "sketch"], cwd=folder, text=True).split()
     code, data, zeroed = map(int, sizes[6:9])
@@ -59,9 +60,17 @@ if __name__ == "__main__":
         wlq.export(test, folder / "test.c", target="avr")
         sketch = wlq.examples.AUTOTUNE_SKETCH.read_text()
         (folder / "sketch.cpp").write_text("#include <Arduino.h>\n" + sketch)
-        print("The sketch takes {} bytes of flash, and {} of RAM.".format(*built(folder)))
-        built(folder, "-DSIMULATED")
+        print("The sketch takes {} bytes of flash, and {} of RAM.".format(*built(folder, "test.c")))
+        built(folder, "test.c", "-DSIMULATED")
         lines = printed(folder)
         (folder / "log.csv").write_text("\n".join(lines))
         model = wlq.identify(folder / "log.csv", controls="power", outputs="temperature")
         print(f"{len(lines) - 2} rows, a gain of {model.statespace.dcgain():.3f}. {lines[-1]}")
+
+        solution = wlq.design(model, settling_time=200, seed=0)
+        limited = solution.with_limits({"power": (0, 100)}, sensors={"temperature": (0, 125)})
+        wlq.export(limited, folder / "thermostat.c", target="avr")
+        (sketch,) = re.findall("```cpp\n(.*?)```", MANUAL.read_text(), re.DOTALL)
+        (folder / "sketch.cpp").write_text("#include <Arduino.h>\n" + sketch)
+        sizes = built(folder, "thermostat.c")
+        print("The thermostat takes {} bytes of flash, and {} of RAM.".format(*sizes))

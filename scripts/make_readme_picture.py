@@ -1,6 +1,7 @@
-"""Draw docs/beside-pid.png, the README's picture: two loops on the true, simulated process."""
+"""Draw the two pictures in docs/ that are kept as files. Both are of simulated plants."""
 
 import sys
+from itertools import pairwise
 from pathlib import Path
 
 import control
@@ -10,9 +11,72 @@ from matplotlib.figure import Figure
 ROOT = Path(__file__).parents[1]
 sys.path.insert(0, str(ROOT))
 
+import wlq
 from benchmarks.processes import BATCH, designed
 
-if __name__ == "__main__":
+
+class Tank:
+    """A heated tank: two lags and a dead time, in steps of 5 s. It keeps all its readings."""
+
+    def __init__(self):
+        self.gain, self.wall, self.water, self.pipe = 0.5, 45.0, 45.0, [50.0] * 4
+        self.rng, self.readings, self.setpoints = np.random.default_rng(0), [45.0], [np.nan]
+
+    def __call__(self, u, setpoint=np.nan):
+        self.pipe.append(u[0])
+        self.wall += 0.06 * (45 + self.gain * (self.pipe.pop(0) - 50) - self.wall)
+        self.water += 0.3 * (self.wall - self.water)
+        self.readings.append(self.rng.normal(self.water, 0.05))
+        self.setpoints.append(setpoint)
+        return self.readings[-1:]
+
+    def run(self, solution, setpoints, later_gain):
+        """Run a design, with another gain from half way, and return the log."""
+        controller, state, rows = solution.with_limits({"power": (0, 100)}), None, []
+        for t, setpoint in enumerate(setpoints):
+            self.gain = later_gain if t >= len(setpoints) / 2 else self.gain
+            y, applied = self.readings[-1], None if t else self.pipe[-1]
+            u, state = controller.step(state, y, setpoint=setpoint, applied=applied)
+            rows.append((u[0], y, setpoint))
+            self(u, setpoint)
+        return dict(zip(("power", "heat", "wanted"), np.transpose(rows), strict=True))
+
+
+def life():
+    """Draw one loop from its test to its retuning."""
+    tank = Tank()
+    log = wlq.Experiment({"power": (0, 100)}, {"heat": (41, 49)}, dt=5, start=50, seed=0).run(tank)
+    edges = [0, len(tank.readings)]
+    solution = wlq.design(wlq.identify(log, controls="power", outputs="heat"), seed=0)
+    later = tank.run(solution, np.repeat([46, 44] * 3, 100), later_gain=1.1)
+    finding = wlq.check(solution, later, setpoint="wanted").findings[0]
+    new = wlq.retune(solution, later, setpoint="wanted", seed=0)
+    tank.run(new, np.repeat([46, 44, 46], 100), later_gain=1.1)
+    edges = np.array([*edges, edges[1] + 300, edges[1] + 600, len(tank.readings)]) * 5 / 60
+
+    figure = Figure(figsize=(9, 3), layout="constrained")
+    panel = figure.subplots()
+    minutes = np.arange(len(tank.readings)) * 5 / 60
+    panel.plot(minutes, tank.setpoints, "k--", linewidth=0.8, label="set point")
+    panel.plot(minutes, tank.readings, color="#0072B2", linewidth=1, label="temperature")
+    titles = [
+        "Test, then identify\nand design",
+        "Run",
+        f"Check: the {finding.kind} is now\n{finding.size:.1f} times as large",
+        "Retune",
+    ]
+    for title, (start, end) in zip(titles, pairwise(edges), strict=True):
+        panel.axvline(start, color="0.6", linewidth=0.8)
+        panel.text(
+            (start + end) / 2, 1.03, title, ha="center", transform=panel.get_xaxis_transform()
+        )
+    panel.set(xlabel="Time [min], on a simulated tank", ylabel="°C", xlim=(0, edges[-1]))
+    panel.legend(loc="lower right", bbox_to_anchor=(0.75, 0), ncols=2, frameon=False)
+    figure.savefig(ROOT / "docs" / "life.png", dpi=100)
+
+
+def beside_pid():
+    """Draw two loops' responses to a load, on the true process."""
     process, figure = BATCH["four lags"], Figure(figsize=(9, 3), layout="constrained")
     plant, model = control.tf(process.b, process.a, process.dt), process.model(0)
     left, right = figure.subplots(1, 2)
@@ -29,3 +93,8 @@ if __name__ == "__main__":
     left.legend()
     figure.suptitle("A step in the load, at equal peak sensitivity and noise (simulated)")
     figure.savefig(ROOT / "docs" / "beside-pid.png", dpi=100)
+
+
+if __name__ == "__main__":
+    life()
+    beside_pid()

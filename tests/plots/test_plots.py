@@ -139,3 +139,18 @@ def test_slow_work_shows_its_progress_even_within_one_step(monkeypatch):
     monkeypatch.setattr(progress, "_QUICK", 0.01)
     with progress.progress_bar("Working", None, True, if_slow=True):
         assert shown.wait(60)
+
+
+@pytest.mark.slow
+def test_every_band_has_a_legend():
+    def explained(axes):
+        figure = np.ravel(axes)[0].figure
+        legends = [*figure.legends, *filter(None, (ax.get_legend() for ax in figure.axes))]
+        return " ".join(text.get_text() for legend in legends for text in legend.get_texts())
+
+    model = wlq.identify(wlq.examples.HEATER_LOG, controls="power", outputs="temperature")
+    solution = wlq.design(model, 1, 0.01, seed=0)
+    runs = wlq.simulate(solution.problem, solution.controller, runs=9, seed=0)
+    assert all(words in explained(model.plot()) for words in ("standard errors", "white residuals"))
+    assert all(words in explained(solution.plot()) for words in ("standard errors", "within 5%"))
+    assert all(words in explained(runs.plot()) for words in ("90% of runs", "50% of runs"))

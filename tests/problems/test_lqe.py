@@ -151,8 +151,8 @@ def test_dr_lqg_has_the_published_worst_cases():
     assert (
         pytest.approx(solution.controller.statespace.D) == table["DR-LQG"].controller.statespace.D
     )
-    assert "0.22908, if the noises stay white" in str(solution)
-    assert f"{table['DR-LQG'].worst_case_cost:.6g}, against an adversary who sees" in str(solution)
+    assert "0.22908 if the noises stay white" in str(solution)
+    assert f"{table['DR-LQG'].worst_case_cost:.6g} against an adversary who sees" in str(solution)
 
 
 @pytest.mark.slow

@@ -290,7 +290,8 @@ def compare(
         integral = realization_of(minimax.controller).offset_free
         more = "remove any steady-state error quickly, and to " if integral else ""
         notes.append(
-            f"{best} has a lower worst case than minimax, which pays to {more}keep its margin."
+            f"{best} has a lower worst case than minimax, which accepts a higher cost to "
+            f"{more}keep its margin."
         )
     return Comparison(rows, radius, notes, plant)
 

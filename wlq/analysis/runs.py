@@ -347,16 +347,16 @@ class RealizedCost(NamedTuple):
 def realized_cost(
     plant: AugmentedPlant,
     rows: Array,
-    unpaid: int,
+    skipped: int,
     seed: Seed,
     loop: Loop,
     *,
     settled: bool = False,
 ) -> RealizedCost:
-    """Run a loop from rest along the rows, and pay for all but the first `unpaid`.
+    """Run a loop from rest along the rows, and cost all but the first `skipped`.
 
     A linear loop may start `settled` under their mean. A finite horizon instead starts afresh for
-    each run that fits into the rows that are paid for.
+    each run that fits into the rows that are costed.
     """
     system = loop.plant
     T = plant.horizon
@@ -366,20 +366,20 @@ def realized_cost(
     k = system.ndisturbances
     if T is None and loop.limits is None:
         signals = ClosedLoop(system, loop.law).replayed(rows, rng, settled=settled)
-        return RealizedCost(float(stage_costs(signals[unpaid:], loop.weight).mean()))
+        return RealizedCost(float(stage_costs(signals[skipped:], loop.weight).mean()))
     w = rows[None]
     if T is not None:
-        w = rows[unpaid : len(rows) - (len(rows) - unpaid) % T].reshape(-1, T, k)
-        unpaid = 0
+        w = rows[skipped : len(rows) - (len(rows) - skipped) % T].reshape(-1, T, k)
+        skipped = 0
     signals = np.zeros((w.shape[1] + 1, n + m + k, len(w)))
     signals[0, :n] = loop.x0[:, None]
     draws = Draws(lambda _rng, _runs, t: w[:, t])
     costs, corrections = Runs(plant.system, loop, draws, Scenario(), signals).run(rng)
-    signals = signals[unpaid:-1, : n + m]
+    signals = signals[skipped:-1, : n + m]
     origin = np.append(np.zeros(n), origin_of(system)[1])
     cost = float(np.mean(costs if T else stage_costs(signals[..., 0] - origin, loop.weight)))
     cost = np.inf if np.isnan(cost) else cost
     if loop.limits is None:
         return RealizedCost(cost)
     crossed = crossings(plant.system, loop, *np.split(signals.swapaxes(0, 1), [n]))
-    return RealizedCost(cost, float(corrections[unpaid:].mean()), crossed)
+    return RealizedCost(cost, float(corrections[skipped:].mean()), crossed)

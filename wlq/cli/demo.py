@@ -49,12 +49,12 @@ _INTRODUCTION = """\
 The IEEE 39-bus grid: 10 generators, each pushed by an uncertain demand for power.
 We have {data}, and doubt that they tell the whole story.
 So we guard against every distribution within radius {radius:.6g} of them{reason}.
-Think of an adversary who may shift the samples, and pays a penalty for the distance."""
+Think of an adversary who may shift the samples, at a penalty for the distance."""
 
 
 _READING = """\
 Nominal is the cost if the samples are the whole truth. Worst case is the cost against each
-controller's own worst adversary. Minimax pays in the first column to gain in the second."""
+controller's own worst adversary. Minimax costs more in the first column, and less in the second."""
 _HEATER = """\
 A heater on a teaching board. All that we have is a test of its power and its temperature,
 {source}. wlq fits a model to it."""

@@ -19,7 +19,9 @@ def declare(parser: ArgumentParser) -> None:
     flag = declaring(parser)
     ranged = {"nargs": "+", "action": "extend", "required": True}
     flag("--controls", "WORD", str, "NAME LOW HIGH for each, which it never leaves", **ranged)
-    flag("--outputs", "WORD", str, "NAME LOW HIGH for each, which it aims to keep to", **ranged)
+    flag(
+        "--outputs", "WORD", str, "NAME LOW HIGH for each, which it tries to keep within", **ranged
+    )
     flag("--dt", "SECONDS", float, "the step", required=True)
     flag("--start", "VALUE", float, "the controls now, and at the end", required=True, **SEVERAL)
     flag("--rows", None, int, "the most that it may take (default: 5000 for each control)")

@@ -3,6 +3,7 @@
 from wlq.examples._logs import (
     AUTOTUNE_SKETCH,
     HEATER_LOG,
+    HISTORIAN_LOG,
     MOTOR_LOG,
     SOLAR_LOG,
     SOLAR_PLANT,
@@ -13,6 +14,7 @@ from wlq.examples._plants import SAMPLE_FILE, cart_pole, double_integrator, ieee
 __all__ = [
     "AUTOTUNE_SKETCH",
     "HEATER_LOG",
+    "HISTORIAN_LOG",
     "MOTOR_LOG",
     "SAMPLE_FILE",
     "SOLAR_LOG",

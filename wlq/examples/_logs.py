@@ -24,6 +24,9 @@ AUTOTUNE_SKETCH = Path(__file__).parent / "data" / "autotune.ino"
 HEATER_LOG = Path(__file__).parent / "data" / "heater_simulated.csv"
 """A step test of ``power`` (%) and ``temperature`` (°C), simulated by the tclab package."""
 
+HISTORIAN_LOG = Path(__file__).parent / "data" / "historian_simulated.csv"
+"""A historian's export of a simulated heat exchanger under PI, with steps in its set point."""
+
 MOTOR_LOG = Path(__file__).parent / "data" / "motor.csv"
 """The measured ``drive`` and ``response`` of a DC motor and generator, which is far from linear."""
 

@@ -63,7 +63,7 @@ _SINGLE = _Precision("float", 4, 1e38, 1e-6, 1e-12, FARTHEST)
 
 
 class _Parts(NamedTuple):
-    """A controller's own share of the two files, before its names get their prefix."""
+    """A controller's own part of the two files, before its names get their prefix."""
 
     state: str
     body: str
@@ -186,7 +186,7 @@ def _law(controller: BaseController, real: _Precision, avr: bool, *, local: bool
             "MOVES": plan.forced.shape[1],
             "PLAN": plan.variables,
             "ITERATIONS": _ITERATIONS_PER_VARIABLE * plan.variables,
-            "ROOM": real.literal(_HIDDEN * plan.clearance),
+            "SLACK": real.literal(_HIDDEN * plan.clearance),
             "HUGE": real.literal(real.huge),
             "TOLERANCE": real.literal(real.tolerance),
             "DEPENDENT": real.literal(real.dependent),

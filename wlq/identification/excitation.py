@@ -75,7 +75,7 @@ def require_movement(log: Log) -> None:
     if len(log.runs) > 3 and max(len(run.u) for run in log.runs) < _SHORT_SEGMENT:
         raise bad_argument(
             "log",
-            f"it is cut into {len(log.runs)} stretches, none of {_SHORT_SEGMENT} rows. If "
+            f"it is cut into {len(log.runs)} segments, none of {_SHORT_SEGMENT} rows. If "
             "its clock wraps while the logging goes on, leave that column out and pass "
             + option("dt")
             + ".",
@@ -84,7 +84,7 @@ def require_movement(log: Log) -> None:
         raise bad_argument(
             "log",
             f"it is too short to identify {listed(log.names[m:])}. Expected at "
-            f"least {least} rows, in stretches of {SHORTEST_RUN} or more, got {usable}. Run a "
+            f"least {least} rows, in segments of {SHORTEST_RUN} or more, got {usable}. Run a "
             "longer test, of some hundred rows.",
         )
     for i, (name, signal) in enumerate(zip(log.names, np.hstack([u, y]).T, strict=True)):

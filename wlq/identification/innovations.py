@@ -102,7 +102,7 @@ def model_of_fit(
     if not runs:
         raise bad_argument(
             "log",
-            f"expected a stretch of more than {shortest} rows, for this order and dead "
+            f"expected a segment of more than {shortest} rows, for this order and dead "
             "time. Run a longer test.",
         )
     given = _readings_then_controls(log.runs)

@@ -323,8 +323,8 @@ class Model(Frozen, Reportable):
         unit = time_unit(system)
         poles = self._poles
         delays = self._delays
-        lag = f", of which {delays.sum()} hold the dead time" if delays.any() else ""
-        rows = [("order", f"{self.order}{lag}")]
+        of_plant, of_disturbance = self._plant_and_disturbance_poles()
+        rows = [("order", _order(self.order, len(of_plant), int(delays.sum())))]
         rows += [] if self.dt is True else [("step", f"{dt:.4g}{unit}")]
         gains = lasting_gains(self)
         integrates = abs(poles - 1).min() < 1 / len(self.errors)
@@ -332,7 +332,6 @@ class Model(Frozen, Reportable):
         for (i, j), gain in np.ndenumerate(gains[0]):
             value = "integrating" if integrates else f"{gain:.3g} +/- {2 * errors[i, j]:.2g}"
             rows.append((f"gain, {self._inputs[j]} to {self._outputs[i]}", value))
-        of_plant, of_disturbance = self._plant_and_disturbance_poles()
         rows.append(("time constants", _time_constants(of_plant, dt, unit)))
         if of_disturbance.size:
             rows.append(("  of the disturbance", _time_constants(of_disturbance, dt, unit)))
@@ -371,6 +370,20 @@ def standard_error(replicates: Array) -> Array:
 def _with_gap(rows: Array) -> Array:
     """Append a row of NaN, which a plot shows as a break."""
     return np.vstack([rows, np.nan * rows[0]])
+
+
+def _order(order: int, of_plant: int, of_dead_time: int) -> str:
+    """Say what a model's states are for, as the plant's time constants are only some of them."""
+    parts = {
+        "the plant's time constants": of_plant,
+        "the dead time": of_dead_time,
+        "the noise and disturbances": order - of_plant - of_dead_time,
+    }
+    if of_plant == order:
+        return str(order)
+    return (
+        f"{order} ({listed([f'{count} for {use}' for use, count in parts.items() if count > 0])})"
+    )
 
 
 def _time_constants(poles: Array, dt: float, unit: str) -> str:

@@ -74,6 +74,6 @@ def best_feedback(plant: AugmentedPlant, ambiguity: Ambiguity, specs: Specificat
 
 
 def _admits_pid(plant: AugmentedPlant, specs: Specifications) -> bool:
-    """Tell whether the aim is the least error after a load, and a PID for each loop could serve."""
+    """Tell whether the error after a load is minimized, and a PID for each loop could serve."""
     is_square = plant.system.ncontrols == len(plant.targets.held)
     return specs.free_weight and specs.integral_is_free and is_square

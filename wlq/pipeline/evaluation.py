@@ -117,8 +117,8 @@ def closed_game(plant: AugmentedPlant, law: Law, signal: Array | None = None) ->
     if plant.finite:
         Qf = plant.finite.Qf if signal is None else np.zeros_like(plant.finite.Qf)
         return _over_horizon(plant, law, game, Qf)
-    if plant.allowance:
-        return game_with(law.game(game), law.game(plant.allowance), law.K)
+    if plant.slack:
+        return game_with(law.game(game), law.game(plant.slack), law.K)
     loop = law.steady(game)
     own = plant.dynamic_game
     if signal is None and loop.drifts < own.drifts:
@@ -321,7 +321,7 @@ def _on_disturbance_alone(plant: AugmentedPlant, saddle: Saddle) -> Saddle:
     kept = np.delete(np.arange(len(saddle.P)), noise_states)
     return saddle._replace(
         value=saddle.value + saddle.penalty * spent**2,
-        allowance=spent,
+        slack=spent,
         P=saddle.P[np.ix_(kept, kept)],
         L=saddle.L[: plant.system.ndisturbances, kept],
     )

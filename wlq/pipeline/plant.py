@@ -43,7 +43,7 @@ from wlq.plants.targets import Reference, Targets
 from wlq.support.weights import Weights
 
 _TOWARDS_NOISE = 0.7
-"""A design leans to the sensors' side: at 1, it pays more for noise that is merely larger."""
+"""A design leans to the sensors' side: at 1, it costs more under noise that is merely larger."""
 
 _SLOW = 1e-4
 """In radians a step. This is below any loop's bandwidth, and above a fitted integrator's pole."""
@@ -165,7 +165,7 @@ class AugmentedPlant:
         return game
 
     @cached_property
-    def allowance(self) -> Game | None:
+    def slack(self) -> Game | None:
         """The game whose cost is what the model's error adds to the adversary's budget."""
         if not self.uncertainty:
             return None
@@ -175,7 +175,7 @@ class AugmentedPlant:
     def dynamic_game(self) -> Any:
         """The state-feedback game, over its horizon."""
         if not self.finite:
-            return game_with(self.game, self.allowance)
+            return game_with(self.game, self.slack)
         start = np.append(self.finite.first_error, 1)
         return FiniteGame(self.game, padded(self.finite.Qf, 1, 1), start, self.finite.stages)
 
@@ -205,7 +205,7 @@ class AugmentedPlant:
 
     @cached_property
     def targets(self) -> Targets:
-        """The steady states, among which R shares any spare control's effort."""
+        """The steady states, of which R picks one if there are spare controls."""
         return Targets(self.sharing)
 
     @cached_property

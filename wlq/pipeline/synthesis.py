@@ -212,7 +212,7 @@ class _Observer:
         specs = self._specs
         game, radius = self._predictor(10.0**tuning.log_filter_noise)
         if tuning.relaxation:
-            game = game._replace(allowance=None)
+            game = game._replace(slack=None)
         delay = specs.delay_margin / self._plant.system.dt
         # A disk margin α bounds |S − ½| by 1/α, and so the peak of S by 1/α + ½.
         disk = max(specs.margin, 1 / ((specs.max_sensitivity or np.inf) - 0.5))
@@ -299,7 +299,7 @@ def predictor_of(plant: AugmentedPlant, radius: float = 0.0, noisier: float = 0.
         W = plant.filters.filter(plant.moments, radius)[0]
         return plant.filters.observers.predictor(plant.moments, W, noisier)
     order = plant.system.nstates - details(plant.system).innovations
-    return PredictorGame(plant.game, plant.lagged.C, order, plant.moments, plant.allowance)
+    return PredictorGame(plant.game, plant.lagged.C, order, plant.moments, plant.slack)
 
 
 def predicting(plant: AugmentedPlant, law: Law, radius: float = 0.0, integral: bool = False) -> Law:
@@ -316,7 +316,7 @@ def predicting(plant: AugmentedPlant, law: Law, radius: float = 0.0, integral: b
         S = None if law.S is None else law.S @ law.C
         return on_states(plant, Law(-law.K, identity(n), None, S, law.Psi))
     if integral:
-        own = predictor_of(plant)._replace(allowance=None).shaped(0.0, 0.0, 0.0, None)[0]
+        own = predictor_of(plant)._replace(slack=None).shaped(0.0, 0.0, 0.0, None)[0]
         own, law = (each._replace(C=plant.system.C) for each in (own, law))
         return with_predictor(law, _load_observer(plant, own)(_LOAD_STEPS))
     if plant.noise is None:

@@ -1,7 +1,7 @@
 """The one search for the tuning that meets the specifications.
 
 A tuning's score is the least ratio of what it achieves to what is asked, so it passes at 1. Scores
-come from cheap estimates of the margins, and a result is checked exactly before it is returned.
+come from quick estimates of the margins, and a result is checked exactly before it is returned.
 """
 
 from __future__ import annotations
@@ -115,7 +115,7 @@ _SLACK = 1.02
 """At an optimum some specification is active. A result that scores more than this has stuck."""
 
 _INSIDE = 1.002
-"""A descent aims this far inside each specification, as its steps end on either side of its aim."""
+"""A descent's target is this far inside each specification, as its steps end on either side."""
 
 
 class Tuner:
@@ -297,7 +297,7 @@ class Tuner:
             is_better = objective(self.estimate(found)) < _PROGRESS * objective(
                 self.estimate(start)
             )
-            # A trial from frequency responses is so quick that it always pays to go on.
+            # A trial from frequency responses is so quick that it is always worth going on.
             may_have_stuck = self.response or self.score(found) > _SLACK
             start = found
             if not (is_better and may_have_stuck):

@@ -42,7 +42,7 @@ class Details(NamedTuple):
     held: Array | None = None
     """Which outputs are held at their set points. None stands for all."""
     effort: Array | None = None
-    """The weight R by which spare controls share a steady effort."""
+    """The weight R that picks the steady state, if there are spare controls."""
     past: int = 0
     """How many of the last states are past controls."""
     in_seconds: bool = False

@@ -62,7 +62,7 @@ def plot_backtest(
         finite = np.where(costs < _HOPELESS * promised.max(), costs, np.nan)
         if np.isnan(finite).any() and promised.any():
             entry = style.named(f"{name} (off the scale)")
-        # Minimax is drawn last and smaller, as it often pays what LQG with the forecast does.
+        # Minimax is drawn last and smaller, as it often costs what LQG with the forecast does.
         shrunk = size * (0.7 if name == "minimax" else 1.2)
         panel.plot(middles, finite, marker=marker, markersize=shrunk, color=colour, **entry)
     if broken.any():

@@ -147,6 +147,10 @@ def plot_tuning(
     style.band(grid["S"], *sensitivity, 0, None)
     grid["S"].axhline(1, color=style.GREY, linewidth=0.6)
     grid["S"].set(xscale="log", xlabel=style.frequency_label(dt), ylim=(0, None))
+    bands = {"within 5% of the set point": style.GREY}
+    if sensitivity.band.any():
+        bands[style.UNCERTAINTY] = style.BLUE
+    style.explain_bands(figure, bands)
     peak = sensitivity.values.max()
     grid["S"].set_title(f"Sensitivity, with a peak of {peak:.2f}", fontsize="medium")
     return np.array([grid[key] for key in "acbdS"])

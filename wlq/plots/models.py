@@ -34,8 +34,8 @@ def plot_model(data: ValidationData, figure: Any) -> Array:
     """Draw, for each output, its simulation, its step responses and its errors' correlation."""
     (inputs, outputs), dt, log, fits, (steps, uncertainty), correlations, chance = data
     figure = style.figure_of(figure, (11, 2.6 * len(outputs) + 1.8))
-    fractions = {"width_ratios": [2.2, 1, 1], "height_ratios": [1.6] * len(outputs) + [1]}
-    axes = figure.subplots(len(outputs) + 1, 3, **fractions)
+    ratios = {"width_ratios": [2.2, 1, 1], "height_ratios": [1.6] * len(outputs) + [1]}
+    axes = figure.subplots(len(outputs) + 1, 3, **ratios)
     stride = -(-len(log[0]) // _MOST_POINTS)
     clock = style.time_label(dt)
     time = np.arange(0, len(log[0]), stride) * dt
@@ -65,4 +65,6 @@ def plot_model(data: ValidationData, figure: Any) -> Array:
         panel.set_xlabel(label)
     for panel in axes[-1, 1:]:
         panel.set_visible(False)
+    white_noise = "the correlation of white residuals, 19 times in 20"
+    style.explain_bands(figure, {style.UNCERTAINTY: style.BLUE, white_noise: style.GREY})
     return axes

@@ -13,8 +13,8 @@ from wlq.plots import style
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-_BANDS = ((5, 95), (25, 75))
-"""The percentiles that are shaded, as in a fan chart."""
+_BANDS = {(5, 95): 0.14, (25, 75): 0.26}
+"""The percentiles that are shaded, as in a fan chart, and how darkly."""
 
 _MOST_POINTS = 500
 """A scatter of more samples is thinned, as it would only be a blot."""
@@ -32,8 +32,8 @@ class Trace(NamedTuple):
     limits: tuple[float, ...] = ()
 
 
-def plot_bands(signals: Sequence[Trace], dt: float, label: str | None, aim: str, ax: Any) -> Array:
-    """Draw each signal as a mean with percentile bands. `aim` names its reference."""
+def plot_bands(signals: Sequence[Trace], dt: float, label: str | None, goal: str, ax: Any) -> Array:
+    """Draw each signal as a mean with percentile bands. `goal` names its reference."""
     shared = ax is not None and np.size(ax) == 1 < len(signals)
     axes = np.resize(style.panels(ax, 1 if shared else len(signals)), len(signals))
     every = ", ".join(trace.name for trace in signals)
@@ -42,12 +42,13 @@ def plot_bands(signals: Sequence[Trace], dt: float, label: str | None, aim: str,
         colour = style.look(entry)[0]
         times = dt * np.arange(runs.shape[1])
         runs = np.where(abs(runs) < _LARGEST_DRAWN / len(runs), runs, np.nan)
-        for band in _BANDS:
+        for band, alpha in _BANDS.items():
             low, high = np.percentile(runs, band, axis=0)
-            panel.fill_between(times, low, high, color=colour, alpha=0.18, linewidth=0)
+            meaning = _once(panel, f"{band[1] - band[0]}% of runs") if len(runs) > 1 else {}
+            panel.fill_between(times, low, high, color=colour, alpha=alpha, linewidth=0, **meaning)
         panel.plot(times, runs.mean(axis=0), color=colour, **style.named(entry))
         if reference is not None:
-            panel.plot(times, reference[: len(times)], "k--", linewidth=1, **_once(panel, aim))
+            panel.plot(times, reference[: len(times)], "k--", linewidth=1, **_once(panel, goal))
         for limit in filter(np.isfinite, limits):
             panel.axhline(limit, color=style.WINE, linestyle=":", **_once(panel, "limit"))
         panel.set_ylabel(style.literal(every if shared else name))
@@ -57,8 +58,9 @@ def plot_bands(signals: Sequence[Trace], dt: float, label: str | None, aim: str,
 
 
 def _once(panel: Axes, name: str) -> dict[str, Any]:
-    """Name a line, unless the panel has one of that name already."""
-    return style.named(None if any(line.get_label() == name for line in panel.lines) else name)
+    """Name a line or a band, unless the panel has one of that name already."""
+    taken = {each.get_label() for each in (*panel.lines, *panel.collections)}
+    return style.named(None if name in taken else name)
 
 
 def plot_moves(before: Array, after: Array, labels: Sequence[str], ax: Axes | None) -> Axes:

@@ -23,6 +23,7 @@ if TYPE_CHECKING:
 BLUE = "#0072B2"
 WINE = "#882255"
 GREY = "#666666"
+UNCERTAINTY = "the model's uncertainty, two standard errors"
 SIGNALS = (BLUE, "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9")
 _KNOWN = {
     "minimax": (BLUE, "o"),
@@ -104,17 +105,18 @@ def figure_of(figure: Any, size: tuple[float, float]) -> Any:
 
 
 def legend(ax: Axes, *others: Axes) -> None:
-    """List beside a panel the lines that wlq has named, even if a name begins with an underscore.
+    """List beside a panel the lines and bands that wlq has named, even with a leading underscore.
 
     Names that only the other panels have are listed too.
     """
-    lines = [
+    lines: list[Any] = [
         line for line in ax.lines if line.get_gid() or not str(line.get_label()).startswith("_")
     ]
     other_lines = chain.from_iterable(other.lines for other in others)
     more = {line.get_label(): line for line in other_lines if line.get_gid()}
     listed_already = {line.get_label() for line in lines}
     lines += [line for name, line in more.items() if name not in listed_already]
+    lines += [shade for shade in ax.collections if shade.get_gid()]
     if lines:
         box = ax.legend(
             lines,
@@ -126,6 +128,15 @@ def legend(ax: Axes, *others: Axes) -> None:
         )
         for text, line in zip(box.get_texts(), lines, strict=True):
             text.set_text(str(line.get_label()))
+
+
+def explain_bands(figure: Any, bands: dict[str, str]) -> None:
+    """Put a legend under a figure, from the meaning of each band and its colour."""
+    from matplotlib.patches import Patch
+
+    keys = [Patch(color=colour, alpha=0.2, linewidth=0) for colour in bands.values()]
+    options = {"fontsize": "small", "frameon": False, "ncols": len(bands)}
+    figure.legend(keys, list(bands), loc="outside lower center", **options)
 
 
 def named(name: str | None) -> dict[str, Any]:

@@ -91,7 +91,7 @@ class AverageCostMinimax(Problem):
         Parameters
         ----------
         penalty : float, optional
-            What the adversary pays for each unit of squared distance. Infinity gives LQG.
+            The adversary's cost for each unit of squared distance. Infinity gives LQG.
         radius : float, optional
             The Wasserstein distance from the samples to guard against. Zero gives LQG. Give
             exactly one of `penalty` and `radius`.

@@ -41,7 +41,7 @@ class IdentifiedMinimax(Problem):
     Any plant obeys the model's equations for some residuals e, so an error in the model
     only changes their distribution. The adversary may move it from the log's by a mean squared
     distance of θ² + κ² φᵀΣ⁻¹φ. Here φ holds the state, e and the recent controls, and Σ is its
-    second moment in the log. So a loop that leaves the ground that the log covered pays for it.
+    second moment in the log. So a loop that goes where the log did not has a wider guarantee.
 
     Distances are in units of the errors' own spread, and `samples` are the errors in those units.
     Wherever other samples are taken, so is another log.

@@ -1,4 +1,4 @@
-"""A tuning in an engineer's terms: printed, and drawn."""
+"""The figure of a tuning: its responses to a set point and a load, and its sensitivity."""
 
 from __future__ import annotations
 
@@ -10,38 +10,13 @@ import numpy as np
 from wlq.identification.model import standard_error
 from wlq.numerics.game.law import Law
 from wlq.numerics.linalg.dense import Array
-from wlq.pipeline.performance import BAND, Performance
+from wlq.pipeline.performance import Performance
 from wlq.pipeline.plant import AugmentedPlant
-from wlq.plants.data import time_unit
 from wlq.plants.system import System
 from wlq.plots.loops import Curves, plot_tuning
-from wlq.support.display import listed
 
 _SHOWN = 0.02
 """A response is drawn until it stays within this fraction of its swing."""
-
-
-def tuning_rows(plant: AugmentedPlant, law: Law) -> list[tuple[str, str]]:
-    """Return the figures of the steps in the set point and the load, and of the noise."""
-    loop = Performance(plant, law)
-    system = plant.system
-    targets = plant.targets
-    outputs = [targets.names[i] for i in targets.held]
-    controls = system.control_labels
-    rows = []
-    r = len(outputs)
-    unit = time_unit(system)
-    if targets.reachable:
-        steps = loop.settling_steps()
-        time = f"{steps * system.dt:.4g}{unit}, to within {BAND:.0%}" if steps < np.inf else "never"
-        rows += [("settling time", time), ("overshoot", f"{loop.overshoot():.1%}")]
-    for name, peaks in zip(outputs, abs(loop.load_response[:, :r]).max(axis=0), strict=True):
-        each = [f"{peak:.3g} per unit of {u}" for peak, u in zip(peaks, controls, strict=True)]
-        rows.append((f"peak error of {name} after a load", listed(each)))
-    if plant.reads_outputs:
-        noises = zip(controls, loop.control_noise, strict=True)
-        rows += [(f"noise on {name}", f"{rms:.3g} RMS") for name, rms in noises]
-    return rows
 
 
 def tuning_figure(plant: AugmentedPlant, law: Law, replicates: list[System], figure: Any) -> Array:

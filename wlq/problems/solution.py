@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
 from functools import cached_property
 from typing import Any, Generic, TypeVar
 
@@ -17,8 +16,6 @@ from wlq.controllers.closed_loop import ClosedLoop
 from wlq.controllers.dynamic import DynamicController
 from wlq.controllers.given import AnyController
 from wlq.controllers.limited import LimitedController
-from wlq.controllers.margins import margin_rows, margins_if_any
-from wlq.controllers.pid import OWN_FORM, pid_rows
 from wlq.disturbances.forecast import Forecast
 from wlq.errors import bad_argument
 from wlq.identification.model import replicates_of
@@ -26,12 +23,11 @@ from wlq.numerics.game.law import Law
 from wlq.numerics.linalg.dense import Array
 from wlq.pipeline.evaluation import Result, breakdown, cost_range, feedback_of, signals_of
 from wlq.pipeline.failures import explained
-from wlq.pipeline.performance import Performance
 from wlq.pipeline.plant import AugmentedPlant
 from wlq.pipeline.specifications import ASKED
-from wlq.plants.data import details
 from wlq.problems.limits import limited
-from wlq.problems.report import tuning_figure, tuning_rows
+from wlq.problems.report import tuning_figure
+from wlq.problems.summary import summary
 from wlq.support.checks import shaped, stage
 from wlq.support.display import (
     Report,
@@ -40,16 +36,9 @@ from wlq.support.display import (
     Tabular,
     report_of,
     sheet_of,
-    warning_notes,
 )
 from wlq.support.frozen import Frozen, FrozenMapping, freeze
 from wlq.warnings import WlqWarning
-
-_MUCH = 0.1
-"""If the model's error is more of the guarantee than this, a longer test is worth advising."""
-
-_ANYWHERE = "It holds at any set point of a linear plant, with R charged on u less its mean."
-_AT_THE_OPERATING_POINT = "With no integral action, it holds only at the operating point."
 
 ControllerT = TypeVar("ControllerT", bound=AnyController, covariant=True)
 
@@ -76,11 +65,12 @@ class Solution(Frozen, Reportable, Generic[ControllerT]):
     value : float
         The game's value per stage, V(λ).
     guaranteed_cost : float
-        λθ² + V(λ). It bounds the mean cost per stage under every disturbance whose distribution,
-        given the past, is within θ of the samples, in the mean square over time. With a memory,
-        that is within θ of the forecast plus its innovations. For a `Model` with integral action it
-        holds at any set point of a linear plant, if R is charged on u less its own mean. Without
-        integral action it holds only at the operating point.
+        λθ² + V(λ). It bounds the mean stage cost, xᵀQx + uᵀRu + 2xᵀNu, in the weights' units.
+        For a `Model`, y takes the place of x. The bound holds for every disturbance that is within
+        θ of the samples, in the mean square over time, even if it depends on the past. With a
+        memory, the samples are the forecast's errors. For a `Model` with integral action it holds
+        at any set point of a linear plant, if u is measured from its own mean. Without integral
+        action it holds only at the operating point.
     at_boundary : bool
         The best penalty is the critical one, so one just above it was used. The guarantee
         holds, though `adversary` then spends less than the radius and does not attain it.
@@ -311,64 +301,8 @@ class Solution(Frozen, Reportable, Generic[ControllerT]):
             f"penalty={self.penalty:.6g}{', at the boundary' if self.at_boundary else ''}>"
         )
 
-    def _greatest_peak(self, nominal: float) -> str:
-        """Describe Ms over the model's uncertainty, and over the other models that fit its log."""
-        plant = self._plant
-        replicates = replicates_of(self.problem.model, plant.system)
-        with explained(plant.system):
-            peak = max(Performance(plant, self._law).greatest_peak(replicates), nominal)
-        return f"at most {peak:.3g}" if peak < np.inf else "unbounded; run a longer test"
-
     def _sheet(self) -> Sheet:
-        plant = self._plant
-        identified = details(self._plant.system).innovations
-        rows = [("guaranteed cost", f"{self.guaranteed_cost:.6g}")]
-        notes = [f"To meet the specifications, {choice}." for choice in self.choices]
-        if plant.white:
-            with explained(plant.system):
-                worst = cost_range(replace(plant, white=False), self._law, self.radius)[1]
-            rows = [
-                ("guaranteed cost", f"{self.guaranteed_cost:.6g}, if the noises stay white"),
-                ("worst case otherwise", f"{worst:.6g}, against an adversary who sees the state"),
-            ]
-            notes.append("The first figure is false for a noise that is biased or correlated.")
-        if identified:
-            rows += [(f"  {name}", f"{part:.3g}") for name, part in self.breakdown.items()]
-            sizes = self.worst_rms()
-            outputs = plant.targets.names
-            rows += [(f"guaranteed RMS of {name}", f"{sizes[name]:.3g}") for name in outputs]
-            fraction = self.breakdown["model error"] / self.guaranteed_cost
-            advice = (
-                " A longer test, or more excitation, would lower that." if fraction > _MUCH else ""
-            )
-            notes.append(f"The model's error makes up {fraction:.0%} of the guarantee.{advice}")
-            notes.append(_ANYWHERE if self.offset_free else _AT_THE_OPERATING_POINT)
-        if identified or self.offset_free:
-            with explained(plant.system):
-                rows += tuning_rows(plant, self._law)
-        margins = margins_if_any(plant.system, self._law)
-        if margins:
-            rows.append(("peak sensitivity", f"{margins.sensitivity:.3g}"))
-            if plant.uncertainty:
-                rows.append(("  on any plant that fits", self._greatest_peak(margins.sensitivity)))
-            rows += margin_rows(margins)
-        rows += [("radius", f"{self.radius:.6g}"), ("penalty", f"{self.penalty:.6g}")]
-        rows.append(("controller", repr(self.controller).strip("<>")))
-        if isinstance(self.controller, DynamicController):
-            rows += pid_rows(self.controller)
-        if plant.defaults.form in ("PID", "PI"):
-            notes += OWN_FORM.splitlines()
-        if self.forecast:
-            rows.append(("memory", f"{self.forecast.order} past steps"))
-        profile_rows = realization_of(self.controller).profile_rows
-        if profile_rows > 1:
-            rows.append(("preview", f"{profile_rows} rows of the set point, from now on"))
-        if self.offset_free:
-            rows.append(("integral action", f"with a time constant of {self.offset_free:.3g}"))
-        if self.at_boundary and not plant.white:
-            notes.append("The best penalty is the critical one, so the gain is that of H-infinity.")
-        sheet = Sheet("Solution", rows, notes=[*notes, *warning_notes(self.warnings)])
-        return sheet._replace(after=self._comparison)
+        return summary(self, self._plant)._replace(after=self._comparison)
 
     def _report(self) -> Report:
         model = getattr(self.problem, "model", None)

@@ -80,7 +80,7 @@ class Body:
         return "."
 
     def stamp_length(self, i: int) -> int:
-        """Return a length that any stamp in a column like its first rows has room in."""
+        """Return a length that any stamp in a column like its first rows fits in."""
         cells = (row.cells[i] for row in self.layout.rows[:50] if i < len(row.cells))
         return 8 + max(map(len, cells), default=0)
 

@@ -49,29 +49,46 @@ def design(
     R: ArrayLike | None = None,
     samples: Any = None,
     *,
-    N: ArrayLike | None = None,
-    confidence: float = CONFIDENCE,
-    memory: Memory = "auto",
-    margin: float = MARGIN,
-    measurement_covariance: ArrayLike | None = None,
-    seed: checks.Seed = None,
-    delay_margin: float = 0,
-    offset_free: bool | float | None = None,
-    moves: ArrayLike = 0,
-    scale: ArrayLike | None = None,
-    model_error: float | Literal["auto"] = "auto",
     max_sensitivity: float | None = None,
     control_noise: ArrayLike | None = None,
     settling_time: float | None = None,
-    form: str | PIDForm = "observer",
-    measurement_radius: float = 0,
     max_overshoot: float | None = None,
-    pairing: Mapping[str, str] | Sequence[str | int] | None = None,
     preview: float = 0,
+    form: str | PIDForm = "observer",
+    pairing: Mapping[str, str] | Sequence[str | int] | None = None,
+    model_error: float | Literal["auto"] = "auto",
+    N: ArrayLike | None = None,
+    moves: ArrayLike = 0,
+    memory: Memory = "auto",
+    scale: ArrayLike | None = None,
+    measurement_covariance: ArrayLike | None = None,
+    measurement_radius: float = 0,
     white: bool = False,
+    confidence: float = CONFIDENCE,
+    margin: float = MARGIN,
+    delay_margin: float = 0,
+    offset_free: bool | float | None = None,
+    seed: checks.Seed = None,
     progress: bool = True,
 ) -> Solution[AnyController]:
     """Choose a radius from a log, and find the controller for the average cost.
+
+    Most tasks need only a few of the arguments, which are listed in this order:
+
+    - **Any design:** `system`. A plant that is given also needs `Q`, `R` and `samples`.
+    - **Tuning a loop:** `max_sensitivity`, `control_noise`, `settling_time`, `max_overshoot` and,
+      for a known profile, `preview`.
+    - **A PID:** `form` and, for several loops, `pairing`.
+    - **An identified model's uncertainty:** `model_error`.
+    - **A richer cost:** `N` and `moves`.
+    - **A disturbance's log:** `memory` and `scale`.
+    - **Noisy sensors on a given plant:** `measurement_covariance`, `measurement_radius`, `white`.
+    - **How safe to be:** `confidence`, `margin`, `delay_margin` and `offset_free`.
+    - **The search:** `seed` and `progress`.
+
+    The defaults of `margin` and `memory` are 0.5 and "auto" here, but 0 in `AverageCostMinimax` and
+    `OutputFeedbackMinimax`. Those classes solve the paper's problem just as it is posed. `design`
+    is for a real loop, whose log is correlated in time and whose model is never exact.
 
     Parameters
     ----------
@@ -85,58 +102,58 @@ def design(
     samples : (N, k) array_like, table or path
         The disturbance's log, with a row for each of the plant's steps. For a file that needs
         any of the reader's options, pass what `read_samples` returns.
+    max_sensitivity : float, optional
+        The greatest peak of the sensitivity at the plant's input, Ms. With no R it is 1.6.
+    control_noise : float or (m,) array_like, optional
+        The greatest RMS that the sensors' noise may put on each control, in its units. With no R
+        it is the sensor's noise times max(12 / K, 5 σᵤ / σᵧ). Here K is the steady-state gain, and
+        σᵤ and σᵧ are the log's standard deviations.
+    settling_time : float, optional
+        After a step of the set point, the outputs are within 5% of it from this time on. It
+        filters the set point, and leaves the feedback alone if it can.
+    max_overshoot : float, optional
+        In per cent of a step in a set point, counting how far it moves the other outputs. With no
+        R it is 10 if the form can meet that, and otherwise there is a warning.
+    preview : float, optional
+        How far ahead the set point is known, in the unit of `dt`. `step` then takes that many rows
+        of it, from now on, and follows a ramp with no steady lag. The feedback is not changed.
+    form : str or PIDForm, optional
+        The controller's structure. With no R, the default "observer" gives way to a PID that does
+        better. "PID" and "PI" are wlq's own forms, and "simple-pid", "arduino", "standard" and
+        "series" are other equipment's. With several controls there is one PID for each loop.
+    pairing : mapping or sequence, optional
+        Each output's control, for a PID in each loop. By default wlq picks it, and says why.
+    model_error : float or "auto", optional
+        For a `Model`, as in `IdentifiedMinimax`.
     N : (n, m) array_like, optional
         The cross weight.
-    confidence : float, optional
-        How often the guarantee should hold, as in `choose_radius`. It is an estimate, which
-        `backtest` puts to the test.
+    moves : float or array_like, optional
+        A weight on u(t) − u(t−1). R may then be zero.
     memory : int or "auto", optional
         How many past disturbances the forecast uses. 0 takes the rows as independent.
-    margin : float, optional
-        The least disk margin. It has no effect under state feedback with ``memory=0``.
+    scale : (k,) array_like, optional
+        A size for each disturbance. Distances, and so the radius, are measured in w / scale. The
+        default is the columns' spreads over their geometric mean, so that units do not matter.
     measurement_covariance : float or array_like, optional
         Give this for output feedback, as in `OutputFeedbackMinimax`. Without it the controller
         reads the whole state.
-    seed : int or numpy.random.Generator, optional
-        The source of randomness.
+    measurement_radius : float, optional
+        Under output feedback, as in `OutputFeedbackMinimax`.
+    white : bool, optional
+        Under output feedback, as in `OutputFeedbackMinimax`. The log's mean is then taken as exact.
+    confidence : float, optional
+        How often the guarantee should hold, as in `choose_radius`. It is an estimate, which
+        `backtest` puts to the test.
+    margin : float, optional
+        The least disk margin. It has no effect under state feedback with ``memory=0``.
     delay_margin : float, optional
         The least delay margin, in the unit of `dt`.
     offset_free : bool or float, optional
         True gives integral action: no steady-state error, whatever the load or the error in
         the gain. A number is the time constant with which that is done. The default is True for
         a `Model` that allows it, and else False.
-    moves : float or array_like, optional
-        A weight on u(t) − u(t−1). R may then be zero.
-    scale : (k,) array_like, optional
-        A size for each disturbance. Distances, and so the radius, are measured in w / scale. The
-        default is the columns' spreads over their geometric mean, so that units do not matter.
-    model_error : float or "auto", optional
-        For a `Model`, as in `IdentifiedMinimax`.
-    max_sensitivity : float, optional
-        The greatest peak of the sensitivity at the plant's input, Ms. With no R it is 1.6.
-    control_noise : float or (m,) array_like, optional
-        The greatest RMS that the sensors' noise may put on each control, in its units. With no R
-        it is that noise, times 12 over the steady-state gain or 5 times the ratio of the log's
-        deviations, whichever is more.
-    settling_time : float, optional
-        After a step of the set point, the outputs are within 5% of it from this time on. It
-        filters the set point, and leaves the feedback alone if it can.
-    form : str or PIDForm, optional
-        The controller's structure. With no R, the default "observer" gives way to a PID that does
-        better. "PID" and "PI" are wlq's own forms, and "simple-pid", "arduino", "standard" and
-        "series" are other equipment's. With several controls there is one PID for each loop.
-    measurement_radius : float, optional
-        Under output feedback, as in `OutputFeedbackMinimax`.
-    max_overshoot : float, optional
-        In per cent of a step in a set point, counting how far it moves the other outputs. With no
-        R it is 10 if the form can meet that, and otherwise there is a warning.
-    pairing : mapping or sequence, optional
-        Each output's control, for a PID in each loop. By default wlq picks it, and says why.
-    preview : float, optional
-        How far ahead the set point is known, in the unit of `dt`. `step` then takes that many rows
-        of it, from now on, and follows a ramp with no steady lag. The feedback is not changed.
-    white : bool, optional
-        Under output feedback, as in `OutputFeedbackMinimax`. The log's mean is then taken as exact.
+    seed : int or numpy.random.Generator, optional
+        The source of randomness.
     progress : bool, optional
         Whether a long search shows a progress bar in a terminal or a notebook.
 

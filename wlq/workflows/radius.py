@@ -190,12 +190,12 @@ def _sampling_radius(
         needed = _calibrate(plant, resamples, distances, scales, count - tail + 1, progress)
         radius = min(radius, needed)
     if plant.samples.forecast is None:
-        radius += _allowance_for_memory(samples) + plant.samples.optimism
+        radius += _radius_for_memory(samples) + plant.samples.optimism
     require_finite(distances, np.array(radius))
     return radius
 
 
-def _allowance_for_memory(samples: Samples) -> float:
+def _radius_for_memory(samples: Samples) -> float:
     rows = samples.rows
     mean = samples.moments.mean
     if isinstance(rows, tuple):  # Stages of different lengths have no runs to follow.

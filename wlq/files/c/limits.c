@@ -13,9 +13,9 @@ typedef struct {
     /* The spare entries keep GCC from a false warning, when the plan has one variable. */
     int count, bound[LAW_PLAN + 1];
     REAL multiplier[LAW_PLAN + 1];
-    /* Normal j is basis[j] plus the sum of share[j (j - 1) / 2 + i] basis[i], for i < j. The basis
+    /* Normal j is basis[j] plus the sum of along[j (j - 1) / 2 + i] basis[i], for i < j. The basis
      * is orthogonal, and is not scaled, which would take square roots. */
-    REAL basis[LAW_PLAN + 1][LAW_PLAN], square[LAW_PLAN + 1], share[LAW_PLAN * (LAW_PLAN + 1) / 2];
+    REAL basis[LAW_PLAN + 1][LAW_PLAN], square[LAW_PLAN + 1], along[LAW_PLAN * (LAW_PLAN + 1) / 2];
 } law_active;
 
 /* Return by how much a plan passes a bound, given the row's value with no slack. */
@@ -30,18 +30,18 @@ static REAL law_excess(int bound, REAL value, const REAL *z)
 static void law_orthogonalize(law_active *set, int j, int bound)
 {
     const int row = bound / 2, side = bound % 2;
-    REAL *rest = set->basis[j], *share = set->share + j * (j - 1) / 2;
+    REAL *rest = set->basis[j], *along = set->along + j * (j - 1) / 2;
     int i, k, pass;
 
     for (k = 0; k < LAW_PLAN; k++)
         rest[k] = k >= LAW_MOVES ? 0 : side ? law_forced[row][k] : -law_forced[row][k];
     rest[law_slack[row][side]] -= law_give[row];
-    for (i = 0; i < j; i++) share[i] = 0;
+    for (i = 0; i < j; i++) along[i] = 0;
     for (pass = 0; pass < 2; pass++) /* The second pass takes out the rounding of the first. */
         for (i = 0; i < j; i++) {
             const REAL part = law_dot(set->basis[i], rest, LAW_PLAN) / set->square[i];
             for (k = 0; k < LAW_PLAN; k++) rest[k] -= part * set->basis[i][k];
-            share[i] += part;
+            along[i] += part;
         }
     set->square[j] = law_dot(rest, rest, LAW_PLAN);
 }
@@ -88,8 +88,8 @@ static int law_plan(law_active *set, const REAL *path, REAL tolerance, REAL *z)
         /* Moving z along -basis[count] keeps the active bounds, whose multipliers fall at `rate`. */
         law_orthogonalize(set, count, bound);
         for (i = count - 1; i >= 0; i--) {
-            rate[i] = set->share[count * (count - 1) / 2 + i];
-            for (j = i + 1; j < count; j++) rate[i] -= set->share[j * (j - 1) / 2 + i] * rate[j];
+            rate[i] = set->along[count * (count - 1) / 2 + i];
+            for (j = i + 1; j < count; j++) rate[i] -= set->along[j * (j - 1) / 2 + i] * rate[j];
         }
         is_new = count < LAW_PLAN && set->square[count] > LAW_DEPENDENT;
         if (is_new) {
@@ -130,7 +130,7 @@ static int law_correction(const REAL *known, REAL *v, signed char *side)
     for (i = 0; i < LAW_PLAN; i++) z[i] = 0;
     if (largest >= LAW_FARTHEST) /* So far out, rounding hides the hard limits. The law is clipped. */
         status = LAW_UNFINISHED;
-    else if (largest > 0 && !law_plan(&set, path, law_clipped(LAW_TOLERANCE * largest, 0, LAW_ROOM), z))
+    else if (largest > 0 && !law_plan(&set, path, law_clipped(LAW_TOLERANCE * largest, 0, LAW_SLACK), z))
         status = LAW_UNFINISHED;
 
     for (i = 0; i < LAW_NU; i++) v[i] = law_dot(law_whitened[i], z, LAW_NU);

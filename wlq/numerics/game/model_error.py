@@ -21,16 +21,16 @@ from wlq.numerics.statistics.moments import Moments
 
 
 class Unbounded(OverflowError):
-    """No penalty is admissible: some model within the allowance makes the loop unstable."""
+    """No penalty is admissible: some model within the slack makes the loop unstable."""
 
 
 class ModelErrorGame:
-    """An affine game, and one on the same plant whose cost is the allowance. K closes both."""
+    """An affine game, and one on the same plant whose cost is the slack. K closes both."""
 
     def __init__(
-        self, game: Game, allowance: Game, K: Array | None = None, precise: bool = False
+        self, game: Game, slack: Game, K: Array | None = None, precise: bool = False
     ) -> None:
-        self._given = (game, allowance, K)
+        self._given = (game, slack, K)
         self._precise = precise
         self._last: tuple[float, SteadyGame] | None = None
 
@@ -44,7 +44,7 @@ class ModelErrorGame:
 
     @property
     def coordinates(self) -> Coordinates:
-        """Those of the game with no allowance."""
+        """Those of the game with no slack."""
         return self._nominal.coordinates
 
     def _at(self, penalty: float) -> SteadyGame:
@@ -52,8 +52,8 @@ class ModelErrorGame:
             return self._nominal
         last = self._last
         if last is None or last[0] != penalty:
-            game, allowance, _ = self._given
-            last = self._last = penalty, self._steady(game.plus(allowance, penalty))
+            game, slack, _ = self._given
+            last = self._last = penalty, self._steady(game.plus(slack, penalty))
         return last[1]
 
     @cached_property
@@ -67,7 +67,7 @@ class ModelErrorGame:
 
     @cached_property
     def _bounded(self) -> bool:
-        """Whether any penalty is admissible. As λ grows, the allowance is all that counts."""
+        """Whether any penalty is admissible. As λ grows, the slack is all that counts."""
         try:
             reliably(self._steady(self._given[1]), lambda game: game.require_admissible(1.0))
         except (*FAILURES, Unstabilizable):
@@ -81,21 +81,21 @@ class ModelErrorGame:
         return self._nominal.lower_bound(saddle)
 
     def solve(self, penalty: float, moments: Moments, method: str | None = None) -> Saddle:
-        """Solve at one penalty, and find the allowance that the saddle point earns."""
-        _, allowance, K = self._given
+        """Solve at one penalty, and find the slack that the saddle point earns."""
+        _, slack, K = self._given
         game = self._at(penalty)
         saddle = game.solve(penalty, moments, method)
         T, E, K_drift, *_ = game.coordinates
-        form = allowance.stage_cost(saddle.K @ T + K_drift if K is None else K)
+        form = slack.stage_cost(saddle.K @ T + K_drift if K is None else K)
         earned = np.vdot(E.T @ form @ E, saddle.X)
-        return saddle._replace(allowance=float(np.sqrt(max(earned, TINY))))
+        return saddle._replace(slack=float(np.sqrt(max(earned, TINY))))
 
     def certified(self, saddle: Saddle, moments: Moments) -> Saddle:
         """Check a result of `solve`, and write it in the user's coordinates."""
         checked = self._at(saddle.penalty).certified(saddle, moments)
-        return checked._replace(allowance=saddle.allowance)
+        return checked._replace(slack=saddle.slack)
 
 
-def game_with(game: Game, allowance: Game | None, K: Array | None = None) -> DynamicGame:
-    """Return the average-cost game, with an allowance for the model's error if there is one."""
-    return SteadyGame(game, K) if allowance is None else ModelErrorGame(game, allowance, K)
+def game_with(game: Game, slack: Game | None, K: Array | None = None) -> DynamicGame:
+    """Return the average-cost game, with a slack for the model's error if there is one."""
+    return SteadyGame(game, K) if slack is None else ModelErrorGame(game, slack, K)

@@ -198,13 +198,13 @@ def nominal_and_worst(game: DynamicGame, moments: Moments, radius: float) -> tup
 def _search(
     game: DynamicGame, moments: Moments, radius: float, lq: Saddle, shortcuts: Shortcuts
 ) -> Optimum:
-    """Minimize λθ² + V(λ), by finding where the adversary spends exactly θ², plus any allowance.
+    """Minimize λθ² + V(λ), by finding where the adversary spends exactly θ², plus any slack.
 
     Each trial gives V and its slope, so interpolation finds the root in a few steps. If the
     adversary spends less all the way down, the bracket closes on the critical penalty instead.
     The LQ solution sets the scale.
     """
-    if radius == 0 and not lq.allowance:
+    if radius == 0 and not lq.slack:
         return Optimum(lq, at_boundary=False)
     floor = game.lower_bound(lq)
     if floor <= TINY:  # The disturbance costs nothing, so any penalty will do.
@@ -269,21 +269,21 @@ class _PenaltySearch:
         if ceiling < np.inf:  # No higher penalty can give a guarantee that is under the ceiling.
             guess = (ceiling - lq.value) / radius / radius * (1 + tolerance)
         if not (guess and guess > self._floor):
-            guess = _FIRST * self._floor + lq.shadow_price / math.hypot(radius, lq.allowance)
+            guess = _FIRST * self._floor + lq.shadow_price / math.hypot(radius, lq.slack)
         if guess == np.inf:
             raise OverflowError
         return guess
 
     def _record(self, penalty: float, saddle: Saddle) -> float:
         """Narrow the bracket, and return the distance that the adversary uses, over its budget."""
-        budget = math.hypot(self._radius, saddle.allowance)
+        budget = math.hypot(self._radius, saddle.slack)
         if saddle.radius > budget:
             self._bracket.exceed(penalty)
         else:
             self._bracket.admit(penalty, saddle.headroom)
             self._least_value = saddle.value
         spent = saddle.radius / budget
-        distance = spent if self._lq.allowance else saddle.radius
+        distance = spent if self._lq.slack else saddle.radius
         self._trials.append(Point(penalty, distance, saddle.value))
         return spent
 
@@ -295,7 +295,7 @@ class _PenaltySearch:
     def _proposal(self, penalty: float, spent: float) -> float:
         if self._is_probing:
             return penalty * spent**_PROBE if spent else np.nan
-        if self._lq.allowance:
+        if self._lq.slack:
             return estimate_by_fraction(self._trials)
         return estimate(self._trials, self._lq.shadow_price, self._lq.value, self._radius)
 

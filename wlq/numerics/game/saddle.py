@@ -42,7 +42,7 @@ class Saddle(NamedTuple):
     near_critical: bool = False
     """M is nearly singular or a pole is near the unit circle, as at the critical penalty."""
     headroom: Headroom = tuple
-    allowance: float = 0.0
+    slack: float = 0.0
     """The root of what an error in the model adds to the adversary's squared budget."""
 
     @property
@@ -53,7 +53,7 @@ class Saddle(NamedTuple):
     @property
     def own_radius(self) -> float:
         """The part of that which the model's error does not allow for."""
-        return max(self.radius**2 - self.allowance**2, 0) ** 0.5 if self.allowance else self.radius
+        return max(self.radius**2 - self.slack**2, 0) ** 0.5 if self.slack else self.radius
 
     def guarantee(self, radius: float) -> float:
         """Return λθ² + V(λ)."""
@@ -62,7 +62,7 @@ class Saddle(NamedTuple):
 
 
 def require_agreement(value: float, cost: float, paid: float, terms: Callable[[], float]) -> None:
-    """Raise unless the backward pass's value is the forward pass's cost, less the penalty paid.
+    """Raise unless the backward pass's value is the forward pass's cost, less the penalty.
 
     `terms` gives the size of what was added up, before any of it cancelled.
     """

@@ -91,20 +91,20 @@ def closed_evenly(game: Game, K: Array) -> Game:
 def _most_drift(game: Game, tolerance: float) -> tuple[Modes, Array]:
     """Return the most modes that a gain can hide from the cost at no charge, and that gain.
 
-    One candidate makes a single stage cheapest. If even that stage sees every state, none can hide.
+    One candidate minimizes a single stage's cost. If that stage sees every state, none can hide.
     """
     _, B, _, Q, R, N = game
     unit = diagonal_scale(Q)
     K = np.zeros(N.T.shape)
-    cheapest = game
+    least_cost = game
     if np.count_nonzero(N):
         K = solve_semidefinite(R, N.T)
-        cheapest = game.closed(K)
-    if sees_evenly(cheapest.Q, unit):
+        least_cost = game.closed(K)
+    if sees_evenly(least_cost.Q, unit):
         return Modes.none(unit), K
     # A free control is charged for what it moves.
     B = B / np.sqrt(np.where(R.diagonal() > 0, R.diagonal(), unit**2 @ B**2 + TINY))
-    found = [(drifting_modes(cheapest.A, cheapest.Q, unit, B, tolerance), K)]
+    found = [(drifting_modes(least_cost.A, least_cost.Q, unit, B, tolerance), K)]
     later = _far_sighted_gain(game)
     if later is not None:
         loop = game.closed(later)
@@ -115,7 +115,7 @@ def _most_drift(game: Game, tolerance: float) -> tuple[Modes, Array]:
 def _far_sighted_gain(game: Game) -> Array | None:
     """Return the gain that hides the plant's zeros, if R is singular.
 
-    A free control may pay off only some stages later, and this gain looks that far ahead.
+    A free control may have its effect only some stages later, and this gain looks that far ahead.
     """
     if is_definite(game.R, -RANK_TOLERANCE * game.R.diagonal()):
         return None

@@ -29,7 +29,7 @@ _NEGLIGIBLE = 1e-14
 """Once ‖F‖² is below this, so is the fraction of the cost that later stages would add."""
 
 _MANY = 30
-"""With more states, it pays to skip the products that are known to be zero."""
+"""With more states, it saves time to skip the products that are known to be zero."""
 
 _MOST_ITERATIONS = 200_000
 """Value iteration converges in these for a pole up to about 0.9999."""

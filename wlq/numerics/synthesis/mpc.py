@@ -11,7 +11,7 @@ from wlq.numerics.game.law import Law
 from wlq.numerics.linalg.dense import Array, diagonal_scale, identity, padded
 
 _FIRMNESS = 1e3
-"""Passing a soft bound costs this squared, times the cheapest correction that would prevent it."""
+"""Passing a soft bound costs this squared, times the least correction that would prevent it."""
 
 _TAIL_FIRMNESS = 3e4
 """The same for a control past the horizon. A soft bound gives way long before the plant is lost."""

@@ -153,7 +153,7 @@ class OutputSynthesis:
 def _best(
     objective: Objective, designs: Iterable[Callable[[], Law]], excuse: str, hasty: bool = False
 ) -> Trial:
-    """Judge each design that exists, and return the cheapest or, in haste, the first."""
+    """Judge each design that exists, and return the best or, in haste, the first."""
     best = None
     least = np.inf
     for design in designs:

@@ -40,7 +40,7 @@ class PredictorGame(NamedTuple):
     order: int
     """The size of x."""
     moments: Moments
-    allowance: Game | None = None
+    slack: Game | None = None
     lift: Array | None = None
     """Takes [e; x] to an estimate of the plant's own state, if that is another."""
 
@@ -55,9 +55,9 @@ class PredictorGame(NamedTuple):
     def shaped(
         self, radius: float, disk: float, delay: float, guess: float | None
     ) -> tuple[Law, float]:
-        """Return the minimax law with the allowances α = disk and β = delay, and its penalty."""
+        """Return the minimax law with the slacks α = disk and β = delay, and its penalty."""
         game = self.game
-        allowance = self.allowance
+        slack = self.slack
         p = len(self.C)
         n = self.order
         if disk or delay:
@@ -75,7 +75,7 @@ class PredictorGame(NamedTuple):
             rows = np.vstack([disk * white @ (C @ s + state[:p] / 2), delay * white @ change])
             game = larger(game)
             term = game.costing(rows[:, :-m], rows[:, -m:])
-            allowance = term if allowance is None else term.plus(larger(allowance), 1.0)
+            slack = term if slack is None else term.plus(larger(slack), 1.0)
         shortcuts = Shortcuts(_TOLERANCE, guess, smooth=True)
-        saddle = best_penalty(game_with(game, allowance), self.moments, radius, shortcuts).saddle
+        saddle = best_penalty(game_with(game, slack), self.moments, radius, shortcuts).saddle
         return self.law(saddle.K, game), saddle.penalty
