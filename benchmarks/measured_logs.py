@@ -4,6 +4,7 @@ Give it files that `wlq.read_samples` reads, or .npz files in which each variabl
 none, it takes the solar example's. From each log's first column come up to ten segments of 2000
 rows. Each is centred and scaled by its first half, designed on that half for three plants at
 confidence 0.9, and replayed from rest. The cost is the mean over the second half.
+The tracked bound of `check` is tried on the windows that follow the first 1000 rows.
 """
 
 from timing import one_thread
@@ -20,6 +21,7 @@ import numpy as np
 import wlq
 
 HALF, STRIDE, SEGMENTS = 1000, 500, 10
+WINDOW, LAST_ROW = 250, 13_000
 CONFIDENCE, R = 0.9, 0.1
 
 # A, [B Xi], dt and Q.
@@ -56,16 +58,30 @@ def paid(plant, Q, controller, w):
     return np.mean(costs[HALF:])
 
 
+def plant_of(name):
+    A, inputs, dt, _ = PLANTS[name]
+    return wlq.System(control.ss(A, inputs, np.eye(len(A)), 0), disturbances=1, dt=dt)
+
+
 def trial(name, w):
     """Return guarantee / cost, the cost with no memory / cost, and the disk margin."""
-    A, inputs, dt, Q = PLANTS[name]
-    plant = wlq.System(control.ss(A, inputs, np.eye(len(A)), 0), disturbances=1, dt=dt)
+    plant, Q = plant_of(name), PLANTS[name][3]
     ours, plain = (
         wlq.design(plant, Q, R, w[:HALF], confidence=CONFIDENCE, memory=memory, seed=0)
         for memory in ("auto", 0)
     )
     cost, plain_cost = (paid(plant, np.array(Q), s.controller, w) for s in (ours, plain))
     return ours.guaranteed_cost / cost, plain_cost / cost, ours.controller.margins().disk
+
+
+def tracked(name, log):
+    """Return the tracked bound over the cost in each window, for a design on the first rows."""
+    w = (log - log[:HALF].mean()) / (log[:HALF].std() or 1.0)
+    solution = wlq.design(
+        plant_of(name), PLANTS[name][3], R, w[:HALF], confidence=CONFIDENCE, seed=0
+    )
+    found = wlq.check(solution, w[HALF:LAST_ROW], window=WINDOW, seed=0)
+    return found.bounds / found.costs
 
 
 def report(name, results):
@@ -79,15 +95,22 @@ def report(name, results):
 
 
 if __name__ == "__main__":
-    print(f"{'':16} designs    held  promised / paid  no memory / paid  least margin")
-    everything = []
+    print(f"{'':16} designs    held  promised / cost  no memory / cost  least margin")
+    everything, bounds = [], []
     with Pool() as pool:
         for name, log in logs(sys.argv[1:] or [wlq.examples.SOLAR_LOG]):
             results = pool.starmap(trial, [(plant, w) for w in segments(log) for plant in PLANTS])
             if results:
                 report(name, results)
+                bounds += pool.starmap(tracked, [(plant, log) for plant in PLANTS])
             else:
                 print(f"{name:16} has fewer than {2 * HALF} rows")
             everything += results
     if everything:
         report("all", everything)
+        ratios = np.concatenate(bounds)
+        print(
+            f"The tracked bound held in {np.mean(ratios >= 1):.0%} of windows, and in "
+            f"{min(np.mean(each >= 1) for each in bounds):.0%} at worst. "
+            f"At the median it was {np.median(ratios):.1f} times the cost."
+        )

@@ -264,6 +264,7 @@ def large():
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", wlq.DriftWarning)
+    warnings.simplefilter("ignore", wlq.SensorWarning)
     sections = {
         f.__name__: f
         for f in (

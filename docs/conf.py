@@ -15,7 +15,7 @@ extensions = ["myst_parser", "sphinx.ext.autodoc", "numpydoc", "pages"]
 exclude_patterns = ["_build"]
 default_role = "literal"
 myst_enable_extensions = ["deflist", "dollarmath"]
-myst_heading_anchors = 2
+myst_heading_anchors = 3
 
 autodoc_member_order = "bysource"
 autodoc_typehints = "none"

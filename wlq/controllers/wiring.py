@@ -90,7 +90,10 @@ class Wires(NamedTuple):
 def setpoint_ports(stepper: Stepper) -> list[str]:
     """Return the names of the set points, and then those of each later row of a profile."""
     present = [f"setpoint_{output}" for output in ports(stepper.targets.names)]
-    return present + [f"{name}_in_{k}" for k in range(1, stepper.rows) for name in present]
+    later = []
+    for k in range(1, stepper.rows):
+        later += [f"{name}_in_{k}" for name in present]
+    return present + later
 
 
 def wired(

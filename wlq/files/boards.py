@@ -49,8 +49,12 @@ def avr_memory(controller: BaseController) -> Memory:
     for law in laws:
         stepper = stepper_of(law)
         tables = tables_of(law, plans=False)
-        options = sum(name in tables for name in ("preview", "sensors")) + (stepper.p > 1)
-        flash += _LAW_CODE + options * _OPTION_CODE + (_CLIPPING_CODE if stepper.range else 0)
+        options = ["preview" in tables, "sensors" in tables, stepper.p > 1]
+        flash += (
+            _LAW_CODE
+            + options.count(True) * _OPTION_CODE
+            + (_CLIPPING_CODE if stepper.range else 0)
+        )
         flash += _FLOAT * sum(table.size for table in tables.values())
 
         setpoints = stepper.rows * len(stepper.targets.names)

@@ -25,7 +25,10 @@ def quoted(text: str) -> str:
 
 def wrapped(paragraphs: Iterable[str]) -> list[str]:
     """Return the lines of some paragraphs, with a blank one before each."""
-    return [line for text in paragraphs for line in ["", *textwrap.wrap(text, _WIDTH)]]
+    lines = []
+    for text in paragraphs:
+        lines += ["", *textwrap.wrap(text, _WIDTH)]
+    return lines
 
 
 def signal_lines(controller: BaseController, *, matlab: bool = False) -> list[str]:

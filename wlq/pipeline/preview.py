@@ -111,7 +111,8 @@ def previewing(plant: AugmentedPlant, specs: Specifications, result: Result) -> 
     )
     weights = design.weights(10.0**log_weight)
     warnings = []
-    if (found := excess(weights)).ratio > 1:
+    found = excess(weights)
+    if found.ratio > 1:
         lag = np.linalg.norm(design.lag, 2) * plant.system.dt
         warnings.append(_too_short(specs, found, lag))
 

@@ -57,9 +57,8 @@ def dlqe(
 ) -> tuple[Array, Array, Array]:
     """Design the Kalman predictor as `control.dlqe` does, or the minimax one if asked.
 
-    Call it as ``dlqe(sys, QN, RN[, NN])`` or ``dlqe(A, G, C, QN, RN[, NN])``::
-
-        x⁺ = A x + B u + G w        y = C x + v        x̂⁺ = A x̂ + B u + L (y − C x̂)
+    Call it as ``dlqe(sys, QN, RN[, NN])`` or ``dlqe(A, G, C, QN, RN[, NN])``. The plant is
+    x⁺ = A x + B u + G w and y = C x + v. The predictor is x̂⁺ = A x̂ + B u + L (y − C x̂).
 
     With a radius, L has the least tr P against the worst noises within it. Those noises are white
     and have zero means. The result is certified by its duality gap, to a part in a million.
