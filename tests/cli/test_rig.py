@@ -94,3 +94,18 @@ def test_the_demos_say_where_their_logs_are_from(name, words, tmp_path, capsys):
     assert words in capsys.readouterr().out
     assert (tmp_path / f"{name}-model.png").exists()
     assert (tmp_path / "heater.c").exists() == (name == "heater")
+
+
+@pytest.mark.slow
+def test_a_preview_and_a_sensors_range_reach_the_exports(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    wlq.save(
+        wlq.identify(wlq.examples.HEATER_LOG, controls="power", outputs="temperature"), "m.json"
+    )
+    command = (
+        "design m.json --preview 150 --sensor temperature -10 150 --output law.c --output law.m"
+    )
+    assert main(command.split()) == 0
+    assert "No sensor has a range" not in capsys.readouterr().err
+    assert "#define LAW_PREVIEW 150" in (tmp_path / "law.h").read_text()
+    assert "valid from -10 to 150" in (tmp_path / "law.m").read_text()
