@@ -179,3 +179,25 @@ def test_a_long_log_of_a_square_wave_of_set_points_gives_the_true_model():
         level = 0.9 * level + 0.1 * u[row - 2]
     model = wlq.identify({"u": u, "y": y, "r": r}, setpoints="r", **names)
     assert model.statespace.dcgain() == pytest.approx(1, rel=0.01)
+
+
+@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.slow
+def test_a_models_own_error_is_not_blamed_on_the_valve(seed):
+    # The log's model has one lag and a long dead time, where the truth has two lags.
+    names = "TIC101.OP", "TIC101.PV", "TIC101.SP"
+    model = wlq.identify(
+        wlq.examples.HISTORIAN_LOG, controls=names[0], outputs=names[1], setpoints=names[2]
+    )
+    design = wlq.design(model, form="standard", control_noise=0.3, seed=0)
+    rng, poles = np.random.default_rng(seed), np.exp(-10 / np.array([240, 60]))
+    wall, outlet, valves, state, rows = 70.0, 70.0, [45.0] * 3, None, []
+    for setpoint in np.repeat([70, 74, 68, 72], 170):
+        reading, applied = rng.normal(outlet, 0.04), None if rows else 45
+        u, state = design.controller.step(state, reading, setpoint=setpoint, applied=applied)
+        valves.append(u[0])
+        rows.append((u[0], reading, setpoint))
+        outlet += (1 - poles[1]) * (wall - outlet)
+        wall += (1 - poles[0]) * (70 + 0.8 * (valves.pop(0) - 45) - wall)
+    found = wlq.check(design, dict(zip(names, np.transpose(rows), strict=True)), setpoint=names[2])
+    assert not {finding.kind for finding in found.findings} & {"backlash", "stiction"}

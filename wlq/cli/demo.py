@@ -201,7 +201,7 @@ def _heater(path: str | None, output: Path | None) -> None:
         path or test.run(simulated_heater()), controls="power", outputs="temperature"
     )
     solution = wlq.design(model, settling_time=200, seed=0)
-    controller = solution.with_limits({"power": (0, 100)})
+    controller = solution.with_limits({"power": (0, 100)}, sensors={"temperature": (-10, 150)})
     setpoint = np.repeat([50.0, 40.0, 60.0], 600)
     runs = wlq.simulate(solution.problem, controller, setpoint=setpoint, runs=20, seed=0)
     mean = runs.outputs[0].mean(axis=0).reshape(3, -1)

@@ -40,6 +40,15 @@ _DELAYS = (*range(-3, 0), *range(1, 13), 14, 16, 18, 20, 23, 26, 30, 35, 40, 50,
 _LAGS = (1.0, 2.0, 4.0, 8.0, 16.0, 32.0)
 """The time constants, in steps, of a further lag that is tried, or of one that has gone."""
 
+_TAPS = 8
+"""A linear filter that may explain the log in a valve's place has so many delays either way."""
+
+_FELT = 1e-9
+"""A smaller part of a pulse's response is rounding."""
+
+_AKAIKE = 2.0
+"""What each free weight must add to twice the log likelihood."""
+
 _VALVE_ROWS = 2000
 """A valve is simulated row by row, so only over so many after the change."""
 
@@ -183,6 +192,7 @@ class Diagnosis:
             known = {(change.kind, change.signal) for change in found if change.kind != "load"}
             judged = [self._judged(X) for X in self._candidates() if X[:2] not in known]
             judged = [X for X in judged if not _is_models_error(X, len(self._u))]
+            judged = [X for X in judged if not self._could_be_linear(X)]
             best = max(judged, key=lambda X: X.gain * _DISCOUNTS.get(X.kind, 1.0), default=None)
             if best is None or best.gain < SIGNIFICANT:
                 break
@@ -209,6 +219,34 @@ class Diagnosis:
         if change.kind == "noise":
             return change
         return change._replace(gain=self._whitening.loss - _Whitening(change.residuals).loss)
+
+    def _could_be_linear(self, change: Change) -> bool:
+        """Tell whether some linear filter on the control explains as much as a faulty valve.
+
+        A model that has a lag in place of part of its dead time fits no one linear change, and a
+        dead band would otherwise be blamed for it.
+        """
+        if change.kind not in ("backlash", "stiction") or change.gain < SIGNIFICANT:
+            return False
+        u = self._u[:, change.signal]
+        # Under feedback, a control that is brought forward past its dead time would
+        # explain the noise, which it only answers.
+        pulse = abs(self._pulses[..., change.signal]).max(axis=1)
+        dead_time = int((pulse > _FELT * pulse.max()).argmax()) - 1
+        delays = range(-min(dead_time, _TAPS), _TAPS + 1)
+        filters = [change._replace(kind="delay", size=steps) for steps in delays]
+        filters += [change._replace(kind="dynamics", size=lag) for lag in _LAGS]
+        moves = np.column_stack([_filtered(u, each) - u[change.row] for each in filters])
+        moves[: change.row] = 0.0
+        effects = self._effect(moves, change.signal)
+        residuals = self._residuals
+        for _ in range(3):  # The autoregression took in part of the change, so the two take turns.
+            whitening = _Whitening(residuals)
+            X = whitening(effects).reshape(-1, len(filters))
+            weights = np.linalg.lstsq(X, whitening(self._residuals).ravel())[0]
+            residuals = self._residuals - effects @ weights
+        linear = self._judged(change._replace(residuals=residuals))
+        return linear.gain - _AKAIKE * len(filters) > change.gain
 
     def _effect(self, moves: Array, control: int) -> Array:
         """Return the residuals, by (row, output, any more), that unlogged moves would leave."""
