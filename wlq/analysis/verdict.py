@@ -12,7 +12,7 @@ from wlq.analysis.loop_logs import LogCosts, LoopLog, plants_of
 from wlq.controllers.base import BaseController, realization_of
 from wlq.controllers.scheduled import ScheduledController
 from wlq.identification.model import Model
-from wlq.numerics.identification.changes import Change, input_filter
+from wlq.numerics.identification.changes import VALVE_FAULTS, Change, input_filter
 from wlq.numerics.linalg.dense import Array
 from wlq.pipeline.alternatives import OpenLoop
 from wlq.pipeline.evaluation import is_broken
@@ -53,7 +53,7 @@ class Verdict:
     def _judge_margins(self, subject: Any, loop: LoopLog) -> None:
         changes, can_tell = loop.diagnosis
         kinds = {change.kind for change in changes}
-        is_linear = not kinds & {"backlash", "stiction", "frozen"}
+        is_linear = not kinds & {*VALVE_FAULTS, "frozen"}
         if isinstance(subject, Model) or not (is_linear and (can_tell or kinds & {*RETUNABLE})):
             return
         if isinstance(subject, ScheduledController):

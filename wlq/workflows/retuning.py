@@ -12,7 +12,7 @@ from wlq.errors import bad_argument
 from wlq.identification.fitting import model_of_runs
 from wlq.identification.model import Model, identification_of
 from wlq.identification.records import Run
-from wlq.numerics.identification.changes import undone
+from wlq.numerics.identification.changes import VALVE_FAULTS, undone
 from wlq.pipeline.evaluation import feedback_of
 from wlq.pipeline.failures import explained
 from wlq.pipeline.performance import Performance
@@ -23,7 +23,7 @@ from wlq.support import checks
 from wlq.support.display import Sheet
 from wlq.workflows.design import design
 
-_FAULTS = ("backlash", "stiction", "frozen", "noise")
+_FAULTS = (*VALVE_FAULTS, "frozen", "noise")
 
 _MOST_ROWS = 10_000
 """The latest so many rows are used of the new log. More would only cost time."""

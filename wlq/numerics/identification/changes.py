@@ -19,6 +19,12 @@ from wlq.numerics.linalg.dense import TINY, Array
 SIGNIFICANT = 30.0
 """A change must lower twice the negative log likelihood by this. Trying each time adds 15."""
 
+VALVE_FAULTS = ("backlash", "stiction")
+"""The kinds of change that no linear model can follow."""
+
+_TURNS = 3
+"""The autoregression takes in part of a change, so the two are fitted in turn, so many times."""
+
 _NOISE_ORDER = 30
 """Of the autoregression, which must take in a load that wanders under white noise."""
 
@@ -43,7 +49,7 @@ _LAGS = (1.0, 2.0, 4.0, 8.0, 16.0, 32.0)
 _TAPS = 8
 """A linear filter that may explain the log in a valve's place has so many delays either way."""
 
-_FELT = 1e-9
+_ROUNDING = 1e-9
 """A smaller part of a pulse's response is rounding."""
 
 _AKAIKE = 2.0
@@ -197,7 +203,7 @@ class Diagnosis:
             if best is None or best.gain < SIGNIFICANT:
                 break
             found.append(best)
-            if best.kind in ("noise", "backlash", "stiction"):  # What these leave is not white.
+            if best.kind in ("noise", *VALVE_FAULTS):  # What these leave is not white.
                 return found
             self._residuals = best.residuals
             self._whitening = _Whitening(best.residuals)
@@ -226,27 +232,37 @@ class Diagnosis:
         A model that has a lag in place of part of its dead time fits no one linear change, and a
         dead band would otherwise be blamed for it.
         """
-        if change.kind not in ("backlash", "stiction") or change.gain < SIGNIFICANT:
+        if change.kind not in VALVE_FAULTS or change.gain < SIGNIFICANT:
             return False
         u = self._u[:, change.signal]
         # Under feedback, a control that is brought forward past its dead time would
         # explain the noise, which it only answers.
         pulse = abs(self._pulses[..., change.signal]).max(axis=1)
-        dead_time = int((pulse > _FELT * pulse.max()).argmax()) - 1
+        dead_time = int((pulse > _ROUNDING * pulse.max()).argmax()) - 1
         delays = range(-min(dead_time, _TAPS), _TAPS + 1)
         filters = [change._replace(kind="delay", size=steps) for steps in delays]
         filters += [change._replace(kind="dynamics", size=lag) for lag in _LAGS]
         moves = np.column_stack([_filtered(u, each) - u[change.row] for each in filters])
         moves[: change.row] = 0.0
         effects = self._effect(moves, change.signal)
-        residuals = self._residuals
-        for _ in range(3):  # The autoregression took in part of the change, so the two take turns.
-            whitening = _Whitening(residuals)
-            X = whitening(effects).reshape(-1, len(filters))
-            weights = np.linalg.lstsq(X, whitening(self._residuals).ravel())[0]
-            residuals = self._residuals - effects @ weights
-        linear = self._judged(change._replace(residuals=residuals))
+        weights = self._fitted(effects, with_level=False)
+        linear = self._judged(change._replace(residuals=self._residuals - effects @ weights))
         return linear.gain - _AKAIKE * len(filters) > change.gain
+
+    def _fitted(self, effects: Array, *, with_level: bool, first: Array | None = None) -> Array:
+        """Regress the residuals on some effects, by generalized least squares.
+
+        `with_level` allows for their mean too. `first` holds the first turn's weights, if known.
+        """
+        count = effects.shape[-1]
+        level = np.ones((*self._residuals.shape, 1))
+        regressors = np.concatenate([effects, level], axis=2) if with_level else effects
+        weights = np.zeros(count) if first is None else first
+        for _ in range(_TURNS if first is None else _TURNS - 1):
+            whitening = _Whitening(self._residuals - effects @ weights)
+            X = whitening(regressors).reshape(-1, regressors.shape[-1])
+            weights = np.linalg.lstsq(X, whitening(self._residuals).ravel())[0][:count]
+        return weights
 
     def _effect(self, moves: Array, control: int) -> Array:
         """Return the residuals, by (row, output, any more), that unlogged moves would leave."""
@@ -260,8 +276,8 @@ class Diagnosis:
             yield self._load(control)
             yield self._slower(control, "delay", _DELAYS)
             yield self._slower(control, "dynamics", [*_LAGS, *np.negative(_LAGS)])
-            yield self._faulty_valve(control, "backlash")
-            yield self._faulty_valve(control, "stiction")
+            for kind in VALVE_FAULTS:
+                yield self._faulty_valve(control, kind)
         for output in range(self._residuals.shape[1]):
             yield from self._noise(output)
             yield from self._oscillation(output)
@@ -294,17 +310,12 @@ class Diagnosis:
         columns = np.column_stack([u - u[0], np.ones(len(u))])
         columns[:row] = 0.0
         effects = self._effect(columns, control)
-        residuals = self._residuals
-        for _ in range(3):  # The autoregression took in part of the change, so the two take turns.
-            whitening = _Whitening(residuals)
-            X = np.concatenate([whitening(effects), whitening(np.ones(effects.shape))[..., :1]], 2)
-            weights = np.linalg.lstsq(X.reshape(-1, 3), whitening(self._residuals).ravel())[0]
-            residuals = self._residuals - effects @ weights[:2]
+        weights = self._fitted(effects, with_level=True)
         factor = float(1 + weights[0])
         if factor < 1 and self.least_seen_gain_change() > WORTH_KNOWING:
             return  # Under small moves alone, a valve's dead band looks like a loss of gain.
         if not 1 / _LEAST_GAIN_CHANGE < factor < _LEAST_GAIN_CHANGE:
-            yield Change("gain", control, row, factor, residuals)
+            yield Change("gain", control, row, factor, self._residuals - effects @ weights)
 
     def _load(self, control: int) -> Change:
         rows = len(self._u)
@@ -317,11 +328,8 @@ class Diagnosis:
         row = int((match**2 / energy)[:-_FEWEST_ROWS].argmax())
 
         effect = self._effect(np.where(np.arange(rows) >= row, 1.0, 0.0), control)
-        size = match[row] / energy[row]
-        for _ in range(2):
-            whitening = _Whitening(self._residuals - size * effect)
-            X = np.stack([whitening(effect), whitening(np.ones(effect.shape))], axis=2)
-            size = np.linalg.lstsq(X.reshape(-1, 2), whitening(self._residuals).ravel())[0][0]
+        first = np.array([match[row] / energy[row]])
+        (size,) = self._fitted(effect[..., None], with_level=True, first=first)
         return Change("load", control, row, float(size), self._residuals - size * effect)
 
     def _slower(self, control: int, kind: str, sizes: Any) -> Change:
@@ -330,7 +338,7 @@ class Diagnosis:
         moves = np.column_stack([_filtered(u, trial) - u for trial in trials])
         effects = self._effect(moves, control)
         change = Change(kind, control, 0, 0.0, self._residuals)
-        for _ in range(3):  # The autoregression took in part of the change, so the two take turns.
+        for _ in range(_TURNS):
             whitening = _Whitening(change.residuals)
             white = whitening.white + whitening(self._residuals - change.residuals)
             row, best = _best_onset(white, whitening(effects))
