@@ -50,11 +50,9 @@ def avr_memory(controller: BaseController) -> Memory:
         stepper = stepper_of(law)
         tables = tables_of(law, plans=False)
         options = ["preview" in tables, "sensors" in tables, stepper.p > 1]
-        flash += (
-            _LAW_CODE
-            + options.count(True) * _OPTION_CODE
-            + (_CLIPPING_CODE if stepper.range else 0)
-        )
+        flash += _LAW_CODE + options.count(True) * _OPTION_CODE
+        if stepper.range:
+            flash += _CLIPPING_CODE
         flash += _FLOAT * sum(table.size for table in tables.values())
 
         setpoints = stepper.rows * len(stepper.targets.names)

@@ -186,7 +186,7 @@ def _law(controller: BaseController, real: _Precision, avr: bool, *, local: bool
             "MOVES": plan.forced.shape[1],
             "PLAN": plan.variables,
             "ITERATIONS": _ITERATIONS_PER_VARIABLE * plan.variables,
-            "SLACK": real.literal(_HIDDEN * plan.clearance),
+            "MOST_EXCESS": real.literal(_HIDDEN * plan.clearance),
             "HUGE": real.literal(real.huge),
             "TOLERANCE": real.literal(real.tolerance),
             "DEPENDENT": real.literal(real.dependent),

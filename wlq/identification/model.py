@@ -374,16 +374,15 @@ def _with_gap(rows: Array) -> Array:
 
 def _order(order: int, of_plant: int, of_dead_time: int) -> str:
     """Say what a model's states are for, as the plant's time constants are only some of them."""
-    parts = {
+    if of_plant == order:
+        return str(order)
+    counts = {
         "the plant's time constants": of_plant,
         "the dead time": of_dead_time,
         "the noise and disturbances": order - of_plant - of_dead_time,
     }
-    if of_plant == order:
-        return str(order)
-    return (
-        f"{order} ({listed([f'{count} for {use}' for use, count in parts.items() if count > 0])})"
-    )
+    parts = [f"{count} for {use}" for use, count in counts.items() if count > 0]
+    return f"{order} ({listed(parts)})"
 
 
 def _time_constants(poles: Array, dt: float, unit: str) -> str:

@@ -19,11 +19,16 @@ if TYPE_CHECKING:
 
     from matplotlib.axes import Axes
 
+UNCERTAINTY = "the model's uncertainty, two standard errors"
+"""What a legend says of a `band`."""
+
+_SHADE: dict[str, Any] = {"alpha": 0.2, "linewidth": 0}
+"""A band and its key in the legend look alike."""
+
 # Each controller has a hue of its own, most from Okabe and Ito's palette. Markers repeat the hues.
 BLUE = "#0072B2"
 WINE = "#882255"
 GREY = "#666666"
-UNCERTAINTY = "the model's uncertainty, two standard errors"
 SIGNALS = (BLUE, "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9")
 _KNOWN = {
     "minimax": (BLUE, "o"),
@@ -76,7 +81,7 @@ def frequency_label(dt: float) -> str:
 def band(panel: Axes, axis: Array, values: Array, width: Array, index: int, name: Any) -> None:
     """Draw a signal, in the colour for its index, with its uncertainty."""
     colour = SIGNALS[index % len(SIGNALS)]
-    panel.fill_between(axis, values - width, values + width, color=colour, alpha=0.2, linewidth=0)
+    panel.fill_between(axis, values - width, values + width, color=colour, **_SHADE)
     panel.plot(axis, values, color=colour, **named(name))
 
 
@@ -134,7 +139,7 @@ def explain_bands(figure: Any, bands: dict[str, str]) -> None:
     """Put a legend under a figure, from the meaning of each band and its colour."""
     from matplotlib.patches import Patch
 
-    keys = [Patch(color=colour, alpha=0.2, linewidth=0) for colour in bands.values()]
+    keys = [Patch(color=colour, **_SHADE) for colour in bands.values()]
     options = {"fontsize": "small", "frameon": False, "ncols": len(bands)}
     figure.legend(keys, list(bands), loc="outside lower center", **options)
 

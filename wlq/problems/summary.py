@@ -36,7 +36,7 @@ _MOST_OUTPUTS = 6
 """A given plant's guaranteed RMS is printed for at most so many. Each takes a search."""
 
 _MOST_TERMS = 6
-"""A cost with more terms is shown by its matrices' names."""
+"""A weight with more terms is shown by its matrix's name."""
 
 _ANYWHERE = (
     "The guarantee holds at any set point of a linear plant.\n"
@@ -61,7 +61,7 @@ def summary(solution: Solution[Any], plant: AugmentedPlant) -> Sheet:
         if loop and plant.targets.reachable:
             rows += _step_rows(plant, loop)
         if margins:
-            rows += _sensitivity_rows(solution, plant, law, margins)
+            rows += _sensitivity_rows(solution, plant, loop, margins)
         if loop and plant.reads_outputs:
             noises = zip(plant.system.control_labels, loop.control_noise, strict=True)
             rows += [(f"noise on {name}", f"{rms:.3g} RMS") for name, rms in noises]
@@ -84,13 +84,13 @@ def _step_rows(plant: AugmentedPlant, loop: Performance) -> Rows:
 
 
 def _sensitivity_rows(
-    solution: Solution[Any], plant: AugmentedPlant, law: Law, margins: Margins
+    solution: Solution[Any], plant: AugmentedPlant, loop: Performance | None, margins: Margins
 ) -> Rows:
     """Describe Ms, also over a model's uncertainty and over the other models that fit its log."""
     rows = [("peak sensitivity", f"{margins.sensitivity:.3g} (Ms)")]
-    if plant.uncertainty:
+    if loop and plant.uncertainty:
         replicates = replicates_of(solution.problem.model, plant.system)
-        peak = max(Performance(plant, law).greatest_peak(replicates), margins.sensitivity)
+        peak = max(loop.greatest_peak(replicates), margins.sensitivity)
         text = f"at most {peak:.3g}" if peak < np.inf else "unbounded; run a longer test"
         rows.append(("  on any plant that fits", text))
     return rows
@@ -107,6 +107,7 @@ def _rms_rows(plant: AugmentedPlant, law: Law, radius: float) -> Rows:
     lagged = plant.lagged
     outputs = np.hstack([padded(lagged.C, 0, lagged.nstates - lagged.C.shape[1]), lagged.D])
     rows = []
+    # Any further outputs, which are left out, are measured disturbances and integrators.
     for name, signal in zip(names, outputs[:, None], strict=False):
         size = "unknown"
         with suppress(SolverError):
@@ -172,7 +173,8 @@ def _formula(problem: Any, plant: AugmentedPlant) -> str:
     terms = []
     for W, names, general in weights:
         count = np.count_nonzero(W)
-        if W.ndim == 2 and count == np.count_nonzero(W.diagonal()) <= _MOST_TERMS:
+        is_diagonal = W.ndim == 2 and count == np.count_nonzero(W.diagonal())
+        if is_diagonal and count <= _MOST_TERMS:
             terms += [f"{w:.3g} {name}^2" for w, name in zip(W.diagonal(), names, strict=True) if w]
         elif count:
             terms.append(general)

@@ -130,7 +130,7 @@ static int law_correction(const REAL *known, REAL *v, signed char *side)
     for (i = 0; i < LAW_PLAN; i++) z[i] = 0;
     if (largest >= LAW_FARTHEST) /* So far out, rounding hides the hard limits. The law is clipped. */
         status = LAW_UNFINISHED;
-    else if (largest > 0 && !law_plan(&set, path, law_clipped(LAW_TOLERANCE * largest, 0, LAW_SLACK), z))
+    else if (largest > 0 && !law_plan(&set, path, law_clipped(LAW_TOLERANCE * largest, 0, LAW_MOST_EXCESS), z))
         status = LAW_UNFINISHED;
 
     for (i = 0; i < LAW_NU; i++) v[i] = law_dot(law_whitened[i], z, LAW_NU);
