@@ -40,12 +40,16 @@ def logs(paths):
             yield name, np.asarray(log, float).reshape(len(log), -1)[:, 0]
 
 
+def standardized(w):
+    """Centre and scale a signal by the rows that the design sees."""
+    return (w - w[:HALF].mean()) / (w[:HALF].std() or 1.0)
+
+
 def segments(log):
     """Yield the segments of a log, evenly spread."""
     starts = np.arange(0, len(log) - 2 * HALF + 1, STRIDE)
     for i in np.linspace(0, len(starts) - 1, min(SEGMENTS, len(starts))).round().astype(int):
-        w = log[starts[i] : starts[i] + 2 * HALF]
-        yield (w - w[:HALF].mean()) / (w[:HALF].std() or 1.0)
+        yield standardized(log[starts[i] : starts[i] + 2 * HALF])
 
 
 def paid(plant, Q, controller, w):
@@ -58,14 +62,14 @@ def paid(plant, Q, controller, w):
     return np.mean(costs[HALF:])
 
 
-def plant_of(name):
-    A, inputs, dt, _ = PLANTS[name]
-    return wlq.System(control.ss(A, inputs, np.eye(len(A)), 0), disturbances=1, dt=dt)
+def plant_and_weight(name):
+    A, inputs, dt, Q = PLANTS[name]
+    return wlq.System(control.ss(A, inputs, np.eye(len(A)), 0), disturbances=1, dt=dt), Q
 
 
 def trial(name, w):
     """Return guarantee / cost, the cost with no memory / cost, and the disk margin."""
-    plant, Q = plant_of(name), PLANTS[name][3]
+    plant, Q = plant_and_weight(name)
     ours, plain = (
         wlq.design(plant, Q, R, w[:HALF], confidence=CONFIDENCE, memory=memory, seed=0)
         for memory in ("auto", 0)
@@ -76,10 +80,9 @@ def trial(name, w):
 
 def tracked(name, log):
     """Return the tracked bound over the cost in each window, for a design on the first rows."""
-    w = (log - log[:HALF].mean()) / (log[:HALF].std() or 1.0)
-    solution = wlq.design(
-        plant_of(name), PLANTS[name][3], R, w[:HALF], confidence=CONFIDENCE, seed=0
-    )
+    w = standardized(log)
+    plant, Q = plant_and_weight(name)
+    solution = wlq.design(plant, Q, R, w[:HALF], confidence=CONFIDENCE, seed=0)
     found = wlq.check(solution, w[HALF:LAST_ROW], window=WINDOW, seed=0)
     return found.bounds / found.costs
 

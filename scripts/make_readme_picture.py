@@ -14,13 +14,20 @@ sys.path.insert(0, str(ROOT))
 import wlq
 from benchmarks.processes import BATCH, designed
 
+DT = 5
+"""The tank's step, in seconds."""
+
 
 class Tank:
-    """A heated tank: two lags and a dead time, in steps of 5 s. It keeps all its readings."""
+    """A heated tank: two lags and a dead time. It keeps all its readings."""
 
     def __init__(self):
-        self.gain, self.wall, self.water, self.pipe = 0.5, 45.0, 45.0, [50.0] * 4
-        self.rng, self.readings, self.setpoints = np.random.default_rng(0), [45.0], [np.nan]
+        self.gain = 0.5
+        self.wall = self.water = 45.0  # It is at rest at 45 °C, under 50% of power.
+        self.pipe = [50.0] * 4  # The powers that the dead time still holds back.
+        self.rng = np.random.default_rng(0)
+        self.readings = [self.water]
+        self.setpoints = [np.nan]
 
     def __call__(self, u, setpoint=np.nan):
         self.pipe.append(u[0])
@@ -32,10 +39,13 @@ class Tank:
 
     def run(self, solution, setpoints, later_gain):
         """Run a design, with another gain from half way, and return the log."""
-        controller, state, rows = solution.with_limits({"power": (0, 100)}), None, []
+        controller = solution.with_limits({"power": (0, 100)})
+        state, rows = None, []
         for t, setpoint in enumerate(setpoints):
-            self.gain = later_gain if t >= len(setpoints) / 2 else self.gain
-            y, applied = self.readings[-1], None if t else self.pipe[-1]
+            if t >= len(setpoints) / 2:
+                self.gain = later_gain
+            y = self.readings[-1]
+            applied = self.pipe[-1] if state is None else None
             u, state = controller.step(state, y, setpoint=setpoint, applied=applied)
             rows.append((u[0], y, setpoint))
             self(u, setpoint)
@@ -45,18 +55,20 @@ class Tank:
 def life():
     """Draw one loop from its test to its retuning."""
     tank = Tank()
-    log = wlq.Experiment({"power": (0, 100)}, {"heat": (41, 49)}, dt=5, start=50, seed=0).run(tank)
-    edges = [0, len(tank.readings)]
+    log = wlq.Experiment({"power": (0, 100)}, {"heat": (41, 49)}, dt=DT, start=50, seed=0).run(tank)
+    tested = len(tank.readings)
     solution = wlq.design(wlq.identify(log, controls="power", outputs="heat"), seed=0)
     later = tank.run(solution, np.repeat([46, 44] * 3, 100), later_gain=1.1)
+    checked = len(tank.readings)
     finding = wlq.check(solution, later, setpoint="wanted").findings[0]
     new = wlq.retune(solution, later, setpoint="wanted", seed=0)
     tank.run(new, np.repeat([46, 44, 46], 100), later_gain=1.1)
-    edges = np.array([*edges, edges[1] + 300, edges[1] + 600, len(tank.readings)]) * 5 / 60
+    changed = (tested + checked) / 2
+    edges = np.array([0, tested, changed, checked, len(tank.readings)]) * DT / 60
 
     figure = Figure(figsize=(9, 3), layout="constrained")
     panel = figure.subplots()
-    minutes = np.arange(len(tank.readings)) * 5 / 60
+    minutes = np.arange(len(tank.readings)) * DT / 60
     panel.plot(minutes, tank.setpoints, "k--", linewidth=0.8, label="set point")
     panel.plot(minutes, tank.readings, color="#0072B2", linewidth=1, label="temperature")
     titles = [
